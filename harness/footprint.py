@@ -12,7 +12,6 @@ from harness.training.job import Job
 _PROCESS = 700e6
 # Peak over what autograd saves: the backward pass has gradients of activations and workspaces.
 _ACTIVATION_PEAK = 1.3
-_STREAMED = ("imagenet", "folder", "blobs")  # These read or make a sample when it is asked for.
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def footprint(job: Job, resources: Resources, agent_on_gpu: bool = False) -> Foo
     model, visits = 4 * job.model_size.parameters, spec.train.nodes_per_round
     batch = 4 * job.facts.data_dim * min(spec.train.batch_size, int(job.shard_sizes.max()))
     sample = job.facts.data_dim * (1 if description.is_image else 4)
-    held = 0 if spec.workload.data.name in _STREAMED else sample
+    held = 0 if spec.workload.create().streams else sample
     agent_work = 0.0 if agent_on_gpu else activation_bytes(job)
     node_work = 0.0 if resources.node_gpus else activation_bytes(job) * actors
 

@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from compressors.coding.seeds import generator
+from compressors.data.image import ImageCodec, require_images
 from compressors.errors import DomainError, OptionError
 from harness.commands.progress import Reporter
 from harness.config import identity
@@ -88,7 +89,9 @@ def _check_task(spec: TrialSpec, description: Description, needs_test_set: bool)
     if description.classes is None and spec.target_accuracy is not None:
         raise DataError("regression has no accuracy. Set target_loss in place of target_accuracy.")
     if description.classes is None and layout.partition in ("dirichlet", "by_label"):
-        raise DataError(f"partition {layout.partition} needs classes, and this is regression")
+        raise DataError(
+            f"partition {layout.partition} needs classes, and this is regression. Use iid."
+        )
     if (layout.flip or layout.shift) and not description.is_image:
         raise DataError("flip and shift are for images. Remove them.")
     if layout.shift and layout.shift >= min(description.sample_shape[1:]):
@@ -186,7 +189,9 @@ def _check_method(job: Job, reporter: Reporter) -> None:
         raise OptionError(
             f"it uses the structure of its own loss, so it needs the workload {needs}"
         )
-    if job.spec.method.compressor.name == "image" and not job.description.is_image:
-        raise DomainError("it compresses images, and this workload holds none. Use daqusgd or raw.")
+    if isinstance(compressor, ImageCodec):
+        if not job.description.is_image:
+            raise DomainError("it compresses images, and there are none here. Use daqusgd or raw.")
+        require_images((1, *job.description.sample_shape))
     if warning := theorems.correction_warning(job, compressor):
         reporter.warn(warning)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import torch
 
-from workloads.base import DataError, Description
+from workloads.base import Description
 
 
 def normalize(stored: torch.Tensor, description: Description) -> torch.Tensor:
@@ -19,11 +19,6 @@ def augment(x: torch.Tensor, rng: np.random.Generator, flip: bool, shift: int) -
     A shift is uniform on −shift..shift along each axis, and reflects at the border.
     Sample i's draw is the same whatever the batch's size.
     """
-    if x.ndim != 4:
-        raise DataError(
-            f"`flip` and `shift` apply to images, but the samples have shape {tuple(x.shape[1:])}. "
-            "Set `flip: false` and `shift: 0`."
-        )
     count, channels, height, width = x.shape
     draws = rng.random((count, 3))
     flipped = (draws[:, 0] < 0.5) & flip

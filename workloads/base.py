@@ -63,6 +63,8 @@ class Workload(ABC):
 
     #: The suite's `workload` keys (`model`, `nodes`, `flip`, `shift`) where it gives none.
     defaults: ClassVar[Mapping[str, Any]] = {}
+    #: Whether `open` reads or makes a sample only when it is taken, so that rows need no memory.
+    streams: ClassVar[bool] = False
 
     @abstractmethod
     def survey(self, progress: Progress | None = None) -> Survey:

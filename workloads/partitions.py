@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workloads.base import DataError
-
 
 @dataclass(frozen=True, eq=False)
 class Shards:
@@ -21,13 +19,7 @@ class Shards:
 
 def iid(rows: np.ndarray, nodes: int, rng: np.random.Generator) -> Shards:
     """Equal shards of random rows. The remainder is left out."""
-    _check_nodes(nodes)
     size, left_out = divmod(len(rows), nodes)
-    if size == 0:
-        raise DataError(
-            f"{nodes:,} nodes cannot share {len(rows):,} training rows. "
-            f"Set `nodes` to at most {len(rows):,}."
-        )
     dealt = rng.permutation(rows)[: size * nodes].astype(np.int64)
     return Shards(dealt, size * np.arange(nodes + 1, dtype=np.int64), left_out)
 
@@ -47,14 +39,6 @@ def dirichlet(
     and cost classes × nodes: a class's row number i goes to a uniform node with probability
     nodes·alpha / (nodes·alpha + i), and otherwise follows a uniform earlier row of its class.
     """
-    _check_nodes(nodes)
-    if not 0 < alpha < np.inf:
-        raise DataError(f"`alpha` must be a positive number, not {alpha}")
-    if labels.dtype.kind == "f":
-        raise DataError(
-            "the dirichlet partition needs classes, and this is regression. "
-            "Set `partition: by_label` or `partition: iid`."
-        )
     rows = _sorted_by(labels, rng.permutation(rows))
     position = np.arange(len(rows))
     class_start = np.searchsorted(labels[rows], labels[rows])
@@ -75,8 +59,6 @@ def hold_out(
     rows: np.ndarray, labels: np.ndarray | None, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """(kept, held), each ascending, with `count` held. A label's share is right to one row."""
-    if not 0 <= count <= len(rows):
-        raise DataError(f"cannot set aside {count:,} of {len(rows):,} rows. Ask for fewer.")
     rows = rng.permutation(rows).astype(np.int64)
     if labels is not None:
         rows = _sorted_by(labels, rows)
@@ -85,11 +67,6 @@ def hold_out(
         # Even steps through the sorted rows stratify classes and regression targets alike.
         held[(np.arange(count) * len(rows) + rng.integers(len(rows))) // count] = True
     return np.sort(rows[~held]), np.sort(rows[held])
-
-
-def _check_nodes(nodes: int) -> None:
-    if nodes < 1:
-        raise DataError(f"`nodes` must be at least 1, not {nodes}")
 
 
 def _sorted_by(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -3,11 +3,7 @@
 import numpy as np
 
 from compressors.coding.jit import kernel
-from compressors.coding.seeds import derive_seed, generator
-
-
-def noise_key(seed: int, purpose: str) -> int:
-    return derive_seed(seed, purpose)
+from compressors.coding.seeds import generator
 
 
 def random_subset(seed: int, size: int, count: int) -> np.ndarray:

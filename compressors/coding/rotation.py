@@ -12,7 +12,8 @@ from compressors.coding.floats import FLOAT32_MAX, saturated
 from compressors.coding.hadamard import MIN_SIZE, hadamard
 from compressors.coding.inputs import require_finite
 from compressors.coding.jit import kernel
-from compressors.coding.noise import noise_key, random_bits
+from compressors.coding.noise import random_bits
+from compressors.coding.seeds import derive_seed
 from compressors.coding.sums import dot
 
 MAX_CHUNK = 1 << 23  # beyond this RATQ would need more ranges, the largest of which overflows
@@ -41,7 +42,7 @@ def chunk_norms(values: np.ndarray) -> np.ndarray:
 
 def rotate(values: np.ndarray, norms: np.ndarray, seed: int) -> np.ndarray:
     """Each chunk rotated, and scaled so that a chunk of that norm gets a mean square of 1."""
-    key = noise_key(seed, "rotation")
+    key = derive_seed(seed, "rotation")
     rotated = np.empty(padded_size(values.size), np.float32)
     rotated[values.size :] = 0
     for chunk, norm in zip(chunks(values.size), norms.tolist(), strict=True):
@@ -53,7 +54,7 @@ def rotate(values: np.ndarray, norms: np.ndarray, seed: int) -> np.ndarray:
 
 def unrotate(rotated: np.ndarray, norms: np.ndarray, size: int, seed: int) -> np.ndarray:
     """The inverse of `rotate`, in the memory of `rotated`."""
-    key = noise_key(seed, "rotation")
+    key = derive_seed(seed, "rotation")
     for chunk, norm in zip(chunks(size), norms.tolist(), strict=True):
         part = rotated[chunk]
         hadamard(part)

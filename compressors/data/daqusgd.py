@@ -9,10 +9,11 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Facts, Shape
+from compressors.coding.floats import FLOAT32_MAX, read_scales
 from compressors.coding.framing import Reader
 from compressors.coding.inputs import finite_array
 from compressors.data import dataq, level_coders
-from compressors.errors import CompressorWarning, DomainError, OptionError, PayloadError
+from compressors.errors import CompressorWarning, DomainError, OptionError
 from compressors.options import Positive
 from compressors.registry import register
 
@@ -49,7 +50,7 @@ class DaQuSGD(DataCompressor):
             raise OptionError("scale: bound needs the key 'bound', the largest norm of a sample")
         if self.scale != "bound" and self.bound is not None:
             raise OptionError("bound has no effect without scale: bound")
-        if self.bound is not None and self.bound > float(np.finfo(np.float32).max):
+        if self.bound is not None and self.bound > FLOAT32_MAX:
             raise OptionError("bound must fit in float32")
         if self.coder == "index" and self.scale == "batch_max":
             raise OptionError(
@@ -122,10 +123,8 @@ class DaQuSGD(DataCompressor):
         return {"batch_max": 4, "norm": 4 * shape[0], "bound": 0}[self.scale]
 
     def _read_scales(self, reader: Reader, shape: Shape) -> np.ndarray:
-        sent = np.frombuffer(reader.take(self._scale_bytes(shape)), "<f4")
-        if not (np.isfinite(sent) & (sent >= 0)).all():
-            raise PayloadError("the payload holds a scale that is negative, NaN or infinite")
-        return self._row_scales(sent, shape[0])
+        size = self._scale_bytes(shape)
+        return self._row_scales(read_scales(reader.take(size), size // 4), shape[0])
 
     def _row_scales(self, sent: np.ndarray, count: int) -> np.ndarray:
         return np.full(count, sent if self.bound is None else self.bound, np.float64)

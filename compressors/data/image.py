@@ -10,10 +10,10 @@ from PIL import Image, features
 
 from compressors.base import DataCompressor, Shape
 from compressors.coding.framing import Reader
+from compressors.coding.inputs import finite_array
 from compressors.data.image_formats import FORMATS
-from compressors.data.pixels import pixels_of, require_images
 from compressors.data.sheets import Sheet, sheets_for
-from compressors.errors import OptionError
+from compressors.errors import DomainError, OptionError
 from compressors.options import Fraction
 from compressors.registry import register
 
@@ -46,7 +46,7 @@ class ImageCodec(DataCompressor):
             )
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
-        images = pixels_of(x, "image").transpose(0, 2, 3, 1)
+        images = _pixels_of(x).transpose(0, 2, 3, 1)
         sheets = self._sheets(x.shape)
         images = _resized(images, sheets[0].height, sheets[0].width)
         blocks = []
@@ -57,7 +57,7 @@ class ImageCodec(DataCompressor):
         return b"".join(blocks)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        require_images(shape, "image")
+        require_images(shape)
         _, channels, height, width = shape
         reader, read = Reader(payload), FORMATS[self.format].read
         cells = [sheet.split(read(reader, sheet, channels)) for sheet in self._sheets(shape)]
@@ -68,6 +68,23 @@ class ImageCodec(DataCompressor):
     def _sheets(self, shape: Shape) -> list[Sheet]:
         height, width = (max(1, round(side * self.resolution)) for side in shape[2:])
         return sheets_for(shape[0], height, width)
+
+
+def _pixels_of(x: torch.Tensor) -> np.ndarray:
+    if x.dtype != torch.uint8:
+        finite_array(x)
+        kind = str(x.dtype).removeprefix("torch.")
+        raise DomainError(f"image takes 8-bit images, not {kind}. Use daqusgd for other data.")
+    require_images(x.shape)
+    return x.numpy()
+
+
+def require_images(shape: Shape) -> None:
+    if len(shape) != 4 or shape[1] not in (1, 3):
+        raise DomainError(
+            f"image takes images of shape (1 or 3, height, width), not {tuple(shape[1:])}. "
+            "Convert them to grey or RGB, or use daqusgd."
+        )
 
 
 def _picture(pixels: np.ndarray) -> Image.Image:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Shape
+from compressors.coding.floats import read_floats, write_floats
 from compressors.coding.inputs import finite_array
 from compressors.errors import PayloadError
 from compressors.registry import register
@@ -30,7 +31,7 @@ class Raw(DataCompressor):
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         if x.dtype == torch.uint8:
             return x.numpy().tobytes()
-        return finite_array(x).astype("<f4", copy=False).tobytes()
+        return write_floats(finite_array(x))
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         count = math.prod(shape)
@@ -38,10 +39,7 @@ class Raw(DataCompressor):
             return torch.from_numpy(np.frombuffer(payload, np.uint8).reshape(shape).copy())
         if len(payload) != 4 * count:
             raise PayloadError(f"the payload has {len(payload)} bytes, not {count} or {4 * count}")
-        values = np.frombuffer(payload, "<f4").astype(np.float32)
-        if not np.isfinite(values).all():
-            raise PayloadError("the payload holds NaN or infinity")
-        return torch.from_numpy(values.reshape(shape))
+        return torch.from_numpy(read_floats(payload, count).reshape(shape))
 
     def error_bound(self, payload: bytes, shape: Shape) -> float:
         return 0.0

@@ -16,7 +16,8 @@ from compressors.coding.floats import FLOAT32_MAX, read_scales, write_floats
 from compressors.coding.framing import Reader
 from compressors.coding.inputs import finite_array, flat_array, require_finite
 from compressors.coding.jit import kernel
-from compressors.coding.noise import noise_key, uniform
+from compressors.coding.noise import uniform
+from compressors.coding.seeds import derive_seed
 from compressors.coding.sums import dot
 from compressors.errors import PayloadError
 from compressors.gradient import qsgd_coders
@@ -53,7 +54,7 @@ class QSGD(GradientCompressor):
         else:
             _max_norms(values.view(np.int32), bucket, scales.view(np.int32))
         codes = np.empty(values.size, np.uint32)
-        _quantize(values, scales, bucket, levels, noise_key(seed, "rounding"), codes)
+        _quantize(values, scales, bucket, levels, derive_seed(seed, "rounding"), codes)
         if self.coder == "elias":
             return write_floats(scales) + qsgd_coders.elias_encode(codes)
         return write_floats(scales) + qsgd_coders.entropy_encode(codes, levels)

@@ -17,9 +17,10 @@ from compressors.coding.floats import read_scales, write_floats
 from compressors.coding.framing import Reader
 from compressors.coding.inputs import flat_array
 from compressors.coding.jit import kernel
-from compressors.coding.noise import noise_key, random_subset, uniform
+from compressors.coding.noise import random_subset, uniform
 from compressors.coding.packing import pack, packed_size, unpack
 from compressors.coding.rotation import chunk_norms, chunks, padded_size, rotate, unrotate
+from compressors.coding.seeds import derive_seed
 from compressors.errors import OptionError
 from compressors.gradient.ratq_gain import GainQuantizer
 from compressors.options import Positive
@@ -70,7 +71,7 @@ class RATQ(GradientCompressor):
             head = self._gain().encode(norms, seed)
         else:
             head, norms = b"", np.full(norms.size, self.bound)
-        rotated, key = rotate(values, norms, seed), noise_key(seed, "rounding")
+        rotated, key = rotate(values, norms, seed), derive_seed(seed, "rounding")
         if self.budget is None:
             return b"".join((head, _quantize_pairs(rotated, key).data))
         kept = rotated[random_subset(seed, rotated.size, self._kept(rotated.size))]

@@ -1,6 +1,5 @@
 """What a round is made of. A protocol has two halves, and only bytes go from one to the other."""
 
-import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -10,9 +9,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 import torch
 
-from compressors.base import Compressor, Facts, Shape
+from compressors.base import Facts
 from compressors.coding.seeds import derive_seed
-from compressors.errors import NonFiniteError, PayloadError
 
 #: Named arrays. All that outlives a round has this form, so a checkpoint can hold it.
 State = dict[str, np.ndarray]
@@ -174,55 +172,9 @@ def load(target: torch.Tensor, array: np.ndarray) -> None:
         target.copy_(torch.tensor(array))
 
 
-def require_finite(x: torch.Tensor, what: str) -> None:
-    # The sum is far quicker than a mask, but it may overflow where no element does.
-    if not x.sum().isfinite() and not x.isfinite().all():
-        raise NonFiniteError(f"{what} holds NaN or infinity")
-
-
 def weighted_sum(gradients: Sequence[torch.Tensor], weights: Sequence[float]) -> torch.Tensor:
     """Sums in the given order, in place."""
     total = gradients[0] if weights[0] == 1 else gradients[0].mul_(weights[0])
     for gradient, weight in zip(gradients[1:], weights[1:], strict=True):
         total.add_(gradient, alpha=weight)
     return total
-
-
-def checked_encode(compressor: Compressor, x: torch.Tensor, seed: int, **state: Any) -> bytes:
-    payload = compressor.encode(x, seed, **state)
-    if not isinstance(payload, bytes):
-        name, got = type(compressor).__name__, type(payload).__name__
-        raise TypeError(f"{name}.encode must return bytes, so that they can be counted, not {got}")
-    return payload
-
-
-def checked_decode(compressor: Compressor, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-    decoded = compressor.decode(payload, torch.Size(shape), seed)
-    if not isinstance(decoded, torch.Tensor) or decoded.shape != tuple(shape):
-        got = tuple(decoded.shape) if isinstance(decoded, torch.Tensor) else type(decoded).__name__
-        name = type(compressor).__name__
-        raise PayloadError(f"{name}.decode must return a tensor of shape {tuple(shape)}, not {got}")
-    return decoded
-
-
-def compressor_parts(compressor: Compressor, payload: bytes, shape: Shape) -> Counter[str]:
-    parts = compressor.parts(payload, shape)
-    return Counter(index=parts.get("indices", 0), scale=parts.get("scales", 0))
-
-
-def measure(
-    original: torch.Tensor, encode: Callable[[], bytes], decode: Callable[[bytes], torch.Tensor]
-) -> dict[str, float]:
-    """Distortion and times of one message, from a second pass, when all kernels are loaded."""
-    decode(encode())
-    start = time.thread_time()
-    payload = encode()
-    middle = time.thread_time()
-    decoded = decode(payload)
-    end = time.thread_time()
-    error, norm = (float(x.norm(dtype=torch.float64)) for x in (decoded - original, original))
-    return {
-        "distortion": (error / norm) ** 2 if norm else 0.0,
-        "encode_seconds": middle - start,
-        "decode_seconds": end - middle,
-    }

@@ -28,13 +28,10 @@ from compressors.protocols.base import (
     State,
     Step,
     Visit,
-    checked_decode,
-    checked_encode,
-    compressor_parts,
     load,
-    measure,
     weighted_sum,
 )
+from compressors.protocols.calls import checked_decode, checked_encode, compressor_parts, measure
 from compressors.protocols.correction import Correction
 from compressors.protocols.data_options import DataOptions
 from compressors.protocols.replay import Batch, Replay

@@ -8,6 +8,8 @@ import numpy as np
 import torch
 
 from compressors.coding.framing import Reader
+from compressors.coding.inputs import all_finite
+from compressors.errors import NonFiniteError
 from compressors.options import Count
 from compressors.protocols.base import (
     Decoded,
@@ -21,10 +23,9 @@ from compressors.protocols.base import (
     Step,
     Visit,
     load,
-    measure,
-    require_finite,
     weighted_sum,
 )
+from compressors.protocols.calls import measure
 from compressors.protocols.tensorwise import Tensorwise
 
 
@@ -60,7 +61,8 @@ class GradientSender(Sender):
             state["momentum"] = update.numpy().copy()
         if "memory" in state:
             update.add_(torch.from_numpy(state["memory"]))
-        require_finite(update, "the gradient")
+        if not all_finite(update.numpy()):
+            raise NonFiniteError("the gradient holds NaN or infinity")
 
         seed = visit.seed_for("compress")
         message = Message(self._codec.encode(update, seed, downlink), counts)

@@ -8,12 +8,8 @@ import torch
 from compressors.base import GradientCompressor, WarmStartCompressor
 from compressors.coding.framing import Reader, sized
 from compressors.coding.seeds import derive_seed
-from compressors.protocols.base import (
-    State,
-    checked_decode,
-    checked_encode,
-    compressor_parts,
-)
+from compressors.protocols.base import State
+from compressors.protocols.calls import checked_decode, checked_encode, compressor_parts
 
 
 class Tensorwise:

@@ -2,6 +2,7 @@
 
 import codecs
 
+import numpy as np
 import pytest
 
 from harness import SuiteError
@@ -111,6 +112,11 @@ def test_a_broken_file_is_refused_with_the_cause(file, content, message):
         ("workload.model=convnt", "Did you mean 'convnet'"),
         ("workload.nodes=5000", "cannot fill 5,000 nodes"),
         ("workload.partition=dirichlet", "go together"),
+        ("workload.nodes=0", "nodes: 0 should be greater"),
+        ("workload.alpha=0", "alpha: 0 should be greater"),
+        ("workload.samples=2000", "there are only 1,440"),
+        ("workload.validation=0.0001", "would hold out 0 of 1440"),
+        ("workload={name: blobs, flip: true}", "flip and shift are for images"),
         ("workload.shift=8", "below the image's side"),
         ("methods=[qsdg]", r"methods\[0\]: unknown method 'qsdg'. Did you mean 'qsgd'"),
         ("methods=[]", "methods"),
@@ -137,6 +143,21 @@ def test_a_broken_file_is_refused_with_the_cause(file, content, message):
 def test_a_wrong_suite_is_refused_with_the_key_and_the_mend(assignment, message):
     with pytest.raises(SuiteError, match=message):
         jobs_of("quickstart", parse_overrides([assignment]))
+
+
+@pytest.mark.parametrize(
+    ("samples", "keys", "message"),
+    [
+        (np.zeros((20, 3)), {}, "there are none here"),
+        (np.zeros((20, 8, 8, 4), np.uint8), {}, "Convert them to grey or RGB"),
+        (np.zeros((20, 3)), {"task": "regression", "partition": "by_label"}, "needs classes"),
+    ],
+)
+def test_what_does_not_suit_the_data_is_refused_before_training(tmp_path, samples, keys, message):
+    np.savez(tmp_path / "data.npz", x=samples, y=np.arange(20) % 2)
+    workload = {"name": "file", "path": tmp_path / "data.npz", **keys}
+    with pytest.raises(SuiteError, match=message):
+        jobs_of({"workload": workload, "methods": ["image"]})
 
 
 def test_a_huge_grid_is_refused_before_it_is_built():

@@ -5,7 +5,6 @@ import pytest
 import torch
 from numpy.random import default_rng
 
-from workloads import DataError
 from workloads.augmentation import augment, normalize
 from workloads.datasets.blobs import Blobs
 from workloads.datasets.digits import Digits
@@ -31,11 +30,6 @@ def test_a_draw_ignores_the_batch_size_and_the_input_is_unchanged():
     whole = augment(x, default_rng(1), True, 9)
     assert torch.equal(whole[:4], augment(x[:4], default_rng(1), True, 9))
     assert torch.equal(x, images(9, 3, 4, 4))
-
-
-def test_only_images_are_augmented():
-    with pytest.raises(DataError, match="flip: false"):
-        augment(images(2, 6, 50), default_rng(0), True, 0)
 
 
 @pytest.mark.parametrize("workload", [Digits(), Blobs(train_size=1000)])

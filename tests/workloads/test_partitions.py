@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numpy.random import default_rng
 
-from workloads import DataError
 from workloads.partitions import by_label, by_node, dirichlet, hold_out, iid
 
 LABELS = default_rng(0).integers(10, size=2006)
@@ -65,17 +64,3 @@ def test_hold_out_keeps_each_label_share_to_one_row(count):
     assert sorted([*kept, *out]) == ROWS.tolist()
     fair = np.bincount(LABELS[ROWS]) * count / len(ROWS)
     assert np.abs(np.bincount(LABELS[out], minlength=10) - fair).max() < 1
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda rng: iid(ROWS, 2000, rng), "at most 1,003"),
-        (lambda rng: dirichlet(ROWS, LABELS, 2, 0, rng), "positive"),
-        (lambda rng: dirichlet(ROWS, LABELS * 0.5, 2, 1, rng), "needs classes"),
-        (lambda rng: hold_out(ROWS, None, 2000, rng), "2,000 of 1,003"),
-    ],
-)
-def test_impossible_partitions_are_refused(call, message):
-    with pytest.raises(DataError, match=message):
-        call(default_rng(0))

@@ -23,6 +23,7 @@ class Blobs(Workload):
     """A cloud of points around a centre for each class. Synthetic, of any size."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"nodes": 100, "model": "linear"}
+    streams = True
 
     def __init__(
         self,

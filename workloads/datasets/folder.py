@@ -59,6 +59,7 @@ class Folder(Workload):
     """Your own images: a folder for each class, perhaps under train/ and test/."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"model": "convnet"}
+    streams = True
 
     def __init__(
         self,

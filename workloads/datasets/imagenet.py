@@ -32,6 +32,7 @@ class ImageNet(Workload):
         "flip": True,
         "shift": 16,
     }
+    streams = True
 
     def __init__(self, path: Path | None = None) -> None:
         self.path = path

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from compressors.coding.hadamard import hadamard
-from compressors.coding.noise import noise_key, random_bits, uniform
+from compressors.coding.noise import random_bits, uniform
 from compressors.coding.rotation import chunk_norms, chunks, rotate, unrotate
+from compressors.coding.seeds import derive_seed
 from compressors.coding.sums import dot
 
 
@@ -33,7 +34,7 @@ def test_the_hadamard_kernel_equals_plain_numpy(power):
 
 
 def test_the_noise_kernel_equals_plain_numpy():
-    key = noise_key(0, "test")
+    key = derive_seed(0, "test")
     expected = plain_bits(key, 100)
     assert [random_bits(key, i) for i in range(100)] == expected.tolist()
     assert [uniform(key, i) for i in range(100)] == ((expected >> 8) / 2**24).tolist()
@@ -41,7 +42,7 @@ def test_the_noise_kernel_equals_plain_numpy():
 
 def test_noise_is_uniform_and_uncorrelated_across_lags_and_seeds():
     count = 2**18
-    a, b = (plain_bits(noise_key(seed, "test"), count) / 2**32 - 0.5 for seed in (0, 1))
+    a, b = (plain_bits(derive_seed(seed, "test"), count) / 2**32 - 0.5 for seed in (0, 1))
     assert np.abs(np.histogram(a, 64)[0] - count / 64).max() < 5 * (count / 64) ** 0.5
     spectrum = np.fft.rfft(a)
     for other, first_lag in ((spectrum, 1), (np.fft.rfft(b), 0)):
@@ -67,7 +68,7 @@ def test_rotation_is_signs_then_hadamard_and_is_undone(size):
     values = gaussian(size)
     norms = chunk_norms(values)
     rotated = rotate(values, norms, 7)
-    signs = np.where(plain_bits(noise_key(7, "rotation"), rotated.size) >> 31, -1, 1)
+    signs = np.where(plain_bits(derive_seed(7, "rotation"), rotated.size) >> 31, -1, 1)
     flipped = np.pad(values, (0, rotated.size - size)) * signs
     for chunk, norm in zip(chunks(size), norms, strict=True):
         np.testing.assert_allclose(rotated[chunk], plain_hadamard(flipped[chunk]) / norm, atol=1e-5)

@@ -3,7 +3,8 @@
 import numpy as np
 import torch
 
-from compressors.coding.noise import noise_key, uniform
+from compressors.coding.noise import uniform
+from compressors.coding.seeds import derive_seed
 
 
 def gaussian(*shape, seed=0):
@@ -30,5 +31,5 @@ def bias_ratio(compressor, x, draws=200):
 
 
 def rounding_noise(seed, count):
-    key = noise_key(seed, "rounding")
+    key = derive_seed(seed, "rounding")
     return np.array([uniform(key, i) for i in range(count)])
