@@ -71,7 +71,7 @@ def frontier() -> str:
     rows = [
         [
             text.marked(row.Index, row.idealized),
-            text.percent(row.final_accuracy),
+            text.percent(row.final_accuracy, row.target),
             f"{row.reached}/{row.seeds}",
             text.bits(row.bits),
             text.factor(fixed / row.bits),
@@ -103,7 +103,9 @@ def tuning() -> str:
     rows = [
         [
             text.marked(row.label, row.idealized),
-            text.percent(row.validation_accuracy) if row.status == "done" else row.status,
+            text.percent(row.validation_accuracy, row.target_accuracy)
+            if row.status == "done"
+            else row.status,
             text.bits(row.uplink_bits),
         ]
         for row in trials.itertuples()

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from harness.commands.terminal import say
 from harness.errors import RunError, SuiteError
+from results import ResultsError
 
 app = typer.Typer(
     help="How few bits must be sent to reach a given accuracy, and which method gets there.",
@@ -40,8 +41,6 @@ Overrides = Annotated[
 
 @contextmanager
 def _exit_statuses() -> Iterator[None]:
-    from results import ResultsError
-
     try:
         yield
     except (SuiteError, ResultsError, RunError) as error:
@@ -149,15 +148,14 @@ def report(
     """Print the table, and write report.html and report/ into the first DIR."""
     with _exit_statuses():
         import results
-        from results.export import export
-        from results.report import write_report
         from results.terminal import print_summary
 
-        console, tables, page = Console(), results.load(*folders), folders[0] / "report.html"
+        console, tables = Console(), results.load(*folders)
+        page, files = folders[0] / "report.html", folders[0] / "report"
         print_summary(tables, console, target, baseline, downlink_weight)
-        write_report(tables, page, target, baseline, downlink_weight)
-        export(tables, folders[0] / "report", target, baseline, downlink_weight)
-        say(console, f"Wrote {page}, and its figures and tables in {folders[0] / 'report'}.")
+        for write, place in (results.write_report, page), (results.write_exports, files):
+            write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight)
+        say(console, f"Wrote {page}, and its figures and tables in {files}.")
 
 
 @app.command("list")

@@ -13,8 +13,9 @@ from harness.errors import RunError, SuiteError
 from harness.training.checkpoints import CheckpointStore
 from harness.training.job import Job
 from harness.training.trial import Report
+from results.errors import ResultsError
 from results.schema import IDENTITY
-from results.storage import ResultsError, read_table, write_table
+from results.storage import read_table, write_table
 
 _FINISHED = ("done", "diverged")
 _WRITE_SECONDS = 5.0

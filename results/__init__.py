@@ -9,22 +9,22 @@ The names in `__all__` are the public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from results.errors import ResultsError
 from results.links import LINKS, Link
 
 if TYPE_CHECKING:
+    from results.exports import write_exports
     from results.loading import load
+    from results.report import write_report
     from results.run import Run
-    from results.storage import ResultsError
 
-__all__ = ["LINKS", "Link", "ResultsError", "Run", "load"]
+__all__ = ["LINKS", "Link", "ResultsError", "Run", "load", "write_exports", "write_report"]
 
 # These load on first use: pandas takes most of a second, and actors that only write do without it.
-_HOMES = {"load": "loading", "Run": "run", "ResultsError": "storage"}
+_HOMES = {"load": "loading", "Run": "run", "write_exports": "exports", "write_report": "report"}
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("export", "report", "terminal"):
-        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,20 +1,29 @@
-"""Writes the report and the exports."""
+"""Files that appear whole or not at all."""
 
+import os
 from pathlib import Path
 
-from results.storage import ResultsError
+from results.errors import ResultsError
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replaces the file at once, so that a browser which has it open never sees half of it."""
+def replace_file(path: Path, content: bytes) -> None:
+    """No reader sees half of it, and a crash leaves the old one."""
     partial = path.parent / f".{path.name}.partial"
     try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_output(path: Path, content: bytes) -> None:
+    """For the report and the exports, whose place the user has chosen."""
+    try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        replace_file(path, content)
     except OSError as error:
         raise ResultsError(
             f"{path} cannot be written: {error.strerror}. Choose a place that you can write to."

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from results.errors import ResultsError
 from results.naming import setting_names, workload_names
 from results.run import Run
 from results.schema import TABLES
-from results.storage import ResultsError, read_table
+from results.storage import read_table
 
 _COMPLETENESS = {"done": 2, "diverged": 2, "failed": 1, "incomplete": 0}
 

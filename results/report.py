@@ -1,5 +1,6 @@
 """The report: one HTML file with no script, that needs no network."""
 
+import os
 from base64 import b64encode
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from results.content import text
 from results.content.details import mishaps_table
 from results.content.findings import examine
-from results.files import write_whole
+from results.files import write_output
 from results.links import LINKS
 from results.run import Run
 
@@ -17,11 +18,13 @@ if TYPE_CHECKING:
 
 def write_report(
     run: Run,
-    path: Path,
+    path: str | os.PathLike[str],
     target: float | None = None,
+    *,
     baseline: str | None = None,
     downlink_weight: float = 0.0,
 ) -> None:
+    """Writes the page. The other arguments mean what they do in `Run.summary`."""
     # Imported here, so that a command which writes no report does not wait for matplotlib.
     import jinja2
 
@@ -46,7 +49,7 @@ def write_report(
         links=LINKS if any(section.details for section in parts) else {},
         runs=[_provenance(about) for about in run.metadata],
     )
-    write_whole(Path(path), html.encode())
+    write_output(Path(path), html.encode())
 
 
 def _pictures(plot: "Plot") -> dict[str, str]:

@@ -10,8 +10,8 @@ from results.analysis.rates import summarize_rates
 from results.analysis.summary import pool_seeds, ranked, with_savings
 from results.analysis.targets import SETTING, arrivals, goals, metrics
 from results.analysis.tuning import choices
+from results.errors import ResultsError
 from results.links import Link
-from results.storage import ResultsError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

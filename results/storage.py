@@ -1,7 +1,7 @@
-"""Parquet files that appear whole or not at all, and that carry their format version."""
+"""Parquet files that carry their format version."""
 
+import io
 import json
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from results.errors import ResultsError
+from results.files import replace_file
 from results.schema import FORMAT_VERSION, TABLES
 
 _KEY = b"daqubench"
-
-
-class ResultsError(ValueError):
-    """Results that cannot be read, or a question that they cannot answer."""
 
 
 def write_table(
@@ -26,15 +24,9 @@ def write_table(
         [(column, spec.type) for column, spec in TABLES[name].items()],
         metadata={_KEY: json.dumps({**metadata, "format_version": FORMAT_VERSION})},
     )
-    partial = folder / f".{name}.parquet.partial"
-    try:
-        with partial.open("wb") as file:
-            pq.write_table(pa.Table.from_pylist(list(rows), schema), file, compression="zstd")
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(folder / f"{name}.parquet")
-    finally:
-        partial.unlink(missing_ok=True)
+    file = io.BytesIO()
+    pq.write_table(pa.Table.from_pylist(list(rows), schema), file, compression="zstd")
+    replace_file(folder / f"{name}.parquet", file.getvalue())
 
 
 def read_table(folder: Path, name: str) -> tuple[pa.Table, dict[str, Any]]:

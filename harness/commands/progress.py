@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 
-from rich.console import Console
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
+from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
@@ -37,6 +38,7 @@ class Reporter:
         self._running: dict[str, _Running] = {}
         self._ended = 0
         self._live: Live | None = None
+        self._spinner = Spinner("line")
 
     def note(self, words: str, style: str = "") -> None:
         if words not in self._said:
@@ -67,7 +69,7 @@ class Reporter:
             yield
             return
         with Live(
-            self._bars(), console=self._console, transient=True, refresh_per_second=2
+            self._bars(), console=self._console, transient=True, refresh_per_second=3
         ) as live:
             self._live = live
             try:
@@ -120,12 +122,17 @@ class Reporter:
         rounds = self._jobs[running.report.trial_id].calendar.rounds
         return f"{timedelta(seconds=round(pace * (rounds - round_)))} left"
 
-    def _bars(self) -> Table:
-        table = Table.grid(padding=(0, 2))
+    def _bars(self) -> Group:
+        """A trial's name has a line of its own, since it seldom fits beside the figures."""
+        lines: list[RenderableType] = []
         for trial_id, running in self._running.items():
-            rounds = self._jobs[trial_id].calendar.rounds
-            bar = ProgressBar(rounds, running.report.columns["round"], width=12)
-            figures = "  ".join([*self._cells(running.report), self._left(running)])
-            table.add_row(Text(printable(self._names[trial_id])), bar, Text(figures))
-        table.add_row(Text(f"{self._ended} of {len(self._jobs)} trials ended", "dim"))
-        return table
+            rounds, row = self._jobs[trial_id].calendar.rounds, Table.grid(padding=(0, 2))
+            bar = ProgressBar(rounds, running.report.columns["round"], width=16)
+            row.add_row(bar, Text("  ".join([*self._cells(running.report), self._left(running)])))
+            lines += [Text(printable(self._names[trial_id])), row]
+        is_waiting = not self._running and self._ended < len(self._jobs)
+        waiting = ". Starting the next" if is_waiting else ""
+        self._spinner.text = Text(
+            f"{self._ended} of {len(self._jobs)} trials ended{waiting}", "dim"
+        )
+        return Group(*lines, self._spinner)

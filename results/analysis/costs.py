@@ -5,9 +5,9 @@ import math
 import pandas as pd
 
 from results.analysis.targets import SETTING
+from results.errors import ResultsError
 from results.links import LINKS, Link
 from results.schema import PARTS
-from results.storage import ResultsError
 
 PART_COLUMNS = [f"{part}_bits" for part in PARTS]
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from results.analysis.targets import SETTING, weighted_bits
-from results.storage import ResultsError
+from results.errors import ResultsError
 
 DEFAULT_BASELINE = "sgd"
 

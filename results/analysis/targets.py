@@ -4,8 +4,8 @@ import math
 
 import pandas as pd
 
+from results.errors import ResultsError
 from results.schema import FIGURES, IDENTITY
-from results.storage import ResultsError
 
 #: The columns that name a setting. Its rows differ only in the seed, and may be pooled.
 SETTING = ["workload", "label"]

@@ -121,7 +121,7 @@ def _best_final(comparison: Comparison) -> pd.Series | None:
 def _final(row: pd.Series) -> str:
     if row["metric"] == "loss":
         return f"test loss {text.number(row['final_loss'])}"
-    return f"{text.percent(row['final_accuracy'])} test accuracy"
+    return f"{text.percent(row['final_accuracy'], row['target'])} test accuracy"
 
 
 def _name(row: pd.Series) -> str:

@@ -28,6 +28,9 @@ _LATEX = str.maketrans(
         "√": r"$\surd$",
     }
 )
+_LIGATURES = re.compile(r"(?<=[-'`,])(?=[-'`,])|(?<=[!?])(?=`)")
+_LONG_CELL = 32
+_WRAPPING = r">{\raggedright\arraybackslash}p{15em}"
 
 
 def as_csv(table: Table) -> str:
@@ -46,25 +49,29 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A `table` environment. It needs the booktabs package."""
+    """A `table` environment. Long names wrap, and a table that is still too wide shrinks."""
 
     def line(cells: tuple[str, ...]) -> str:
-        return "    " + " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+        return "    " + " & ".join(map(_latex, cells)) + r" \\"
 
-    caption = " ".join([f"{table.title}.", *table.notes]).translate(_LATEX)
-    alignment = "".join("r" if numeric else "l" for numeric in table.is_numeric)
+    caption = _latex(" ".join([f"{table.title}.", *table.notes]))
+    alignment = "".join(
+        "r" if numeric else _WRAPPING if max(map(len, cells), default=0) > _LONG_CELL else "l"
+        for numeric, cells in zip(table.is_numeric, table.columns.values(), strict=True)
+    )
     lines = [
-        r"% Needs \usepackage{booktabs}",
+        r"% Needs \usepackage{array,booktabs,graphicx}",
         r"\begin{table}",
         r"  \centering",
         rf"  \caption{{{caption}}}",
+        r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"  \begin{{tabular}}{{{alignment}}}",
         r"    \toprule",
         line(tuple(table.columns)),
         r"    \midrule",
         *map(line, table.rows),
         r"    \bottomrule",
-        r"  \end{tabular}",
+        r"  \end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
@@ -76,6 +83,10 @@ def _inert(cell: object) -> object:
         return cell
     shown = text.printable(cell)
     return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+
+
+def _latex(words: str) -> str:
+    return "{}".join(piece.translate(_LATEX) for piece in _LIGATURES.split(words))
 
 
 def _markdown(words: str) -> str:

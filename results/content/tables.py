@@ -185,9 +185,10 @@ def _final(row: Any) -> str:
     if row.metric == "loss":
         spread = "" if pd.isna(row.final_loss_std) else f" ± {row.final_loss_std:.2g}"
         return text.number(row.final_loss) + spread
+    mean = text.percent(row.final_accuracy, row.target)
     if pd.isna(row.final_accuracy_std):
-        return text.percent(row.final_accuracy)
-    return f"{100 * row.final_accuracy:.1f} ± {row.final_accuracy_std:.1%}"
+        return mean
+    return f"{mean.removesuffix('%')} ± {row.final_accuracy_std:.1%}"
 
 
 def _bits(row: Any) -> str:

@@ -72,8 +72,13 @@ def factor(value: float) -> str:
     return f"{number(value)}×" if math.isfinite(value) else BLANK
 
 
-def percent(value: float) -> str:
-    return f"{value:.1%}" if math.isfinite(value) else BLANK
+def percent(value: float, target: float = math.nan) -> str:
+    """To one decimal, or to two where a miss would otherwise read as the target."""
+    if not math.isfinite(value):
+        return BLANK
+    if value < target - 1e-6 <= round(value, 3):
+        return f"{min(value, target - 1e-4):.2%}"
+    return f"{value:.1%}"
 
 
 def goal(metric: str, target: float) -> str:

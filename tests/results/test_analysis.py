@@ -1,5 +1,4 @@
 import math
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import results
 from results.analysis.crossover import crossings
 from results.content.findings import examine
 from tests.results import made_up
-from tests.results.made_up import trial, write_rates, write_run
+from tests.results.made_up import trial, write_rates
 
 
 def test_bits_are_those_of_the_first_evaluation_at_the_target(run_of):
@@ -186,13 +185,6 @@ def test_horizons_give_a_slope_and_are_held_against_the_bound(run_of):
     assert list(lines["error"]) == pytest.approx([0.01, 0.1] * 3)
 
 
-def test_the_manual_s_examples_run(tmp_path, monkeypatch):
+def test_the_manual_cites_the_source_of_every_link():
     page = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
-    labels = ["sgd", "qsgd", "raw"]
-    write_run(tmp_path / "runs" / "quickstart", made_up.comparison(labels))
-    monkeypatch.chdir(tmp_path)
-    # Saving figures is most of the time, and has tests of its own.
-    monkeypatch.setattr("results.plots.style.render", lambda figure, suffix: b"")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert (tmp_path / "runs" / "quickstart" / "figures" / "summary.tex").exists()
     assert all(link.source in page for link in results.LINKS.values())

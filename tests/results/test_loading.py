@@ -12,7 +12,7 @@ def test_importing_results_loads_no_heavy_package():
     program = (
         "import sys, results\n"
         "assert 'pandas' not in sys.modules\n"
-        "results.load, results.report, results.export\n"
+        "results.load, results.write_report, results.write_exports\n"
         "print({'torch', 'ray', 'matplotlib', 'jinja2', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

@@ -2,6 +2,8 @@ import base64
 import csv
 import io
 import re
+import shutil
+import subprocess
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -12,9 +14,9 @@ import results
 from results.content import text
 from results.content.answers import comparison_answer
 from results.content.findings import examine
-from results.export import export
+from results.content.formats import as_latex
 from results.plots import style, training
-from results.report import write_report
+from results.sections import sections
 from results.terminal import print_summary
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates, write_run
@@ -37,7 +39,7 @@ class Page(HTMLParser):
     def __init__(self, run, folder):
         super().__init__()
         self.tags, self.text, self.sources, self.figures = set(), "", [], {}
-        write_report(run, folder / "report.html")
+        results.write_report(run, folder / "report.html")
         self.feed((folder / "report.html").read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -105,7 +107,8 @@ def test_labels_stay_text_in_the_terminal_and_the_report(run_of, tmp_path):
 def test_exports_repeat_byte_for_byte_and_keep_labels_as_text(run_of, tmp_path):
     run = run_of(trial(AWKWARD, [0.5, 0.95]))
     first, second = (
-        {path.name: path.read_bytes() for path in export(run, tmp_path / name)} for name in "ab"
+        {path.name: path.read_bytes() for path in results.write_exports(run, tmp_path / name)}
+        for name in "ab"
     )
     assert first == second
     assert {"accuracy.pdf", "accuracy.svg", "bits.png"} <= set(first)
@@ -116,9 +119,30 @@ def test_exports_repeat_byte_for_byte_and_keep_labels_as_text(run_of, tmp_path):
     assert first["summary.tex"].isascii()
 
 
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_tables_compile_and_fit_the_page(run_of, tmp_path):
+    run = run_of(*made_up.comparison([AWKWARD, "a--b " + "option=long " * 8, "sgd"]))
+    (section,) = sections(examine(run))
+    body = "".join(map(as_latex, [section.table, *section.details]))
+    assert "a-{}-b" in body
+    preamble = r"\documentclass{article}" + body.splitlines()[0].removeprefix("% Needs")
+    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
+
+
+@pytest.mark.parametrize(("final", "shown"), [(0.8997, "89.97%"), (0.89999, "89.99%")])
+def test_a_narrow_miss_is_not_rounded_up_to_the_target(run_of, final, shown):
+    (section,) = sections(examine(run_of(trial("sgd", [final])), target=0.9))
+    assert section.table.columns["Final accuracy"] == [shown]
+    assert shown in section.answer[1]
+
+
 def test_workloads_names_give_distinct_files_inside_the_folder(run_of, tmp_path):
     run = run_of(*(trial("sgd", [], workload=name, status="failed") for name in ("../a", "A")))
-    written = export(run, tmp_path / "out")
+    written = results.write_exports(run, tmp_path / "out")
     assert sorted(written) == sorted((tmp_path / "out").iterdir())
     assert {"a-summary.csv", "a-summary-2.csv"} <= {path.name for path in written}
 
@@ -183,7 +207,7 @@ def test_a_rate_run_is_reported_without_trials(tmp_path):
 
 def test_a_report_that_cannot_be_written_says_so(run_of, tmp_path):
     with pytest.raises(results.ResultsError, match="cannot be written"):
-        write_report(run_of(), tmp_path)
+        results.write_report(run_of(), tmp_path)
 
 
 def test_rounding_carries_into_the_next_unit():

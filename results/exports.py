@@ -1,5 +1,6 @@
 """Figures and tables as files for a paper. The same results always give the same bytes."""
 
+import os
 import re
 from collections.abc import Iterator
 from itertools import count
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from results.content.findings import examine
 from results.content.formats import as_csv, as_latex, as_markdown
-from results.files import write_whole
+from results.files import write_output
 from results.run import Run
 
 _TABLE_FORMATS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
@@ -15,10 +16,11 @@ _FIGURE_FORMATS = ("pdf", "svg", "png")
 _LONGEST_NAME = 100
 
 
-def export(
+def write_exports(
     run: Run,
-    folder: Path,
+    folder: str | os.PathLike[str],
     target: float | None = None,
+    *,
     baseline: str | None = None,
     downlink_weight: float = 0.0,
 ) -> list[Path]:
@@ -51,7 +53,7 @@ def export(
     for name, contents in files.items():
         for suffix, content in contents.items():
             written.append(Path(folder) / f"{name}.{suffix}")
-            write_whole(written[-1], content)
+            write_output(written[-1], content)
     return written
 
 
