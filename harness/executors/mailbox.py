@@ -1,46 +1,65 @@
-"""A file in memory through which two processes on one host pass one large value at a time.
+"""Shared memory through which two processes on one host take turns, with a pipe to ring each.
 
-Each object in Ray's store costs several calls to the raylet, which together take milliseconds. A
-round would pay that twice: for the model and for the payload.
+A call to a Ray actor wakes several threads in both processes, and each object in Ray's store costs
+calls to the raylet besides. Together that takes milliseconds, which every round would pay.
 """
 
+import mmap
 import os
 import pickle
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Sequence
+from io import FileIO
+from typing import Any
 
 
 class Mailbox:
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    """One side's end. `put` and `take` raise `EOFError` once the other has closed, or has died."""
+
+    def __init__(self, memory: FileIO, incoming: FileIO, outgoing: FileIO) -> None:
+        self._files = memory, incoming, outgoing
+        self._incoming, self._outgoing = incoming, outgoing
+        self._memory = mmap.mmap(memory.fileno(), 0)
 
     @classmethod
-    def create(cls) -> "Mailbox | None":
-        """None where the system has no such files. It has no name, so a kill leaves nothing."""
-        if not hasattr(os, "memfd_create"):
-            return None
-        return cls(os.fdopen(os.memfd_create("daqubench"), "r+b"))
+    def pair(cls) -> tuple["Mailbox", "Mailbox"]:
+        """Both ends. Their files have no names, so a kill leaves nothing. Needs Linux."""
+        memory, (down, up) = os.memfd_create("daqubench"), (os.pipe(), os.pipe())
+        os.ftruncate(memory, mmap.PAGESIZE)
+        return cls.open([memory, up[0], down[1]]), cls.open([os.dup(memory), down[0], up[1]])
 
     @classmethod
-    def open(cls, address: str) -> "Mailbox | None":
-        try:
-            return cls(Path(address).open("r+b"))
-        except OSError:
-            return None
+    def open(cls, address: Sequence[str | int]) -> "Mailbox":
+        """Another process opens an end by its `address`, after which the first closes its copy."""
+        modes = ("r+b", "rb", "wb")
+        return cls(*(FileIO(file, mode) for file, mode in zip(address, modes, strict=True)))
 
     @property
-    def address(self) -> str:
-        return f"/proc/{os.getpid()}/fd/{self._file.fileno()}"
+    def address(self) -> list[str]:
+        return [f"/proc/{os.getpid()}/fd/{file.fileno()}" for file in self._files]
 
     def put(self, value: Any) -> None:
-        with self._rewound("wb") as file:
-            pickle.dump(value, file, protocol=5)
+        self._memory.seek(0)
+        pickle.dump(value, self, protocol=5)
+        try:
+            self._outgoing.write(b"!")
+        except BrokenPipeError:
+            raise EOFError from None
+
+    def write(self, piece: Any) -> None:
+        """For pickle, which hands over large arrays and bytes without a copy of its own."""
+        piece = pickle.PickleBuffer(piece).raw()
+        if (end := self._memory.tell() + len(piece)) > len(self._memory):
+            self._memory.resize(max(end + end // 8, self._memory.size()))
+        self._memory.write(piece)
 
     def take(self) -> Any:
-        with self._rewound("rb") as file:
-            return pickle.load(file)
+        if not self._incoming.read(1):
+            raise EOFError
+        if (size := self._memory.size()) > len(self._memory):  # The other side has enlarged it.
+            self._memory.resize(size)
+        return pickle.loads(self._memory)
 
-    def _rewound(self, mode: str) -> IO[bytes]:
-        """With a buffer of its own, since an old one would hide what the other side has written."""
-        os.lseek(self._file.fileno(), 0, os.SEEK_SET)
-        return os.fdopen(self._file.fileno(), mode, closefd=False)
+    def close(self) -> None:
+        self._memory.close()
+        for file in self._files:
+            file.close()

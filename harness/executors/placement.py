@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 
@@ -15,12 +14,18 @@ from harness.training.job import Job
 
 @dataclass(frozen=True)
 class Host:
+    id: str
     address: str
     cpus: float
     gpus: float
     memory: float
     is_driver: bool
     is_head: bool
+
+    @property
+    def is_worker(self) -> bool:
+        """Node actors prefer these hosts."""
+        return self.cpus > 0 and not self.is_head
 
 
 @dataclass(frozen=True)
@@ -33,21 +38,25 @@ class Placement:
 def this_machine() -> Host:
     """As an embedded Ray will see it."""
     gpus = torch.cuda.device_count()
-    return Host("127.0.0.1", usable_cpus(), gpus, machine_memory(), True, True)
+    return Host("", "127.0.0.1", usable_cpus(), gpus, machine_memory(), True, True)
 
 
-def hosts_of(nodes: Sequence[dict[str, Any]], driver_id: str) -> list[Host]:
-    """From what `ray.nodes()` returns."""
+def live_hosts() -> list[Host]:
+    """`is_driver` marks the caller's host."""
+    import ray
+
+    here = ray.get_runtime_context().get_node_id()
     return [
         Host(
+            node["NodeID"],
             node["NodeManagerAddress"],
             node["Resources"].get("CPU", 0),
             node["Resources"].get("GPU", 0),
             node["Resources"].get("memory", 0) + node["Resources"].get("object_store_memory", 0),
-            node["NodeID"] == driver_id,
+            node["NodeID"] == here,
             "node:__internal_head__" in node["Resources"],
         )
-        for node in nodes
+        for node in ray.nodes()
         if node["Alive"]
     ]
 
@@ -55,7 +64,7 @@ def hosts_of(nodes: Sequence[dict[str, Any]], driver_id: str) -> list[Host]:
 def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> Placement:
     # With no storage that all hosts reach, checkpoints and so agents stay on the driver's host.
     homes = [host for host in hosts if host.is_driver or resources.storage_path]
-    workers = [host for host in hosts if not host.is_head and host.cpus]
+    workers = [host for host in hosts if host.is_worker]
     where = "this machine" if len(hosts) == 1 else "the largest host open to agents"
     home = max(homes, key=lambda host: (host.gpus, host.cpus))
     gpus = min(home.gpus, 1.0) if resources.agent_gpus is None else resources.agent_gpus

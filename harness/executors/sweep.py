@@ -8,14 +8,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import ray
 from ray import cloudpickle, tune
 
 from harness import plugins, process
 from harness.config.settings import Resources
 from harness.errors import SuiteError, describe
 from harness.executors.asha import AshaByFamily, asha_metrics
-from harness.executors.placement import Placement, hosts_of, place
+from harness.executors.placement import Placement, live_hosts, place
 from harness.executors.ray_hosts import RayHosts
 from harness.executors.ray_session import environment, restore_home
 from harness.training.job import Job
@@ -141,9 +140,7 @@ def run_on_ray(
     checkpoint_root: str,
     record: Callable[[Report], None],
 ) -> None:
-    placement = place(
-        jobs, resources, hosts_of(ray.nodes(), ray.get_runtime_context().get_node_id())
-    )
+    placement = place(jobs, resources, live_hosts())
     by_id, relay = {job.trial_id: job for job in jobs}, _Relay(record)
     with _plugins_by_value(), _tune_settings(placement), tempfile.TemporaryDirectory() as scratch:
         try:

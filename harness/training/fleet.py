@@ -110,7 +110,8 @@ class Fleet:
         """Shared memory moves from actor to actor for free, which is why it is idealized."""
         host = visit.node % self._count
         if host != self._holder:
-            self._call(host, "adopt", self._call(self._holder, "release", EVERYONE)())()
+            memory = _raising(self._hosts.call_alone(self._holder, "release", EVERYONE))()
+            _raising(self._hosts.call_alone(host, "adopt", memory))()
             self._holder = host
         return self._messages(self._send(host, [visit], downlink))[0]
 

@@ -5,14 +5,15 @@ import dataclasses
 import pytest
 import torch
 
+import workloads
 from harness import SuiteError
 from harness.config.settings import Resources
 from harness.executors.placement import Host, place
 from harness.training.job import ModelSize
 from tests.support import CONVNET, jobs_of, small
 
-HEAD = Host("head", cpus=8, gpus=1, memory=64e9, is_driver=True, is_head=True)
-WORKER = Host("worker", cpus=16, gpus=0, memory=64e9, is_driver=False, is_head=False)
+HEAD = Host("0", "head", cpus=8, gpus=1, memory=64e9, is_driver=True, is_head=True)
+WORKER = Host("1", "worker", cpus=16, gpus=0, memory=64e9, is_driver=False, is_head=False)
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +58,19 @@ def test_memory_for_each_of_ten_thousand_nodes_with_resnet50_is_refused(hosts):
     ):
         place([each], Resources(), hosts)
     assert place([shared], Resources(), hosts).concurrent_trials == 1
+
+
+def test_a_users_workload_that_streams_may_be_larger_than_memory():
+    @workloads.register("huge")
+    class Huge(workloads.registry.WORKLOADS["blobs"]):
+        pass
+
+    size = {"train_size": 2_000_000, "features": 10_000, "test_size": 1}
+    jobs = jobs_of({"workload": {"name": "huge", **size}, "methods": ["sgd"]})
+    assert place(jobs, Resources(), [HEAD]).concurrent_trials == 1
+    Huge.streams = False
+    with pytest.raises(SuiteError, match=r"80\.0 GB is the shards"):
+        place(jobs, Resources(), [HEAD])
 
 
 def test_no_tensor_of_a_training_step_is_left_on_the_cpu():
