@@ -1,14 +1,13 @@
 """A real agent actor with real node actors, which a benchmark can run for a moment at a time."""
 
-import statistics
 import time
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import psutil
 import ray
 from rich.console import Console
 
+from benchmarks.turns import Contestant
 from harness import process
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
@@ -18,9 +17,6 @@ from harness.prepare import prepare
 from harness.training.fleet import Fleet
 from harness.training.job import Job
 from harness.training.rounds import Training
-
-#: As long as a trial works between two reports to Tune.
-TURN_SECONDS = 2.0
 
 
 def job_of(workload: dict[str, Any], method: Any, **train: Any) -> Job:
@@ -56,13 +52,5 @@ class TimedAgent:
         return [psutil.Process(int(name.rpartition("/")[2])).memory_info().rss for name in names]
 
 
-def in_turns(contestants: Sequence[Callable[[float], float]], turns: int) -> list[float]:
-    """Each one's median seconds a round. They take turns, so that noise hits them all."""
-    for contestant in contestants:
-        contestant(TURN_SECONDS / 4)
-    times = [[contestant(TURN_SECONDS) for contestant in contestants] for _ in range(turns)]
-    return [statistics.median(column) for column in zip(*times, strict=True)]
-
-
-def timer(agent: Any) -> Callable[[float], float]:
+def timer(agent: Any) -> Contestant:
     return lambda seconds: ray.get(agent.seconds_a_round.remote(seconds))

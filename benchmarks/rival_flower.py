@@ -1,11 +1,10 @@
-"""Float32 SGD in Flower's Ray simulation. Prints Flower's version, and the seconds a round."""
+"""Float32 SGD in Flower's Ray simulation. It takes turns as a `Guest`."""
 
 import functools
-import statistics
+import itertools
 import sys
 import time
 
-import flwr
 import torch
 from flwr.app import ArrayRecord, ConfigRecord, Context, Message, RecordDict
 from flwr.clientapp import ClientApp
@@ -13,8 +12,8 @@ from flwr.serverapp import Grid, ServerApp
 from flwr.simulation import run_simulation
 
 from benchmarks import bare
+from benchmarks.turns import Guest
 
-ROUNDS = 80
 client, server = ClientApp(), ServerApp()
 
 
@@ -39,12 +38,11 @@ def send_gradient(message: Message, context: Context) -> Message:
 @server.main()
 def train(grid: Grid, context: Context) -> None:
     grid.pull_interval = 0.002  # The default of 0.1 s would be most of a round.
-    model, times = bare.convnet(), []
+    model, guest = bare.convnet(), Guest()
     optimizer = bare.optimizer_for(model)
     while len(nodes := list(grid.get_node_ids())) < bare.NODES:
         time.sleep(0.1)
-    for node in nodes[:ROUNDS]:
-        began = time.perf_counter()
+    for node in itertools.cycle(nodes):
         content = {
             "weights": ArrayRecord(model.state_dict()),
             "config": ConfigRecord({"path": sys.argv[1]}),
@@ -54,8 +52,8 @@ def train(grid: Grid, context: Context) -> None:
         for name, parameter in model.named_parameters():
             parameter.grad = gradients[name]
         optimizer.step()
-        times.append(time.perf_counter() - began)
-    print(flwr.__version__, statistics.median(times), flush=True)
+        if not guest.after_round():
+            return
 
 
 if __name__ == "__main__":

@@ -1,10 +1,7 @@
-"""Float32 SGD in pfl's one-process simulation. Prints pfl's version, and the seconds a round."""
+"""Float32 SGD in pfl's one-process simulation. It takes turns as a `Guest`."""
 
-import importlib.metadata
 import itertools
-import statistics
 import sys
-import time
 from typing import Any
 
 import torch
@@ -18,17 +15,15 @@ from pfl.metrics import Metrics
 from pfl.model.pytorch import PyTorchModel
 
 from benchmarks import bare
-
-ROUNDS = 80
+from benchmarks.turns import Guest
 
 
 class Clock(TrainingProcessCallback):
     def __init__(self) -> None:
-        self.times: list[float] = []
+        self._guest = Guest()
 
     def after_central_iteration(self, *arguments: Any, **more: Any) -> tuple[bool, Metrics]:
-        self.times.append(time.perf_counter())
-        return False, Metrics()
+        return not self._guest.after_round(), Metrics()
 
 
 def main() -> None:
@@ -41,7 +36,7 @@ def main() -> None:
     # One local step at a rate of 1 makes the model's difference its gradient.
     FederatedAveraging().run(
         NNAlgorithmParams(
-            ROUNDS, evaluation_frequency=10**6, train_cohort_size=1, val_cohort_size=0
+            10**6, evaluation_frequency=10**6, train_cohort_size=1, val_cohort_size=0
         ),
         SimulatedBackend(nodes, nodes),
         PyTorchModel(net, torch.optim.SGD, bare.optimizer_for(net)),
@@ -50,8 +45,6 @@ def main() -> None:
         callbacks=[clock],
         send_metrics_to_platform=False,
     )
-    seconds = statistics.median(b - a for a, b in itertools.pairwise(clock.times))
-    print(importlib.metadata.version("pfl"), seconds)
 
 
 if __name__ == "__main__":

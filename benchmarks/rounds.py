@@ -2,9 +2,10 @@
 
 import argparse
 import os
-import statistics
 import subprocess
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ import numpy as np
 import ray
 import torch
 
-from benchmarks.actors import TURN_SECONDS, TimedAgent, in_turns, job_of, timer
+from benchmarks.actors import TimedAgent, job_of, timer
 from benchmarks.bare import BareLoop
+from benchmarks.turns import Contestant, Guest, Pace, in_turns
 from harness.executors.ray_session import embedded_ray
 from harness.process import keep_freed_memory
 
@@ -57,25 +59,20 @@ def cifar10() -> dict[str, torch.Tensor]:
     return {"images": images, "labels": labels}
 
 
-def print_row(name: str, seconds: float, bare: float, target: str = "") -> None:
-    figures = f"{1e3 * seconds:.1f} | {1e3 * bare:.1f} | {seconds / bare:.2f}×"
-    print(f"| {name} | {figures} | {target} |", flush=True)
+def print_row(name: str, pace: Pace, against: Pace, target: str = "") -> None:
+    low, ratio, high = pace.quartiles
+    times = f"{1e3 * pace.seconds:.1f} | {1e3 * against.seconds:.1f}"
+    print(f"| {name} | {times} | {ratio:.2f}× | {low:.2f} to {high:.2f} | {target} |", flush=True)
 
 
-def time_ours(data: dict[str, torch.Tensor], contests: list[Contest], turns: int) -> None:
-    with embedded_ray():
-        agent = TimedAgent.remote()
-        for name, method, target, workload, train in contests:
-            workload = {"name": "cifar10", **(workload or {})}
-            ray.get(agent.start.remote(job_of(workload, method, **(train or {}))))
-            bare = BareLoop(data, workload.get("width", 1))
-            print_row(name, *in_turns([timer(agent), bare.seconds_a_round], turns), target)
+def ours(agent: Any, contest: Contest) -> Contestant:
+    workload = {"name": "cifar10", **(contest.workload or {})}
+    ray.get(agent.start.remote(job_of(workload, contest.method, **(contest.train or {}))))
+    return timer(agent)
 
 
-def time_rival(data: dict[str, torch.Tensor], name: str) -> None:
-    """A rival owns its loop, so the bare loop runs before and after it."""
-    bare = BareLoop(data)
-    bare.seconds_a_round(TURN_SECONDS / 4)
+@contextmanager
+def rival(data: dict[str, torch.Tensor], name: str) -> Iterator[Contestant]:
     with tempfile.TemporaryDirectory() as home:
         torch.save(data, f"{home}/data.pt")
         # Flower starts a Ray, which this file and these variables keep to itself.
@@ -85,34 +82,52 @@ def time_rival(data: dict[str, torch.Tensor], name: str) -> None:
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "PYTHONPATH": str(Path.cwd()),
         }
-        before = bare.seconds_a_round(TURN_SECONDS)
-        output = subprocess.run(
+        with subprocess.Popen(
             [RIVALS, "-m", f"benchmarks.rival_{name.lower()}", f"{home}/data.pt"],
             env=os.environ | RIVALS_ENVIRONMENT | local,
-            check=True,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-        ).stdout
-    yardstick = statistics.mean([before, bare.seconds_a_round(TURN_SECONDS)])
-    version, seconds = output.split()[-2:]
-    print_row(f"{name} {version}, float32 SGD", float(seconds), yardstick)
+        ) as guest:
+
+            def seconds_a_round(seconds: float) -> float:
+                print(seconds, file=guest.stdin, flush=True)
+                for line in guest.stdout:
+                    if line.startswith(Guest.PREFIX):
+                        return float(line.removeprefix(Guest.PREFIX))
+                raise RuntimeError(f"{name} has ended before its turn")
+
+            try:
+                yield seconds_a_round
+            finally:
+                guest.communicate()  # With no more input, it ends.
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=15)
     parser.add_argument("--only", nargs="+", help="names of rows, or Flower, or pfl")
     arguments = parser.parse_args()
+    only, turns = arguments.only, arguments.turns
     keep_freed_memory()
     torch.set_num_threads(1)
     data = cifar10()
-    print("| Round | ms | Bare loop, ms | Ratio | Target |\n|---|--:|--:|--:|--:|")
-    contests = [c for c in CONTESTS if not arguments.only or c.name in arguments.only]
-    if contests:
-        time_ours(data, contests, arguments.turns)
-    for name in ("Flower", "pfl"):
-        if not arguments.only or name in arguments.only:
-            time_rival(data, name)
+    print("| Round | ms | Against, ms | Ratio | Middle half | Target |\n|---|--:|--:|--:|--:|--:|")
+    with embedded_ray():
+        agent = TimedAgent.remote()
+        for contest in CONTESTS:
+            if not only or contest.name in only:
+                loop = BareLoop(data, (contest.workload or {}).get("width", 1))
+                bare, own = in_turns([loop.seconds_a_round, ours(agent, contest)], turns)
+                print_row(contest.name, own, bare, contest.target)
+        for name in ("pfl", "Flower"):
+            if not only or name in only:
+                loop, sgd = BareLoop(data), ours(agent, CONTESTS[0])
+                with rival(data, name) as theirs:
+                    bare, other = in_turns([loop.seconds_a_round, theirs], turns)
+                    print_row(name, other, bare)
+                    other, own = in_turns([theirs, sgd], turns)
+                    print_row(f"sgd against {name}", own, other, "< 1×")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from typing import Any
 import ray
 
 import harness
-from benchmarks.actors import TimedAgent, in_turns, job_of, timer
+from benchmarks.actors import TimedAgent, job_of, timer
+from benchmarks.turns import in_turns
 from harness.config.settings import Resources
 from harness.executors.ray_session import embedded_ray
 from harness.footprint import footprint
@@ -32,11 +33,10 @@ def many_nodes() -> None:
     counts = (1_000, 10_000, 100_000)
     agents = [TimedAgent.remote() for _ in counts]
     ray.get([a.start.remote(job_of(blobs(n), "qsgd")) for a, n in zip(agents, counts, strict=True)])
-    few, *more = in_turns([timer(agent) for agent in agents], turns=3)
-    for count, seconds in zip(counts[1:], more, strict=True):
-        print_row(
-            f"A round at {count:,} nodes, against 1,000", 1e3 * seconds, 1e3 * few, "ms", "≤ 1.2×"
-        )
+    few, *more = in_turns([timer(agent) for agent in agents], turns=9)
+    for count, pace in zip(counts[1:], more, strict=True):
+        what = f"A round at {count:,} nodes, against 1,000"
+        print_row(what, 1e3 * pace.seconds, 1e3 * few.seconds, "ms", "≤ 1.2×")
 
 
 def long_run() -> None:
