@@ -8,6 +8,7 @@ from annotated_types import Ge, Gt
 from torch import nn
 
 from workloads.base import DataError, Description
+from workloads.pooling import MaxPool
 from workloads.registry import register_model
 from workloads.zoo import image_shape, output_count
 
@@ -47,7 +48,7 @@ def convnet(description: Description, width: Annotated[float, Gt(0)] = 1.0) -> n
     for inputs, outputs in pairwise([channels, *filters]):
         layers += [
             nn.Conv2d(inputs, outputs, 3, padding=1, bias=False),
-            nn.MaxPool2d(2),
+            MaxPool(),
             nn.BatchNorm2d(outputs),
             nn.ReLU(inplace=True),
         ]
