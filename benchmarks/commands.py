@@ -8,7 +8,7 @@ import tempfile
 import time
 
 DAQUBENCH = [sys.executable, "-m", "harness"]
-EIGHT_TRIALS = ["methods=[sgd]", "seeds=[0,1,2,3,4,5,6,7]", "train.epochs=1"]
+EIGHT_TRIALS = ["methods=[sgd]", "seeds=[0,1,2,3,4,5,6,7]", "train.epochs=3"]
 
 
 def seconds_of(command: list[str], cores: int = 2) -> float:
@@ -43,9 +43,13 @@ def main() -> None:
         for which, target in (("first", 90), ("second", 45)):
             seconds = seconds_of_run("quickstart", [])
             print(f"| `daqubench run quickstart`, {which} time | {seconds:.0f} s | ≤ {target} s |")
-        one, two = (seconds_of_run("cifar10", EIGHT_TRIALS, cores) for cores in (1, 2))
-    what = "Eight one-epoch CIFAR-10 trials on two cores, against one"
-    print(f"| {what} | {two:.0f} s against {one:.0f} s: {one / two:.2f}× faster | ≥ 1.7× |")
+
+    before, one, after = (seconds_of_run("cifar10", EIGHT_TRIALS, cores) for cores in (2, 1, 2))
+    what = "Eight three-epoch CIFAR-10 trials on two cores, against one"
+    gain = f"{one / statistics.mean([before, after]):.2f}× faster"
+    print(f"| {what} | {before:.0f} and {after:.0f} s against {one:.0f} s: {gain} | ≥ 1.7× |")
+    seconds = seconds_of_run("cifar10", ["methods=[sgd]", "seeds=[0,1]", "train.rounds=1"])
+    print(f"| Two CIFAR-10 trials of one round: the cost of starting | {seconds:.0f} s | |")
 
 
 if __name__ == "__main__":

@@ -100,11 +100,13 @@ def main() -> None:
             work = partial(round_trip, contest.method, x)
             works: list[Callable[[], object]] = [work, partial(contest.baseline, x)]
             ours, theirs = median_seconds(works, arguments.repeats, clock)
+            targets = [f"≤ {target}×" for target in (contest.target, MEMORY_TARGET)]
+            time_target, memory_target = targets if size == RESNET18 else ("", "")
             print(
                 f"| `{contest.method}` | {size:,} | {1e3 * ours:.1f} "
                 f"| {contest.against} | {1e3 * theirs:.1f} "
-                f"| {ours / theirs:.2f}× | ≤ {contest.target}× "
-                f"| {peak_bytes(work) / x.nbytes:.2f}× | ≤ {MEMORY_TARGET}× |",
+                f"| {ours / theirs:.2f}× | {time_target} "
+                f"| {peak_bytes(work) / x.nbytes:.2f}× | {memory_target} |",
                 flush=True,
             )
 

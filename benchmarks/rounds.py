@@ -19,6 +19,7 @@ from benchmarks.turns import Contestant, Guest, Pace, in_turns
 from harness.executors.ray_session import embedded_ray
 from harness.process import keep_freed_memory
 
+MODELS = ("convnet", "bare_convnet")
 RIVALS = Path(".venv-rivals/bin/python").absolute()
 RIVALS_ENVIRONMENT = {
     "FLWR_TELEMETRY_ENABLED": "0",
@@ -59,16 +60,17 @@ def cifar10() -> dict[str, torch.Tensor]:
     return {"images": images, "labels": labels}
 
 
-def print_row(name: str, pace: Pace, against: Pace, target: str = "") -> None:
-    low, ratio, high = pace.quartiles
-    times = f"{1e3 * pace.seconds:.1f} | {1e3 * against.seconds:.1f}"
-    print(f"| {name} | {times} | {ratio:.2f}× | {low:.2f} to {high:.2f} | {target} |", flush=True)
+def print_row(name: str, against: Pace, paces: list[Pace], target: str = "") -> None:
+    times = [f"{1e3 * pace.seconds:.1f}" for pace in (paces[0], against)]
+    ratios = [pace.ratio() for pace in paces] + [""] * (len(MODELS) - len(paces))
+    print(f"| {' | '.join([name, *times, *ratios, target])} |", flush=True)
 
 
-def ours(agent: Any, contest: Contest) -> Contestant:
-    workload = {"name": "cifar10", **(contest.workload or {})}
-    ray.get(agent.start.remote(job_of(workload, contest.method, **(contest.train or {}))))
-    return timer(agent)
+def ours(agents: list[Any], contest: Contest) -> list[Contestant]:
+    for agent, model in zip(agents, MODELS, strict=True):
+        workload = {"name": "cifar10", "model": model, **(contest.workload or {})}
+        ray.get(agent.start.remote(job_of(workload, contest.method, **(contest.train or {}))))
+    return [timer(agent) for agent in agents]
 
 
 @contextmanager
@@ -112,22 +114,23 @@ def main() -> None:
     keep_freed_memory()
     torch.set_num_threads(1)
     data = cifar10()
-    print("| Round | ms | Against, ms | Ratio | Middle half | Target |\n|---|--:|--:|--:|--:|--:|")
+    print("| Round | ms | Against, ms | Ratio | With torch's pooling | Target |")
+    print("|---|--:|--:|--:|--:|--:|")
     with embedded_ray():
-        agent = TimedAgent.remote()
+        agents = [TimedAgent.remote() for _ in MODELS]
         for contest in CONTESTS:
             if not only or contest.name in only:
                 loop = BareLoop(data, (contest.workload or {}).get("width", 1))
-                bare, own = in_turns([loop.seconds_a_round, ours(agent, contest)], turns)
-                print_row(contest.name, own, bare, contest.target)
+                bare, *own = in_turns([loop.seconds_a_round, *ours(agents, contest)], turns)
+                print_row(contest.name, bare, own, contest.target)
         for name in ("pfl", "Flower"):
             if not only or name in only:
-                loop, sgd = BareLoop(data), ours(agent, CONTESTS[0])
+                loop, sgd = BareLoop(data), ours(agents, CONTESTS[0])
                 with rival(data, name) as theirs:
                     bare, other = in_turns([loop.seconds_a_round, theirs], turns)
-                    print_row(name, other, bare)
-                    other, own = in_turns([theirs, sgd], turns)
-                    print_row(f"sgd against {name}", own, other, "< 1×")
+                    print_row(name, bare, [other])
+                    other, *own = in_turns([theirs, *sgd], turns)
+                    print_row(f"sgd against {name}", other, own, "< 1×")
 
 
 if __name__ == "__main__":

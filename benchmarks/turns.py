@@ -16,6 +16,10 @@ class Pace(NamedTuple):
     seconds: float  # the median turn's, a round
     quartiles: list[float]  # of the ratio to the yardstick, turn by turn
 
+    def ratio(self) -> str:
+        low, median, high = self.quartiles
+        return f"{median:.2f}× ({low:.2f}–{high:.2f})"
+
 
 def in_turns(contestants: Sequence[Contestant], turns: int) -> list[Pace]:
     """The first is the yardstick. Each turn is held against its turns just before and after."""

@@ -9,7 +9,7 @@ from harness.errors import SuiteError
 from harness.training.job import Job
 
 # Resident bytes of an actor that has imported torch and Ray and has trained.
-_PROCESS = 700e6
+_PROCESS = 800e6
 # Peak over what autograd saves: the backward pass has gradients of activations and workspaces.
 _ACTIVATION_PEAK = 1.3
 
