@@ -4,11 +4,14 @@ A page marks a place with `<!-- begin NAME -->` and `<!-- end -->`. NAME is a fo
 `published/`, or one of the tables in `SPECIAL`.
 """
 
+import dataclasses
 import json
 import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 import results
 from results import schema
@@ -16,17 +19,27 @@ from results.content import text
 from results.content.findings import examine
 from results.content.formats import as_markdown
 from results.plots.style import render
+from results.plots.training import learning_curves
 from results.sections import Section, sections
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
-    "cifar10": ("cifar10", "accuracy"),
     "frontier": ("frontier", "bits"),
     "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
+#: In the README's figure.
+PAPERS_METHODS = [
+    "sgd",
+    "daqusgd select=none",
+    "daqusgd select=loss",
+    "qsgd",
+    "qtopk memory=shared",
+    "ratq",
+]
+_WIDTH = 7.5
 _PLACE = re.compile(r"(<!-- begin (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -160,13 +173,23 @@ def filled(page: Path) -> str:
     return _PLACE.sub(lambda m: f"{m[1]}\n{table(m[2])}\n{m[3]}", page.read_text("utf-8"))
 
 
+def papers_curves() -> Figure:
+    run = published("cifar10")
+    curves, trials = (rows[rows.label.isin(PAPERS_METHODS)] for rows in (run.curves, run.trials))
+    (comparison,) = examine(dataclasses.replace(run, curves=curves, trials=trials)).comparisons
+    return learning_curves(comparison, _WIDTH)
+
+
 def main() -> None:
     for page in PAGES:
         page.write_text(filled(page), "utf-8")
-    (DOCS / "figures").mkdir(exist_ok=True)
+    figures = {"cifar10": papers_curves()}
     for file, (run, name) in FIGURES.items():
         plots = {plot.name: plot for section in sections_of(run) for plot in section.plots}
-        (DOCS / "figures" / f"{file}.png").write_bytes(render(plots[name].draw(7.5), "png"))
+        figures[file] = plots[name].draw(_WIDTH)
+    (DOCS / "figures").mkdir(exist_ok=True)
+    for file, figure in figures.items():
+        (DOCS / "figures" / f"{file}.png").write_bytes(render(figure, "png"))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,6 @@ methods:
     levels: 32
     local_steps: 2
     train: {epochs: 8, lr: 0.3, momentum: 0, precision: bf16}
-    seeds: 0
   - label: PowerSGD with local steps
     name: powersgd
     memory: shared
@@ -29,6 +28,5 @@ methods:
     bits: 16
     local_steps: 2
     train: {epochs: 7, lr: 0.3, momentum: 0, precision: bf16}
-    seeds: 0
 seeds: [0, 1, 2]
 target_accuracy: 0.80
