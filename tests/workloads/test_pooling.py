@@ -5,14 +5,6 @@ from torch import nn
 from workloads.pooling import MaxPool
 
 
-@pytest.fixture(autouse=True)
-def one_thread():
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    yield
-    torch.set_num_threads(before)
-
-
 def awkward(shape, seed):
     """Full of ties, signed zeros, infinities and NaNs."""
     values = torch.tensor([0.0, -0.0, 1.0, 1.0, -2.5, 3.0, torch.inf, -torch.inf, torch.nan])
