@@ -6,8 +6,9 @@ BIN := .venv/bin
 quickstart: .venv/installed
 	$(BIN)/daqubench run quickstart
 
+# The tests start many processes, and without bytecode each would compile the source again.
 test: .venv/installed
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-pretrained: .venv/installed
 	$(BIN)/pytest -q -m pretrained

@@ -22,6 +22,7 @@ from harness.training.trial import Report
 
 #: After this long with no job, an actor ends, and the autoscaler can let its host go.
 IDLE_SECONDS = 20.0
+_HANDOVER_SECONDS = 2.0  # After this long, the actor is taken to be lost.
 _FAILED_STARTS_IN_A_ROW = 3  # beyond those of one lost host, which may have had room for all
 
 
@@ -42,12 +43,14 @@ class Dispatcher:
         self._working: dict[Trial, Job | None] = {}
         self._parked: dict[Trial, float] = {}  # since when
         self._owes_successor = False
+        self._handover_ends = 0.0
         self._failed_starts = 0
 
     def tend(self) -> None:
         """Before each of Tune's steps."""
         self.backlog.refill()
-        if self.backlog.is_over:
+        # A successor looks like one trial too many until it starts, and would take its actor along.
+        if self.backlog.is_over or time.monotonic() < self._handover_ends:
             return
         bundles, waiting = self.backlog.placement.bundles, len(self.backlog.waiting)
         # No demand may outlast the jobs. Actors that have room are left to start, for later waves.
@@ -61,6 +64,7 @@ class Dispatcher:
         if waiting and self._parked:
             self._end(next(reversed(self._parked)))
             self._owes_successor = True
+            self._handover_ends = time.monotonic() + _HANDOVER_SECONDS
 
     def next_config(self) -> dict[str, Any] | None:
         """Of a new trial, if one is wanted now."""
@@ -84,7 +88,7 @@ class Dispatcher:
 
     def started(self, trial: Trial) -> None:
         self._starting.remove(trial)
-        self._failed_starts = 0
+        self._failed_starts, self._handover_ends = 0, 0.0
         job = self._working[trial] = self.backlog.take()
         if job:
             self._asha.add(self.controller, trial, job)

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ray._private import state
 
 import results
 import workloads
 from harness import SuiteError
 from harness.commands.search_progress import SearchProgress
 from harness.errors import RunError
+from harness.executors import dispatch
 from harness.executors.ray_session import embedded_ray
 from harness.search import driver
 from harness.search.clock import Clock
@@ -97,9 +99,12 @@ def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_pat
 
 
 @pytest.mark.ray
-def test_ray_gives_the_same_answer(found, data, tmp_path):
+def test_ray_gives_the_same_answer_with_one_actor_a_core(found, data, tmp_path, monkeypatch):
+    for patience in ("IDLE_SECONDS", "_HANDOVER_SECONDS"):  # so that a slow machine passes too
+        monkeypatch.setattr(dispatch, patience, 120)
     with embedded_ray(num_cpus=2):
         on_ray, _ = search(tiny(data), tmp_path, tries=TRIES, executor="ray")
+        assert len(state.actors()) <= 2
     assert_same_tables(on_ray, found[1])
     assert (tmp_path / "best.yaml").read_text() == (found[0] / "best.yaml").read_text()
 
