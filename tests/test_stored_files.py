@@ -3,16 +3,19 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import daqubench
 import harness
 import results
 from harness.training.rounds import Training
-from tests.support import VARYING
+from tests.support import VARYING, jobs_of
 
 FORMAT_1 = Path(__file__).parent / "fixtures/format-1"
 ROUNDS = FORMAT_1.with_name("format-1-rounds")
+SEARCH = FORMAT_1.with_name("format-1-search")
 
 
 def test_tables_of_format_1_open_with_every_column_and_row():
@@ -49,3 +52,19 @@ def test_every_kind_of_round_gives_the_tables_that_format_1s_release_wrote(
         pd.testing.assert_series_equal(
             curves[column], expected, check_dtype=False, check_exact=False, rtol=1e-3, atol=slack
         )
+
+
+def test_a_search_of_format_1_opens_and_its_best_suite_names_the_same_trials():
+    run = results.load(SEARCH)
+    assert run.summary().set_index("family").winner.to_dict() == {"stc": True, "daqusgd": False}
+    finals = run.trials[run.trials.stage == "final"]
+    assert {job.trial_id for job in jobs_of(SEARCH / "best.yaml")} == set(finals.trial_id)
+
+
+def test_models_of_format_1_score_as_their_tables_say():
+    trials, job = results.load(SEARCH).trials, jobs_of(SEARCH / "best.yaml")[0]
+    rows = np.arange(trials.test_size.max())
+    x, labels = job.data.open("test", rows).take(rows)
+    for trial in trials[trials.stage == "final"].itertuples():
+        model = daqubench.load_model(SEARCH, trial.family, seed=trial.seed)
+        assert np.mean(model.predict(x) == labels.numpy()) == pytest.approx(trial.test_accuracy)
