@@ -133,6 +133,30 @@ def test_fastnets_biases_move_sixteen_times_as_far_under_plain_sgd():
     torch.testing.assert_close(moved[0], 16 * moved[1])
 
 
+def test_members_train_on_their_own_samples_and_are_averaged_in_evaluation():
+    model, x = build("fastnet", (3, 8, 8), width=0.1, members=3), torch.randn(7, 3, 8, 8)
+    apart = [member(share) for member, share in zip(model, x.split([3, 2, 2]), strict=True)]
+    torch.testing.assert_close(model(x), torch.cat(apart))
+    model(x[:2]).sum().backward()  # too few to share out
+    assert all(parameter.grad is not None for parameter in model.parameters())
+    model.eval()
+    first, second, third = (member(x) for member in model)
+    assert not torch.allclose(first, second)
+    torch.testing.assert_close(model(x), (first + second + third) / 3)
+
+
+def test_blur_changes_evaluated_images_and_their_mirror_images_but_no_training():
+    plain, soft = (build("fastnet", (1, 9, 9), width=0.1, blur=blur) for blur in (0, 0.25))
+    soft.load_state_dict(plain.state_dict())
+    x = torch.zeros(2, 1, 9, 9)
+    x[..., 4, 2] = 16
+    assert torch.equal(plain(x), soft(x))
+    blurred = 0.75 * x
+    blurred[..., 3:6, 1:4] += 0.25 * torch.tensor([[1, 2, 1], [2, 4, 2], [1, 2, 1]])
+    plain, soft = (average_mirror_images(m, describe((1, 9, 9))).eval() for m in (plain, soft))
+    torch.testing.assert_close(soft(x), plain(blurred))
+
+
 def test_fastnets_first_filter_is_learnt_and_starts_out_nearly_white():
     grey = torch.randn(32, 1, 32, 32).cumsum(2) + torch.randn(32, 1, 32, 32).cumsum(3)
     images, model = grey + torch.randn(32, 3, 32, 32), build("fastnet", (3, 32, 32), width=0.1)

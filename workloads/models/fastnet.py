@@ -5,11 +5,12 @@ from itertools import pairwise
 from typing import Annotated
 
 import torch
-from annotated_types import Ge, Gt
+from annotated_types import Ge, Gt, Le
 from torch import nn
 from torch.nn import functional
 
 from workloads.base import Description
+from workloads.models.ensemble import Ensemble
 from workloads.models.shapes import image_shape, output_count
 from workloads.registry import register_model
 
@@ -23,12 +24,20 @@ def fastnet(
     description: Description,
     width: Annotated[float, Gt(0)] = 1.0,
     channels: tuple[Channels, Channels, Channels] = (64, 128, 128),
+    members: Annotated[int, Ge(1)] = 1,
+    blur: Annotated[float, Ge(0), Le(1)] = 0.0,
 ) -> nn.Module:
     """A whitening filter and three groups of two convolutions, of `channels` times `width`."""
+    widths = [max(1, round(count * width)) for count in channels]
+    networks = [_network(description, widths, blur) for _ in range(members)]
+    return Ensemble(networks) if members > 1 else networks[0]
+
+
+def _network(description: Description, widths: list[int], blur: float) -> nn.Module:
     colours, rows, columns = image_shape(description, "fastnet", least_side=8)
     # The filter takes one pixel off each side's length, and three poolings need eight.
-    whitening = Whitening(colours, padding=int(min(rows, columns) == 8))
-    widths = [whitening.mix.out_channels, *(max(1, round(count * width)) for count in channels)]
+    whitening = Whitening(colours, padding=int(min(rows, columns) == 8), blur=blur)
+    widths = [whitening.mix.out_channels, *widths]
     groups = [_group(inputs, outputs) for inputs, outputs in pairwise(widths)]
     return nn.Sequential(whitening, nn.GELU(), *groups, Head(widths[-1], output_count(description)))
 
@@ -57,13 +66,16 @@ class Whitening(nn.Module):
 
     Sums and differences of neighbouring pixels and colours are nearly uncorrelated in any
     photograph. BatchNorm brings them to one size, and `mix` starts as them and their negatives.
+
+    Whitening magnifies fine detail, of which a lossy code leaves little to train on. So evaluated
+    images can be moved a share `blur` of the way toward a blurred copy.
     """
 
     basis: torch.Tensor
 
-    def __init__(self, colours: int, padding: int) -> None:
+    def __init__(self, colours: int, padding: int, blur: float) -> None:
         super().__init__()
-        count, self.padding = 4 * colours, padding
+        count, self.padding, self.blur = 4 * colours, padding, blur
         basis = torch.kron(_cosines(colours), torch.kron(_cosines(2), _cosines(2)))
         self.register_buffer("basis", basis.reshape(count, colours, 2, 2), persistent=False)
         self.norm = nn.BatchNorm2d(count, eps=5e-4, affine=False)
@@ -73,7 +85,16 @@ class Whitening(nn.Module):
             self.mix.bias.zero_()  # type: ignore[union-attr]
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
+        if self.blur and not self.training:
+            images = images.lerp(_blurred(images), self.blur)
         return self.mix(self.norm(functional.conv2d(images, self.basis, padding=self.padding)))
+
+
+def _blurred(images: torch.Tensor) -> torch.Tensor:
+    """With the weights 1, 2, 1 along each axis."""
+    x = functional.pad(images, (1, 1, 1, 1), "replicate")
+    x = x[..., :-2, :] + 2 * x[..., 1:-1, :] + x[..., 2:, :]
+    return (x[..., :-2] + 2 * x[..., 1:-1] + x[..., 2:]) / 16
 
 
 def _cosines(size: int) -> torch.Tensor:
