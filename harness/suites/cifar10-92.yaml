@@ -18,9 +18,11 @@ train:
   eval_every: 780
 methods:
   - {name: sgd}
-  - {name: daqusgd, levels: 8}
+  - {name: daqusgd, levels: [8, 32]}
   # Label smoothing keeps even easy samples' losses near 0.2, so the factor is twice the paper's.
   - {name: daqusgd, levels: 8, select: loss, select_factor: 0.4}
+  # This quality has an error of about two grey levels.
+  - {name: image, quality: 88, replay: true}
   - {name: qsgd}
   - {name: qtopk, fraction: 0.01, levels: 256, memory: shared}
 seeds: [0]
