@@ -41,11 +41,12 @@ def load(*folders: str | os.PathLike[str]) -> Run:
     measured = rates.drop_duplicates("trial_id")
     identity = ["workload_id", "workload", "config", "non_default"]
     workloads = workload_names(pd.concat([trials[identity], measured[identity]]))
-    settings = setting_names(trials)
+    # Most folders lack one of the two tables, and naming even no rows takes pandas a while.
+    settings, of_rates = (setting_names(rows) if len(rows) else rows for rows in (trials, measured))
     return Run(
         curves=_renamed(curves, workloads, settings),
         trials=_renamed(trials, workloads, settings),
-        rates=_renamed(rates, workloads, setting_names(measured)),
+        rates=_renamed(rates, workloads, of_rates),
         metadata=metadata,
         folders=tuple(path.resolve() for path in paths),
     )

@@ -1,7 +1,9 @@
 import pytest
-import torch
 from hypothesis import HealthCheck, settings
 
+from harness.hurry import end_hurry, hurry_imports
+
+hurry_imports()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -11,7 +13,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    import torch
+
+    torch.set_num_threads(1)
+    end_hurry()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -22,7 +22,7 @@ from harness.search.reference import Reference, variants
 from harness.training.job import Job
 
 _VALIDATION = 0.2
-_SHARED = ("workload", "train", "metric", "plugins", "resources")
+_SHARED = ("workload", "train", "metric", *TARGET_KEYS, "plugins", "resources")
 #: Up to this work (see `_work`), a trial takes some seconds on one core.
 _LIGHT = 1e11
 

@@ -75,7 +75,8 @@ def test_run_ends_with_the_table_and_report_makes_a_page(cli, tmp_path):
         (["check", "absent.py"], "absent.py"),
     ],
 )
-def test_bad_input_exits_with_2_before_ray_starts(cli, monkeypatch, words, message):
+def test_bad_input_exits_with_2_before_ray_or_training_starts(cli, monkeypatch, words, message):
+    monkeypatch.setattr("harness.from_data.pilot.open_session", None)
     monkeypatch.setattr("harness.executors.on_ray.ray_session", None)
     result = cli(*words)
     assert result.exit_code == 2

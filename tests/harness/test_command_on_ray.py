@@ -89,6 +89,14 @@ def is_gone(process):
         return True
 
 
+@pytest.fixture(scope="session")
+def orphans():
+    """Ray's own agents outlive a killed command by a minute, so other tests run meanwhile."""
+    processes = []
+    yield processes
+    wait_until(lambda: all(map(is_gone, processes)), "the end of a killed command's processes")
+
+
 def listening(processes):
     addresses = set()
     for process in processes:
@@ -110,7 +118,7 @@ def test_the_proxy_would_see_the_requests_that_ray_makes_by_itself(bare_environm
 
 
 def test_the_command_is_silent_leaves_no_process_and_resumes(
-    bare_environment, proxy, tmp_path, run, monkeypatch
+    bare_environment, proxy, orphans, tmp_path, run, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     # The user's own files have the names of our packages, which must disturb no actor.
@@ -151,7 +159,10 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
         finally:
             if driver.poll() is None:
                 driver.kill()
-        wait_until(lambda: all(map(is_gone, children)), "the end of Ray's processes")
+        if status == -signal.SIGKILL:
+            orphans.extend(children)
+        else:
+            wait_until(lambda: all(map(is_gone, children)), "the end of Ray's processes")
         return status
 
     (tmp_path / "slow").touch()
