@@ -114,8 +114,26 @@ def frontier() -> str:
     return f"{markdown(headings, rows)}\n{text.IDEALIZED_NOTE}\n"
 
 
-def tuning() -> str:
-    trials = published("frontier-tuning").trials
+def open_frontier() -> str:
+    """Each trial is evaluated once, so its costs are those of the whole run."""
+    rows = [
+        [
+            str(label),
+            text.count(seeds.model_dim.iloc[0]),
+            ", ".join(map(text.percent, seeds.test_accuracy, seeds.target)),
+            text.bits(seeds.uplink_bits.mean()),
+            text.bits(seeds.downlink_bits.mean()),
+            text.number(seeds.agent_gradient_samples.mean() / 1e6),
+            text.number(seeds.node_gradient_samples.mean() / 1e6),
+        ]
+        for label, seeds in published("frontier-open").trials.groupby("label", sort=False)
+    ]
+    headings = ["Method", "Parameters", "Accuracy, by seed", "Uplink", "Downlink"]
+    return markdown([*headings, "Agent's gradients, million samples", "Nodes'"], rows)
+
+
+def tuning(name: str) -> str:
+    trials = published(name).trials
     rows = [
         [
             text.marked(row.label, row.idealized),
@@ -195,7 +213,9 @@ SPECIAL: dict[str, Callable[[], str]] = {
     "cifar10-92": at_92,
     "savings-92": savings_at_92,
     "frontier": frontier,
-    "frontier-tuning": tuning,
+    "frontier-open": open_frontier,
+    "frontier-open-tuning": lambda: tuning("frontier-open-tuning"),
+    "frontier-tuning": lambda: tuning("frontier-tuning"),
     "projection-cifar10": lambda: projection("paper-cifar10"),
     "projection-imagenet": lambda: projection("paper-imagenet"),
 }

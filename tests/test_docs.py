@@ -55,6 +55,8 @@ def test_a_page_has_the_published_figures_and_no_dead_link(page):
         "cifar10",
         "cifar10-92",
         "frontier",
+        "frontier-open",
+        "frontier-open-tuning",
         "frontier-tuning",
         "fedavg-mnist",
         "fedavg-mnist-tuning",
