@@ -89,6 +89,13 @@ def is_gone(process):
         return True
 
 
+def is_rays_own_agent(process):
+    try:
+        return process.name() in ("ray::DashboardAgent", "ray::RuntimeEnvAgent")
+    except psutil.NoSuchProcess:
+        return False
+
+
 @pytest.fixture(scope="session")
 def orphans():
     """Ray's own agents outlive a killed command by a minute, so other tests run meanwhile."""
@@ -160,9 +167,9 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
             if driver.poll() is None:
                 driver.kill()
         if status == -signal.SIGKILL:
-            orphans.extend(children)
-        else:
-            wait_until(lambda: all(map(is_gone, children)), "the end of Ray's processes")
+            orphans.extend(filter(is_rays_own_agent, children))
+        rest = [child for child in children if child not in orphans]
+        wait_until(lambda: all(map(is_gone, rest)), "the end of Ray's processes")
         return status
 
     (tmp_path / "slow").touch()
