@@ -34,7 +34,7 @@ def main() -> None:
     (job,) = prepare(load_suite(SUITE), Reporter(Console(quiet=True)))
     training = Training(job, Fleet(job, LocalHosts(), 1, 1), CPU)
     weights = training.agent.learner.weights.numpy()
-    start, round_ = weights.copy(), training.exchange(training.itinerary.visits(0)).gathered()
+    start, round_ = weights.copy(), training.exchange(training.schedule.visits(0)).gathered()
     models = [start - np.frombuffer(each.message.payload, "<f4") for each in round_.arrivals]
     sizes = [visit.size for visit in round_.visits]
     training.learn(round_)

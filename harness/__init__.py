@@ -2,7 +2,7 @@
 
 from harness.errors import RunError, SuiteError
 from harness.front_door import run
-from harness.shadows import prefer_our_packages
+from harness.imports import prefer_our_packages
 
 __all__ = ["RunError", "SuiteError", "run"]
 

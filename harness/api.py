@@ -11,7 +11,7 @@ from harness.display import Display, warn_of_slow_bf16
 from harness.errors import RunError, SuiteError, describe
 from harness.executors.base import CutShort, Executor
 from harness.executors.local import LocalExecutor
-from harness.hurry import end_hurry
+from harness.imports import resume_gc
 from harness.planning.prepare import prepare
 from harness.storage import provenance
 from harness.storage.checkpoints import CheckpointStore
@@ -82,7 +82,7 @@ class Session:
         Stored trials that no wave asks for are superseded: at once if `waves` is a list, and else
         when it has ended.
         """
-        end_hurry()
+        resume_gc()
         if isinstance(waves, list):
             self._executor.check([job for wave in waves for job in wave])
         with locked(self._folder):

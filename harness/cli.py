@@ -59,9 +59,9 @@ def _exit_statuses() -> Iterator[None]:
 @contextmanager
 def _started(executor: Executor, address: str | None) -> Iterator[None]:
     """Enter it before anything imports torch, so that Ray starts meanwhile."""
-    from harness.executors.head_start import head_start
+    from harness.executors.prestart import prestart_ray
 
-    with head_start(executor.value, address):
+    with prestart_ray(executor.value, address):
         from harness.training.process import keep_freed_memory
 
         keep_freed_memory()

@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from harness.hurry import end_hurry, hurry_imports
+from harness.imports import pause_gc, resume_gc
 
-hurry_imports()
+pause_gc()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,7 +19,7 @@ def pytest_collection_finish():
     import torch
 
     torch.set_num_threads(1)
-    end_hurry()
+    resume_gc()
 
 
 @pytest.fixture(autouse=True, scope="session")

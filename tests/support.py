@@ -40,7 +40,7 @@ def rounds_of(training, count):
     """Trains for that many rounds, and returns them."""
     rounds = []
     for _ in range(count):
-        rounds.append(training.exchange(training.itinerary.visits(training.round)).gathered())
+        rounds.append(training.exchange(training.schedule.visits(training.round)).gathered())
         training.learn(rounds[-1])
     return rounds
 

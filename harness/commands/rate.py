@@ -64,7 +64,7 @@ def _messages(job: Job, suite: Suite, rounds: int, reporter: Reporter) -> Iterat
     device = process.start_trial(threads, suite.resources.agent_gpus != 0)
     training = Training(job, Fleet(job, LocalHosts(device.type != "cpu"), 1, threads), device)
     for number in range(min(rounds, job.calendar.rounds)):
-        visits = [visit._replace(measured=True) for visit in training.itinerary.visits(number)]
+        visits = [visit._replace(measured=True) for visit in training.schedule.visits(number)]
         round_ = training.exchange(visits).gathered()
         training.learn(round_)
         for message, decoded, _ in round_.arrivals:

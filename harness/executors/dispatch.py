@@ -16,7 +16,7 @@ from ray.tune.experiment import Trial
 from harness.errors import RunError, last_line
 from harness.executors.agent_actor import Assignment
 from harness.executors.asha import AshaByFamily
-from harness.executors.backlog import Backlog
+from harness.executors.job_queue import JobQueue
 from harness.training.job import Job
 from harness.training.trial import Report
 
@@ -29,13 +29,13 @@ _FAILED_STARTS_IN_A_ROW = 3  # beyond those of one lost host, which may have had
 class Dispatcher:
     def __init__(
         self,
-        backlog: Backlog,
+        queue: JobQueue,
         assignment: Callable[[Job], Assignment],
         most_trials: int | None,
         demand: int,
     ) -> None:
         """Up to `demand` trials wait beyond the known room, for hosts that are yet to join."""
-        self.backlog, self._assignment = backlog, assignment
+        self.queue, self._assignment = queue, assignment
         self._most_trials, self._demand = most_trials, demand
         self._asha = AshaByFamily()
         self.controller: Any = None  # Tune's, from its first trial on
@@ -48,13 +48,13 @@ class Dispatcher:
 
     def tend(self) -> None:
         """Before each of Tune's steps."""
-        self.backlog.refill()
+        self.queue.refill()
         # A successor looks like one trial too many until it starts, and would take its actor along.
-        if self.backlog.is_over or time.monotonic() < self._handover_ends:
+        if self.queue.is_over or time.monotonic() < self._handover_ends:
             return
-        bundles, waiting = self.backlog.placement.bundles, len(self.backlog.waiting)
+        bundles, waiting = self.queue.placement.bundles, len(self.queue.waiting)
         # No demand may outlast the jobs. Actors that have room are left to start, for later waves.
-        room = self.backlog.placement.concurrent_trials - len(self._working) - len(self._parked)
+        room = self.queue.placement.concurrent_trials - len(self._working) - len(self._parked)
         surplus = self._starting[max(waiting, room, 0) :]
         for trial in [*self._starting, *self._parked]:
             is_idle = time.monotonic() - self._parked.get(trial, float("inf")) > IDLE_SECONDS
@@ -68,13 +68,13 @@ class Dispatcher:
 
     def next_config(self) -> dict[str, Any] | None:
         """Of a new trial, if one is wanted now."""
-        placement = self.backlog.placement
+        placement = self.queue.placement
         room = placement.concurrent_trials - len(self._working)
         if self._demand:
             room = max(room, 0) + self._demand
         if self._most_trials:
             room = min(room, self._most_trials - len(self._working))
-        wanted = min(len(self.backlog.waiting), room) - len(self._parked)
+        wanted = min(len(self.queue.waiting), room) - len(self._parked)
         is_wanted = self._owes_successor or len(self._starting) < wanted
         self._owes_successor = False
         return {"bundles": placement.bundles} if is_wanted else None
@@ -89,7 +89,7 @@ class Dispatcher:
     def started(self, trial: Trial) -> None:
         self._starting.remove(trial)
         self._failed_starts, self._handover_ends = 0, 0.0
-        job = self._working[trial] = self.backlog.take()
+        job = self._working[trial] = self.queue.take()
         if job:
             self._asha.add(self.controller, trial, job)
             # Calls from one process keep their order, so this one precedes Tune's first step.
@@ -100,7 +100,7 @@ class Dispatcher:
         if (job := self._working[trial]) and report:
             if not report.ended and self._asha.stops(self.controller, trial, job, report):
                 report.columns |= {"status": "done", "stopped": "asha"}
-            if self.backlog.goes_on(job, report):
+            if self.queue.goes_on(job, report):
                 return True
         del self._working[trial]
         self._parked[trial] = time.monotonic()
@@ -114,12 +114,12 @@ class Dispatcher:
             has_raised = isinstance(error, RayTaskError) or (
                 isinstance(error, RayActorError) and error.actor_init_failed
             )
-            most = self.backlog.placement.concurrent_trials + _FAILED_STARTS_IN_A_ROW
+            most = self.queue.placement.concurrent_trials + _FAILED_STARTS_IN_A_ROW
             if has_raised or self._failed_starts >= most:
                 raise RunError(f"an agent's actor cannot start: {cause}")
         self._parked.pop(trial, None)
         if job := self._working.pop(trial, None):
-            self.backlog.lost(job, cause)
+            self.queue.lost(job, cause)
 
     def _end(self, trial: Trial) -> None:
         if self._parked.pop(trial, None) is None:

@@ -13,11 +13,11 @@ from harness.display import Display
 from harness.errors import SuiteError, last_line
 from harness.executors import cluster
 from harness.executors.agent_actor import Assignment
-from harness.executors.backlog import Backlog
 from harness.executors.base import CutShort, Record, Waves
-from harness.executors.cargo import Cargo
 from harness.executors.dispatch import Dispatcher
-from harness.executors.head_start import HAS_HEAD_START
+from harness.executors.job_queue import JobQueue
+from harness.executors.object_store import ObjectStore
+from harness.executors.prestart import IS_PRESTARTED
 from harness.executors.ray_session import ray_session, uses_this_machine
 from harness.executors.sweep import on_any_worker, sweep
 from harness.planning.gpus import allows_gpu
@@ -35,7 +35,7 @@ class RayExecutor:
     ) -> None:
         self._resources, self._address, self._display = resources, address, display
         self._stack = stack
-        self.is_embedded = HAS_HEAD_START.get() or uses_this_machine(address)
+        self.is_embedded = IS_PRESTARTED.get() or uses_this_machine(address)
         self._examined: dict[str, Host] = {}
 
     def has_fast_bf16(self) -> bool:
@@ -64,15 +64,15 @@ class RayExecutor:
         return known + cluster.hosts_to_come(live) or [self._any_host()]
 
     def run(self, waves: Waves, checkpoint_root: str, record: Record, cut_short: CutShort) -> None:
-        backlog = Backlog(waves, self._place, record, cut_short)
-        backlog.refill()
-        if backlog.is_over:
+        queue = JobQueue(waves, self._place, record, cut_short)
+        queue.refill()
+        if queue.is_over:
             return
-        cargo = Cargo(sends_files=not self.is_embedded)
+        object_store = ObjectStore(sends_files=not self.is_embedded)
         checkpoint_host = None if self._resources.storage_path else cluster.this_host()
 
         def assignment(job: Job) -> Assignment:
-            placement, loaded = backlog.placement, cargo.load(job)
+            placement, loaded = queue.placement, object_store.load(job)
             node_gpus = placement.bundles[-1]["GPU"] if len(placement.bundles) > 1 else 0.0
             try:
                 with _plugins_by_value():
@@ -85,7 +85,7 @@ class RayExecutor:
 
         demand = 0 if self.is_embedded else _DEMAND
         with on_any_worker() if self.is_embedded else nullcontext():
-            sweep(Dispatcher(backlog, assignment, self._resources.concurrent_trials, demand))
+            sweep(Dispatcher(queue, assignment, self._resources.concurrent_trials, demand))
 
     def _place(self, jobs: Sequence[Job]) -> Placement:
         hosts = self.hosts()

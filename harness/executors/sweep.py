@@ -53,7 +53,7 @@ class _Events(tune.Callback, tune.Stopper):
         return False
 
     def stop_all(self) -> bool:
-        return self.error is not None or self.dispatcher.backlog.is_over
+        return self.error is not None or self.dispatcher.queue.is_over
 
     def on_step_begin(self, iteration: int, trials: list[Any], **info: Any) -> None:
         with self.keeping_error():
@@ -157,5 +157,5 @@ def sweep(dispatcher: Dispatcher) -> None:
         )
     if events.error:
         raise events.error
-    if not dispatcher.backlog.is_over:
+    if not dispatcher.queue.is_over:
         raise KeyboardInterrupt  # Tune has caught Ctrl-C, and has let the trials checkpoint.

@@ -6,9 +6,9 @@ packages. And `~` becomes the user's home folder again, before any library has l
 
 import os
 
-from harness.hurry import hurry_imports
+from harness.imports import pause_gc
 
-hurry_imports()
+pause_gc()
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # as Ray would, but only after the imports
 if home := os.environ.get("DAQUBENCH_HOME"):
     os.environ["HOME"] = os.environ["USERPROFILE"] = home

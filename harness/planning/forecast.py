@@ -62,7 +62,7 @@ def _seconds_a_sample(job: Job, resources: Resources, threads: int) -> float:
         # The first round loads kernels, so it counts only if there is no other.
         while training.round < job.calendar.rounds and sum(times[1:]) < _SECONDS_A_SETTING:
             began = time.monotonic()
-            training.learn(training.exchange(training.itinerary.visits(training.round)))
+            training.learn(training.exchange(training.schedule.visits(training.round)))
             process.clock(device)
             times.append(time.monotonic() - began)
     return mean(times[1:] or times) / samples_a_round(job)

@@ -23,8 +23,8 @@ from harness.planning.checks import check_method, check_task
 from harness.planning.model_size import made_up_inputs, measure
 from harness.training import process, theorems
 from harness.training.data_source import DataSource
-from harness.training.itinerary import batches_in, could_repeat
 from harness.training.job import Job, ModelSize, create_model
+from harness.training.schedule import batches_in, could_repeat
 from workloads.base import DataError, Survey, Workload
 from workloads.preparation import partitions
 from workloads.preparation.holdout import hold_out

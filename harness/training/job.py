@@ -18,9 +18,9 @@ from harness.config.settings import Metric, TrialSpec, WorkloadSpec
 from harness.training.backbone import Backbone, Cut
 from harness.training.data_source import DataSource
 from harness.training.head_learner import HeadLearner
-from harness.training.itinerary import Calendar, Itinerary
 from harness.training.learner import Learner, seeded
 from harness.training.loss import Loss, logits_of
+from harness.training.schedule import Calendar, Schedule
 from workloads.base import Description
 from workloads.models.cut import cut
 from workloads.models.mirror import average_mirror_images
@@ -129,11 +129,11 @@ class Job:
         assert halves is not None
         return halves.backbone
 
-    def itinerary(self) -> Itinerary:
+    def schedule(self) -> Schedule:
         method = self.spec.method
         statistics = method.protocol.kind == "gradient" and self.model_size.statistics > 0
         seed, whole_shards = self.spec.seed, method.takes_whole_shards
-        return Itinerary(self.calendar, self.shard_sizes, seed, self.lr, statistics, whole_shards)
+        return Schedule(self.calendar, self.shard_sizes, seed, self.lr, statistics, whole_shards)
 
     def setup(self, learner: Learner) -> Setup:
         train = self.spec.train

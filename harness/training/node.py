@@ -13,8 +13,8 @@ from compressors.coding.seeds import generator
 from compressors.errors import CompressorWarning
 from compressors.protocols.base import Downlink, Message, Shard, State, Visit
 from harness.training import process
-from harness.training.itinerary import batch_span, batches_in
 from harness.training.job import Job
+from harness.training.schedule import batch_span, batches_in
 from workloads.base import Samples
 
 #: The owner of the state under `memory: shared`.

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import torch
 
-from harness.hurry import end_hurry
+from harness.imports import resume_gc
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _BF16_FLAGS = {"avx512_bf16", "amx_bf16"}
@@ -31,7 +31,7 @@ def keep_freed_memory() -> None:
 
 def start_trial(threads: int, use_gpu: bool) -> torch.device:
     """Readies this process for a trial, and returns its device."""
-    end_hurry()
+    resume_gc()
     torch.set_num_threads(threads)
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")  # restarts the peak of resident memory

@@ -52,7 +52,7 @@ class Training:
         self._clock = partial(process.clock, device)
         self.agent = Agent(job, device)  # while the node actors load their shards
         self.node_hosts = fleet.wait_until_ready()
-        self.itinerary = job.itinerary()
+        self.schedule = job.schedule()
         self._ledger = Ledger(job.nodes)
         self.round = 0
         self.curves: list[dict[str, Any]] = []
@@ -78,7 +78,7 @@ class Training:
                 self.learn(round_)
         else:
             while True:
-                self.learn(self.exchange(self.itinerary.visits(self.round)))
+                self.learn(self.exchange(self.schedule.visits(self.round)))
                 if not is_silent and self._bits_have_jumped():
                     evaluation = end = self.round
                 if self.round == end or time.monotonic() >= deadline:
@@ -157,7 +157,7 @@ class Training:
                     break
                 # Requests start small, so that the agent does not wait for the first.
                 size = min(1 + (asked - first) // 2, largest, end - asked)
-                rounds = [self.itinerary.visits(asked + i) for i in range(size)]
+                rounds = [self.schedule.visits(asked + i) for i in range(size)]
                 collect = self.fleet.request([visit for visits in rounds for visit in visits], {})
                 pending.append(self.fleet.in_background(partial(self._receive, rounds, collect)))
                 asked += size
@@ -185,7 +185,7 @@ class Training:
     def _add_received_bits(self) -> None:
         """Format 1 did not count them. They follow from the downlink if all rounds were alike."""
         last = self._calendar.rounds_per_epoch - 1
-        nodes, in_last = (len(self.itinerary.visits(number)) for number in (0, last))
+        nodes, in_last = (len(self.schedule.visits(number)) for number in (0, last))
         if nodes != in_last:
             self._ledger.totals["received_bits"] = math.nan
             return

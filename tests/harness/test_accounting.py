@@ -84,7 +84,7 @@ def test_payloads_alone_rebuild_the_model(method):
     second.fleet = None  # It never meets a node.
     agent = second.agent
     for number, round_ in enumerate(rounds):
-        (visit,) = second.itinerary.visits(number)
+        (visit,) = second.schedule.visits(number)
         agent.learn([visit], [agent.receiver.decode(visit, round_.arrivals[0].message.payload)])
         if number == 11:
             agent.receiver.end_epoch()
@@ -146,7 +146,7 @@ def test_sgd_gives_the_weights_of_a_plain_pytorch_loop():
     optimizer = torch.optim.SGD(model.parameters(), 0.05, momentum=0.9, weight_decay=5e-4)
     node = Node(job, 0, 1, torch.device("cpu"))
     for number in range(24):
-        (visit,) = training.itinerary.visits(number)
+        (visit,) = training.schedule.visits(number)
         shard = node.shard(visit)
         stored, labels = shard.take(shard.positions())
         rng = np.random.default_rng(visit.seed_for("augment", 0))

@@ -15,7 +15,7 @@ def heard_weights(training, rounds):
     pairs = []
     for _ in range(rounds):
         before = training.agent.learner.weights.numpy().copy()
-        round_ = training.exchange(training.itinerary.visits(training.round))
+        round_ = training.exchange(training.schedule.visits(training.round))
         pairs.append((before, round_.broadcast.downlink["weights"].copy()))
         training.learn(round_)
     return pairs
@@ -51,7 +51,7 @@ def test_between_broadcasts_nodes_have_the_older_model_and_hear_it_once():
     pairs = heard_weights(training, 12)
     for number, (_, heard) in enumerate(pairs):
         assert np.array_equal(heard, pairs[number - number % 5][0])
-    hearings = {(training.itinerary.visits(n)[0].node, n // 5) for n in range(12)}
+    hearings = {(training.schedule.visits(n)[0].node, n // 5) for n in range(12)}
     assert len(hearings) < 12
     assert training.figures()["downlink_bits"] == 3 * 32 * 1210
     assert training.figures()["received_bits"] == len(hearings) * 32 * 1210
@@ -73,7 +73,7 @@ def test_every_node_hears_all_changes_but_only_its_own_anchors():
     assert received == sent
     assert figures(downlink_form="changes")[1:] == (sent, 6 * sent)
     training, anchored, received = figures(downlink_form="anchor", anchor="sgd", anchor_every=6)
-    hearings = {(training.itinerary.visits(n)[0].node, n // 6) for n in range(12)}
+    hearings = {(training.schedule.visits(n)[0].node, n // 6) for n in range(12)}
     assert (anchored, received) == (sent + 2 * 32 * 1210, sent + len(hearings) * 32 * 1210)
 
 

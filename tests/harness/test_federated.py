@@ -43,7 +43,7 @@ def test_fedavg_is_the_mean_of_the_nodes_models_weighted_by_shard_size(agent_lr)
     node, agent = Node(job, 0, 1, CPU), training.agent.learner
     for number in range(2):  # The second round would show any momentum.
         start, mean = agent.weights.clone(), 0
-        for visit in training.itinerary.visits(number):
+        for visit in training.schedule.visits(number):
             learner, shard = job.create_learner(CPU), node.shard(visit)
             learner.weights.copy_(start)
             batches = list(shard.epochs(2))

@@ -24,8 +24,8 @@ from harness import api
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
 from harness.executors import driver_disk
-from harness.executors.cargo import Cargo
 from harness.executors.cluster import this_host
+from harness.executors.object_store import ObjectStore
 from harness.executors.ray_session import _without_idle_services, embedded_ray
 from harness.storage.checkpoints import CheckpointStore
 from tests.pretrained.tiny import save_timm
@@ -163,18 +163,18 @@ def test_waves_share_an_actor_while_it_lives_and_a_trial_can_be_cut_short(add_wo
 
 
 def test_a_host_gets_pretrained_weights_from_the_driver(add_worker, run, tmp_path, monkeypatch):
-    folder, load = save_timm(tmp_path / "resnet"), Cargo.load
+    folder, load = save_timm(tmp_path / "resnet"), ObjectStore.load
     # With a flip there are no cached features, so the host needs the backbone itself.
     workload = {"model": f"timm:{folder}", "freeze": "backbone", "samples": 48, "flip": True}
     suite = small("sgd", workload=workload, train={"epochs": 1})
     alone = run(suite)
 
-    def load_and_remove(cargo, job):
-        loaded = load(cargo, job)
+    def load_and_remove(object_store, job):
+        loaded = load(object_store, job)
         shutil.rmtree(folder)
         return loaded
 
-    monkeypatch.setattr(Cargo, "load", load_and_remove)
+    monkeypatch.setattr(ObjectStore, "load", load_and_remove)
     add_worker()
     on_host = run(suite, executor="ray")
     assert list(on_host.trials.status) == ["done"]
@@ -183,8 +183,8 @@ def test_a_host_gets_pretrained_weights_from_the_driver(add_worker, run, tmp_pat
 
 def test_rows_are_stored_once_and_the_agents_apart_from_the_nodes(tmp_path):
     suite = {"workload": write_table(tmp_path / "table.csv"), "methods": ["sgd", "raw"]}
-    jobs, cargo = jobs_of(suite | {"seeds": [0, 1]}), Cargo(sends_files=True)
-    loaded = [cargo.load(job) for job in jobs]
+    jobs, object_store = jobs_of(suite | {"seeds": [0, 1]}), ObjectStore(sends_files=True)
+    loaded = [object_store.load(job) for job in jobs]
     objects = {held.arrays for job in loaded for held in job.data.rows}
     assert sorted(len(ray.get(held)[0]) for held in objects) == [48, 48, 192]
     assert not loaded[0].data.parcels

@@ -36,7 +36,7 @@ def weights_after(suite, rounds=24):
 @pytest.mark.parametrize("name", ["qtopk", "sign", "powersgd", "randk", "qsgd"])
 def test_sent_plus_remembered_equals_what_came_in(name, memory):
     exact, lossy = training_of(small("sgd")), training_of(small({"name": name, "memory": memory}))
-    visits = [exact.itinerary.visits(number)[0] for number in range(18)]
+    visits = [exact.schedule.visits(number)[0] for number in range(18)]
     came_in, sent = (sum(gradient_sent(t, v) for v in visits) for t in (exact, lossy))
     remembered = [torch.from_numpy(array) for _, array in lossy.fleet.state()]
     assert len(remembered) == (6 if memory == "node" else 1)
@@ -53,7 +53,7 @@ def test_local_steps_with_no_momentum_are_fedavg():
     suite = small({"name": "sgd", "local_steps": 3}, train=PLAIN | {"nodes_per_round": 2})
     (job,), training = jobs_of(suite), training_of(suite)
     node, models = Node(job, 0, 1, CPU), []
-    for visit in training.itinerary.visits(0):
+    for visit in training.schedule.visits(0):
         learner, shard = job.create_learner(CPU), node.shard(visit)
         assert not set(shard.positions(0)) & set(shard.positions(1))
         for step in range(3):
@@ -82,7 +82,7 @@ def test_the_threshold_is_a_share_of_the_last_epochs_mean_loss(run):
     suite = small({"name": "raw", "select": "loss", "select_factor": 0.9})
     training = training_of(suite)
     rounds_of(training, 12)
-    (visit,) = training.itinerary.visits(12)
+    (visit,) = training.schedule.visits(12)
     threshold = training.agent.receiver.broadcast(visit)["threshold"]
     assert threshold == pytest.approx(0.9 * run(suite).curves.train_loss[0])
 
@@ -107,7 +107,7 @@ def test_the_two_averages_differ_by_the_share_selected():
         training_of(small({"name": "raw", "select": "random", "average": average}))
         for average in ("batch", "selected")
     )
-    (visit,) = by_batch.itinerary.visits(0)
+    (visit,) = by_batch.schedule.visits(0)
     count = next(by_batch.exchange([visit]).arrivals).decoded.samples
     assert 0 < count < 16
     expected = gradient_sent(by_selected, visit) * count / 16
@@ -118,7 +118,7 @@ def test_the_two_averages_differ_by_the_share_selected():
 def test_only_unbiased_selection_has_the_full_gradient_as_its_mean(select, is_unbiased):
     train = {"batch_size": 32}
     training = training_of(small({"name": "raw", "select": select}, train=train))
-    (visit,) = training.itinerary.visits(6)
+    (visit,) = training.schedule.visits(6)
     downlink = training.agent.receiver.broadcast(visit) | {"threshold": np.float32(2.3)}
     mean = sum(gradient_sent(training, visit._replace(seed=s), downlink) for s in range(400)) / 400
     full = gradient_sent(training_of(small("raw", train=train)), visit)
@@ -157,7 +157,7 @@ def test_lemma_1_the_agent_adds_r_times_h_and_stays_within_the_bound():
     risk_gradient = jobs_of(corrected())[0].spec.workload.create().risk_gradient(torch.zeros(4))
     radius = math.sqrt(2) / (4 - 1)
     for number in range(30):
-        (visit,) = training.itinerary.visits(number)
+        (visit,) = training.schedule.visits(number)
         gradient, rough = gradient_sent(training, visit), gradient_sent(uncorrected, visit)
         assert sorted((gradient - rough).abs()) == pytest.approx([0, 0, 0, radius * 4])
         assert (gradient - risk_gradient).norm() <= 2 + (4 + 1) * radius

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.config.settings import Train
-from harness.training.itinerary import Calendar, Itinerary
 from harness.training.node import Node
+from harness.training.schedule import Calendar, Schedule
 from tests.support import jobs_of, small, training_of
 
 SIZES = st.lists(st.integers(0, 40), min_size=1, max_size=8).filter(any)
@@ -16,8 +16,8 @@ SIZES = st.lists(st.integers(0, 40), min_size=1, max_size=8).filter(any)
 def epoch_of(sizes, batch_size, parallel, seed=0, whole_shards=False):
     train = Train(batch_size=batch_size, nodes_per_round=parallel)
     calendar = Calendar.of(train, np.array(sizes), whole_shards)
-    itinerary = Itinerary(calendar, np.array(sizes), seed, 0.1, False, whole_shards)
-    return [itinerary.visits(number) for number in range(calendar.rounds_per_epoch)]
+    schedule = Schedule(calendar, np.array(sizes), seed, 0.1, False, whole_shards)
+    return [schedule.visits(number) for number in range(calendar.rounds_per_epoch)]
 
 
 @given(SIZES, st.integers(1, 16), st.integers(1, 5))
@@ -92,7 +92,7 @@ def test_a_node_actor_loads_only_its_own_shards():
     (job,) = jobs_of(small("sgd"))
     whole, part = Node(job, 0, 1, "cpu"), Node(job, 1, 4, "cpu")
     assert (len(whole.samples), len(part.samples)) == (192, 64)
-    visit = training_of(small("sgd")).itinerary.visits(0)[0]._replace(node=5)
+    visit = training_of(small("sgd")).schedule.visits(0)[0]._replace(node=5)
     expected, got = (node.shard(visit).take(np.arange(32))[0] for node in (whole, part))
     assert got.equal(expected)
 

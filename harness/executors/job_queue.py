@@ -11,7 +11,7 @@ from harness.training.trial import Report
 _DEATHS_IN_A_ROW = 6
 
 
-class Backlog:
+class JobQueue:
     placement: Placement  # of the current wave
 
     def __init__(

@@ -98,7 +98,7 @@ class ShippedData(DataSource):
         return super().open(split, rows)
 
 
-class Cargo:
+class ObjectStore:
     """The driver's side. Whatever many jobs need is read and stored once."""
 
     def __init__(self, sends_files: bool) -> None:

@@ -8,17 +8,17 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from harness.executors.ray_session import embedded_ray, uses_this_machine
-from harness.hurry import hurry_imports
+from harness.imports import pause_gc
 
-#: Whether the Ray of this process is one that a head start made.
-HAS_HEAD_START = ContextVar("has_head_start", default=False)
+#: Whether the Ray of this process is one that `prestart_ray` started.
+IS_PRESTARTED = ContextVar("is_prestarted", default=False)
 
 
 @contextmanager
-def head_start(executor: str, address: str | None) -> Iterator[None]:
+def prestart_ray(executor: str, address: str | None) -> Iterator[None]:
     """Enter it before anything imports torch. Afterwards there is nothing to gain."""
     if is_early := "torch" not in sys.modules:
-        hurry_imports()
+        pause_gc()
     if not (is_early and executor == "ray" and uses_this_machine(address)):
         yield
         return
@@ -29,12 +29,12 @@ def head_start(executor: str, address: str | None) -> Iterator[None]:
     importing = threading.Thread(target=_import_torch, daemon=True)
     importing.start()
     with embedded_ray(warm_workers=True):
-        token = HAS_HEAD_START.set(True)
+        token = IS_PRESTARTED.set(True)
         importing.join()
         try:
             yield
         finally:
-            HAS_HEAD_START.reset(token)
+            IS_PRESTARTED.reset(token)
 
 
 def _import_torch() -> None:

@@ -108,7 +108,7 @@ def _apportion(sizes: np.ndarray, places: int, most: int, rng: np.random.Generat
     return counts
 
 
-class Itinerary:
+class Schedule:
     """An epoch visits every batch of every node once, or under `local_epochs` every node.
 
     A round's nodes are distinct. So one with more batches than the epoch has rounds shows only some
