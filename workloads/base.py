@@ -36,6 +36,7 @@ class Description:
     vocabulary: int | None = None  # samples are int64 ids below this, and are never normalized
     is_text: bool = False  # the ids are a sentence's UTF-8 bytes, with zeros after them
     encoding: Mapping[str, Any] | None = None  # how a table's rows become samples; fit for JSON
+    front_end: Mapping[str, Any] | None = None  # the one that made the samples; fit for JSON
 
     def __post_init__(self) -> None:
         if self.class_names is None and self.classes is not None:
