@@ -75,6 +75,7 @@ def columns() -> str:
             table("Figures, in `curves` and `trials`", schema.FIGURES),
             table("Also in `trials`", schema.TRIALS, schema.CURVES),
             table("In `rates`", schema.RATES, shared),
+            table("In `messages/TRIAL_ID.parquet`", schema.MESSAGES),
         ]
     )
 

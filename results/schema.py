@@ -69,6 +69,8 @@ FIGURES = {
     ),
     "node_gradient_samples": _count("Samples that nodes have computed a gradient on"),
     "agent_gradient_samples": _count("Samples that the agent has computed a gradient on"),
+    "node_macs": _count("Multiply-accumulates counted at the nodes, summed over the nodes"),
+    "busiest_node_macs": _count("Multiply-accumulates of the node that has done the most"),
     "clipped_corrections": _count("Corrections whose probability was clipped, which biases them"),
     "replay_bytes": _count("The most memory that the agent has used for replay"),
     "node_seconds": _real("Processor time at the nodes, in their main threads"),
@@ -91,7 +93,9 @@ CURVES = IDENTITY | FIGURES
 
 TRIALS = {
     **IDENTITY,
-    "kind": _text("`gradient`, `data` or `features`: what the nodes send"),
+    "kind": _text("What nodes send: `gradient`, `data`, `features`, `summary`, `model` or other"),
+    "shows_samples": Column(pa.bool_(), "Whether the agent sees something close to samples"),
+    "settings": _text("The method's own words for its settings"),
     "config": _text("Every setting, as JSON"),
     "non_default": _text("The keys of `config` that are off their defaults, but the workload's"),
     "status": _text("`done`, `diverged`, `failed` or `incomplete`"),
@@ -107,6 +111,10 @@ TRIALS = {
     "test_size": _count("The number of test rows"),
     "pretrained": _text("The pretrained weights that the model starts from, if any"),
     "setup_bits": _count("Bits of pretrained weights that each node must hold beforehand"),
+    "constants_bits": _count(
+        "Bits of normalization constants and class weights that each node must hold beforehand"
+    ),
+    "node_memory_bytes": _count("An estimate of the memory that the method needs at a node"),
     "advice": _text("What to try, if it diverged or ended near a constant guess"),
     "target_accuracy": _real("The suite's target, if it is an accuracy"),
     "target_loss": _real("The suite's target, if it is a loss"),
@@ -140,3 +148,18 @@ RATES = {
 }
 
 TABLES = {"curves": CURVES, "trials": TRIALS, "rates": RATES}
+
+#: `messages/TRIAL_ID.parquet`. In memory it is an array of integers with these columns.
+MESSAGES = {
+    "round": _count("The round, from 1"),
+    "node": _count("The node's number, or -1 for every node"),
+    "direction": _text(
+        "`up`: the node sent it. `down`: the node had to hear it. `broadcast`: the agent sent it, "
+        "counted once"
+    ),
+    "bytes": _count("The payload's length. A node that stays silent sends 0"),
+    "macs": _count("Multiply-accumulates that the node spent on an uplink message"),
+}
+DIRECTIONS = ("up", "down", "broadcast")
+UP, DOWN, BROADCAST = range(3)
+EVERY_NODE = -1

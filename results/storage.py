@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from results.errors import ResultsError
 from results.files import replace_file
-from results.schema import FORMAT_VERSION, TABLES
+from results.schema import DIRECTIONS, FORMAT_VERSION, MESSAGES, TABLES, Column
 
 _KEY = b"daqubench"
 
@@ -20,13 +21,8 @@ def write_table(
     folder: Path, name: str, rows: Sequence[Mapping[str, Any]], metadata: Mapping[str, Any]
 ) -> None:
     """Writes `folder/NAME.parquet`. A column that a row lacks is empty there."""
-    schema = pa.schema(
-        [(column, spec.type) for column, spec in TABLES[name].items()],
-        metadata={_KEY: json.dumps({**metadata, "format_version": FORMAT_VERSION})},
-    )
-    file = io.BytesIO()
-    pq.write_table(pa.Table.from_pylist(list(rows), schema), file, compression="zstd")
-    replace_file(folder / f"{name}.parquet", file.getvalue())
+    table = pa.Table.from_pylist(list(rows), _schema(TABLES[name], metadata))
+    _write(folder / f"{name}.parquet", table)
 
 
 def read_table(folder: Path, name: str) -> tuple[pa.Table, dict[str, Any]]:
@@ -47,3 +43,39 @@ def read_table(folder: Path, name: str) -> tuple[pa.Table, dict[str, Any]]:
             "Upgrade daqubench."
         )
     return table, metadata
+
+
+def write_messages(folder: Path, trial_id: str, log: np.ndarray) -> None:
+    """Writes a trial's messages to a file of their own, so that they are written only once."""
+    columns = {name: pa.array(column) for name, column in zip(MESSAGES, log.T, strict=True)}
+    columns["direction"] = pa.array(DIRECTIONS).take(columns["direction"])
+    (folder / "messages").mkdir(exist_ok=True)
+    _write(
+        folder / "messages" / f"{trial_id}.parquet",
+        pa.table(columns, _schema(MESSAGES, {})),
+        use_dictionary=["node", "direction", "bytes", "macs"],
+        column_encoding={"round": "DELTA_BINARY_PACKED"},
+        write_statistics=False,
+    )
+
+
+def read_messages(folder: Path, trial_id: str) -> np.ndarray | None:
+    """What `write_messages` was given. None for a trial that is unfinished, or an older one."""
+    if not (folder / "messages" / f"{trial_id}.parquet").exists():
+        return None
+    table = read_table(folder / "messages", trial_id)[0]
+    columns = {name: table[name].to_numpy() for name in MESSAGES}
+    names = columns["direction"]
+    columns["direction"] = sum(code * (names == name) for code, name in enumerate(DIRECTIONS))
+    return np.column_stack(list(columns.values()))
+
+
+def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:
+    about = json.dumps({**metadata, "format_version": FORMAT_VERSION})
+    return pa.schema([(name, spec.type) for name, spec in columns.items()], metadata={_KEY: about})
+
+
+def _write(path: Path, table: pa.Table, **options: Any) -> None:
+    file = io.BytesIO()
+    pq.write_table(table, file, compression="zstd", **options)
+    replace_file(path, file.getvalue())

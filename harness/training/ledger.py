@@ -1,15 +1,19 @@
 """A trial's running totals. Uplink bits enter here alone, and only as a payload's length."""
 
 import math
+from array import array
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from compressors.errors import PayloadError
 from compressors.protocols.base import Decoded, Message
-from results.schema import FIGURES, PARTS
+from results.schema import BROADCAST, DOWN, EVERY_NODE, FIGURES, MESSAGES, PARTS, UP
+
+#: Nodes, each with the bits that it must hear. None stands for every node that has samples.
+Heard = Iterable[tuple[int | None, int]]
 
 _TOTALS = [
     name
@@ -28,28 +32,65 @@ def message_bits(payload: bytes, parts: Counter[str]) -> dict[str, int]:
 
 
 class Ledger:
+    """The totals, and the length of every message by round, node and direction."""
+
     def __init__(self, nodes: int) -> None:
         self.node_bits = np.zeros(nodes, np.int64)
         self.totals: dict[str, Any] = dict.fromkeys(
-            [*_TOTALS, "replay_bytes", "loss_sum", "loss_weight"], 0
+            [*_TOTALS, "node_macs", "replay_bytes", "loss_sum", "loss_weight"], 0
         )
+        self._node_macs = np.zeros(nodes, np.int64)
+        self._round, self._log = 0, array("q")
+        self._is_whole = True  # whether the log and the counts of work begin at the first round
 
     def add(self, counts: Mapping[str, float]) -> None:
         for name, count in counts.items():
             held = self.totals[name]
             self.totals[name] = max(held, count) if name == "replay_bytes" else held + count
 
+    def begin_round(self, number: int, broadcast_bits: int = 0, heard: Heard = ()) -> None:
+        """Logs a round's downlink. The messages that are added next belong to this round."""
+        self._round = number
+        if broadcast_bits:
+            self._log.extend((number, EVERY_NODE, BROADCAST, broadcast_bits // 8, 0))
+        for node, bits in heard:
+            if bits:
+                self._log.extend((number, EVERY_NODE if node is None else node, DOWN, bits // 8, 0))
+
     def add_message(self, message: Message, decoded: Decoded) -> None:
-        bits = message_bits(message.payload, decoded.parts)
+        bits, node = message_bits(message.payload, decoded.parts), decoded.visit.node
+        macs = int(message.counts.get("node_macs", 0))
         self.add({"samples_seen": decoded.visit.size, "samples_sent": decoded.samples})
         self.add(bits | message.counts)
-        self.node_bits[decoded.visit.node] += bits["uplink_bits"]
+        self.node_bits[node] += bits["uplink_bits"]
+        self._node_macs[node] += macs
+        self._log.extend((self._round, node, UP, len(message.payload), macs))
 
     def figures(self) -> dict[str, Any]:
         figures = {name: total for name, total in self.totals.items() if name in FIGURES}
         if math.isnan(figures["received_bits"]):
             figures["received_bits"] = None
-        return figures | {"busiest_node_bits": int(self.node_bits.max())}
+        return figures | {
+            "busiest_node_bits": int(self.node_bits.max()),
+            "node_macs": int(figures["node_macs"]) if self._is_whole else None,
+            "busiest_node_macs": int(self._node_macs.max()) if self._is_whole else None,
+        }
+
+    def messages(self) -> np.ndarray | None:
+        """A row a message, with the columns of `MESSAGES`. None if the first rounds are missing."""
+        return np.array(self._log, np.int64).reshape(-1, len(MESSAGES)) if self._is_whole else None
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What a checkpoint must hold beside the `totals`."""
+        log = self.messages()
+        return {"node_bits": self.node_bits} | ({} if log is None else {"messages": log})
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.node_bits, self._is_whole = state["node_bits"], "messages" in state
+        if self._is_whole:  # An older release kept no log.
+            self._log = array("q", state["messages"].tobytes())
+            _, nodes, _, _, macs = state["messages"].T
+            np.add.at(self._node_macs, nodes, macs)
 
     def take_train_loss(self) -> float | None:
         """The mean loss since the last call."""
