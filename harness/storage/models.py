@@ -16,13 +16,14 @@ from torch import nn
 from results.errors import ResultsError
 from results.files import replace_file
 from workloads.base import Description
+from workloads.models.ensemble import form_of
 from workloads.models.pretrained import portable
 from workloads.registry import is_builtin
 
 if TYPE_CHECKING:
     from harness.training.job import Job
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Card:
     is_problem: bool
     mirror: bool
     description: Description
+    form: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # see `form_of`
+    format: int = FORMAT
 
 
 def model_path(folder: Path, trial_id: str) -> Path:
@@ -54,6 +57,7 @@ def model_file(job: "Job", model: nn.Module) -> bytes:
         "origin": "built-in" if is_builtin(maker.factory) else "plugin",
         "is_problem": workload.model is None,
         "mirror": workload.layout.mirror,
+        "form": form_of(model),
         "description": dataclasses.asdict(job.description),
     }
     # Copies, since parameters share one buffer, and safetensors refuses that.
@@ -83,7 +87,7 @@ def read(path: Path) -> tuple[Card, dict[str, torch.Tensor]]:
         with safetensors.safe_open(path, "pt") as file:
             card = json.loads((file.metadata() or {})["daqubench"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if (version := card.pop("format")) <= FORMAT:
+        if (version := card["format"]) <= FORMAT:
             return Card(**card | {"description": _description(card["description"])}), tensors
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise ResultsError(

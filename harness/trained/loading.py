@@ -17,6 +17,7 @@ from harness.trained.choice import choose_trial
 from harness.trained.model import TrainedModel
 from harness.training.job import create_model
 from results import ResultsError
+from workloads.models.ensemble import in_form
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 
 Place = str | os.PathLike[str]
@@ -97,4 +98,5 @@ def _build(card: models.Card) -> nn.Module:
         data, model = Component(card.name, WORKLOADS[card.name], card.options), None
     else:
         data = model = model_component(card.name, card.options, Path.cwd())
-    return create_model(WorkloadSpec(data, model, Layout(mirror=card.mirror)), card.description, 0)
+    spec = WorkloadSpec(data, model, Layout(mirror=card.mirror))
+    return in_form(card.form, lambda: create_model(spec, card.description, 0), card.description)

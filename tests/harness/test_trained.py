@@ -105,7 +105,7 @@ def test_a_choice_that_is_not_one_model_says_what_there_is(digits, arguments, me
 def test_a_missing_damaged_or_newer_file_is_named(digits, tmp_path):
     shutil.copytree(digits[1].folders[0], tmp_path / "copy")
     path = daqubench.load_model(tmp_path / "copy", "sgd").path
-    newer = safetensors.torch.save({}, {"daqubench": json.dumps({"format": 2})})
+    newer = safetensors.torch.save({}, {"daqubench": json.dumps({"format": 99})})
     for content, message in ((b"junk", "is damaged"), (newer, "Upgrade"), (None, "keep_models")):
         path.write_bytes(content) if content else path.unlink()
         with pytest.raises(daqubench.ResultsError, match=message):

@@ -1,7 +1,16 @@
-"""Several networks that train apart and predict together."""
+"""Models made of others: ensembles, and what a method builds in place of the suite's model."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import torch
 from torch import nn
+
+from workloads.base import Description
+from workloads.models.cut import cut
+from workloads.models.shapes import class_logits, logits_of, output_count
 
 
 class Ensemble(nn.ModuleList):
@@ -16,3 +25,77 @@ class Ensemble(nn.ModuleList):
             return torch.stack([member(x) for member in self]).mean(0)
         shares = x.tensor_split(len(self))
         return torch.cat([member(share) for member, share in zip(self, shares, strict=True)])
+
+
+class LinearHead(nn.Linear):
+    """One linear layer on flattened samples or features. It starts at zero, and draws nothing."""
+
+    def reset_parameters(self) -> None:
+        nn.init.zeros_(self.weight)
+        nn.init.zeros_(self.bias)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return super().forward(x.flatten(1))
+
+
+class Vote(nn.Module):
+    """The weighted mean of its members' probabilities, as logits, or of their regressions."""
+
+    weights: torch.Tensor
+
+    def __init__(
+        self,
+        members: Iterable[nn.Module],
+        description: Description,
+        weights: Iterable[float] | None = None,
+    ) -> None:
+        super().__init__()
+        self.members, self._classes = nn.ModuleList(members), description.classes
+        given = [1.0] * len(self.members) if weights is None else [*map(float, weights)]
+        self.register_buffer("weights", torch.tensor(given) / sum(given))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        outputs = [logits_of(member(x)).reshape(x.shape[0], -1) for member in self.members]
+        if self._classes is None:
+            return torch.stack(outputs, 2) @ self.weights
+        chances = [class_logits(each, self._classes).log_softmax(1) for each in outputs]
+        return (torch.stack(chances, 2) + self.weights.log()).logsumexp(2)
+
+
+class OnFeatures(nn.Module):
+    """The frozen backbone of the suite's model, under a `LinearHead` or a `Vote` of its heads."""
+
+    def __init__(self, backbone: nn.Module, head: nn.Module) -> None:
+        super().__init__()
+        self.backbone, self.head = backbone, head
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.head(self.backbone(x))
+
+
+def form_of(model: nn.Module) -> dict[str, Any]:
+    """How `model` was made from the suite's, fit for JSON. Empty if it is the suite's own."""
+    if isinstance(model, OnFeatures):
+        return {"on_features": True, **form_of(model.head)}
+    if isinstance(model, Vote):
+        return {"members": len(model.members)}
+    return {"linear": True} if isinstance(model, LinearHead) else {}
+
+
+def in_form(
+    form: Mapping[str, Any], create: Callable[[], nn.Module], description: Description
+) -> nn.Module:
+    """A model of that form, to load tensors into. `create` makes the suite's model."""
+    shape, halves = description.sample_shape, None
+    if form.get("on_features"):
+        if (halves := cut(create(), description)) is None:
+            raise ValueError("it no longer has a frozen backbone")
+        shape = halves.feature_shape
+    model: nn.Module
+    if form.get("linear"):
+        model = LinearHead(math.prod(shape), output_count(description))
+    else:
+        model = halves.head if halves else create()
+    if members := form.get("members"):
+        model = Vote((copy.deepcopy(model) for _ in range(members)), description)
+    return OnFeatures(halves.backbone, model) if halves else model

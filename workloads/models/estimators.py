@@ -1,0 +1,376 @@
+"""`svm`, `forest` and `boosting`: models that are fitted to a set of samples, with no gradients.
+
+scikit-learn fits them, and is imported late. What it finds is kept as buffers and evaluated in
+torch, so they are stored and exported as a network is, with no pickle.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from annotated_types import Ge, Gt, Le
+from torch import nn
+from torch.nn import functional
+
+from workloads.base import Description
+from workloads.models.shapes import output_count, refuse_tokens
+from workloads.registry import register_model
+
+Count = Annotated[int, Ge(1)]
+Positive = Annotated[float, Gt(0)]
+Fitted = dict[str, Any]  # arrays by name
+
+_LEAST_LOGIT = math.log(1e-5)  # also that of a class that no row had
+# A margin of 1 reads as odds of e³ to 1. Platt's scaling would take five more fits.
+_MARGIN_TO_LOGIT = 3.0
+_CHUNK_ROWS = 2048
+
+
+class Estimator(nn.Module, ABC):
+    """A model with no parameters. It gives what a network would: logits, or a standardized target.
+
+    Before it is fitted, or after rows that all had one label, it gives a constant.
+    """
+
+    offset: torch.Tensor  # added to the outputs, of which there is one for each class seen
+    columns: torch.Tensor  # for each class its output, or the number of outputs if it has none
+    sizes: torch.Tensor  # what shapes the computation; empty for a constant
+
+    def __init__(self, description: Description, name: str) -> None:
+        super().__init__()
+        refuse_tokens(description, name)
+        self.description = description
+        self._sizes: list[int] = []
+        self.register_buffer("offset", torch.zeros(1))
+        self.register_buffer("columns", torch.zeros(output_count(description), dtype=torch.int64))
+        self.register_buffer("sizes", torch.zeros(0, dtype=torch.int64))
+
+    def fit(
+        self,
+        x: np.ndarray,
+        labels: np.ndarray,
+        counts: np.ndarray | None,
+        seed: int,
+        class_weights: np.ndarray | None = None,
+    ) -> None:
+        """Forgets any earlier fit, and learns from these rows.
+
+        Args:
+            x: Normalized samples.
+            labels: Class positions, or targets in their own units.
+            counts: How many samples each row stands for. It weighs their square root.
+            seed: Fixes every draw.
+            class_weights: A factor on the weight of each class's rows.
+        """
+        described = self.description
+        weights = np.ones(len(x)) if counts is None else np.sqrt(np.asarray(counts, np.float64))
+        columns = np.zeros(output_count(described), np.int64)
+        if described.classes is not None and class_weights is not None:
+            weights = weights * class_weights[np.asarray(labels, np.int64)]
+        x, labels, weights = x[weights > 0], labels[weights > 0], weights[weights > 0]
+        if described.classes is None:
+            y = (labels.astype(np.float64) - described.label_mean) / described.label_std
+        else:
+            seen, y = np.unique(labels.astype(np.int64), return_inverse=True)
+            columns[:] = len(seen)
+            columns[seen] = np.arange(len(seen))
+        fitted: Fitted = {"sizes": np.zeros(0, np.int64), "offset": [y[0] if len(y) else 0]}
+        if len(y) and np.ptp(y):
+            import sklearn
+
+            rows = np.ascontiguousarray(x.reshape(len(x), -1), np.float32)
+            with sklearn.config_context(skip_parameter_validation=True):
+                fitted = self._fit(rows, y, weights, seed % 2**32)
+        fitted |= {"columns": columns, "offset": np.asarray(fitted["offset"], np.float32)}
+        self._keep({name: torch.as_tensor(array) for name, array in fitted.items()})
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = x.flatten(1).float()
+        outputs = (self._outputs(x) if self._sizes else torch.zeros_like(x[:, :1])) + self.offset
+        if self.description.classes is None:
+            return outputs
+        logits = self._logits(outputs).log_softmax(1).clamp(min=_LEAST_LOGIT)
+        return functional.pad(logits, (0, 1), value=_LEAST_LOGIT)[:, self.columns]
+
+    @abstractmethod
+    def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
+        """`offset`, `sizes` and the subclass's own arrays. Every class from 0 up has a row."""
+
+    @abstractmethod
+    def _outputs(self, x: torch.Tensor) -> torch.Tensor: ...
+
+    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+        return outputs
+
+    def _keep(self, tensors: dict[str, torch.Tensor]) -> None:
+        device = self.offset.device
+        self._buffers.clear()
+        for name, tensor in tensors.items():
+            dtype = torch.float32 if tensor.is_floating_point() else None
+            self.register_buffer(name, tensor.to(device, dtype, copy=True))
+        self._sizes = tensors["sizes"].tolist()  # as plain numbers, so that a graph can be traced
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        """Takes the stored shapes, which only a fit decides."""
+        own = {k.removeprefix(prefix): v for k, v in state_dict.items() if k.startswith(prefix)}
+        if {"offset", "columns", "sizes"} <= set(own):
+            self._keep(own)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def is_estimator(factory: object) -> bool:
+    """Whether a model's factory makes an `Estimator`."""
+    factory = getattr(factory, "__wrapped__", factory)
+    return isinstance(factory, type) and issubclass(factory, Estimator)
+
+
+@register_model("svm")
+class KernelMachine(Estimator):
+    """A support vector machine with a Gaussian kernel. It learns from samples, not gradients.
+
+    `penalty` is its C. The kernel is exp(−d² / (kernel_width² · V)), where V is the sum of the
+    coordinates' variances, so it suits coordinates of any scale and offset. With `loss: squared`,
+    and beyond `exact_rows`, it is a least-squares machine on at most `landmarks` random rows
+    (Nyström), whose time is linear in the rows.
+    """
+
+    centre: torch.Tensor
+    scale: torch.Tensor
+    vectors: torch.Tensor
+    coefficients: torch.Tensor
+    intercepts: torch.Tensor
+
+    def __init__(
+        self,
+        description: Description,
+        penalty: Positive = 5.0,
+        kernel_width: Positive = 1.0,
+        loss: Literal["hinge", "squared"] = "hinge",
+        exact_rows: Count = 10_000,
+        landmarks: Count = 2000,
+    ) -> None:
+        super().__init__(description, "svm")
+        self.penalty, self.kernel_width, self.loss = penalty, kernel_width, loss
+        self.exact_rows, self.landmarks = exact_rows, landmarks
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
+        centre = x.mean(0, np.float64).astype(np.float32)
+        x = x - centre
+        spread = math.sqrt(np.einsum("ij,ij->", x, x, dtype=np.float64) / len(x))
+        scale = np.float32(1 / (self.kernel_width * (spread or 1)))
+        x *= scale
+        if self.loss == "squared" or len(x) > self.exact_rows:
+            fitted = self._least_squares(x, y, weights, seed)
+        else:
+            fitted = self._hinge(x, y, weights)
+        return fitted | {"centre": centre, "scale": [scale]}
+
+    def _hinge(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Fitted:
+        from sklearn.svm import SVC, SVR
+
+        is_regression = self.description.classes is None
+        kind = SVR if is_regression else SVC
+        # libsvm draws nothing here, but SVC would take a number from NumPy's global generator.
+        more = {} if is_regression else {"random_state": 0}
+        machine = kind(C=self.penalty, gamma=1.0, **more).fit(x, y, weights)
+        fitted = {"vectors": machine.support_vectors_, "coefficients": machine.dual_coef_.T}
+        if is_regression:
+            return fitted | {"offset": machine.intercept_, "sizes": [len(machine.support_)]}
+        count = len(machine.classes_)
+        sign = -1 if count == 2 else 1  # scikit-learn turns a single pair round
+        intercepts, coefficients = (
+            np.zeros((count, count)),
+            np.zeros((len(machine.support_), count)),
+        )
+        intercepts[np.triu_indices(count, 1)] = sign * machine.intercept_
+        # Column j of a vector's row becomes its say for its own class against class j.
+        own = np.repeat(np.arange(count), machine.n_support_)[:, None]
+        coefficients[np.arange(count) != own] = np.abs(machine.dual_coef_.T).ravel()
+        fitted |= {"coefficients": coefficients, "intercepts": intercepts}
+        return fitted | {"offset": np.zeros(count), "sizes": machine.n_support_}
+
+    def _least_squares(
+        self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int
+    ) -> Fitted:
+        chosen = np.random.default_rng(seed).permutation(len(x))[: self.landmarks]
+        vectors = torch.from_numpy(x[chosen])
+        is_regression = self.description.classes is None
+        targets = y[:, None] if is_regression else 2.0 * np.eye(y.max() + 1)[y]
+        offset, roots = np.average(targets, 0, weights), np.sqrt(weights)[:, None]
+        # The normal equations are summed in pieces, so that memory does not grow with the rows.
+        gram = _kernel(vectors.double(), vectors.double()) / (2 * self.penalty)
+        sums = gram.new_zeros(len(vectors), targets.shape[1])
+        pieces = (torch.from_numpy(a).split(_CHUNK_ROWS) for a in (x, targets - offset, roots))
+        for rows, wanted, root in zip(*pieces, strict=True):
+            features = _kernel(rows, vectors) * root
+            gram.addmm_(features.T, features)
+            sums.addmm_(features.T, wanted * root)
+        gram.diagonal().add_(1e-10 * gram.diagonal().mean())  # landmarks may repeat
+        gain = 1.0 if is_regression else _MARGIN_TO_LOGIT
+        fitted = {"vectors": vectors, "coefficients": gain * torch.linalg.solve(gram, sums)}
+        return fitted | {"offset": gain * offset, "sizes": [len(vectors)]}
+
+    def _outputs(self, x: torch.Tensor) -> torch.Tensor:
+        kernel = _kernel((x - self.centre) * self.scale, self.vectors)
+        if len(self._sizes) == 1:
+            return kernel @ self.coefficients
+        # The margins of all pairs become one logit a class, as in Price et al., NIPS 1994.
+        return -(-_MARGIN_TO_LOGIT * self.margins(kernel)).logsumexp(2)
+
+    def margins(self, kernel: torch.Tensor) -> torch.Tensor:
+        """For each row, by how much class i beats class j."""
+        groups = zip(
+            kernel.split(self._sizes, 1), self.coefficients.split(self._sizes), strict=True
+        )
+        support = torch.stack([near @ says for near, says in groups], 1) + self.intercepts
+        return support - support.transpose(1, 2)
+
+
+def _kernel(x: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
+    exponents = 2 * x @ vectors.T - (x * x).sum(1, keepdim=True) - (vectors * vectors).sum(1)
+    return exponents.clamp(-60, 0).exp()  # less would be subnormal further on, which is slow
+
+
+class _Tree(NamedTuple):
+    is_leaf: np.ndarray
+    features: np.ndarray
+    thresholds: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    values: np.ndarray  # a row a node
+    depth: int
+
+
+class _Trees(Estimator):
+    """A sum of trees, which are all walked at once. A leaf is its own child."""
+
+    roots: torch.Tensor  # (trees, groups); the groups' sums stand side by side
+    features: torch.Tensor
+    thresholds: torch.Tensor
+    branches: torch.Tensor  # a node's left child, then its right
+    leaves: torch.Tensor  # each leaf's row of `values`
+    values: torch.Tensor
+
+    def _outputs(self, x: torch.Tensor) -> torch.Tensor:
+        def of(table: torch.Tensor, nodes: torch.Tensor) -> torch.Tensor:
+            return table.index_select(0, nodes.flatten()).view_as(nodes)
+
+        nodes = self.roots.flatten().repeat(x.shape[0], 1)
+        for _ in range(self._sizes[0]):
+            goes_right = x.gather(1, of(self.features, nodes).long()) > of(self.thresholds, nodes)
+            nodes = of(self.branches, 2 * nodes + goes_right.int())
+        values = functional.embedding(of(self.leaves, nodes), self.values)
+        return values.unflatten(1, self.roots.shape).sum(1).flatten(1)
+
+
+def _joined(trees: list[_Tree], groups: int) -> Fitted:
+    sizes = np.array([len(tree.is_leaf) for tree in trees])
+    roots = np.cumsum(sizes) - sizes
+    is_leaf, features, exact, left, right = (
+        np.concatenate(p) for p in [*zip(*trees, strict=True)][:5]
+    )
+    branches = np.stack([left, right], 1) + np.repeat(roots, sizes)[:, None]
+    branches[is_leaf] = np.flatnonzero(is_leaf)[:, None]
+    # Rounded down, a threshold splits float32 samples exactly as it did in float64.
+    near = exact.astype(np.float32)
+    return {
+        "sizes": [max(tree.depth for tree in trees)],
+        "roots": roots.reshape(-1, groups).astype(np.int32),
+        "features": np.where(is_leaf, 0, features).astype(np.int32),
+        "thresholds": np.where(near > exact, np.nextafter(near, np.float32(-np.inf)), near),
+        "branches": branches.ravel().astype(np.int32),
+        "leaves": (np.cumsum(is_leaf) - is_leaf).astype(np.int32),
+        "values": np.concatenate([t.values[t.is_leaf] for t in trees], dtype=np.float32),
+    }
+
+
+@register_model("forest")
+class Forest(_Trees):
+    """A random forest. It learns from samples, not gradients.
+
+    A leaf has at least `leaf_rows` rows. With `random_splits` the trees are extremely randomized.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        trees: Count = 100,
+        leaf_rows: Count = 1,
+        random_splits: bool = False,
+    ) -> None:
+        super().__init__(description, "forest")
+        self.trees, self.leaf_rows, self.random_splits = trees, leaf_rows, random_splits
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
+        from sklearn import ensemble
+
+        name = "ExtraTrees" if self.random_splits else "RandomForest"
+        is_regression = self.description.classes is None
+        forest = getattr(ensemble, name + ("Regressor" if is_regression else "Classifier"))(
+            self.trees,
+            min_samples_leaf=self.leaf_rows,
+            max_features=max(1, math.ceil(x.shape[1] / 3)) if is_regression else "sqrt",
+            n_jobs=torch.get_num_threads(),
+            random_state=seed,
+        )
+        forest.fit(x, y, weights if np.ptp(weights) else None)
+        trees = []
+        for tree in (each.tree_ for each in forest.estimators_):
+            left, right, shares = tree.children_left, tree.children_right, tree.value[:, 0]
+            splits = tree.feature, tree.threshold, left, right
+            trees.append(_Tree(left < 0, *splits, shares / self.trees, tree.max_depth))
+        return _joined(trees, 1) | {"offset": [0]}
+
+    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+        return (outputs + 0.1 / self.trees).log()  # no tree's vote is not yet a certain no
+
+
+@register_model("boosting")
+class Boosting(_Trees):
+    """Gradient-boosted trees. It learns from samples, not gradients.
+
+    Each class gets `trees` trees of up to `leaves` leaves, each scaled by `shrinkage`.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        trees: Count = 50,
+        leaves: Annotated[int, Ge(2)] = 16,
+        shrinkage: Annotated[float, Gt(0), Le(1)] = 0.2,
+    ) -> None:
+        super().__init__(description, "boosting")
+        self.trees, self.most_leaves, self.shrinkage = trees, leaves, shrinkage
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
+        from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+        from threadpoolctl import threadpool_limits
+
+        is_regression = self.description.classes is None
+        model = (
+            HistGradientBoostingRegressor if is_regression else HistGradientBoostingClassifier
+        )(
+            learning_rate=self.shrinkage,
+            max_iter=self.trees,
+            max_leaf_nodes=self.most_leaves,
+            min_samples_leaf=min(20, 1 + len(x) // 50),  # scikit-learn's 20 cannot split few rows
+            l2_regularization=1.0,
+            early_stopping=False,
+            random_state=seed,
+        )
+        with threadpool_limits(torch.get_num_threads(), "openmp"):
+            model.fit(x, y, weights / weights.mean() if np.ptp(weights) else None)
+        # scikit-learn has no public view of these trees. A test holds ours to its predictions.
+        trees = []
+        for nodes in (tree.nodes for step in model._predictors for tree in step):
+            splits = (nodes[key] for key in ("feature_idx", "num_threshold", "left", "right"))
+            depth = int(nodes["depth"].max())
+            trees.append(_Tree(nodes["is_leaf"] > 0, *splits, nodes["value"][:, None], depth))
+        offset = model._baseline_prediction.ravel()
+        return _joined(trees, model.n_trees_per_iteration_) | {"offset": offset}
+
+    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+        has_one_logit = self._sizes and outputs.shape[1] == 1  # the second class's, against 0
+        return functional.pad(outputs, (1, 0)) if has_one_logit else outputs
