@@ -41,15 +41,13 @@ def mlp(
 @register_model("convnet")
 def convnet(description: Description, width: Annotated[float, Gt(0)] = 1.0) -> nn.Module:
     """Three convolution blocks and two linear layers. `width` multiplies every layer's."""
-    from workloads.models.pooling import MaxPool  # late, since numba is slow to import
-
     channels, rows, columns = image_shape(description, "convnet", least_side=8)
     *filters, hidden = (max(1, round(count * width)) for count in (16, 32, 64, 512))
     layers: list[nn.Module] = []
     for inputs, outputs in pairwise([channels, *filters]):
         layers += [
             nn.Conv2d(inputs, outputs, 3, padding=1, bias=False),
-            MaxPool(),
+            nn.MaxPool2d(2),
             nn.BatchNorm2d(outputs),
             nn.ReLU(inplace=True),
         ]
