@@ -101,6 +101,9 @@ TRIALS = {
     "status": _text("`done`, `diverged`, `failed` or `incomplete`"),
     "error": _text("Why it diverged or failed"),
     "stopped": _text("Why it ended early: `budget`, `computation`, `target` or `asha`"),
+    "fixed_stop": Column(
+        pa.bool_(), "Whether validation data fixed its end, so that only its last evaluation counts"
+    ),
     "tries": _count("How many settings of its family were tried"),
     "data_dim": _count("d, the size of a sample"),
     "model_dim": _count("h, the number of parameters"),
@@ -108,6 +111,7 @@ TRIALS = {
     "metric": _text("What the target is in: accuracy, balanced_accuracy, f1, auc or loss"),
     "target": _real("The suite's target, in its `metric`"),
     "constant_score": _real("The `metric` of the best constant guess, on the test set"),
+    "last_value_score": _real("In a forecast, the `metric` of repeating the last value"),
     "test_size": _count("The number of test rows"),
     "pretrained": _text("The pretrained weights that the model starts from, if any"),
     "setup_bits": _count("Bits of pretrained weights that each node must hold beforehand"),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 from harness.errors import RunError, SuiteError
 from harness.storage import models
@@ -17,7 +18,7 @@ from harness.training.job import Job
 from harness.training.trial import Report
 from results.errors import ResultsError
 from results.schema import IDENTITY
-from results.storage import read_table, write_table
+from results.storage import read_messages, read_table, write_messages, write_table
 
 _FINISHED = ("done", "diverged")
 _WRITE_SECONDS = 5.0
@@ -136,11 +137,19 @@ class RunFolder:
             with writing(self._folder):
                 models.store(self._folder, report.trial_id, report.model)
             report.model = None
+        if (log := getattr(report, "messages", None)) is not None and _is_finished(report):
+            with writing(self._folder):
+                write_messages(self._folder, report.trial_id, log)
+            report.messages = None
         report.columns |= self._columns[report.trial_id]
         self.reports[report.trial_id] = report
         if _is_finished(report):
             self._unwritten.append(report.trial_id)
         self.write_if_due()
+
+    def messages(self, trial_id: str) -> np.ndarray | None:
+        """A finished trial's log of messages, unless an older release ran it."""
+        return read_messages(self._folder, trial_id)
 
     def withdraw(self, trial_id: str) -> None:
         """Takes a trial out of the run again. A finished one will be superseded, and not lost."""
