@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from workloads.base import Description
+from workloads.base import DataError, Description
 from workloads.models.cut import cut
 from workloads.models.shapes import class_logits, logits_of, output_count
 
@@ -25,6 +25,24 @@ class Ensemble(nn.ModuleList):
             return torch.stack([member(x) for member in self]).mean(0)
         shares = x.tensor_split(len(self))
         return torch.cat([member(share) for member, share in zip(self, shares, strict=True)])
+
+
+def average_mirror_images(model: nn.Module, description: Description) -> nn.Module:
+    """Makes `model` do so in evaluation mode. Its parameters keep their names."""
+    if len(description.sample_shape) != 3:
+        raise DataError(
+            f"`mirror` needs images, but the samples have shape {description.sample_shape}. "
+            "Leave it out."
+        )
+    model.register_forward_hook(_with_mirror_image)
+    return model
+
+
+def _with_mirror_image(model: nn.Module, inputs: tuple[torch.Tensor, ...], outputs: Any) -> Any:
+    if model.training:
+        return outputs
+    mirrored = model.forward(inputs[0].flip(-1))  # calling the model would run this hook again
+    return (logits_of(outputs) + logits_of(mirrored)) / 2
 
 
 class LinearHead(nn.Linear):
