@@ -42,6 +42,9 @@ def _annotated(name: str, content: pa.Table) -> Table:
     table = table_of(name, content.column_names, content.columns)
     if table.columns.pop("__index_level_0__", None) is not None:
         table.notes.append("Left out the index that pandas saved.")
+    if own := (content.schema.metadata or {}).get(b"daqubench"):  # the copy of a DataFrame
+        table.categorical = {" ".join(name.split()) for name in json.loads(own)["categorical"]}
+        table.missing_text = ("",)
     for column, names in _class_labels(content.schema).items():
         if column in table.columns and pa.types.is_integer(content[column].type):
             table.value_names[column] = dict(enumerate(names))

@@ -43,6 +43,8 @@ class Table:
     split: str | None = None
     node: str | None = None
     categorical: set[str] = field(default_factory=set)
+    quantities: set[str] = field(default_factory=set)  # declared as numbers, so never classes
+    missing_text: tuple[str, ...] = MISSING  # what stands for a missing value among text
     value_names: dict[str, dict[int, str]] = field(default_factory=dict)  # by column
     tokens: bool = False
     is_series: bool = False  # shorter series may be padded
