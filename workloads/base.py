@@ -20,23 +20,43 @@ class DataError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """What both sides know of a data set for free. It holds no sample and no label."""
+    """What the nodes and the agent know of a data set for free. It holds no sample.
 
-    sample_shape: tuple[int, ...]  # images are (channels, height, width)
-    is_image: bool  # images are stored as uint8, and other numbers as float32
-    classes: int | None  # None for regression
-    mean: np.ndarray  # float32, from training rows alone; broadcasts to sample_shape
-    std: np.ndarray  # the same, and never zero
+    Attributes:
+        sample_shape: The shape of one sample. Images are (channels, height, width).
+        is_image: Whether samples are images, which are stored as uint8.
+        classes: The number of classes, or None for regression.
+        mean: float32, from training rows alone. It broadcasts to `sample_shape`.
+        std: The same, and never zero. A model sees (sample − mean) / std.
+        train_size: The number of training samples.
+        test_size: That of test samples. 0 suits `rate`, but not training.
+        fingerprint: Changes with the data's content, and not with its path or file format.
+        label_mean: A regression's model predicts (label − label_mean) / label_std.
+        label_std: See `label_mean`.
+        class_names: A name for each class. By default they are "0", "1" and so on.
+        vocabulary: If set, samples are int64 ids below it, and are never normalized.
+        is_text: Whether those ids are a sentence's UTF-8 bytes, with zeros after them.
+        encoding: How raw rows become samples, fit for JSON.
+        front_end: The front end that made the samples, fit for JSON.
+        class_values: The classes in the labels' own type, fit for JSON, if that is known.
+    """
+
+    sample_shape: tuple[int, ...]
+    is_image: bool
+    classes: int | None
+    mean: np.ndarray
+    std: np.ndarray
     train_size: int
-    test_size: int  # may be 0, which suits `rate` but not training
-    fingerprint: str  # changes with the data's content, and not with its path or file format
-    label_mean: float = 0.0  # regression models predict (label − mean) / std
+    test_size: int
+    fingerprint: str
+    label_mean: float = 0.0
     label_std: float = 1.0
     class_names: tuple[str, ...] | None = None
-    vocabulary: int | None = None  # samples are int64 ids below this, and are never normalized
-    is_text: bool = False  # the ids are a sentence's UTF-8 bytes, with zeros after them
-    encoding: Mapping[str, Any] | None = None  # how a table's rows become samples; fit for JSON
-    front_end: Mapping[str, Any] | None = None  # the one that made the samples; fit for JSON
+    vocabulary: int | None = None
+    is_text: bool = False
+    encoding: Mapping[str, Any] | None = None
+    front_end: Mapping[str, Any] | None = None
+    class_values: tuple[Any, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.class_names is None and self.classes is not None:
@@ -45,15 +65,38 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """One pass over a data set: its description, and what partitioning it needs."""
+    """One pass over a data set: its description, and what it takes to partition it.
+
+    Each array whose name begins with `train_` has an entry for every training sample.
+
+    Attributes:
+        description: What every process needs to know.
+        train_labels: int64 classes from 0, or float32 targets.
+        train_nodes: int64 from 0, if the data says who holds each sample.
+        notes: What was read and what was left out, for the user.
+        warnings: What may mislead the user.
+        train_spans: The positions of each window's first reading, and of the one after its last.
+        unseen_test_nodes: Whether the test samples are of nodes that never train. Validation
+            then holds out whole nodes too.
+        train_streams: If the test set is the end of each stretch of time, the stretch that each
+            sample lies in. Validation then takes their ends too, in the order of `train_spans`.
+        train_groups: If samples belong together, as a clip's windows do, the group of each.
+            Validation then holds out whole groups.
+        last_labels: For a forecast, by split, the label at the end of each sample's window.
+        validation_warning: What a user should know who holds out validation samples.
+    """
 
     description: Description
-    train_labels: np.ndarray  # int64 classes from 0, or float32 targets
-    train_nodes: np.ndarray | None = None  # int64 from 0, if the data says who holds each row
-    notes: tuple[str, ...] = ()  # what was read and what was left out, for the user
+    train_labels: np.ndarray
+    train_nodes: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    train_spans: np.ndarray | None = None  # of windows: each row's first reading, and its end
-    unseen_test_nodes: bool = False  # whether the test rows are of nodes that never train
+    train_spans: np.ndarray | None = None
+    unseen_test_nodes: bool = False
+    train_streams: np.ndarray | None = None
+    train_groups: np.ndarray | None = None
+    last_labels: Mapping[Split, np.ndarray] | None = None
+    validation_warning: str | None = None
 
 
 class Samples(Protocol):
@@ -67,28 +110,64 @@ class Samples(Protocol):
 
 
 class Workload(ABC):
-    """A data set. The keyword arguments of `__init__` are the options that a suite can set.
+    """A data set. Write `survey` and `open`, or subclass `ArrayWorkload` if it fits in memory.
 
-    Creating one is cheap and reads nothing, since every process creates its own.
+    The annotated keyword arguments of `__init__` are the options that a suite can set. Creating a
+    workload must be cheap and read nothing, since every process creates its own.
+
+    Attributes:
+        defaults: The suite's `workload` keys (`model`, `nodes`, `flip`, `shift`) where it gives
+            none.
+        streams: Whether `open` reads or makes a sample only when it is taken, so that rows need
+            no memory.
     """
 
-    #: The suite's `workload` keys (`model`, `nodes`, `flip`, `shift`) where it gives none.
     defaults: ClassVar[Mapping[str, Any]] = {}
-    #: Whether `open` reads or makes a sample only when it is taken, so that rows need no memory.
     streams: ClassVar[bool] = False
 
     @abstractmethod
     def survey(self, progress: Progress | None = None) -> Survey:
-        """Finds the data, downloading it if need be, and describes it."""
+        """Finds the data, downloading it if need be, and describes it. A run calls it once.
+
+        Args:
+            progress: Called with (what, bytes done, bytes in all or None) during a download.
+
+        Returns:
+            The description, the training labels, and who holds each sample.
+
+        Raises:
+            DataError: The data cannot be found or used.
+        """
 
     @abstractmethod
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        """Those rows, holding no others in memory."""
+        """Gives some rows, and holds no others in memory. Any process may call it.
+
+        Args:
+            split: "train" or "test".
+            rows: Indices into that split.
+            description: What `survey` gave, perhaps on another host.
+
+        Returns:
+            Those rows in that order, not normalized.
+
+        Raises:
+            DataError: The data is not what `description` describes.
+        """
 
     def losses(
         self, outputs: torch.Tensor, labels: torch.Tensor, description: Description
     ) -> torch.Tensor:
-        """One loss a sample: cross-entropy, or the squared error in units of the labels' spread."""
+        """Cross-entropy, or the squared error in units of the labels' spread. Override at will.
+
+        Args:
+            outputs: The model's outputs, a row a sample.
+            labels: The labels, as `open` gives them.
+            description: What `survey` gave.
+
+        Returns:
+            One loss a sample.
+        """
         if description.classes is None:
             targets = (labels - description.label_mean) / description.label_std
             return (outputs.reshape(len(labels)) - targets) ** 2

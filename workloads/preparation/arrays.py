@@ -30,26 +30,45 @@ class Origin:
     encoding: Mapping[str, Any] | None = None
     train_spans: np.ndarray | None = None
     unseen_test_nodes: bool = False
+    label_values: tuple[Any, ...] | None = None  # `label_names` in the labels' own type
+    train_streams: np.ndarray | None = None
+    train_groups: np.ndarray | None = None
+    last_labels: Mapping[Split, np.ndarray] | None = None  # coded as the labels are
+    validation_warning: str | None = None
 
 
 class Arrays(NamedTuple):
-    """A data set, one row a sample. With no test arrays, a share of the rows is held out."""
+    """A data set with a row a sample. With no test arrays, a share of the rows is held out.
 
-    train_x: ArrayLike  # uint8 of 3 or 4 axes is images; all else becomes float32
-    train_y: ArrayLike  # text or any integers; numbers for regression
+    Attributes:
+        train_x: The samples. uint8 of 3 or 4 axes is images, and all else becomes float32.
+        train_y: The labels: text or any integers, or numbers for regression.
+        test_x: The test samples, of the same shape and type.
+        test_y: Their labels.
+        train_nodes: Who holds each training row: text or any integers.
+        notes: Sentences that the run prints.
+        warnings: Sentences that it prints as warnings.
+        vocabulary: If the samples are token ids, a bound above them. They then stay integers.
+        origin: For the built-in readers.
+    """
+
+    train_x: ArrayLike
+    train_y: ArrayLike
     test_x: ArrayLike | None = None
     test_y: ArrayLike | None = None
-    train_nodes: ArrayLike | None = None  # who holds each training row: text or any integers
+    train_nodes: ArrayLike | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    vocabulary: int | None = None  # if the samples are token ids, which stay integers below this
+    vocabulary: int | None = None
     origin: Origin = Origin()
 
 
 class ArrayWorkload(Workload):
-    """Write `load`, and get the split, normalization, checks and fingerprint for free.
+    """A workload in memory. Write `load`, and get the split, normalization and fingerprint.
 
-    Any process may call `load`, so it must give the same arrays each time.
+    Attributes:
+        task: "classification", or "regression" to predict a number.
+        test_share: The share of the rows that is held out if `load` gives no test arrays.
     """
 
     task: Task = "classification"
@@ -58,7 +77,14 @@ class ArrayWorkload(Workload):
 
     @abstractmethod
     def load(self) -> Arrays:
-        """The whole data set, as numpy arrays or anything that converts to them."""
+        """Reads the whole data set. Any process may call it, and must get the same arrays.
+
+        Returns:
+            numpy arrays, or anything that converts to them.
+
+        Raises:
+            DataError: The data cannot be found or used.
+        """
 
     def survey(self, progress: Progress | None = None) -> Survey:
         arrays = self._load()
@@ -68,14 +94,27 @@ class ArrayWorkload(Workload):
         mean, std = np.zeros(1, np.float32), np.ones(1, np.float32)
         if arrays.vocabulary is None:
             mean, std = mean_and_std(train.samples)
-        label_mean, label_std = 0.0, 1.0
-        if data.classes is None:
+        label_mean, label_std, last = 0.0, 1.0, origin.last_labels
+        names = values = None
+        if data.classes is not None:
+            values = tuple(data.classes)
+            names = tuple(str(int(v) if isinstance(v, float) else v) for v in values)
+            if origin.label_names:
+                names = tuple(origin.label_names[code] for code in data.classes)
+                values = origin.label_values and tuple(origin.label_values[c] for c in data.classes)
+                # A class that is in no sample is coded as the one after the last.
+                recoded = np.full(len(origin.label_names), len(names))
+                recoded[data.classes] = np.arange(len(names))
+                last = last and {split: recoded[codes] for split, codes in last.items()}
+            if len(names) < 2:
+                raise DataError(f"every label is {names[0]!r}. At least two classes are needed.")
+        else:
             label_mean = float(train.labels.mean(dtype=np.float64))
             label_std = float(train.labels.std(dtype=np.float64)) or 1.0
         description = Description(
             sample_shape=train.samples.shape[1:],
             is_image=train.samples.dtype == np.uint8,
-            classes=None if data.classes is None else len(data.classes),
+            classes=None if names is None else len(names),
             mean=mean,
             std=std,
             train_size=len(train),
@@ -83,15 +122,25 @@ class ArrayWorkload(Workload):
             fingerprint=data.fingerprint,
             label_mean=label_mean,
             label_std=label_std,
-            class_names=data.classes,
+            class_names=names,
             vocabulary=arrays.vocabulary,
             is_text=origin.is_text,
             encoding=origin.encoding,
+            class_values=values,
         )
-        notes = (what_was_read(description, data.nodes), *arrays.notes)
-        warnings = (*arrays.warnings, *class_warnings(data.classes, train.labels))
-        spans, unseen = origin.train_spans, origin.unseen_test_nodes
-        return Survey(description, train.labels, data.nodes, notes, warnings, spans, unseen)
+        return Survey(
+            description,
+            train.labels,
+            data.nodes,
+            (what_was_read(description, data.nodes), *arrays.notes),
+            (*arrays.warnings, *class_warnings(names, train.labels)),
+            origin.train_spans,
+            origin.unseen_test_nodes,
+            origin.train_streams,
+            origin.train_groups,
+            last,
+            origin.validation_warning,
+        )
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
         data = self.__surveyed or _standard_form(self._load(), self.task, self.test_share)
@@ -144,7 +193,7 @@ class _Data:
     train: ArraySamples
     test: ArraySamples
     nodes: np.ndarray | None
-    classes: tuple[str, ...] | None
+    classes: list[Any] | None  # the label that each stands for
 
     @cached_property
     def fingerprint(self) -> str:
@@ -187,16 +236,14 @@ def _standard_form(arrays: Arrays, task: Task, test_share: float) -> _Data:
             )
         if len(test_y) and (y.dtype.kind == "U") != (test_y.dtype.kind == "U"):
             raise DataError("one of train_y and test_y is text and the other numbers. Use one.")
-    labels, classes = _labels(np.concatenate([y, test_y]), task, arrays.origin.label_names)
+    labels, classes = _labels(np.concatenate([y, test_y]), task)
     if nodes is not None:
         nodes = np.unique(nodes, return_inverse=True)[1].astype(np.int64)
     train_y, test_y = np.split(labels, [len(x)])
     return _Data(ArraySamples(x, train_y), ArraySamples(test_x, test_y), nodes, classes)
 
 
-def _labels(
-    values: np.ndarray, task: Task, names: tuple[str, ...] | None
-) -> tuple[np.ndarray, tuple[str, ...] | None]:
+def _labels(values: np.ndarray, task: Task) -> tuple[np.ndarray, list[Any] | None]:
     if task == "regression":
         if values.dtype.kind == "U":
             raise DataError(f"regression needs numbers as labels, not {values[0].item()!r}")
@@ -207,8 +254,4 @@ def _labels(
             "To predict a quantity, set `task` to regression."
         )
     found, labels = np.unique(values, return_inverse=True)
-    spelled = [int(v) for v in found] if found.dtype.kind == "f" else found.tolist()
-    classes = tuple(names[value] if names else str(value) for value in spelled)
-    if len(classes) < 2:
-        raise DataError(f"every label is {classes[0]!r}. At least two classes are needed.")
-    return labels.astype(np.int64), classes
+    return labels.astype(np.int64), found.tolist()

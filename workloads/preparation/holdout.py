@@ -66,3 +66,29 @@ def hold_out_windows(
             "every window overlaps one that is held out. Raise `stride`, or lower `window`."
         )
     return np.sort(rows[apart]), np.sort(rows[held])
+
+
+def hold_out_latest(
+    rows: np.ndarray, streams: np.ndarray, spans: np.ndarray, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The last `share` of each stream. A row that reaches into a held one is on neither side.
+
+    Row i lies in `streams[i]`, from `spans[i, 0]` up to `spans[i, 1]`. A stream keeps its first
+    row, so that no node is left without one.
+    """
+    rows = rows[np.lexsort((spans[rows, 0], streams[rows]))]
+    kept, held, owed = [], [], 0.0
+    for own in np.split(rows, np.flatnonzero(np.diff(streams[rows])) + 1):
+        starts, stops = spans[own].T
+        owed += share * len(own)  # what one stream's rounding leaves, the next makes up for
+        first = max(len(own) - max(round(owed), 0), int(np.searchsorted(starts, stops[0])))
+        border = starts[first] if first < len(own) else np.inf
+        kept.append(own[stops <= border])
+        held.append(own[starts >= border])
+        owed = float(np.clip(owed - len(held[-1]), -1, 1))
+    if share and not sum(map(len, held)):
+        raise DataError(
+            "no recording is long enough to hold out its end. Lower `window` or `horizon`, or "
+            "set `hold_out: nodes`."
+        )
+    return np.sort(np.concatenate(kept)), np.sort(np.concatenate(held))
