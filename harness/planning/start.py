@@ -18,7 +18,7 @@ from harness.planning.model_size import made_up_inputs, measure
 from harness.training.backbone import Cut
 from harness.training.job import ModelSize, create_model
 from workloads.base import Description
-from workloads.models.cut import cut
+from workloads.models.freezing import cut
 from workloads.models.pretrained import as_pretrained
 from workloads.models.weights import shapes_in
 

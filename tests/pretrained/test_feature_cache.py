@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from harness.storage.feature_cache import FeatureCache
+from harness.training.backbone import FeatureCache
 from workloads.base import DataError
 
 

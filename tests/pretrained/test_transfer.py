@@ -13,7 +13,7 @@ from harness.config.workload_grid import expand_workloads, model_component, work
 from harness.errors import SuiteError
 from tests.pretrained.tiny import describe
 from workloads.base import DataError
-from workloads.models.cut import cut
+from workloads.models.freezing import cut
 from workloads.registry import MODELS
 
 IMAGES = describe((3, 8, 8))

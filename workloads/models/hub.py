@@ -3,14 +3,16 @@
 import hashlib
 import importlib.util
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from workloads.base import DataError
-from workloads.models.location import cache_folder
 from workloads.models.weights import shapes_in
 
 _PACKAGES = {"timm": ("timm",), "hf": ("transformers",), "lora": ("peft",)}
@@ -32,6 +34,12 @@ _FILES = (
     "sentence_bert_config.json",
     "1_Pooling/config.json",
 )
+
+
+def cache_folder() -> Path:
+    """Where each host keeps what it can make again."""
+    folder = os.environ.get("DAQUBENCH_CACHE") or platformdirs.user_cache_dir("daqubench")
+    return Path(folder).expanduser()
 
 
 def require_extra(feature: str) -> None:
