@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workloads.base import DataError
-from workloads.preparation.coercion import as_samples
+from workloads.preparation.arrays import as_samples
 from workloads.readers.limits import require_room
 from workloads.readers.table import Table, arrow_column, table_of
 from workloads.tables.columns import Column, ColumnReader, Text, as_stored, missing_rows

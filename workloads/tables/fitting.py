@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from workloads.base import DataError
-from workloads.checks.spellings import warn_of_case_twins
+from workloads.checks.values import warn_of_case_twins
 from workloads.readers.limits import MAX_CATEGORIES, MAX_SENTENCE_BYTES
 from workloads.readers.table import Table, listed
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows

@@ -4,7 +4,7 @@ import numpy as np
 
 from workloads.base import DataError
 from workloads.checks.columns import is_sentences
-from workloads.checks.spellings import merged_twins, warn_of_case_twins
+from workloads.checks.values import merged_twins, warn_of_case_twins
 from workloads.readers.table import Table, as_position, listed
 from workloads.tables.columns import Column, ColumnReader, Text, as_stored, distinct
 from workloads.tables.options import TableOptions

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.base import DataError
-from workloads.checks.leaks import leak_warnings
-from workloads.checks.sentinels import sentinel_warnings
-from workloads.checks.spellings import warn_of_case_twins
+from workloads.checks.values import leak_warnings, sentinel_warnings, warn_of_case_twins
 from workloads.preparation.arrays import Arrays, Origin
 from workloads.readers.table import Table, listed
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows
@@ -15,9 +13,8 @@ from workloads.tables.encoding import encode, windowed
 from workloads.tables.features import Kind, read_features
 from workloads.tables.fitting import fit_encoding
 from workloads.tables.labels import label_note, read_labels
-from workloads.tables.nodes import nodes_from_files
 from workloads.tables.options import TableOptions
-from workloads.tables.splits import TRAIN, Candidates, read_parts, split_samples
+from workloads.tables.splits import TRAIN, Candidates, nodes_from_files, read_parts, split_samples
 from workloads.tables.windows import Windows, cut
 
 
