@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from workloads.base import DataError, Description
-from workloads.models.cut import cut
+from workloads.models.freezing import cut
 from workloads.models.shapes import class_logits, logits_of, output_count
 
 
