@@ -1,4 +1,12 @@
 """Data compressors, one a file."""
 
 # Importing them fills the registry.
-from compressors.data import daqusgd, dataq_gradient, features, image, lossless, raw  # noqa: F401
+from compressors.data import (  # noqa: F401
+    daqusgd,
+    dataq_gradient,
+    features,
+    image,
+    lossless,
+    raw,
+    rounded,
+)

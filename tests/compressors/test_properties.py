@@ -20,6 +20,8 @@ def declares_refusal(subject, x):
         return x.abs().max() > 65504
     if subject.name == "uniform":
         return x.abs().max() > 1e9 * subject.create().step
+    if subject.name == "rounded":
+        return x.abs().max() > 1e6 * subject.create().step
     bound = subject.options.get("bound")
     return bound is not None and x.double().norm() > bound
 
@@ -115,7 +117,9 @@ def test_parts_lie_within_the_payload(subject):
 
 
 @pytest.mark.parametrize(
-    "subject", [s for s in SUBJECTS if s.name in ("daqusgd", "lossless", "raw")], ids=label
+    "subject",
+    [s for s in SUBJECTS if s.name in ("daqusgd", "lossless", "raw", "rounded")],
+    ids=label,
 )
 def test_a_stated_error_bound_holds(subject):
     compressor = subject.create()

@@ -23,6 +23,7 @@ _EXTRA = {
     "qtopk": [{"fraction": 0.3}, {"fraction": 0.3, "levels": 15}],
     "randk": [{"fraction": 0.3}],
     "ratq": [{"budget": 400}, {"bound": 100.0}, {"bound": 100.0, "adaptive": True}],
+    "rounded": [{"step": 0.001}],
     "stc": [{"fraction": 0.3}, {"fraction": 1.0}],
     "terngrad": [{"clip": 2.5}],
     "topk": [{"fraction": 0.3}, {"fraction": 1.0}],
