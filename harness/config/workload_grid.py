@@ -12,9 +12,8 @@ from harness.config.axes import grid, is_space
 from harness.config.settings import Component, Layout, WorkloadSpec, map_paths
 from harness.config.suite import as_list, within
 from workloads.models.freezing import BACKBONE
-from workloads.models.lora import Lora
 from workloads.models.pretrained import find_pretrained
-from workloads.models.transfer import TRANSFER_KEYS, Transferred
+from workloads.models.transfer import TRANSFER_KEYS, Lora, Transferred
 from workloads.registry import MODELS, WORKLOADS, find_model, is_builtin, model_names
 from workloads.theory.problem import Problem
 
