@@ -9,9 +9,11 @@ import argparse
 import math
 from pathlib import Path
 
+from harness.api import Context
 from harness.config.suite import load_suite, parse_overrides
-from harness.search.driver import search_suite
-from harness.search.sampling import at_random, guided
+from harness.display import Display
+from harness.search.stages import search_suite
+from harness.search.track import at_random, guided
 from results.presentation.text import bits, factor
 
 
@@ -29,8 +31,8 @@ def main() -> None:
         search_suite(
             suite,
             arguments.out / f"{suite.name}-{name}",
+            Context(arguments.executor, None, Display(), {}),
             tries=arguments.tries,
-            executor=arguments.executor,
             sampler=sampler,
         )
         .summary()

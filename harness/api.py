@@ -4,20 +4,23 @@ import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import results
+from harness.config.grid import expand
 from harness.config.suite import Suite
 from harness.display import Display, warn_of_slow_bf16
 from harness.errors import RunError, SuiteError, describe
 from harness.executors.base import CutShort, Executor
 from harness.executors.local import LocalExecutor
 from harness.imports import resume_gc
-from harness.planning.prepare import prepare
+from harness.planning.prepare import Preparer
 from harness.storage import provenance
 from harness.storage.checkpoints import CheckpointStore
 from harness.storage.run_folder import RunFolder, locked
 from harness.training.job import Job
 from harness.training.trial import Report
+from workloads.base import Survey, Workload
 
 
 def folder_for(suite: Suite, out: str | os.PathLike[str] | None) -> Path:
@@ -33,42 +36,60 @@ def _lasting(folder: Path, option: str) -> Path:
     return folder
 
 
-def run_suite(
-    suite: Suite, folder: Path, executor: str, address: str | None, display: Display
-) -> results.Run:
-    with open_session(suite, folder, executor, address, display) as session:
-        return session.run([prepare(suite, display, has_fast_bf16=session.has_fast_bf16)])
+#: The data sets that have been read, so that none is read again.
+Surveys = dict[str, tuple[Workload, Survey]]
+
+
+class Context(NamedTuple):
+    """What all steps of one command share."""
+
+    executor: str
+    address: str | None
+    display: Display
+    surveys: Surveys
+
+
+def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
+    specs = expand(suite)
+    with open_session(suite, folder, *context) as session:
+        return session.run([session.preparer.jobs(specs)])
 
 
 @contextmanager
 def open_session(
-    suite: Suite, folder: Path, executor: str, address: str | None, display: Display
+    suite: Suite,
+    folder: Path,
+    executor: str,
+    address: str | None,
+    display: Display,
+    surveys: Surveys | None = None,
 ) -> Iterator["Session"]:
     """Prepare the jobs within this block, since `precision: auto` asks the executor's hosts."""
+    context = Context(executor, address, display, surveys or {})
     if executor not in ("ray", "local"):
         raise SuiteError(f"unknown executor {executor!r}. Valid: ray, local")
     if executor == "local" and (address or suite.stop.asha):
         needs = "--address" if address else "stop.asha"
         raise SuiteError(f"{needs} needs Ray. Remove it, or use the ray executor.")
     if executor == "local":
-        yield Session(suite, folder, executor, LocalExecutor(suite.resources, display), display)
+        yield Session(suite, folder, context, LocalExecutor(suite.resources, display))
     else:
         from harness.executors.on_ray import ray_executor
 
         with ray_executor(suite.resources, address, display) as on_ray:
-            yield Session(suite, folder, executor, on_ray, display)
+            yield Session(suite, folder, context, on_ray)
 
 
 class Session:
     """Joins an executor, a run's folder and a display."""
 
-    def __init__(
-        self, suite: Suite, folder: Path, name: str, executor: Executor, display: Display
-    ) -> None:
-        self._suite, self._folder, self._executor, self._display = suite, folder, executor, display
+    def __init__(self, suite: Suite, folder: Path, context: Context, executor: Executor) -> None:
+        self._suite, self._folder, self._executor = suite, folder, executor
+        self.display = context.display
         self.has_fast_bf16 = executor.has_fast_bf16
+        self.preparer = Preparer(suite, self.display, executor.has_fast_bf16)
         #: Of the tables. It may be added to until the run ends.
-        self.metadata = provenance.metadata(suite, name)
+        self.metadata = provenance.metadata(suite, context.executor)
         #: The latest of each trial, by its id. A trial that was cut short has none.
         self.reports: Mapping[str, Report] = {}
         #: Takes a trial, by its id, out of the run again.
@@ -92,7 +113,7 @@ class Session:
 
             def record(report: Report) -> None:
                 run.record(report)
-                self._display.update(report)
+                self.display.update(report)
 
             def is_cut(job: Job) -> bool:
                 if cut := cut_short(job):
@@ -120,15 +141,15 @@ class Session:
                 self._supersede(run)
             if pending:
                 self._executor.check(pending)
-                warn_of_slow_bf16(pending, self.has_fast_bf16, self._display)
+                warn_of_slow_bf16(pending, self._executor.has_fast_bf16, self.display)
                 run.write_if_due()
-            with self._display.trials(wave, pending):
+            with self.display.trials(wave, pending):
                 if pending:
                     yield pending
 
     def _supersede(self, run: RunFolder) -> None:
         if count := run.supersede_the_rest():
-            self._display.note(
+            self.display.note(
                 f"{count} finished trials are not in this suite, or had other data or "
                 f"code. They are kept in {self._folder / 'superseded'}."
             )

@@ -1,37 +1,24 @@
 """The command line. Each command imports what it needs, so that `--help` waits for nothing."""
 
+import functools
 import importlib.metadata
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from rich.console import Console
 
-from harness.commands.arguments import (
-    Address,
-    Drop,
-    Executor,
-    Label,
-    Node,
-    Out,
-    Overrides,
-    Source,
-    Split,
-    SuiteName,
-    Target,
-    Where,
-)
-from harness.commands.pipes import outlive_readers
-from harness.commands.terminal import say
+from harness.commands.terminal import as_flags, outlive_readers, say
 from harness.errors import RunError, SuiteError
-from harness.front_door import with_choices
+from harness.front_door import as_overrides, start
 from results import ResultsError
 
 if TYPE_CHECKING:
     from harness.config.suite import Suite
+    from results import Run
 
 app = typer.Typer(
     help="How few bits must be sent to reach a given accuracy, and which method gets there.",
@@ -44,40 +31,55 @@ app = typer.Typer(
 )
 
 
-@contextmanager
-def _exit_statuses() -> Iterator[None]:
-    try:
-        yield
-    except (SuiteError, ResultsError, RunError) as error:
-        say(Console(stderr=True), f"Error: {error}", "red")
-        raise typer.Exit(1 if isinstance(error, RunError) else 2) from None
-    except KeyboardInterrupt:
-        say(Console(stderr=True), "Interrupted. The same command resumes.")
-        raise typer.Exit(130) from None
+class Executor(StrEnum):
+    ray = "ray"
+    local = "local"
 
 
-@contextmanager
-def _started(executor: Executor, address: str | None) -> Iterator[None]:
-    """Enter it before anything imports torch, so that Ray starts meanwhile."""
-    from harness.executors.prestart import prestart_ray
-
-    with prestart_ray(executor.value, address):
-        from harness.training.process import keep_freed_memory
-
-        keep_freed_memory()
-        yield
+def option(metavar: str, words: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=words, **more)
 
 
-def _suite(source: str, overrides: list[str] | None) -> "Suite":
-    from harness.config.suite import load_suite, parse_overrides
-    from harness.from_data.sources import is_data
+SuiteName = Annotated[str, typer.Argument(metavar="SUITE", help="A built-in name or a YAML file.")]
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SUITE_OR_DATA",
+        help="A built-in suite, a YAML file, or your data: a file, a folder or a pattern.",
+    ),
+]
+Label = Annotated[str | None, option("COL", "The column to predict.")]
+Node = Annotated[str | None, option("COL", "The column that says who holds a row.")]
+Split = Annotated[str | None, option("COL", "The column that says train or test.")]
+Drop = Annotated[list[str] | None, option("COL", "A column to leave out. May be repeated.")]
+Target = Annotated[float | None, option("X", "The score to reach, such as 0.9 for 90%.")]
+Where = Annotated[Executor, typer.Option(help="local uses one process.")]
+Address = Annotated[str | None, option("ADDR", "A running Ray, such as auto.")]
+Out = Annotated[Path | None, option("DIR", "Where the tables go. Default: runs/NAME.")]
+Overrides = Annotated[
+    list[str] | None, option("KEY=VALUE", "Changes a key, as in train.epochs=1.", "--set")
+]
 
-    if is_data(source):
-        raise SuiteError(
-            f"{source} is no suite: it lacks `workload:` or `methods:`. If it is data, "
-            "`daqubench run` writes a suite for it."
-        )
-    return load_suite(source, parse_overrides(overrides or []))
+
+def command(function: Callable[..., bool | None]) -> Callable[..., None]:
+    """Makes the function a command. It exits with 1 if it returns False, and our errors with
+    their message and status.
+    """
+
+    @functools.wraps(function)
+    def with_status(**arguments: Any) -> None:
+        try:
+            has_worked = function(**arguments)
+        except (SuiteError, ResultsError, RunError) as error:
+            say(Console(stderr=True), f"Error: {error}", "red")
+            raise typer.Exit(1 if isinstance(error, RunError) else 2) from None
+        except KeyboardInterrupt:
+            say(Console(stderr=True), "Interrupted. The same command resumes.")
+            raise typer.Exit(130) from None
+        if has_worked is False:
+            raise typer.Exit(1)
+
+    return app.command(function.__name__.rstrip("_"))(with_status)
 
 
 def _print_version(wanted: bool) -> None:
@@ -95,7 +97,56 @@ def _options(
     pass
 
 
-@app.command()
+def _start(
+    name: Literal["run", "search"],
+    source: str,
+    out: Path | None,
+    overrides: list[str] | None,
+    flags: dict[str, Any],
+    executor: Executor,
+    address: str | None,
+    **limits: Any,
+) -> "tuple[Run, Path]":
+    """What Python's `run` and `search` do, and then the table. Returns it, and its folder."""
+    from harness.executors.prestart import prestart_ray
+
+    with prestart_ray(executor.value, address):  # before anything imports torch
+        from harness.commands.progress import Reporter
+        from harness.config.suite import parse_overrides
+        from harness.from_data.sources import is_data
+        from harness.training.process import keep_freed_memory
+        from results.terminal import print_summary
+
+        keep_freed_memory()
+        # Whoever gave bare data has no suite in which to follow advice.
+        console, spelling = Console(), as_flags if is_data(source) else str
+        display = Reporter(console, advises=False, spelling=spelling)
+        keys = as_overrides(parse_overrides(overrides or []), **flags)
+        try:
+            tables = start(name, source, out, keys, executor.value, address, display, **limits)
+        except SuiteError as error:
+            raise SuiteError(spelling(str(error))) from None
+        folder, here = tables.folders[0], Path.cwd().resolve()
+        folder = folder.relative_to(here) if folder.is_relative_to(here) else folder
+        if name == "run":
+            say(console, f"The tables are in {folder}. `daqubench report` makes a page of them.")
+        print_summary(tables, console)
+    return tables, folder
+
+
+def _suite(source: str, overrides: list[str] | None) -> "Suite":
+    from harness.config.suite import load_suite, parse_overrides
+    from harness.from_data.sources import is_data
+
+    if is_data(source):
+        raise SuiteError(
+            f"{source} is no suite: it lacks `workload:` or `methods:`. If it is data, "
+            "`daqubench run` writes a suite for it."
+        )
+    return load_suite(source, parse_overrides(overrides or []))
+
+
+@command
 def search(
     source: Source,
     label: Label = None,
@@ -103,49 +154,26 @@ def search(
     split: Split = None,
     drop: Drop = None,
     target: Target = None,
-    tries: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Settings to try for each method.")
-    ] = None,
-    minutes: Annotated[
-        float | None, typer.Option(metavar="M", help="A limit on the whole search.")
-    ] = None,
+    tries: Annotated[int | None, option("N", "Settings to try for each method.", min=1)] = None,
+    minutes: Annotated[float | None, option("M", "A limit on the whole search.")] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where the tables go. Default: runs/NAME-search."),
+        Path | None, option("DIR", "Where the tables go. Default: runs/NAME-search.")
     ] = None,
     overrides: Overrides = None,
     executor: Where = Executor.ray,
     address: Address = None,
-) -> None:
+) -> bool:
     """Find the settings that reach the target on the fewest bits."""
-    began = time.monotonic()
-    with _exit_statuses(), _started(executor, address):
-        from harness.commands.progress import Reporter
-        from harness.config.suite import parse_overrides
-        from harness.from_data.opening import open_suite
-        from harness.search.driver import search_suite
-        from results.terminal import print_summary
-
-        console, where = Console(), (executor.value, address)
-        keys = with_choices(parse_overrides(overrides or []), label, node, split, drop, target)
-        suite, folder = open_suite("search", source, out, keys, *where, Reporter(console))
-        tables = search_suite(
-            suite,
-            folder,
-            tries=tries,
-            minutes=minutes,
-            executor=executor.value,
-            address=address,
-            console=console,
-            began=began,
-        )
-        print_summary(tables, console)
-        say(console, f"The tables are in {folder}. `daqubench report` makes a page of them.")
-        if (best := folder / "best.yaml").exists():
-            say(console, f"`daqubench run {best}` repeats the winners.")
+    limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
+    flags = {"label": label, "node": node, "split": split, "drop": drop, "target": target}
+    tables, folder = _start("search", source, out, overrides, flags, executor, address, **limits)
+    say(Console(), f"The tables are in {folder}. `daqubench report` makes a page of them.")
+    if (best := folder / "best.yaml").exists():
+        say(Console(), f"`daqubench run {best}` repeats the winners.")
+    return not tables.summary()["failed"].any()
 
 
-@app.command()
+@command
 def run(
     source: Source,
     label: Label = None,
@@ -157,109 +185,86 @@ def run(
     overrides: Overrides = None,
     executor: Where = Executor.ray,
     address: Address = None,
-) -> None:
+) -> bool:
     """Measure a suite's settings, or some that suit your data."""
-    with _exit_statuses(), _started(executor, address):
-        from harness.api import run_suite
-        from harness.commands.progress import Reporter
-        from harness.config.suite import parse_overrides
-        from harness.from_data.opening import open_suite
-        from results.terminal import print_summary
-
-        console = Console()
-        where = executor.value, address, Reporter(console, advises=False)
-        keys = with_choices(parse_overrides(overrides or []), label, node, split, drop, target)
-        suite, folder = open_suite("run", source, out, keys, *where)
-        tables = run_suite(suite, folder, *where)
-        say(console, f"The tables are in {folder}. `daqubench report` makes a page of them.")
-        print_summary(tables, console)
-    if not tables.trials["status"].isin(["done", "diverged"]).all():
-        raise typer.Exit(1)
+    flags = {"label": label, "node": node, "split": split, "drop": drop, "target": target}
+    tables, _ = _start("run", source, out, overrides, flags, executor, address)
+    return bool(tables.trials["status"].isin(["done", "diverged"]).all())
 
 
-@app.command()
+@command
 def plan(suite: SuiteName, overrides: Overrides = None, address: Address = None) -> None:
     """Show a suite's trials, their hosts, memory and time. Keeps nothing."""
-    with _exit_statuses():
-        from harness.commands.plan import plan_suite
-        from harness.commands.progress import Reporter
+    from harness.commands.plan import plan_suite
+    from harness.commands.progress import Reporter
 
-        console = Console()
-        plan_suite(_suite(suite, overrides), address, console, Reporter(console))
+    console = Console()
+    plan_suite(_suite(suite, overrides), address, console, Reporter(console))
 
 
-@app.command()
+@command
 def rate(
     suite: SuiteName,
     out: Out = None,
     overrides: Overrides = None,
-    rounds: Annotated[int, typer.Option(min=1, metavar="N", help="Rounds a method.")] = 3,
-) -> None:
+    rounds: Annotated[int, option("N", "Rounds a method.", min=1)] = 3,
+) -> bool:
     """Measure the bits and distortion of a few rounds' messages."""
-    with _exit_statuses():
-        from harness.api import folder_for
-        from harness.commands.progress import Reporter
-        from harness.commands.rate import measure_rates
-        from results.terminal import print_summary
+    from harness.api import folder_for
+    from harness.commands.progress import Reporter
+    from harness.commands.rate import measure_rates
+    from results.terminal import print_summary
 
-        console, loaded = Console(), _suite(suite, overrides)
-        folder = folder_for(loaded, out)
-        tables, all_worked = measure_rates(loaded, folder, rounds, Reporter(console))
-        if tables:
-            print_summary(tables, console)
-            say(console, f"The table is {folder / 'rates.parquet'}.")
-    if not all_worked:
-        raise typer.Exit(1)
+    console, loaded = Console(), _suite(suite, overrides)
+    folder = folder_for(loaded, out)
+    tables, all_worked = measure_rates(loaded, folder, rounds, Reporter(console))
+    if tables:
+        print_summary(tables, console)
+        say(console, f"The table is {folder / 'rates.parquet'}.")
+    return bool(all_worked)
 
 
-@app.command()
+@command
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")],
-    target: Annotated[float | None, typer.Option(help="In place of the suite's target.")] = None,
+    target: Annotated[float | None, option("X", "In place of the suite's target.")] = None,
     baseline: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="What savings are against. Default: sgd.")
+        str | None, option("LABEL", "What savings are against. Default: sgd.")
     ] = None,
     downlink_weight: Annotated[
         float | None,
-        typer.Option(
-            min=0, help="What a downlink bit costs, in uplink bits. Default: a search's, or 0."
-        ),
+        option("W", "What a downlink bit costs, in uplink bits. Default: a search's, or 0.", min=0),
     ] = None,
 ) -> None:
     """Print the table, and write a page and its figures.
 
     They go into the first DIR, as report.html and report/.
     """
-    with _exit_statuses():
-        import results
-        from results.terminal import print_summary
+    import results
+    from results.terminal import print_summary
 
-        console, tables = Console(), results.load(*folders)
-        page, files = folders[0] / "report.html", folders[0] / "report"
-        print_summary(tables, console, target, baseline, downlink_weight)
-        for write, place in (results.write_report, page), (results.write_exports, files):
-            write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight)
-        say(console, f"Wrote {page}, and its figures and tables in {files}.")
+    console, tables = Console(), results.load(*folders)
+    page, files = folders[0] / "report.html", folders[0] / "report"
+    print_summary(tables, console, target, baseline, downlink_weight)
+    for write, place in (results.write_report, page), (results.write_exports, files):
+        write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight)
+    say(console, f"Wrote {page}, and its figures and tables in {files}.")
 
 
-@app.command("list")
+@command
 def list_() -> None:
     """List suites, methods, workloads and models, with their options."""
-    with _exit_statuses():
-        from harness.commands.catalogue import print_catalogue
+    from harness.commands.catalogue import print_catalogue
 
-        print_catalogue(Console())
+    print_catalogue(Console())
 
 
-@app.command()
-def check(file: Annotated[Path, typer.Argument(metavar="FILE.py")]) -> None:
-    """Check the compressors that a plugin file registers."""
-    with _exit_statuses():
-        from harness.commands.check import check as check_file
+@command
+def check(file: Annotated[Path, typer.Argument(metavar="FILE.py")]) -> bool:
+    """Check the compressors and methods that a plugin file registers."""
+    from harness.commands.check import check as check_file
 
-        passed = check_file(file, Console())
-    if not passed:
-        raise typer.Exit(1)
+    return bool(check_file(file, Console()))
 
 
 def main() -> None:

@@ -1,25 +1,42 @@
 """What a run tells its user. The command line's `Reporter` is one such display."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 from harness.training.job import Job
 from harness.training.trial import Report
 
 
-class Display(Protocol):
-    def note(self, words: str) -> None: ...
+class Leaderboard(NamedTuple):
+    """How a search stands, in words."""
 
-    def warn(self, words: str) -> None: ...
+    headline: str
+    bests: Mapping[str, str]  # by method
 
-    def download(self, what: str, done: int, total: int | None) -> None: ...
+
+class Display:
+    """This one shows nothing."""
+
+    def note(self, words: str) -> None:
+        pass
+
+    def warn(self, words: str) -> None:
+        pass
+
+    def download(self, what: str, done: int, total: int | None) -> None:
+        pass
 
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> AbstractContextManager[None]:
         """Lasts for one wave of jobs, of which all but `pending` were finished before."""
-        ...
+        return nullcontext()
 
-    def update(self, report: Report) -> None: ...
+    def update(self, report: Report) -> None:
+        pass
+
+    def of_search(self, leaderboard: Callable[[], Leaderboard]) -> "Display":
+        """A display that shows what that function returns, in place of each trial."""
+        return self
 
 
 def warn_of_slow_bf16(jobs: Sequence[Job], is_fast: Callable[[], bool], display: Display) -> None:

@@ -1,4 +1,7 @@
-"""`daqubench.run` and `daqubench.search`. They import late, since torch takes seconds."""
+"""`daqubench.run` and `daqubench.search`, and `start`, which they share with the command line.
+
+They import late, since torch takes seconds.
+"""
 
 import os
 import time
@@ -10,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     import results
+    from harness.commands.progress import Reporter
 
     Place = str | os.PathLike[str]
     Source: TypeAlias = Place | Mapping[str, Any] | pd.DataFrame | npt.ArrayLike | tuple[Any, ...]
@@ -30,25 +34,33 @@ def run(
     address: str | None = None,
     quiet: bool = False,
 ) -> "results.Run":
-    """Runs or resumes a suite (a built-in name, a YAML file or a dict), and returns its tables.
+    """Measures a suite's settings, or some that suit your data. The same call again resumes.
 
-    In place of a suite it takes data: a file, a folder, a DataFrame, `(X, y)` or
-    `(X, y, test_X, test_y)`. It then picks a model and methods, and leaves its suite in `out`.
-    `label`, `node`, `split` and `drop` name columns. With arrays, `node` is an array too.
+    Args:
+        suite: A built-in suite's name, a YAML file or a dict. Or data: a file, a folder, a
+            DataFrame, `(X, y)` or `(X, y, test_X, test_y)`. For data it picks a model and
+            methods, and leaves its suite in `out`.
+        out: The folder for the tables. Default: `runs/NAME`.
+        label: The column to predict.
+        node: The column that says who holds a row. With arrays, an array.
+        split: The column that says train or test.
+        drop: Columns to leave out.
+        target: The score to reach, in the suite's metric, such as 0.9 for 90%.
+        overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
+        executor: `ray` uses all cores, or a cluster. `local` uses this process.
+        address: A running Ray, such as `auto`.
+        quiet: Prints no progress and no warnings.
 
-    `overrides` takes dotted keys, as `--set` does. Bad input raises `SuiteError`. A trial that
-    fails raises nothing: see the columns `status` and `error` of `.trials`.
+    Returns:
+        The tables. `summary()` has a row a setting. A trial that fails raises nothing: see the
+        columns `status` and `error` of `.trials`.
+
+    Raises:
+        SuiteError: The suite or the data cannot run. The message names the mend.
+        RunError: The run had to stop, as on a full disk. What was finished is kept.
     """
-    from rich.console import Console
-
-    from harness.api import run_suite
-    from harness.commands.progress import Reporter
-    from harness.from_data.opening import open_suite
-
-    display = Reporter(Console(quiet=quiet, stderr=True))
-    keys = with_choices(overrides, label, node, split, drop, target)
-    loaded, folder = open_suite("run", suite, out, keys, executor, address, display)
-    return run_suite(loaded, folder, executor, address, display)
+    keys = as_overrides(overrides, label=label, node=node, split=split, drop=drop, target=target)
+    return start("run", suite, out, keys, executor, address, _reporter(quiet))
 
 
 def search(
@@ -69,42 +81,75 @@ def search(
 ) -> "results.Run":
     """Finds the settings with which each method reaches the target on the fewest bits.
 
-    It takes all that `run` takes. `tries` is the number of settings for each method, and `minutes`
-    limits the whole search. With no target, it sets one a little below what uncompressed data
-    reaches. `summary()` of the result has a row a method, and `out` gets a `best.yaml`.
+    Validation data chooses them, and fresh seeds report them. The same call again resumes.
+
+    Args:
+        suite: A built-in suite's name, a YAML file or a dict. Or data: a file, a folder, a
+            DataFrame, `(X, y)` or `(X, y, test_X, test_y)`.
+        out: The folder for the tables and for `best.yaml`. Default: `runs/NAME-search`.
+        label: The column to predict.
+        node: The column that says who holds a row. With arrays, an array.
+        split: The column that says train or test.
+        drop: Columns to leave out.
+        target: The score to reach, such as 0.9 for 90%. Default: the suite's, or a little below
+            what uncompressed data reaches.
+        tries: How many settings to try for each method. Default: the suite's, or 24.
+        minutes: A limit on the whole search. Without `tries`, it tries as many as fit.
+        overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
+        executor: `ray` uses all cores, or a cluster. `local` uses this process.
+        address: A running Ray, such as `auto`.
+        quiet: Prints no progress and no warnings.
+
+    Returns:
+        The tables, with every try. `summary()` has a row a method.
+
+    Raises:
+        SuiteError: The suite or the data cannot run, or the target is out of reach.
+        RunError: The search had to stop, as when `minutes` is too short for one try.
     """
-    began = time.monotonic()
+    limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
+    keys = as_overrides(overrides, label=label, node=node, split=split, drop=drop, target=target)
+    return start("search", suite, out, keys, executor, address, _reporter(quiet), **limits)
+
+
+def start(
+    command: Literal["run", "search"],
+    source: "Source",
+    out: "Place | None",
+    overrides: Mapping[str, Any],
+    executor: str,
+    address: str | None,
+    display: "Reporter",
+    **limits: Any,
+) -> "results.Run":
+    """Opens the suite or the data, and runs or searches it. `limits` are a search's."""
+    from harness.api import Context, run_suite
+    from harness.from_data.opening import open_suite
+
+    context = Context(executor, address, display, {})
+    suite, folder = open_suite(command, source, out, overrides, context)
+    if command == "run":
+        return run_suite(suite, folder, context)
+    from harness.search.stages import search_suite
+
+    return search_suite(suite, folder, context, **limits)
+
+
+#: The suite's key that each argument, and the flag of its name, stands for.
+_KEYS = {role: f"workload.{role}" for role in ("label", "node", "split", "drop")}
+
+
+def as_overrides(overrides: Mapping[str, Any] | None, drop: Any, **given: Any) -> dict[str, Any]:
+    """The overrides, with the keys that `label` and its like stand for."""
+    dropped = [drop] if isinstance(drop, str | int) else [] if drop is None else drop
+    given["drop"] = [str(name) for name in dropped] or None
+    keys = {_KEYS.get(name, name): value for name, value in given.items() if value is not None}
+    return {**(overrides or {}), **keys}
+
+
+def _reporter(quiet: bool) -> "Reporter":
     from rich.console import Console
 
     from harness.commands.progress import Reporter
-    from harness.from_data.opening import open_suite
-    from harness.search.driver import search_suite
 
-    console = Console(quiet=quiet, stderr=True)
-    keys = with_choices(overrides, label, node, split, drop, target)
-    loaded, folder = open_suite("search", suite, out, keys, executor, address, Reporter(console))
-    return search_suite(
-        loaded,
-        folder,
-        tries=tries,
-        minutes=minutes,
-        executor=executor,
-        address=address,
-        console=console,
-        began=began,
-    )
-
-
-def with_choices(
-    overrides: Mapping[str, Any] | None, label: Any, node: Any, split: Any, drop: Any, target: Any
-) -> dict[str, Any]:
-    """The overrides, with the keys that `--label` and its like stand for."""
-    dropped = [drop] if isinstance(drop, str | int) else [] if drop is None else drop
-    choices = {
-        "workload.label": label,
-        "workload.node": node,
-        "workload.split": split,
-        "workload.drop": [str(name) for name in dropped] or None,
-        "target": target,
-    }
-    return {**(overrides or {}), **{k: v for k, v in choices.items() if v is not None}}
+    return Reporter(Console(quiet=quiet, stderr=True))

@@ -1,7 +1,7 @@
 """What a run shows as it goes: live bars on a terminal, and plain lines elsewhere."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from harness.commands.terminal import duration, say
+from harness.display import Display, Leaderboard
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.presentation.text import bits, printable
@@ -42,10 +43,12 @@ def _score(columns: dict[str, Any], metric: str) -> str:
     return "no score yet"
 
 
-class Reporter:
-    def __init__(self, console: Console, advises: bool = True) -> None:
+class Reporter(Display):
+    def __init__(
+        self, console: Console, advises: bool = True, spelling: Callable[[str], str] = str
+    ) -> None:
         """`advises` is for callers that print no table, under which the advice stands anyway."""
-        self._console, self._advises = console, advises
+        self._console, self._advises, self._spelling = console, advises, spelling
         self._said: set[str] = set()
         self._jobs: dict[str, Job] = {}
         self._names: dict[str, str] = {}
@@ -59,7 +62,7 @@ class Reporter:
     def note(self, words: str, style: str = "") -> None:
         if words not in self._said:
             self._said.add(words)
-            say(self._console, words, style)
+            say(self._console, self._spelling(words), style)
 
     def warn(self, words: str) -> None:
         self.note(f"Warning: {words}", "yellow")
@@ -69,6 +72,9 @@ class Reporter:
             self.note(f"Downloading {what}: {5 * (20 * done // total)}% of {total / 1e6:.0f} MB")
         else:
             self.note(f"Downloading {what}: {10 * (done // 10**7)} MB so far")
+
+    def of_search(self, leaderboard: Callable[[], Leaderboard]) -> Display:
+        return _SearchReporter(self, self._console, leaderboard)
 
     @contextmanager
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:
@@ -169,3 +175,55 @@ class Reporter:
             f"{self._ended} of {len(self._jobs)} trials ended{waiting}", "dim"
         )
         return Group(*lines, self._spinner)
+
+
+class _SearchReporter(Display):
+    """A live table on a terminal, and elsewhere a line now and then."""
+
+    def __init__(
+        self, parent: Display, console: Console, leaderboard: Callable[[], Leaderboard]
+    ) -> None:
+        self._parent, self._console, self._leaderboard = parent, console, leaderboard
+        self._jobs: dict[str, Job] = {}
+        self._printed = -_LINE_SECONDS
+        self._live: Live | None = None
+        self._spinner = Spinner("line")
+
+    def note(self, words: str) -> None:
+        self._parent.note(words)
+
+    def warn(self, words: str) -> None:
+        self._parent.warn(words)
+
+    @contextmanager
+    def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:
+        self._jobs = {job.trial_id: job for job in jobs}
+        if not self._console.is_terminal or not pending:
+            yield
+            return
+        live = Live(self._table(), console=self._console, transient=True, refresh_per_second=3)
+        with live as self._live:
+            yield
+        self._live = None
+
+    def update(self, report: Report) -> None:
+        spec = self._jobs[report.trial_id].spec
+        if report.columns["status"] not in ("done", "diverged") and report.ended:
+            self.warn(f"a trial of {spec.family} failed: {report.columns['error']}")
+        if spec.stage == "final":  # What is said of a poor try would only mislead.
+            for warning in report.warnings:
+                self.warn(f"{spec.family}: {warning}")
+        if self._live:
+            self._live.update(self._table())
+        elif time.monotonic() - self._printed > _LINE_SECONDS:
+            self._printed, (headline, bests) = time.monotonic(), self._leaderboard()
+            listed = ", ".join(f"{name} {best}" for name, best in bests.items())
+            say(self._console, f"{headline}. Best on validation: {listed}" if bests else headline)
+
+    def _table(self) -> Group:
+        headline, bests = self._leaderboard()
+        self._spinner.text = Text(headline)
+        table = Table("Method", "Best on validation", box=None, header_style="dim")
+        for name, best in bests.items():
+            table.add_row(Text(printable(name)), Text(best))
+        return Group(table, self._spinner) if bests else Group(self._spinner)

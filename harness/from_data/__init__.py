@@ -1,1 +1,1 @@
-"""Writes a suite for data that came without one. `assembly.suite_for` joins the steps."""
+"""Writes a suite for data that came without one. `recipe.suite_for` joins the steps."""

@@ -1,31 +1,32 @@
 """What `run` and `search` start from: a suite as it is, or one written for the user's data."""
 
 import dataclasses
+import hashlib
+import itertools
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from harness.api import folder_for
+from harness.api import Context, folder_for
+from harness.config import yaml_text
 from harness.config.suite import Suite, built_in_suites, load_suite
 from harness.display import Display
 from harness.errors import SuiteError
-from harness.from_data import sources, suite_file
+from harness.from_data import sources
 from harness.storage.run_folder import locked, writing
 from results.files import replace_file
 
 Command = Literal["run", "search"]
 Place = str | os.PathLike[str]
 
+_HEADER = "# Written by `daqubench {command}`, checksum {checksum}. It is yours to edit.\n"
+_WRITTEN = re.compile(r"# Written by `daqubench (\w+)`, checksum \w+\.")
+
 
 def open_suite(
-    command: Command,
-    source: Any,
-    out: Place | None,
-    overrides: Mapping[str, Any],
-    executor: str,
-    address: str | None,
-    display: Display,
+    command: Command, source: Any, out: Place | None, overrides: Mapping[str, Any], context: Context
 ) -> tuple[Suite, Path]:
     """The suite, and the folder that it is to run in."""
     if not isinstance(out, str | os.PathLike | None):
@@ -33,25 +34,28 @@ def open_suite(
     if not sources.is_data(source):
         suite = load_suite(source, overrides)
         if out is None and not isinstance(source, Mapping) and source not in built_in_suites():
-            out = suite_file.home_of(Path(source).expanduser(), command)
+            out = _home_of(Path(source).expanduser(), command)
         return suite, folder_for(suite, _folder(command, suite.name, out))
 
-    from harness.from_data import assembly, pilot  # late: a suite needs no reader of tables
+    from harness.from_data import pilot, recipe  # late: a suite needs no reader of tables
 
+    display = context.display
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser().absolute()
     else:
         path, overrides = _store(command, source, out, overrides, display)
     name = sources.run_name(path)
     folder = _folder(command, name, out)
-    given = assembly.suite_for(path, overrides, display, to_search=command == "search")
+    given = recipe.suite_for(
+        path, overrides, display, to_search=command == "search", surveys=context.surveys
+    )
     with locked(folder):
         if command == "run":
-            given = pilot.settle(given, overrides, folder, executor, address, display)
+            given = pilot.settle(given, overrides, folder, context)
         if path.parent == folder.absolute():
             given["workload"]["path"] = path.name  # so that the folder can move
-        assembly.announce(given, display)
-        written = suite_file.write(folder, given, command, display)
+        recipe.announce(given, display)
+        written = _write(folder, given, command, display)
     display.note(f"The suite is {written}. Edit it, and give it to `daqubench {command}`.")
     suite = dataclasses.replace(load_suite(written), name=name)
     return suite, folder_for(suite, folder)
@@ -76,3 +80,39 @@ def _store(
         replace_file(path, file.content)
     display.note(f"A copy of the data is in {path}.")
     return path.absolute(), {**overrides, **{keys[role]: name for role, name in file.keys.items()}}
+
+
+def _with_header(body: str, command: str) -> bytes:
+    checksum = hashlib.sha256(body.encode()).hexdigest()[:8]
+    return (_HEADER.format(command=command, checksum=checksum) + body).encode()
+
+
+def _read(path: Path) -> tuple[str | None, bool]:
+    """The command that wrote the file, if one did, and whether it is still as written."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None, False
+    header, _, body = content.decode("utf-8-sig", "replace").partition("\n")
+    match = _WRITTEN.match(header)
+    return (match[1], content == _with_header(body, match[1])) if match else (None, False)
+
+
+def _write(folder: Path, suite: Mapping[str, Any], command: str, display: Display) -> Path:
+    """Writes `suite.yaml`, but never over one that the user has edited."""
+    names = itertools.chain(["suite.yaml"], (f"suite-{n}.yaml" for n in itertools.count(2)))
+    path = next(p for p in map(folder.joinpath, names) if not p.exists() or _read(p)[1])
+    if path.name != "suite.yaml":
+        display.warn(
+            f"{folder / 'suite.yaml'} has your edits, so it is left as it is. This {command} does "
+            "not use it: for that, give it in place of the data."
+        )
+    with writing(folder):
+        replace_file(path, _with_header(yaml_text.dump(suite), command))
+    return path
+
+
+def _home_of(path: Path, command: str) -> Path | None:
+    """The folder that this command wrote the suite into. Running it again goes on there."""
+    is_home = _read(path)[0] == command and (path.parent / "trials.parquet").exists()
+    return path.parent if is_home else None

@@ -8,17 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-
-from harness.api import open_session
-from harness.commands.progress import Reporter
+from harness.api import Context, open_session
 from harness.config.grid import expand
 from harness.config.suite import TARGET_KEYS, load_suite
 from harness.display import Display
 from harness.errors import SuiteError
 from harness.planning.prepare import Preparer
-from harness.search.goal import automatic_target, effective_rows, in_words
-from harness.search.reference import Reference, variants
+from harness.search.reference import Reference, automatic_target, effective_rows, in_words, variants
 from harness.training.job import Job
 
 _VALIDATION = 0.2
@@ -28,22 +24,17 @@ _LIGHT = 1e11
 
 
 def settle(
-    suite: Mapping[str, Any],
-    overrides: Mapping[str, Any],
-    folder: Path,
-    executor: str,
-    address: str | None,
-    display: Display,
+    suite: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path, context: Context
 ) -> dict[str, Any]:
     """The suite with `seeds`, `train.lr` and `target`, where `overrides` has not set them."""
-    quiet = Reporter(Console(quiet=True))
+    display, quiet = context.display, Context("local", None, Display(), context.surveys)
     keys: dict[str, Any] = {key: suite[key] for key in _SHARED if key in suite}
     keys["methods"] = ["raw"]
     keys["workload"] = {"validation": _VALIDATION} | keys["workload"]
     keys["train"] = keys["train"] | {"eval_every": None}
     try:
         pilot = load_suite(keys)
-        preparer = Preparer(pilot, quiet)
+        preparer = Preparer(pilot, quiet.display)
         first, *others = preparer.jobs([replace(spec, stage="reference") for spec in expand(pilot)])
     except SuiteError:
         return dict(suite)  # too few rows to hold some out, or a fault that the run will name
@@ -57,8 +48,7 @@ def settle(
     steps = variants(first.spec.train) if picks_step else [{}]
     jobs = preparer.jobs([first.with_train(**step).spec for step in steps])
     display.note("Training on uncompressed data first, to see what is within reach.")
-    where = ("local", None, quiet) if is_light else (executor, address, display)
-    with open_session(pilot, folder / "pilot", *where) as session:
+    with open_session(pilot, folder / "pilot", *(quiet if is_light else context)) as session:
         session.run([jobs])
         reference = Reference.of([(job, session.reports[job.trial_id]) for job in jobs])
     suite["train"] = suite["train"] | steps[jobs.index(reference.job)]

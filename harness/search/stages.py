@@ -2,24 +2,83 @@
 
 import dataclasses
 import math
-from collections.abc import Generator, Iterator, Sequence
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from datetime import timedelta
+from pathlib import Path
 from statistics import fmean
 
+import results
 from compressors.spaces import SearchFacts
-from harness.api import Session
-from harness.config.suite import Suite, within
-from harness.errors import RunError
-from harness.search import aiming
-from harness.search.clock import Clock, effort, whole_effort
-from harness.search.contenders import Contender, Settings
-from harness.search.cube import Cube
-from harness.search.job_maker import JobMaker, uncompressed
-from harness.search.options import SearchOptions
-from harness.search.reference import STRETCH, Reference, variants
-from harness.search.sampling import Sampler
-from harness.search.standing import SearchDisplay, Standing
-from harness.search.track import CONFIRM_SEEDS, FINAL_SEEDS, Track, Try, candidate_count
+from harness.api import Context, Session, open_session
+from harness.config.suite import Suite, section, within
+from harness.display import Display, Leaderboard
+from harness.errors import RunError, SuiteError
+from harness.search.jobs import (
+    CONFIRM_SEEDS,
+    DEFAULT_TRIES,
+    FINAL_SEEDS,
+    Contender,
+    JobMaker,
+    SearchOptions,
+    Settings,
+    contenders,
+    uncompressed,
+    write_best,
+)
+from harness.search.reference import (
+    STRETCH,
+    Outcome,
+    Reference,
+    best_of,
+    goal_for,
+    in_words,
+    settle_target,
+    variants,
+)
+from harness.search.space import SearchSpace
+from harness.search.track import Sampler, Track, Try, candidate_count, guided
 from harness.training.job import Job
+from harness.training.trial import Report
+from results.presentation.text import bits
+
+
+def search_suite(
+    suite: Suite,
+    folder: Path,
+    context: Context,
+    *,
+    tries: int | None = None,
+    minutes: float | None = None,
+    began: float | None = None,
+    sampler: Sampler = guided,
+) -> results.Run:
+    """Each method gets `tries` tries, or as many as fit in `minutes`, whichever ends first.
+
+    The minutes count from `began`, on `time.monotonic`, or else from now.
+    """
+    if tries is not None and (not isinstance(tries, int) or tries < 1):
+        raise SuiteError(f"tries is {tries}. Give a whole number from 1 up.")
+    if minutes is not None and not 0 < minutes < math.inf:
+        raise SuiteError(f"minutes is {minutes}. Give a number above 0.")
+    if tries is None and minutes is None:
+        tries = suite.sections.tries or DEFAULT_TRIES
+    clock, display = Clock(minutes, began), context.display
+    options, methods = section(SearchOptions, suite.sections.search, "search"), contenders(suite)
+    if suite.stop.asha:
+        display.note("stop.asha is left out, since a search has stopping rules of its own.")
+        suite = dataclasses.replace(suite, stop=dataclasses.replace(suite.stop, asha=False))
+
+    with open_session(suite, folder, *context) as session:
+        session.metadata["search"] = dataclasses.asdict(options) | {"tries": tries}
+        maker = JobMaker(suite, methods, session.preparer)
+        search = Search(suite, options, methods, tries, clock, sampler, maker, session, display)
+        session.display = display.of_search(search.leaderboard)
+        run = session.run(search.waves(), clock.is_late)
+        winners = [(t.contender, w.settings, job) for t, (w, job) in search.finals.items()]
+        write_best(suite, maker, winners, folder)
+    return run
+
 
 Waves = Iterator[Sequence[Job]]
 
@@ -33,22 +92,22 @@ class Search:
     options: SearchOptions
     contenders: Sequence[Contender]
     tries: int | None  # of each method. None: as many as there is time for.
-    clock: Clock
+    clock: "Clock"
     sampler: Sampler
     maker: JobMaker
     session: Session
-    display: SearchDisplay
+    display: Display
+    stage: str = "Training on uncompressed data"
     tracks: list[Track] = dataclasses.field(default_factory=list)
     finals: dict[Track, tuple[Try, Job]] = dataclasses.field(default_factory=dict)
 
     def waves(self) -> Waves:
-        self._enter("reference")
         yield from self._aim()
-        self._enter("try")
+        self.stage = "Trying settings"
         yield from self._try()
-        self._enter("confirm")
+        self.stage = "Confirming the best few on other seeds"
         yield from self._confirm()
-        self._enter("final")
+        self.stage = "Scoring the winners on the test set"
         yield from self._report()
 
     def _run(self, jobs: Sequence[Job], keep_back: float = 0.0) -> Waves:
@@ -66,16 +125,16 @@ class Search:
         for contender in self.contenders:
             if (place := repr(contender.workload)) not in references:
                 references[place] = yield from self._reference(uncompressed(contender))
-        target = aiming.settle_target(self.suite.target, list(references.values()), self.display)
+        target = settle_target(self.suite.target, list(references.values()), self.display)
         for contender in self.contenders:
             reference = references[repr(contender.workload)]
-            goal = aiming.goal_for(target, reference, self.options)
+            goal = goal_for(target, reference, self.options)
             with within(contender.family):
                 facts = _facts(reference.job, self.options.idealized)
-                cube = Cube(contender, facts, reference, self.options.computation)
-                cube.start()  # for its errors
+                space = SearchSpace(contender, facts, reference, self.options.computation)
+                space.start()  # for its errors
             reports, limit = self.session.reports, self.suite.stop.bits
-            self.tracks.append(Track(contender, cube, goal, self.maker, reports, limit))
+            self.tracks.append(Track(contender, space, goal, self.maker, reports, limit))
 
     def _reference(self, raw: Contender) -> Generator[Sequence[Job], None, Reference]:
         reports, target = self.session.reports, self.suite.target
@@ -186,26 +245,20 @@ class Search:
                 work += confirmations * fmean(effort(report) for _, report in trials)
         return _SAFETY * self.clock.duration(work)
 
-    def _enter(self, stage: str) -> None:
-        self.display.follow(lambda: self._standing(stage))
+    def leaderboard(self) -> Leaderboard:
+        outcomes = {t: [t.outcome(each.job) for each in t.ranked()] for t in self.tracks}
+        headline = f"{self.stage}: {sum(map(len, outcomes.values()))} tries done"
+        if self.clock.is_limited:
+            headline += f", {timedelta(seconds=round(max(self.clock.left(), 0)))} left"
+        bests = {t.contender.family: _best(o, t.goal.metric) for t, o in outcomes.items() if o}
+        return Leaderboard(headline, bests)
 
-    def _standing(self, stage: str) -> Standing:
-        ranked = {track: track.ranked() for track in self.tracks}
-        done, left = sum(map(len, ranked.values())), self.clock.left()
-        if stage == "try" and self.tries and all(ranked.values()):
-            more = self._time_of_tries(self.tries - done / len(ranked))
-            left = min(left, more + self._time_to_finish() / _SAFETY)
-        return Standing(
-            stage=stage,
-            tries_done=done,
-            tries=self.tries and self.tries * len(ranked),
-            seconds_left=left if left < math.inf else None,
-            metric=self.tracks[0].goal.metric if self.tracks else "",
-            outcomes={
-                track.contender.family: [track.outcome(each.job) for each in tries]
-                for track, tries in ranked.items()
-            },
-        )
+
+def _best(outcomes: Sequence[Outcome], metric: str) -> str:
+    if costs := [outcome.bits for outcome in outcomes if outcome.bits is not None]:
+        return bits(min(costs))
+    scores = [outcome.score for outcome in outcomes if outcome.score is not None]
+    return f"misses, at {in_words(best_of(scores, metric), metric)}" if scores else "has no score"
 
 
 def _too_short(what: str) -> RunError:
@@ -222,3 +275,57 @@ def _facts(job: Job, idealized: bool) -> SearchFacts:
         is_image=job.description.is_image,
         idealized=idealized,
     )
+
+
+_START_SECONDS = 0.1  # of a trial, which its own figures leave out
+# Kept back for the running trials to stop, and for the tables.
+_CLOSING_SHARE, _CLOSING_SECONDS = 0.1, 15.0
+
+
+def effort(report: Report) -> float:
+    """The processor seconds that a trial took. The tables keep them, so a resumed run knows too."""
+    seconds = (report.columns.get(name) or 0.0 for name in ("node_seconds", "agent_seconds"))
+    return _START_SECONDS + sum(seconds)
+
+
+def whole_effort(job: Job, report: Report) -> float:
+    """As `effort`, had it run to its last round."""
+    return effort(report) * job.calendar.rounds / (report.columns.get("round") or math.inf)
+
+
+class Clock:
+    def __init__(
+        self, minutes: float | None, began: float | None, now: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.seconds = 60 * minutes if minutes else math.inf
+        self._now = now
+        closing = min(_CLOSING_SHARE * self.seconds, _CLOSING_SECONDS)
+        self._end = (now() if began is None else began) + self.seconds - closing
+        self._kept_back = 0.0
+        self._started: set[str] = set()
+        self._waves: list[tuple[float, float]] = []  # the seconds and the effort of each
+
+    @property
+    def is_limited(self) -> bool:
+        return self.seconds < math.inf
+
+    def left(self) -> float:
+        return self._end - self._now()
+
+    def duration(self, work: float) -> float:
+        """How long that much effort takes here, with all the cores and all that it leaves out."""
+        recent = self._waves[1:][-3:]  # The first wave waits for the workers to start.
+        return work * sum(s for s, _ in recent) / sum(e for _, e in recent) if recent else work
+
+    def is_late(self, job: Job) -> bool:
+        self._started.add(job.trial_id)
+        return self.left() <= self._kept_back
+
+    def timed(
+        self, jobs: Sequence[Job], reports: Mapping[str, Report], keep_back: float = 0.0
+    ) -> Iterator[Sequence[Job]]:
+        """Gives one wave, whose trials are late once only `keep_back` seconds are left."""
+        self._kept_back, self._started, began = keep_back, set(), self._now()
+        yield jobs
+        if work := sum(effort(reports[i]) for i in self._started if i in reports):
+            self._waves.append((self._now() - began, work))

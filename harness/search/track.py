@@ -1,24 +1,86 @@
 """One method's way through a search: its tries, the best few of them, and its winner."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from statistics import fmean
 
+import numpy as np
+import optuna
+
+from compressors.coding.seeds import derive_seed, generator
 from harness.config.settings import Stage, Stop
 from harness.errors import SuiteError
-from harness.search.contenders import Contender, Settings
-from harness.search.cube import Cube, Point
-from harness.search.goal import Goal, Outcome
-from harness.search.job_maker import JobMaker
-from harness.search.sampling import Sampler
+from harness.search.jobs import Contender, JobMaker, Settings
+from harness.search.reference import Goal, Outcome
+from harness.search.space import Point, SearchSpace
 from harness.training.job import Job
 from harness.training.trial import Report
 
-# Seeds, counted from the suite's first, which the tries use.
-CONFIRM_SEEDS = (1, 2, 3)
-FINAL_SEEDS = (10, 11, 12)
+History = Sequence[tuple[Point, float]]  # each with its penalty
+#: Gives as many points as are taken from it, for one wave.
+Sampler = Callable[[SearchSpace, History, int], Iterator[Point]]
+
+# A model of the penalty needs this many tries. Until then, draws stay near the best one.
+_FIRST_TRIES = 8
+_NEARBY = 0.2
+
+
+def guided(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
+    """The first guesses, then their neighbours, then Optuna's tree-structured Parzen estimator."""
+    if len(history) >= _FIRST_TRIES and space.axes:
+        yield from _from_optuna(space, history, seed)
+    yield from [space.start(), space.plain()][len(history) :]
+    centre = min(history, key=lambda told: told[1])[0] if history else space.start()
+    rng = generator(seed, "nearby", len(history))
+    while True:
+        yield {axis: _folded(rng.normal(centre[axis], _NEARBY)) for axis in space.axes}
+
+
+def at_random(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
+    rng = generator(seed, "random", len(history))
+    while True:
+        yield {axis: rng.random() for axis in space.axes}
+
+
+def _folded(position: float) -> float:
+    return float(1 - np.abs(position % 2 - 1))
+
+
+def _from_optuna(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
+    axes: dict[str, optuna.distributions.BaseDistribution] = {
+        axis: optuna.distributions.FloatDistribution(0, 1) for axis in space.axes
+    }
+    with _quiet():
+        sampler = optuna.samplers.TPESampler(
+            n_startup_trials=0,
+            multivariate=True,
+            constant_liar=True,  # so that the tries of one wave keep apart
+            seed=derive_seed(seed, "optuna", len(history)) % 2**32,
+        )
+        study = optuna.create_study(sampler=sampler)
+        study.add_trials(
+            optuna.trial.create_trial(params=point, distributions=axes, value=penalty)
+            for point, penalty in history
+        )
+    while True:
+        yield study.ask(axes).params
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
 _REPEAT_SEEDS = 100  # and on, for a setting that is tried again since the space has no other
 
 _DRAWS = 20  # for one try, until it is valid and new
@@ -44,14 +106,14 @@ class Track:
     def __init__(
         self,
         contender: Contender,
-        cube: Cube,
+        space: SearchSpace,
         goal: Goal,
         maker: JobMaker,
         reports: Mapping[str, Report],
         bit_limit: float | None,
     ) -> None:
         self.contender, self.goal = contender, goal
-        self._cube, self._maker, self._reports, self._bit_limit = cube, maker, reports, bit_limit
+        self._space, self._maker, self._reports, self._bit_limit = space, maker, reports, bit_limit
         self._outcomes: dict[str, Outcome] = {}
         self.tries: list[Try] = []
 
@@ -71,7 +133,7 @@ class Track:
     def draw(self, sampler: Sampler, count: int) -> list[Try]:
         """The next wave. Its first tries are the same for any `count`."""
         history = [(each.point, self.outcome(each.job).penalty) for each in self.tries]
-        points, wave = sampler(self._cube, history, self._maker.seed), list[Try]()
+        points, wave = sampler(self._space, history, self._maker.seed), list[Try]()
         limits = [self._bit_limit] if self._bit_limit else []
         for best in self.candidates()[:1]:
             limits.append(float(f"{_BIT_LIMIT * math.exp(self.outcome(best.job).penalty):.3g}"))
@@ -82,7 +144,7 @@ class Track:
     def _next_try(self, points: Iterator[Point], known: Sequence[Try], limit: float | None) -> Try:
         repeated, refusals = None, []
         for point in islice(points, _DRAWS):
-            settings = self._cube.settings(point)
+            settings = self._space.settings(point)
             repeats = sum(each.settings == settings for each in known)
             try:
                 job = self._job(settings, "try", repeats and _REPEAT_SEEDS + repeats, limit)

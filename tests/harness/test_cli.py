@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import compressors
 import daqubench
 from harness.cli import app
+from harness.commands.terminal import as_flags
 from harness.config.suite import built_in_suites
 from tests.support import small
 
@@ -95,6 +96,25 @@ def test_advice_is_given_once_with_a_table_and_without(cli, run, capsys):
     assert cli(*words.split()).output.count("It diverged") == 1
     run(small("sgd", train={"lr": 1e30}), quiet=False)
     assert capsys.readouterr().err.count("It diverged") == 1
+
+
+@pytest.mark.parametrize(
+    ("advice", "typed"),
+    [
+        (
+            "Set `missing: drop` or `task: a b`.",
+            "Add `--set workload.missing=drop` or `--set 'workload.task=a b'`.",
+        ),
+        ("or set `label: my col`", "or add `--label 'my col'`"),
+        ("set `task` to regression.", "add `--set workload.task=regression`."),
+        ("List it under `drop`.", "List it under `--drop`."),
+        ("For that, set workload.window=none.", "For that, add `--set workload.window=none`."),
+        ("Try `lr: 0.002`.", "Try `--set train.lr=0.002`."),
+        ("Try --set workload.freeze=backbone, or `a: b`.", None),
+    ],
+)
+def test_advice_on_bare_data_is_spelled_as_a_flag(advice, typed):
+    assert as_flags(advice) == (typed or advice)
 
 
 def test_a_sweep_gives_its_advice_once_too(cli):

@@ -6,8 +6,10 @@ import json
 import numpy as np
 from rich.console import Console
 
+from harness.api import Context
+from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
-from harness.search.driver import search_suite
+from harness.search.stages import search_suite
 
 
 def write_data(path, shuffle_test_labels=False):
@@ -28,11 +30,11 @@ def tiny(path, *methods, **more):
     }
 
 
-def search(suite, folder, **arguments):
+def search(suite, folder, executor="local", **arguments):
     """The run, and what was printed."""
     console = Console(file=io.StringIO(), width=200)
-    arguments = {"executor": "local", "console": console, **arguments}
-    return search_suite(load_suite(suite), folder, **arguments), console.file.getvalue()
+    context = Context(executor, None, Reporter(console), {})
+    return search_suite(load_suite(suite), folder, context, **arguments), console.file.getvalue()
 
 
 def stage(run, name):

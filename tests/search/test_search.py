@@ -11,12 +11,12 @@ from ray._private import state
 import results
 import workloads
 from harness import SuiteError
-from harness.commands.search_progress import SearchProgress
+from harness.commands.progress import _SearchReporter
 from harness.errors import RunError
 from harness.executors import dispatch
 from harness.executors.ray_session import embedded_ray
-from harness.search import driver
-from harness.search.clock import Clock
+from harness.search import stages
+from harness.search.stages import Clock
 from harness.training.trial import Trial
 from tests.search.support import search, stage, tiny, values, write_data
 from tests.support import assert_same_tables, jobs_of
@@ -81,7 +81,7 @@ def test_changing_the_test_labels_changes_no_choice(found, tmp_path):
 
 
 def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_path, monkeypatch):
-    started, update = [], SearchProgress.update
+    started, update = [], _SearchReporter.update
 
     def interrupt(self, report):
         update(self, report)
@@ -90,7 +90,7 @@ def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_pat
             if len(started) == 9:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(SearchProgress, "update", interrupt)
+    monkeypatch.setattr(_SearchReporter, "update", interrupt)
     with pytest.raises(KeyboardInterrupt):
         search(tiny(data), tmp_path, tries=5)
     search(tiny(data), tmp_path, tries=5)
@@ -125,7 +125,7 @@ def seconds(monkeypatch):
         return report
 
     monkeypatch.setattr(Trial, "advance", timed)
-    monkeypatch.setattr(driver, "Clock", lambda minutes, _: Clock(minutes, 0, lambda: Seconds.now))
+    monkeypatch.setattr(stages, "Clock", lambda minutes, _: Clock(minutes, 0, lambda: Seconds.now))
     return Seconds
 
 

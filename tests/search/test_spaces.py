@@ -15,15 +15,17 @@ from harness import SuiteError
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
 from harness.planning.prepare import Preparer
-from harness.search.aiming import goal_for, settle_target
-from harness.search.contenders import contenders
-from harness.search.cube import Cube
-from harness.search.goal import Goal, automatic_target, noise
-from harness.search.job_maker import JobMaker, uncompressed
-from harness.search.options import SearchOptions
-from harness.search.reference import Reference
-from harness.search.sampling import at_random, guided
-from harness.search.track import Track
+from harness.search.jobs import JobMaker, SearchOptions, contenders, uncompressed
+from harness.search.reference import (
+    Goal,
+    Reference,
+    automatic_target,
+    goal_for,
+    noise,
+    settle_target,
+)
+from harness.search.space import SearchSpace
+from harness.search.track import Track, at_random, guided
 from harness.training.trial import Report
 from tests.support import jobs_of, small
 
@@ -35,22 +37,22 @@ def space_of(suite, idealized=False):
     job = maker.job(uncompressed(contender), {}, "reference")
     facts = SearchFacts(job.facts.model_dim, 64, 154, 6, 10, True, idealized)
     reference = Reference(job, 0.9, 0.9, 0.1, job.lr, 1e-3)
-    return contender, Cube(contender, facts, reference, None), maker
+    return contender, SearchSpace(contender, facts, reference, None), maker
 
 
 def drawn(suite, **arguments):
     """By key, the values that 60 random tries have."""
-    contender, cube, _ = space_of(suite, **arguments)
-    tries = [contender.fixed | cube.settings(p) for p in islice(at_random(cube, [], 0), 60)]
+    contender, space, _ = space_of(suite, **arguments)
+    tries = [contender.fixed | space.settings(p) for p in islice(at_random(space, [], 0), 60)]
     return {key: {each.get(key) for each in tries} for key in set().union(*tries)}
 
 
 @pytest.mark.parametrize("name", sorted(set(compressors.names()) - {"features"}))
 def test_every_point_of_a_built_in_space_is_a_valid_trial(name):
-    contender, cube, maker = space_of(small(name))
-    corners = [dict.fromkeys(cube.axes, end) for end in (0.0, 1.0)]
-    for point in [cube.start(), cube.plain(), *corners, *islice(at_random(cube, [], 0), 4)]:
-        assert not maker.job(contender, cube.settings(point), "try").columns()["idealized"]
+    contender, space, maker = space_of(small(name))
+    corners = [dict.fromkeys(space.axes, end) for end in (0.0, 1.0)]
+    for point in [space.start(), space.plain(), *corners, *islice(at_random(space, [], 0), 4)]:
+        assert not maker.job(contender, space.settings(point), "try").columns()["idealized"]
 
 
 def test_a_single_value_stays_a_list_is_a_choice_and_a_written_space_wins():
@@ -70,8 +72,8 @@ def test_fixed_epochs_are_not_overruled_by_searched_rounds():
 
 def test_listed_tries_are_taken_whole():
     listed = [{"rank": 3}, {"rank": 5, "train": {"lr": 0.5}}]
-    _, cube, _ = space_of(small({"name": "powersgd", "tries": listed}))
-    tries = [cube.settings(point) for point in islice(at_random(cube, [], 0), 20)]
+    _, space, _ = space_of(small({"name": "powersgd", "tries": listed}))
+    tries = [space.settings(point) for point in islice(at_random(space, [], 0), 20)]
     assert {(each["rank"], each.get("lr")) for each in tries} == {(3, None), (5, 0.5)}
 
 
@@ -115,8 +117,8 @@ def test_a_wrong_space_is_refused_with_its_mend(space, message):
 
 def test_draws_that_the_method_refuses_are_drawn_again():
     method = {"name": "daqusgd", "coder": ["index", "fixed"]}  # index needs another scale
-    contender, cube, maker = space_of(small(method))
-    track = Track(contender, cube, Goal("accuracy", 0.9, 0.01, 0.01), maker, {}, None)
+    contender, space, maker = space_of(small(method))
+    track = Track(contender, space, Goal("accuracy", 0.9, 0.01, 0.01), maker, {}, None)
     assert [each.settings["coder"] for each in track.draw(guided, 4)] == ["fixed"] * 4
 
 
@@ -126,12 +128,12 @@ def test_several_workloads_are_refused():
 
 
 def test_optuna_comes_nearer_to_an_optimum_than_random_draws():
-    _, cube, _ = space_of(small("qsgd"))
+    _, space, _ = space_of(small("qsgd"))
 
     def nearest(sampler, seed):
         history = []
         for _ in range(8):
-            wave = list(islice(sampler(cube, history, seed), 4))
+            wave = list(islice(sampler(space, history, seed), 4))
             history += [(point, sum((x - 0.3) ** 2 for x in point.values())) for point in wave]
         return min(penalty for _, penalty in history)
 
@@ -173,9 +175,9 @@ def test_the_downlink_counts_at_its_weight_and_work_past_the_cap_does_not():
 
 @pytest.mark.parametrize("slip", [0.8, 0.905], ids=["target", "margin"])
 def test_the_winner_is_the_reliable_candidate_and_not_the_lucky_one(slip):
-    contender, cube, maker = space_of(small("qsgd"))
+    contender, space, maker = space_of(small("qsgd"))
     reports = {}
-    track = Track(contender, cube, Goal("accuracy", 0.9, 0.01, 0.01), maker, reports, None)
+    track = Track(contender, space, Goal("accuracy", 0.9, 0.01, 0.01), maker, reports, None)
     lucky, barely, steady = track.tries = track.draw(guided, 3)
     for each, bits, score in ((lucky, 10, 0.909), (barely, 11, 0.9), (steady, 99, 0.92)):
         reports[each.job.trial_id] = report((bits, score))
