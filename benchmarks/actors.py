@@ -6,9 +6,7 @@ from typing import Any
 import psutil
 import ray
 from rich.console import Console
-from torch import nn
 
-from benchmarks import bare
 from benchmarks.turns import Contestant
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
@@ -18,13 +16,6 @@ from harness.training import process
 from harness.training.fleet import Fleet
 from harness.training.job import Job
 from harness.training.rounds import Training
-from workloads import Description, register_model
-
-
-@register_model("bare_convnet")
-def bare_convnet(description: Description, width: float = 1.0) -> nn.Module:
-    """The bare loop's own model, with torch's pooling. With it, a ratio is the harness's cost."""
-    return bare.convnet(width)
 
 
 def job_of(workload: dict[str, Any], method: Any, **train: Any) -> Job:
