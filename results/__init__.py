@@ -14,15 +14,28 @@ from results.errors import ResultsError
 from results.links import LINKS, Link
 
 if TYPE_CHECKING:
+    from results.link_model import LinkModel, link
     from results.loading import load
     from results.report.exports import write_exports
     from results.report.page import write_report
     from results.run import Run
 
-__all__ = ["LINKS", "Link", "ResultsError", "Run", "load", "write_exports", "write_report"]
+__all__ = [
+    "LINKS",
+    "Link",
+    "LinkModel",
+    "ResultsError",
+    "Run",
+    "link",
+    "load",
+    "write_exports",
+    "write_report",
+]
 
 # These load on first use: pandas takes most of a second, and actors that only write do without it.
 _HOMES = {
+    "link": "link_model",
+    "LinkModel": "link_model",
     "load": "loading",
     "Run": "run",
     "write_exports": "report.exports",

@@ -14,6 +14,8 @@ from harness.config import plugins, yaml_text
 from harness.config.resources import Resources
 from harness.config.settings import SUITE_VERSION, Metric, Sections, Stop
 from harness.errors import SuiteError
+from results.errors import ResultsError
+from results.link_model import LinkModel, link
 from workloads.base import DataError
 
 BUILT_IN = Path(__file__).parents[1] / "suites"
@@ -34,6 +36,7 @@ class Suite:
     stop: Stop
     resources: Resources
     plugin_files: list[Path]
+    link: LinkModel | None = None
 
 
 @contextmanager
@@ -41,7 +44,7 @@ def within(where: str) -> Iterator[None]:
     """Says in which part of the suite an error lies."""
     try:
         yield
-    except (OptionError, DataError) as error:
+    except (OptionError, DataError, ResultsError) as error:
         raise SuiteError(f"{where}: {error}") from None
 
 
@@ -94,12 +97,14 @@ def load_suite(
     if stop.target and target is None:
         raise SuiteError("stop.target needs target, target_accuracy or target_loss")
     resources = section(Resources, sections.resources, "resources")
+    with within("link"):
+        radio = None if given.get("link") is None else link(given["link"])
 
     plugins.load_installed()
     files = [folder / path.expanduser() for path in as_list(sections.plugins)]
     for file in files:
         plugins.load_file(file)
-    return Suite(name, folder, given, sections, metric, target, stop, resources, files)
+    return Suite(name, folder, given, sections, metric, target, stop, resources, files, radio)
 
 
 def _goal(sections: Sections) -> tuple[Metric | None, float | None]:
@@ -194,6 +199,8 @@ def _assign(target: Any, keys: list[str], value: Any, whole_key: str) -> None:
     elif rest:
         if target.get(key) is None:
             target[key] = {}
+        elif key == "link" and isinstance(target[key], str):
+            target[key] = {"name": target[key]}
         _assign(target[key], rest, value, whole_key)
     else:
         target[key] = copy.deepcopy(value)

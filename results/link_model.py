@@ -1,0 +1,346 @@
+"""What a radio link does to a message: its packets, their airtime, and the limits on sending.
+
+`docs/links.md` gives the source of each figure, or marks it as an assumption.
+"""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from results.errors import ResultsError
+
+
+class Lora(NamedTuple):
+    """A LoRa modulation, with an explicit header and a preamble of 8 symbols."""
+
+    spreading_factor: int
+    kilohertz: int
+    coding_rate: int = 1  # 1 to 4 stand for 4/5 to 4/8
+
+    @property
+    def symbol_seconds(self) -> float:
+        return float(2**self.spreading_factor / (1e3 * self.kilohertz))
+
+    def seconds(self, size: Any, crc: bool) -> Any:
+        """The airtime of a packet of `size` bytes in all. Only uplinks have a CRC."""
+        is_slow = self.symbol_seconds > 0.016  # Low data rate optimization is then on.
+        bits = 8 * size - 4 * self.spreading_factor + 28 + 16 * crc
+        blocks = np.maximum(np.ceil(bits / (4 * (self.spreading_factor - 2 * is_slow))), 0)
+        return (8 + 4.25 + 8 + blocks * (self.coding_rate + 4)) * self.symbol_seconds
+
+
+class Packets(NamedTuple):
+    """Messages cut up. All of a message's packets but the last are full."""
+
+    number: np.ndarray
+    full_seconds: float
+    last_seconds: np.ndarray
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return np.asarray(np.maximum(self.number - 1, 0) * self.full_seconds + self.last_seconds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkModel:
+    """A link, as `link` makes it. Its fields up to `lora` are options of that function.
+
+    Sizes are in bytes and rates in bits a second. A limit of None is no limit.
+    """
+
+    name: str
+    uplink_rate: float
+    downlink_rate: float
+    uplink_payload: int  # the most that a packet holds
+    downlink_payload: int  # 0 if there is no downlink
+    uplink_header: int = 0
+    downlink_header: int = 0
+    fragment_header: int = 0  # in each packet of a message that needs several
+    most_fragments: int | None = None
+    repeats: int = 1  # how often each uplink packet goes on the air
+    loss: float = 0.0
+    duty_cycle: float = 1.0
+    gateway_duty_cycle: float = 1.0
+    channels: int = 1  # uplinks that the gateway hears at once
+    daily_airtime: float | None = None  # a node's seconds of uplink
+    daily_uplinks: int | None = None
+    daily_downlinks: int | None = None
+    polled: bool = False  # whether each downlink packet needs an uplink before it
+    multicast: bool = False  # whether one broadcast serves all nodes
+    always_listening: bool = False  # whether a node that awaits a downlink never sleeps
+    gap_seconds: float = 0.0  # after each packet
+    window_seconds: float = 0.0  # of listening after each uplink packet
+    wait_seconds: float = 0.0  # of listening before each downlink packet
+    wake_seconds: float = 0.0
+    wake_joules: float = 0.0
+    send_watts: float | None = None
+    listen_watts: float | None = None
+    mac_joules: float = 1.4e-9
+    node_memory_bytes: int | None = None
+    #: The modulations up and down, which take the place of the two rates.
+    lora: tuple[Lora, Lora] | None = field(default=None, repr=False)
+    #: The name, with the options that were given.
+    label: str = field(default="", repr=False, compare=False)
+
+    def airtime(self, payload_bytes: int) -> float:
+        """The seconds on the air of one uplink message, with its headers and all its fragments.
+
+        Args:
+            payload_bytes: The message's length. A message of 0 bytes is not sent.
+
+        Returns:
+            The time of one transmission, without pauses and without the retries of `loss`.
+
+        Raises:
+            ResultsError: If the length is not a whole number from 0 up.
+        """
+        if not (isinstance(payload_bytes, Real) and payload_bytes >= 0 and payload_bytes % 1 == 0):
+            raise ResultsError(f"A message cannot have {payload_bytes!r} bytes. Give 0 or more.")
+        return float(self.cut(np.array(payload_bytes), up=True).seconds)
+
+    def packet_seconds(self, payload: Any, up: bool) -> Any:
+        """The airtime of one packet with this payload."""
+        size = payload + (self.uplink_header if up else self.downlink_header)
+        if self.lora:
+            once = self.lora[not up].seconds(size, crc=up)
+        else:
+            once = 8 * size / (self.uplink_rate if up else self.downlink_rate)
+        return once * (self.repeats if up else 1)
+
+    def cut(self, sizes: np.ndarray, up: bool) -> Packets:
+        """The packets of messages of these sizes."""
+        payload = self.uplink_payload if up else self.downlink_payload
+        header = self.fragment_header * (sizes > payload)
+        room = np.maximum(payload - header, 1)
+        number = -(-sizes // room)
+        last = self.packet_seconds(sizes - (number - 1) * room + header, up)
+        return Packets(number, float(self.packet_seconds(payload, up)), np.where(number, last, 0.0))
+
+
+#: By data rate, the modulation and the largest payload.
+_EU868 = {
+    **{rate: (Lora(12 - rate, 125), size) for rate, size in enumerate((51, 51, 51, 115, 242, 242))},
+    6: (Lora(7, 250), 242),
+}
+_US915 = {
+    **{rate: (Lora(10 - rate, 125), size) for rate, size in enumerate((11, 53, 125, 242))},
+    4: (Lora(8, 500), 242),
+}
+_LORAWAN = {
+    "uplink_header": 13,
+    "downlink_header": 13,
+    "fragment_header": 3,
+    "most_fragments": 16_383,
+    "channels": 8,
+    "gap_seconds": 2.0,
+    "send_watts": 0.028 * 3.3,
+    "listen_watts": 0.0112 * 3.3,
+}
+_FAIR_USE = {"daily_airtime": 30.0, "daily_downlinks": 10}
+_CELLULAR = {"uplink_payload": 1572, "uplink_header": 28, "fragment_header": 3}
+_NRF52840 = {"send_watts": 0.0048 * 3, "listen_watts": 0.0046 * 3}
+_NRF52840 |= {"wake_seconds": 0.01, "wake_joules": 1e-4}
+
+#: A row that leaves out the downlink's rate, payload or header has the uplink's.
+_ROWS: dict[str, dict[str, Any]] = {
+    "lorawan-eu868": _LORAWAN | {"duty_cycle": 0.01, "gateway_duty_cycle": 0.1},
+    "lorawan-us915": _LORAWAN,
+    "sigfox": {
+        "uplink_rate": 100,
+        "downlink_rate": 600,
+        "uplink_payload": 12,
+        "downlink_payload": 8,
+        "uplink_header": 14,
+        "downlink_header": 20,
+        "fragment_header": 1,
+        "repeats": 3,
+        "duty_cycle": 0.01,
+        "gateway_duty_cycle": 0.1,
+        "channels": 100,
+        "daily_uplinks": 140,
+        "daily_downlinks": 4,
+        "polled": True,
+        "wait_seconds": 25.0,
+        "send_watts": 0.049 * 3,
+        "listen_watts": 0.010 * 3,
+    },
+    "nb-iot": {
+        **_CELLULAR,
+        "uplink_rate": 60e3,
+        "downlink_rate": 30e3,
+        "wake_seconds": 2.7,
+        "wake_joules": 0.55,
+        "send_watts": 0.045 * 3.7,
+        "listen_watts": 0.045 * 3.7,
+    },
+    "lte-m": {
+        **_CELLULAR,
+        "uplink_rate": 180e3,
+        "wake_seconds": 1.5,
+        "wake_joules": 0.105,
+        "send_watts": 0.115 * 3.7,
+        "listen_watts": 0.045 * 3.7,
+    },
+    "ble": {
+        **_NRF52840,
+        "uplink_rate": 1e6,
+        "uplink_payload": 244,
+        "uplink_header": 17,
+        "fragment_header": 3,
+        "gap_seconds": 380e-6,
+    },
+    "802.15.4": {
+        **_NRF52840,
+        "uplink_rate": 250e3,
+        "uplink_payload": 102,
+        "uplink_header": 31,
+        "fragment_header": 5,
+        "multicast": True,
+    },
+    "iridium": {
+        "uplink_rate": 2400,
+        "uplink_payload": 340,
+        "downlink_payload": 270,
+        "uplink_header": 20,
+        "fragment_header": 3,
+        "channels": 100,
+        "polled": True,
+        "gap_seconds": 40.0,
+        "window_seconds": 40.0,
+        "wake_seconds": 20.0,
+        "send_watts": 0.150 * 5,
+        "listen_watts": 0.150 * 5,
+    },
+    "wifi": {
+        "uplink_rate": 20e6,
+        "uplink_payload": 1460,
+        "uplink_header": 76,
+        "wake_seconds": 0.47,
+        "wake_joules": 0.17,
+        "send_watts": 0.178 * 3.3,
+        "listen_watts": 0.110 * 3.3,
+    },
+}
+NAMES = tuple(_ROWS)
+
+_TYPES = {f.name: f.type for f in fields(LinkModel) if f.name not in ("name", "lora", "label")}
+_LORAWAN_TYPES = {"data_rate": int, "fair_use": bool, "device_class": str}
+_POSITIVE = ("_rate", "uplink_payload", "fragments", "repeats", "duty_cycle", "channels", "airtime")
+
+#: A link, or what `link` takes to make one.
+LinkLike = str | Mapping[str, Any] | LinkModel
+
+
+def link(name: LinkLike, **options: Any) -> LinkModel:
+    """A radio link, for `Run.on_link`, `search` and the report.
+
+        link("lorawan-eu868", data_rate=0, loss=0.1).airtime(28)
+
+    Args:
+        name: `lorawan-eu868` (or `lorawan`), `lorawan-us915`, `sigfox`, `nb-iot`, `lte-m`, `ble`,
+            `802.15.4`, `iridium` or `wifi`. Any other name is a link of your own, which needs
+            `uplink_rate` and `uplink_payload`. A mapping with `name` and options serves too.
+        **options: Fields of `LinkModel`, such as `loss` and `multicast`. LoRaWAN also takes
+            `data_rate`, `fair_use` and `device_class` ("A" or "C").
+
+    Returns:
+        The link. LoRaWAN defaults to SF7 at 125 kHz, class A, and The Things Network's fair use.
+
+    Raises:
+        ResultsError: For an unknown name or option, or a value out of its range.
+    """
+    if isinstance(name, LinkModel) and not options:
+        return name
+    if isinstance(name, Mapping):
+        options = {**name, **options}
+        name = options.pop("name", None)
+    if not isinstance(name, str):
+        raise ResultsError(
+            f"A link needs a name, as in {{name: ble, loss: 0.1}}. Built in: {', '.join(NAMES)}. "
+            "A results.Link is a pair of peak rates, for air_time alone."
+        )
+    name = "lorawan-eu868" if name == "lorawan" else name
+    if name not in _ROWS and not {"uplink_rate", "uplink_payload"} <= options.keys():
+        raise ResultsError(
+            f"There is no link {name!r}.{_nearest(name, NAMES)} Choose from {', '.join(NAMES)}, "
+            "or describe your own with uplink_rate and uplink_payload."
+        )
+    is_lora = name in ("lorawan-eu868", "lorawan-us915")
+    types = {k: v for k, v in _TYPES.items() if not (is_lora and k.endswith("_rate"))}
+    for key, value in options.items():
+        _check(name, key, value, types | _LORAWAN_TYPES if is_lora else types)
+    row = _ROWS.get(name, {}) | (_lorawan(name, options) if is_lora else {})
+    row |= {key: value for key, value in options.items() if key in _TYPES}
+    for part in ("rate", "payload", "header"):
+        row.setdefault(f"downlink_{part}", row.get(f"uplink_{part}", 0))
+    label = " ".join([name, *(f"{key}={str(value).lower()}" for key, value in options.items())])
+    return _consistent(LinkModel(name=name, label=label, **row))
+
+
+def _lorawan(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    rates, usual = (_EU868, 5) if name == "lorawan-eu868" else (_US915, 3)
+    if (rate := options.get("data_rate", usual)) not in rates:
+        raise ResultsError(f"{name} has no data_rate {rate}. Give 0 to {max(rates)}.")
+    up, payload = rates[rate]
+    down = up if rates is _EU868 else Lora(max(10 - rate, 7), 500)
+    second_window = Lora(12, 125 if rates is _EU868 else 500)
+    device_class = options.get("device_class", "C" if options.get("multicast") else "A").upper()
+    if device_class not in ("A", "C"):
+        raise ResultsError(f"{name} has no device_class {device_class!r}. Give A or C.")
+    return (_FAIR_USE if options.get("fair_use", True) else {}) | {
+        "lora": (up, down),
+        "uplink_rate": 0.8 * up.spreading_factor / up.symbol_seconds,
+        "downlink_rate": 0.8 * down.spreading_factor / down.symbol_seconds,
+        "uplink_payload": payload,
+        "downlink_payload": payload if rates is _EU868 else 242,
+        "polled": device_class == "A",
+        "always_listening": device_class == "C",
+        "window_seconds": 6 * (down.symbol_seconds + second_window.symbol_seconds),
+    }
+
+
+def _check(name: str, key: str, value: Any, types: Mapping[str, Any]) -> None:
+    if key not in types:
+        raise ResultsError(
+            f"The link {name} has no option {key!r}.{_nearest(key, types)} "
+            f"It has {', '.join(sorted(types))}."
+        )
+    kind = types[key]
+    if kind in (bool, str):
+        fits, wanted = isinstance(value, kind), "true or false" if kind is bool else "a letter"
+    else:
+        is_whole = kind in (int, int | None)
+        is_positive = key != "data_rate" and (key.endswith(_POSITIVE) or key == "daily_uplinks")
+        wanted = f"a {'whole ' * is_whole}number {'above 0' if is_positive else 'from 0 up'}"
+        fits = isinstance(value, Integral if is_whole else Real) and not isinstance(value, bool)
+        fits = fits and 0 <= value < math.inf and (value > 0 or not is_positive)
+        if key == "loss":
+            fits, wanted = fits and value < 1, "a chance from 0 to below 1. Write 10% as 0.1"
+        elif key.endswith("duty_cycle"):
+            fits, wanted = fits and value <= 1, "a share above 0 and up to 1. Write 1% as 0.01"
+        fits = fits or (value is None and isinstance(None, kind))
+    if not fits:
+        raise ResultsError(f"The link's {key} is {value!r}. Give {wanted}.")
+
+
+def _consistent(model: LinkModel) -> LinkModel:
+    if model.multicast and model.polled:
+        mend = "Set device_class: C" if model.lora else "Leave multicast out"
+        raise ResultsError(
+            f"{model.name} cannot multicast, since each downlink answers one uplink. {mend}."
+        )
+    if model.fragment_header >= min(model.uplink_payload, model.downlink_payload or math.inf):
+        raise ResultsError("The link's fragment_header fills its packets. Give a larger payload.")
+    if model.loss and 0 in (model.downlink_payload, model.daily_downlinks):
+        raise ResultsError("The link has no downlink to acknowledge packets. Leave loss out.")
+    return model
+
+
+def _nearest(word: str, known: Any) -> str:
+    near = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f" Did you mean {near[0]}?" if near else ""
