@@ -9,7 +9,7 @@ from PIL import Image
 import daqubench
 from harness.config import yaml_text
 from harness.from_data import in_memory, sources
-from harness.from_data.assembly import suite_for
+from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of
 from workloads.datasets.file import File
 from workloads.preparation.augmentation import normalize
