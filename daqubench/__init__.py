@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from harness.front_door import run, search
     from harness.trained.loading import load_model
     from harness.trained.model import TrainedModel
-    from results import ResultsError, Run, load, write_report
+    from results import ResultsError, Run, link, load, write_report
     from workloads import (
         Arrays,
         ArrayWorkload,
@@ -74,6 +74,7 @@ __all__ = [
     "WarmStartCompressor",
     "Workload",
     "coding",
+    "link",
     "load",
     "load_model",
     "register",
