@@ -20,7 +20,7 @@ from results.plots.style import render
 from results.plots.training import learning_curves
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.formats import as_markdown, escape_markdown
+from results.presentation.table import as_markdown, escape_markdown
 from results.presentation.verdicts import comparison_verdict
 from results.report.sections import Section, sections
 

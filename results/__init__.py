@@ -16,8 +16,7 @@ from results.links import LINKS, Link
 if TYPE_CHECKING:
     from results.link_model import LinkModel, link
     from results.loading import load
-    from results.report.exports import write_exports
-    from results.report.page import write_report
+    from results.report.output import write_exports, write_report
     from results.run import Run
 
 __all__ = [
@@ -38,8 +37,8 @@ _HOMES = {
     "LinkModel": "link_model",
     "load": "loading",
     "Run": "run",
-    "write_exports": "report.exports",
-    "write_report": "report.page",
+    "write_exports": "report.output",
+    "write_report": "report.output",
 }
 
 

@@ -1,13 +1,23 @@
-"""Radio links, for turning bits into time on the air."""
+"""Peak rates, for `Run.air_time`. `link_model` has links with their packets and limits."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from results.errors import ResultsError
+
 
 @dataclass(frozen=True)
 class Link:
-    """A link's rates, in bits a second."""
+    """A link's peak rates, for `Run.air_time`.
+
+    Args:
+        uplink: Bits a second from a node.
+        downlink: Bits a second to a node.
+        description: What the link is.
+        source: Where the rates come from.
+    """
 
     uplink: float
     downlink: float
@@ -42,3 +52,17 @@ LINKS: Mapping[str, Link] = MappingProxyType(
         ),
     }
 )
+
+
+def peak_rates(link: str | float | Link) -> tuple[float, float]:
+    """Up and down, in bits a second."""
+    if isinstance(link, str):
+        if link not in LINKS:
+            raise ResultsError(
+                f"There is no link {link!r}. Give bits a second, or one of {', '.join(LINKS)}."
+            )
+        link = LINKS[link]
+    rates = (link.uplink, link.downlink) if isinstance(link, Link) else (link, link)
+    if not all(0 < rate < math.inf for rate in rates):
+        raise ResultsError(f"The link's rate is {link}. Give a positive number of bits a second.")
+    return rates

@@ -10,12 +10,12 @@ from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from results.analysis.stages import reported
+from results.analysis.question import Tables
+from results.analysis.targets import reported
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.overview import overview, pointer
 from results.presentation.table import Table
-from results.run import Run
 
 _GAP = 2
 _NARROWEST_WORDS = 16
@@ -25,7 +25,7 @@ _STYLES = {"Notes": "yellow", "Settings": "cyan"}
 
 
 def print_summary(
-    run: Run,
+    run: Tables,
     console: Console,
     target: float | None = None,
     baseline: str | None = None,

@@ -4,12 +4,34 @@ import pandas as pd
 
 from results.analysis.targets import SETTING, score, signed, weighted_bits
 from results.errors import ResultsError
+from results.schema import PARTS
 
 DEFAULT_BASELINE = "sgd"
 #: The statuses of a trial that is not done. A pooled table counts each in a column of its name.
 MISHAPS = ["diverged", "failed", "incomplete"]
 
 _DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "metric", "target"]
+_PARTS = [f"{part}_bits" for part in PARTS]
+_MESSAGE = ["uplink_bits", *_PARTS, "downlink_bits", "samples_seen", "samples_sent", "distortion"]
+#: The summary's columns with which every table of costs begins.
+LEADING = [*SETTING, "method", "kind", "idealized", "seeds", "reached"]
+_COSTS = [
+    "epoch",
+    "round",
+    "uplink_bits",
+    *_PARTS,
+    "downlink_bits",
+    "received_bits",
+    "busiest_node_bits",
+    "samples_seen",
+    "samples_sent",
+    "node_forward_samples",
+    "node_gradient_samples",
+    "agent_gradient_samples",
+    "node_seconds",
+    "agent_seconds",
+    "replay_bytes",
+]
 
 
 def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
@@ -56,6 +78,32 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         **{column: (column, "first") for column in ("pretrained", "setup_bits", "advice")},
         searched=("searched", "any"),
     )
+
+
+def mean_costs(summary: pd.DataFrame, arrived: pd.DataFrame) -> pd.DataFrame:
+    """For each row of the summary, the means over the seeds that reached the target."""
+    means = arrived.groupby(SETTING)[_COSTS].mean()
+    marks = summary[["upper_bound", "searched", "pretrained", "setup_bits"]]
+    return summary[LEADING].join(means, on=SETTING).join(marks)
+
+
+def summarize_rates(rates: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
+    """What `daqubench rate` measured: a row a setting, smallest message first."""
+    first = [*_DESCRIPTION[:5], "data_dim", "model_dim", "pretrained", "setup_bits"]
+    table = rates.groupby(SETTING, sort=False, as_index=False).agg(
+        **{column: (column, "first") for column in first},
+        messages=("round", "size"),
+        **{column: (column, "mean") for column in _MESSAGE},
+        uplink_bits_min=("uplink_bits", "min"),
+        uplink_bits_max=("uplink_bits", "max"),
+        lipschitz=("lipschitz", "max"),
+        # Medians, so that one slow message does not set them.
+        encode_seconds=("encode_seconds", "median"),
+        decode_seconds=("decode_seconds", "median"),
+    )
+    table["bits_per_sample"] = table["uplink_bits"] / table["samples_seen"]
+    table = table.sort_values(["workload", "uplink_bits"], ignore_index=True)
+    return with_savings(table, baseline, cost="uplink_bits")
 
 
 def share_reached(table: pd.DataFrame) -> pd.Series:

@@ -16,6 +16,15 @@ FAMILY = ["workload", "family"]
 _ROUNDING = 1e-7
 
 
+def reported(rows: pd.DataFrame) -> pd.DataFrame:
+    """The trials or evaluations that have test figures, and whose seeds chose no setting."""
+    return rows[rows["stage"].isna() | rows["stage"].eq("final")]
+
+
+def tried(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["stage"].eq("try")]
+
+
 def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
     """Each workload's `metric` and `target` (NaN if it has none)."""
     table = metrics(trials).to_frame()

@@ -6,8 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from results.analysis.crossover import KINDS, crossings
-from results.analysis.theory import growth_with_model, log_slope
+from results.analysis.sweeps import KINDS, crossings, growth_with_model, log_slope
 from results.plots import style
 from results.presentation import text
 from results.presentation.findings import Crossover, Theory

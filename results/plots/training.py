@@ -1,4 +1,4 @@
-"""The figures of one workload's comparison."""
+"""The figures of one workload's comparison, and of a search's tries."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,13 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from results.analysis import tradeoff
+from results.analysis.targets import signed
 from results.plots import style
-from results.plots.bars import log_bars
+from results.plots.rows import log_bars
 from results.presentation import text
-from results.presentation.findings import Comparison
+from results.presentation.findings import Comparison, Search
 
 _CROSS: style.Look = {"marker": "x", "markersize": 9, "markeredgewidth": 2, "linestyle": "none"}
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
+#: The share of the way from the lowest score to the target that a figure keeps.
+_NEAR = 0.25
+_DOT: style.Look = {"linestyle": "none", "markersize": 4.5, "alpha": 0.5, "markeredgewidth": 0}
 
 
 @style.styled
@@ -26,7 +30,7 @@ def learning_curves(
     summary, column = comparison.summary, f"test_{comparison.metric}"
     summary = summary[summary["seeds"] > 0]
     shown = summary if only is None else summary[summary["label"].isin(only)]
-    looks = looks_of(comparison)
+    looks = _looks(comparison)
     legend: dict[str, Artist] = {
         text.with_mishaps(text.marked(row.label, row.idealized), row): style.key(**looks[row.label])
         for row in shown.itertuples()
@@ -77,7 +81,7 @@ def frontier(comparison: Comparison, width: float = style.WIDE) -> Figure:
     """The best accuracy (or loss) that each budget buys, and the setting that gives it."""
     column = f"test_{comparison.metric}"
     best = tradeoff.frontier(comparison.curves, comparison.trials, comparison.downlink_weight)
-    looks = looks_of(comparison)
+    looks = _looks(comparison)
     for look in looks.values():
         look["linestyle"] = "none"
     legend = {
@@ -108,7 +112,7 @@ def shares_sent(comparison: Comparison) -> pd.DataFrame:
 @style.styled
 def samples_sent(comparison: Comparison, width: float = style.WIDE) -> Figure:
     """The share of visited samples that nodes send, as training goes on."""
-    points, looks = shares_sent(comparison), looks_of(comparison)
+    points, looks = shares_sent(comparison), _looks(comparison)
     legend = {
         text.marked(row.label, row.idealized): style.key(**looks[row.label])
         for row in points.drop_duplicates("label").itertuples()
@@ -122,7 +126,7 @@ def samples_sent(comparison: Comparison, width: float = style.WIDE) -> Figure:
     return figure
 
 
-def looks_of(comparison: Comparison) -> dict[str, style.Look]:
+def _looks(comparison: Comparison) -> dict[str, style.Look]:
     """One look a setting for all figures. A kind has its line, and idealized markers are hollow."""
     looks = style.looks(comparison.summary["label"])
     for row in comparison.summary.itertuples():
@@ -139,13 +143,13 @@ def _tradeoff_axes(
     column = f"test_{comparison.metric}"
     points = comparison.mean_curves
     points = points[(points["bits"] > 0) & (points[column].abs() < float("inf"))]
-    figure, axes = quality_axes(comparison, width, legend, points, "test")
+    figure, axes = _quality_axes(comparison, width, legend, points, "test")
     for _, curve in points[~points["label"].isin(in_colour)].groupby("label"):
         axes.plot(curve["bits"], curve[column], color=style.FAINT, linewidth=1, zorder=1)
     return figure, axes, points
 
 
-def quality_axes(
+def _quality_axes(
     comparison: Comparison,
     width: float,
     legend: Mapping[str, Artist],
@@ -172,3 +176,72 @@ def quality_axes(
     if comparison.has_target:
         axes.axhline(comparison.target, color=style.MUTED, linewidth=1, linestyle="-.", zorder=1.5)
     return figure, axes
+
+
+@style.styled
+def all_tries(comparison: Comparison, search: Search, width: float = style.WIDE) -> Figure:
+    """For each method, the best figure that any try had within a budget, and each try's best."""
+    column = f"validation_{comparison.metric}"
+    points = search.curves.assign(bits=comparison.bits(search.curves))
+    points["merit"] = signed(points[column], pd.Series(comparison.metric, index=points.index))
+    points = points[(points["bits"] > 0) & (points["merit"].abs() < float("inf"))]
+    points = points.sort_values(["bits", "merit"], ascending=[True, False])
+    looks = _family_looks(comparison)
+    legend: dict[str, Artist] = {
+        name: style.key(**look | {"marker": ""}) for name, look in looks.values()
+    }
+    legend["a try at its best"] = style.key(color=style.MUTED, marker="o", **_DOT)
+    figure, axes = _quality_axes(comparison, width, legend, points, "validation")
+    for family, own in points.groupby("family"):
+        look: style.Look = looks[family][1] | {"marker": ""}
+        best = own.loc[own.groupby("trial_id")["merit"].idxmax()]
+        axes.plot(best["bits"], best[column], color=look["color"], marker="o", **_DOT)
+        record = own[own["merit"] == own["merit"].cummax()]
+        steps = [*record["bits"], own["bits"].max()], [*record[column], record[column].iloc[-1]]
+        axes.step(*steps, where="post", **look)
+    if not points.empty and comparison.metric != "loss":
+        _look_closely(axes, points, column, comparison.target)
+    return figure
+
+
+def _look_closely(axes: Axes, points: pd.DataFrame, column: str, target: float) -> None:
+    """Leaves out the start of the climb, which would squeeze the scores near the target."""
+    scores = points[column]
+    near = min(target - _NEAR * abs(target - scores.min()), *scores.groupby(points["family"]).max())
+    top = max(target, scores.max())
+    if top > near:
+        axes.set_ylim(near - 0.04 * (top - near), top + 0.04 * (top - near))
+        axes.set_xlim(style.log_limits(points.loc[scores >= near, "bits"]))
+        style.log_ticks(axes.xaxis, style.bit_tick)
+
+
+@style.styled
+def progress(comparison: Comparison, search: Search, width: float = style.WIDE) -> Figure:
+    """For each method, the fewest bits to the target against the number of tries."""
+    tries, looks = search.tries, _family_looks(comparison)
+    arrived = set(tries.loc[tries["reached"], "family"])
+    legend = {
+        name + ("" if family in arrived else " (never got there)"): style.key(**look)
+        for family, (name, look) in looks.items()
+    }
+    figure, axes = style.canvas(width, legend, height=min(2.9, 0.72 * width), left=0.92)
+    axes.set(yscale="log", ylim=style.log_limits(tries["best_so_far"]))
+    axes.set(xlim=(0, 1.02 * tries["number"].max() + 0.5))
+    axes.set(xlabel="Tries", ylabel="Fewest bits to the target")
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    style.log_ticks(axes.yaxis, style.bit_tick)
+    for family, own in tries[tries["best_so_far"] > 0].groupby("family"):
+        gains = list(~own["best_so_far"].duplicated())
+        axes.step(
+            own["number"], own["best_so_far"], where="post", markevery=gains, **looks[family][1]
+        )
+    return figure
+
+
+def _family_looks(comparison: Comparison) -> dict[str, tuple[str, style.Look]]:
+    """By family, its name and the look that it has in the other figures."""
+    looks, rows = _looks(comparison), comparison.summary
+    return {
+        row.family: (text.marked(row.family, row.idealized), looks[row.label])
+        for row in rows[rows["searched"]].drop_duplicates("family").itertuples()
+    }

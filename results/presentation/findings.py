@@ -5,10 +5,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from results.analysis import costs, crossover, search, stages, theory, tradeoff
-from results.analysis.targets import SETTING, arrivals, goals, weighted_bits
-from results.presentation.settings import in_words
-from results.run import Run
+from results.analysis import search, sweeps, tradeoff
+from results.analysis.question import Question, Tables
+from results.analysis.summary import summarize_rates
+from results.analysis.targets import SETTING, tried, weighted_bits
+from results.legacy import in_words
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Findings:
 
 
 def examine(
-    run: Run,
+    run: Tables,
     target: float | None = None,
     baseline: str | None = None,
     downlink_weight: float | None = None,
@@ -108,53 +109,49 @@ def examine(
     if not run.rates.empty:
         # Beside trials, the baseline may well be a method whose messages were not measured.
         measured = run.rates[["label", "family", "method"]].eq(baseline).any(axis=None)
-        table = run.rate_summary(baseline=baseline if measured or run.trials.empty else None)
+        table = summarize_rates(run.rates, baseline if measured or run.trials.empty else None)
         rates = [Messages(name, baseline, rows) for name, rows in table.groupby("workload")]
 
     # Whoever names a target asks for the bits to it, even on a synthetic workload.
-    synthetic = theory.theory_workloads(run.trials) if target is None else []
+    synthetic = sweeps.theory_workloads(run.trials) if target is None else []
     is_theory = run.trials["workload"].isin(synthetic)
-    points = theory.convergence(run.trials[is_theory]) if synthetic else None
-    convergence = None if points is None else Theory(points, theory.rates_of_convergence(points))
+    points = sweeps.convergence(run.trials[is_theory]) if synthetic else None
+    convergence = None if points is None else Theory(points, sweeps.rates_of_convergence(points))
     trials = run.trials[~is_theory]
     if trials.empty:
         return Findings([], None, convergence, rates)
 
     curves = run.curves[~run.curves["workload"].isin(synthetic)]
-    trained = Run(curves, trials, run.rates, run.metadata)
-    weight = search.weight(run.metadata, downlink_weight)
-    comparisons = _comparisons(trained, target, baseline, weight)
-    swept = crossover.crossover_workloads(trials)
+    question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight)
+    comparisons = _comparisons(question, baseline)
+    swept = sweeps.crossover_workloads(trials)
     sweep = _crossover([each for each in comparisons if each.workload in swept], trials)
     alone = [each for each in comparisons if each.workload not in swept]
     return Findings(alone, sweep, convergence, rates)
 
 
-def _comparisons(
-    run: Run, target: float | None, baseline: str | None, downlink_weight: float
-) -> list[Comparison]:
-    summary = run.summary(target, baseline=baseline, downlink_weight=downlink_weight)
-    aims = goals(run.trials, target)
-    curves, trials = stages.reported(run.curves), stages.reported(run.trials)
-    spent = costs.mean_costs(summary, arrivals(curves, trials, aims, downlink_weight))
+def _comparisons(question: Question, baseline: str | None) -> list[Comparison]:
+    summary, aims = question.summary(baseline), question.aims
+    spent = question.costs(summary)
     comparisons = [
         Comparison(
             workload=name,
             metric=aims.at[name, "metric"],
             target=aims.at[name, "target"],
-            downlink_weight=downlink_weight,
+            downlink_weight=question.weight,
             asked_baseline=baseline,
             summary=rows,
             costs=spent.loc[rows.index],
-            curves=curves.merge(rows[SETTING]),
-            trials=trials.merge(rows[SETTING]),
+            curves=question.curves.merge(rows[SETTING]),
+            trials=question.trials.merge(rows[SETTING]),
         )
         for name, rows in summary.groupby("workload", sort=False)
     ]
+    run = question.tables
     return [_as_search(each, run, aims) if each.is_search else each for each in comparisons]
 
 
-def _as_search(comparison: Comparison, run: Run, aims: pd.DataFrame) -> Comparison:
+def _as_search(comparison: Comparison, run: Tables, aims: pd.DataFrame) -> Comparison:
     """With its tries, and with each long label split into a method's name and words."""
     curves, trials = (
         rows[rows["workload"] == comparison.workload] for rows in (run.curves, run.trials)
@@ -177,7 +174,7 @@ def _as_search(comparison: Comparison, run: Run, aims: pd.DataFrame) -> Comparis
         costs=renamed(comparison.costs),
         curves=renamed(comparison.curves),
         trials=renamed(comparison.trials),
-        search=None if tries.empty else Search(tries, stages.tried(curves)),
+        search=None if tries.empty else Search(tries, tried(curves)),
     )
 
 
@@ -185,4 +182,4 @@ def _crossover(comparisons: list[Comparison], trials: pd.DataFrame) -> Crossover
     if not comparisons:
         return None
     summary = pd.concat([each.summary for each in comparisons])
-    return Crossover(crossover.contests(summary, trials), comparisons)
+    return Crossover(sweeps.contests(summary, trials), comparisons)

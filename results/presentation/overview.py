@@ -2,8 +2,8 @@
 
 from results.presentation.findings import Findings
 from results.presentation.standings import summary_table
+from results.presentation.sweeps import crossover_table, rates_table, theory_table
 from results.presentation.table import Table
-from results.presentation.tables import crossover_table, rates_table, theory_table
 from results.presentation.verdicts import comparison_verdict
 
 

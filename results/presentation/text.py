@@ -24,6 +24,14 @@ def printable(text: object) -> str:
     )
 
 
+def inert(cell: object) -> object:
+    """A spreadsheet runs text that begins like a formula, unless an apostrophe comes first."""
+    if not isinstance(cell, str):
+        return cell
+    shown = printable(cell)
+    return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+
+
 def line(words: str) -> str:
     """A stored message on one line."""
     return " ".join(map(printable, words.split()))

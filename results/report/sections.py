@@ -7,9 +7,11 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from results.analysis.theory import growth_with_model
-from results.plots import bars, messages, search, style, sweeps, training
-from results.presentation import answers, details, standings, tables, text, verdicts
+from results.analysis.sweeps import growth_with_model
+from results.plots import rows as row_plots
+from results.plots import style, training
+from results.plots import sweeps as sweep_plots
+from results.presentation import standings, sweeps, text, verdicts
 from results.presentation.findings import Comparison, Crossover, Findings, Messages, Theory
 from results.presentation.table import Table
 
@@ -57,7 +59,11 @@ def _comparison(comparison: Comparison) -> Section:
         plots.insert(0, Plot("bits", title, caption, partial(training.bits_to_target, comparison)))
         further = [
             make(comparison)
-            for make in (details.costs_table, details.computation_table, details.air_time_table)
+            for make in (
+                standings.costs_table,
+                standings.computation_table,
+                standings.air_time_table,
+            )
         ]
     if (comparison.curves["uplink_bits"] > 0).any():
         caption = (
@@ -71,7 +77,7 @@ def _comparison(comparison: Comparison) -> Section:
         draw = partial(training.samples_sent, comparison)
         plots.append(Plot("samples-sent", "The share of samples sent", caption, draw))
     if (comparison.costs["uplink_bits"] > 0).any():
-        plots.append(_parts("parts", partial(bars.bits_by_part, comparison.costs)))
+        plots.append(_parts("parts", partial(row_plots.bits_by_part, comparison.costs)))
     return Section(
         text.printable(comparison.workload),
         comparison.workload,
@@ -91,11 +97,13 @@ def _tries(comparison: Comparison) -> list[Plot]:
             "targets can be read off. It is hopeful, since a try is one seed. Tries stop soon "
             "after the target, so it says little beyond."
         )
-        plots.append(Plot("tries", title, caption, partial(search.all_tries, comparison, tried)))
+        plots.append(Plot("tries", title, caption, partial(training.all_tries, comparison, tried)))
     if tried and tried.tries["reached"].any():
         title = "Each method's best against the number of tries"
         caption = "On validation data. Where a line still falls near its end, more tries may help."
-        plots.append(Plot("progress", title, caption, partial(search.progress, comparison, tried)))
+        plots.append(
+            Plot("progress", title, caption, partial(training.progress, comparison, tried))
+        )
     return plots
 
 
@@ -134,26 +142,26 @@ def _messages(measured: Messages) -> Section:
             "message-bits",
             "Bits a message",
             "Means on a log axis. Black lines run from the smallest message to the largest.",
-            partial(messages.message_bits, rows),
+            partial(row_plots.message_bits, rows),
         ),
-        _parts("message-parts", partial(bars.bits_by_part, rows)),
+        _parts("message-parts", partial(row_plots.bits_by_part, rows)),
         Plot(
             "distortion",
             "Distortion against bits",
             "Data methods distort the batch and gradient methods the gradient, so compare "
             "only within a kind.",
-            partial(messages.distortion, rows),
+            partial(row_plots.distortion, rows),
         ),
         Plot(
             "coding-time",
             "Time to encode and decode",
             "The median processor time of one message, on a log axis.",
-            partial(messages.coding_time, rows),
+            partial(row_plots.coding_time, rows),
         ),
     ]
     title = f"{text.printable(measured.workload)}: single messages"
-    answer = answers.messages_answer(measured)
-    return Section(title, measured.workload, answer, tables.rates_table(measured), plots)
+    answer = sweeps.messages_answer(measured)
+    return Section(title, measured.workload, answer, sweeps.rates_table(measured), plots)
 
 
 def _crossover(sweep: Crossover) -> Section:
@@ -162,13 +170,13 @@ def _crossover(sweep: Crossover) -> Section:
         "Where one kind overtakes the other",
         "A point a workload: the bits of its best real data method over those of its best real "
         "gradient method.",
-        partial(sweeps.crossover, sweep),
+        partial(sweep_plots.crossover, sweep),
     )
     return Section(
         "Data against gradients",
         "",
-        answers.crossover_answer(sweep),
-        tables.crossover_table(sweep),
+        sweeps.crossover_answer(sweep),
+        sweeps.crossover_table(sweep),
         [plot],
         appendix=[standings.summary_table(comparison) for comparison in sweep.comparisons],
     )
@@ -185,7 +193,7 @@ def _theory(theory: Theory) -> Section:
             f"convergence-{row.workload}",
             f"{text.printable(row.workload)}: {row.quantity} against the horizon",
             "Each point is a training of its own. Bands run from the best seed to the worst.",
-            partial(sweeps.convergence, theory, row.workload),
+            partial(sweep_plots.convergence, theory, row.workload),
         )
         for row in measured.itertuples()
     ]
@@ -194,9 +202,9 @@ def _theory(theory: Theory) -> Section:
             f"growth-{problem}",
             f"{text.printable(problem)}: bits a sample against model size",
             "At the longest horizon. Growth as h has slope 1, and growth as log h a slope near 0.",
-            partial(sweeps.bits_against_model_size, theory, problem),
+            partial(sweep_plots.bits_against_model_size, theory, problem),
         )
         for problem in growth_with_model(theory.lines)["problem"].unique()
     ]
-    answer = answers.theory_answer(theory)
-    return Section("Convergence", "", answer, tables.theory_table(theory), plots)
+    answer = sweeps.theory_answer(theory)
+    return Section("Convergence", "", answer, sweeps.theory_table(theory), plots)

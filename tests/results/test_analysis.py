@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import results
-from results.analysis.crossover import crossings
+from results.analysis.sweeps import crossings
 from results.presentation.findings import examine
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates

@@ -10,7 +10,7 @@ import results
 from results.plots import style, training
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.formats import as_latex
+from results.presentation.table import as_latex
 from results.report.sections import sections
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates, write_run

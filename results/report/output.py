@@ -1,28 +1,39 @@
-"""HTML with no script, that needs no network: the report's one file, and a notebook's view."""
+"""The report's page, its figures and tables as files, and a notebook's view.
+
+The HTML has no script and needs no network. The same results always give the same bytes.
+"""
 
 import os
+import re
 from base64 import b64encode
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from results.analysis.stages import reported
+from results.analysis.question import Tables
+from results.analysis.targets import reported
 from results.errors import ResultsError
 from results.files import write_output
 from results.links import LINKS
 from results.presentation import text
-from results.presentation.details import mishaps_table
 from results.presentation.findings import examine
 from results.presentation.overview import overview, pointer
-from results.run import Run
+from results.presentation.standings import mishaps_table
+from results.presentation.table import as_csv, as_latex, as_markdown
 
 if TYPE_CHECKING:
     import jinja2
 
     from results.report.sections import Plot
 
+_TABLE_FORMATS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
+_FIGURE_FORMATS = ("pdf", "svg", "png")
+_LONGEST_NAME = 100
+
 
 def write_report(
-    run: Run,
+    run: Tables,
     path: str | os.PathLike[str],
     target: float | None = None,
     *,
@@ -49,7 +60,56 @@ def write_report(
     write_output(Path(path), html.encode())
 
 
-def notebook_view(run: Run) -> str | None:
+def write_exports(
+    run: Tables,
+    folder: str | os.PathLike[str],
+    target: float | None = None,
+    *,
+    baseline: str | None = None,
+    downlink_weight: float | None = None,
+) -> list[Path]:
+    """Writes the report's figures as PDF, SVG and PNG, and its tables as CSV, Markdown and LaTeX.
+
+    With several workloads, a file's name begins with its workload's.
+    """
+    # Imported here, so that a command which exports nothing does not wait for matplotlib.
+    from results.plots.style import WIDE, render
+    from results.report.sections import sections
+
+    parts = sections(examine(run, target, baseline, downlink_weight))
+    several = len({section.workload for section in parts}) > 1
+    files: dict[str, dict[str, bytes]] = {}
+
+    def add(workload: str, name: str, contents: dict[str, bytes]) -> None:
+        files[next(n for n in _names(f"{workload}-{name}") if n not in files)] = contents
+
+    for section in parts:
+        prefix = section.workload if several else ""
+        owned = [(prefix, table) for table in (section.table, *section.details)]
+        owned += [(table.data["workload"].iloc[0], table) for table in section.appendix]
+        for owner, table in owned:
+            add(owner, table.name, {s: to(table).encode() for s, to in _TABLE_FORMATS.items()})
+        for plot in section.plots:
+            figure = plot.draw(WIDE)
+            add(prefix, plot.name, {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS})
+
+    written = []
+    for name, contents in files.items():
+        for suffix, content in contents.items():
+            written.append(Path(folder) / f"{name}.{suffix}")
+            write_output(written[-1], content)
+    return written
+
+
+def _names(wish: str) -> Iterator[str]:
+    """File names that are safe everywhere: the nearest to the wish, then numbered ones."""
+    name = re.sub(r"[^a-z0-9]+", "-", wish.lower())[-_LONGEST_NAME:].strip("-")
+    yield name
+    for number in count(2):
+        yield f"{name}-{number}"
+
+
+def notebook_view(run: Tables) -> str | None:
     """The run's tables as a piece of HTML. With None, a notebook falls back on `repr`."""
     try:
         findings = examine(run)
@@ -73,7 +133,7 @@ def _template(name: str) -> "jinja2.Template":
     return pages.get_template(name)
 
 
-def _in_progress(run: Run) -> bool:
+def _in_progress(run: Tables) -> bool:
     """A search that is over may have tries that its deadline cut short."""
     trials = reported(run.trials)
     return bool((run.trials if trials.empty else trials)["status"].eq("incomplete").any())
@@ -89,7 +149,7 @@ def _pictures(plot: "Plot") -> dict[str, str]:
     }
 
 
-def _tally(run: Run) -> str:
+def _tally(run: Tables) -> str:
     counts = []
     if not run.trials.empty:
         statuses = run.trials["status"].value_counts()
