@@ -19,7 +19,6 @@ from benchmarks.turns import Contestant, Guest, Pace, in_turns
 from harness.executors.ray_session import embedded_ray
 from harness.training.process import keep_freed_memory
 
-MODELS = ("convnet", "bare_convnet")
 RIVALS = Path(".venv-rivals/bin/python").absolute()
 RIVALS_ENVIRONMENT = {
     "FLWR_TELEMETRY_ENABLED": "0",
@@ -67,17 +66,15 @@ def cifar10() -> dict[str, torch.Tensor]:
     return {"images": images, "labels": labels}
 
 
-def print_row(name: str, against: Pace, paces: list[Pace]) -> None:
-    times = [f"{1e3 * pace.seconds:.1f}" for pace in (paces[0], against)]
-    ratios = [pace.ratio() for pace in paces] + [""] * (len(MODELS) - len(paces))
-    print(f"| {' | '.join([name, *times, *ratios])} |", flush=True)
+def print_row(name: str, against: Pace, pace: Pace) -> None:
+    times = [f"{1e3 * each.seconds:.1f}" for each in (pace, against)]
+    print(f"| {' | '.join([name, *times, pace.ratio()])} |", flush=True)
 
 
-def ours(agents: list[Any], contest: Contest) -> list[Contestant]:
-    for agent, model in zip(agents, MODELS, strict=True):
-        workload = {"name": "cifar10", "model": model, **(contest.workload or {})}
-        ray.get(agent.start.remote(job_of(workload, contest.method, **(contest.train or {}))))
-    return [timer(agent) for agent in agents]
+def ours(agent: Any, contest: Contest) -> Contestant:
+    workload = {"name": "cifar10", "model": "convnet", **(contest.workload or {})}
+    ray.get(agent.start.remote(job_of(workload, contest.method, **(contest.train or {}))))
+    return timer(agent)
 
 
 @contextmanager
@@ -121,23 +118,23 @@ def main() -> None:
     keep_freed_memory()
     torch.set_num_threads(1)
     data = cifar10()
-    print("| Round | ms | Against, ms | Ratio | With torch's pooling |")
-    print("|---|--:|--:|--:|--:|")
+    print("| Round | ms | Against, ms | Ratio |")
+    print("|---|--:|--:|--:|")
     with embedded_ray():
-        agents = [TimedAgent.remote() for _ in MODELS]
+        agent = TimedAgent.remote()
         for contest in CONTESTS:
             if not only or contest.name in only:
                 adam = (contest.train or {}).get("optimizer") == "adam"
                 loop = BareLoop(data, (contest.workload or {}).get("width", 1), adam)
-                bare, *own = in_turns([loop.seconds_a_round, *ours(agents, contest)], turns)
+                bare, own = in_turns([loop.seconds_a_round, ours(agent, contest)], turns)
                 print_row(contest.name, bare, own)
         for name in ("pfl", "Flower"):
             if not only or name in only:
-                loop, sgd = BareLoop(data), ours(agents, CONTESTS[0])
+                loop, sgd = BareLoop(data), ours(agent, CONTESTS[0])
                 with rival(data, name) as theirs:
                     bare, other = in_turns([loop.seconds_a_round, theirs], turns)
-                    print_row(name, bare, [other])
-                    other, *own = in_turns([theirs, *sgd], turns)
+                    print_row(name, bare, other)
+                    other, own = in_turns([theirs, sgd], turns)
                     print_row(f"sgd against {name}", other, own)
 
 

@@ -33,7 +33,7 @@ class Compressor(ABC):
     counted. Draw all randomness from `seed`, which both sides share. Leave the input unchanged.
     """
 
-    #: The protocol options that this method has unless a suite says otherwise.
+    #: The method's options that it has unless a suite says otherwise.
     defaults: ClassVar[Mapping[str, Any]] = {}
     #: Raise it when a built-in method gives other numbers, so that its stored trials run again.
     revision: ClassVar[int] = 1
@@ -42,8 +42,8 @@ class Compressor(ABC):
     def search_space(cls, facts: SearchFacts) -> Space:
         """What `search` varies, as in `{"levels": Range(2, 16, start=4)}`.
 
-        The protocol's options and the training settings are searched anyway. Naming one of them
-        here replaces its usual range.
+        The options of the method around it and the training settings are searched anyway. Naming
+        one of them here replaces its usual range.
         """
         return {}
 

@@ -5,8 +5,9 @@ import inspect
 import types
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -117,3 +118,30 @@ def check_options(factory: Callable[..., Any], given: Mapping[str, Any]) -> dict
         if option.default is REQUIRED and name not in given:
             raise OptionError(f"the key {name!r} is missing")
     return {name: options[name].check(value) for name, value in given.items()}
+
+
+def map_paths(change: Callable[[Path], Path], value: Any) -> Any:
+    """An option's value, or a dict of them, with every path in it changed."""
+    if type(value) is dict:
+        return {key: map_paths(change, item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map_paths(change, item) for item in value)
+    return change(value) if isinstance(value, Path) else value
+
+
+@dataclass(frozen=True)
+class Component:
+    """A registered class or function, with the options that the suite gives it."""
+
+    name: str
+    factory: Callable[..., Any]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def settings(self) -> dict[str, Any]:
+        """Every option, with its default if it was not given."""
+        defaults = {name: option.default for name, option in options_of(self.factory).items()}
+        return defaults | dict(self.options)
+
+    def arguments(self) -> dict[str, Any]:
+        """What `factory` is called with on this host, whose home folder `~` stands for."""
+        return map_paths(Path.expanduser, dict(self.options))

@@ -1,18 +1,18 @@
 """One registry for gradient and data compressors."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from compressors.base import Compressor, DataCompressor, Facts, GradientCompressor
 from compressors.errors import OptionError
-from compressors.options import check_options, unknown
+from compressors.options import Component, check_options, unknown
 
 C = TypeVar("C", bound=type[Compressor])
 
 REGISTRY: dict[str, type[Compressor]] = {}
 # The first release's names. Never add one: a user's program may have taken any later name first.
-_RESERVED = {"daqusgd", "dataq_gradient", "image", "raw"} | {
+RESERVED = {"daqusgd", "dataq_gradient", "image", "raw"} | {
     *("eden", "fp16", "powersgd", "qsgd", "qtopk", "randk"),
     *("ratq", "sgd", "sign", "terngrad", "topk"),
 }
@@ -23,9 +23,20 @@ def is_builtin(cls: type) -> bool:
 
 
 def register(name: str) -> Callable[[C], C]:
-    """Makes a class available as a method. Users may redefine their own, as notebooks do.
+    """Makes a compressor available as a method, as in `@register("half")`.
 
-    A user's class also replaces a built-in that was added after the first release.
+    Users may redefine their own, as notebooks do. A user's class also replaces a built-in that was
+    added after the first release.
+
+    Args:
+        name: What suites call it.
+
+    Returns:
+        A decorator for a subclass of `GradientCompressor` or `DataCompressor`.
+
+    Raises:
+        TypeError: If the name is missing, or the class is no compressor.
+        ValueError: If the name is that of a first-release compressor.
     """
     if not isinstance(name, str):
         raise TypeError('register needs a name, as in @compressors.register("half")')
@@ -33,7 +44,7 @@ def register(name: str) -> Callable[[C], C]:
     def add(cls: C) -> C:
         if not issubclass(cls, GradientCompressor | DataCompressor):
             raise TypeError(f"{cls.__name__} must subclass GradientCompressor or DataCompressor")
-        if name in REGISTRY and name in _RESERVED:
+        if name in REGISTRY and name in RESERVED:
             raise ValueError(f"{name!r} is a built-in compressor. Register yours under a new name.")
         REGISTRY[name] = cls
         return cls
@@ -42,11 +53,24 @@ def register(name: str) -> Callable[[C], C]:
 
 
 def names() -> list[str]:
+    """The names of all registered compressors, in order."""
     return sorted(REGISTRY)
 
 
 def create(name: str, *, facts: Facts | None = None, **options: Any) -> Compressor:
-    """The compressor of that name. Only options such as `levels="theory"` need `facts`."""
+    """Builds a compressor.
+
+    Args:
+        name: Its registered name.
+        facts: The sizes of the run. Only options such as `levels="theory"` need them.
+        **options: Its options, as a suite would give them.
+
+    Returns:
+        An object with `encode` and `decode`.
+
+    Raises:
+        OptionError: For an unknown name, or a wrong or missing option.
+    """
     if name not in REGISTRY:
         raise OptionError(unknown("compressor", name, REGISTRY))
     return build(REGISTRY[name], facts, options)
@@ -57,3 +81,15 @@ def build(cls: Callable[..., Any], facts: Facts | None, options: dict[str, Any])
     if "facts" in inspect.signature(cls).parameters:
         checked["facts"] = facts
     return cls(**checked)
+
+
+def named_compressor(key: str, given: Mapping[str, Any] | str) -> Component:
+    """From an option's value, such as `eden` or `{name: eden, bits: 4}`."""
+    options = {"name": given} if isinstance(given, str) else dict(given)
+    name = options.pop("name", None)
+    try:
+        if not isinstance(name, str) or name not in REGISTRY:
+            raise OptionError(unknown("compressor", name, REGISTRY))
+        return Component(name, REGISTRY[name], check_options(REGISTRY[name], options))
+    except OptionError as error:
+        raise OptionError(f"{key}: {error}") from None

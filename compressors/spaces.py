@@ -19,6 +19,9 @@ class SearchFacts:
     classes: int | None  # None for regression
     is_image: bool = False
     idealized: bool = False  # whether settings that no real fleet could have are welcome
+    no_downlink: bool = False  # whether only settings that need no downlink are
+    costs_downlink: bool = False  # whether the downlink counts toward the cost
+    fitted: bool = False  # whether the model is fitted to samples, as a forest is
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """`daqubench list`: every name that a suite can use, with its options and their defaults."""
 
 import inspect
-from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -9,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from compressors.methods import methods
 from compressors.options import REQUIRED, options_of
-from compressors.protocols import methods, protocol_for
 from harness.commands.terminal import say
 from harness.config import plugins
 from harness.config.labels import show
@@ -21,7 +20,12 @@ from results.presentation.text import printable
 from workloads.models.transfer import TRANSFER_KEYS
 from workloads.registry import MODELS, WORKLOADS
 
-_KINDS = {"gradient": "gradients", "data": "data", "features": "a frozen backbone's features"}
+_KINDS = {
+    "gradient": "gradients",
+    "features": "a frozen backbone's features",
+    "summary": "a summary of their samples",
+    "model": "a model",
+}
 _SECTIONS = {"train": Train, "stop": Stop, "resources": Resources}
 
 
@@ -69,12 +73,12 @@ def print_catalogue(console: Console) -> None:
         for name, path in built_in_suites().items()
     }
     _section(console, "Suites", suites)
-    for kind, sent in _KINDS.items():
-        classes = {n: c for n, c in sorted(methods().items()) if protocol_for(c).kind == kind}
-        rows = {name: _entry(cls) for name, cls in classes.items()}
-        if shared := Counter(protocol_for(cls).options for cls in classes.values()).most_common(1):
-            rows[f"any {kind} method"] = Text(_options(shared[0][0]), "cyan")
-            _section(console, f"Methods that send {sent}", rows)
+    for kind in dict.fromkeys(each.method.kind for each in methods().values()):
+        found = [each for _, each in sorted(methods().items()) if each.method.kind == kind]
+        rows = {each.name: _entry(each.cls) for each in found}
+        if wrappers := [each.method for each in found if each.method is not each.cls]:
+            rows[f"any {kind} method"] = Text(_options(wrappers[0]), "cyan")
+        _section(console, f"Methods that send {_KINDS.get(kind, printable(kind))}", rows)
     rows = {name: _entry(cls) for name, cls in sorted(WORKLOADS.items())}
     _section(console, "Workloads", rows | {"any workload": Text(_options(Layout), "cyan")})
     rows = {name: _entry(factory) for name, factory in MODELS.items()}

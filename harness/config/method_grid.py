@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from compressors.errors import OptionError
-from compressors.options import Option, check_options, options_of, unknown
-from compressors.protocols import methods, protocol_for
+from compressors.methods import Method, MethodType, methods
+from compressors.options import Component, Option, options_of, unknown
 from harness.config.axes import MAX_TRIALS, drawn, grid, is_axis, is_space
-from harness.config.settings import Component, MethodSpec, Sections, Train, WorkloadSpec, train_for
+from harness.config.settings import Sections, Train, WorkloadSpec
 from harness.config.suite import Suite, as_list, within
-from harness.config.workload_grid import expand_workloads, pick
+from harness.config.workload_grid import expand_workloads
 
 _ENTRY_KEYS = ("name", "label", "train", "workload", "tries", "seeds")
 
@@ -22,7 +22,8 @@ class Setting:
     """One try of one method on one workload. Two are equal if they would train alike."""
 
     workload: WorkloadSpec
-    method: MethodSpec
+    method: Method
+    component: Component  # the method's, which its own equality leaves out
     train: Train
     seeds: list[int] = dataclasses.field(compare=False)
     # The rest is for its label.
@@ -33,7 +34,7 @@ class Setting:
 
     @property
     def name(self) -> str:
-        return self.title or self.method.compressor.name
+        return self.title or self.method.name
 
     def settings(self) -> dict[str, Any]:
         return dataclasses.asdict(self.train) | self.method.settings()
@@ -68,11 +69,11 @@ def check_entry(entry: Mapping[str, Any]) -> None:
 
 
 def method_options(cls: Any) -> dict[str, Option]:
-    return options_of(protocol_for(cls).options) | options_of(cls)
+    return MethodType("", cls).options
 
 
 def own_options(entry: Mapping[str, Any], cls: Any) -> dict[str, Any]:
-    """The keys of the entry that are options of the method or of its protocol."""
+    """The keys of the entry that are options of the method."""
     options = method_options(cls)
     given = {key: value for key, value in entry.items() if key not in _ENTRY_KEYS}
     if stray := [key for key in given if key not in options]:
@@ -95,8 +96,8 @@ def _listed_tries(entry: Mapping[str, Any]) -> tuple[list[dict[str, Any]], set[s
 def _settings(
     suite: Suite, workload: WorkloadSpec, entry: Mapping[str, Any], listed: set[str]
 ) -> Iterator[Setting]:
-    cls = methods()[entry["name"]]
-    options, train_options, given = method_options(cls), options_of(Train), own_options(entry, cls)
+    kind = methods()[entry["name"]]
+    options, train_options, given = kind.options, options_of(Train), own_options(entry, kind.cls)
     shared_train = dict(suite.sections.train or {})
     if "epochs" in entry["train"]:
         shared_train.pop("rounds", None)
@@ -117,7 +118,7 @@ def _settings(
     seeds = as_list(options_of(Sections)["seeds"].check(entry.get("seeds", suite.sections.seeds)))
     tuned = spaces | axes | listed
     defaults = {key: option.default for key, option in (train_options | options).items()}
-    defaults |= shared_train | dict(cls.defaults)
+    defaults |= shared_train | kind.defaults
     for point, train_point, draw in itertools.product(
         grid(given, options), train_points, range(draws)
     ):
@@ -125,23 +126,16 @@ def _settings(
         trained = drawn(train_point, train_options, draw, draws)
         shown = chosen | {k: v for k, v in trained.items() if k in tuned or k in entry["train"]}
         unusual = {key for key, value in shown.items() if value != defaults[key]}
-        method = _method(entry["name"], cls, chosen)
+        method = kind.create(chosen)
         title = entry.get("label")
         yield Setting(
             workload,
             method,
-            train_for(method.options, trained),
+            method.component,
+            Train(**method.train_defaults(trained) | trained),
             seeds,
             title,
             shown,
             unusual,
             tuned,
         )
-
-
-def _method(name: str, cls: Any, options: Mapping[str, Any]) -> MethodSpec:
-    """A key that the compressor has is the compressor's, and any other the protocol's."""
-    protocol = protocol_for(cls)
-    compressor = Component(name, cls, check_options(cls, pick(options, cls)))
-    rest = {key: value for key, value in options.items() if key not in compressor.options}
-    return MethodSpec(compressor, protocol, protocol.options(**{**cls.defaults, **rest}))

@@ -1,25 +1,17 @@
 """A suite's keys with their types and defaults, and the settings of one trial."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Lt, MinLen
 
 from compressors.errors import OptionError
-from compressors.options import (
-    Count,
-    Fraction,
-    NonNegative,
-    Positive,
-    check_options,
-    options_of,
-    unknown,
-)
-from compressors.protocols import Protocol
-from compressors.registry import REGISTRY
+from compressors.methods import Method
+from compressors.options import Component as Component
+from compressors.options import Count, Fraction, NonNegative, Positive
+from compressors.options import map_paths as map_paths
+from compressors.registry import named_compressor as named_compressor
 from workloads.base import Workload
 
 SUITE_VERSION = 1
@@ -46,6 +38,7 @@ class Sections:
     keep_models: bool = False
     tries: Count | None = None
     search: dict[str, Any] | None = None
+    link: dict[str, Any] | str | None = None
     stop: dict[str, Any] | None = None
     resources: dict[str, Any] | None = None
     plugins: list[Path] | Path | None = None
@@ -103,64 +96,17 @@ class Train:
     clip_norm: Positive | None = None
     label_smoothing: Share = 0.0
     class_weights: Literal["balanced"] | tuple[Positive, ...] | dict[str, Positive] | None = None
+    dropout_nodes: Share = 0.0  # of the visited nodes, which do not answer
 
 
 @dataclass(frozen=True)
 class Stop:
     bits: Positive | None = None
-    target: bool = False
+    target: bool | Literal["validation"] = False  # `validation`: that score alone ends the trial
     asha: bool = False
     margin: NonNegative = 0.0  # how far beyond the target the validation score must get
     downlink_weight: NonNegative = 0.0  # what a downlink bit counts for toward `bits`
     computation: Positive | None = None  # samples that nodes and agent have taken gradients on
-
-
-def train_for(options: Any, given: Mapping[str, Any]) -> Train:
-    """FedAvg is plain SGD on both sides, unless the suite asks for more."""
-    plain: dict[str, Any] = {}
-    if getattr(options, "local_epochs", None):
-        is_sgd = given.get("optimizer", "sgd") == "sgd"
-        plain = {"weight_decay": 0.0, **({"momentum": 0.0} if is_sgd else {})}
-    return Train(**{**plain, **given})
-
-
-def map_paths(change: Callable[[Path], Path], value: Any) -> Any:
-    """An option's value, or a dict of them, with every path in it changed."""
-    if type(value) is dict:
-        return {key: map_paths(change, item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map_paths(change, item) for item in value)
-    return change(value) if isinstance(value, Path) else value
-
-
-@dataclass(frozen=True)
-class Component:
-    """A registered class or function, with the options that the suite gives it."""
-
-    name: str
-    factory: Callable[..., Any]
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    def settings(self) -> dict[str, Any]:
-        """Every option, with its default if it was not given."""
-        defaults = {name: option.default for name, option in options_of(self.factory).items()}
-        return defaults | dict(self.options)
-
-    def arguments(self) -> dict[str, Any]:
-        """What `factory` is called with on this host, whose home folder `~` stands for."""
-        return map_paths(Path.expanduser, dict(self.options))
-
-
-def named_compressor(key: str, given: Mapping[str, Any] | str) -> Component:
-    """From an option's value, such as `eden` or `{name: eden, bits: 4}`."""
-    options = {"name": given} if isinstance(given, str) else dict(given)
-    name = options.pop("name", None)
-    try:
-        if not isinstance(name, str) or name not in REGISTRY:
-            raise OptionError(unknown("compressor", name, REGISTRY))
-        return Component(name, REGISTRY[name], check_options(REGISTRY[name], options))
-    except OptionError as error:
-        raise OptionError(f"{key}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -174,48 +120,9 @@ class WorkloadSpec:
 
 
 @dataclass(frozen=True)
-class MethodSpec:
-    compressor: Component
-    protocol: Protocol
-    options: Any  # an instance of protocol.options
-
-    def settings(self) -> dict[str, Any]:
-        return self.compressor.settings() | asdict(self.options)
-
-    @cached_property  # on the driver, so that a plugin's class travels with the job
-    def links(self) -> dict[str, Component]:
-        """The compressors that its options name, by their keys."""
-        given = {key: getattr(self.options, key, None) for key in ("downlink", "anchor")}
-        if self.protocol.kind == "features":
-            given["codec"] = self.compressor.settings()["codec"]
-        return {key: named_compressor(key, value) for key, value in given.items() if value}
-
-    @property
-    def takes_whole_shards(self) -> bool:
-        return bool(getattr(self.options, "local_epochs", None))
-
-    @property
-    def shares_memory(self) -> bool:
-        return getattr(self.options, "memory", None) == "shared"
-
-    @property
-    def selects_by_loss(self) -> bool:
-        return getattr(self.options, "select", "none") not in ("none", "random")
-
-    @property
-    def corrects(self) -> bool:
-        return getattr(self.options, "correction", False)
-
-    @property
-    def nodes_compute(self) -> bool:
-        """Whether the nodes run the model, and do not only encode their samples."""
-        return self.protocol.kind != "data" or self.selects_by_loss or self.corrects
-
-
-@dataclass(frozen=True)
 class TrialSpec:
     workload: WorkloadSpec
-    method: MethodSpec
+    method: Method
     train: Train
     stop: Stop
     seed: int

@@ -1,19 +1,21 @@
 """Settings that do not suit the data or each other, refused before any trial starts."""
 
-from functools import partial
-from typing import Any
+import dataclasses
+from collections.abc import Iterator
 
-from compressors import conformance
-from compressors.base import Compressor, DataCompressor, GradientCompressor
-from compressors.data.image import ImageCodec, require_images
-from compressors.errors import DomainError, OptionError
-from compressors.protocols import downlink, memory
-from compressors.registry import is_builtin
-from harness.config.settings import TrialSpec
+from compressors.errors import OptionError
+from compressors.options import options_of
+from harness.config.settings import Train, TrialSpec
+from harness.config.words import named_in
 from harness.display import Display
-from harness.training import theorems
 from harness.training.job import Job
 from workloads.base import DataError, Description
+
+_OF_ROUNDS = ("nodes_per_round", "batchnorm_rounds")
+_OF_OPTIMIZERS = (
+    *("lr", "momentum", "weight_decay", "schedule", "step_epochs", "step_factor", "optimizer"),
+    *("clip_norm", "label_smoothing", "micro_batch", "precision", "compile"),
+)
 
 
 def check_task(spec: TrialSpec, description: Description, needs_test_set: bool) -> None:
@@ -44,29 +46,21 @@ def check_task(spec: TrialSpec, description: Description, needs_test_set: bool) 
 
 
 def check_method(job: Job, display: Display) -> None:
-    method, compressor = job.spec.method, job.create_compressor()
-    if getattr(method.options, "refine", None):
-        job.create_compressor(**method.options.refine)
-    if (needs := method.protocol.workload) and needs != job.spec.workload.data.name:
+    method = job.spec.method
+    if job.is_fitted and "samples" not in method.delivers:
+        assert job.spec.workload.model is not None
         raise OptionError(
-            f"it uses the structure of its own loss, so it needs the workload {needs}"
+            f"it needs a network's gradient, and {job.spec.workload.model.name} has none. Name a "
+            "network as the model, or a method that sends samples, such as daqusgd or prototypes."
         )
-    if isinstance(compressor, GradientCompressor):
-        memory.require_suitable(compressor, method.options)
-    if job.sends_features:
-        if isinstance(compressor.codec, ImageCodec):
-            raise OptionError("codec: image takes images, and not features. Try eden or uniform.")
-        _require_stateless(lambda: job.create_compressor().codec, job.sent_shape)
-    elif isinstance(compressor, DataCompressor):
-        _check_samples(compressor, job.description)
-    _require_stateless(job.create_compressor, job.sent_shape)
-    for key in sorted(method.links.keys() - {"codec"}, reverse=True):
-        link = method.links[key]
-        downlink.require_suitable(job.create_link_compressor(key), f"{key}: {link.name}")
-        _require_stateless(partial(job.create_link_compressor, key), job.sent_shape)
-    if warning := theorems.correction_warning(job, compressor):
-        display.warn(warning)
-    wanted, nodes = job.spec.train.nodes_per_round, int((job.shard_sizes > 0).sum())
+    if method.nodes_train and job.model_size.statistics and not method.sends_statistics:
+        raise OptionError(
+            "its nodes do not send BatchNorm's statistics, so the agent could not score this "
+            "model. Name a model with no BatchNorm, such as mlp."
+        )
+    for warning in (*method.check(job.task), *_unused_options(job)):
+        display.warn(f"{job.spec.label}: {warning}")
+    wanted, nodes = job.calendar.train.nodes_per_round, int((job.shard_sizes > 0).sum())
     if wanted > nodes:
         display.note(
             f"nodes_per_round is {wanted:,}, and only {nodes:,} nodes hold data. "
@@ -74,22 +68,22 @@ def check_method(job: Job, display: Display) -> None:
         )
 
 
-def _check_samples(compressor: DataCompressor, description: Description) -> None:
-    if description.vocabulary and not compressor.lossless:
-        raise DomainError(
-            "it is lossy, and these samples are tokens, which rounding turns into others. "
-            "Use `lossless`, or a gradient method."
-        )
-    if isinstance(compressor, ImageCodec):
-        if not description.is_image:
-            raise DomainError("it compresses images, and there are none here. Use daqusgd or raw.")
-        require_images((1, *description.sample_shape))
-
-
-def _require_stateless(create: Any, sample_shape: tuple[int, ...]) -> None:
-    compressor = create()
-    if isinstance(compressor, Compressor) and not is_builtin(type(compressor)):
-        shape: tuple[int, ...] = (16, 16) if getattr(compressor, "per_tensor", False) else (256,)
-        if isinstance(compressor, DataCompressor):
-            shape = (4, *sample_shape)
-        conformance.require_stateless(create, conformance.example(compressor, shape))
+def _unused_options(job: Job) -> Iterator[str]:
+    spec, method = job.spec, job.spec.method
+    needs = {}
+    if method.one_message:
+        needs |= dict.fromkeys(_OF_ROUNDS, "a method of many rounds")
+    if job.is_fitted or method.own_model:
+        of_passes = ("epochs", "rounds", "batch_size") if method.one_message else ()
+        needs |= dict.fromkeys((*_OF_OPTIMIZERS, *of_passes), "a network that takes steps")
+    if not (method.sends_statistics and job.model_size.statistics):
+        needs["batchnorm_rounds"] = "a gradient method and a model with BatchNorm"
+    # The shared `train` section may be meant for another method.
+    needs = {key: how for key, how in needs.items() if key in named_in(spec.label)}
+    if spec.train.schedule != "step":
+        needs |= dict.fromkeys(("step_epochs", "step_factor"), "`schedule: step`")
+    given = dataclasses.asdict(spec.train) | method.method_options()
+    options = options_of(Train) | options_of(type(method))
+    for key, how in (needs | dict(method.unused())).items():
+        if given[key] != options[key].default:
+            yield f"`{key}` does nothing here. It needs {how}."

@@ -50,11 +50,9 @@ def with_activations_within(job: Job, most_bytes: float) -> Job:
 
 def samples_a_round(job: Job) -> float:
     """How many pass through the model."""
-    train, options = job.spec.train, job.spec.method.options
-    if job.spec.method.takes_whole_shards:
-        return train.nodes_per_round * options.local_epochs * float(job.shard_sizes.mean())
-    batch = min(train.batch_size, int(job.shard_sizes.max()))
-    return train.nodes_per_round * getattr(options, "local_steps", 1) * batch
+    train, sizes = job.calendar.train, job.shard_sizes
+    batch = min(train.batch_size, int(sizes.max()))
+    return train.nodes_per_round * job.spec.method.samples_a_visit(batch, float(sizes.mean()))
 
 
 def gpu_bytes(job: Job) -> float:
@@ -65,9 +63,9 @@ def gpu_bytes(job: Job) -> float:
 def footprint(job: Job, resources: Resources, seat: Seat | None = None) -> Footprint:
     """With no seat: one node actor unless the suite asks for more, and no GPU."""
     seat = seat or Seat(node_actors=resources.node_actors or 1)
-    spec, options, description = job.spec, job.spec.method.options, job.description
+    spec, method, description = job.spec, job.spec.method, job.description
     actors = min(seat.node_actors or 1, job.nodes)
-    model, visits = 4 * job.model_size.parameters, spec.train.nodes_per_round
+    model, visits = 4 * job.model_size.parameters, job.calendar.train.nodes_per_round
     batch = 4 * job.facts.data_dim * min(spec.train.batch_size, int(job.shard_sizes.max()))
     sample = job.facts.data_dim * (1 if description.is_image else 4)
     held = 0 if spec.workload.create().streams else sample
@@ -75,9 +73,8 @@ def footprint(job: Job, resources: Resources, seat: Seat | None = None) -> Footp
     node_work = 0.0 if seat.node_gpu else activation_bytes(job) * actors
     process = _PROCESS if seat.node_actors else 0
 
-    memory = getattr(options, "memory", "none")
-    vectors = 4 + spec.train.optimizer.startswith("adam") + {"ef21": 1, "diana": 2}.get(memory, 0)
-    vectors += 3 * bool(spec.method.links)
+    at_node, at_agent = method.vectors_kept()
+    vectors = 4 + spec.train.optimizer.startswith("adam") + at_agent
     at_once = min(visits, _MESSAGES_AN_ACTOR * actors)
 
     agent = {
@@ -91,25 +88,22 @@ def footprint(job: Job, resources: Resources, seat: Seat | None = None) -> Footp
     activations = "activations (set train.micro_batch)"
     messages = "a round's messages (lower train.nodes_per_round)"
     state = 0.0
-    if spec.method.protocol.kind == "gradient":
-        owners = 1 if spec.method.shares_memory else int(np.count_nonzero(job.shard_sizes))
-        state = model * options.vectors_kept * min(owners, job.calendar.rounds * visits)
+    if method.nodes_train:
+        owners = 1 if method.idealized else int(np.count_nonzero(job.shard_sizes))
+        state = model * at_node * min(owners, job.calendar.rounds * visits)
         agent |= {activations: agent_work / 5, messages: 2 * model * at_once}
         nodes |= {activations: node_work, messages: model * (3 * actors + at_once)}
         nodes["what each node remembers (set `memory: shared` or `memory: none`)"] = state
     else:
         agent |= {activations: agent_work, messages: (model + 4 * batch) * at_once}
         nodes[messages] = 3 * batch * actors
-        if spec.method.corrects:
+        if method.node_work == "backward":
             nodes[activations] = node_work + 3 * model * actors
-        elif spec.method.selects_by_loss:
+        elif method.node_work == "forward":
             nodes[activations] = node_work / 5
-        if getattr(options, "replay", False):
-            stored = getattr(spec.method.compressor.factory, "stored", False)
-            decoded = len(job.shards.rows) * (sample if stored else 4 * job.facts.data_dim)
-            kept = min(decoded, 1e6 * (options.replay_megabytes or np.inf))
-            agent["replay (set replay_megabytes)"] = kept
-            state = min(kept, sample * len(job.shards.rows))
+    if kept := method.bytes_held(job.task):
+        agent[method.held_as] = kept
+        state += min(kept, sample * len(job.shards.rows))
     return Footprint(agent, nodes, 2 * model + state)
 
 

@@ -10,25 +10,25 @@ import numpy as np
 
 from compressors.coding.seeds import generator
 from compressors.errors import OptionError
-from compressors.options import unknown
+from compressors.options import Component, unknown
 from harness.config import identity
 from harness.config.grid import expand
 from harness.config.settings import TrialSpec, WorkloadSpec
 from harness.config.suite import Suite
-from harness.config.workload_grid import without_training
+from harness.config.workload_grid import transfer_options, without_training
 from harness.display import Display
 from harness.errors import SuiteError, describe
 from harness.planning import start
 from harness.planning.checks import check_method, check_task
 from harness.planning.model_size import made_up_inputs, measure
 from harness.training import process, theorems
-from harness.training.data_source import DataSource
-from harness.training.job import Job, ModelSize, create_model
+from harness.training.job import DataSource, Job, ModelSize, create_model, is_fitted
 from harness.training.schedule import batches_in, could_repeat
 from workloads.base import DataError, Survey, Workload
 from workloads.preparation import partitions
 from workloads.preparation.holdout import hold_out
 from workloads.preparation.partitions import Shards
+from workloads.registry import MODELS
 
 _DEFAULT_SHARD = 128
 
@@ -79,11 +79,13 @@ class Preparer:
         display: Display,
         has_fast_bf16: Callable[[], bool] = process.has_fast_bf16,
         needs_test_set: bool = True,
+        surveys: dict[str, tuple[Workload, Survey]] | None = None,
     ) -> None:
         self._display, self._needs_test_set = display, needs_test_set
         self._has_fast_bf16 = functools.cache(has_fast_bf16)
         self._plugin_code = identity.plugin_code(suite.plugin_files)
-        self._surveys: dict[str, tuple[Workload, Survey]] = {}
+        self._surveys = {} if surveys is None else surveys  # by `repr` of the data's component
+        self._told: set[str] = set()
         self._fetched: dict[str, WorkloadSpec] = {}
         self._workloads: dict[str, _Prepared] = {}
 
@@ -94,6 +96,9 @@ class Preparer:
             with _refusing(f"workload {spec.workload_label}"):
                 spec = self._with_files(spec)
                 prepared = self._prepared(spec)
+                if (own := _with_own_model(spec)) is not spec:  # and still beside the others
+                    shared_id, spec = prepared.workload_id, own
+                    prepared = dataclasses.replace(self._prepared(own), workload_id=shared_id)
             with _refusing(f"method {spec.label}"):
                 job = _job(spec, prepared, self._plugin_code)
                 check_method(job, self._display)
@@ -115,8 +120,15 @@ class Preparer:
 
     def _prepared(self, spec: TrialSpec) -> _Prepared:
         if (source := repr(spec.workload.data)) not in self._surveys:
-            self._surveys[source] = self._survey(spec.workload)
+            workload = spec.workload.create()
+            self._surveys[source] = workload, workload.survey(self._display.download)
         workload, survey = self._surveys[source]
+        if source not in self._told:
+            self._told.add(source)
+            for note in survey.notes:
+                self._display.note(note)
+            for warning in survey.warnings:
+                self._display.warn(warning)
         check_task(spec, survey.description, self._needs_test_set)
         if (key := repr(spec.workload)) not in self._workloads:
             self._workloads[key] = _workload(
@@ -127,14 +139,14 @@ class Preparer:
             prepared.shards[spec.seed] = _shards(spec, prepared, self._display)
         return prepared
 
-    def _survey(self, spec: WorkloadSpec) -> tuple[Workload, Survey]:
-        workload = spec.create()
-        survey = workload.survey(self._display.download)
-        for note in survey.notes:
-            self._display.note(note)
-        for warning in survey.warnings:
-            self._display.warn(warning)
-        return workload, survey
+
+def _with_own_model(spec: TrialSpec) -> TrialSpec:
+    name = spec.method.own_model
+    if name is None or transfer_options(spec.workload).get("freeze"):
+        return spec
+    layout = dataclasses.replace(spec.workload.layout, model=name, mirror=False)
+    workload = WorkloadSpec(spec.workload.data, Component(name, MODELS[name]), layout)
+    return dataclasses.replace(spec, workload=workload)
 
 
 def _workload(
@@ -156,7 +168,9 @@ def _workload(
     if layout.validation and survey.unseen_test_nodes:
         fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
     model = create_model(spec, description, 0)
-    size = measure(model, made_up_inputs(description, 2), spec, description)
+    size = ModelSize(0, 0, 0)
+    if not is_fitted(spec):
+        size = measure(model, made_up_inputs(description, 2), spec, description)
     return _Prepared(
         identity.workload_id(without_training(spec), fingerprint, plugin_code),
         identity.workload_id(spec, fingerprint, plugin_code),
@@ -197,6 +211,9 @@ def _shards(spec: TrialSpec, prepared: _Prepared, display: Display) -> Shards:
 
 def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: str) -> Job:
     cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
+    method = spec.method.suited_to(is_fitted(spec.workload), has_features=cut is not None)
+    spec = dataclasses.replace(spec, method=method)
+    last = prepared.survey.last_labels
     job = Job(
         spec,
         identity.trial_id(spec, prepared.trained_id, plugin_code, _mends(spec, prepared)),
@@ -211,7 +228,10 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: str) -> Job:
         validation_counts=prepared.validation_counts,
         cut=cut,
         pretrained=start.pretrained_name(spec.workload),
-        setup_bits=prepared.pretrained_bits if spec.method.nodes_compute else 0,
+        setup_bits=prepared.pretrained_bits if method.nodes_compute else 0,
+        last_labels={"test": last["test"], "validation": last["train"][prepared.validation_rows]}
+        if last
+        else {},
     )
     if spec.train.lr == "theory":
         lr, bound = theorems.step_and_bound(job)
@@ -225,11 +245,9 @@ def _mends(spec: TrialSpec, prepared: _Prepared) -> list[str]:
     batches = batches_in(np.diff(prepared.shards[spec.seed].offsets), spec.train.batch_size)
     if could_repeat(batches, spec.train.nodes_per_round):
         mends.append("distinct nodes")
-    method = spec.method
-    sends_model = method.protocol.kind == "gradient" or method.selects_by_loss or method.corrects
-    if sends_model and not prepared.model_size.only_batchnorm:
+    if spec.method.node_work != "none" and not prepared.model_size.only_batchnorm:
         mends.append("all buffers")
-    return mends
+    return [*mends, *prepared.model_size.mends]
 
 
 def _class_weights(spec: TrialSpec, prepared: _Prepared) -> np.ndarray | None:

@@ -24,7 +24,7 @@ def advice(job: Job, status: str, curves: list[dict[str, Any]], growth: float) -
     if status == "done" and abs(growth - 1) < (0.5 if is_short else 0.02):
         return f"It {trouble} after little training. Try more epochs, or a larger `lr`."
     key, rate = "lr", job.lr
-    if agent_lr := getattr(job.spec.method.options, "agent_lr", None):
+    if agent_lr := job.spec.method.agent_rate():
         key, rate = "agent_lr", agent_lr
     smaller = rate / _SMALLER if agent_lr else min(rate / _SMALLER, _LARGEST_SUGGESTED)
     return (

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from compressors.errors import NonFiniteError
-from compressors.protocols.base import Downlink, Message, State, Visit
+from compressors.methods.base import Downlink, Message, State, Visit
 from harness.errors import TrialError, describe
 from harness.training import process
 from harness.training.job import Job
@@ -144,7 +144,7 @@ class Fleet:
 
     def request(self, visits: Sequence[Visit], downlink: Downlink) -> Callable[[], list[Message]]:
         """Sets the nodes to work, and returns a function that waits for their messages."""
-        if self._job.spec.method.shares_memory:
+        if self._job.spec.method.idealized:
             messages = [self._send_in_turn(visit, downlink) for visit in visits]
             return lambda: messages
         by_host = defaultdict(list)
@@ -181,7 +181,7 @@ class Fleet:
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the nodes remember, fetched in pieces: it may be many times the agent's size."""
-        piece = max(1, _TRANSFER_BYTES // (8 * self._job.model_size.parameters))
+        piece = max(1, _TRANSFER_BYTES // (8 * self._job.model_size.parameters or 1))
         for host in range(self.actors):
             owners = _raising(self._hosts.call(host, NodeHost.owners))()
             for start in range(0, len(owners), piece):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from compressors.protocols.base import Batch
+from compressors.methods.base import Batch
 from harness.config.settings import Layout, Train
 from harness.training.backbone import Backbone
 from harness.training.learner import Learner

@@ -1,7 +1,8 @@
 """A trial that is ready to run: its settings, and all that was learnt from the data."""
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,19 +12,21 @@ from torch import nn
 
 from compressors.base import Facts
 from compressors.coding.seeds import derive_seed
-from compressors.protocols.base import Setup
+from compressors.methods.base import Setup, Task
 from compressors.registry import build
 from harness.config import identity
 from harness.config.settings import Metric, TrialSpec, WorkloadSpec
+from harness.config.words import settings_in_words
 from harness.training.backbone import Backbone, Cut
-from harness.training.data_source import DataSource
 from harness.training.head_learner import HeadLearner
-from harness.training.learner import Learner, seeded
-from harness.training.loss import Loss, logits_of
+from harness.training.learner import EstimatorLearner, Learner, seeded
+from harness.training.loss import Loss
+from harness.training.optimizer import NetworkFit
 from harness.training.schedule import Calendar, Schedule
-from workloads.base import Description
-from workloads.models.cut import cut
-from workloads.models.mirror import average_mirror_images
+from workloads.base import Description, Samples, Split, Workload
+from workloads.models.ensemble import average_mirror_images
+from workloads.models.estimators import is_estimator
+from workloads.models.freezing import cut
 from workloads.preparation.partitions import Shards
 from workloads.theory.problem import Problem
 
@@ -37,6 +40,29 @@ class ModelSize:
     activation_bytes: int  # what one sample needs for the backward pass
     buffers: tuple[str, ...] = ()  # the names of all others that training changes
     only_batchnorm: bool = True  # whether training changes all of BatchNorm's, and no others
+    forward_macs: int = 0  # multiply-accumulates of one sample's forward pass, backbone included
+    unused: tuple[str, ...] = ()  # trained parameters that get no gradient
+    mends: tuple[str, ...] = ()  # faults of format 1's release that touched this model
+
+
+@dataclass(frozen=True, eq=False)
+class DataSource:
+    """Where an agent or a node actor gets its rows."""
+
+    workload: WorkloadSpec
+    description: Description
+    surveyed: Workload | None = None  # It remembers what it read, so nothing is parsed again.
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"surveyed": None}  # It may hold every row.
+
+    def localize(self, job: "Job") -> "Job":
+        """The job with paths that hold on this host."""
+        return job
+
+    def open(self, split: Split, rows: np.ndarray) -> Samples:
+        workload = self.workload.create() if self.surveyed is None else self.surveyed
+        return workload.open(split, rows, self.description)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +82,7 @@ class Job:
     cut: Cut | None = None  # With one, a learner holds only the head.
     pretrained: str | None = None
     setup_bits: int = 0
+    last_labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by split
 
     @cached_property
     def shard_sizes(self) -> np.ndarray:
@@ -71,11 +98,18 @@ class Job:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar.of(self.spec.train, self.shard_sizes, self.spec.method.takes_whole_shards)
+        method, train = self.spec.method, self.spec.train
+        if method.one_message:
+            return Calendar.of_senders(train, self.shard_sizes, method.most_senders())
+        return Calendar.of(train, self.shard_sizes, method.takes_whole_shards)
+
+    @property
+    def is_fitted(self) -> bool:
+        return is_fitted(self.spec.workload)
 
     @property
     def sends_features(self) -> bool:
-        return self.spec.method.protocol.kind == "features"
+        return self.cut is not None and self.spec.method.takes_features
 
     @property
     def sent_shape(self) -> tuple[int, ...]:
@@ -84,13 +118,30 @@ class Job:
             return self.cut.feature_shape
         return self.description.sample_shape
 
-    @property
+    @cached_property
     def facts(self) -> Facts:
         return Facts(
             model_dim=self.model_size.parameters,
             data_dim=int(np.prod(self.sent_shape)),
             rounds=self.calendar.rounds,
-            memory=getattr(self.spec.method.options, "memory", "none") not in ("none", "diana"),
+            memory=self.spec.method.has_error_feedback,
+        )
+
+    @property
+    def task(self) -> Task:
+        description, is_raw = self.description, not self.sends_features
+        return Task(
+            facts=self.facts,
+            workload=self.spec.workload.data.name,
+            sample_shape=self.sent_shape,
+            classes=description.classes,
+            label_mean=description.label_mean,
+            label_std=description.label_std,
+            is_image=description.is_image and is_raw,
+            is_tokens=bool(description.vocabulary) and is_raw,
+            is_fitted=self.is_fitted,
+            allows_for_noise=self.spec.train.lr == "theory",
+            shard_sizes=self.shard_sizes,
         )
 
     def with_train(self, **changes: Any) -> "Job":
@@ -98,32 +149,22 @@ class Job:
         return dataclasses.replace(self, spec=dataclasses.replace(self.spec, train=train))
 
     def create_compressor(self, **changes: Any) -> Any:
-        compressor = self.spec.method.compressor
-        options = compressor.arguments()
-        if codec := self.spec.method.links.get("codec"):  # A host may not know a plugin's by name.
-            options["codec"] = build(codec.factory, self.facts, codec.arguments())
-        return build(compressor.factory, self.facts, options | changes)
-
-    def create_link_compressor(self, key: str) -> Any:
-        links = self.spec.method.links
-        link = links.get(key) or links["downlink"]
-        # Coding the change from what nodes hold is error feedback.
-        facts = dataclasses.replace(
-            self.facts, memory=self.spec.method.options.downlink_form == "changes"
-        )
-        return build(link.factory, facts, link.arguments())
+        """That of a method which wraps one."""
+        component = self.spec.method.component
+        return build(component.factory, self.facts, component.arguments() | changes)
 
     def create_learner(self, device: torch.device) -> Learner:
         workload, train = self.spec.workload, self.spec.train
         loss = Loss(workload.create(), self.description, train.label_smoothing, self.class_weights)
         if self.cut is None:
             model = create_model(workload, self.description, self.spec.seed)
-            return Learner(model, loss, workload.layout, train, device, self.model_size.buffers)
-        backbone = Backbone(self.cut, self._create_backbone, train.precision, device)
+            kind = EstimatorLearner if self.is_fitted else Learner
+            return kind(model, loss, workload.layout, train, device, self.model_size.buffers)
+        backbone = Backbone(self.cut, self.create_backbone, train.precision, device)
         learner = HeadLearner(backbone, loss, train, device, self.model_size.buffers)
         return learner.on_features() if self.sends_features else learner
 
-    def _create_backbone(self) -> nn.Module:
+    def create_backbone(self) -> nn.Module:
         model = create_model(self.spec.workload, self.description, self.spec.seed)
         halves = cut(model, self.description)
         assert halves is not None
@@ -131,27 +172,56 @@ class Job:
 
     def schedule(self) -> Schedule:
         method = self.spec.method
-        statistics = method.protocol.kind == "gradient" and self.model_size.statistics > 0
+        statistics = method.sends_statistics and self.model_size.statistics > 0
         seed, whole_shards = self.spec.seed, method.takes_whole_shards
         return Schedule(self.calendar, self.shard_sizes, seed, self.lr, statistics, whole_shards)
 
     def setup(self, learner: Learner) -> Setup:
         train = self.spec.train
         return Setup(
-            options=self.spec.method.options,
-            create_compressor=self.create_compressor,
-            create_link_compressor=self.create_link_compressor,
+            **vars(self.task),
             learner=learner,
-            facts=self.facts,
-            sample_shape=self.sent_shape,
-            classes=self.description.classes,
-            shard_sizes=self.shard_sizes,
+            fit=NetworkFit(learner, train, self.lr),
             momentum=train.momentum,
             # AdamW's decay is no part of a gradient, so it stays at the agent.
             weight_decay=0.0 if train.optimizer == "adamw" else train.weight_decay,
             clip_norm=train.clip_norm,
-            backbone=learner.features if isinstance(learner, HeadLearner) else None,
         )
+
+    def node_macs(self, counts: Mapping[str, float], taken: int) -> float:
+        """Multiply-accumulates of a message, from its counts and the samples that it looked at."""
+        whole, frozen = self.model_size.forward_macs, getattr(self.cut, "macs", 0)
+        # A backward pass costs two forward ones.
+        gradient = 3 * (whole - frozen) + (0 if self.sends_features else frozen)
+        return (
+            counts.get("node_macs", 0)
+            + whole * counts.get("node_forward_samples", 0)
+            + gradient * counts.get("node_gradient_samples", 0)
+            + (self.description.front_end or {}).get("macs", 0) * taken
+        )
+
+    def _constants_bits(self) -> int:
+        """What a node must have been given beforehand, as float32."""
+        method, description = self.spec.method, self.description
+        count = (description.front_end or {}).get("constants", 0)
+        if method.nodes_normalize and not description.vocabulary:
+            count += description.mean.size + description.std.size
+        if description.classes is None and (method.one_message or method.node_work != "none"):
+            count += 2  # the label's mean and spread
+        if self.class_weights is not None and method.node_work == "backward":
+            count += len(self.class_weights)
+        return 32 * count
+
+    def _node_memory_bytes(self) -> int | None:
+        """Beside the node's own samples. A node can run its model on one sample at a time."""
+        method, size = self.spec.method, self.model_size
+        if self.is_fitted and method.needs_downlink:
+            return None  # Only the fit decides how large the model is.
+        batch = min(self.spec.train.batch_size, int(self.shard_sizes.max()))
+        vectors = {"none": 0, "forward": 1, "backward": 3}[method.node_work]
+        total = 4 * size.parameters * (vectors + method.vectors_kept()[0]) + self.setup_bits // 8
+        total += size.activation_bytes * method.nodes_compute
+        return total + method.node_bytes(self.task, 1 if method.nodes_train else batch)
 
     def columns(self) -> dict[str, Any]:
         """What the tables say of this trial before it has run."""
@@ -160,12 +230,15 @@ class Job:
             "trial_id": self.trial_id,
             "workload": spec.workload_label,
             "workload_id": self.workload_id,
-            "method": spec.method.compressor.name,
+            "method": spec.method.name,
             "label": spec.label,
             "family": spec.family,
             "seed": spec.seed,
-            "idealized": spec.method.shares_memory,
-            "kind": spec.method.protocol.kind,
+            "idealized": spec.method.idealized,
+            "kind": spec.method.kind,
+            "shows_samples": spec.method.shows_samples,
+            "settings": settings_in_words(spec),
+            "fixed_stop": spec.stop.target == "validation",
             "config": identity.config(spec),
             "non_default": identity.non_default(spec),
             "precision": spec.train.precision,
@@ -182,7 +255,14 @@ class Job:
             "bound": self.bound,
             "pretrained": self.pretrained,
             "setup_bits": self.setup_bits,
+            "constants_bits": self._constants_bits(),
+            "node_memory_bytes": self._node_memory_bytes(),
         }
+
+
+def is_fitted(spec: WorkloadSpec) -> bool:
+    """Whether its model is fitted to samples, and has no gradient."""
+    return spec.model is not None and is_estimator(spec.model.factory)
 
 
 def create_model(spec: WorkloadSpec, description: Description, seed: int) -> nn.Module:
@@ -190,7 +270,7 @@ def create_model(spec: WorkloadSpec, description: Description, seed: int) -> nn.
         if spec.model is not None:
             model = spec.model.factory(description, **spec.model.arguments())
             if spec.layout.mirror:
-                return average_mirror_images(model, description, logits_of)
+                return average_mirror_images(model, description)
             return model
         problem = spec.create()
         assert isinstance(problem, Problem)

@@ -1,5 +1,6 @@
 """A model on one side of the link, with its parameters in one flat buffer."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ import torch
 from torch import nn
 
 from compressors.errors import NonFiniteError
+from compressors.methods.base import Downlink, load, under
 from harness.config.settings import Layout, Train
 from harness.training.buffers import Buffers
 from harness.training.loss import Loss
@@ -50,7 +52,7 @@ def _share_one_buffer(tensors: Sequence[torch.Tensor], device: torch.device) -> 
 
 
 class Learner:
-    """Implements `compressors.protocols.base.Learner`."""
+    """Implements `compressors.methods.base.Learner`."""
 
     def __init__(
         self,
@@ -74,6 +76,21 @@ class Learner:
     def normalize(self, stored: torch.Tensor) -> torch.Tensor:
         description = self.loss.description
         return stored.long() if description.vocabulary else normalize(stored, description)
+
+    def share(self, with_statistics: bool = False) -> Downlink:
+        model = {"weights": self.weights.cpu().numpy()}
+        if with_statistics:
+            model["statistics"] = self.statistics.cpu().numpy().copy()
+        if len(buffers := self.buffers()):
+            model["buffers"] = buffers
+        return model
+
+    def adopt(self, model: Downlink) -> None:
+        load(self.weights, model["weights"])
+        if "statistics" in model:
+            load(self.statistics, model["statistics"])
+        if "buffers" in model:
+            self.load_buffers(model["buffers"])
 
     def predict(self, x: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Outputs and losses in evaluation mode."""
@@ -115,6 +132,12 @@ class Learner:
         """The learner and the samples by which to score this model on them, again and again."""
         return self, samples
 
+    def predicting_by(self, model: nn.Module) -> "Learner":
+        """A twin that only predicts, by another model of the same inputs."""
+        twin = copy.copy(self)
+        twin.model = twin._forward = model.eval()
+        return twin
+
     def restart_statistics(self) -> None:
         self.changing.restart_statistics()
 
@@ -152,3 +175,16 @@ class Learner:
         objective, loss = self.loss.means(outputs, labels, losses, shares.to(self._device))
         gradients = torch.autograd.grad(objective, self._parameters, materialize_grads=True)
         return _flat([g.to_dense() if g.is_sparse else g for g in gradients], self._device), loss
+
+
+class EstimatorLearner(Learner):
+    """Of a model with no weights. All that it has learnt is in its `state_dict`."""
+
+    def share(self, with_statistics: bool = False) -> Downlink:
+        return {f"model/{k}": v.cpu().numpy() for k, v in self.model.state_dict().items()}
+
+    def adopt(self, model: Downlink) -> None:
+        self.model.load_state_dict({k: torch.tensor(v) for k, v in under("model", model).items()})
+
+    def _apply(self, x: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.loss.each(self.model(x.to(self._device)), labels.to(self._device))  # never bf16

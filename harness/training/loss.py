@@ -1,35 +1,13 @@
 """From what a model returns to the losses that are reported, and the one that is minimized."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 
 from workloads.base import DataError, Description, Workload
-
-
-def logits_of(outputs: Any) -> torch.Tensor:
-    """The tensor itself, or the `logits` of a dict or an object."""
-    if isinstance(outputs, torch.Tensor):
-        return outputs
-    is_mapping = isinstance(outputs, Mapping)
-    logits = outputs.get("logits") if is_mapping else getattr(outputs, "logits", None)
-    if not isinstance(logits, torch.Tensor):
-        got = f"a dict of {list(outputs)}" if is_mapping else f"a {type(outputs).__name__}"
-        raise DataError(
-            f"the model returns {got}. Return a tensor of logits, or a dict or an object that has "
-            "them under `logits`."
-        )
-    return logits
-
-
-def class_logits(outputs: torch.Tensor, classes: int | None) -> torch.Tensor:
-    """A column a class. One logit for two classes is that of the second, against 0."""
-    if classes == 2 and outputs.numel() == len(outputs):
-        second = outputs.reshape(-1, 1)
-        return torch.cat([torch.zeros_like(second), second], 1)
-    return outputs
+from workloads.models.shapes import class_logits as class_logits
+from workloads.models.shapes import logits_of as logits_of
 
 
 class Loss:

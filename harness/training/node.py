@@ -1,8 +1,8 @@
-"""Hosts many logical nodes: their shards, their memory, and the sending half of the protocol."""
+"""Hosts many logical nodes: their shards, their memory, and the sending half of the method."""
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +11,9 @@ import torch
 
 from compressors.coding.seeds import generator
 from compressors.errors import CompressorWarning
-from compressors.protocols.base import Downlink, Message, Shard, State, Visit
+from compressors.methods.base import Downlink, Message, State, Visit
 from harness.training import process
+from harness.training.head_learner import HeadLearner
 from harness.training.job import Job
 from harness.training.schedule import batch_span, batches_in
 from workloads.base import Samples
@@ -28,6 +29,8 @@ class _Shard:
     size: int
     batch_size: int
     visit: Visit
+    backbone: Callable[[torch.Tensor], torch.Tensor] | None  # if the method takes features
+    taken: int = 0
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -47,7 +50,9 @@ class _Shard:
                 yield order[slice(*batch_span(self.size, self.batch_size, batch))]
 
     def take(self, positions: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.samples.take(self.start + positions)
+        stored, labels = self.samples.take(self.start + positions)
+        self.taken += len(labels)
+        return self.backbone(stored) if self.backbone else stored, labels
 
 
 class Node:
@@ -59,7 +64,11 @@ class Node:
         rows = job.shards.rows[np.repeat(mine, self._sizes)]
         self._starts = (self._sizes * mine).cumsum() - self._sizes
         self.samples = job.data.open("train", rows)
-        self._sender = job.spec.method.protocol.sender(job.setup(job.create_learner(device)))
+        learner = job.create_learner(device)
+        self._sender = job.spec.method.sender(job.setup(learner))
+        self._backbone = None
+        if isinstance(learner, HeadLearner) and job.sends_features:
+            self._backbone = learner.features
         self._states: dict[int, State] = defaultdict(dict)
 
     def send(self, visits: Sequence[Visit], downlink: Downlink) -> tuple[list[Message], set[str]]:
@@ -69,14 +78,25 @@ class Node:
             messages = [self._send(visit, downlink) for visit in visits]
         return messages, {str(w.message) for w in caught if w.category is CompressorWarning}
 
-    def shard(self, visit: Visit) -> Shard:
+    def shard(self, visit: Visit) -> _Shard:
         start, size = int(self._starts[visit.node]), int(self._sizes[visit.node])
-        return _Shard(self.samples, start, size, self._job.spec.train.batch_size, visit)
+        return _Shard(
+            self.samples, start, size, self._job.spec.train.batch_size, visit, self._backbone
+        )
 
     def _send(self, visit: Visit, downlink: Downlink) -> Message:
         began = process.clock(self._device)
-        owner = EVERYONE if self._job.spec.method.shares_memory else visit.node
-        message = self._sender.send(visit, self.shard(visit), downlink, self._states[owner])
+        owner = EVERYONE if self._job.spec.method.idealized else visit.node
+        shard = self.shard(visit)
+        message = self._sender.send(visit, shard, downlink, self._states[owner])
+        if not isinstance(message, Message) or not isinstance(message.payload, bytes):
+            name = type(self._sender).__name__
+            raise TypeError(f"{name}.send must return Message(payload), with bytes to count")
+        if self._backbone:
+            message.counts["node_forward_samples"] = shard.taken
+        message.counts["node_macs"] = self._job.node_macs(
+            message.counts, min(shard.taken, shard.size)
+        )
         if not self._states[owner]:
             del self._states[owner]
         message.counts["node_seconds"] = process.clock(self._device) - began

@@ -6,14 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 
-from compressors.protocols.base import Decoded, Message, Visit
-from compressors.protocols.downlink import Broadcast
-from harness.storage.checkpoints import Checkpoint
+from compressors.methods.base import Decoded, Message, Visit
+from compressors.methods.downlink import Broadcast
 from harness.training import process
 from harness.training.advice import advice
 from harness.training.agent import Agent
@@ -31,6 +30,15 @@ _PIECE_VISITS = 8  # for each node actor
 _BITS_APART = 1.1  # growth of the uplink at which `eval_every: auto` evaluates early
 
 
+class Stored(Protocol):
+    """A checkpoint that is open for reading."""
+
+    @property
+    def record(self) -> dict[str, Any]: ...
+
+    def arrays(self, group: str, /) -> Iterator[tuple[str, np.ndarray]]: ...
+
+
 class Arrival(NamedTuple):
     message: Message
     decoded: Decoded
@@ -39,7 +47,7 @@ class Arrival(NamedTuple):
 
 class Round(NamedTuple):
     visits: Sequence[Visit]
-    arrivals: Iterable[Arrival]  # They may come only as they are taken.
+    arrivals: Iterable[Arrival]  # From the nodes that answer, maybe only as they are taken.
     broadcast: Broadcast = Broadcast({})
 
     def gathered(self) -> "Round":
@@ -59,11 +67,14 @@ class Training:
 
     def verdict(self, status: str) -> dict[str, Any]:
         """Columns for a trial that has ended so."""
-        return {"advice": advice(self._job, status, self.curves, self.agent.growth())}
+        return {"advice": advice(self._job, status, self.curves, self.agent.model.growth())}
 
     def figures(self) -> dict[str, Any]:
         epoch = self.round / self._calendar.rounds_per_epoch
         return {"epoch": epoch, "round": self.round, **self._ledger.figures()}
+
+    def messages(self) -> np.ndarray | None:
+        return self._ledger.messages()
 
     def advance(self, deadline: float) -> bool:
         """Trains a round at least, until the deadline or an evaluation. True if it evaluated.
@@ -73,7 +84,7 @@ class Training:
         evaluation = self._calendar.next_evaluation(self.round)
         end = min(evaluation, self._calendar.next_epoch(self.round))
         is_silent = self.agent.receiver.is_silent(self.round // self._calendar.rounds_per_epoch)
-        if is_silent and self._job.spec.train.nodes_per_round <= _PIECE_VISITS * self.fleet.actors:
+        if is_silent and self._calendar.train.nodes_per_round <= _PIECE_VISITS * self.fleet.actors:
             for round_ in self._rounds_ahead(end, deadline):
                 self.learn(round_)
         else:
@@ -85,14 +96,25 @@ class Training:
                     break
         if self.round != evaluation:
             return False
+        self._settle()
         scores = self.agent.evaluate()
         self.curves.append(self.figures() | scores | {"train_loss": self._ledger.take_train_loss()})
         return True
 
+    def _settle(self) -> None:
+        began = self._clock()
+        samples = self.agent.model.settle()
+        self._ledger.add(
+            {"agent_gradient_samples": samples, "agent_seconds": self._clock() - began}
+        )
+
+    def _answering(self, visits: Sequence[Visit]) -> list[Visit]:
+        return [visit for visit in visits if self.schedule.answers(visit)]
+
     def _bits_have_jumped(self) -> bool:
         """Under selection most bits may come in a few rounds, which `eval_every: auto` must see."""
         spec = self._job.spec
-        if spec.train.eval_every != "auto" or spec.method.protocol.kind == "gradient":
+        if spec.train.eval_every != "auto" or spec.method.nodes_train:
             return False
         scored = self.curves[-1]["uplink_bits"] if self.curves else math.inf
         return self._ledger.totals["uplink_bits"] > _BITS_APART * scored
@@ -106,16 +128,19 @@ class Training:
         )
         size = self.fleet.actors * min(max(_PIECE_BYTES // message_bytes, 1), _PIECE_VISITS)
 
+        asked = self._answering(visits)
+
         def ask(start: int) -> Iterator[Arrival]:
-            piece = visits[start : start + size]
+            piece = asked[start : start + size]
             return self._decoded(piece, self.fleet.request(piece, broadcast.downlink)())
 
-        later = chain.from_iterable(map(ask, range(size, len(visits), size)))
+        later = chain.from_iterable(map(ask, range(size, len(asked), size)))
         return Round(visits, chain(ask(0), later), broadcast)
 
     def learn(self, round_: Round) -> None:
         self.round += 1
-        _, downlink_bits, received_bits = round_.broadcast
+        _, downlink_bits, received_bits, heard = round_.broadcast
+        self._ledger.begin_round(self.round, downlink_bits, heard)
         self._ledger.add({"downlink_bits": downlink_bits, "received_bits": received_bits})
         seconds = -self._clock()
 
@@ -128,10 +153,12 @@ class Training:
                 yield decoded
                 paused = self._clock()
 
-        counts = self.agent.learn(round_.visits, counted())
+        counts = self.agent.learn(round_.visits, self._answering(round_.visits), counted())
         self._ledger.add({**counts, "agent_seconds": seconds + self._clock()})
         if self.round % self._calendar.rounds_per_epoch == 0:
             self.agent.receiver.end_epoch()
+            if self._job.spec.method.needs_downlink:  # Nodes are about to hear the model.
+                self._settle()
 
     def _decoded(self, visits: Sequence[Visit], messages: Iterable[Message]) -> Iterator[Arrival]:
         for visit, message in zip(visits, messages, strict=False):
@@ -143,11 +170,18 @@ class Training:
         self, rounds: Sequence[Sequence[Visit]], collect: Callable[[], list[Message]]
     ) -> list[Round]:
         arrived = iter(collect())
-        return [Round(visits, list(self._decoded(visits, arrived))) for visits in rounds]
+        return [
+            Round(visits, list(self._decoded(self._answering(visits), arrived)))
+            for visits in rounds
+        ]
 
     def _rounds_ahead(self, end: int, deadline: float) -> Iterator[Round]:
-        train = self._job.spec.train
-        round_bytes = 4 * self._job.facts.data_dim * train.batch_size * train.nodes_per_round
+        job, train = self._job, self._calendar.train
+        samples = job.shard_sizes.mean() if job.spec.method.takes_whole_shards else train.batch_size
+        numbers = max(
+            job.facts.data_dim * samples, job.facts.model_dim * job.spec.method.nodes_train
+        )
+        round_bytes = math.ceil(4 * numbers * train.nodes_per_round)
         largest = min(max(_REQUEST_BYTES // round_bytes, 1), _REQUEST_ROUNDS)
         pending: deque[Callable[[], list[Round]]] = deque()
         first = asked = self.round
@@ -158,7 +192,7 @@ class Training:
                 # Requests start small, so that the agent does not wait for the first.
                 size = min(1 + (asked - first) // 2, largest, end - asked)
                 rounds = [self.schedule.visits(asked + i) for i in range(size)]
-                collect = self.fleet.request([visit for visits in rounds for visit in visits], {})
+                collect = self.fleet.request(self._answering([*chain(*rounds)]), {})
                 pending.append(self.fleet.in_background(partial(self._receive, rounds, collect)))
                 asked += size
             if not pending:
@@ -169,16 +203,16 @@ class Training:
         return {"round": self.round, "totals": self._ledger.totals, "curves": self.curves}
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        yield "ledger/node_bits", self._ledger.node_bits
+        yield from ((f"ledger/{name}", array) for name, array in self._ledger.state().items())
         yield from ((f"agent/{name}", array) for name, array in self.agent.state().items())
         yield from ((f"nodes/{name}", array) for name, array in self.fleet.state())
 
-    def restore(self, checkpoint: Checkpoint) -> None:
+    def restore(self, checkpoint: Stored) -> None:
         self.round, self.curves = checkpoint.record["round"], checkpoint.record["curves"]
         self._ledger.totals.update(checkpoint.record["totals"])
         if "received_bits" not in checkpoint.record["totals"]:
             self._add_received_bits()
-        self._ledger.node_bits = dict(checkpoint.arrays("ledger"))["node_bits"]
+        self._ledger.restore(dict(checkpoint.arrays("ledger")))
         self.agent.restore(dict(checkpoint.arrays("agent")))
         self.fleet.restore(checkpoint.arrays("nodes"))
 

@@ -1,6 +1,7 @@
 """Who is visited when, at which learning rate. Agent and nodes each work it out from the seed."""
 
 import bisect
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from compressors.coding.seeds import generator
-from compressors.protocols.base import Visit
+from compressors.methods.base import Visit
 from harness.config.settings import Train
 
 
@@ -32,6 +33,14 @@ class Calendar:
     def of(cls, train: Train, shard_sizes: np.ndarray, whole_shards: bool = False) -> "Calendar":
         turns = shard_sizes > 0 if whole_shards else batches_in(shard_sizes, train.batch_size)
         return cls(train, -(-int(turns.sum()) // train.nodes_per_round))
+
+    @classmethod
+    def of_senders(cls, train: Train, shard_sizes: np.ndarray, most: int | None) -> "Calendar":
+        """For one message a node: a round for each that is heard, and a curve over them."""
+        holders = int(np.count_nonzero(shard_sizes))
+        rounds, every = min(most or holders, holders), train.eval_every or "auto"
+        once = dataclasses.replace(train, rounds=rounds, nodes_per_round=1, eval_every=every)
+        return cls(once, holders)
 
     @property
     def rounds(self) -> int:
@@ -147,6 +156,11 @@ class Schedule:
                 Visit(self._seed, node, batch, end - start, epoch, round_, lr, statistics)
             )
         return visits
+
+    def answers(self, visit: Visit) -> bool:
+        """False for the share `dropout_nodes` of the visits."""
+        share = self._calendar.train.dropout_nodes
+        return not share or visit.seed_for("dropout") >= share * 2**63
 
     def _plan(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
         rng = generator(self._seed, "order", epoch)

@@ -67,6 +67,19 @@ def _auc(truth: np.ndarray, chances: np.ndarray) -> float:
 _BY_GUESSES = {"balanced_accuracy": _balanced_accuracy, "f1": _f1}
 
 
+def last_value_score(
+    truth: np.ndarray, last: np.ndarray, metric: Metric, description: Description
+) -> float | None:
+    """That of a forecast which repeats the label at the end of its window."""
+    if description.classes is None:
+        return float(np.mean((truth - last).astype(np.float64) ** 2)) / description.label_std**2
+    if metric == "auc":
+        return _auc(truth, np.eye(description.classes)[last])
+    if metric in _BY_GUESSES:
+        return _BY_GUESSES[metric](truth, last)
+    return float(np.mean(truth == last)) if metric == "accuracy" else None
+
+
 def constant_score(truth: np.ndarray, metric: Metric, description: Description) -> float:
     """That of the best answer that ignores the sample."""
     if description.classes is None:

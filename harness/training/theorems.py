@@ -1,31 +1,14 @@
 """The paper's theorems in a run: their step sizes and bounds, and the iterates they speak of."""
 
 import math
-from typing import Any
 
 import numpy as np
 import torch
 
-from compressors.data.daqusgd import DaQuSGD
 from compressors.errors import OptionError
-from compressors.protocols.base import State
+from compressors.methods.base import State
 from harness.training.job import Job
-from workloads.theory.problem import Constants, Problem
-
-_BEYOND_THEORY = ("replay", "local_epochs", "agent_lr", "downlink")
-
-
-def _noise(job: Job, constants: Constants) -> tuple[float, bool]:
-    """A bound on the noise of the method's gradient, and whether the theorems cover the method."""
-    method, compressor = job.spec.method, job.create_compressor()
-    if isinstance(compressor, DaQuSGD) and method.options.correction:
-        h, d = job.facts.model_dim, job.facts.data_dim
-        lipschitz = max(constants.lipschitz, method.options.lipschitz)
-        bound = compressor.bound or constants.data_bound
-        noise = lipschitz * bound * (2 + (h + 1) * math.sqrt(d) / compressor.top)  # Lemma 1
-        return noise, method.options.lipschitz >= constants.lipschitz
-    exact = method.compressor.name in ("sgd", "raw") or method.protocol.workload is not None
-    return constants.noise, exact and getattr(method.options, "local_steps", 1) == 1
+from workloads.theory.problem import Problem
 
 
 def step_and_bound(job: Job) -> tuple[float, float | None]:
@@ -36,17 +19,15 @@ def step_and_bound(job: Job) -> tuple[float, float | None]:
     if (train.momentum, train.weight_decay, train.schedule) != (0, 0, "constant"):
         raise OptionError("`lr: theory` needs momentum: 0, weight_decay: 0 and schedule: constant")
     c, n = problem.constants, job.calendar.rounds
-    sigma, covered = _noise(job, c)
-    select = getattr(job.spec.method.options, "select", "none")
-    covered &= not any(getattr(job.spec.method.options, key, None) for key in _BEYOND_THEORY)
-    covered &= getattr(job.spec.method.options, "downlink_every", 1) == 1
-    covered &= getattr(job.spec.method.options, "memory", None) not in ("ef21", "diana")
+    sigma, covered, has_threshold = job.spec.method.theory(job.facts, c)
+    covered &= not has_threshold or c.radius is not None
     covered &= train.optimizer in ("sgd", "nesterov") and train.clip_norm is None
+    covered &= not train.dropout_nodes
     if c.radius is None:
         gap = float(problem.risk(torch.zeros(problem.model_dim))) - problem.least_risk()
         step = min(1 / c.smoothness, math.sqrt(2 * gap / (n * c.smoothness)) / sigma)
         bound = 2 * sigma * math.sqrt(2 * c.smoothness * gap / n) + 2 * gap * c.smoothness / n
-    elif select == "theory":
+    elif has_threshold:
         step = 1 / max(c.smoothness, math.sqrt(n) * sigma)
         slope = c.radius * math.sqrt(2 * c.smoothness)
         bound = (sigma * (c.radius / 2 + 1) + slope) / math.sqrt(n)
@@ -54,21 +35,7 @@ def step_and_bound(job: Job) -> tuple[float, float | None]:
     else:
         step = 1 / (c.smoothness + sigma / c.radius * math.sqrt(n / 2))
         bound = c.radius * sigma * math.sqrt(2 / n) + c.smoothness * c.radius**2 / n
-    covered &= select == "none" or (select == "theory" and c.radius is not None)
     return step, bound if covered else None
-
-
-def correction_warning(job: Job, compressor: Any) -> str | None:
-    """GradCorrQ adds R·h to one coordinate in every round, which is harmless only near m = h√d."""
-    if not job.spec.method.corrects or job.spec.train.lr == "theory":  # which allows for the noise
-        return None
-    enough = job.facts.model_dim * math.sqrt(job.facts.data_dim)
-    if isinstance(compressor, DaQuSGD) and compressor.top >= enough / 10:
-        return None
-    return (
-        f"{job.spec.label}: correction adds noise that grows with h = {job.facts.model_dim:,}, and "
-        f"will likely wreck training. It helps only near {enough:,.0f} levels (`levels: theory`)."
-    )
 
 
 class Iterates:

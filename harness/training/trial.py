@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from harness.errors import NodeLostError, TrialError
 from harness.storage.checkpoints import Checkpoints
 from harness.storage.models import model_file
@@ -40,6 +42,7 @@ class Report:
     curves: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     model: bytes | None = None  # the file of a finished trial's model, if it is to be kept
+    messages: np.ndarray | None = None  # the ledger's log, once the trial may end
 
     @property
     def ended(self) -> bool:
@@ -148,5 +151,7 @@ class Trial:
             report.columns |= training.verdict(status) if status != "incomplete" else {}
             report.columns["node_hosts"] = ",".join(training.node_hosts)
             report.columns["node_device"] = training.fleet.device
+            if status != "incomplete" or self._job.spec.stop.asha:
+                report.messages = training.messages()
         report.warnings = sorted(self._warnings)
         return report

@@ -85,7 +85,9 @@ def test_payloads_alone_rebuild_the_model(method):
     agent = second.agent
     for number, round_ in enumerate(rounds):
         (visit,) = second.schedule.visits(number)
-        agent.learn([visit], [agent.receiver.decode(visit, round_.arrivals[0].message.payload)])
+        agent.learn(
+            [visit], [visit], [agent.receiver.decode(visit, round_.arrivals[0].message.payload)]
+        )
         if number == 11:
             agent.receiver.end_epoch()
     assert torch.equal(agent.learner.weights, first.agent.learner.weights)

@@ -7,10 +7,9 @@ import pytest
 import torch
 
 import compressors
-from compressors.protocols.base import Visit
-from compressors.protocols.correction import Correction
-from compressors.protocols.data_options import DataOptions
-from compressors.protocols.selection import Threshold
+from compressors.methods.base import Visit
+from compressors.methods.correction import Correction
+from compressors.methods.selection import Threshold
 from harness.errors import SuiteError
 from harness.training.node import Node
 from tests.support import CONVNET, jobs_of, rounds_of, small, training_of
@@ -96,7 +95,7 @@ def test_the_threshold_is_a_share_of_the_last_epochs_mean_loss(run):
 
 
 def test_the_theory_schedule_meets_the_theorems_condition_at_every_horizon():
-    threshold = Threshold(DataOptions(select="theory"))
+    threshold = Threshold("theory", factor=0.2)
     sums = np.cumsum([math.sqrt(threshold.at(round_)) for round_ in range(10_000)])
     assert (sums <= np.sqrt(np.arange(1, 10_001))).all()
     assert sums[-1] > 99

@@ -4,8 +4,8 @@ Decoding is a function of the bytes, so a broadcast is decoded once for all node
 object that never sees the agent's model.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,11 +13,9 @@ import torch
 from compressors.base import GradientCompressor
 from compressors.coding.inputs import all_finite
 from compressors.coding.seeds import derive_seed
-from compressors.errors import NonFiniteError, OptionError
-from compressors.protocols.base import Downlink, Setup, State, Visit, prefixed, under
-from compressors.protocols.downlink_options import DownlinkOptions
-from compressors.protocols.tensorwise import Tensorwise
-from compressors.stateful import StatefulCompressor
+from compressors.errors import NonFiniteError
+from compressors.methods.base import Downlink, Setup, State, Visit, prefixed, under
+from compressors.methods.calls import Tensorwise
 
 #: These go down together, every `downlink_every` rounds. All else goes whenever it changes too.
 _MODEL = ("weights", "statistics", "buffers")
@@ -27,22 +25,16 @@ class Broadcast(NamedTuple):
     downlink: Downlink  # as the nodes have decoded it
     downlink_bits: int = 0
     received_bits: int = 0
+    heard: tuple[tuple[int | None, int], ...] = ()  # node and bits; None is every node
 
 
-def require_suitable(compressor: Any, name: str) -> None:
-    if not isinstance(compressor, GradientCompressor) or isinstance(compressor, StatefulCompressor):
-        raise OptionError(
-            f"{name} cannot code a model. Name a gradient compressor with no state, such as eden."
-        )
+class CodedLink:
+    """One compressor at each end. `key` is the option that names it."""
 
-
-class _Link:
-    """One compressor at each end."""
-
-    def __init__(self, setup: Setup, key: str) -> None:
+    def __init__(self, create: Callable[[], GradientCompressor], key: str, setup: Setup) -> None:
         self._key = key
         self._encoder, self._decoder = (
-            Tensorwise(setup.create_link_compressor(key), setup.learner.shapes) for _ in range(2)
+            Tensorwise(create(), setup.learner.shapes) for _ in range(2)
         )
 
     def carry(self, values: np.ndarray, visit: Visit) -> tuple[np.ndarray, int]:
@@ -59,9 +51,7 @@ class Float32:
 
     #: Whether a broadcast builds on the last, so that every node must hear them all.
     is_chained = False
-
-    def __init__(self, setup: Setup) -> None:
-        self.base: np.ndarray | None = None  # what the next broadcast is coded against
+    base: np.ndarray | None = None  # what the next broadcast is coded against
 
     def send(
         self, weights: np.ndarray, visit: Visit, count: int
@@ -73,9 +63,8 @@ class Float32:
 class CodedModel(Float32):
     """The model itself. A node that was away needs no history."""
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self._link = _Link(setup, "downlink")
+    def __init__(self, link: CodedLink) -> None:
+        self._link = link
 
     def send(
         self, weights: np.ndarray, visit: Visit, count: int
@@ -87,9 +76,9 @@ class CodedModel(Float32):
 class Anchored(CodedModel):
     """DoCoFL: an anchor now and then, and the difference from it. A node needs the last of each."""
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self._anchors, self._every = _Link(setup, "anchor"), setup.options.anchor_every
+    def __init__(self, link: CodedLink, anchors: CodedLink, every: int) -> None:
+        super().__init__(link)
+        self._anchors, self._every = anchors, every
 
     def send(
         self, weights: np.ndarray, visit: Visit, count: int
@@ -106,9 +95,9 @@ class Changes(CodedModel):
 
     is_chained = True
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.base = setup.learner.weights.cpu().numpy().copy()
+    def __init__(self, link: CodedLink, start: np.ndarray) -> None:
+        super().__init__(link)
+        self.base = start.copy()
 
     def send(
         self, weights: np.ndarray, visit: Visit, count: int
@@ -118,17 +107,11 @@ class Changes(CodedModel):
         return self.base, {"weights": bits}
 
 
-_FORMS = {"model": CodedModel, "anchor": Anchored, "changes": Changes}
-
-
 class Channel:
     """A visited node hears each current payload that it has not heard yet."""
 
-    def __init__(self, setup: Setup) -> None:
-        is_set = isinstance(setup.options, DownlinkOptions)
-        options: DownlinkOptions = setup.options if is_set else DownlinkOptions()
-        self._form = _FORMS[options.downlink_form](setup) if options.downlink else Float32(setup)
-        self._every = options.downlink_every
+    def __init__(self, setup: Setup, form: Float32 | None = None, every: int = 1) -> None:
+        self._form, self._every = form or Float32(), every
         self._listeners = int(np.count_nonzero(setup.shard_sizes))
         self._heard = np.full(len(setup.shard_sizes), -1, np.int64)  # each node's last round
         self._on_air: dict[str, tuple[int, int]] = {}  # each current payload's round and bits
@@ -137,19 +120,25 @@ class Channel:
 
     def broadcast(self, wanted: Downlink, visits: Sequence[Visit]) -> Broadcast:
         round_, sent = visits[0].round, self._refresh(wanted, visits[0])
-        bits, received = sum(sent.values()), 0
+        bits, to_all = sum(sent.values()), 0
         if self._form.is_chained and "weights" in sent:
-            received, sent["weights"] = sent["weights"] * self._listeners, 0
+            to_all, sent["weights"] = sent["weights"], 0
         self._on_air |= {name: (round_, size) for name, size in sent.items()}
+        heard = []
         for visit in visits:
             last, self._heard[visit.node] = self._heard[visit.node], round_
-            received += sum(size for when, size in self._on_air.values() if when > last)
-        return Broadcast({name: self._held[name] for name in wanted}, bits, received)
+            new = sum(size for when, size in self._on_air.values() if when > last)
+            heard.append((visit.node, new))
+        received = to_all * self._listeners + sum(new for _, new in heard)
+        downlink = {name: self._held[name] for name in wanted}
+        return Broadcast(downlink, bits, received, ((None, to_all), *heard))
 
     def _refresh(self, wanted: Downlink, visit: Visit) -> dict[str, int]:
         """Sends what is due, and returns the bits of each payload."""
         is_new = wanted.keys() != self._held.keys()
-        is_due = is_new or visit.round - self._on_air["weights"][0] >= self._every
+        # A downlink with no weights, such as a forest, has no period.
+        last = self._on_air["weights"][0] if "weights" in self._on_air else visit.round
+        is_due = is_new or visit.round - last >= self._every
         sent: dict[str, int] = {}
         if is_new:
             self._on_air = {k: v for k, v in self._on_air.items() if k == "anchor"}
@@ -163,15 +152,18 @@ class Channel:
             else:
                 sent[name] = 8 * array.nbytes
             # `wanted` may be views of the agent's model, which is still as it is for one round.
-            self._held[name] = array.copy() if self._every > 1 else array
+            self._held[name] = array.copy() if self._lasts(wanted) else array
         return sent
+
+    def _lasts(self, downlink: Downlink) -> bool:
+        return self._every > 1 or "weights" not in downlink
 
     def state(self) -> State:
         state = {"heard": self._heard, "count": np.array(self._count)}
         if self._form.base is not None:
             state["base"] = self._form.base
         on_air = {name: np.array(entry) for name, entry in self._on_air.items()}
-        held = self._held if self._every > 1 else {}
+        held = self._held if self._lasts(self._held) else {}
         return prefixed("downlink", state | prefixed("air", on_air) | prefixed("held", held))
 
     def restore(self, state: State) -> None:

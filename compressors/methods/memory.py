@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from compressors.base import GradientCompressor, Shape
+from compressors.base import Shape
 from compressors.coding.inputs import all_finite
-from compressors.errors import NonFiniteError, OptionError
-from compressors.protocols.base import prefixed, under
-from compressors.protocols.calls import checked_decode, checked_encode
-from compressors.protocols.gradient_options import GradientOptions
-from compressors.protocols.tensorwise import Tensorwise
+from compressors.errors import NonFiniteError
+from compressors.methods.base import prefixed, under
+from compressors.methods.calls import Tensorwise, checked_decode, checked_encode
 from compressors.stateful import State, StatefulCompressor
 
 
@@ -123,25 +121,3 @@ class OwnMemory(StatefulCompressor):
                     "Keep NumPy arrays of numbers under names, so that checkpoints can hold them."
                 )
         return state
-
-
-def require_suitable(compressor: GradientCompressor, options: GradientOptions) -> None:
-    if isinstance(compressor, StatefulCompressor):
-        if options.memory != "none":
-            raise OptionError("a stateful compressor is its own memory. Set `memory: none`.")
-        if compressor.per_tensor:
-            raise OptionError("a stateful compressor gets the flat gradient. Remove `per_tensor`.")
-
-
-def memory_for(
-    compressor: GradientCompressor, codec: Tensorwise, options: GradientOptions
-) -> StatefulCompressor:
-    if isinstance(compressor, StatefulCompressor):
-        return OwnMemory(compressor)
-    return {
-        "none": NoMemory(codec),
-        "node": ErrorFeedback(codec),
-        "shared": ErrorFeedback(codec),
-        "ef21": EF21(codec),
-        "diana": Diana(codec, options.alpha),
-    }[options.memory]

@@ -1,7 +1,6 @@
 """Replay: nodes send a sample once, and the agent keeps it to train on again."""
 
 import json
-import math
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from compressors.protocols.base import Batch, State, Visit
-from compressors.protocols.data_options import DataOptions
+from compressors.methods.base import Batch, State, Visit
 
 Redecode = Callable[[Visit, bytes], Batch]
 
@@ -118,7 +116,3 @@ class Replay(NoReplay):
             self._add(visit, payload.tobytes(), decode(visit, payload.tobytes()))
             start += length
         self._queue = state["replay_queue"]
-
-
-def replay_for(options: DataOptions) -> NoReplay:
-    return Replay(1e6 * (options.replay_megabytes or math.inf)) if options.replay else NoReplay()

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from compressors.coding.framing import Reader
-from compressors.protocols.base import Learner, State, Visit, load
+from compressors.methods.base import Learner, State, Visit, load
 
 
-class Buffers(NamedTuple):
+class SentBuffers(NamedTuple):
     statistics: np.ndarray
     others: np.ndarray
 
@@ -35,11 +35,11 @@ class BufferExchange:
             return self._learner.statistics.cpu().numpy().astype("<f4").tobytes() + block
         return block
 
-    def decode(self, visit: Visit, reader: Reader) -> Buffers:
+    def decode(self, visit: Visit, reader: Reader) -> SentBuffers:
         counts = len(self._statistics_sum) * visit.sends_statistics, len(self._others_sum)
-        return Buffers(*(np.frombuffer(reader.take(4 * count), "<f4") for count in counts))
+        return SentBuffers(*(np.frombuffer(reader.take(4 * count), "<f4") for count in counts))
 
-    def absorb(self, visit: Visit, buffers: Buffers) -> None:
+    def absorb(self, visit: Visit, buffers: SentBuffers) -> None:
         if visit.sends_statistics:
             self._statistics_sum += visit.size * buffers.statistics
             self._statistics_weight += visit.size

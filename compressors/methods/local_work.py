@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from compressors.protocols.base import Downlink, Message, Setup, Shard, State, Visit, clip
+from compressors.methods.base import Downlink, Message, Setup, Shard, State, Visit, clip
 
 
 class LocalSteps:
     """The sum of the gradients along `local_steps` plain SGD steps."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._learner = setup, setup.learner
+    def __init__(self, setup: Setup, count: int) -> None:
+        self._setup, self._learner, self._count = setup, setup.learner, count
         #: Which of the optimizer's settings this applies, so that nothing later does.
-        self.applies = frozenset(["clip_norm"] if setup.options.local_steps > 1 else [])
+        self.applies = frozenset(["clip_norm"] if count > 1 else [])
 
     def update(self, visit: Visit, shard: Shard, out: Message) -> torch.Tensor:
-        steps = self._setup.options.local_steps
+        steps = self._count
         for step, gradient in enumerate(
             self._gradients(visit, shard, map(shard.positions, range(steps)), out)
         ):
@@ -47,14 +47,14 @@ class LocalSteps:
 class LocalEpochs(LocalSteps):
     """FedAvg's update: how far `local_epochs` passes of plain SGD take the model, negated."""
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+    def __init__(self, setup: Setup, count: int) -> None:
+        super().__init__(setup, count)
         self.applies = frozenset(["clip_norm", "weight_decay"])
 
     def update(self, visit: Visit, shard: Shard, out: Message) -> torch.Tensor:
         weights, decay = self._learner.weights, self._setup.weight_decay
         start = weights.clone()
-        batches = shard.epochs(self._setup.options.local_epochs)
+        batches = shard.epochs(self._count)
         for gradient in self._gradients(visit, shard, batches, out):
             if decay:
                 gradient.add_(weights, alpha=decay)
@@ -62,17 +62,11 @@ class LocalEpochs(LocalSteps):
         return start.sub_(weights).cpu()
 
 
-def local_work_for(setup: Setup) -> LocalSteps:
-    return LocalEpochs(setup) if setup.options.local_epochs else LocalSteps(setup)
-
-
 class NodeMomentum:
     """Under `momentum_at: node`, the optimizer's work is done here, before compression."""
 
-    def __init__(self, setup: Setup, applied: frozenset[str]) -> None:
-        self._setup = setup
-        everything = frozenset(["clip_norm", "weight_decay", "momentum"])
-        self.applies = everything - applied if setup.options.momentum_at == "node" else frozenset()
+    def __init__(self, setup: Setup, applies: frozenset[str]) -> None:
+        self._setup, self.applies = setup, applies
 
     def apply(self, update: torch.Tensor, downlink: Downlink, state: State) -> None:
         if "clip_norm" in self.applies:

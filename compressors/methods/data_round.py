@@ -3,19 +3,20 @@
 A node with no sample to send sends no byte.
 """
 
-from collections import Counter
+import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
 from compressors.coding.framing import Reader
-from compressors.protocols.base import (
+from compressors.methods.base import (
     Batch,
     Decoded,
     Downlink,
     Message,
     Receiver,
+    Rows,
     Sender,
     Setup,
     Shard,
@@ -23,26 +24,34 @@ from compressors.protocols.base import (
     Step,
     Visit,
     add_weighted,
-    adopt_model,
-    model_of,
 )
-from compressors.protocols.correction import Nudge, corrector_for
-from compressors.protocols.labels import LabelCodec
-from compressors.protocols.replay import replay_for
-from compressors.protocols.samples import SampleCodec
-from compressors.protocols.selection import Selector, Threshold, rule_in, sample_weights
+from compressors.methods.correction import Corrector, NoCorrector, Nudge
+from compressors.methods.replay import NoReplay, Replay
+from compressors.methods.samples import LabelCodec, SampleCodec
+from compressors.methods.selection import Selection, Threshold
 
 
 class _DataHalf:
     """The parts that the two halves must agree on."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._options, self._learner = setup.options, setup.learner
-        self._labels, self._codec = LabelCodec(setup), SampleCodec(setup)
-        self._selector = Selector(setup.options, setup.learner)
-        self._threshold = Threshold(setup.options)
-        self._replay = replay_for(setup.options)
-        self._corrector = corrector_for(setup, self._codec)
+    def __init__(self, method: Any, setup: Setup) -> None:
+        self.method, self.setup, self._learner = method, setup, setup.learner
+        self._selection = Selection(
+            method.select,
+            method.select_share,
+            method.select_epochs,
+            method.send_rounds,
+            method.replay,
+        )
+        self._labels = LabelCodec(self._selection, setup.classes)
+        self._codec = SampleCodec(setup, *method.create_compressors(setup.facts))
+        self._threshold = Threshold(method.select, method.select_factor)
+        self._replay, self._corrector = NoReplay(), NoCorrector()
+        if method.replay:
+            self._replay = Replay(1e6 * (method.replay_megabytes or math.inf))
+        if method.correction:
+            shared = method.shared_randomness
+            self._corrector = Corrector(setup, self._codec, method.lipschitz, shared)
 
 
 class DataSender(_DataHalf, Sender):
@@ -50,8 +59,8 @@ class DataSender(_DataHalf, Sender):
         message = Message(b"")
         positions = self._replay.unsent(shard.positions(), state)
         if downlink:
-            adopt_model(self._learner, downlink)
-        chosen = self._selector.choose(visit, shard, positions, downlink, message)
+            self._learner.adopt(downlink)
+        chosen = self._selection.choose(visit, shard, positions, self._learner, downlink, message)
         if chosen is None:
             return message
         if self._codec.is_final(visit):
@@ -59,7 +68,7 @@ class DataSender(_DataHalf, Sender):
 
         samples, labels = self._codec.samples(chosen.batch[0]), chosen.batch[1]
         body = self._codec.encode(visit, samples)
-        weights = sample_weights(chosen.boosted, self._options)
+        weights = self._selection.weights(chosen.boosted)
         correction = self._corrector.encode(visit, (samples, labels), weights, body, message)
         message.payload = self._labels.encode(visit, labels, chosen.boosted) + correction + body
         if visit.measured:
@@ -76,16 +85,16 @@ class DataContent(NamedTuple):
 
 class DataReceiver(_DataHalf, Receiver[DataContent]):
     def is_silent(self, epoch: int) -> bool:
-        return not self._corrector.needs_model and rule_in(epoch, self._options) != "threshold"
+        return not self._corrector.needs_model and self._selection.rule_in(epoch) != "threshold"
 
     def broadcast(self, visit: Visit) -> Downlink:
-        if rule_in(visit.epoch, self._options) != "threshold":
-            return model_of(self._learner)
-        return model_of(self._learner, with_statistics=True) | self._threshold.downlink(visit)
+        if self._selection.rule_in(visit.epoch) != "threshold":
+            return self._learner.share()
+        return self._learner.share(with_statistics=True) | self._threshold.downlink(visit)
 
     def decode(self, visit: Visit, payload: bytes) -> Decoded[DataContent]:
         if not payload:
-            return Decoded(visit, DataContent(), Counter())
+            return Decoded(visit, DataContent())
         reader = Reader(payload)
         labels, boosted, parts = self._labels.decode(visit, reader)
         block, body, count = reader.take(self._corrector.size), reader.rest(), len(labels)
@@ -93,10 +102,13 @@ class DataReceiver(_DataHalf, Receiver[DataContent]):
         content = DataContent(
             payload,
             (self._codec.decode(visit, body, count), labels),
-            sample_weights(boosted, self._options),
+            self._selection.weights(boosted),
             self._corrector.decode(visit, block, body, count),
         )
         return Decoded(visit, content, parts, count)
+
+    def in_place_of(self, visit: Visit) -> Decoded[DataContent] | None:
+        return self.decode(visit, b"") if self.method.replay else None  # It trains on what it has.
 
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[DataContent]]) -> Step:
         total, seen = None, float(sum(visit.size for visit in visits))
@@ -112,7 +124,7 @@ class DataReceiver(_DataHalf, Receiver[DataContent]):
                 index, amount = content.correction
                 gradient[index] += amount
             mass = len(labels) if content.weights is None else float(content.weights.sum())
-            if self._options.average == "selected":  # a running mean, as the divisor is not known
+            if self.method.average == "selected":  # a running mean, as the divisor is not known
                 seen = masses + mass
                 total = total if total is None else total.mul_(masses / seen)
             total = add_weighted(total, gradient, mass / seen)
@@ -137,3 +149,17 @@ class DataReceiver(_DataHalf, Receiver[DataContent]):
 
         self._threshold.restore(state)
         self._replay.restore(state, decode)
+
+
+class SampleCollector(DataReceiver):
+    """For a model with no gradient. It passes on the samples, and the model keeps them."""
+
+    def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[DataContent]]) -> Step:
+        rows = []
+        for batch in filter(None, (message.content.batch for message in messages)):
+            inputs, labels = self._codec.inputs(batch[0]), batch[1]
+            rows.append(Rows(inputs.numpy(), labels.numpy()))
+            if self.method.selects_by_loss:
+                losses = self._learner.losses(inputs, labels)
+                self._threshold.observe(float(losses.sum()), len(labels))
+        return Step(rows=rows)

@@ -8,8 +8,8 @@ import torch
 from compressors.coding.framing import Reader, float32
 from compressors.coding.packing import pack, packed_size, unpack
 from compressors.errors import PayloadError
-from compressors.protocols.base import Batch, Message, Setup, Visit
-from compressors.protocols.samples import SampleCodec
+from compressors.methods.base import Batch, Message, Setup, Visit
+from compressors.methods.samples import SampleCodec
 
 #: A coordinate of the gradient, and what to add to it.
 Nudge = tuple[int, float]
@@ -69,9 +69,9 @@ class Corrector(NoCorrector):
 
     needs_model = True
 
-    def __init__(self, setup: Setup, codec: SampleCodec) -> None:
-        self._learner, self._codec, self._lipschitz = setup.learner, codec, setup.options.lipschitz
-        self._correction = Correction(setup.facts.model_dim, setup.options.shared_randomness)
+    def __init__(self, setup: Setup, codec: SampleCodec, lipschitz: float, shared: bool) -> None:
+        self._learner, self._codec, self._lipschitz = setup.learner, codec, lipschitz
+        self._correction = Correction(setup.facts.model_dim, shared)
         self.size = self._correction.size + (0 if codec.knows_bound else 4)
 
     def encode(
@@ -100,7 +100,3 @@ class Corrector(NoCorrector):
         if sent_bound:
             return self._lipschitz * Reader(sent_bound).float32()
         return self._lipschitz * self._codec.error_bound(visit, body, count)
-
-
-def corrector_for(setup: Setup, codec: SampleCodec) -> NoCorrector:
-    return Corrector(setup, codec) if setup.options.correction else NoCorrector()

@@ -1,0 +1,299 @@
+"""What a round is made of. A method has two halves, and only bytes go from one to the other."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import torch
+
+from compressors.base import Facts
+from compressors.coding.seeds import derive_seed
+from compressors.stateful import State as State
+
+#: What nodes have from the agent in a round.
+Downlink = dict[str, np.ndarray]
+#: Samples and their labels.
+Batch = tuple[torch.Tensor, torch.Tensor]
+
+
+class Learner(Protocol):
+    """One side's copy of the model. Tensors go in and come out on the CPU, except gradients."""
+
+    shapes: list[torch.Size]  # of the parameters, in the order of `weights`
+    weights: torch.Tensor  # flat, and a view of the parameters
+    statistics: torch.Tensor  # the same for BatchNorm's running means and variances
+
+    def normalize(self, stored: torch.Tensor) -> torch.Tensor:
+        """The model's inputs, from samples as the data set holds them."""
+        ...
+
+    def share(self, with_statistics: bool = False) -> Downlink:
+        """The model as named arrays. BatchNorm's statistics matter only to whoever scores."""
+        ...
+
+    def adopt(self, model: Downlink) -> None:
+        """Becomes the model that another learner shared."""
+        ...
+
+    def losses(self, x: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+        """Each sample's loss in evaluation mode, with no augmentation."""
+        ...
+
+    def gradient(
+        self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, float]:
+        """The flat gradient of the weighted mean loss of the augmented batch, and that loss."""
+        ...
+
+    def restart_statistics(self) -> None:
+        """Makes `statistics` the plain mean over the batches from now on."""
+        ...
+
+    def buffers(self) -> np.ndarray:
+        """A float32 copy of all else that training changes. Most models have none."""
+        ...
+
+    def load_buffers(self, values: np.ndarray) -> None: ...
+
+
+class Rows(NamedTuple):
+    """Normalized samples that a model is fitted to."""
+
+    x: np.ndarray
+    labels: np.ndarray  # class positions, or targets in their own units
+    counts: np.ndarray | None = None  # how many samples each row stands for
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known of a trial before any model is built."""
+
+    facts: Facts
+    workload: str  # its name
+    sample_shape: tuple[int, ...]  # of what `Shard.take` gives
+    classes: int | None  # None for regression
+    label_mean: float
+    label_std: float
+    is_image: bool
+    is_tokens: bool
+    is_fitted: bool  # whether the model is fitted to samples, and has no gradient
+    allows_for_noise: bool  # whether the step size follows from the method's `theory`
+    shard_sizes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Setup(Task):
+    """What both halves know before the first round."""
+
+    learner: Learner
+    #: Trains `learner` from the seed's start on these rows, with this seed, as `train` says.
+    #: Returns how many samples it took gradients on.
+    fit: Callable[[Rows, int], int]
+    # For nodes that do the optimizer's work:
+    momentum: float
+    weight_decay: float
+    clip_norm: float | None
+
+
+class Visit(NamedTuple):
+    """One node's turn. Both sides can work it out from the suite and the seed."""
+
+    seed: int
+    node: int
+    batch: int  # which of the node's batches in this epoch
+    size: int
+    epoch: int  # from 0
+    round: int  # from 0
+    lr: float
+    sends_statistics: bool = False
+    measured: bool = False  # `rate` wants distortion and times
+
+    def seed_for(self, purpose: str, *more: int) -> int:
+        return derive_seed(self.seed, purpose, self.node, self.round, self.batch, *more)
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng(self.seed_for(purpose))
+
+
+class Shard(Protocol):
+    """The visited node's samples."""
+
+    size: int
+
+    def positions(self, step: int = 0) -> np.ndarray:
+        """Where in the shard the visit's batch lies, or the batch `step` places on, cycling."""
+        ...
+
+    def epochs(self, count: int) -> Iterator[np.ndarray]:
+        """The positions of each batch in that many passes over the whole shard."""
+        ...
+
+    def take(self, positions: np.ndarray) -> Batch:
+        """Samples as stored, and their labels."""
+        ...
+
+
+@dataclass
+class Message:
+    """What a node sends. The agent's half sees the payload alone.
+
+    Attributes:
+        payload: The bytes that are counted.
+        counts: Work to add to the trial's columns, such as `node_gradient_samples`.
+        measures: Distortion and times of this message, if the visit is `measured`.
+    """
+
+    payload: bytes
+    counts: dict[str, float] = field(default_factory=dict)
+    measures: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Step:
+    """What the agent's model learns from one round.
+
+    Attributes:
+        gradient: Flat, for the optimizer of a method that delivers a gradient.
+        counts: Work to add to the trial's columns, such as `agent_gradient_samples`.
+        rows: Samples to fit the model to, from a method that delivers samples.
+    """
+
+    gradient: torch.Tensor | None = None
+    counts: dict[str, float] = field(default_factory=dict)
+    rows: Sequence[Rows] = ()
+
+
+Content = TypeVar("Content")
+
+
+@dataclass
+class Decoded(Generic[Content]):
+    """A payload as the agent has read it.
+
+    Attributes:
+        visit: The visit that sent it.
+        content: Whatever `Receiver.step` needs of it.
+        parts: Its bytes that are not values, by part, such as `label` or `scale`.
+        samples: How many samples it holds.
+    """
+
+    visit: Visit
+    content: Content
+    parts: Counter[str] = field(default_factory=Counter)
+    samples: int = 0
+
+
+class Sender(ABC):
+    """The nodes' half of a method. One object serves many nodes, so keep nothing of one on it.
+
+    Args:
+        method: The `Method`, whose fields are the options.
+        setup: The node's own copy of the model as `learner`, and the facts of the data.
+    """
+
+    def __init__(self, method: Any, setup: Setup) -> None:
+        self.method, self.setup = method, setup
+
+    @abstractmethod
+    def send(self, visit: Visit, shard: Shard, downlink: Downlink, state: State) -> Message:
+        """One node's message.
+
+        Args:
+            visit: Whose turn it is. Draw all randomness from `visit.generator(purpose)`.
+            shard: The node's samples. `shard.take(shard.positions())` is the visit's batch.
+            downlink: What the agent has broadcast. `learner.adopt` takes the model from it.
+            state: All that this node remembers, as named NumPy arrays. Change it in place.
+        """
+
+
+class Receiver(ABC, Generic[Content]):
+    """The agent's half of a method. If it remembers anything, write `state` and `restore`.
+
+    Args:
+        method: The `Method`, whose fields are the options.
+        setup: The agent's model as `learner`, and the facts of the data.
+    """
+
+    #: Which of `momentum`, `weight_decay` and `clip_norm` the nodes have applied already.
+    done_at_nodes: frozenset[str] = frozenset()
+
+    def __init__(self, method: Any, setup: Setup) -> None:
+        self.method, self.setup = method, setup
+
+    def is_silent(self, epoch: int) -> bool:
+        """Whether nodes need no downlink in that epoch, and so may work ahead of the agent."""
+        return not self.method.needs_downlink
+
+    def broadcast(self, visit: Visit) -> Downlink:
+        """What nodes need in the round of this visit, unless it is silent. All of it is counted."""
+        return self.setup.learner.share()
+
+    @abstractmethod
+    def decode(self, visit: Visit, payload: bytes) -> Decoded[Content]:
+        """Reads one payload. In a silent epoch it must change nothing, since it runs ahead.
+
+        Raises:
+            PayloadError: If no node could have sent those bytes.
+        """
+
+    def in_place_of(self, visit: Visit) -> Decoded[Content] | None:
+        """What `step` gets for a node that does not answer. Usually the node is left out."""
+        return None
+
+    @abstractmethod
+    def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[Content]]) -> Step:
+        """Combines the messages of those visits. They arrive one by one: read them all."""
+
+    def models(self) -> list[Downlink]:
+        """From a method that delivers a model: one as `learner.share` gives it, or several to vote.
+
+        With none, the model stays as it started.
+        """
+        return []
+
+    def end_epoch(self) -> None:
+        """Called after an epoch's last round."""
+
+    def before_evaluation(self) -> None:
+        """Called before the model is scored."""
+
+    def state(self) -> State:
+        """All that it remembers, as named NumPy arrays, for a checkpoint."""
+        return {}
+
+    def restore(self, state: State) -> None:
+        """Takes back what `state` gave. The agent's other arrays stand beside those."""
+
+
+def load(target: torch.Tensor, array: np.ndarray) -> None:
+    """Copies an array, which may be a read-only view of shared memory, into a tensor."""
+    if target.is_cpu:
+        np.copyto(target.numpy(), array)
+    else:
+        target.copy_(torch.tensor(array))
+
+
+def add_weighted(total: torch.Tensor | None, term: torch.Tensor, weight: float) -> torch.Tensor:
+    """One step of a weighted sum that starts as None, and takes over its first term."""
+    if total is None:
+        return term if weight == 1 else term.mul_(weight)
+    return total.add_(term, alpha=weight)
+
+
+def clip(gradient: torch.Tensor, norm: float | None) -> None:
+    """As `torch.nn.utils.clip_grad_norm_`, for a tensor that is no parameter's `grad`."""
+    if norm is not None:
+        gradient.mul_((norm / (gradient.norm() + 1e-6)).clamp(max=1.0))
+
+
+def prefixed(prefix: str, state: State) -> State:
+    return {f"{prefix}/{name}": array for name, array in state.items()}
+
+
+def under(prefix: str, state: State) -> State:
+    """The inverse of `prefixed`."""
+    start = f"{prefix}/"
+    return {name[len(start) :]: array for name, array in state.items() if name.startswith(start)}

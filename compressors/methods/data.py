@@ -1,0 +1,243 @@
+"""The methods around a data compressor, which send samples or a frozen backbone's features."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+from compressors.base import DataCompressor, Facts
+from compressors.data.daqusgd import DaQuSGD
+from compressors.data.image import ImageCodec, require_images
+from compressors.errors import DomainError, OptionError
+from compressors.methods.base import Receiver, Sender, Setup, Task
+from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
+from compressors.methods.method import Delivery, Theory, Words, plural, spelled
+from compressors.methods.wrapper import CompressorMethod, require_stateless
+from compressors.options import Count, Fraction, NonNegative, Positive
+from compressors.spaces import Choice, Range, SearchFacts, Space
+
+_NEED_REPLAY = ("select_epochs", "send_rounds", "replay_megabytes", "refine")
+
+
+@dataclass(frozen=True)
+class DataMethod(CompressorMethod):
+    """The method around any data compressor."""
+
+    select: Literal["none", "loss", "theory", "unbiased", "random"] = "none"
+    select_factor: NonNegative = 0.2
+    select_share: Fraction = 0.5
+    select_epochs: Count | None = None
+    send_rounds: Count | None = None
+    average: Literal["batch", "selected"] = "batch"
+    correction: bool = False
+    lipschitz: Positive | None = None
+    shared_randomness: bool = True
+    replay: bool = False
+    replay_megabytes: Positive | None = None
+    refine: dict[str, Any] | None = None
+
+    kind: ClassVar[str] = "data"
+    held_as: ClassVar[str] = "replay (set replay_megabytes)"
+    delivers: ClassVar[tuple[Delivery, ...]] = ("gradient", "samples")
+    words: ClassVar[Words] = {
+        **CompressorMethod.words,
+        "replay": {True: "samples sent once and replayed", False: ""},
+        "select": {
+            "none": "",
+            "loss": "hard samples selected",
+            "theory": "hard samples selected by the theorem's threshold",
+            "unbiased": "samples sent with a chance that follows their loss",
+            "random": "random selection",
+        },
+        "average": {"batch": "", "selected": "averaged over the samples sent"},
+        "select_share": lambda share: f"{spelled(100 * share)}% of samples picked at random",
+        "select_factor": lambda factor: f"threshold {spelled(factor)}× the mean loss",
+        "select_epochs": lambda n: f"selecting for {plural(n, 'epoch')}",
+        "send_rounds": lambda n: f"sending for {plural(n, 'round')}",
+    }
+
+    def sender(self, setup: Setup) -> Sender:
+        return DataSender(self, setup)
+
+    def receiver(self, setup: Setup) -> Receiver:
+        return (SampleCollector if setup.is_fitted else DataReceiver)(self, setup)
+
+    @classmethod
+    def search_space(cls, facts: SearchFacts) -> Space:
+        def replay(chosen: Mapping[str, Any]) -> Choice:
+            if facts.fitted:
+                return Choice(True)
+            if chosen["correction"] or chosen["select"] == "unbiased":
+                return Choice(False)
+            needed = any(chosen[key] is not None for key in _NEED_REPLAY)
+            return Choice(True) if needed else Choice(*[True] * 9, False)
+
+        def select(chosen: Mapping[str, Any]) -> Choice:
+            if chosen["send_rounds"]:
+                return Choice("none")
+            if facts.no_downlink:
+                return Choice(*["random"] * 3, "none")
+            return Choice("loss") if chosen["refine"] else Choice(*["loss"] * 6, "random", "none")
+
+        def share(chosen: Mapping[str, Any]) -> Range | None:
+            if chosen["select"] == "none" or (chosen["select"] == "loss" and not chosen["replay"]):
+                return None
+            # A first model needs a few samples of each class, and more where samples are large.
+            classes = facts.classes or 4
+            counts = 2 * classes, 2.5 * math.sqrt(classes * facts.data_dim)
+            least, start = (min(0.5, float(f"{n / facts.samples:.3g}")) for n in counts)
+            return Range(least, 1.0, start if chosen["select"] == "loss" else math.sqrt(start))
+
+        def factor(chosen: Mapping[str, Any]) -> Range | None:
+            if chosen["select"] not in ("loss", "unbiased"):
+                return None
+            if facts.fitted:  # Its threshold follows the hard samples that have just come.
+                return Range(0.1, 2.0, start=0.5)
+            # Replayed samples are soon learnt by heart, so their mean loss is a low bar.
+            return Range(1.0, 30.0, start=3) if chosen["replay"] else Range(0.1, 4.0, start=1)
+
+        own = {"select": select, "replay": replay, "select_share": share, "select_factor": factor}
+        return {**own, **super().search_space(facts)}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.correction and self.lipschitz is None:
+            raise OptionError(
+                "correction needs `lipschitz`, the constant C_z. `daqubench rate` estimates it."
+            )
+        if self.replay and self.correction:
+            raise OptionError(
+                "correction needs the node in every round, and replay does without it. Drop one."
+            )
+        if self.replay and self.select == "unbiased":
+            raise OptionError(
+                "the weights of `select: unbiased` hold for one round, and replay keeps samples "
+                "for all. Use `select: loss`, which starts from a random share under replay."
+            )
+        for key in _NEED_REPLAY:
+            if getattr(self, key) is not None and not self.replay:
+                raise OptionError(f"{key} needs `replay: true`")
+        if self.refine is not None and self.select not in ("loss", "theory"):
+            raise OptionError("refine sends the hard samples again, so it needs `select: loss`")
+        if self.send_rounds is not None and self.select not in ("none", "random"):
+            raise OptionError(
+                f"send_rounds silences the nodes, which `select: {self.select}` would go on "
+                "sending the model to. Use select_epochs."
+            )
+
+    def suited_to(self, is_fitted: bool, has_features: bool) -> Self:
+        if not is_fitted:
+            return self
+        unfit = {
+            "`correction`": self.correction,
+            "`select: unbiased`": self.select == "unbiased",
+            "`downlink`": self.downlink,
+            "`downlink_every`": self.downlink_every > 1,
+            "`replay_megabytes`": self.replay_megabytes,
+        }
+        if option := next((option for option, is_set in unfit.items() if is_set), None):
+            raise OptionError(f"{option} needs a network as the model. Remove it, or name one.")
+        return self.replace(replay=True)  # A fitted model keeps every sample, so each is sent once.
+
+    def unused(self) -> dict[str, str]:
+        by_chance = self.select in ("random", "unbiased") or (self.selects_by_loss and self.replay)
+        needs = {
+            "select_factor": (self.select in ("loss", "unbiased"), "`select: loss`"),
+            "select_share": (by_chance, "`select: random`, or `select: loss` with `replay: true`"),
+            "select_epochs": (self.selects_by_loss, "`select: loss`"),
+            "average": (self.select != "none" or self.replay, "`select`"),
+            "lipschitz": (self.correction, "`correction: true`"),
+            "shared_randomness": (self.correction, "`correction: true`"),
+        }
+        return super().unused() | {key: how for key, (used, how) in needs.items() if not used}
+
+    def check(self, task: Task) -> Iterator[str]:
+        facts = task.facts
+        require_suitable(self.create_compressors(facts)[0], task)
+        yield from super().check(task)
+        # GradCorrQ adds R·h to one coordinate in every round, which is harmless only near m = h√d.
+        enough, compressor = facts.model_dim * math.sqrt(facts.data_dim), self._daqusgd(facts)
+        is_fine = task.allows_for_noise or (compressor and compressor.top >= enough / 10)
+        if self.correction and not is_fine:
+            yield (
+                f"correction adds noise that grows with h = {facts.model_dim:,}, and will likely "
+                f"wreck training. It helps only near {enough:,.0f} levels (`levels: theory`)."
+            )
+
+    def create_compressors(self, facts: Facts) -> list[Any]:
+        """That of the first epoch, and under `refine` that of the later ones."""
+        changes = [{}] if self.refine is None else [{}, self.refine]
+        return [self.create_compressor(facts, **each) for each in changes]
+
+    @property
+    def selects_by_loss(self) -> bool:
+        return self.select not in ("none", "random")
+
+    @property
+    def needs_downlink(self) -> bool:
+        return self.selects_by_loss or self.correction
+
+    @property
+    def node_work(self) -> Literal["none", "forward", "backward"]:
+        return "backward" if self.correction else "forward" if self.selects_by_loss else "none"
+
+    @property
+    def nodes_normalize(self) -> bool:
+        return self.nodes_compute or not self._takes_stored
+
+    @property
+    def _takes_stored(self) -> bool:
+        return getattr(self.component.factory, "stored", False)
+
+    def bytes_held(self, task: Task) -> float:
+        width = 1 if task.is_image and self._takes_stored else 4
+        decoded = width * task.facts.data_dim * int(task.shard_sizes.sum())
+        return min(decoded, 1e6 * (self.replay_megabytes or math.inf)) if self.replay else 0
+
+    def theory(self, facts: Facts, constants: Any) -> Theory:
+        noise, covered = constants.noise, self.name == "raw"
+        if self.lipschitz and self.correction and (compressor := self._daqusgd(facts)):
+            lipschitz = max(constants.lipschitz, self.lipschitz)
+            spread = (facts.model_dim + 1) * math.sqrt(facts.data_dim) / compressor.top
+            noise = lipschitz * (compressor.bound or constants.data_bound) * (2 + spread)  # Lemma 1
+            covered = self.lipschitz >= constants.lipschitz
+        covered &= self._has_exact_downlink and not self.replay
+        covered &= self.select in ("none", "theory")
+        return Theory(noise, covered, has_threshold=self.select == "theory")
+
+    def _daqusgd(self, facts: Facts) -> DaQuSGD | None:
+        compressor = self.create_compressor(facts)
+        return compressor if isinstance(compressor, DaQuSGD) else None
+
+
+@dataclass(frozen=True)
+class FeatureMethod(DataMethod):
+    """The data method behind a frozen backbone."""
+
+    kind: ClassVar[str] = "features"
+    delivers: ClassVar[tuple[Delivery, ...]] = ("gradient",)
+    needs_features: ClassVar[bool] = True
+    link_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor", "codec")
+
+    def check(self, task: Task) -> Iterator[str]:
+        if isinstance(self.create_link("codec", task.facts), ImageCodec):
+            raise OptionError("codec: image takes images, and not features. Try eden or uniform.")
+        require_stateless(lambda: self.create_link("codec", task.facts), task.sample_shape)
+        yield from super().check(task)
+
+    def create_compressor(self, facts: Facts, **changes: Any) -> Any:
+        # A host may not know a plugin's codec by name.
+        codec = self.create_link("codec", facts)
+        return super().create_compressor(facts, **{"codec": codec, **changes})
+
+
+def require_suitable(compressor: DataCompressor, task: Task) -> None:
+    if task.is_tokens and not compressor.lossless:
+        raise DomainError(
+            "it is lossy, and these samples are tokens, which rounding turns into others. "
+            "Use `lossless`, or a gradient method."
+        )
+    if isinstance(compressor, ImageCodec):
+        if not task.is_image:
+            raise DomainError("it compresses images, and there are none here. Use daqusgd or raw.")
+        require_images((1, *task.sample_shape))

@@ -1,0 +1,115 @@
+"""Every name that a suite can give as a method: the methods, and the compressors in theirs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from compressors.base import DataCompressor, GradientCompressor
+from compressors.data.features import Features
+from compressors.errors import OptionError
+from compressors.methods.data import DataMethod, FeatureMethod
+from compressors.methods.gradient import GradientMethod
+from compressors.methods.method import Method
+from compressors.options import REQUIRED, Component, Option, check_options, options_of
+from compressors.registry import REGISTRY, RESERVED, is_builtin
+from compressors.spaces import NO_MEMORY, SearchFacts, Space
+from compressors.stateful import StatefulCompressor
+
+M = TypeVar("M", bound=type[Method])
+
+METHODS: dict[str, type[Method]] = {}
+_WRAPPERS: dict[type, type[Method]] = {
+    Features: FeatureMethod,
+    GradientCompressor: GradientMethod,
+    DataCompressor: DataMethod,
+}
+
+
+def register_method(name: str) -> Callable[[M], M]:
+    """Makes a `Method` available to suites, as in `@register_method("vote")`.
+
+    The class becomes a frozen dataclass, whose fields are the options that a suite can set.
+
+    Args:
+        name: What suites call it. It replaces any method of that name but the first release's.
+
+    Returns:
+        A decorator for a subclass of `Method`.
+
+    Raises:
+        TypeError: If the name is missing, or the class is no `Method` or lacks one of its halves.
+        ValueError: If the name is that of a first-release method.
+    """
+    if not isinstance(name, str) or not name:
+        raise TypeError('register_method needs a name, as in @daqubench.register_method("vote")')
+    if name in RESERVED:
+        raise ValueError(f"{name!r} is a built-in method. Register yours under a new name.")
+
+    def add(cls: M) -> M:
+        if not isinstance(cls, type) or not issubclass(cls, Method):
+            raise TypeError(f"method {name!r} must subclass Method. For a compressor use register.")
+        if lacking := " and ".join(sorted(cls.__abstractmethods__)):
+            raise TypeError(f"method {name!r} must define {lacking}")
+        if "__dataclass_fields__" not in vars(cls):
+            dataclass(frozen=True)(cls)
+        if taken := [key for key in options_of(cls) if hasattr(Method, key) or key in _BOUND]:
+            raise TypeError(
+                f"method {name!r} has an option {taken[0]!r}, and Method has that name. To declare "
+                "it, leave out the annotation. Otherwise rename the option."
+            )
+        METHODS[name] = cls
+        return cls
+
+    return add
+
+
+_BOUND = ("component", "links")
+
+
+@dataclass(frozen=True)
+class MethodType:
+    """A registered class, with the `Method` that runs it: itself, or a compressor's wrapper."""
+
+    name: str
+    cls: Any
+
+    @property
+    def method(self) -> type[Method]:
+        wrappers = (method for kind, method in _WRAPPERS.items() if issubclass(self.cls, kind))
+        return next(wrappers, self.cls)
+
+    @property
+    def options(self) -> dict[str, Option]:
+        return options_of(self.method) | options_of(self.cls)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        usual = {key: option.default for key, option in self.options.items()}
+        return {k: v for k, v in usual.items() if v is not REQUIRED} | self._preferred
+
+    @property
+    def _preferred(self) -> dict[str, Any]:
+        return dict(getattr(self.cls, "defaults", {}))
+
+    def search_space(self, facts: SearchFacts) -> Space:
+        """The compressor's word wins over its method's."""
+        own = self.cls.search_space(facts)
+        if not isinstance(own, Mapping):
+            raise OptionError('search_space must return a dict, such as {"levels": Range(2, 16)}')
+        is_own_memory = issubclass(self.cls, StatefulCompressor)
+        return {**self.method.search_space(facts), **own, **(NO_MEMORY if is_own_memory else {})}
+
+    def create(self, options: Mapping[str, Any]) -> Method:
+        """A key that a compressor has is the compressor's, and any other its method's."""
+        own = check_options(
+            self.cls, {k: v for k, v in options.items() if k in options_of(self.cls)}
+        )
+        rest = {key: value for key, value in options.items() if key not in own}
+        given = own if self.method is self.cls else self._preferred | rest
+        return self.method(**given).bound(Component(self.name, self.cls, own))
+
+
+def methods() -> dict[str, MethodType]:
+    """By name. What a user has registered wins over what is built in."""
+    found = sorted([*REGISTRY.items(), *METHODS.items()], key=lambda item: not is_builtin(item[1]))
+    return {name: MethodType(name, cls) for name, cls in found}
