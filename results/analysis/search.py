@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from results.analysis import stages
-from results.analysis.targets import FAMILY, SETTING, arrivals, merit, signed
+from results.analysis.targets import FAMILY, SETTING, arrivals, merit, signed, tried
 from results.errors import ResultsError
 
 
@@ -28,7 +27,7 @@ def tries(
     `validation_bits` are its bits to the target, `best_so_far` the fewest of those up to this try,
     and `validation_score` the best figure that it ever had.
     """
-    curves, trials = stages.tried(curves), stages.tried(trials)
+    curves, trials = tried(curves), tried(trials)
     rows = arrivals(curves, trials, aims, downlink_weight, "validation")
     merits = merit(curves, curves["workload"].map(aims["metric"]), "validation")
     best = rows["trial_id"].map(merits.groupby(curves["trial_id"]).max())
@@ -55,10 +54,10 @@ def with_tries(
     drops out of the summary.
     """
     own = ["validation_bits", "validation_score"]
-    if stages.tried(trials).empty:
+    if tried(trials).empty:
         return table.assign(**dict.fromkeys(own, float("nan")))
-    tried = tries(curves, trials, aims, downlink_weight)
-    best_first = tried.assign(shortfall=-signed(tried["validation_score"], tried["metric"]))
+    drawn = tries(curves, trials, aims, downlink_weight)
+    best_first = drawn.assign(shortfall=-signed(drawn["validation_score"], drawn["metric"]))
     best_first = best_first.sort_values(["validation_bits", "shortfall"], kind="stable")
     settings = best_first.drop_duplicates(SETTING)
     table = table.merge(settings[[*SETTING, *own]], how="left", on=SETTING)
@@ -73,7 +72,7 @@ def with_tries(
         chosen=~rest.duplicated(FAMILY) & ~_is_among(rest, table[table["searched"]], FAMILY),
     )
     table = pd.concat([table, rest], ignore_index=True)
-    counts = table[FAMILY].join(tried.groupby(FAMILY).size().rename("tries"), on=FAMILY)["tries"]
+    counts = table[FAMILY].join(drawn.groupby(FAMILY).size().rename("tries"), on=FAMILY)["tries"]
     table["tries"] = counts.where(table["searched"]).fillna(table["tries"]).astype(int)
     return table
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import results
-from results.plots import search
+from results.legacy import in_words
+from results.plots import training
 from results.presentation.findings import examine
-from results.presentation.settings import in_words
 from tests.results import made_up
 from tests.results.made_up import staged, write_run
 from tests.results.views import Page, printed, words
@@ -40,7 +40,8 @@ def test_no_other_answer_takes_a_try_for_a_miss(run):
 def test_the_end_table_has_costs_and_settings_in_words_and_then_the_winner(run):
     assert max(map(len, printed(run).splitlines())) <= 80
     for said in (
-        "daqusgd 92.0 ± 0.0% 330 ± 30 bit 0 0 300 3/3 2 levels, samples sent once and replayed",
+        "daqusgd 92.0 ± 0.0% 330 ± 30 bit 0 0 300 3/3",
+        "2 levels, samples sent once and replayed",
         "its closest try had 85.0% on validation data",
         "daqusgd wins: it reaches 90% test accuracy on 330 bit of uplink, with no downlink.",
         "qsgd was chosen on validation data, but misses the target on the test set with 1 of 3",
@@ -52,9 +53,9 @@ def test_the_end_table_has_costs_and_settings_in_words_and_then_the_winner(run):
 
 def test_the_plots_show_the_best_of_all_tries(run):
     (comparison,) = examine(run).comparisons
-    best_so_far = search.progress(comparison, comparison.search).axes[0].lines[0]
+    best_so_far = training.progress(comparison, comparison.search).axes[0].lines[0]
     assert best_so_far.get_xydata().tolist() == [[1, 1200], [2, 150], [3, 150]]
-    envelope = search.all_tries(comparison, comparison.search).axes[0].lines[-1]
+    envelope = training.all_tries(comparison, comparison.search).axes[0].lines[-1]
     assert envelope.get_xydata().tolist() == [[500, 0.5], [1000, 0.85], [1500, 0.85]]
     low, high = envelope.axes.get_ylim()
     assert 0.5 < low < 0.85 < 0.92 < high, "it looks closely at the target, and loses no method"
