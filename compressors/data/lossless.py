@@ -16,6 +16,7 @@ from compressors.coding.inputs import all_finite, finite_array
 from compressors.coding.mixing.numbers import numbers_decode, numbers_encode
 from compressors.coding.mixing.sequences import sequences_decode, sequences_encode
 from compressors.coding.pixels import pixels_decode, pixels_encode
+from compressors.coding.waveforms import waveforms_decode, waveforms_encode
 from compressors.errors import PayloadError
 from compressors.registry import register
 
@@ -37,6 +38,9 @@ class Lossless(DataCompressor):
         return True
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
+        if x.dtype in _READINGS:
+            number = len(_TYPES) + len(_CODES) + _READINGS.index(x.dtype)
+            return bytes([number]) + waveforms_encode(x.numpy())
         values = x.numpy() if x.dtype in (torch.uint8, torch.int64) else finite_array(x)
         values = np.ascontiguousarray(values).reshape(_two_axes(x.shape))
         best = bytes([_TYPES.index(values.dtype)]) + values.tobytes()
@@ -50,6 +54,8 @@ class Lossless(DataCompressor):
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         reader = Reader(payload)
         number, body, count = reader.take(1)[0], reader.rest(), math.prod(shape)
+        if 0 <= (kind := number - len(_TYPES) - len(_CODES)) < len(_READINGS):
+            return torch.from_numpy(waveforms_decode(body, tuple(shape))).to(_READINGS[kind])
         if number < len(_TYPES) and len(body) == count * _TYPES[number].itemsize:
             values = np.frombuffer(body, _TYPES[number]).copy()
         elif 0 <= number - len(_TYPES) < len(_CODES) and count:
@@ -121,7 +127,7 @@ class _Code(NamedTuple):
     decode: Callable[[bytes, _Shape], np.ndarray]
 
 
-# Numbered in this order: first each type uncoded, then the codes.
+# Numbered in this order: first each type uncoded, then the codes, then clips of each type.
 _TYPES = _PIXELS, _FLOATS, _TOKENS = np.dtype("u1"), np.dtype("<f4"), np.dtype("<i8")
 _CODES = (
     _Code(_PIXELS, lambda pixels, limit: pixels_encode(pixels), pixels_decode),
@@ -130,3 +136,4 @@ _CODES = (
     _Code(_FLOATS, _encode_many_floats, _decode_many_floats),
     _Code(_TOKENS, _encode_tokens, _decode_tokens),
 )
+_READINGS = (torch.int8, torch.int16, torch.int32)

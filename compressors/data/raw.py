@@ -9,11 +9,14 @@ import torch
 
 from compressors.base import DataCompressor, Shape
 from compressors.coding.floats import read_floats, write_floats
+from compressors.coding.framing import Reader
 from compressors.coding.inputs import finite_array
+from compressors.coding.waveforms import read_lengths, trimmed
 from compressors.errors import PayloadError
 from compressors.registry import register
 
 _TOKEN_TYPES = {1: "<u1", 2: "<u2", 4: "<u4", 8: "<i8"}  # by their width, which ends the payload
+_READING_TYPES = {0x11: "<i1", 0x12: "<i2", 0x13: "<i4", 0x14: "<i4"}  # by 16 + their width
 
 
 @register("raw")
@@ -21,7 +24,7 @@ _TOKEN_TYPES = {1: "<u1", 2: "<u2", 4: "<u4", 8: "<i8"}  # by their width, which
 class Raw(DataCompressor):
     """Samples as stored: 8 bits a pixel, float32, or tokens in as few whole bytes as hold them.
 
-    The payload's length tells which.
+    The payload's length tells which. Clips of signed integers go without their padding.
     """
 
     stored: ClassVar[bool] = True
@@ -36,6 +39,8 @@ class Raw(DataCompressor):
             ids = x.numpy()
             width = next(w for w, kind in _TOKEN_TYPES.items() if (ids.astype(kind) == ids).all())
             return ids.astype(_TOKEN_TYPES[width]).tobytes() + bytes([width])
+        if x.dtype in (torch.int8, torch.int16, torch.int32):
+            return _write_clips(x.numpy())
         if x.dtype == torch.uint8:
             return x.numpy().tobytes()
         return write_floats(finite_array(x))
@@ -48,8 +53,35 @@ class Raw(DataCompressor):
             ids = np.frombuffer(payload[:-1], _TOKEN_TYPES[payload[-1]])
             return torch.from_numpy(ids.astype(np.int64).reshape(shape))
         if len(payload) != 4 * count:
+            if payload and payload[-1] in _READING_TYPES:
+                return torch.from_numpy(_read_clips(payload, tuple(shape)))
             raise PayloadError(f"the payload has {len(payload)} bytes, not {count} or {4 * count}")
         return torch.from_numpy(read_floats(payload, count).reshape(shape))
 
     def error_bound(self, payload: bytes, shape: Shape) -> float:
         return 0.0
+
+
+def _write_clips(clips: np.ndarray) -> bytes:
+    lengths, readings = trimmed(clips)
+    width = clips.itemsize
+    if width == 4 and (readings << 8 >> 8 == readings).all():
+        width = 3
+    body = readings.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
+    return lengths + body + _ending(len(lengths) + len(body), clips.size, width)
+
+
+def _ending(size: int, count: int, width: int) -> bytes:
+    """The width, twice if once would give the payload the length of pixels or of floats."""
+    return bytes([16 + width]) * (2 if size + 1 in (count, 4 * count) else 1)
+
+
+def _read_clips(payload: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    reader, width = Reader(payload), payload[-1] - 16
+    inside = read_lengths(reader, shape)
+    body = np.frombuffer(reader.take(width * int(inside.sum())), np.uint8).reshape(-1, width)
+    if _ending(reader.position, inside.size, width) != reader.rest():
+        raise PayloadError("the payload's length does not match its clips")
+    clips = np.zeros(shape, _READING_TYPES[payload[-1]])
+    clips[inside] = np.pad(body, ((0, 0), (4 - width, 0))).view("<i4")[:, 0] >> 32 - 8 * width
+    return clips
