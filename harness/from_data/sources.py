@@ -11,9 +11,11 @@ from typing import Any
 
 from harness.config import yaml_text
 from harness.config.suite import built_in_suites
+from harness.display import Display
 from harness.errors import SuiteError
 from workloads.base import DataError
 from workloads.readers.image_files import list_images
+from workloads.readers.patterns import Pattern, base_of, fields_in, is_pattern
 
 _SUITE_KEY = re.compile(rb"""(?m)(^|[{,\xbf\xfe\xff])\s*["']?(workload|methods)["']? *:""")
 _FILES, _LINES = 5, 200  # that are looked at, to tell prose from tables
@@ -31,7 +33,7 @@ def is_data(source: Any) -> bool:
             with path.open("rb") as file:
                 start = file.read(yaml_text.MAX_BYTES).replace(b"\0", b"")
             return len({match[2] for match in _SUITE_KEY.finditer(start)}) < 2
-        if path.is_dir() or _is_pattern(path):
+        if path.is_dir() or is_pattern(path):
             return True
     except OSError as error:
         raise SuiteError(f"{path}: {error.strerror}") from None
@@ -40,16 +42,28 @@ def is_data(source: Any) -> bool:
     return False
 
 
-def _is_pattern(path: Path) -> bool:
-    return not path.exists() and any(mark in str(path) for mark in "*?[")
-
-
 def run_name(path: Path) -> str:
     """`data/pumps.csv.gz` gives `pumps`, and a pattern its folder's name."""
-    while _is_pattern(path):
-        path = path.parent
+    path = base_of(path)
     name = re.sub(r"\.(gz|bz2|xz|zip)$", "", path.resolve().name)
     return (name if path.is_dir() else Path(name).stem) or "data"
+
+
+def workload_keys(path: Path, overrides: Mapping[str, Any], display: Display) -> dict[str, str]:
+    """The workload's name and path and, for a folder of clips, what labels them."""
+    given = {key.removeprefix("workload.") for key in overrides if key.startswith("workload.")}
+    has_columns = given & {"label", "node", "split", "drop", "labels"} or fields_in(path)
+    keys = {"name": workload_name(path, bool(has_columns)), "path": str(path)}
+    if keys["name"] == "file" and path.is_dir() and not given & {"name", "path", "labels"}:
+        from workloads.clips.guessing import guess_keys  # late: a suite needs no reader of tables
+
+        with suppress(DataError, OSError):  # the workload refuses it, and says how to mend it
+            label = overrides.get("workload.label")
+            more, told = guess_keys(path, None if label is None else str(label))
+            keys |= more
+            if told:
+                (display.note if more else display.warn)(told)
+    return keys
 
 
 def workload_name(path: Path, has_columns: bool) -> str:
@@ -68,8 +82,8 @@ def workload_name(path: Path, has_columns: bool) -> str:
 
 
 def _some_files(path: Path) -> list[Path]:
-    if _is_pattern(path):
-        found = Path(path.anchor).glob(str(path.relative_to(path.anchor)))
+    if is_pattern(path):
+        found = base_of(path).glob(Pattern(path).glob)
     elif path.is_dir():
         walk = os.walk(path, followlinks=True)
         found = (Path(folder, name) for folder, _, names in walk for name in sorted(names))

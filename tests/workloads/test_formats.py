@@ -13,7 +13,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import scipy.io
 import torch
 from PIL import Image
 
@@ -197,7 +196,7 @@ def test_hugging_face_images_are_decoded_and_their_classes_named(write):
     [
         ("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "Git LFS pointer"),
         ("\n<!DOCTYPE html>\n<p>a,b</p>", "is a web page"),
-        (saved(lambda file: scipy.io.savemat(file, {"x": X})), "MATLAB file. Load it with scipy"),
+        (b"MATLAB 7.3 MAT-file".ljust(512), "version 7.3, which is not read. Save it again"),
         (saved(lambda file: torch.save({"x": torch.ones(2)}, file)), "is a PyTorch file"),
         (saved(FRAME.to_pickle), "is a Python pickle"),
         (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "is an R data file"),
@@ -224,7 +223,7 @@ def test_what_cannot_be_read_is_refused_by_its_real_name(write, content, message
 
 
 def test_a_folder_of_audio_is_refused_as_audio(write):
-    with pytest.raises(DataError, match=r"is audio.*Anything else"):
+    with pytest.raises(DataError, match=r"is audio.*`name: file`"):
         Folder(write("clips/hum/0.wav", WAV).parents[1]).survey()
 
 

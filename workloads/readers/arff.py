@@ -41,6 +41,7 @@ def read_arff(source: Source, hints: Hints) -> Table:
     columns = [pa.chunked_array([cells], pa.string()) for cells in zip(*rows, strict=True)]
     numbers = [number for number, _ in body]
     table = table_of(source.name, names, columns)
+    table.typed = False
     table.locate = lambda row: f"line {numbers[row]}"
     table.label = list(table.columns)[-1], "the last attribute"
     table.categorical = {n for n, kind in zip(table.columns, kinds, strict=True) if kind[:1] == "{"}

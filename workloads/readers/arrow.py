@@ -43,7 +43,9 @@ def _annotated(name: str, content: pa.Table) -> Table:
     if table.columns.pop("__index_level_0__", None) is not None:
         table.notes.append("Left out the index that pandas saved.")
     if own := (content.schema.metadata or {}).get(b"daqubench"):  # the copy of a DataFrame
-        table.categorical = {" ".join(name.split()) for name in json.loads(own)["categorical"]}
+        own = json.loads(own)
+        table.categorical = {" ".join(name.split()) for name in own.get("categorical", ())}
+        table.notes += own.get("notes", [])
         table.missing_text = ("",)
     for column, names in _class_labels(content.schema).items():
         if column in table.columns and pa.types.is_integer(content[column].type):

@@ -37,11 +37,12 @@ def read_delimited(source: Source, hints: Hints) -> Table:
     names = _names(header, hints, source.name)
     table = Table(source.name, {}, locate, delimiter, warnings=warnings)
     table.has_header = header.is_present or isinstance(hints.header, tuple)
-    if header.lines_above:
+    is_named = header.is_present or header.names[0] != "0"  # perhaps by a comment
+    if header.lines_above > (is_named and not header.is_present):
         first = "the header" if header.is_present else "the first row"
         line = header.line + (not header.is_present)
         table.notes.append(f"Left out what stands above {first} on line {line}.")
-    if not header.is_present and hints.header is None:
+    if not is_named and hints.header is None:
         table.notes.append("The first line looks like data, so it is read as a row (`header`).")
     for index, (name, cells) in enumerate(zip(names, fields, strict=True)):
         if name:

@@ -12,7 +12,7 @@ from workloads.readers.charsets import first_text
 from workloads.readers.delimited import read_delimited
 from workloads.readers.json_records import read_json
 from workloads.readers.libsvm import read_libsvm
-from workloads.readers.npz import read_npz
+from workloads.readers.npz import read_matlab, read_npz
 from workloads.readers.series import read_ts, series_if_ucr
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table
@@ -29,6 +29,8 @@ _BY_FIRST_BYTES: dict[bytes, Reader] = {
     b"ARROW1\0\0": read_arrow,
     b"\xff\xff\xff\xff": read_arrow,
     b"\xd0\xcf\x11\xe0": read_workbook,
+    b"MATLAB 5.0 MAT": read_matlab,
+    b"MATLAB 7.3 MAT": read_matlab,
 }
 _BY_FIRST_LINES: dict[str, Reader] = {
     r"@relation\s": read_arff,
@@ -58,6 +60,8 @@ def _reader(source: Source) -> Reader:
     unreadable.refuse_unreadable(source.name, head)
     if source.name.lower().endswith(".parquet"):
         return read_parquet
+    if source.name.lower().endswith(".mat"):  # version 4 has no mark
+        return read_matlab
     lines = (line.strip() for line in first_text(head).splitlines())
     start = "".join(f"{line[:200]}\n" for line in lines if line and not line.startswith(_REMARKS))
     for pattern, reader in _BY_FIRST_LINES.items():

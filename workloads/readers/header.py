@@ -125,8 +125,20 @@ def _absent(head: list[Record], candidates: list[int], width: int) -> Header:
     # Fields after a last delimiter get no name.
     while not any("".join(row[len(names) - 1 :]).strip() for _, row in head[index:]):
         names.pop()
+    names = _names_in_comment(head[:index], len(names)) or names
     names += [""] * (width - len(names))
     return Header(names, start, False, index, False, False, share if usual == width else 0.0)
+
+
+def _names_in_comment(above: list[Record], count: int) -> list[str] | None:
+    """A line such as `# t, x, y` names the columns, if it has a name for each."""
+    for _, cells in reversed(above):
+        names = [" ".join(cell.split()) for cell in (cells[0].strip().lstrip("#%"), *cells[1:])]
+        names = names[:count] if not any(names[count:]) else names
+        is_distinct = len(set(names) - {""}) == len(names) == count
+        if cells[0].lstrip()[:1] in ("#", "%") and is_distinct and not count_numbers(names):
+            return names
+    return None
 
 
 def _present(head: list[Record], index: int, has_label: bool, numbers_may_split: bool) -> Header:

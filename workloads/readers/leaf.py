@@ -26,7 +26,7 @@ def leaf_table(name: str, document: dict[str, Any]) -> Table:
         users += [user] * len(labels)
         x += samples
         y += labels
-    table = Table(name, {}, lambda row: f"a sample of user {users[row]!r}", node="user")
+    table = Table(name, {}, lambda row: f"a sample of user {users[row]!r}", node="user", typed=True)
     table.label = "y", "as LEAF's layout says"
     if _is_next_character(x, y):
         # As numbers, since a space is a class here and not an empty cell.

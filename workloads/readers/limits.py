@@ -6,6 +6,8 @@ from workloads.base import DataError
 
 MAX_VALUES = 1 << 31  # 8 GiB of float32
 MAX_ZEROS = 1 << 28  # that sparse or uneven rows gain when they are stored in full
+MAX_CLIP_VALUES = 1 << 28  # in one file: an hour of stereo at 32 kHz
+MAX_SAMPLE_VALUES = 1 << 22  # in one sample that is made of a clip
 MAX_CATEGORIES = 1000
 MAX_VOCABULARY = 1 << 24
 MAX_SENTENCE_BYTES = 2048
@@ -25,6 +27,15 @@ def require_room(name: str, values: int, mend: str = _WAY_ON) -> None:
             f"{name} gives {values:,} values. Reading them takes about {needed / 2**30:.1f} GiB, "
             f"and {free / 2**30:.1f} GiB are free. {mend}"
         )
+
+
+def require_room_for_clip(name: str, values: int) -> None:
+    if values > MAX_CLIP_VALUES:
+        raise DataError(
+            f"{name} has {values:,} values, and the limit for one clip is {MAX_CLIP_VALUES:,}. "
+            "Cut it into several files."
+        )
+    require_room(name, 2 * values, "Cut it into several files.")
 
 
 def require_room_for_zeros(name: str, rows: int, width: int, given: int, cost: int = 1) -> None:

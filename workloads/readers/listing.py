@@ -1,8 +1,9 @@
 """Finds the data files that a path names: a file, a folder, a glob, or what an archive holds."""
 
 import re
+import stat
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -10,8 +11,10 @@ from typing import BinaryIO
 
 from workloads.base import DataError
 from workloads.readers.archives import decompressed, members
-from workloads.readers.image_files import CLUTTER, files_under
+from workloads.readers.image_files import CLUTTER, entries, files_under
 from workloads.readers.limits import Allowance
+from workloads.readers.patterns import FIELD, Pattern, base_of, fields_in, how_to_label, is_pattern
+from workloads.readers.signals import AUDIO_SUFFIXES
 from workloads.readers.source import Source
 from workloads.readers.table import listed
 
@@ -57,36 +60,86 @@ def refusing_os_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
-def files_on_disk(path: Path) -> dict[str, Path]:
+def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
+    """The split of each file that is used, or nothing if the names do not tell."""
+    words = {name: split_in(name) for name in names}
+    found = set(words.values())
+    if "train" in found and found & {"test", "validation"}:
+        if others := [name for name, word in words.items() if word is None]:
+            warnings.append(f"Left out {listed(others, 4)}: not named for training or testing.")
+        return {name: word for name, word in words.items() if word}
+    if found == {"test", None}:
+        return {name: word or "train" for name, word in words.items()}
+    return {}
+
+
+def found_files(path: Path) -> Iterator[Path]:
+    """The file itself, or those in a folder, or those that a pattern's wildcards find."""
+    matches = base_of(path).glob(Pattern(path).glob) if is_pattern(path) else [path]
+    for match in sorted(matches):
+        yield from map(Path, files_under(str(match))) if match.is_dir() else [match]
+
+
+def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Path]:
     """By their paths from the folder that `path` names, in an order that all hosts share."""
-    if path.is_dir():
-        base, found = path, [path]
-    elif path.exists() or not re.search(r"[*?\[]", str(path)):
+    base = base_of(path)
+    if not base.is_dir():
         return {path.name: path}
-    else:
-        base = next(parent for parent in path.parents if parent.is_dir())
-        found = sorted(base.glob(str(path.relative_to(base))))
-    files = [
-        Path(file)
-        for match in found
-        for file in (files_under(str(match)) if match.is_dir() else [match])
-    ]
+    depth = len(base.parts)
+    files = {"/".join(file.parts[depth:]): file for file in found_files(path)}
+    if fields_in(path):
+        pattern = Pattern(path)
+        files = {name: file for name, file in files.items() if pattern.match(name)}
+        # A file that is spelled otherwise must not vanish unnoticed.
+        suffix = path.suffix.lower() if re.fullmatch(r"\.\w+", path.suffix) else None
+        folders = sorted({file.parent for file in files.values()})
+        beside = (Path(entry).parts[depth:] for folder in folders for entry in entries(folder))
+        alike = ("/".join(p) for p in beside if suffix and p[-1].lower().endswith(suffix))
+        if warnings is not None and (others := [name for name in alike if name not in files]):
+            warnings.append(f"Left out {listed(others, 4)}: not named like {pattern.text}.")
     if not files:
-        raise DataError(f"there is no file in or like {path}. Check `path`.")
-    return {file.relative_to(base).as_posix(): file for file in files}
+        mend = "Check `path`."
+        if "{" in FIELD.sub("", str(path)):
+            mend = "The fields are {label}, {node}, {split} and {id}. For any other part, write *."
+        elif fields_in(path) and (names := list(files_on_disk(base))):
+            mend = how_to_label(base, names)
+        raise DataError(f"there is no file in or like {path}. {mend}")
+    return files
+
+
+def clip_files(path: Path, warnings: list[str], without: Container[Path] = ()) -> dict[str, Path]:
+    """The files of the commonest kind, where all audio is one kind. `without` has real paths."""
+    files, kinds = files_on_disk(path, warnings), defaultdict(list)
+    for name in _visible(list(files)):
+        is_other = _DOCUMENT.fullmatch(_last_part(name)) and len(files) > 1
+        if not is_other and not (without and files[name].resolve() in without):
+            kinds["audio" if name.lower().endswith(AUDIO_SUFFIXES) else _kind(name)].append(name)
+    if not kinds:
+        raise DataError(f"{path} has no clips. Check `path`.")
+    best = kinds.pop(max(kinds, key=lambda kind: len(kinds[kind])))
+    _warn_of_others(best[0], kinds, warnings)
+    return {name: files[name] for name in best}
+
+
+def source_of(name: str, path: Path) -> Source:
+    """One that holds nothing in memory, and so is decompressed anew whenever it is opened."""
+    plain = Source(name, partial(_open, path))
+    if not name.endswith((".gz", ".bz2", ".xz", ".zst")):
+        return plain
+    return Source(name, lambda: decompressed(plain, Allowance(name, path.stat().st_size)).open())
 
 
 def data_files(files: dict[str, Path], warnings: list[str], chosen: bool) -> Iterator[Source]:
     """Unpacked, and without a folder's documents. Files that a glob has `chosen` all count."""
-    for name in _visible(list(files)) if chosen else _tables_among(list(files), warnings):
+    for name in _visible(list(files)) if chosen else tables_among(list(files), warnings):
         path = files[name]
-        if path.exists() and not path.is_file():
-            raise DataError(f"{path} is no regular file. Save the data in one.")
         source = Source(name, partial(_open, path))
         yield from _unpacked(source, Allowance(name, path.stat().st_size), warnings, 0)
 
 
 def _open(path: Path) -> BinaryIO:
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise DataError(f"{path} is no regular file. Save the data in one.")
     return path.open("rb")
 
 
@@ -100,7 +153,7 @@ def _unpacked(
     by_name = {member.name: member for member in inner}
     if depth == _DEEPEST_ARCHIVE or not _visible(list(by_name)):
         raise DataError(f"{source.name} is an archive that is empty, or nested too deeply.")
-    for name in _tables_among(sorted(by_name), warnings):
+    for name in tables_among(sorted(by_name), warnings):
         yield from _unpacked(by_name[name], allowance, warnings, depth + 1)
 
 
@@ -113,12 +166,12 @@ def _visible(names: list[str]) -> list[str]:
     return [name for name in names if not any(map(is_hidden, name.split("/")))]
 
 
-def _tables_among(names: list[str], warnings: list[str]) -> list[str]:
+def tables_among(names: list[str], warnings: list[str]) -> list[str]:
     """The files of one kind: that which has train and test in its names, or else the commonest."""
     names = _visible(names) or names
     kinds = defaultdict(list)
     for name in [n for n in names if not _DOCUMENT.fullmatch(_last_part(n))] or names:
-        kinds[PurePosixPath(_NOT_A_KIND.sub("", _last_part(name))).suffix].append(name)
+        kinds[_kind(name)].append(name)
 
     def merit(kind: str) -> tuple[bool, int, int, int]:
         marked = sum(split_in(name) is not None for name in kinds[kind])
@@ -126,12 +179,20 @@ def _tables_among(names: list[str], warnings: list[str]) -> list[str]:
         return kind in _KINDS, marked, 0 if marked else len(kinds[kind]), -rank
 
     best = kinds.pop(max(kinds, key=merit))
+    _warn_of_others(best[0], kinds, warnings)
+    return best
+
+
+def _warn_of_others(chosen: str, kinds: dict[str, list[str]], warnings: list[str]) -> None:
     if others := [name for group in kinds.values() for name in group]:
         warnings.append(
-            f"Left out {listed(others, 4)}: not of the kind of {best[0]!r}. "
+            f"Left out {listed(others, 4)}: not of the kind of {chosen!r}. "
             "To choose the files yourself, give a glob as `path`."
         )
-    return best
+
+
+def _kind(name: str) -> str:
+    return PurePosixPath(_NOT_A_KIND.sub("", _last_part(name))).suffix
 
 
 def _last_part(name: str) -> str:

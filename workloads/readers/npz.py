@@ -1,4 +1,4 @@
-"""NumPy's NPZ. Each array is a column, and names such as x_train and x_test give the split."""
+"""NPZ and MATLAB files. An array is a column, and names such as x_train give the split."""
 
 import re
 import zipfile
@@ -8,6 +8,7 @@ import numpy as np
 from workloads.base import DataError
 from workloads.readers.archives import unpacking
 from workloads.readers.limits import require_room
+from workloads.readers.signals import matlab_variables, variables_like
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import SPLIT_COLUMN, Table, listed
 
@@ -15,15 +16,37 @@ _SPLIT_IN_NAME = re.compile(r"(train|test)_(.+)|(.+)_(train|test)", re.IGNORECAS
 
 
 def read_npz(source: Source, hints: Hints) -> Table:
-    table = Table(source.name, _arrays(source), lambda row: f"index {row}")
+    return _table(source, _arrays(source), hints)
+
+
+def read_matlab(source: Source, hints: Hints) -> Table:
+    arrays = matlab_variables(source)
+    whole = Table(source.name, {**arrays})
+    label = whole.find_label(hints.label) if hints.label else whole.usual_label()
+    if hints.variable is not None:
+        wanted = {label, *variables_like(source.name, arrays, hints.variable)}
+        arrays = {name: array for name, array in arrays.items() if name in wanted}
+    if label:  # MATLAB's users often count samples along the last axis
+        rows = arrays[label].shape[:1]
+        for name, array in arrays.items():
+            if array.shape[:1] != rows == array.shape[-1:]:
+                arrays[name] = np.moveaxis(array, -1, 0)
+    return _table(source, arrays, hints)
+
+
+def _table(source: Source, arrays: dict[str, np.ndarray], hints: Hints) -> Table:
+    table = Table(source.name, {**arrays}, lambda row: f"index {row}", typed=True)
     _join_splits(table)
-    rows = len(np.atleast_1d(table.columns[table.find_label(hints.label)]))
+    # New rows for a stored model have no label.
+    label = table.find_label(hints.label) if hints.label else table.usual_label()
+    lengths = [np.atleast_1d(table.columns[name]) for name in ([label] if label else table.columns)]
+    rows = len(max(lengths, key=np.size, default=()))
     if not rows:
         raise DataError(f"{source.name} has no rows")
     other = [name for name, array in table.columns.items() if array.shape[:1] != (rows,)]
     if other:
         table.warnings.append(f"Left out {listed(other)}: not {rows:,} rows long, as the label is.")
-    if len(table.columns) - len(other) < 2:
+    if label and len(table.columns) - len(other) < 2:
         raise DataError(
             f"{source.name} has no array of samples as long as its label, which has {rows:,} rows. "
             "Save both, with one row a sample."

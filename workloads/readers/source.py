@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import BinaryIO
 
 from workloads.readers.charsets import decode_text, detect_encoding
@@ -16,6 +17,17 @@ class Hints:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    variable: str | None = None
+
+
+@dataclass(frozen=True)
+class SideTable:
+    """The option `labels`, and the options that name its columns."""
+
+    path: Path
+    label: str | None = None
+    node: str | None = None
+    split: str | None = None
 
 
 @dataclass(frozen=True)

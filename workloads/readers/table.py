@@ -21,8 +21,8 @@ SPLIT_COLUMN = "train or test"
 
 
 def name_key(name: str) -> str:
-    """What is left of a name when letter case and the spelling of spaces do not count."""
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """A name without its letter case, the spelling of its spaces, and a leading #."""
+    return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def as_position(name: str) -> int | None:
@@ -40,6 +40,7 @@ class Table:
     first_position: int = 0  # 1 if the file's first column was left out
     # What the format says, where the user says nothing:
     label: tuple[str, str] | None = None  # the column, and why it is that one
+    is_label_given: bool = False  # by the path or a side table, so no column's name overrules it
     split: str | None = None
     node: str | None = None
     categorical: set[str] = field(default_factory=set)
@@ -48,9 +49,15 @@ class Table:
     value_names: dict[str, dict[int, str]] = field(default_factory=dict)  # by column
     tokens: bool = False
     is_series: bool = False  # shorter series may be padded
+    typed: bool = False  # whether a cell of text is text, even if it spells a number
+    # The options for lists of uneven length, and what was done to each such column:
+    length: int | None = None
+    uneven: str = "auto"
+    resized: dict[str, dict[str, Any]] = field(default_factory=dict)
     # If it was joined from several files:
     files: list[str] = field(default_factory=list)
     file_of_row: np.ndarray | None = None
+    other_labels: Callable[[], str] = lambda: ""  # how else they might be given
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -88,7 +95,7 @@ class Table:
         if self.label is None:
             raise DataError(
                 f"{self.name}: set `label` to the column to predict, "
-                f"one of {listed(list(self.columns), 30)}."
+                f"one of {listed(list(self.columns), 30)}.{self.other_labels()}"
             )
         return self.label[0]
 
@@ -98,7 +105,7 @@ class Table:
         usual = [name for name in USUAL_LABELS if name in keys]
         if "y" in usual and "x" in keys and (len(usual) > 1 or self.label):
             usual.remove("y")  # a coordinate
-        return self.find(usual[0], "label") if len(usual) == 1 else None
+        return self.find(usual[0], "label") if len(usual) == 1 and not self.is_label_given else None
 
     def _at(self, position: int, option: str) -> str:
         names = [""] * self.first_position + [name for name in self.columns if name != self.split]
@@ -117,7 +124,7 @@ class Table:
 def table_of(name: str, names: Sequence[str], columns: Sequence[Any]) -> Table:
     tidy = [" ".join(column.split()) for column in names]
     check_distinct(tidy, name)
-    return Table(name, dict(zip(tidy, columns, strict=True)))
+    return Table(name, dict(zip(tidy, columns, strict=True)), typed=True)
 
 
 def arrow_column(cells: Any) -> pa.ChunkedArray:
@@ -127,6 +134,10 @@ def arrow_column(cells: Any) -> pa.ChunkedArray:
     except (pa.ArrowException, OverflowError):
         column = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
+
+
+def cells_of(column: pa.ChunkedArray | np.ndarray) -> list[Any]:
+    return column.tolist() if isinstance(column, np.ndarray) else column.to_pylist()
 
 
 def check_distinct(names: list[str], file: str) -> None:

@@ -4,10 +4,14 @@ import re
 from pathlib import PurePosixPath
 
 from workloads.base import DataError
+from workloads.readers.signals import AUDIO, AUDIO_SUFFIXES
 
 _PLUGIN = 'load it in a workload of your own, as under "Anything else" in docs/data.md'
 _SAVEZ = "numpy.savez('data.npz', x=x, y=y)"
-_AUDIO = f"is audio, which is not decoded. Save the clips with {_SAVEZ}, or {_PLUGIN}."
+_AUDIO = (
+    "is audio. Clips are read from files on disk, outside any archive or table: with `name: file`, "
+    "give their folder as `path`, or a pattern such as clips/{label}_*.wav."
+)
 PYTORCH = (
     "is a PyTorch file, and loading one can run code. If you trust it, load it with torch.load "
     f"and save the tensors with {_SAVEZ}."
@@ -32,17 +36,8 @@ _KINDS = (
         "is a web page, not the data. Download the raw file that the page links to.",
     ),
     (rb"(\xef\xbb\xbf)?<\?xml", "", "is XML. Convert it to CSV, as with pandas.read_xml."),
-    (
-        rb"MATLAB \d\.\d MAT-file",
-        ".mat",
-        "is a MATLAB file. Load it with scipy.io.loadmat (h5py for version 7.3), and save the "
-        f"samples and labels with {_SAVEZ}.",
-    ),
-    (
-        rb"RIFF....WAVE|fLaC[\0\x80]|OggS\0|ID3[\2-\4]|FORM....AIF|NIST_1A|\.snd\0|....ftypM4A",
-        ".wav .mp3 .flac .ogg .m4a .aac .opus",
-        _AUDIO,
-    ),
+    (AUDIO.pattern, " ".join(AUDIO_SUFFIXES), _AUDIO),
+    (rb"\.snd\0|....ftypM4A", ".m4a .aac", "is audio of a kind that is not read. Save it as FLAC."),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*|....ftypavif", ".bmp", IMAGE),
     (rb"\0...ftyp|RIFF....AVI |\x1aE\xdf\xa3", "", f"is video. Save its frames, or {_PLUGIN}."),
     (rb"\x80\x02\x8a\nl\xfc\x9c", ".pt .pth", PYTORCH),

@@ -1,0 +1,1 @@
+"""Data in which a file is a sample: audio, MATLAB signals and small tables."""

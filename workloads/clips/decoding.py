@@ -1,0 +1,203 @@
+"""Turns a clip's file into samples, the same way for training and for a stored model."""
+
+import dataclasses
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from workloads.base import DataError
+from workloads.clips.lengths import resized
+from workloads.readers.formats import read_file
+from workloads.readers.listing import clip_files, refusing_os_errors, source_of
+from workloads.readers.signals import (
+    AUDIO,
+    AUDIO_SUFFIXES,
+    MATLAB,
+    Extent,
+    as_channels,
+    read_audio,
+    read_matlab_signal,
+)
+from workloads.readers.source import Hints, Source
+from workloads.readers.table import Table, arrow_column, listed, name_key, table_of
+from workloads.tables.columns import ColumnReader, Text
+
+FORMAT = 2
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+_TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
+
+
+@dataclass(frozen=True)
+class Form:
+    """What all clips are brought to. It is stored with models, as the description's `encoding`."""
+
+    hints: Hints
+    sort: str  # audio, signal or table
+    channels: int = 0
+    length: int = 0  # of a sample, be it a clip or a window
+    uneven: str = "pad"
+    padded: bool = False  # whether any clip ends in added zeros
+    stride: int | None = None  # if clips are cut into windows
+    rate: int | None = None
+    bits: int | None = None
+    # Of tables:
+    columns: Sequence[str] = ()
+    decimal: str | None = None
+    missing: str = "refuse"
+    missing_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, encoding: Mapping[str, Any]) -> "Form":
+        if encoding["format"] > FORMAT:
+            raise DataError("this model was stored by a later daqubench. Upgrade to read for it.")
+        hints = {k: tuple(v) if isinstance(v, list) else v for k, v in encoding["hints"].items()}
+        own = {f.name: encoding[f.name] for f in dataclasses.fields(cls)}
+        return cls(**own | {"hints": Hints(**hints)})
+
+    def encoding(self) -> dict[str, Any]:
+        return {"format": FORMAT, "kind": "clips", **dataclasses.asdict(self)}
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(_TYPES[self.bits])
+
+    def readings_in(self, extent: Extent) -> int:
+        """At this form's rate."""
+        return -(-extent.readings * (self.rate or 1) // (extent.rate or 1))
+
+    def read(self, source: Source, header_only: bool = False) -> tuple[Extent, np.ndarray]:
+        """The clip as its file has it: (channels, readings)."""
+        if (sort := sort_of(source)) != self.sort and "audio" in (sort, self.sort):
+            wanted = "audio" if self.sort == "audio" else "not audio"
+            raise DataError(f"the clips are {wanted}, unlike {source.name}. Leave it out.")
+        if sort == "audio":
+            extent, values = read_audio(source, header_only)
+        else:
+            table = read_clip_table(source, self.hints) if sort == "table" else None
+            values = self.channels_of(table) if table else _read_signal(source, self.hints)
+            extent = Extent(*values.shape)
+        if not extent.readings:
+            raise DataError(f"{source.name} has no readings. Remove it.")
+        if not (np.abs(values) <= np.finfo(np.float32).max).all():
+            raise DataError(f"{source.name} has a value that is NaN or infinite. Mend it.")
+        return extent, values
+
+    def channels_of(self, table: Table) -> np.ndarray:
+        keys = {name_key(name): name for name in table.columns}
+        if lacking := [name for name in self.columns if name_key(name) not in keys]:
+            raise DataError(
+                f"{table.name} lacks the columns {listed(lacking)}, which the other clips have. "
+                f"Its own are {listed(list(table.columns))}. If it is no clip, leave it out."
+            )
+        names = {keys[name_key(name)]: name for name in self.columns}
+        absent = {own: tuple(self.missing_values.get(name, ())) for own, name in names.items()}
+        reader = ColumnReader(table, self.decimal, absent)
+        values = np.empty((len(names), table.rows))
+        for channel, name in zip(values, names, strict=True):
+            column = reader.read_quantity(name, "Mend it.")
+            if isinstance(column, Text) or column.ndim > 1:
+                raise table.error(0, name, "a clip needs one number a row here. Mend it.")
+            channel[:] = column
+            if (gaps := np.isnan(channel)).any() and (self.missing == "refuse" or gaps.all()):
+                mend = "" if gaps.all() else ", or set `missing: drop` or `missing: mean`"
+                raise table.error(gaps.argmax(), name, f"the value is missing. Fill it in{mend}.")
+            if self.missing == "mean":
+                channel[gaps] = channel[~gaps].mean()
+        return values[:, ~np.isnan(values).any(axis=0)]
+
+    def samples(self, name: str, extent: Extent, values: np.ndarray) -> np.ndarray:
+        """(1, channels, length) as stored, or a view of all the clip's windows."""
+        if self.sort == "audio" and self.channels == 1:
+            values = values.mean(axis=0, keepdims=True)
+        elif self.sort == "audio" and len(values) == 1:
+            values = values.repeat(self.channels, axis=0)
+        if len(values) != self.channels:
+            raise DataError(
+                f"{name} has {len(values)} channels, and the other clips have {self.channels}. "
+                "Make them alike, or leave it out."
+            )
+        if self.rate and extent.rate and extent.rate != self.rate:
+            from scipy.signal import resample_poly
+
+            common = math.gcd(self.rate, extent.rate)
+            values = resample_poly(values, self.rate // common, extent.rate // common, axis=1)
+        if self.stride is None:
+            values = resized(values, self.length, self.uneven)
+        elif values.shape[1] < self.length:
+            raise DataError(
+                f"{name} has {values.shape[1]:,} readings, and a window needs {self.length:,}."
+            )
+        if self.bits:
+            scale = 2.0 ** (self.bits - 1)
+            values = np.rint(values * scale).clip(-scale, scale - 1)
+        stored = values.astype(self.dtype) + 0  # −0 becomes 0
+        windows = np.lib.stride_tricks.sliding_window_view(stored, self.length, axis=1)
+        return windows[:, :: self.stride].transpose(1, 0, 2)
+
+
+def sort_of(source: Source) -> str:
+    head, name = source.read(32), source.name.lower()
+    if AUDIO.match(head) or name.endswith(AUDIO_SUFFIXES):
+        return "audio"
+    is_signal = MATLAB.match(head) or head.startswith(b"\x93NUMPY") or name.endswith(".mat")
+    return "signal" if is_signal else "table"
+
+
+def _read_signal(source: Source, hints: Hints) -> np.ndarray:
+    if not source.read(6).startswith(b"\x93NUMPY"):
+        return read_matlab_signal(source, hints.variable)
+    try:
+        array = np.lib.format.read_array(io.BytesIO(source.read()), allow_pickle=False)
+    except (ValueError, MemoryError) as error:
+        raise DataError(f"cannot load {source.name} ({error}). Replace or remove it.") from None
+    return as_channels(source.name, array)
+
+
+def read_clip_table(source: Source, hints: Hints) -> Table:
+    """As any table, but a clip may also be one column of numbers."""
+    last = source.read(4096).replace(b"\0", b"").decode("ascii", "replace").split("\n")[1:-1][-3:]
+    if not last or not all(re.fullmatch(_NUMBER, line.strip(), re.IGNORECASE) for line in last):
+        return read_file(source, hints)
+    lines = enumerate(map(str.strip, source.utf8(hints.encoding)[0].decode().split("\n")), 1)
+    rows = [(number, line) for number, line in lines if line and line[0] not in "#%"]
+    has_header = not re.fullmatch(_NUMBER, rows[0][1], re.IGNORECASE)
+    numbers, cells = zip(*rows[has_header:], strict=True)
+    columns = {rows[0][1].strip('"') if has_header else "0": arrow_column(cells)}
+    return Table(source.name, columns, lambda row: f"line {numbers[row]}", has_header=has_header)
+
+
+def clip_samples(encoding: Mapping[str, Any], clips: Any) -> tuple[np.ndarray, list[str]]:
+    """New clips as a stored model's samples.
+
+    Args:
+        encoding: That of the model's description.
+        clips: A list of files, folders and patterns, or a DataFrame that is one clip.
+
+    Returns:
+        The samples, not yet normalized, and the file of each. A file gives one, or its windows.
+
+    Raises:
+        DataError: If a file is absent or damaged, or unlike those that the model was trained on.
+    """
+    form = Form.of(encoding)
+    if hasattr(clips, "columns"):
+        if form.sort != "table":
+            raise DataError("this model takes files of clips, or an array of samples.")
+        cells = [arrow_column(column) for _, column in clips.items()]
+        values = form.channels_of(table_of("the table", list(map(str, clips.columns)), cells))
+        samples = form.samples("the table", Extent(*values.shape), values)
+        return samples.copy(), ["the table"] * len(samples)
+    pieces, names = [np.empty((0, form.channels, form.length), form.dtype)], []
+    for path in (Path(clip).expanduser() for clip in clips):
+        with refusing_os_errors(path):
+            files = clip_files(path, []).values()
+            for file in (file for file in files if file.name != encoding.get("side_table")):
+                pieces.append(form.samples(str(file), *form.read(source_of(str(file), file))))
+                names += [str(file)] * len(pieces[-1])
+    return np.concatenate(pieces), names

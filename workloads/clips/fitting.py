@@ -1,0 +1,117 @@
+"""Finds the form that suits a set of clips: their channels, rate and depth."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from workloads.base import DataError
+from workloads.checks.columns import bookkeeping
+from workloads.clips.decoding import Form, read_clip_table, sort_of
+from workloads.readers.signals import Extent
+from workloads.readers.source import Hints, Source
+from workloads.readers.table import Table, listed, name_key
+from workloads.tables.columns import ColumnReader, Text
+from workloads.tables.options import TableOptions
+
+_LOOKED_AT = 12  # tables, to tell sensors from other columns
+
+
+def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, told: Table) -> Form:
+    """Enough to read the files. Notes and warnings go to `told`."""
+    hints = dataclasses.replace(hints, label=None)
+    sort = Counter(map(sort_of, sources[:5])).most_common(1)[0][0]
+    if sort != "table":
+        if options.features is not None or options.drop:
+            raise DataError("`features` and `drop` name columns, and these clips have none.")
+        return Form(hints, sort)
+    step = -(-len(sources) // _LOOKED_AT)
+    tables = [read_clip_table(source, hints) for source in sources[::step]]
+    usual = Counter(tuple(table.columns) for table in tables).most_common(1)[0][0]
+    tables = [table for table in tables if tuple(table.columns) == usual]
+    if hints.header is None and not tables[0].has_header:  # a short file may show too little
+        hints = dataclasses.replace(hints, header=False)
+    told.warnings += tables[0].warnings
+    columns = _sensors(tables, options, told)
+    reader = ColumnReader(tables[0], options.decimal, options.missing_values)
+    absent = {name: values for name in columns if (values := reader.missing_values(name))}
+    return Form(
+        hints,
+        sort,
+        columns=columns,
+        decimal=options.decimal,
+        missing=options.missing,
+        missing_values=absent,
+    )
+
+
+def _sensors(tables: list[Table], options: TableOptions, told: Table) -> list[str]:
+    first = tables[0]
+    dropped = {first.find(name, "drop") for name in options.drop}
+    if options.features is not None:
+        chosen = dict.fromkeys(first.find(name, "features") for name in options.features)
+        names = [name for name in chosen if name not in dropped]
+    else:
+        names = []
+        for name in (name for name in first.columns if name not in dropped):
+            if kind := _no_sensor(name, tables, options.decimal):
+                told.notes.append(f"Left out column {name!r}, which {kind} (`features`).")
+            else:
+                names.append(name)
+    if not names:
+        raise DataError(f"{first.name} has no column of readings. List some under `features`.")
+    told.notes.append(f"The channels are {listed(names, 12)}.")
+    return names
+
+
+def _no_sensor(name: str, tables: list[Table], decimal: str | None) -> str | None:
+    columns = [ColumnReader(table, decimal).read(name) for table in tables]
+    numbers = [c for c in columns if not isinstance(c, Text) and c.ndim == 1]
+    if 2 * len(numbers) <= len(columns):
+        return "holds no numbers"
+    if all(np.isnan(column).all() for column in numbers):
+        return "is empty"
+    steps = [np.diff(column[~np.isnan(column)]) for column in numbers]
+    if not any(step.any() for step in steps):
+        return "does not change within a clip, and may give the label away"
+    # A stroke may move to the right in every clip, but not at one pace.
+    is_timed = name_key(name) in ("t", "ms", "s") or "time" in name_key(name)
+    is_steady = all(len(s) > 1 and np.ptp(s) <= 0.5 * np.median(s) for s in steps)
+    is_rising = all((step >= 0).all() for step in steps)
+    is_kept_count = all(bookkeeping(name, column) for column in numbers)
+    is_clock = is_kept_count or (is_rising and (is_timed or is_steady))
+    return "looks like a clock or a counter" if is_clock else None
+
+
+def common_form(form: Form, extents: list[Extent], told: Table) -> Form:
+    """The commonest rate and the deepest bits. Audio whose channels differ becomes mono."""
+    channels = Counter(extent.channels for extent in extents)
+    form = dataclasses.replace(form, channels=channels.most_common(1)[0][0])
+    if form.sort != "audio":
+        return form
+    rates = Counter(extent.rate or 0 for extent in extents)
+    rate = min(rates, key=lambda rate: (-rates[rate], rate))
+    depths = Counter(extent.bits or 0 for extent in extents)
+    bits = None if 0 in depths else max(depths)
+    kind = f"{bits}-bit integers" if bits else "floating-point numbers"
+    told.notes.append(f"The clips are audio at {rate:,} Hz, kept as {kind}.")
+
+    def mixed(counts: Counter[int], values: list[int], unit: str) -> str:
+        each = (
+            f"{value:,} {unit} ({count:,}, such as {told.files[values.index(value)]})"
+            for value, count in counts.most_common(4)
+        )
+        return f"The clips differ: {', '.join(each).replace('0 bits', 'floats')}."
+
+    if len(rates) > 1:
+        found = mixed(rates, [extent.rate or 0 for extent in extents], "Hz")
+        told.warnings.append(f"{found} All are resampled to {rate:,} Hz.")
+    if len(channels) > 1:
+        found = mixed(channels, [extent.channels for extent in extents], "channels")
+        told.warnings.append(f"{found} Each is averaged to one channel.")
+    if len(depths) > 1:
+        found = mixed(depths, [extent.bits or 0 for extent in extents], "bits")
+        told.warnings.append(f"{found} All are kept as {kind}, which `raw` counts.")
+    count = form.channels if len(channels) == 1 else 1
+    return dataclasses.replace(form, channels=count, rate=rate, bits=bits)

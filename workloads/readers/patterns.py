@@ -1,0 +1,139 @@
+"""Paths with wildcards and fields, as in clips/{label}_{node}_*.wav."""
+
+import re
+import shlex
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+FIELD = re.compile(r"\{(label|node|split|id)\}")
+_TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)
+_END_OF_RUN = r"(?:(?<=\d)(?!\d)|(?<=[^\W\d_])(?![^\W\d_]))"  # of digits, or of letters
+_SPLIT_WORD = re.compile(r"train(ing)?|test(ing)?|val(id(ation)?)?|dev", re.IGNORECASE)
+
+
+def is_pattern(path: Path) -> bool:
+    """A file or folder that exists is none, whatever its name."""
+    return bool(re.search(r"[*?\[]|\{\w+\}", str(path))) and not path.exists()
+
+
+def base_of(path: Path) -> Path:
+    """The folder that a pattern searches. Any other path is its own base."""
+    return next(p for p in path.parents if p.is_dir()) if is_pattern(path) else path
+
+
+def fields_in(path: Path) -> set[str]:
+    return set(FIELD.findall(str(path.relative_to(base_of(path)))))
+
+
+class Pattern:
+    """The part of a path below its base. It matches names from there, with slashes."""
+
+    def __init__(self, path: Path) -> None:
+        self.text = unicodedata.normalize("NFC", path.relative_to(base_of(path)).as_posix())
+        self.glob = re.sub(rf"\**({FIELD.pattern}\**)+", "*", self.text)
+        separators = re.escape("".join(set(self.text) & set("_-. ")))
+        self._tight = self._compiled(f"[^/{separators}]+?", "[^/]*?")
+        self._short = self._compiled("[^/]+?", "[^/]*?")
+        self._long = self._compiled("[^/]+", "[^/]*")
+
+    def match(self, name: str) -> re.Match[str] | None:
+        """A field takes as little as it can, and a separator only if it must."""
+        name = unicodedata.normalize("NFC", name)
+        return self._tight.fullmatch(name) or self._short.fullmatch(name)
+
+    def doubts(self, names: list[str]) -> list[str]:
+        """A warning, if only some names have more separators than the pattern."""
+        readings = ((n, self._short.fullmatch(n), self._long.fullmatch(n)) for n in names)
+        odd = [name for name, a, b in readings if a and b and a.groups() != b.groups()]
+        if not 0 < len(odd) < len(names) or not (match := self.match(odd[0])):
+            return []
+        read = ", ".join(f"{field} {value!r}" for field, value in match.groupdict().items())
+        return [
+            f"{len(odd):,} of the names fit {self.text} in two ways. {odd[0]!r} is read as "
+            f"{read}. If that is wrong, rename them, or give a side table as `labels`."
+        ]
+
+    def _compiled(self, field: str, anything: str) -> re.Pattern[str]:
+        regex, is_open = "", False
+        for token in _TOKEN.finditer(self.text):
+            text, name = token[0], token[1]
+            was_open, is_open = is_open, bool(name) or text.strip("*") == ""
+            regex += _END_OF_RUN * (was_open and is_open)  # as in {label}{id} for cat12
+            if name:
+                regex += f"(?P={name})" if f"<{name}>" in regex else f"(?P<{name}>{field})"
+            elif len(text) > 2 and text[0] == "[":
+                members = re.escape(text[1:-1].removeprefix("!")).replace(r"\-", "-")
+                regex += f"[{'^' * (text[1] == '!')}{members}]"
+            else:
+                wildcards = {"**/": "(?:.*/)?", "?": "[^/]"}
+                regex += anything if is_open else wildcards.get(text, re.escape(text))
+        return re.compile(regex + "(?:/.*)?", re.DOTALL)  # a folder brings all that it holds
+
+
+def without_fields(path: Path, names: list[str]) -> list[str]:
+    """The names with their fields blanked, so that a class `train` is not taken for a split."""
+
+    def blanked(match: re.Match[str]) -> str:
+        name = match.string
+        for start, stop in map(match.span, match.groupdict()):
+            name = name[:start] + "_" * (stop - start) + name[stop:]
+        return name
+
+    return [blanked(m) for m in map(Pattern(path).match, names) if m] if fields_in(path) else names
+
+
+def suggest(names: list[str]) -> tuple[str | None, list[list[str]]]:
+    """A pattern that may give the labels of these files, and the values of its fields."""
+    depth, suffix = Counter((n.count("/"), Path(n).suffix) for n in names).most_common(1)[0][0]
+    alike = [n for n in names if n.count("/") == depth and n.endswith(suffix)]
+    pieces: list[list[tuple[tuple[str, ...], str]]] = []
+    for level in zip(*(name.removesuffix(suffix).split("/") for name in alike), strict=True):
+        is_file = len(pieces) == depth
+        pieces.append(_parts(level) if is_file else [(level, "/")])
+    parts = [part for level in pieces for part in level]
+    distinct = [sorted(set(values)) for values, _ in parts]
+    roles = {
+        i: "{split}" for i, v in enumerate(distinct) if v[1:] and all(map(_SPLIT_WORD.fullmatch, v))
+    }
+    varying = [i for i, values in enumerate(distinct) if len(values) > 1 and i not in roles]
+    words = [i for i in varying if not all(map(str.isdecimal, distinct[i]))]
+    repeated = [i for i in varying if 2 * len(distinct[i]) <= len(alike)]
+    if not (likely := repeated or words):
+        return None, []
+    fields = [likely[0], *(i for i in repeated[1:] if i in words)][:2]
+    roles |= dict(zip(fields, ("{label}", "{node}"), strict=False))
+    pattern = "".join(roles.get(i, "*") + after for i, (_, after) in enumerate(parts))
+    return re.sub(r"\*([-_. ]?\*)+$", "*", pattern) + suffix, [distinct[i] for i in fields]
+
+
+def _parts(stems: tuple[str, ...]) -> list[tuple[tuple[str, ...], str]]:
+    """The values of each part that all these names have, and the separator after it."""
+    split = [re.split(r"([-_. ]+)", stem, maxsplit=1) for stem in stems]
+    if min(map(len, split)) == 1:
+        split = [re.split(r"(?<=[^\W\d_])()(?=\d)", stem, maxsplit=1) for stem in stems]
+    if min(map(len, split)) == 1 or len({pieces[1] for pieces in split}) > 1:
+        return [(stems, "")]
+    heads, (separator, *_), tails = zip(*split, strict=True)
+    return [(heads, separator), *_parts(tails)]
+
+
+def how_to_label(path: Path, names: list[str]) -> str:
+    """Sentences that show the files, and how each can give one label."""
+    from workloads.readers.table import listed  # late, since every command asks `is_pattern`
+
+    examples = listed(names[:: max(1, len(names) // 3)][:3])
+    told = f"It has {len(names):,} files, such as {examples}."
+    side = "a table of file names and labels with workload.labels=FILE"
+    pattern, values = suggest(names)
+    if pattern is None:
+        return f"{told} If each has one label, give {side}."
+    base = base_of(path)
+    base = base.relative_to(Path.cwd()) if base.is_relative_to(Path.cwd()) else base
+    fields = zip(("the labels", "the nodes"), values, strict=False)
+    return (
+        f"{told} If their names hold the labels, say where with a pattern as the path:\n"
+        f"  {shlex.quote(str(base / pattern))}\n"
+        f"That gives {', and '.join(f'{role} {listed(found, 5)}' for role, found in fields)}. "
+        f"Move the fields if they stand elsewhere, or give {side}."
+    )
