@@ -13,6 +13,7 @@ from compressors.options import Count, Fraction, NonNegative, Positive
 from compressors.options import map_paths as map_paths
 from compressors.registry import named_compressor as named_compressor
 from workloads.base import Workload
+from workloads.front_ends.workload import FrontEnded
 
 SUITE_VERSION = 1
 
@@ -114,9 +115,11 @@ class WorkloadSpec:
     data: Component
     model: Component | None  # None if the workload brings its own
     layout: Layout
+    front_end: Component | None = None
 
     def create(self) -> Workload:
-        return self.data.factory(**self.data.arguments())
+        data, front_end = self.data.factory(**self.data.arguments()), self.front_end
+        return FrontEnded(data, front_end.name, front_end.options) if front_end else data
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from harness.training import process, theorems
 from harness.training.job import DataSource, Job, ModelSize, create_model, is_fitted
 from harness.training.schedule import batches_in, could_repeat
 from workloads.base import DataError, Survey, Workload
+from workloads.front_ends.workload import FrontEnded, input_description
 from workloads.preparation import partitions
 from workloads.preparation.holdout import hold_out
 from workloads.preparation.partitions import Shards
@@ -119,16 +120,7 @@ class Preparer:
         return dataclasses.replace(spec, workload=self._fetched[key])
 
     def _prepared(self, spec: TrialSpec) -> _Prepared:
-        if (source := repr(spec.workload.data)) not in self._surveys:
-            workload = spec.workload.create()
-            self._surveys[source] = workload, workload.survey(self._display.download)
-        workload, survey = self._surveys[source]
-        if source not in self._told:
-            self._told.add(source)
-            for note in survey.notes:
-                self._display.note(note)
-            for warning in survey.warnings:
-                self._display.warn(warning)
+        workload, survey = self._surveyed(spec.workload)
         check_task(spec, survey.description, self._needs_test_set)
         if (key := repr(spec.workload)) not in self._workloads:
             self._workloads[key] = _workload(
@@ -139,14 +131,34 @@ class Preparer:
             prepared.shards[spec.seed] = _shards(spec, prepared, self._display)
         return prepared
 
+    def _surveyed(self, spec: WorkloadSpec) -> tuple[Workload, Survey]:
+        if spec.front_end:
+            source, survey = self._surveyed(dataclasses.replace(spec, front_end=None))
+            if (key := repr((spec.data, spec.front_end))) not in self._surveys:
+                fronted = FrontEnded(source, spec.front_end.name, spec.front_end.options)
+                self._surveys[key] = fronted, fronted.after(survey)
+            return self._surveys[key]
+        if (key := repr(spec.data)) not in self._surveys:
+            workload = spec.create()
+            self._surveys[key] = workload, workload.survey(self._display.download)
+        if key not in self._told:
+            self._told.add(key)
+            for note in self._surveys[key][1].notes:
+                self._display.note(note)
+            for warning in self._surveys[key][1].warnings:
+                self._display.warn(warning)
+        return self._surveys[key]
+
 
 def _with_own_model(spec: TrialSpec) -> TrialSpec:
     name = spec.method.own_model
     if name is None or transfer_options(spec.workload).get("freeze"):
         return spec
     layout = dataclasses.replace(spec.workload.layout, model=name, mirror=False)
-    workload = WorkloadSpec(spec.workload.data, Component(name, MODELS[name]), layout)
-    return dataclasses.replace(spec, workload=workload)
+    model = Component(name, MODELS[name])
+    return dataclasses.replace(
+        spec, workload=dataclasses.replace(spec.workload, model=model, layout=layout)
+    )
 
 
 def _workload(
@@ -164,16 +176,17 @@ def _workload(
     if layout.validation:
         rng = generator("validation")
         rows, held = partitions.hold_out_validation(survey, rows, layout.validation, rng)
-    fingerprint = description.fingerprint
+    fingerprint = input_description(description).fingerprint  # A front end changes no task.
     if layout.validation and survey.unseen_test_nodes:
         fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
+    features = description.fingerprint if spec.front_end else ""
     model = create_model(spec, description, 0)
     size = ModelSize(0, 0, 0)
     if not is_fitted(spec):
         size = measure(model, made_up_inputs(description, 2), spec, description)
     return _Prepared(
         identity.workload_id(without_training(spec), fingerprint, plugin_code),
-        identity.workload_id(spec, fingerprint, plugin_code),
+        identity.workload_id(spec, fingerprint + features, plugin_code),
         survey,
         DataSource(spec, description, surveyed=read),
         size,
