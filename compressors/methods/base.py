@@ -131,6 +131,10 @@ class Shard(Protocol):
         """The positions of each batch in that many passes over the whole shard."""
         ...
 
+    def labels(self) -> np.ndarray:
+        """Of the whole shard. A node knows them without any work on its samples."""
+        ...
+
     def take(self, positions: np.ndarray) -> Batch:
         """Samples as stored, and their labels."""
         ...

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
-from compressors.base import DataCompressor, Facts
+from compressors.base import Compressor, Facts
 from compressors.data.daqusgd import DaQuSGD
 from compressors.data.image import ImageCodec, require_images
 from compressors.errors import DomainError, OptionError
@@ -231,8 +231,8 @@ class FeatureMethod(DataMethod):
         return super().create_compressor(facts, **{"codec": codec, **changes})
 
 
-def require_suitable(compressor: DataCompressor, task: Task) -> None:
-    if task.is_tokens and not compressor.lossless:
+def require_suitable(compressor: Compressor, task: Task) -> None:
+    if task.is_tokens and not getattr(compressor, "lossless", False):
         raise DomainError(
             "it is lossy, and these samples are tokens, which rounding turns into others. "
             "Use `lossless`, or a gradient method."

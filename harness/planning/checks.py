@@ -80,6 +80,8 @@ def _unused_options(job: Job) -> Iterator[str]:
         needs["batchnorm_rounds"] = "a gradient method and a model with BatchNorm"
     # The shared `train` section may be meant for another method.
     needs = {key: how for key, how in needs.items() if key in named_in(spec.label)}
+    if method.own_model:
+        needs["class_weights"] = "a method that trains or fits the suite's model"
     if spec.train.schedule != "step":
         needs |= dict.fromkeys(("step_epochs", "step_factor"), "`schedule: step`")
     given = dataclasses.asdict(spec.train) | method.method_options()

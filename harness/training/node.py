@@ -49,6 +49,9 @@ class _Shard:
             for batch in range(batches):
                 yield order[slice(*batch_span(self.size, self.batch_size, batch))]
 
+    def labels(self) -> np.ndarray:
+        return self.samples.take(self.start + np.arange(self.size))[1].numpy()
+
     def take(self, positions: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
         stored, labels = self.samples.take(self.start + positions)
         self.taken += len(labels)

@@ -1,0 +1,149 @@
+"""What the methods share in which each node sends one message, and hears nothing."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from compressors.base import Shape
+from compressors.coding.framing import Reader, sized
+from compressors.coding.short import Stream
+from compressors.data.features import Features
+from compressors.data.image import ImageCodec
+from compressors.data.rounded import Rounded
+from compressors.errors import DomainError, PayloadError
+from compressors.methods.base import Rows, Setup, Shard, Task, Visit
+from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
+from compressors.methods.method import CODEC_WORDS, Method, Words, plural
+from compressors.methods.wrapper import require_stateless
+from compressors.options import Count
+from compressors.spaces import Range
+
+
+@dataclass(frozen=True)
+class OneMessageMethod(Method):
+    codec: dict[str, Any] | str = "rounded"  # any compressor, with its options
+    senders: Count | None = None  # how many nodes take part, if not all
+
+    one_message: ClassVar[bool] = True
+    link_options: ClassVar[tuple[str, ...]] = ("codec",)
+    words: ClassVar[Words] = {**CODEC_WORDS, "senders": lambda n: f"from {plural(n, 'node')}"}
+
+    @property
+    def takes_features(self) -> bool:
+        return True
+
+    def most_senders(self) -> int | None:
+        return self.senders
+
+    def check(self, task: Task) -> Iterator[str]:
+        create = partial(self.create_link, "codec", task.facts)
+        self._check_codec(Features(create()).codec, task)  # which refuses one that keeps a state
+        require_stateless(create, task.sample_shape)
+        if self.senders and self.senders > (holders := np.count_nonzero(task.shard_sizes)):
+            yield f"senders is {self.senders:,}, and only {holders:,} nodes hold data."
+
+    def _check_codec(self, codec: Any, task: Task) -> None:
+        if task.is_tokens:
+            raise DomainError(
+                "it averages samples, and these are tokens. Give the model a frozen backbone, "
+                "or use `subsample` with `codec: lossless`."
+            )
+        if isinstance(codec, ImageCodec):
+            raise DomainError("codec: image takes images, and this sends none. Try rounded.")
+
+
+class RoundingStep(Range):
+    """The option `codec` as `rounded`, over a range of its step."""
+
+    def at(self, position: float) -> Any:
+        return {"name": "rounded", "step": super().at(position)}
+
+    def position(self, value: Any = None) -> float:
+        return super().position(value.get("step") if isinstance(value, dict) else None)
+
+
+def whole_shard(shard: Shard, setup: Setup) -> Rows:
+    stored, labels = shard.take(np.arange(shard.size))
+    return Rows(setup.learner.normalize(stored).numpy(), labels.numpy())
+
+
+class RowCodec:
+    """Rows with their labels and counts, in order of class.
+
+    `rounded` puts all in one stream. With any other codec the payload is: each class's number of
+    rows and the counts in that same code, behind their length; a regression's labels as float32;
+    and the codec's bytes.
+    """
+
+    def __init__(self, method: Method, setup: Setup, counted: bool) -> None:
+        self._setup, self._counted = setup, counted
+        self._codec = method.create_link("codec", setup.facts)
+        self._flattening = Features(self._codec)
+
+    def encode(self, visit: Visit, rows: Rows) -> bytes:
+        setup, (x, labels, counts) = self._setup, rows
+        if type(self._codec) is Rounded:
+            if setup.classes is None:
+                labels = (labels - setup.label_mean) / setup.label_std
+            return self._codec.encode_labelled(x, labels, counts, setup.classes)
+        groups = labels if setup.classes else np.zeros(len(x), np.int64)
+        order = np.argsort(groups, kind="stable")
+        sizes = np.bincount(groups, minlength=setup.classes or 1)
+        head = encode_sizes(sizes, None if counts is None else counts[order])
+        targets = b"" if setup.classes else labels.astype("<f4").tobytes()
+        seed = visit.seed_for("compress")
+        return head + targets + checked_encode(self._flattening, torch.from_numpy(x[order]), seed)
+
+    def decode(self, visit: Visit, payload: bytes) -> tuple[Rows, Counter[str]]:
+        """The rows, and the payload's parts. Those of one stream cannot be told apart."""
+        setup = self._setup
+        if type(self._codec) is Rounded:
+            x, labels, counts = self._codec.decode_labelled(
+                payload, setup.sample_shape, setup.classes, self._counted
+            )
+            if setup.classes is None:
+                labels = (labels * setup.label_std + setup.label_mean).astype(np.float32)
+            return Rows(x, labels, counts), Counter()
+        reader = Reader(payload)
+        sizes, counts = decode_sizes(reader, setup.classes or 1, visit.size, self._counted)
+        labels = np.repeat(np.arange(len(sizes)), sizes)
+        if setup.classes is None:
+            labels = np.frombuffer(reader.take(4 * len(labels)), "<f4").astype(np.float32)
+        body, shape = reader.rest(), (len(labels), *setup.sample_shape)
+        decoded = checked_decode(self._flattening, body, shape, visit.seed_for("compress"))
+        parts = compressor_parts(self._flattening, body, shape)
+        parts["label"] = len(payload) - len(body)
+        return Rows(decoded.numpy(), labels, counts), parts
+
+
+def encode_sizes(sizes: np.ndarray, counts: np.ndarray | None = None) -> bytes:
+    """The number of rows in each class, and what each row stands for."""
+    stream = Stream(capacity=100 * (len(sizes) + (0 if counts is None else len(counts)) + 1))
+    stream.sizes(sizes.astype(np.int64))
+    if counts is not None:
+        stream.counts(counts.astype(np.int64))
+    return sized(stream.finish())
+
+
+def decode_sizes(
+    reader: Reader, groups: int, most: int, counted: bool = False
+) -> tuple[np.ndarray, np.ndarray | None]:
+    stream, sizes, counts = Stream(reader.sized()), np.zeros(groups, np.int64), None
+    stream.sizes(sizes)
+    if not 0 < (rows := int(sizes.sum())) <= most:
+        raise PayloadError(f"the payload claims {rows} rows from a shard of {most}")
+    if counted:
+        stream.counts(counts := np.zeros(rows, np.int64))
+    stream.finish()
+    return sizes, counts
+
+
+def row_bytes(shape: Shape, rows: float) -> int:
+    """Of that many samples as floats, each with a label."""
+    return math.ceil(4 * rows * (math.prod(shape) + 1))
