@@ -11,7 +11,7 @@ from torch import nn
 from compressors.errors import NonFiniteError
 from compressors.methods.base import Downlink, load, under
 from harness.config.settings import Layout, Train
-from harness.training.buffers import Buffers
+from harness.training.buffers import Buffers, Pins
 from harness.training.loss import Loss
 from workloads.base import Samples
 from workloads.preparation.augmentation import augment, normalize
@@ -70,6 +70,7 @@ class Learner:
         self.changing = Buffers(model, buffer_names)
         self.shapes = [_in_memory_order(parameter).shape for parameter in self._parameters]
         self.weights = _share_one_buffer(self._parameters, device)
+        self.pins = Pins(model, self._parameters)
         self.statistics = _share_one_buffer(self.changing.running(), device)
         self._forward = torch.compile(model) if train.compile else model
 
@@ -163,6 +164,7 @@ class Learner:
                 outputs = self._forward(x)
         else:
             outputs = self._forward(x)
+        self.pins.restore()
         return self.loss.each(outputs, labels.to(self._device))
 
     def _backward(
