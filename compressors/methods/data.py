@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 from compressors.base import Compressor, Facts
@@ -13,7 +14,15 @@ from compressors.methods.base import Receiver, Sender, Setup, Task
 from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
 from compressors.methods.method import Delivery, Theory, Words, plural, spelled
 from compressors.methods.wrapper import CompressorMethod, require_stateless
-from compressors.options import Count, Fraction, NonNegative, Positive
+from compressors.options import (
+    Component,
+    Count,
+    Fraction,
+    NonNegative,
+    Positive,
+    check_options,
+    map_paths,
+)
 from compressors.spaces import Choice, Range, SearchFacts, Space
 
 _NEED_REPLAY = ("select_epochs", "send_rounds", "replay_megabytes", "refine")
@@ -125,6 +134,14 @@ class DataMethod(CompressorMethod):
                 "sending the model to. Use select_epochs."
             )
 
+    def bound(self, component: Component) -> Self:
+        """Files in `refine` become paths, which count toward the identity and travel to hosts."""
+        if self.refine:
+            typed = check_options(component.factory, {**component.options, **self.refine})
+            files = {k: typed[k] for k in self.refine if map_paths(str, typed[k]) != typed[k]}
+            vars(self)["refine"] = self.refine | files
+        return super().bound(component)
+
     def suited_to(self, is_fitted: bool, has_features: bool) -> Self:
         if not is_fitted:
             return self
@@ -166,7 +183,7 @@ class DataMethod(CompressorMethod):
 
     def create_compressors(self, facts: Facts) -> list[Any]:
         """That of the first epoch, and under `refine` that of the later ones."""
-        changes = [{}] if self.refine is None else [{}, self.refine]
+        changes = [{}] if self.refine is None else [{}, map_paths(Path.expanduser, self.refine)]
         return [self.create_compressor(facts, **each) for each in changes]
 
     @property

@@ -84,7 +84,7 @@ class Preparer:
     ) -> None:
         self._display, self._needs_test_set = display, needs_test_set
         self._has_fast_bf16 = functools.cache(has_fast_bf16)
-        self._plugin_code = identity.plugin_code(suite.plugin_files)
+        self._plugin_code = identity.PluginCode(suite.plugin_files, display.warn)
         self._surveys = {} if surveys is None else surveys  # by `repr` of the data's component
         self._told: set[str] = set()
         self._fetched: dict[str, WorkloadSpec] = {}
@@ -162,7 +162,11 @@ def _with_own_model(spec: TrialSpec) -> TrialSpec:
 
 
 def _workload(
-    spec: WorkloadSpec, read: Workload, survey: Survey, plugin_code: str, display: Display
+    spec: WorkloadSpec,
+    read: Workload,
+    survey: Survey,
+    plugin_code: identity.PluginCode,
+    display: Display,
 ) -> _Prepared:
     description, layout = survey.description, spec.layout
     strata = None if description.classes is None else survey.train_labels
@@ -222,7 +226,7 @@ def _shards(spec: TrialSpec, prepared: _Prepared, display: Display) -> Shards:
     return shards
 
 
-def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: str) -> Job:
+def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode) -> Job:
     cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
     method = spec.method.suited_to(is_fitted(spec.workload), has_features=cut is not None)
     spec = dataclasses.replace(spec, method=method)
