@@ -9,6 +9,19 @@ from compressors.errors import (
     OptionError,
     PayloadError,
 )
+from compressors.methods import Method
+from compressors.methods.base import (
+    Decoded,
+    Message,
+    Receiver,
+    Rows,
+    Sender,
+    Setup,
+    Shard,
+    Step,
+    Visit,
+)
+from compressors.methods.registry import register_method
 from compressors.registry import create, names, register
 from compressors.spaces import Choice, Range, SearchFacts
 from compressors.stateful import StatefulCompressor
@@ -17,18 +30,29 @@ __all__ = [
     "Choice",
     "CompressorWarning",
     "DataCompressor",
+    "Decoded",
     "DomainError",
     "Facts",
     "GradientCompressor",
+    "Message",
+    "Method",
     "NonFiniteError",
     "OptionError",
     "PayloadError",
     "Range",
+    "Receiver",
+    "Rows",
     "SearchFacts",
+    "Sender",
+    "Setup",
+    "Shard",
     "StatefulCompressor",
+    "Step",
+    "Visit",
     "WarmStartCompressor",
     "coding",
     "create",
     "names",
     "register",
+    "register_method",
 ]

@@ -105,8 +105,9 @@ class MethodType:
             self.cls, {k: v for k, v in options.items() if k in options_of(self.cls)}
         )
         rest = {key: value for key, value in options.items() if key not in own}
-        given = own if self.method is self.cls else self._preferred | rest
-        return self.method(**given).bound(Component(self.name, self.cls, own))
+        component = Component(self.name, self.cls, own)
+        given = component.arguments() if self.method is self.cls else self._preferred | rest
+        return self.method(**given).bound(component)
 
 
 def methods() -> dict[str, MethodType]:
