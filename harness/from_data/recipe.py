@@ -43,8 +43,7 @@ def suite_for(
 
     What it has read goes into `surveys`, under the key by which a `Preparer` looks there.
     """
-    has_columns = any(f"workload.{key}" in overrides for key in ("label", "node", "split", "drop"))
-    workload = {"name": sources.workload_name(path, has_columns), "path": str(path)}
+    workload: dict[str, Any] = sources.workload_keys(path, overrides, display)
     of_data = {k: v for k, v in overrides.items() if k.split(".")[0] in ("workload", "plugins")}
     own = load_suite({"workload": workload, "methods": ["sgd"]}, of_data).given["workload"]
     try:
