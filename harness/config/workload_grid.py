@@ -11,6 +11,7 @@ from harness.config import labels
 from harness.config.axes import grid, is_space
 from harness.config.settings import Component, Layout, WorkloadSpec, map_paths
 from harness.config.suite import as_list, within
+from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.models.freezing import BACKBONE
 from workloads.models.pretrained import find_pretrained
 from workloads.models.transfer import TRANSFER_KEYS, Lora, Transferred
@@ -22,9 +23,13 @@ _LATER_LAYOUT = ("pieces", "jitter", "cutout", "mirror")
 _LATER_FILE = (
     *("header", "sheet", "test_path", "missing_values", "node_from"),
     *("window", "stride", "hold_out", "tokens", "size"),
+    *("labels", "variable", "length", "uneven", "time", "horizon", "window_label"),
 )
 # These say what is trained, so they tell methods apart, and not workloads.
 _TRAINING = ("freeze", "lora")
+# A data set's defaults for these suit its own samples, and not a front end's features.
+_OF_SAMPLES = ("model", "flip", "shift", "jitter", "cutout", "mirror")
+_FRONT_END = Option("front_end", None, None)  # so that a misspelt key is told of it
 
 
 def pick(options: Mapping[str, Any], owner: Any) -> dict[str, Any]:
@@ -41,19 +46,62 @@ def expand_workloads(given: Mapping[str, Any], folder: Path) -> Iterator[Workloa
         cls = WORKLOADS[name]
         keys = {**cls.defaults, **given}
         del keys["name"]
-        names = _model_names(cls, keys.pop("model", None))
-        free = [key for key in keys if key not in options_of(cls)]
-        models: Sequence[Component | None] = [_model(each, free, folder) for each in names]
-        model_keys = {key for model in models if model for key in options_of(model.factory)}
-        for model in models or [None]:
-            options = options_of(model.factory) if model else {}
-            options = options | _unclaimed(Layout, model) | _unclaimed(cls, model)
-            # With `model` as an axis, a model's option goes to the models that have it.
-            mine = {k: v for k, v in keys.items() if k in options or k not in model_keys}
-            for point in grid(mine, options):
-                if spaces := [key for key, value in point.items() if is_space(options[key], value)]:
-                    raise OptionError(f"{spaces[0]}: a workload is not tuned. Write a list.")
-                yield _workload(Component(name, cls), model, point, folder)
+        with within("front_end"):
+            front_ends = _front_ends(keys.pop("front_end") if _is_ours(cls, keys) else None)
+        for front_end in front_ends:
+            if front_end and issubclass(cls, Problem):
+                raise OptionError("a synthetic problem takes no front end. Remove 'front_end'.")
+            unfit = [key for key in _OF_SAMPLES if front_end and key not in given]
+            fit = {key: value for key, value in keys.items() if key not in unfit}
+            for spec in _with_models(Component(name, cls), fit, folder):
+                yield dataclasses.replace(spec, front_end=front_end)
+
+
+def _is_ours(cls: type, keys: Mapping[str, Any]) -> bool:
+    """Whether `front_end` is given, and is not the option of a plugin's data set or model."""
+    models = [MODELS.get(str(name)) for name in as_list(keys.get("model"))]
+    owners = [cls, *filter(None, models)]
+    return "front_end" in keys and not any("front_end" in options_of(each) for each in owners)
+
+
+def _front_ends(given: Any) -> list[Component | None]:
+    """From a name, a mapping with a name and options, or a list of those."""
+    if given == []:
+        raise OptionError("an empty list leaves nothing to run")
+    found: list[Component | None] = []
+    for entry in given if isinstance(given, list) else [given]:
+        keys = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        if "name" not in keys:
+            raise OptionError("it needs a name, as in `front_end: {name: dct, keep: 4}`")
+        name = str(keys.pop("name")).lower()
+        if name not in (valid := [*FRONT_ENDS, "none"]):
+            raise OptionError(unknown("front end", name, valid))
+        cls = FRONT_ENDS.get(name)
+        points = _points(keys, options_of(cls) if cls else {})
+        found += [Component(name, cls, point) if cls else None for point in points]
+    return found
+
+
+def _points(keys: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[dict[str, Any]]:
+    for point in grid(keys, options):
+        if spaces := [key for key, value in point.items() if is_space(options[key], value)]:
+            raise OptionError(f"{spaces[0]}: a workload is not tuned. Write a list.")
+        yield point
+
+
+def _with_models(data: Component, keys: dict[str, Any], folder: Path) -> Iterator[WorkloadSpec]:
+    cls: Any = data.factory
+    names = _model_names(cls, keys.pop("model", None))
+    free = [key for key in keys if key not in options_of(cls)]
+    models: Sequence[Component | None] = [_model(each, free, folder) for each in names]
+    model_keys = {key for model in models if model for key in options_of(model.factory)}
+    for model in models or [None]:
+        options = options_of(model.factory) if model else {}
+        options = options | _unclaimed(Layout, model) | _unclaimed(cls, model)
+        # With `model` as an axis, a model's option goes to the models that have it.
+        mine = {k: v for k, v in keys.items() if k in options or k not in model_keys}
+        for point in _points(mine, {"front_end": _FRONT_END} | options):
+            yield _workload(data, model, point, folder)
 
 
 def _unclaimed(owner: Any, model: Component | None) -> dict[str, Option]:
@@ -125,15 +173,24 @@ def transfer_options(spec: WorkloadSpec) -> dict[str, Any]:
 
 
 def training_options(spec: WorkloadSpec) -> dict[str, Any]:
-    """What is trained, for a method's label."""
+    """What is trained and on which features, for a method's label."""
     options = {key: transfer_options(spec).get(key) for key in _TRAINING}
     if options["lora"] is not None and options["freeze"] == BACKBONE:
         options["freeze"] = None  # which `lora` implies
-    return options
+    return options | {"front_end": _front_end_setting(spec)}
+
+
+def _front_end_setting(spec: WorkloadSpec) -> Any:
+    """As a suite would write it."""
+    if spec.front_end is None:
+        return None
+    name, options = spec.front_end.name, spec.front_end.options
+    return {"name": name, **options} if options else name
 
 
 def without_training(spec: WorkloadSpec) -> WorkloadSpec:
-    """What all methods share that train one model in different ways."""
+    """What all methods share that train one model in different ways, or on other features."""
+    spec = dataclasses.replace(spec, front_end=None)
     if spec.model is None or not isinstance(factory := spec.model.factory, Transferred):
         return spec
     dropped = [key for key in factory.keys if key in _TRAINING]
@@ -150,6 +207,7 @@ def workload_settings(spec: WorkloadSpec) -> dict[str, Any]:
         **dataclasses.asdict(spec.layout),
         **model,
         **{key: value for key, value in spec.data.settings().items() if key in unclaimed},
+        **({"front_end": _front_end_setting(spec)} if spec.front_end else {}),
     }
 
 
