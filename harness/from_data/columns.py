@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,23 @@ import numpy as np
 from harness.display import Display
 from workloads.base import DataError
 from workloads.checks.columns import bookkeeping, disguised_numbers, is_sentences, is_split
+from workloads.checks.recordings import Order, find_order, given_times
+from workloads.checks.values import FEW_CLASSES, is_graded
 from workloads.datasets.file import File
 from workloads.readers.image_cells import holds_files
 from workloads.readers.limits import MAX_CATEGORIES
-from workloads.readers.table import Table
+from workloads.readers.table import Table, listed
+from workloads.tables import timeline
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows
+from workloads.tables.fitting import median_and_spread
+from workloads.tables.labels import read_labels
 from workloads.tables.options import TableOptions
+from workloads.tables.splits import read_holders
+from workloads.tables.timeline import Timeline
 
-_FEW_CLASSES = 20
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 128
+_SHORTEST_WINDOW, _USUAL_WINDOW, _LONGEST_WINDOW = 4, 16, 128
+_FORECASTS = 10_000  # windows: enough to learn from, and few enough for a quick run
+_SWAMPED = 5  # a channel's standard deviation over that of its middle half
 
 
 def table_keys(file: File, given: Mapping[str, Any], display: Display) -> dict[str, Any]:
@@ -25,7 +34,7 @@ def table_keys(file: File, given: Mapping[str, Any], display: Display) -> dict[s
     table, options = file.table(), file.options
     reader = ColumnReader(table, options.decimal, options.missing_values)
     label = table.find_label(options.label)
-    labels, others = reader.read(label), _free_columns(table, reader, options, label)
+    others = _free_columns(table, reader, options, label)
 
     keys: dict[str, Any] = {} if "missing" in given else {"missing": "mean"}
     splits = [name for name, column in others.items() if is_split(column)]
@@ -34,28 +43,20 @@ def table_keys(file: File, given: Mapping[str, Any], display: Display) -> dict[s
         del others[splits[0]]
         display.note(f"Column {splits[0]!r} says which rows are for testing (`split`).")
     is_tokens = options.tokens or table.tokens
-    is_classes = is_tokens or label in table.value_names or label in table.categorical
-    if "task" not in given and not is_classes and _is_quantity(labels):
-        keys["task"] = "regression"
-        display.note(
-            f"Column {label!r} looks like a quantity, so this is regression. If it holds classes, "
-            "set workload.task=classification."
-        )
+    if "task" not in given and not is_tokens:
+        keys |= _task(table, label, reader.read(label), others, display)
+    if options.features is not None:
+        chosen = {table.find(name, "features") for name in options.features}
+        others = {name: column for name, column in others.items() if name in chosen}
+    if not is_tokens:
+        keys |= _recording(table, reader, label, others, replace(options, **keys), given, display)
     if options.features is not None or is_tokens:
         return keys
     useless = {name: kind for name, column in others.items() if (kind := _clutter(name, column))}
-    if 0 < len(useless) < len(others):
+    if useless and (len(useless) < len(others) or options.horizon):
         keys["drop"] = [*options.drop, *useless]
         for name, kind in useless.items():
             display.note(f"Column {name!r} looks like {kind}, and is left out (`drop`).")
-    channels = [column for name, column in others.items() if name not in useless]
-    is_timed = "a timestamp" in useless.values()
-    if "window" not in given and (window := _window(labels, channels, is_timed)):
-        keys |= {"window": window, "stride": window // 2}
-        display.note(
-            f"The rows look like a sensor's readings, so they are cut into windows of {window} "
-            "(`window`). For a sample a row, set workload.window=none."
-        )
     return keys
 
 
@@ -75,17 +76,33 @@ def _free_columns(
     return columns
 
 
-def _is_quantity(labels: Column) -> bool:
-    if isinstance(labels, Text) or labels.ndim > 1:
-        return False
-    values, counts = np.unique(labels[~missing_rows(labels)], return_counts=True)
-    if (values != np.round(values)).any():
-        return True
-    if len(values) <= _FEW_CLASSES:
-        return False
+def _task(
+    table: Table, name: str, labels: Column, others: dict[str, Column], display: Display
+) -> dict[str, Any]:
+    is_declared = name in table.value_names or name in table.categorical
+    if is_declared or isinstance(labels, Text) or labels.ndim > 1:
+        return {}
+    known = ~missing_rows(labels)
+    values, counts = np.unique(labels[known], return_counts=True)
+    is_whole = (values == np.round(values)).all()
+    if is_whole and len(values) <= (2 if name in table.quantities else FEW_CLASSES):
+        return {}
     # Many classes are numbered from 0 or 1 with no gap, and each has its share of the rows.
-    is_numbered = values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
-    return not (is_numbered and counts.min() >= max(2, np.median(counts) / 10))
+    is_numbered = is_whole and values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
+    if is_numbered and counts.min() >= max(2, np.median(counts) / 10):
+        codes = np.where(known, labels, -1).astype(np.int64)
+        counts_down = (np.diff(codes) == -1).mean() > 0.3
+        if not (name in table.quantities or counts_down or is_graded(codes, others)):
+            display.note(
+                f"Column {name!r} is read as {len(values):,} classes. If it is a quantity, set "
+                "workload.task=regression."
+            )
+            return {}
+    display.note(
+        f"Column {name!r} looks like a quantity, so this is regression."
+        + " If it holds classes, set workload.task=classification." * bool(is_whole)
+    )
+    return {"task": "regression"}
 
 
 def _clutter(name: str, column: Column) -> str | None:
@@ -96,28 +113,139 @@ def _clutter(name: str, column: Column) -> str | None:
     if kind or not isinstance(column, Text) or disguised_numbers(column):
         return kind
     distinct, rows = len(column.values), int((column.codes >= 0).sum())
-    is_open = distinct > MAX_CATEGORIES or distinct > max(_FEW_CLASSES, rows / 2)
+    is_open = distinct > MAX_CATEGORIES or distinct > max(FEW_CLASSES, rows / 2)
     return "a name or an id" if is_open else None
 
 
-def _window(labels: Column, channels: list[Column], is_timed: bool) -> int | None:
-    """A recording keeps its label for many rows, and each reading is close to the last one."""
-    series = [c for c in channels if isinstance(c, np.ndarray) and c.ndim == 1]
-    values = labels.codes if isinstance(labels, Text) else labels
-    if not series or len(series) < len(channels) or values.ndim > 1:
-        return None
-    lengths = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
-    usual = int(np.median(lengths.repeat(lengths)))  # of the stretch that a row lies in
-    # A window fits twice into such a stretch, and there are some hundreds of windows.
-    longest = min(usual // 2, len(values) // 100, _LONGEST_WINDOW)
-    if longest < _SHORTEST_WINDOW:
-        return None
-    smoothness = np.median([_smoothness(column, lengths) for column in series[:64]])
-    return 1 << longest.bit_length() - 1 if smoothness > (0.2 if is_timed else 0.6) else None
+def _recording(
+    table: Table,
+    reader: ColumnReader,
+    label: str,
+    others: dict[str, Column],
+    options: TableOptions,
+    given: Mapping[str, Any],
+    display: Display,
+) -> dict[str, Any]:
+    """The keys for rows that follow one another. What they give a role is taken from `others`."""
+    holders = read_holders(table, reader, label, options)
+    labels, nodes = read_labels(table, reader, label, options.task), holders.nodes
+    is_timeless = "time" in given and not options.time
+    roles = {label, holders.node, holders.split, *(table.columns if is_timeless else ())}
+    times = given_times(table, holders.sources, options)
+    order = find_order(table, others, labels, holders.sources, options, roles, times)
+    keys: dict[str, Any] = {}
+    if order.time and not options.time:
+        keys["time"] = order.time[0] if len(order.time) == 1 else list(order.time)
+        display.note(f"The rows' time is in {listed(list(order.time))} (`time`).")
+    is_free = not {"node", "node_from", "nodes", "partition", "features"} & set(given)
+    if order.node and nodes is None and is_free:
+        keys["node"], nodes = order.node, reader.read_names(order.node, "node", as_given=True)
+        display.note(f"Each value of {order.node!r} has the same times, so it is a node (`node`).")
+    for name in (*order.time, keys.get("node", "")):
+        others.pop(name, None)
+    if not (order.is_dependent or options.window_length):
+        return keys
+
+    channels = {name: column for name, column in others.items() if not _clutter(name, column)}
+    series = {n: c for n, c in channels.items() if isinstance(c, np.ndarray) and c.ndim == 1}
+    is_sensed = 0 < len(series) == len(channels)
+    line, window = _unbroken(table, order, labels, options), options.window
+    if "window" not in given and options.horizon:
+        keys["window"] = window = _forecast_window(line, options.horizon)
+        display.note(f"A forecast sees the last {window} readings (`window`).")
+    elif "window" not in given and is_sensed and (window := _window(line, labels)):
+        keys |= {"window": window, "stride": window // 2}
+        display.note(
+            f"The rows look like a sensor's readings, so they are cut into windows of {window} "
+            "(`window`). For a sample a row, set workload.window=none."
+        )
+    if options.horizon and "stride" not in given:
+        keys["stride"] = max(1, len(line.rows) // _FORECASTS)
+    elif window and "window_label" not in given and _counts_down(line, labels):
+        keys["window_label"] = "last"
+        display.note("The label counts down, so a window takes its last value (`window_label`).")
+    swamped = [name for name, column in series.items() if window and _is_swamped(column)]
+    if swamped and "compand" not in given:
+        keys["compand"] = swamped
+        display.note(
+            f"Far-off values would swamp the usual changes of {listed(swamped)}, so these are put "
+            "on a scale that is logarithmic far from the median (`compand`)."
+        )
+    if "hold_out" not in given:
+        is_own = holders.parts is not None or options.horizon
+        by_node = nodes is not None and not is_own and _ends_mislead(line, nodes, labels)
+        keys["hold_out"] = "nodes" if by_node else "latest"
+        unit = "the latest rows are held out"
+        if by_node:
+            unit = "whole nodes are held out, since their ends are unlike the rest"
+        display.note(f"Neighbouring rows depend on each other, so {unit} (`hold_out`).")
+    return keys
 
 
-def _smoothness(column: np.ndarray, lengths: np.ndarray) -> float:
-    """Lag-one correlation within a label's stretches: 0 for a table that is merely sorted."""
-    x = np.nan_to_num(column.astype(np.float64))
-    x -= (np.add.reduceat(x, lengths.cumsum() - lengths) / lengths).repeat(lengths)
-    return float(x[1:] @ x[:-1] / (x @ x)) if x.any() else 0.0
+def _unbroken(table: Table, order: Order, labels: Column, options: TableOptions) -> Timeline:
+    line = timeline.only(order.line, ~missing_rows(labels))
+    if order.times and len(line.rows):
+        with suppress(DataError):  # of rates, which matter only if windows are cut
+            return timeline.steady(
+                replace(table, notes=[], warnings=[]), line, order.times, options.pause
+            )
+    return line
+
+
+def _forecast_window(line: Timeline, horizon: int) -> int:
+    """Twice the horizon, so that a cycle of its length shows, if the runs have room."""
+    lengths = np.bincount(line.runs)
+    room = (int(np.median(lengths[line.runs])) - horizon) // 8
+    return max(1, min(max(2 * horizon, _USUAL_WINDOW), _LONGEST_WINDOW, room))
+
+
+def _window(line: Timeline, labels: Column) -> int | None:
+    """One that fits twice into each class's shorter events, and of which there are hundreds."""
+    values = (labels.codes if isinstance(labels, Text) else labels)[line.rows]
+    events = timeline.stretches(line.runs, values)
+    lengths = np.bincount(events)[events]  # of the event that each reading lies in
+    longest = min(np.median(lengths) // 2, len(values) // 100, _LONGEST_WINDOW)
+    if longest < _USUAL_WINDOW:
+        return None
+    for code in np.unique(values) if isinstance(labels, Text) else ():
+        if (own := values == code).sum() >= 2 * _USUAL_WINDOW:  # not a few stray labels
+            each = np.bincount(events[own])
+            each = each[each >= min(2 * _SHORTEST_WINDOW, np.median(lengths[own]))]  # no flicker
+            longest = min(longest, np.quantile(each, 0.25) // 2)
+    return 1 << int(longest).bit_length() - 1 if longest >= _SHORTEST_WINDOW else None
+
+
+def _counts_down(line: Timeline, labels: Column) -> bool:
+    if isinstance(labels, Text):
+        return False
+    steps = np.diff(labels[line.rows])[np.diff(line.runs) == 0]
+    return len(steps) > 0 and (steps > 0).mean() < 0.03 and (steps < 0).mean() > 0.3
+
+
+def _is_swamped(column: np.ndarray) -> bool:
+    known = column[np.isfinite(column)]
+    return len(known) > 0 and known.std() > _SWAMPED * median_and_spread(known)[1]
+
+
+def _ends_mislead(line: Timeline, nodes: Text, labels: Column) -> bool:
+    """Whether the nodes all run the same course, so that their ends have other labels."""
+    streams, places = timeline.streams_of(line, nodes, labels if isinstance(labels, Text) else None)
+    owners, values = (
+        nodes.codes[line.rows],
+        (labels.codes if isinstance(labels, Text) else labels)[line.rows],
+    )
+    if not isinstance(labels, Text):
+        values = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values)
+    holders = np.bincount(np.unique(np.stack([values, owners]), axis=1)[0])
+    if (count := len(np.unique(owners))) < 3 or holders[holders > 0].min() < 3:
+        return False  # With a node or two held out, some class would be left with none.
+    _, stream, sizes = np.unique(streams, return_inverse=True, return_counts=True)
+    fifths = 5 * (places - (sizes.cumsum() - sizes)[stream]) // sizes[stream]
+    early, *late = (
+        np.bincount(values[own], minlength=len(holders)) / max(own.sum(), 1)
+        for own in (fifths < 3, fifths == 3, fifths == 4)
+    )
+    if isinstance(labels, Text) and ((early == 0) & (holders > 0)).any():
+        return True
+    # The test set is the last fifth, and validation takes the one before it.
+    return count >= 5 and max(np.abs(shares - early).sum() / 2 for shares in late) > 0.3

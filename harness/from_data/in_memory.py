@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ import torch
 
 from harness.errors import SuiteError
 from workloads import Arrays
+from workloads.readers.table import listed
+from workloads.tables.frames import cells_of, holds_codes, with_index
 
 _FORMS = "a DataFrame, (X, y), (X, y, test_X, test_y) or daqubench.Arrays"
 
@@ -24,6 +27,7 @@ class DataFile:
     content: bytes
     suffix: str
     keys: dict[str, Any]  # of the workload: which column is the label, the node and the split
+    notes: list[str]
 
     @property
     def name(self) -> Path:
@@ -40,38 +44,43 @@ def as_file(data: Any, keys: dict[str, Any]) -> DataFile:
     if isinstance(data, Arrays):
         nodes = data.train_nodes if nodes is None else nodes
         data = data[:2] if data.test_x is None else data[:4]
-    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        data = data.to_pandas()  # Arrow, polars and Hugging Face's tables
-    if isinstance(data, pd.DataFrame):
-        return _table(data, {} if nodes is None else {"node": _column(nodes, len(data))}, keys)
+    notes: list[str] = []
+    if isinstance(data := _in_pandas(data), pd.DataFrame):
+        roles = {} if nodes is None else {"node": _column(nodes, data, notes)}
+        return _table(data, roles, keys, notes)
     if not isinstance(data, tuple | list) or len(data) not in (2, 4):
         raise SuiteError(
             f"{type(data).__name__} is neither a suite nor data with labels. Give a path, {_FORMS}."
         )
     if "label" in keys:
         raise SuiteError("the labels are given as an array already. Remove `label`.")
-    parts = [x if isinstance(x, pd.DataFrame) else _array(x) for x in data[::2]]
-    roles = _roles([len(x) for x in parts], data[1::2], nodes)
-    if all(isinstance(x, pd.DataFrame) for x in parts):
-        return _table(pd.concat(parts), roles, keys)
-    return _archive([_array(x) for x in parts], roles, keys)
-
-
-def _roles(sizes: list[int], labels: Any, nodes: Any) -> dict[str, np.ndarray]:
-    columns = [_column(y, size) for y, size in zip(labels, sizes, strict=True)]
-    roles = {"label": np.concatenate(columns)}
-    if len(sizes) == 2:
-        roles["split"] = np.repeat(["train", "test"], sizes)
+    parts = [
+        x if isinstance(x, pd.DataFrame | pd.Series) else _array(x)
+        for x in map(_in_pandas, data[::2])
+    ]
+    labels = [_column(y, x, notes) for y, x in zip(data[1::2], parts, strict=True)]
+    roles = {"label": _stacked([y.to_frame("label") for y in labels])["label"]}
+    if len(parts) == 2:
+        roles["split"] = pd.Series(np.repeat(["train", "test"], list(map(len, parts))))
     if nodes is not None:
-        nodes = _column(nodes, sizes[0])
         # Test rows belong to no node, so what stands there is never read.
-        roles["node"] = np.concatenate([nodes, nodes[:1].repeat(sum(sizes[1:]))])
-    return roles
+        nodes = _column(nodes, parts[0], notes)
+        roles["node"] = pd.concat([nodes, nodes[:1].repeat(sum(map(len, parts[1:])))])
+    if all(isinstance(x, pd.DataFrame) for x in parts):
+        return _table(_stacked(parts), roles, keys, notes)
+    return _archive([_array(x) for x in parts], roles, keys, notes)
+
+
+def _in_pandas(data: Any) -> Any:
+    is_foreign = hasattr(data, "to_pandas")  # Arrow, polars and Hugging Face
+    return data.to_pandas() if is_foreign and not isinstance(data, pd.DataFrame) else data
 
 
 def _array(values: Any) -> np.ndarray:
     if isinstance(values, torch.Tensor):
         return values.numpy(force=True)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
     try:
         array = values.toarray() if scipy.sparse.issparse(values) else np.asarray(values)
     except ValueError:
@@ -87,50 +96,80 @@ def _array(values: Any) -> np.ndarray:
         raise SuiteError("an array holds Python objects. Give numbers or text.") from None
 
 
-def _column(values: Any, rows: int) -> np.ndarray:
-    column = _array(values)
-    if column.shape not in ((rows,), (rows, 1)):
+def _column(values: Any, x: Any, notes: list[str]) -> pd.Series:
+    """A value for each row of `x`. Where both have an index, it says which."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series) and isinstance(x, pd.DataFrame | pd.Series):
+        values = _aligned(values, x.index, notes)
+    values = _in_pandas(values)
+    column = values if isinstance(values, pd.Series | pd.Categorical) else _array(values)
+    if column.shape not in ((len(x),), (len(x), 1)):
         raise SuiteError(
-            f"labels and nodes need one value for each of {rows:,} rows, not shape {column.shape}"
+            f"labels and nodes need one value for each of {len(x):,} rows, not shape {column.shape}"
         )
-    return column.reshape(rows)
+    return pd.Series(column.ravel() if isinstance(column, np.ndarray) else column)
 
 
-def _archive(parts: list[np.ndarray], roles: dict[str, np.ndarray], keys: Any) -> DataFile:
+def _aligned(values: pd.Series, index: pd.Index, notes: list[str]) -> pd.Series:
+    own = values.index
+    if own.equals(index):
+        return values
+    if own.is_unique and own.nlevels == index.nlevels and index.isin(own).all():
+        notes.append(
+            "The labels or nodes are matched to the rows by their index, which differs from the "
+            "rows' in order or length. To match them by position, give `.to_numpy()`."
+        )
+        return values.loc[index]
+    if any(each.equals(pd.RangeIndex(len(each))) for each in (own, index)):
+        return values  # One was made from an array, so its index says nothing.
+    raise SuiteError(
+        "the index of the labels or nodes does not match that of the rows. Align them, or give "
+        "`.to_numpy()` to match them by position."
+    )
+
+
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    if odd := set(parts[0].columns) ^ set(parts[-1].columns):
+        raise SuiteError(
+            f"only one of the training and test rows has column {min(map(str, odd))!r}. "
+            "Make them alike."
+        )
+    categories = parts[0].select_dtypes("category").columns  # pandas drops them if they differ
+    return pd.concat(parts).astype(dict.fromkeys(categories, "category"))
+
+
+def _archive(
+    parts: list[np.ndarray], roles: dict[str, pd.Series], keys: dict[str, Any], notes: list[str]
+) -> DataFile:
     if len({x.shape[1:] for x in parts}) > 1:
         shapes = " and ".join(str(x.shape[1:]) for x in parts)
         raise SuiteError(f"training and test samples have shapes {shapes}. Make them alike.")
-    arrays: dict[str, Any] = {"x": np.concatenate(parts), **roles}
-    np.savez(file := io.BytesIO(), **arrays)
-    return DataFile(file.getvalue(), ".npz", keys | {role: role for role in roles})
+    arrays: dict[str, Any] = {role: _array(values) for role, values in roles.items()}
+    np.savez(file := io.BytesIO(), x=np.concatenate(parts), **arrays)
+    task = {"task": "classification"} if holds_codes(roles["label"]) else {}
+    return DataFile(file.getvalue(), ".npz", keys | task | {role: role for role in roles}, notes)
 
 
-def _table(frame: pd.DataFrame, roles: dict[str, np.ndarray], keys: dict[str, Any]) -> DataFile:
+def _table(
+    frame: pd.DataFrame, roles: dict[str, pd.Series], keys: dict[str, Any], notes: list[str]
+) -> DataFile:
+    frame = with_index(frame, {str(name) for names in keys.values() for name in np.ravel(names)})
+    if unused := [str(n) for n in frame.index.names if n is not None and n not in frame.columns]:
+        notes.append(f"Left out the index {listed(unused)}. `reset_index()` makes it a feature.")
     for role in {"label", "node", "split"} & set(keys):
-        if keys[role] in frame.index.names and keys[role] not in frame.columns:
-            frame = frame.reset_index(keys[role])
         if keys[role] in frame.columns:
             keys[role] = str(keys[role])  # so that the name 2 is not taken for a position
     names = [str(name) for name in frame.columns]
-    columns = [_cells(frame.iloc[:, place]) for place in range(len(names))]
+    columns = [frame.iloc[:, place] for place in range(len(names))]
     for role, values in roles.items():
         keys[role] = role
         while keys[role] in names:
             keys[role] += "2"
         names.append(keys[role])
-        columns.append(pa.array(values))
-    pyarrow.parquet.write_table(pa.table(columns, names), file := io.BytesIO())
-    return DataFile(file.getvalue(), ".parquet", keys)
-
-
-def _cells(column: pd.Series) -> pa.Array:
-    if isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    if column.dtype == object:
-        column = column.map(lambda cell: cell.tolist() if hasattr(cell, "tolist") else cell)
-    try:
-        return pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # mixed types, which are read as a CSV file's are
-        return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+        columns.append(values)
+    codes = [name for name, column in zip(names, columns, strict=True) if holds_codes(column)]
+    about = {"daqubench": json.dumps({"categorical": codes})}
+    table = pa.table(list(map(cells_of, columns)), names, metadata=about)
+    pyarrow.parquet.write_table(table, file := io.BytesIO())
+    return DataFile(file.getvalue(), ".parquet", keys, notes)

@@ -18,7 +18,7 @@ _WORDS = re.compile(
     r"(?!.{0,12}\d\d:\d\d:\d\d)(.{0,200}?[^\W\d]\S{0,40} \S{0,40}[^\W\d]\S{0,40} \S"
     r"|.{0,200}?[\u0e00-\u0eff\u3040-\u30ff\u4e00-\u9fff]{5})"
 )
-_DATE = re.compile(
+DATE = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(\d\d)?\b|\d\d?:\d\d"
     r"|\d\d?[-. ]+[A-Za-z]{3,9}[-. ]+\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
 )
@@ -33,10 +33,14 @@ _TIME_NAMES = {"timestamp", "datetime", "date"}
 _FEWEST_ROWS = 10  # below this, patterns arise by chance
 
 
+def words_in(name: str) -> set[str]:
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+
+
 def bookkeeping(name: str, column: Column) -> str | None:
     """'a row number', 'an id' or 'a timestamp', if the column looks like one."""
     if isinstance(column, Text):
-        if _most(column, _DATE):
+        if _most(column, DATE):
             return "a timestamp"
         rows = int((column.codes >= 0).sum())
         # Serial numbers, of which only some have letters, are often shared by a few rows.
@@ -45,7 +49,7 @@ def bookkeeping(name: str, column: Column) -> str | None:
         return "an id" if rows >= _FEWEST_ROWS and len(column.values) > share * rows else None
     if column.ndim > 1:
         return None
-    words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+    words = words_in(name)
     values = column[np.isfinite(column)].astype(np.float64)
     if len(values) >= _FEWEST_ROWS:
         steps = np.diff(values)
@@ -71,7 +75,7 @@ def bookkeeping(name: str, column: Column) -> str | None:
 def disguised_numbers(column: Text) -> tuple[int, str] | None:
     """If this text stands for numbers: a row that shows it, and what is wrong there."""
     for pattern, problem in _DISGUISES.items():
-        if _most(column, pattern) and not _most(column, _DATE):
+        if _most(column, pattern) and not _most(column, DATE):
             code = next(code for code, value in enumerate(column.values) if pattern.match(value))
             return int(np.argmax(column.codes == code)), f"{column.values[code][:40]!r} {problem}"
     return None

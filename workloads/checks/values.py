@@ -1,14 +1,19 @@
 """Spots values that would mislead: leaks, placeholders, and names that are spelled twice."""
 
+import json
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
+from workloads.checks.columns import bookkeeping
 from workloads.readers.table import Table, listed
 from workloads.tables.columns import Column, Text
+from workloads.tables.options import TableOptions
 
+FEW_CLASSES = 20
 _MOST_ROWS = 50_000
 _FEWEST_ROWS = 20
 _FEWEST_SIGNS = 5  # rows that a constant guess gets wrong, or that a flag marks
@@ -91,18 +96,67 @@ def _is_copy(values: np.ndarray, targets: np.ndarray) -> bool:
     return bool(abs(np.corrcoef(x, y)[0, 1]) > 0.9999)
 
 
-def sentinel_warnings(columns: dict[str, Column]) -> list[str]:
-    found = defaultdict(list)
-    for name, column in columns.items():
-        if isinstance(column, np.ndarray) and column.dtype.kind == "f":
-            for value in _sentinels(column[:: 1 + column.size // _MOST_VALUES]):
-                found[value].append(name)
+def quantity_warnings(
+    table: Table, label: str, labels: Column, features: dict[str, Column]
+) -> list[str]:
+    if not isinstance(labels, Text) or len(labels.values) <= FEW_CLASSES:
+        return []
+    if label in table.categorical or not all(isinstance(value, int) for value in labels.values):
+        return []
+    if label not in table.quantities and not is_graded(labels.codes, features):
+        return []
     return [
-        f"{value} recurs in {listed(names)}, far from the other values, and is read as a "
-        f"measurement. If it means missing, set `missing_values: {value}` with `missing: drop` "
-        "or `missing: mean`."
-        for value, names in found.items()
+        f"Column {label!r} looks like a quantity, and is read as {len(labels.values):,} classes. "
+        "To predict its value, set `task: regression`."
     ]
+
+
+def is_graded(codes: np.ndarray, features: Mapping[str, Column]) -> bool:
+    """Whether classes whose numbers are close have like rows, as a quantity's steps do."""
+    known = np.flatnonzero(codes >= 0)[:: 1 + len(codes) // _MOST_ROWS]
+    _, classes, counts = np.unique(codes[known], return_inverse=True, return_counts=True)
+    likeness = []
+    for name, column in list(features.items())[:: 1 + len(features) // 64]:
+        if isinstance(column, np.ndarray) and column.ndim == 1 and not bookkeeping(name, column):
+            ranks = np.unique(column[known], return_inverse=True)[1]
+            means = np.bincount(classes, ranks) / counts
+            if (means := means - means.mean()).any():
+                likeness.append(means[1:] @ means[:-1] / (means @ means))
+    return bool(likeness and np.quantile(likeness, 0.75) > max(0.5, 3 / np.sqrt(len(counts))))
+
+
+def sentinel_warnings(columns: dict[str, Column], options: TableOptions) -> list[str]:
+    numbers = {
+        n: c for n, c in columns.items() if isinstance(c, np.ndarray) and c.dtype.kind == "f"
+    }
+    numbers = {name: c[:: 1 + c.size // _MOST_VALUES] for name, c in numbers.items()}
+    found = defaultdict(list)
+    for name, column in numbers.items():
+        for value in _sentinels(column):
+            found[value].append(name)
+    warnings = []
+    for value, names in found.items():
+        marks = {name: column == np.float32(value) for name, column in numbers.items()}
+        if np.mean([marks[name].mean() for name in names]) > 0.4 and len(names) > 1:
+            advice = 'So common a value is likely to mean "not heard", and is best left as it is.'
+        else:
+            # Where other columns have it as a reading, or other markers are set, names are needed.
+            is_local = any(mark.any() for name, mark in marks.items() if name not in names)
+            told = options.missing_values
+            if isinstance(told, dict) or is_local:
+                told = (
+                    told if isinstance(told, dict) else dict.fromkeys(numbers if told else (), told)
+                )
+                lists = {n: [*told.get(n, ()), *[value] * (n in names)] for n in [*told, *names]}
+                setting = json.dumps(lists, ensure_ascii=False)
+            else:
+                setting = f"[{', '.join([*told, value])}]" if told else value
+            advice = f"If it means missing, set `missing_values: {setting}` with `missing: mean`."
+        warnings.append(
+            f"{value} recurs in {listed(names)}, far from the other values, and is read as a "
+            f"measurement. {advice}"
+        )
+    return warnings
 
 
 def _sentinels(column: np.ndarray) -> list[str]:
@@ -142,10 +196,11 @@ def merged_twins(table: Table, name: str, classes: Text) -> Text:
     return Text(values, np.append(codes, -1)[classes.codes])
 
 
-def warn_of_case_twins(table: Table, name: str, column: Text) -> None:
+def warn_of_twins(table: Table, name: str, column: Text) -> None:
+    """Of values that differ only in letter case, character width or a final full stop."""
     seen: dict[str, str] = {}
     for value in map(str, column.values):
-        if (twin := seen.setdefault(value.casefold(), value)) != value:
+        if (twin := seen.setdefault(_plain(value).casefold(), value)) != value:
             table.warnings.append(
                 f"Column {name!r} has both {twin!r} and {value!r}, which count as different. "
                 "If they are the same, spell them alike."

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from workloads.base import DataError
 from workloads.readers.image_cells import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY, require_room_for_zeros
-from workloads.readers.table import MISSING, MISSING_NUMBER, Table
+from workloads.readers.table import MISSING_NUMBER, Table
 from workloads.tables.numbers import NumberReader, is_number
 from workloads.tables.options import MissingValues
 
@@ -60,12 +60,11 @@ class ColumnReader:
     ) -> None:
         self._table, self._image_size = table, image_size
         self._numbers = NumberReader(table, decimal)
-        if isinstance(missing_values, tuple):
-            self._missing_values = dict.fromkeys(table.columns, missing_values)
-        else:
-            self._missing_values = {
-                table.find(name, "missing_values"): own for name, own in missing_values.items()
-            }
+        if not isinstance(missing_values, dict):
+            missing_values = dict.fromkeys(table.columns, missing_values)
+        self._missing_values = {
+            table.find(name, "missing_values"): tuple(own) for name, own in missing_values.items()
+        }
 
     def missing_values(self, name: str) -> tuple[str, ...]:
         """What the user says stands for a missing value in this column."""
@@ -78,7 +77,9 @@ class ColumnReader:
             return cells
         present = _null_where(cells, MISSING_NUMBER)
         numbers = self._numbers.read(name, present)
-        return _text(cells) if numbers is None else _nan_where(numbers, self.missing_values(name))
+        if numbers is None:
+            return _text(cells, self._table.missing_text)
+        return _nan_where(numbers, self.missing_values(name))
 
     def read_quantity(self, name: str, mend: str) -> Column:
         """As `read`, but text among numbers is an error and not a reason to call them all text."""
@@ -109,12 +110,14 @@ class ColumnReader:
             if isinstance(raw, pa.ChunkedArray) and pa.types.is_integer(raw.type):
                 return distinct(pc.fill_null(raw, 0).to_numpy(), missing_rows(cells))
             return distinct(cells, missing_rows(cells))
-        text = _text(cells)
+        text = _text(cells, self._table.missing_text)
         spelled = pa.chunked_array([text.values.tolist()], pa.string())
         if not pc.all(pc.match_substring_regex(spelled, r"^[-+]?\d{1,30}([.,]0{1,2})?$")).as_py():
             return text
         whole = [int(value.replace(",", ".").partition(".")[0]) for value in text.values]
         values, ranks = np.unique(np.array(whole, object), return_inverse=True)
+        if len(values) < len(whole) and name in self._table.categorical:
+            return text  # 01 and 1 are declared to differ
         return Text(values, np.where(text.codes < 0, -1, ranks[text.codes]))
 
     def read_tokens(self, name: str) -> np.ndarray:
@@ -194,8 +197,8 @@ def _nan_where(numbers: np.ndarray, spellings: tuple[str, ...]) -> np.ndarray:
     return numbers
 
 
-def _text(cells: pa.ChunkedArray) -> Text:
-    encoded = _null_where(cells, MISSING).combine_chunks().dictionary_encode()
+def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
+    encoded = _null_where(cells, missing).combine_chunks().dictionary_encode()
     spellings = encoded.dictionary.to_pylist()
     tidy = [" ".join(unicodedata.normalize("NFC", value).split()) for value in spellings]
     # Objects, since a fixed-width array would give every value the longest one's room.

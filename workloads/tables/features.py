@@ -16,15 +16,16 @@ from workloads.readers.limits import MAX_CATEGORIES
 from workloads.readers.table import Table, listed, name_key
 from workloads.tables.columns import Column, ColumnReader, Text, as_stored, missing_rows
 from workloads.tables.options import TableOptions
+from workloads.tables.timeline import Times
 
 Kind = Literal["numbers", "sentences", "tokens"]
 
 
 def read_features(
-    table: Table, reader: ColumnReader, roles: list[str], options: TableOptions
+    table: Table, reader: ColumnReader, roles: list[str], options: TableOptions, times: Times | None
 ) -> tuple[Kind, dict[str, Column]]:
     """`roles` are the label's column, then those of the node and the split."""
-    names = _feature_names(table, options, roles)
+    names = _feature_names(table, options, roles, times.names if times else ())
     if names and (options.tokens or table.tokens):
         return "tokens", {name: reader.read_tokens(name) for name in names}
     chosen = options.features is not None
@@ -37,6 +38,8 @@ def read_features(
         else reader.read_quantity(name, "Mend it, or list the column under `categorical`.")
         for name in names
     }
+    if times and isinstance(columns.get(name := times.names[0]), Text) and name not in categorical:
+        columns[name] = times.values - times.record()["origin"]
     sentences = [n for n in names if n not in categorical and is_sentences(columns[n])]
     others = (name for name in names if name not in sentences)
     if sentences and all(_only_describes(name, columns[name], roles[0]) for name in others):
@@ -48,17 +51,20 @@ def read_features(
             _warn_of_role(table, name, column, options)
         if name in categorical or _is_usable(table, name, column, options):
             features[name] = column if isinstance(column, Text) else as_stored(table, name, column)
-    if not features:
+    if not features and not options.horizon:
         raise DataError(" ".join([f"{table.name} has no feature column left.", *table.warnings]))
     return "numbers", features
 
 
-def _feature_names(table: Table, options: TableOptions, roles: list[str]) -> list[str]:
+def _feature_names(
+    table: Table, options: TableOptions, roles: list[str], time: tuple[str, ...]
+) -> list[str]:
     dropped = {table.find(name, "drop") for name in options.drop}
-    implied = (table.split, table.node)
+    implied = (table.split, table.node, *time)
     names = [name for name in table.columns if name not in roles and name not in implied]
     if options.features is not None:
         names = list(dict.fromkeys(table.find(name, "features") for name in options.features))
+        names = [name for name in names if not options.horizon or name != roles[0]]
         if both := [name for name in names if name in roles]:
             raise DataError(
                 f"column {both[0]!r} is the label, node or split, so it cannot be a feature too. "
@@ -67,7 +73,8 @@ def _feature_names(table: Table, options: TableOptions, roles: list[str]) -> lis
     names = [name for name in names if name not in dropped]
     used = {*names, *roles, *implied}
     if unused := [name for name in table.columns if name not in used]:
-        table.notes.append(f"Left out, as asked: {listed(unused)}.")
+        option = "drop" if options.features is None else "features"
+        table.notes.append(f"Left out {listed(unused)} (`{option}`).")
     return names
 
 
@@ -105,7 +112,7 @@ def _is_usable(table: Table, name: str, column: Column, options: TableOptions) -
     if isinstance(column, Text):
         return _is_category(table, name, column)
     kind = None if chosen else bookkeeping(name, column)
-    if options.window and not chosen and (kind or is_clock(column)):
+    if options.window_length and not chosen and (kind or is_clock(column)):
         table.notes.append(
             f"Left out column {name!r}, which looks like {kind or 'a clock'} and not a sensor. "
             "To use it, list it under `features`."

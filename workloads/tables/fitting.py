@@ -1,18 +1,21 @@
 """Learns from the training rows how a table's columns are to become samples."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from workloads.base import DataError
-from workloads.checks.values import warn_of_case_twins
+from workloads.checks.values import warn_of_twins
 from workloads.readers.limits import MAX_CATEGORIES, MAX_SENTENCE_BYTES
 from workloads.readers.table import Table, listed
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows
-from workloads.tables.encoding import FORMAT, Encoding, sentence_bytes
+from workloads.tables.encoding import FORMAT, sentence_bytes
 from workloads.tables.features import Kind
 from workloads.tables.options import TableOptions
+
+_DIALECT = ("header", "encoding", "delimiter", "sheet", "variable")
 
 
 def fit_encoding(
@@ -22,7 +25,7 @@ def fit_encoding(
     features: dict[str, Column],
     train: np.ndarray,
     options: TableOptions,
-) -> Encoding:
+) -> dict[str, Any]:
     columns: list[dict[str, Any]] = [{"name": name} for name in features]
     for entry, (name, column) in zip(columns, features.items(), strict=True):
         if absent := reader.missing_values(name):
@@ -33,6 +36,14 @@ def fit_encoding(
             entry |= _categories(table, name, column, train)
         if kind == "numbers" and options.missing == "mean":
             entry["fill"] = _mean(table, name, column, train)
+    for name in (table.find(name, "compand") for name in options.compand):
+        if (
+            kind != "numbers"
+            or not isinstance(own := features.get(name), np.ndarray)
+            or own.dtype.kind != "f"
+        ):
+            raise DataError(f"`compand` takes features that are numbers, and {name!r} is none.")
+        columns[list(features).index(name)]["compand"] = list(median_and_spread(own[train]))
     if kind == "numbers" and options.missing == "mean":
         gaps = {name: int(missing_rows(column).sum()) for name, column in features.items()}
         if filled := {name: count for name, count in gaps.items() if count}:
@@ -45,9 +56,23 @@ def fit_encoding(
         "columns": columns,
         "shape": _length(table, features, train) if kind == "sentences" else _shape(table, columns),
         "decimal": options.decimal,
-        "window": options.window,
-        "stride": options.stride or options.window,
+        "window": options.window_length,
+        "stride": options.stride or options.window_length,
+        "horizon": options.horizon,
+        "missing": options.missing,
+        "missing_text": list(table.missing_text),
+        "hints": {
+            k: v for k, v in asdict(options.hints).items() if k in _DIALECT and v is not None
+        },
+        "positions": None if table.has_header else [n for n in table.columns if n != table.split],
     }
+
+
+def median_and_spread(values: np.ndarray) -> tuple[float, float]:
+    """The spread is the standard deviation that the middle half of the values suggests."""
+    values = values[~np.isnan(values)].astype(np.float64)
+    median = np.median(values)
+    return float(median), float(1.4826 * np.median(np.abs(values - median)) or values.std() or 1)
 
 
 def _counted(counts: dict[str, int], most: int = 12) -> str:
@@ -63,7 +88,7 @@ def _categories(table: Table, name: str, column: Text, train: np.ndarray) -> dic
             f"{table.name}: column {name!r} has {len(codes):,} different values in training rows, "
             f"and one-hot encoding takes 1 to {MAX_CATEGORIES:,}. List it under `drop`."
         )
-    warn_of_case_twins(table, name, column)
+    warn_of_twins(table, name, column)
     if unseen := len(column.values) - len(codes):
         table.notes.append(f"{unseen:,} values of {name!r} are in no training row: all zeros.")
     return {"values": [str(value) for value in column.values[codes]], "shape": [len(codes)]}

@@ -1,10 +1,12 @@
 """Chooses the column to predict, reads it, and says which it is."""
 
+from typing import Any
+
 import numpy as np
 
 from workloads.base import DataError
 from workloads.checks.columns import is_sentences
-from workloads.checks.values import merged_twins, warn_of_case_twins
+from workloads.checks.values import merged_twins, warn_of_twins
 from workloads.readers.table import Table, as_position, listed
 from workloads.tables.columns import Column, ColumnReader, Text, as_stored, distinct
 from workloads.tables.options import TableOptions
@@ -61,6 +63,11 @@ def read_labels(table: Table, reader: ColumnReader, name: str, task: str) -> Col
     classes = reader.read_names(name, "label")
     if isinstance(numbers := reader.read(name), np.ndarray):
         absent = np.isnan(numbers)
+        is_whole = (absent | (numbers == np.round(numbers))).all()
+        if name in table.categorical and (
+            not is_whole or len(classes.values) > len(np.unique(numbers[~absent]))
+        ):
+            return classes  # declared as categories, which 0.5 or 01 beside 1 may be
         if (fractional := np.flatnonzero(~absent & (numbers != np.round(numbers)))).size:
             problem = f"{numbers[fractional[0]]:g} is no class. To predict a quantity, set "
             raise table.error(
@@ -72,7 +79,7 @@ def read_labels(table: Table, reader: ColumnReader, name: str, task: str) -> Col
         if not (np.abs(numbers) >= 2**53).any() and not absent[classes.codes >= 0].any():
             return _named(distinct(numbers, absent), classes, table.value_names.get(name, {}))
     classes = merged_twins(table, name, classes)
-    warn_of_case_twins(table, name, classes)
+    warn_of_twins(table, name, classes)
     return classes
 
 
@@ -81,6 +88,26 @@ def _named(numbers: Text, spelled: Text, names: dict[int, str]) -> Text:
         names = {0: "false", 1: "true"}
     values = [names.get(int(value), int(value)) for value in numbers.values]
     return Text(np.array(values, object), numbers.codes)
+
+
+def label_values(table: Table, name: str, classes: Text) -> tuple[Any, ...]:
+    """Each class as the file gave it, or, if the file is all text, as pandas would read it."""
+    cells, rows = table.columns[name], np.zeros(len(classes.values) + 1, np.int64)
+    rows[classes.codes[::-1]] = np.arange(len(classes.codes))[::-1]  # the first of each class
+    rows = rows[:-1]
+    given = (
+        cells[rows].ravel().tolist()
+        if isinstance(cells, np.ndarray)
+        else cells.take(rows).to_pylist()
+    )
+    if getattr(table, "typed", False) or not any(isinstance(value, str) for value in given):
+        plain = zip(given, classes.values, strict=True)
+        return tuple(v if isinstance(v, bool | int | float | str) else str(own) for v, own in plain)
+    if {value.strip().lower() for value in given} == {"false", "true"}:
+        return tuple(value.strip().lower() == "true" for value in given)
+    if all(isinstance(value, int) for value in classes.values) and any("." in v for v in given):
+        return tuple(map(float, classes.values))
+    return tuple(classes.values)
 
 
 def label_note(table: Table, name: str, option: str | None, classes: list[str] | None) -> str:

@@ -7,12 +7,14 @@ import numpy as np
 
 from workloads.base import DataError
 from workloads.checks.columns import SPLIT_WORDS
+from workloads.checks.values import warn_of_twins
 from workloads.preparation.arrays import count_for_test, seeded_split
-from workloads.preparation.holdout import hold_out_nodes, hold_out_windows
+from workloads.preparation.holdout import hold_out_latest, hold_out_nodes, hold_out_windows
 from workloads.readers.listing import without_split
 from workloads.readers.table import Table, listed, name_key
-from workloads.tables.columns import Text
+from workloads.tables.columns import ColumnReader, Text
 from workloads.tables.options import NodeFrom, TableOptions
+from workloads.tables.timeline import sources_of
 
 TRAIN, TEST, VALIDATION = range(3)
 _SHARD = re.compile(r"\d{5}-of-\d{5}|(^|/)part[-_.]\d+")
@@ -25,7 +27,37 @@ class Candidates:
     labels: np.ndarray
     nodes: Text | None
     parts: np.ndarray | None  # if the data gives the split
-    spans: np.ndarray | None = None  # of windows
+    spans: np.ndarray | None = None  # the readings that each covers
+    streams: np.ndarray | None = None  # for `hold_out: latest`
+
+
+@dataclass(frozen=True, eq=False)
+class Holders:
+    """Whose each of a table's rows is, and the columns that say so, if any do."""
+
+    node: str | None
+    nodes: Text | None
+    split: str | None
+    parts: np.ndarray | None
+    sources: np.ndarray  # a number for each file and node
+
+
+def read_holders(table: Table, reader: ColumnReader, label: str, options: TableOptions) -> Holders:
+    node = table.node if options.node_from == "auto" else None
+    node = table.find(options.node, "node") if options.node else node
+    split = table.find(options.split, "split") if options.split else table.split
+    if split and split in (label, node):
+        raise DataError(f"`split` needs a column of its own, but {split!r} has another role too")
+    parts = None
+    if split:
+        parts = read_parts(table, split, reader.read_names(split, "split", as_given=True))
+    nodes: Text | None
+    if node:
+        nodes = reader.read_names(node, "node", as_given=True)
+        warn_of_twins(table, node, nodes)
+    else:
+        nodes = _nodes_from_files(table, options.node_from, parts)
+    return Holders(node, nodes, split, parts, sources_of(table, nodes))
 
 
 def read_parts(table: Table, name: str, splits: Text) -> np.ndarray:
@@ -55,16 +87,25 @@ def split_samples(
         names = [str(name) for name in nodes.values[np.unique(nodes.codes[test])]]
         table.notes.append(f"Testing on nodes that are never trained on: {listed(names)}.")
         return train, test, True
+    what = "rows" if samples.spans is None or not options.window_length else "windows"
+    note = f"With no `split` column, {{:,}} {what} are held out for testing"
     if samples.spans is None:
         train, test = seeded_split(samples.labels, options.test_share)
-        table.notes.append(f"With no `split` column, {len(test):,} rows are held out for testing.")
-        return train, test, False
-    train, test = hold_out_windows(everything, samples.labels, samples.spans, count, rng)
-    note = f"With no `split` column, {len(test):,} windows are held out for testing"
+    elif samples.streams is None:
+        train, test = hold_out_windows(everything, samples.labels, samples.spans, count, rng)
+    else:
+        train, test = hold_out_latest(
+            everything, samples.streams, samples.spans, options.test_share
+        )
+        streams = len(np.unique(samples.streams))
+        each = "node" if nodes and len(np.unique(nodes.codes)) == streams else "recording"
+        note = f"The latest {{:,}} {what} are held out for testing"
+        note += f", from the end of each {each}" * (streams > 1)
+    note = note.format(len(test))
     if lost := len(everything) - len(train) - len(test):
         note += f", and {lost:,} that overlap them are left out"
-    hint = "" if nodes is None else " To test on new devices, set `hold_out: nodes`."
-    table.notes.append(f"{note}.{hint}")
+    is_hinted = nodes is not None and what == "windows"
+    table.notes.append(f"{note}." + " To test on new devices, set `hold_out: nodes`." * is_hinted)
     return train, test, False
 
 
@@ -91,7 +132,7 @@ def _are_unseen(nodes: Text, train: np.ndarray, test: np.ndarray, options: Table
     return is_told and len(test) > 0 and not len(shared)
 
 
-def nodes_from_files(table: Table, node_from: NodeFrom, parts: np.ndarray | None) -> Text | None:
+def _nodes_from_files(table: Table, node_from: NodeFrom, parts: np.ndarray | None) -> Text | None:
     if node_from == "none" or (node_from == "auto" and not table.files):
         return None
     if table.file_of_row is None:
