@@ -14,6 +14,7 @@ import torch
 from PIL import Image
 
 from workloads.base import DataError, Description
+from workloads.clips.decoding import clip_samples
 from workloads.front_ends.workload import input_description
 from workloads.preparation.arrays import as_samples
 from workloads.readers.image_files import decode
@@ -56,7 +57,9 @@ def read_rows(description: Description, rows: Any, *, any_length: bool = False) 
         return _from_texts(description, items, any_length)
     if items:
         return _from_files(description, [Path(item).expanduser() for item in items], any_length)
-    if "columns" not in encoding:
+    if encoding.get("kind") == "clips" and isinstance(rows, pd.DataFrame):
+        return _from_clips(encoding, rows)
+    if "kind" not in encoding or encoding["kind"] == "clips":
         return _numbered(_checked(description, _array(rows)))
     if (frame := _frame(rows)) is not None:
         return _from_table(encoding, tables.table_from_frame(encoding, frame), any_length)
@@ -130,13 +133,15 @@ def _array(rows: Any) -> np.ndarray:
         raise DataError("the rows are not all numbers of one shape. Cut or pad them.") from None
 
 
+def _from_clips(encoding: Encoding, clips: list[Path] | pd.DataFrame) -> Rows:
+    samples, names = clip_samples(encoding, clips)
+    return Rows(samples, pd.DataFrame({"file": names}))
+
+
 def _from_files(description: Description, paths: list[Path], any_length: bool) -> Rows:
     encoding = description.encoding or {}
     if encoding.get("kind") == "clips":
-        from workloads.clips.decoding import clip_samples
-
-        samples, names = clip_samples(encoding, paths)
-        return Rows(samples, pd.DataFrame({"file": names}))
+        return _from_clips(encoding, paths)
     files = [file for path in paths for file in _images_in(path)] if description.is_image else []
     if encoding:  # whose images were a table's cells, as the new ones may be
         files = [file for file in files if file.suffix.lower() in Image.registered_extensions()]

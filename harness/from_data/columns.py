@@ -31,6 +31,8 @@ _SWAMPED = 5  # a channel's standard deviation over that of its middle half
 
 def table_keys(file: File, given: Mapping[str, Any], display: Display) -> dict[str, Any]:
     """`given` holds the user's own keys, which made `file`. None of them is changed."""
+    if clips := file.clips():
+        return {} if "task" in given else _task(Table("", {}), "", clips.labels(), {}, display)
     table, options = file.table(), file.options
     reader = ColumnReader(table, options.decimal, options.missing_values)
     label = table.find_label(options.label)
@@ -94,13 +96,13 @@ def _task(
         counts_down = (np.diff(codes) == -1).mean() > 0.3
         if not (name in table.quantities or counts_down or is_graded(codes, others)):
             display.note(
-                f"Column {name!r} is read as {len(values):,} classes. If it is a quantity, set "
+                f"The labels are read as {len(values):,} classes. If they are a quantity, set "
                 "workload.task=regression."
             )
             return {}
     display.note(
-        f"Column {name!r} looks like a quantity, so this is regression."
-        + " If it holds classes, set workload.task=classification." * bool(is_whole)
+        "The labels look like a quantity, so this is regression."
+        + " If they are classes, set workload.task=classification." * bool(is_whole)
     )
     return {"task": "regression"}
 

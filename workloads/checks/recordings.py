@@ -45,13 +45,15 @@ class Order:
         return self.times.names if self.times else ()
 
 
-def given_times(table: Table, sources: np.ndarray, options: TableOptions) -> Times | None:
-    """Those in the columns that `time` names."""
-    if not options.time:
+def given_times(
+    table: Table, sources: np.ndarray, options: TableOptions, guess: tuple[str, ...] = ()
+) -> Times | None:
+    """Those in the columns that `time` names, or else in those of the `guess`."""
+    if not (options.time or guess):
         return None
     from workloads.tables.times import read_times  # late, since pandas is slow to import
 
-    names = [table.find(name, "time") for name in options.time]
+    names = [table.find(name, "time") for name in options.time or guess]
     return read_times(table, names, sources, options.decimal, options.date_order)
 
 
@@ -79,7 +81,7 @@ def find_order(
     found = [] if given is None else [(_ticks(sources, given.values), True, given)]
     for names, is_sure in () if given else _clocks(table, columns, roles):
         with suppress(DataError):
-            guess = given_times(replace(table, notes=[]), sources, replace(options, time=names))
+            guess = given_times(replace(table, notes=[]), sources, options, names)
             found += [(_ticks(sources, guess.values), is_sure, guess)] if guess else []
     # The finest clock first, and a date before a mere number.
     for ticks, is_sure, times in sorted(found, key=lambda f: -f[0] * (1 + f[1])):

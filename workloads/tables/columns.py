@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.base import DataError
+from workloads.clips.lengths import evened
 from workloads.readers.image_cells import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY, require_room_for_zeros
 from workloads.readers.table import MISSING_NUMBER, Table
@@ -150,7 +151,7 @@ class ColumnReader:
 
     def _cells(self, name: str) -> pa.ChunkedArray | np.ndarray:
         """Trimmed strings, or numbers."""
-        raw = self._table.columns[name]
+        raw = evened(self._table, name)
         if holds_files(raw):
             return read_images(self._table, name, self._image_size)
         if isinstance(raw, np.ndarray):
@@ -238,7 +239,7 @@ def nested(table: Table, name: str, lists: pa.Array) -> np.ndarray:
                 present[odd[0] * len(present) // len(values)],
                 name,
                 f"a list has {lengths[odd[0]]} values where others have {usual}. "
-                "Cut or pad them to one length.",
+                "Mend it, or set `length` to bring all to one.",
             )
         shape.append(usual)
         values = values.flatten()

@@ -59,6 +59,7 @@ def fit_encoding(
         "window": options.window_length,
         "stride": options.stride or options.window_length,
         "horizon": options.horizon,
+        "resized": table.resized,
         "missing": options.missing,
         "missing_text": list(table.missing_text),
         "hints": {

@@ -100,7 +100,7 @@ def label_values(table: Table, name: str, classes: Text) -> tuple[Any, ...]:
         if isinstance(cells, np.ndarray)
         else cells.take(rows).to_pylist()
     )
-    if getattr(table, "typed", False) or not any(isinstance(value, str) for value in given):
+    if table.typed or not any(isinstance(value, str) for value in given):
         plain = zip(given, classes.values, strict=True)
         return tuple(v if isinstance(v, bool | int | float | str) else str(own) for v, own in plain)
     if {value.strip().lower() for value in given} == {"false", "true"}:

@@ -95,6 +95,7 @@ def samples_of(
     entries, kind = encoding["columns"], encoding["kind"]
     table.missing_text = tuple(encoding.get("missing_text", MISSING))
     names = {entry["name"]: _find(table, entry["name"]) for entry in entries}
+    table.resized = {names[n]: how for n, how in encoding.get("resized", {}).items() if n in names}
     table.categorical = {names[e["name"]] for e in entries if _has_twin_numbers(e)}
     absent: Any = {names[e["name"]]: tuple(e.get("missing_values", ())) for e in entries}
     nodes = None

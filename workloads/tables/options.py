@@ -49,6 +49,10 @@ class TableOptions:
     horizon: Count | None = None
     window_label: Literal["majority", "mean", "last"] | None = None
     compand: Names = ()
+    labels: Path | None = None
+    variable: str | None = None
+    length: Count | None = None
+    uneven: Literal["auto", "pad", "stretch"] = "auto"
 
     def __post_init__(self) -> None:
         if self.test_path is not None and self.split is not None:
