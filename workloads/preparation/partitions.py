@@ -100,6 +100,26 @@ def hold_out_validation(
     return hold_out(rows, strata, count, rng)
 
 
+def losses(survey: Survey, kept: np.ndarray, held: np.ndarray) -> list[str]:
+    """Warnings of what is lost if only the `kept` rows train, and the `held` ones validate."""
+    warnings, nodes, names = [], survey.train_nodes, survey.description.class_names
+    if nodes is not None:
+        # Nodes that are held out whole are meant not to train.
+        used = np.concatenate([kept, held]) if survey.unseen_test_nodes else kept
+        if idle := len(np.setdiff1d(nodes, nodes[used])):
+            warnings.append(
+                f"{idle:,} of {nodes.max() + 1:,} nodes have nothing to train on, as `samples` or "
+                "`validation` takes all their rows."
+            )
+    labels = survey.train_labels
+    if names and len(lost := np.setdiff1d(labels, labels[kept])):
+        warnings.append(
+            f"`samples` or `validation` takes all training rows of {len(lost):,} classes, such as "
+            f"{names[lost[0]]!r}, so no model can learn them."
+        )
+    return warnings
+
+
 def _sorted_by(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows[np.argsort(labels[rows], kind="stable")]
 
