@@ -3,6 +3,7 @@ import sys
 import pytest
 
 import harness
+from compressors.methods.registry import METHODS
 from compressors.registry import REGISTRY
 from harness.config import plugins
 from workloads.registry import MODELS, WORKLOADS
@@ -11,7 +12,7 @@ from workloads.registry import MODELS, WORKLOADS
 @pytest.fixture(autouse=True)
 def forget_plugins():
     """What a test registers must not reach the tests that go through the registries."""
-    before = [(table, dict(table)) for table in (REGISTRY, WORKLOADS, MODELS)]
+    before = [(table, dict(table)) for table in (REGISTRY, METHODS, WORKLOADS, MODELS)]
     yield
     for table, entries in before:
         table.clear()
