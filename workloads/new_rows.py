@@ -72,6 +72,11 @@ def read_rows(description: Description, rows: Any, *, any_length: bool = False) 
             return _numbered(_from_table(whole, table).samples)
     if array.size and (table := tables.table_from_array(encoding, array)):
         return _from_table(encoding, table, any_length)
+    if any("compand" in entry for entry in encoding["columns"]):
+        raise DataError(
+            f"an array of shape {array.shape} does not have the training table's features, which "
+            "this model compands. Give a DataFrame with its columns."
+        )
     return _numbered(_checked(description, array))
 
 

@@ -9,9 +9,11 @@ from PIL import Image
 import daqubench
 from harness.config import yaml_text
 from harness.from_data import in_memory, sources
+from harness.from_data.columns import table_keys
 from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of
 from workloads.datasets.file import File
+from workloads.new_rows import labels_of, read_rows
 from workloads.preparation.augmentation import normalize
 
 QUICK = {"train.epochs": 2, "seeds": [0], "methods": ["sgd"]}
@@ -114,6 +116,51 @@ def test_a_recording_is_cut_into_windows_and_a_sorted_table_is_not(tmp_path, mem
     assert picked(tmp_path / "a.csv", window=128)[0]["workload"]["model"] == "conv1d"
 
 
+def keys_for(path, frame, **given):
+    frame.to_csv(path, index=False)
+    return table_keys(File(path, **given), given, Notes())
+
+
+def sensors(rows=2000):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 3)), columns=list("abc"))
+    return noise.ewm(alpha=0.1).mean().round(3).assign(label=np.arange(rows) // 100 % 2)
+
+
+def test_a_glitch_neither_hides_a_recording_nor_sets_its_scale(tmp_path):
+    frame = sensors()
+    frame.loc[500, ["a", "b"]] = 1e6
+    keys = keys_for(tmp_path / "a.csv", frame)
+    assert (keys["window"], keys["hold_out"], keys["compand"]) == (16, "latest", ["a", "b"])
+    workload = File(tmp_path / "a.csv", **keys)
+    x = normalize(torch.tensor(workload.load().train_x), workload.survey().description)
+    assert x[:, 0].abs().median() > 0.4
+
+
+def test_time_and_devices_are_found_in_shuffled_rows(tmp_path):
+    rows = np.arange(2000)
+    when = pd.to_datetime(rows % 1000, unit="h", origin="2024-01-01")
+    frame = sensors().assign(day=when.date, clock=when.time, unit=rows // 1000)
+    keys = keys_for(tmp_path / "a.csv", frame.sample(frac=1, random_state=0))
+    assert (keys["time"], keys["node"], keys["hold_out"]) == (["day", "clock"], "unit", "latest")
+
+
+def test_the_window_fits_into_the_shortest_events(tmp_path):
+    frame = sensors(4000).assign(label=np.arange(4000) % 400 < 20)
+    assert keys_for(tmp_path / "a.csv", frame)["window"] == 8
+
+
+def test_remaining_life_is_a_quantity_and_is_tested_on_new_engines(tmp_path):
+    life = 99 - np.arange(600) % 100
+    frame = sensors(600).assign(label=life, unit=np.arange(600) // 100)
+    keys = keys_for(tmp_path / "a.csv", frame, node="unit", window=10)
+    assert (keys["task"], keys["window_label"], keys["hold_out"]) == ("regression", "last", "nodes")
+    shuffled = frame.assign(a=frame["a"] + life / 50).sample(frac=1, random_state=0)
+    assert (
+        keys_for(tmp_path / "a.csv", shuffled.drop(columns=["b", "c", "unit"]))["task"]
+        == "regression"
+    )
+
+
 def test_images_get_an_image_codec_and_text_no_lossy_data_method(tmp_path):
     pixels = np.random.default_rng(0).integers(256, size=(20, 8, 8, 3), dtype=np.uint8)
     for number, image in enumerate(pixels):
@@ -167,6 +214,42 @@ def test_every_form_in_memory_gives_the_same_rows(tmp_path, data, keys):
     assert (arrays.train_x.tolist(), arrays.test_x.tolist()) == (X[:8].tolist(), X[8:].tolist())
     assert (list(arrays.train_y), list(arrays.train_nodes)) == ([0, 1] * 4, [0, 1] * 4)
     assert in_memory.as_file(data, keys).name == file.name
+
+
+def read_back(tmp_path, data, **keys):
+    file = in_memory.as_file(data, keys)
+    (tmp_path / file.name).write_bytes(file.content)
+    return File(tmp_path / file.name, **file.keys, test_share=0)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pd.Categorical([10, 30, 20] * 4),
+        pd.Categorical([0.5, 1.5, 2.5] * 4),
+        pd.Series(["007", "010", "7"] * 4),
+        pd.Series(["NA", "EU", "null"] * 4),
+        pd.cut(np.arange(12), 3),
+    ],
+)
+def test_a_dataframes_categories_stay_categories(tmp_path, values):
+    frame = pd.DataFrame({"kind": values, "label": values})
+    survey = read_back(tmp_path, frame).survey()
+    samples = read_rows(survey.description, frame).samples
+    assert samples.tolist() == np.eye(3)[survey.train_labels].tolist()
+    said = labels_of(survey.description)[survey.train_labels]
+    assert said.tolist() == [str(v) if isinstance(v, pd.Interval) else v for v in values]
+
+
+def test_labels_follow_the_index_and_an_index_of_dates_is_the_time(tmp_path):
+    x = pd.DataFrame(X, pd.date_range("2024-01-01", periods=12)[::-1])
+    y = pd.Series(X[:, 0] > 5, x.index)
+    workload = read_back(tmp_path, (x, y.sort_index()), time="time")
+    assert workload.load().train_x.tolist() == X[::-1].tolist()
+    survey = workload.survey()
+    assert labels_of(survey.description)[survey.train_labels].tolist() == [True] * 9 + [False] * 3
+    with pytest.raises(daqubench.SuiteError, match="does not match that of the rows"):
+        in_memory.as_file((x, y.shift(1, "h")), {})
 
 
 @pytest.mark.parametrize(

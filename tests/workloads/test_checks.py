@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from tests.workloads.reading import arrays, told
 from workloads.datasets.file import File
@@ -40,6 +43,39 @@ def table(write):
 def test_a_misleading_column_draws_one_warning(table, columns, warning):
     (only,) = table(columns).survey().warnings
     assert warning in only
+
+
+@pytest.mark.parametrize("twin", ["HIGH", "high.", "ｈｉｇｈ"])
+def test_a_category_that_is_spelled_twice_draws_a_warning(table, twin):
+    (only,) = table({"level": ["high", "low", twin, "low"] * (ROWS // 4)}).survey().warnings
+    assert repr(twin) in only
+
+
+def test_the_advice_for_a_marker_works_and_touches_no_other_column(table):
+    columns = {
+        "m": np.where(CAUSE == 1, -1, RNG.integers(90, size=ROWS)),
+        "sign": np.sign(NOISE[::-1]),
+    }
+    (only,) = table(columns).survey().warnings
+    advice = yaml.safe_load("\n".join(re.findall("`(.*?)`", only)))
+    assert advice == {"missing_values": {"m": ["-1"]}, "missing": "mean"}
+    survey = table(columns, **advice).survey()
+    assert (survey.warnings, survey.description.train_size) == ((), 0.8 * ROWS)
+
+
+def test_a_marker_that_is_the_signal_is_not_called_missing(table):
+    heard = {
+        f"r{k}": np.where(np.arange(ROWS) % 3 == k, RNG.integers(-90, -60, ROWS), -200)
+        for k in range(3)
+    }
+    assert "best left as it is" in table(heard).survey().warnings[0]
+
+
+def test_a_quantity_that_is_read_as_classes_draws_a_warning(table):
+    life = RNG.integers(40, size=ROWS)
+    (only,) = table({"label": life, "noise": NOISE + life / 10}).survey().warnings
+    assert "`task: regression`" in only
+    assert not table({"label": life}).survey().warnings
 
 
 def test_honest_columns_draw_no_warning(table):

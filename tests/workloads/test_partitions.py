@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.random import default_rng
 
 from workloads import DataError
+from workloads.datasets.digits import Digits
 from workloads.preparation.holdout import hold_out, hold_out_nodes, hold_out_windows
-from workloads.preparation.partitions import by_label, by_node, dirichlet, iid
+from workloads.preparation.partitions import by_label, by_node, dirichlet, iid, losses
 
 LABELS = default_rng(0).integers(10, size=2006)
 ROWS = np.arange(0, 2006, 2)
@@ -93,3 +96,11 @@ def test_no_reading_is_in_both_a_kept_and_a_held_window(stride):
     assert not readings[0] & readings[1]
     assert len(out) == pytest.approx(400, rel=0.25)
     assert len(kept) > 1400
+
+
+def test_nodes_and_classes_that_validation_empties_are_named():
+    survey = replace(Digits().survey(), train_nodes=np.arange(1440) // 720)
+    kept = np.flatnonzero(survey.train_labels[:720] != 7)
+    nodes, classes = losses(survey, kept, np.setdiff1d(np.arange(1440), kept))
+    assert ("1 of 2 nodes" in nodes, "such as '7'" in classes) == (True, True)
+    assert not losses(survey, np.arange(1440), np.arange(0))

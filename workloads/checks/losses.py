@@ -70,4 +70,6 @@ def name_lost_classes(
         is_drawn = options.hold_out == "rows" and samples.parts is None  # so they are just rare
         (table.notes if is_drawn else table.warnings).append(
             f"No test sample has the classes {listed(untested)}, so the score ignores them."
+            + " The recordings do not end with them."
+            * (samples.streams is not None and samples.parts is None)
         )

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +19,7 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CLOCKS = 20_000, 32, 6  # that are looked at
 _FEWEST_ROWS, _SHORTEST = 50, 16  # in all, and in a recording
 _DEPENDENT = 0.3
 _STAMP = (
-    rf"{DATE.pattern}|\d{{4}}年|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
+    rf"{DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
     r"|[A-Z][a-z]{2,8},? (\d\d? [A-Z][a-z]{2}|[A-Z][a-z]{2,8} +\d)"  # after the day of the week
     r"|([12]\d{9}(\d{3}){0,3}|20\d{10}(\d\d)?)(\.\d+)?$"
 )
@@ -39,6 +38,7 @@ class Order:
     is_dependent: bool  # whether a random split would leak
     times: Times | None = None
     node: str | None = None  # a column that tells apart devices whose clocks run side by side
+    fault: str | None = None  # why a column of times could not be read
 
     @property
     def time(self) -> tuple[str, ...]:
@@ -80,9 +80,11 @@ def find_order(
     plain = judged(in_file_order(sources))
     found = [] if given is None else [(_ticks(sources, given.values), True, given)]
     for names, is_sure in () if given else _clocks(table, columns, roles):
-        with suppress(DataError):
+        try:
             guess = given_times(replace(table, notes=[]), sources, options, names)
             found += [(_ticks(sources, guess.values), is_sure, guess)] if guess else []
+        except DataError as error:
+            plain = replace(plain, fault=str(error)) if is_sure else plain
     # The finest clock first, and a date before a mere number.
     for ticks, is_sure, times in sorted(found, key=lambda f: -f[0] * (1 + f[1])):
         if not ticks or (not given and ticks < max(8, 2 * len(np.unique(sources)))):
@@ -255,6 +257,8 @@ def warn_of_order(
             f"Each value of {order.node!r} has its own run of the same times. If it tells devices "
             f"apart, set `node: {order.node}`, so that no window mixes them."
         )
+    if order.fault and (order.is_dependent or options.window_length):
+        table.warnings.append(f"Rows are taken in the file's order, not by time. {order.fault}")
     if unread and options.window_length:
         table.warnings.append(
             f"Windows follow the file's order, and ignore pauses and rates. To use the time, set "

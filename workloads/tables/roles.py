@@ -195,7 +195,7 @@ def _cut_windows(
     )
     label = "its last reading's" if rule == "last" else f"its readings' {rule}"
     if horizon:
-        label = f"that of {horizon:,} readings after its last, and the label's past is a channel"
+        label = f"the one {horizon:,} ahead of its last reading, and the label's past is a channel"
     table.notes.append(
         f"Cut {len(line.rows):,} readings{rate} into {len(windows.starts):,} windows of "
         f"{length:,}, one every {stride:,}. A window's label is {label}."

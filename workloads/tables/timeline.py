@@ -143,7 +143,7 @@ def steady(
     usual = step or _median(np.concatenate(steps), np.concatenate(sizes))
     odd = _at_other_rates(judged, steps, is_exact, usual)
     if odd and is_forecast and step is None:
-        usual = max(usual, *(other for _, other in odd))
+        usual = max(usual, *(other for _, other, _ in odd))
         odd = _at_other_rates(judged, steps, is_exact, usual)
     line = replace(line, step=usual)
     within = np.diff(times)[(np.diff(runs) == 0) & is_exact[1:]]
@@ -151,9 +151,9 @@ def steady(
         if bridged := int((within > 1.5 * usual).sum()):
             table.notes.append(f"Windows bridge {bridged:,} short gaps, where a few readings lack.")
         return line
-    run, other = max(odd, key=lambda pair: abs(np.log(pair[1] / usual)))
+    _, other, place = max(odd, key=lambda each: abs(np.log(each[1] / usual)))
     rates = (
-        f"{rate_in_words(other, clock)} at {table.locate(int(line.rows[run.start]))}",
+        f"{rate_in_words(other, clock)} at {table.locate(int(line.rows[place]))}",
         rate_in_words(usual, clock),
     )
     if not 1 / _WIDEST_RATIO <= other / usual <= _WIDEST_RATIO * 1.01:
@@ -163,10 +163,10 @@ def steady(
             "recordings of one rate, with time in one unit."
         )
     table.warnings.append(
-        f"The rate differs: {rates[0]}. Resampled {sum(r.stop - r.start for r, _ in odd):,} "
+        f"The rate differs: {rates[0]}. Resampled {sum(r.stop - r.start for r, _, _ in odd):,} "
         f"readings to {rates[1]}, by {'the last value' if is_forecast else 'linear interpolation'}."
     )
-    return _resampled(line, times, {run.start for run, _ in odd}, usual, not is_forecast)
+    return _resampled(line, times, {run.start for run, _, _ in odd}, usual, not is_forecast)
 
 
 def _spread_ties(times: np.ndarray, in_seconds: bool) -> bool:
@@ -202,17 +202,18 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 
 def _at_other_rates(
     runs: list[slice], steps: list[np.ndarray], is_exact: np.ndarray, usual: float
-) -> list[tuple[slice, float]]:
-    """The runs that leave the usual step throughout or for a while, each with its other step."""
+) -> list[tuple[slice, float, int]]:
+    """Each run that leaves the usual step, with its other step and a reading that has it."""
     odd = []
     for run, own in zip(runs, steps, strict=True):
         off = np.abs(np.log(own / usual))
         is_far = (off[1:] > 0.3) & (off[:-1] > 0.3)
         slack = 0.03 if is_exact[run.start] else 0.1 + 2 / np.sqrt(run.stop - run.start)
         if is_far.any():
-            odd.append((run, float(np.median(own[1:][is_far]))))
+            place = run.start + (run.stop - run.start) * int(is_far.argmax()) // len(own)
+            odd.append((run, float(np.median(own[1:][is_far])), place))
         elif np.median(off) > slack:
-            odd.append((run, float(np.median(own))))
+            odd.append((run, float(np.median(own)), run.start))
     return odd
 
 
@@ -268,7 +269,7 @@ def streams_of(
 
 
 def in_words(time: float, clock: Times) -> str:
-    units = {"days": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3} if clock.in_seconds else {}
+    units = {"d": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3} if clock.in_seconds else {}
     unit = next((name for name, size in units.items() if time >= size), "s" if units else "")
     return f"{time / units.get(unit, 1):.4g} {unit}".strip()
 
@@ -276,4 +277,4 @@ def in_words(time: float, clock: Times) -> str:
 def rate_in_words(step: float, clock: Times) -> str:
     if clock.in_seconds and step < 1:
         return f"{1 / step:.4g} Hz"
-    return f"a reading every {in_words(step, clock)}"
+    return f"a {'reading every' if clock.in_seconds else 'step of'} {in_words(step, clock)}"

@@ -1,8 +1,8 @@
 """Reads the time of each row: dates as people spell them, Unix time, or a counter."""
 
-import re
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,17 @@ from workloads.readers.table import Table, name_key
 from workloads.tables.columns import ColumnReader, Text
 from workloads.tables.timeline import Times
 
-DAY = 86_400
+_DAY = 86_400
 #: The seconds in a unit, by the name of a column that counts it within a day.
-PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
-CLOCK = re.compile(
+_PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
+_CLOCK = (
     r"(?i)^(?:(?P<days>\d+) days?,? )?(?P<hour>\d+)[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-6]\d))?(?:[.,:](?P<fraction>\d+))? ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?:[a-z]{1,5})? ?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minute>\d\d)?)?$"
 )
-_DATE = r"^(\d{1,4})[-/. 年]+(\d\d?)[-/. 月]+(\d{4}|\d\d?)日?(?:[T_, ]+(.*))?$"
+_DATE = (
+    r"^(?P<a>\d{1,4})[-/. 年]+(?P<b>\d\d?)[-/. 月]+(?P<c>\d{4}|\d\d?)日?(?:[T_, ]+(?P<clock>.*))?$"
+)
 _ZONE_NAME = r"(?<=\d:\d\d) [A-Z]{2,4}T\b"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ORDERS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
@@ -41,15 +43,15 @@ def read_times(
     """
     reader = ColumnReader(table, decimal)
     if [name_key(name) for name in names[:3]] == ["year", "month", "day"]:
-        parts = {name_key(name): reader.read(name) for name in names[:3]}
-        if any(isinstance(part, Text) for part in parts.values()):
+        numbers = [part for part in map(reader.read, names[:3]) if not isinstance(part, Text)]
+        if len(numbers) < 3:
             raise DataError(f"{table.name}: `time` needs the year, month and day as numbers.")
-        times, rest = Times(_seconds(pd.DataFrame(parts)), True), names[3:]
+        times, rest = Times(_days(numbers, "ymd"), True), names[3:]
     else:
         times, rest = _read_one(table, reader, names[0], sources, date_order), names[1:]
-    values = times.values // DAY * DAY if rest else times.values
+    values = times.values // _DAY * _DAY if rest else times.values
     for name in rest:
-        column, unit = reader.read(name), PARTS_OF_DAY.get(name_key(name))
+        column, unit = reader.read(name), _PARTS_OF_DAY.get(name_key(name))
         if isinstance(column, Text):
             values = values + _by_row(table, name, column, _clock(_spellings(column)))
         elif unit and times.in_seconds:
@@ -96,7 +98,7 @@ def _by_row(table: Table, name: str, column: Text, seconds: np.ndarray) -> np.nd
     return np.append(seconds, np.nan)[column.codes]
 
 
-def _seconds(dates: pd.Series | pd.DataFrame, layout: str | None = None) -> np.ndarray:
+def _seconds(dates: pd.Series, layout: str | None = None) -> np.ndarray:
     """Since 1970, or NaN for what is no date."""
     parsed = pd.to_datetime(dates, format=layout, errors="coerce", utc=True)
     return (parsed - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(copy=True)
@@ -118,21 +120,32 @@ def _from_numbers(numbers: np.ndarray) -> Times:
     return Times(numbers, False)
 
 
-def _clock(spelled: pd.Series) -> np.ndarray:
+def _fields(spelled: Any, pattern: str) -> dict[str, pa.Array]:
+    """Each named group: empty where it takes no part, and null where nothing matches."""
+    found = pc.extract_regex(pa.array(spelled, pa.string()), pattern)
+    return {field.name: cells for field, cells in zip(found.type, found.flatten(), strict=True)}
+
+
+def _number(digits: pa.Array, before: str = "0") -> np.ndarray:
+    joined = pc.binary_join_element_wise(before, digits, "")
+    return joined.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _clock(spelled: Any) -> np.ndarray:
     """Seconds since midnight in UTC, or NaN for what is no time of day."""
-    parts = spelled.str.extract(CLOCK)
+    parts = _fields(spelled, _CLOCK)
     days, hour, minute, second, east, east_minute = (
-        parts[name].astype(float).fillna(0).to_numpy()
-        for name in ("days", "hour", "minute", "second", "east", "east_minute")
+        _number(parts[name]) for name in ("days", "hour", "minute", "second", "east", "east_minute")
     )
-    half = parts["half"].fillna("").str.lower().to_numpy()
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+
+    def has(name: str, *values: str) -> np.ndarray:
+        return pc.is_in(parts[name], pa.array(values)).to_numpy(zero_copy_only=False)
+
+    hour = np.where(has("half", ""), hour, hour % 12 + 12 * has("half", "p", "P"))
     whole = 3600 * hour + 60 * minute + second
-    is_stopwatch = parts["second"].isna() & parts["fraction"].notna()  # 12:30.5
-    fraction = ("0." + parts["fraction"].fillna("0")).astype(float).to_numpy()
-    zone = np.where(parts["sign"] == "-", -1, 1) * (3600 * east + 60 * east_minute)
-    seconds = DAY * days + np.where(is_stopwatch, whole / 60, whole) + fraction - zone
-    return np.where(parts["hour"].isna(), np.nan, seconds)
+    whole = np.where(has("second", "") & ~has("fraction", ""), whole / 60, whole)  # as in 12:30.5
+    zone = np.where(has("sign", "-"), -1, 1) * (3600 * east + 60 * east_minute)
+    return _DAY * days + whole + _number(parts["fraction"], "0.") - zone
 
 
 def _past_midnight(seconds: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -140,10 +153,10 @@ def _past_midnight(seconds: np.ndarray, sources: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(~np.isnan(seconds))
     rows = rows[np.argsort(sources[rows], kind="stable")]
     steps = np.where(np.diff(sources[rows]) == 0, np.diff(seconds[rows]), 0)
-    if not len(steps) or (steps < 0).mean() > 0.3 or np.nanmax(seconds) > DAY:
+    if not len(steps) or (steps < 0).mean() > 0.3 or np.nanmax(seconds) > _DAY:
         return seconds
-    days = np.append(0, np.cumsum(steps < -DAY / 2))
-    seconds[rows] += DAY * (days - days[np.searchsorted(sources[rows], sources[rows])])
+    days = np.append(0, np.cumsum(steps < -_DAY / 2))
+    seconds[rows] += _DAY * (days - days[np.searchsorted(sources[rows], sources[rows])])
     return seconds
 
 
@@ -154,12 +167,13 @@ def _dates(
     is_year_first = spelled[:100].str.match(r"\d{4}").all()
     if is_year_first and not np.isnan(seconds := _seconds(spelled, "ISO8601")).any():
         return seconds, None
-    parts = spelled.str.extract(_DATE)
-    if parts[0].notna().mean() <= 0.5:
+    parts = _fields(spelled, _DATE)
+    if 2 * parts["a"].null_count >= len(spelled):
         return _named_months(spelled.str.replace(_ZONE_NAME, "", regex=True)), None
-    if is_plain := parts[0].str.len().median() == 4:
+    numbers = [_number(parts[name]) for name in "abc"]
+    if is_plain := np.nanmedian(numbers[0]) > 99:
         order = "ymd"
-    readings = {each: _days(parts, each) for each in ([order] if order else _ORDERS)}
+    readings = {each: _days(numbers, each) for each in ([order] if order else _ORDERS)}
     fewest = min(np.isnan(days).sum() for days in readings.values())
     fitting = {each: days for each, days in readings.items() if np.isnan(days).sum() == fewest}
     order = min(fitting, key=lambda each: _unsteadiness(fitting[each]))
@@ -169,7 +183,8 @@ def _dates(
             f"are read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
         )
     is_settled = not is_plain and (len(fitting) == 1 or len(np.unique(fitting[order])) > 2)
-    return fitting[order] + _clock(parts[3].fillna("0:00")), order if is_settled else None
+    clock = _clock(pc.if_else(pc.equal(parts["clock"], ""), "0:00", parts["clock"]))
+    return fitting[order] + clock, order if is_settled else None
 
 
 def _named_months(spelled: pd.Series) -> np.ndarray:
@@ -182,11 +197,12 @@ def _named_months(spelled: pd.Series) -> np.ndarray:
     return seconds
 
 
-def _days(parts: pd.DataFrame, order: str) -> np.ndarray:
-    year, month, day = (parts[order.index(letter)].astype(float) for letter in "ymd")
-    year = year.where(year >= 100, year + np.where(year < 69, 2000, 1900))
-    day = day.where(day <= 31)
-    return _seconds(pd.DataFrame({"year": year, "month": month.where(month <= 12), "day": day}))
+def _days(numbers: list[np.ndarray], order: str) -> np.ndarray:
+    year, month, day = (numbers[order.index(letter)] * 1.0 for letter in "ymd")
+    year = np.where(year >= 100, year, year + np.where(year < 69, 2000, 1900))
+    spelled = np.where((month <= 12) & (day <= 31), 10_000 * year + 100 * month + day, 0)
+    dates, date = np.unique(np.nan_to_num(spelled).astype(np.int64), return_inverse=True)
+    return _seconds(pd.Series(dates).astype(str), "%Y%m%d")[date]
 
 
 def _unsteadiness(days: np.ndarray) -> tuple[int, float]:
