@@ -43,7 +43,9 @@ def shares(
     lends = node is None and not actors
     if agent is None and node:
         has_room = sum(places(host.gpus, node) for host in hosts) > max(actors, 1)
-        computes = any(job.spec.method.protocol.kind != "gradient" for job in jobs)
+        computes = any(
+            not m.nodes_train or m.one_message for m in (job.spec.method for job in jobs)
+        )
         agent = node if computes and has_room else 0.0
     elif agent is None:
         has_nodes = node is None and actors > 0 and any(j.spec.method.nodes_compute for j in jobs)

@@ -1,15 +1,25 @@
 """Runs two samples through a model, which shows that it fits the data, and how large it is."""
 
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
 import torch
 from torch import nn
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from harness.config.settings import Layout, Train, WorkloadSpec
 from harness.training.buffers import has_frozen_batchnorm, other_changing_buffers
 from harness.training.job import CPU, ModelSize
-from harness.training.learner import Learner
-from harness.training.loss import Loss
+from harness.training.learner import Learner, seeded
+from harness.training.loss import Loss, logits_of
 from workloads.base import DataError, Description
+from workloads.models import format1
 
+BACKBONE_MEND = "pooling, colours and adapters"
+
+_DRAWS = 4
+_ROUNDING = 1e-4
 _OUTPUTS_ALIVE = 3  # a layer's input and output, and a shortcut
 
 
@@ -25,7 +35,7 @@ def made_up_inputs(description: Description, count: int) -> torch.Tensor:
 def measure(
     model: nn.Module, inputs: torch.Tensor, spec: WorkloadSpec, description: Description
 ) -> ModelSize:
-    """`inputs` are two samples."""
+    """`inputs` are two samples. It uses the model up."""
     if not isinstance(model, nn.Module) or not any(p.requires_grad for p in model.parameters()):
         raise DataError("the model must be a torch.nn.Module with parameters to train")
     learner = Learner(model, Loss(spec.create(), description), Layout(), Train(), CPU)
@@ -36,29 +46,111 @@ def measure(
             saved[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage().nbytes()
         return tensor
 
+    unused = {name: None for name, p in model.named_parameters() if p.requires_grad}
+    for name in unused:
+        model.get_parameter(name).register_hook(partial(_strike_off, unused, name))
+    labels = torch.zeros(2, dtype=torch.float32 if description.classes is None else torch.int64)
+
     def train() -> None:
-        labels = torch.zeros(2, dtype=torch.float32 if description.classes is None else torch.int64)
         with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
             learner.backpropagate(inputs, labels, 0, None)
 
     buffers = other_changing_buffers(model, train)
     for parameter in model.parameters():
         saved.pop(parameter.untyped_storage().data_ptr(), None)
+    for seed in range(1, _DRAWS):  # A model may skip layers at random.
+        if unused:
+            learner.backpropagate(inputs, labels, seed, None)
+    frozen_peak, macs = _forward_pass(model, inputs)
+    pins = learner.pins
+    faults = {
+        "parameters that move": pins.have_moved or (pins.flattened and torch.cuda.is_available()),
+        BACKBONE_MEND: _differed_in_format1(model, inputs),
+    }
     return ModelSize(
         len(learner.weights),
         len(learner.statistics),
-        max(sum(saved.values()), _frozen_peak(model, inputs)) // 2,
+        max(sum(saved.values()), frozen_peak) // 2,
         buffers,
         only_batchnorm=not buffers and not has_frozen_batchnorm(model),
+        forward_macs=macs // 2,
+        unused=tuple(unused),
+        mends=tuple(name for name, applies in faults.items() if applies),
     )
 
 
-def _frozen_peak(model: nn.Module, inputs: torch.Tensor) -> int:
-    """Frozen parts save nothing for the backward pass, but their outputs still take room."""
+def _strike_off(unused: dict[str, None], name: str, gradient: torch.Tensor | None) -> None:
+    if gradient is not None:
+        unused.pop(name, None)
+
+
+def _forward_pass(model: nn.Module, inputs: torch.Tensor) -> tuple[int, int]:
+    """The peak bytes of frozen parts, which save nothing but take room, and all parts' MACs."""
     sizes = [0]
-    frozen = [module for module in model.modules() if not module.training]
-    for module in frozen:
-        module.register_forward_hook(lambda _, __, out: sizes.append(getattr(out, "nbytes", 0)))
-    if frozen:
-        model(inputs)
-    return _OUTPUTS_ALIVE * max(sizes)
+    with ExitStack() as hooks, seeded(0, CPU), MacCounter() as counter:
+        for module in model.modules():
+            if not module.training:
+                hooks.enter_context(
+                    module.register_forward_hook(
+                        lambda _, __, out: sizes.append(getattr(out, "nbytes", 0))
+                    )
+                )
+        model(_as_in_training(inputs))
+    return _OUTPUTS_ALIVE * max(sizes), counter.count
+
+
+def _as_in_training(inputs: torch.Tensor) -> torch.Tensor:
+    layout = torch.channels_last if inputs.dim() == 4 else torch.contiguous_format
+    return inputs.clone(memory_format=layout)
+
+
+def _differed_in_format1(model: nn.Module, inputs: torch.Tensor) -> bool:
+    """Whether that release computed other outputs with this model. It uses the model up."""
+    if not format1.could_differ(model):
+        return False
+    with torch.no_grad(), seeded(0, CPU):
+        for parameter in model.parameters():
+            if parameter.requires_grad and not parameter.any():  # a fresh head or adapter
+                parameter.normal_()
+        outputs = []
+        for change in (lambda model: model, format1.restore):
+            with seeded(0, CPU):
+                outputs.append(logits_of(change(model.eval())(_as_in_training(inputs))))
+    now, then = outputs
+    return bool((now - then).norm() > _ROUNDING * now.norm())
+
+
+class MacCounter(TorchDispatchMode):
+    """Counts the multiply-accumulates of products, convolutions, attention and recurrent layers.
+
+    torch's own counter takes seconds to import, and misses the last two on a CPU.
+    """
+
+    count = 0
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # or torch imports its compiler
+
+    def __enter__(self) -> "MacCounter":
+        self._was_fused = torch.backends.mha.get_fastpath_enabled()
+        torch.backends.mha.set_fastpath_enabled(False)
+        return super().__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        torch.backends.mha.set_fastpath_enabled(self._was_fused)
+        super().__exit__(*error)
+
+    def __torch_dispatch__(self, op: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result, name = op(*args, **(kwargs or {})), op.overloadpacket.__name__
+        if name in ("mm", "bmm", "mv", "dot", "addmm", "baddbmm", "addmv"):
+            self.count += result.numel() * args[-2].shape[-1]
+        elif name == "convolution":
+            images, filters, is_transposed = args[0], args[1], args[6]
+            self.count += (images if is_transposed else result).numel() * filters.shape[1:].numel()
+        elif name.startswith("_scaled_dot_product"):
+            queries, keys, values = (tensor.shape for tensor in args[:3])
+            self.count += queries[:-1].numel() * keys[-2] * (keys[-1] + values[-1])
+        elif name == "mkldnn_rnn_layer":
+            self.count += args[0].shape[:-1].numel() * (args[1].numel() + args[2].numel())
+        return result

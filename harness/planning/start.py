@@ -2,9 +2,12 @@
 
 import copy
 import dataclasses
+import fnmatch
 import hashlib
+import json
 import math
-from pathlib import Path
+import re
+from collections.abc import Sequence
 
 import torch
 from torch import nn
@@ -14,25 +17,28 @@ from harness.config import identity
 from harness.config.settings import Layout, TrialSpec, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.display import Display
-from harness.planning.model_size import made_up_inputs, measure
+from harness.planning.model_size import MacCounter, made_up_inputs, measure
+from harness.planning.stored_start import StoredStart
 from harness.training.backbone import Cut
-from harness.training.job import ModelSize, create_model
-from workloads.base import Description
+from harness.training.job import ModelSize, create_model, is_fitted
+from workloads.base import DataError, Description
 from workloads.models.freezing import cut
 from workloads.models.pretrained import as_pretrained
-from workloads.models.weights import shapes_in
+from workloads.models.weights import loaded_in
 
 # Larger features, as of an early layer, take more room than they save time.
 _MOST_CACHED = 16_384
 
 
 def with_files(spec: WorkloadSpec, display: Display) -> WorkloadSpec:
-    """Makes a pretrained model's files an option, so that they identify the trial and travel."""
-    model = spec.model and as_pretrained(spec.model.factory)
-    if not spec.model or not model:
+    """Adds options: a pretrained model's files, which identify the trial, and adapters' alpha."""
+    if spec.model is None:
         return spec
-    source = model.files(spec.model.options.get("source"), display.note)
-    options = {**spec.model.options, "source": source}
+    options = dict(spec.model.options)
+    if model := as_pretrained(spec.model.factory):
+        options["source"] = model.files(options.get("source"), note=display.note, warn=display.warn)
+    if (stored := StoredStart.of(spec)) and transfer_options(spec).get("lora") is not None:
+        options["lora"] = stored.with_alpha(options["lora"])
     return dataclasses.replace(spec, model=dataclasses.replace(spec.model, options=options))
 
 
@@ -43,16 +49,63 @@ def pretrained_name(spec: WorkloadSpec) -> str | None:
     return " with ".join(names) or None
 
 
+def examine(
+    spec: WorkloadSpec, description: Description, display: Display
+) -> tuple[Description, ModelSize, int]:
+    """Builds the model, and says what about it would mislead.
+
+    Returns:
+        The description to train with, the model's size, and the bits of its pretrained tensors.
+    """
+    stored = StoredStart.of(spec)
+    expected = stored.inputs_for(description, display) if stored else description
+    model = create_model(spec, expected, 0)
+    if is_fitted(spec):
+        return description, ModelSize(0, 0, 0), 0
+    size = measure(model, made_up_inputs(expected, 2), spec, expected)
+    loaded = loaded_in(model)
+    if stored:
+        stored.warn_of_model(loaded, size, display)
+    if expected is not description or loaded.changes_head:
+        size = dataclasses.replace(size, mends=(*size.mends, "description of the weights"))
+    _name_unused(spec, model, size.unused, display)
+    return expected, size, pretrained_bits(spec, model)
+
+
+def _name_unused(
+    spec: WorkloadSpec, model: nn.Module, unused: Sequence[str], display: Display
+) -> None:
+    if not unused:
+        return
+    parameters = dict(model.named_parameters())
+    adapters = {name for name in parameters if ".lora_" in name}
+    if transfer_options(spec).get("lora") is not None and adapters <= set(unused):
+        layer = min(adapters).partition(".lora_")[0]
+        raise DataError(
+            f"lora: the model uses none of the adapted layers, such as {layer}. "
+            "Name others in `targets`."
+        )
+    # With `*` for a layer's number, the list stays short, and `freeze` takes it as it is.
+    patterns = list(dict.fromkeys(re.sub(r"\b\d+\b", "*", name) for name in unused))
+    is_exact = {name for each in patterns for name in fnmatch.filter(parameters, each)} == {*unused}
+    names = patterns if is_exact and len(patterns) < len(unused) else list(unused)
+    display.warn(
+        f"{sum(parameters[name].numel() for name in unused):,} of the model's trained values got "
+        "no gradient from the samples that were tried. They cost bits in each gradient and "
+        "broadcast all the same. If they are never used, list them under workload.freeze: "
+        f"{json.dumps(names, ensure_ascii=False)}"
+    )
+
+
 def pretrained_bits(spec: WorkloadSpec, model: nn.Module) -> int:
     """Of the tensors that come from a file. A fresh head and fresh adapters come from the seed."""
-    weights: Path | None = transfer_options(spec).get("weights")
-    shapes = shapes_in(weights) if weights else {}
+    loaded = loaded_in(model)
     is_named = bool(spec.model and as_pretrained(spec.model.factory))
     sizes = {
         id(tensor): tensor.numel()
         for name, tensor in model.state_dict(keep_vars=True).items()
         if isinstance(tensor, torch.Tensor) and tensor.is_floating_point()
-        if tensor.shape in (shapes.get(name), shapes.get(name.replace(".base_layer.", ".")))
+        if {name, name.replace(".base_layer.", ".")} & loaded.names
         or (is_named and name.startswith("backbone.") and ".lora_" not in name)
     }
     return 32 * sum(sizes.values())
@@ -67,11 +120,13 @@ class Cutter:
 
     def cut_for(self, spec: TrialSpec) -> tuple[Cut, ModelSize] | None:
         """The cut and the head's size, if the trial needs them or would gain by them."""
-        layout = spec.workload.layout
-        if spec.method.protocol.kind == "features":
+        layout, options = spec.workload.layout, transfer_options(spec.workload)
+        is_frozen, is_adapted = options.get("freeze"), options.get("lora") is not None
+        if spec.method.needs_features or (
+            spec.method.takes_features and is_frozen and not is_adapted
+        ):
             return self._for_features(spec)
-        options = transfer_options(spec.workload)
-        if not options.get("freeze") and options.get("lora") is None:
+        if not is_frozen and not is_adapted:
             return None
         found = None if layout.mirror else self._cut(spec)
         if found is None or math.prod(found[0].feature_shape) > _MOST_CACHED:
@@ -93,7 +148,9 @@ class Cutter:
                 "a frozen part. Set `freeze: backbone` in `workload`, and no `lora`."
             )
         if spec.workload.layout.augments:
-            self._display.note("Features cannot be augmented, so `features` trains without that.")
+            self._display.note(
+                f"Features cannot be augmented, so `{spec.method.name}` trains without that."
+            )
         return found
 
     def _cut(self, spec: TrialSpec) -> tuple[Cut, ModelSize] | None:
@@ -106,7 +163,7 @@ class Cutter:
         halves = cut(create_model(spec, description, seed), description)
         if halves is None:
             return None
-        with torch.no_grad():
+        with torch.no_grad(), MacCounter() as frozen:
             features = halves.backbone(made_up_inputs(description, 2))
         # Measuring trains, which would move the statistics of a head that has any.
         size = measure(copy.deepcopy(halves.head), features, spec, description)
@@ -115,7 +172,9 @@ class Cutter:
             dataclasses.replace(spec, layout=Layout()), "", self._plugin_code
         )
         digest = _digest(model_id, description, halves.backbone)
-        return Cut(halves.head, halves.feature_shape, digest), size
+        macs = frozen.count // 2
+        size = dataclasses.replace(size, forward_macs=size.forward_macs + macs)
+        return Cut(halves.head, halves.feature_shape, digest, macs), size
 
 
 def _digest(model_id: str, description: Description, backbone: nn.Module) -> str:

@@ -23,7 +23,7 @@ from workloads.base import DataError
 from workloads.models.hub import cache_folder
 
 #: Raise this when built-in code gives other features for the same model and sample.
-REVISION = 1
+REVISION = 2
 
 _FORMAT = 1  # of the cache's file
 _DEFAULT_GIGABYTES = 2.0
@@ -45,6 +45,7 @@ class Cut:
     head: nn.Module  # untrained
     feature_shape: tuple[int, ...]
     digest: str  # of the backbone's code, options and tensors
+    macs: int = 0  # the backbone's multiply-accumulates for one sample
 
 
 class Backbone:

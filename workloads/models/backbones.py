@@ -4,11 +4,12 @@ Those libraries are imported late, since they are optional and take seconds.
 """
 
 import inspect
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +22,24 @@ from workloads.models.hub import read_json
 _BILINEAR = 2  # as Pillow numbers it
 _LONGEST_TEXT = 512
 
+#: sentence-transformers' ways to pool, from the tokens' vectors and a column of 1s for real tokens.
+_POOLINGS: dict[str, Callable[[torch.Tensor, torch.Tensor], torch.Tensor]] = {
+    "cls": lambda x, real: x[:, 0],
+    "max": lambda x, real: x.masked_fill(real == 0, -torch.inf).amax(1),
+    "mean": lambda x, real: _weighted(x, real),
+    "mean_sqrt_len_tokens": lambda x, real: _weighted(x, real) * real.sum(1) ** 0.5,
+    "weightedmean": lambda x, real: _weighted(x, real.cumsum(1) * real),
+    "lasttoken": lambda x, real: _weighted(x, (real.cumsum(1) == real.sum(1, True)) * real),
+}
+
+
+class Colours(NamedTuple):
+    """How a model takes pixels of 0 to 1: in this order of channels, less `mean`, over `std`."""
+
+    mean: Sequence[float]
+    std: Sequence[float]
+    is_bgr: bool = False
+
 
 class Pixels(nn.Module):
     """From the data's normalization and size to the model's. The whole image is kept."""
@@ -30,22 +49,19 @@ class Pixels(nn.Module):
     mean: torch.Tensor
     std: torch.Tensor
 
-    def __init__(
-        self,
-        description: Description,
-        side: int,
-        mode: str,
-        mean: Sequence[float],
-        std: Sequence[float],
-    ) -> None:
+    def __init__(self, description: Description, side: int, mode: str, colours: Colours) -> None:
         super().__init__()
         self.side, self.mode = side, mode
-        constants = {
-            "scale": description.std / 255,
-            "offset": description.mean / 255,
-            "mean": np.reshape(mean, (-1, 1, 1)),
-            "std": np.reshape(std, (-1, 1, 1)),
-        }
+        self._hold(scale=description.std / 255, offset=description.mean / 255)
+        self.set_colours(colours)
+
+    def set_colours(self, colours: Colours) -> None:
+        self.is_bgr = bool(colours.is_bgr)
+        self._hold(
+            mean=np.reshape(colours.mean, (-1, 1, 1)), std=np.reshape(colours.std, (-1, 1, 1))
+        )
+
+    def _hold(self, **constants: np.ndarray) -> None:
         for name, value in constants.items():
             self.register_buffer(name, torch.tensor(value, dtype=torch.float32), persistent=False)
 
@@ -56,6 +72,7 @@ class Pixels(nn.Module):
         x = x * self.scale + self.offset
         if x.shape[2:] != (self.side, self.side):
             x = functional.interpolate(x, (self.side, self.side), mode=self.mode, antialias=True)
+        x = x.flip(1) if self.is_bgr else x
         return (x.clamp(0, 1) - self.mean) / self.std  # which also turns grey into colour
 
 
@@ -75,7 +92,7 @@ class TimmImages(nn.Module):
         self.network, own = network, network.pretrained_cfg
         mode = "bilinear" if own["interpolation"] == "bilinear" else "bicubic"
         side = int(side or own["input_size"][-1])
-        self.pixels = Pixels(description, side, mode, own["mean"], own["std"])
+        self.pixels = Pixels(description, side, mode, Colours(own["mean"], own["std"]))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return self.network(self.pixels(x))
@@ -84,9 +101,8 @@ class TimmImages(nn.Module):
 class HfImages(nn.Module):
     def __init__(self, folder: Path, description: Description, side: int | None) -> None:
         super().__init__()
-        self.network = _transformer(folder, "vision_model")
-        own = read_json(folder / "preprocessor_config.json")
-        own = own or read_json(folder / "processor_config.json").get("image_processor", {})
+        self.folder, self.network = folder, _transformer(folder, "vision_model")
+        own, config = _processor_config(folder), self.network.config
         takes = inspect.signature(self.network.forward).parameters
         if "pixel_values" not in takes:
             raise DataError("it does not take images. Try `model: hf:facebook/dinov2-small`.")
@@ -95,18 +111,63 @@ class HfImages(nn.Module):
         size = (own.get("do_center_crop", True) and own.get("crop_size")) or own.get("size", 224)
         side = side or (min(filter(None, size.values())) if isinstance(size, dict) else size)
         mode = "bilinear" if own.get("resample", _BILINEAR) == _BILINEAR else "bicubic"
-        mean, std = own.get("image_mean", [0.5] * 3), own.get("image_std", [0.5] * 3)
-        if not own.get("do_normalize", True):
-            mean, std = [0.0] * 3, [1.0] * 3
-        self.pixels = Pixels(description, side, mode, mean, std)
-        self._arguments = dict.fromkeys({"interpolate_pos_encoding"} & set(takes), True)
+        self.pixels = Pixels(description, side, mode, _colours(folder))
+        self.arguments: dict[str, Any] = dict.fromkeys(
+            {"interpolate_pos_encoding"} & {*takes}, True
+        )
+        if config.model_type == "vit_mae":  # It hides and shuffles patches, even in evaluation.
+            config.mask_ratio = 0.0
+            self.arguments["noise"] = torch.arange((side // config.patch_size) ** 2).float()
+        names = (name for name, _ in self.network.named_parameters())
+        self.has_class_token = any(re.search("cls|class_", name) for name in names)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        output = self.network(pixel_values=self.pixels(x), **self._arguments)
+        arguments = dict(self.arguments)
+        if "noise" in arguments:
+            arguments["noise"] = arguments["noise"].to(x.device).expand(len(x), -1)
+        output = self.network(pixel_values=self.pixels(x), **arguments)
         if getattr(output, "pooler_output", None) is not None:
             return output.pooler_output.flatten(1)
         hidden = output.last_hidden_state
-        return hidden.mean((2, 3)) if hidden.dim() == 4 else hidden[:, 0]
+        if hidden.dim() == 4:
+            return hidden.mean((2, 3))
+        return hidden[:, 0] if self.has_class_token else hidden.mean(1)
+
+
+def _processor_config(folder: Path) -> dict[str, Any]:
+    own = read_json(folder / "preprocessor_config.json")
+    return own or read_json(folder / "processor_config.json").get("image_processor", {})
+
+
+def stated_colours(folder: Path) -> Colours:
+    """The mean and spread that the processor's file gives."""
+    own = _processor_config(folder)
+    if not own.get("do_normalize", True):
+        return Colours([0.0] * 3, [1.0] * 3)
+    return Colours(own.get("image_mean", [0.5] * 3), own.get("image_std", [0.5] * 3))
+
+
+def _colours(folder: Path) -> Colours:
+    """Read off what the processor does to black, white and red, since its file tells only part."""
+    import transformers
+    from PIL import Image
+
+    stated = stated_colours(folder)
+    images = [Image.new("RGB", (32, 32), colour) for colour in ("black", "white", "red")]
+    try:
+        with _quietly():
+            processor = transformers.AutoImageProcessor.from_pretrained(
+                folder, local_files_only=True, trust_remote_code=False
+            )
+            values = processor(images, return_tensors="pt")["pixel_values"].double().numpy()
+        black, white, red = values[:, :, values.shape[2] // 2, values.shape[3] // 2]
+    except Exception:  # The processor is the model's own code, or gives no plain images.
+        return stated
+    std = 1 / (white - black)
+    seen = Colours((-black * std).tolist(), std.tolist(), is_bgr=(red - black).argmax() == 2)
+    # The file's constants have no rounding in them.
+    agree = all(np.allclose(a, b, atol=1e-4) for a, b in zip(seen, stated, strict=True))
+    return stated if agree else seen
 
 
 class HfSentences(nn.Module):
@@ -116,7 +177,7 @@ class HfSentences(nn.Module):
         import transformers
 
         super().__init__()
-        self.network = _transformer(folder, "text_model")
+        self.folder, self.network = folder, _transformer(folder, "text_model")
         if "input_ids" not in inspect.signature(self.network.forward).parameters:
             raise DataError(
                 "it does not take text. Try `model: hf:sentence-transformers/all-MiniLM-L6-v2`."
@@ -124,23 +185,22 @@ class HfSentences(nn.Module):
         if isinstance(getattr(self.network, "pooler", None), nn.Module):
             self.network.pooler = None  # Its weights would travel with no use.
         with _quietly():
-            self._tokenizer = transformers.AutoTokenizer.from_pretrained(
+            self.tokenizer = transformers.AutoTokenizer.from_pretrained(
                 folder, local_files_only=True, trust_remote_code=False
             )
-        if len(self._tokenizer) <= len(self._tokenizer.all_special_ids):
+        if len(self.tokenizer) <= len(self.tokenizer.all_special_ids):
             raise DataError("it has no tokenizer. Save that into the model's folder too.")
-        self._longest = min(
-            self._tokenizer.model_max_length,
+        self.longest = min(
+            self.tokenizer.model_max_length,
             getattr(self.network.config, "max_position_embeddings", _LONGEST_TEXT),
             read_json(folder / "sentence_bert_config.json").get("max_seq_length") or _LONGEST_TEXT,
         )
-        pooling = read_json(folder / "1_Pooling" / "config.json")
-        self._first_token = pooling.get("pooling_mode_cls_token", False)
+        self.pooling = _pooling(read_json(folder / "1_Pooling" / "config.json"))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         rows = x.cpu().numpy().astype(np.uint8)
         texts = [row.tobytes().rstrip(b"\0").decode(errors="replace") for row in rows]
-        tokens = self._tokenizer(texts, truncation=True, max_length=self._longest)["input_ids"]
+        tokens = self.tokenizer(texts, truncation=True, max_length=self.longest)["input_ids"]
         # Most sentences are far shorter than a batch's longest, so like lengths run together.
         order = np.argsort([len(ids) for ids in tokens], kind="stable")
         groups = groupby((tokens[i] for i in order), key=lambda ids: (len(ids) // 8).bit_length())
@@ -149,14 +209,35 @@ class HfSentences(nn.Module):
 
     def _pooled(self, tokens: list[list[int]], device: torch.device) -> torch.Tensor:
         # Padded here, since some tokenizers have no token for it.
-        padding = self._tokenizer.pad_token_id or 0
+        padding = self.tokenizer.pad_token_id or 0
         pieces = [torch.tensor(ids or [padding], device=device) for ids in tokens]
         ids = nn.utils.rnn.pad_sequence(pieces, batch_first=True, padding_value=padding)
         mask = nn.utils.rnn.pad_sequence([torch.ones_like(p) for p in pieces], batch_first=True)
+        return self.embed(ids, mask)
+
+    def embed(self, ids: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        """From tokens, padded on the right, to vectors. This part can be exported."""
         hidden = self.network(input_ids=ids, attention_mask=mask).last_hidden_state.float()
-        if self._first_token:
-            return hidden[:, 0]
-        return (hidden * mask[..., None]).sum(1) / mask.sum(1, keepdim=True)
+        return torch.cat([_POOLINGS[mode](hidden, mask[..., None]) for mode in self.pooling], 1)
+
+
+def _weighted(x: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    return (x * weights).sum(1) / weights.sum(1)
+
+
+def _pooling(config: dict[str, Any]) -> list[str]:
+    """sentence-transformers names the modes since 5.4, and had a flag for each before."""
+    flags = [key.removeprefix("pooling_mode_") for key, value in config.items() if value is True]
+    flagged = [m for m in _POOLINGS if {m, f"{m}_token", f"{m}_tokens"}.intersection(flags)]
+    modes = config.get("pooling_mode") or flagged or ["mean"]
+    modes = modes if isinstance(modes, list) else [modes]
+    if strange := [mode for mode in modes if str(mode) not in _POOLINGS]:
+        raise DataError(
+            f"its 1_Pooling/config.json pools by {strange[0]!r}. In a copy of the model's folder, "
+            f"set pooling_mode to one of: {', '.join(_POOLINGS)}"
+        )
+    # Alone, this one differs from the mean only in length, which is scaled away.
+    return ["mean"] if modes == ["mean_sqrt_len_tokens"] else modes
 
 
 def _transformer(folder: Path, tower: str) -> Any:
@@ -178,7 +259,8 @@ def _transformer(folder: Path, tower: str) -> Any:
             use_safetensors=True,
             trust_remote_code=False,
             local_files_only=True,
-            # Named here, since a configuration could name a kernel to fetch and run.
+            # Both are named here, or transformers could fetch kernels from its hub and run them.
+            use_kernels=False,
             attn_implementation="sdpa" if getattr(kind, "_supports_sdpa", False) else "eager",
             dtype=torch.float32,
             output_loading_info=True,

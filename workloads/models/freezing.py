@@ -4,6 +4,7 @@ A frozen part has no gradient, no dropout and no running statistics, so it can r
 """
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,20 +29,43 @@ def is_within(name: str, module: str) -> bool:
 def head_name(model: nn.Module, description: Description) -> str:
     """The last layer to run that has parameters."""
     ran = [""]
-    hooks = [
-        module.register_forward_pre_hook(lambda *_, name=name: ran.append(name))
-        for name, module in model.named_modules()
-        if list(module.parameters(recurse=False))
-    ]
+    with ExitStack() as undo:
+        for name, module in model.named_modules():
+            if list(module.parameters(recurse=False)):
+                undo.enter_context(
+                    module.register_forward_pre_hook(lambda *_, n=name: ran.append(n))
+                )
+        _try_out(model, description)
+    return ran[-1]
+
+
+def ends_in(model: nn.Module, layer: nn.Module, description: Description) -> bool:
+    """Whether the model's output is that layer's, as it is."""
+    marks: list[torch.Tensor] = []
+
+    def mark(_: nn.Module, __: Any, output: torch.Tensor) -> torch.Tensor:
+        marks.append(torch.linspace(-3, 5, output.numel()).view_as(output))
+        return marks[-1].clone()
+
+    with layer.register_forward_hook(mark):
+        output = _logits(_try_out(model, description))
+    return len(marks) == 1 and torch.equal(output.flatten(), marks[0].flatten())
+
+
+def _try_out(model: nn.Module, description: Description) -> Any:
     modes = {module: module.training for module in model.modules()}
     with torch.no_grad():
         model.eval()
-        model(blank_samples(description, 2))
-    for hook in hooks:
-        hook.remove()
+        output = model(blank_samples(description, 2))
     for module, mode in modes.items():
         module.training = mode
-    return ran[-1]
+    return output
+
+
+def _logits(output: Any) -> torch.Tensor:
+    if isinstance(output, torch.Tensor):
+        return output
+    return output["logits"] if isinstance(output, dict) else output.logits
 
 
 def freeze_parts(model: nn.Module, patterns: Sequence[str], head: str) -> None:
@@ -98,6 +122,8 @@ def _some_names(model: nn.Module, most: int = 24) -> str:
 def keep_evaluating(*modules: nn.Module) -> None:
     for module in modules:
         vars(module).update(training=False, train=partial(_train_children, module))
+        if isinstance(module, nn.RNNBase):  # cuDNN passes a gradient through one only in training.
+            module.training, module.dropout = True, 0.0
 
 
 def _train_children(module: nn.Module, mode: bool = True) -> nn.Module:
@@ -131,9 +157,7 @@ class _Backbone(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         self._tap.taken.clear()
-        output = self.model(x)
-        if not isinstance(output, torch.Tensor):
-            output = output["logits"] if isinstance(output, dict) else output.logits
+        output = _logits(self.model(x))
         if [id(features) for features in self._tap.taken] != [id(output)]:
             raise ValueError("the head's output is not the model's")
         return output

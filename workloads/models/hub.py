@@ -6,7 +6,9 @@ import json
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from workloads.models.weights import shapes_in
 _PACKAGES = {"timm": ("timm",), "hf": ("transformers",), "lora": ("peft",)}
 _TOKENIZERS = ("tokenizer.json", "vocab.txt", "vocab.json", "spiece.model", "*.bpe.model")
 _PREPROCESSORS = ("preprocessor_config.json", "processor_config.json")
+_POOLING = "1_Pooling/config.json"
 #: All that is ever fetched or read. It has no pickle and no code.
 _FILES = (
     "config.json",
@@ -32,8 +35,13 @@ _FILES = (
     "added_tokens.json",
     "merges.txt",
     "sentence_bert_config.json",
-    "1_Pooling/config.json",
+    _POOLING,
 )
+
+Tell = Callable[[str], None]
+
+
+def _ignore(words: str) -> None: ...
 
 
 def cache_folder() -> Path:
@@ -64,25 +72,42 @@ def read_json(file: Path) -> dict[str, Any]:
     return content
 
 
-def download(library: str, name: str, note: Callable[[str], None] | None = None) -> Path:
-    """The folder of that model in the Hugging Face cache. Once it is there, no host is asked."""
-    from huggingface_hub import snapshot_download
+def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warnings.warn) -> Path:
+    """The folder of that model in the Hugging Face cache. Once it is whole, no host is asked."""
+    from huggingface_hub import errors, snapshot_download
 
     name, _, revision = name.partition("@")
     repository = _timm_repository(name) if library == "timm" else name
-    wanted: dict[str, Any] = {"revision": revision or None, "allow_patterns": list(_FILES)}
+
+    def snapshot(revision: str, **more: Any) -> Path:
+        wanted: dict[str, Any] = {"revision": revision or None, "allow_patterns": list(_FILES)}
+        return Path(snapshot_download(repository, **wanted, **more))
+
     try:
-        folder = Path(snapshot_download(repository, local_files_only=True, **wanted))
-        if _is_complete(library, folder):
-            return folder
+        folder = snapshot(revision, local_files_only=True)
     except (OSError, ValueError):
-        pass
-    if note:
-        note(f"Downloading {repository} from Hugging Face.")
+        folder = None
+    if folder and _is_complete(library, folder):
+        if _may_lack_pooling(repository, folder):
+            with suppress(Exception):
+                snapshot(folder.name)  # the same commit, so the model is not updated
+        if _may_lack_pooling(repository, folder):
+            warn(
+                f"the cached copy of {repository} has no 1_Pooling/config.json, and Hugging Face "
+                "could not be asked whether the model has one. The mean over tokens is taken, "
+                "which is wrong for some sentence models. Run once with the network."
+            )
+        return folder
+    note(f"Downloading {repository} from Hugging Face.")
     try:
-        return Path(snapshot_download(repository, **wanted))
+        return snapshot(revision)
     except Exception as error:  # The client has many kinds, and they change with its version.
-        cause = str(error).strip().partition("\n")[0]
+        if any(isinstance(each, errors.GatedRepoError) for each in (error, error.__cause__)):
+            raise DataError(
+                f"{repository} is gated. Accept its terms at https://huggingface.co/{repository}, "
+                "then run `hf auth login`, or set HF_TOKEN."
+            ) from None
+        cause = " ".join([line for line in str(error).splitlines() if line.strip()][:2])
         raise DataError(
             f"{repository} is not a folder, is not in the Hugging Face cache, and could not be "
             f"downloaded ({cause}). Check the name and the network, or copy the model's files "
@@ -90,19 +115,34 @@ def download(library: str, name: str, note: Callable[[str], None] | None = None)
         ) from None
 
 
+def _may_lack_pooling(repository: str, folder: Path) -> bool:
+    """transformers caches only the files that it reads, and no list of those that there are."""
+    from huggingface_hub import errors, get_cached_repo_tree
+
+    if (folder / _POOLING).exists() or not any(any(folder.glob(name)) for name in _TOKENIZERS):
+        return False
+    try:
+        return _POOLING in {f.path for f in get_cached_repo_tree(repository, revision=folder.name)}
+    except errors.CachedRepoTreeNotFoundError:
+        return True
+
+
 def _timm_repository(name: str) -> str:
     if "/" in name:
         return name
-    if "." in name:
-        return f"timm/{name}"
     import timm
 
-    config = timm.models.get_pretrained_cfg(name) if timm.is_model(name) else None
-    if config is None or not config.hf_hub_id:
-        raise DataError(
-            f"timm has no pretrained model {name!r}. `timm.list_pretrained()` has their names."
-        )
-    return config.hf_hub_id
+    config = None
+    with suppress(RuntimeError):  # for a tag that is newer than this timm
+        config = timm.models.get_pretrained_cfg(name) if timm.is_model(name) else None
+    # With a file's name, the repository is another library's, and has none of timm's files.
+    if config and config.hf_hub_id and not ("." in name and config.hf_hub_filename):
+        return config.hf_hub_id
+    if "." in name:
+        return f"timm/{name}"
+    raise DataError(
+        f"timm has no pretrained model {name!r}. `timm.list_pretrained()` has their names."
+    )
 
 
 def _is_complete(library: str, folder: Path) -> bool:

@@ -1,61 +1,76 @@
-"""Low-rank adapters (Hu et al., ICLR 2022), by peft."""
+"""Low-rank adapters (Hu et al., ICLR 2022), by peft. Import this late: peft takes seconds."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from typing import Annotated
+from typing import Any
 
-from annotated_types import Ge, Gt, Le, Lt, MinLen
+import peft
+import torch
+from peft.tuners.lora import layer as lora
 from torch import nn
 
 from workloads.base import DataError
 from workloads.models.freezing import is_within
-from workloads.models.hub import require_extra
 
 #: What libraries call attention's query and value, which the paper adapts.
 _QUERY_AND_VALUE = (
-    "query",
-    "value",
-    "q_proj",
-    "v_proj",
-    "q_lin",
-    "v_lin",
-    "q",
-    "v",
-    "qkv",
-    "c_attn",
+    *("query", "q_proj", "q_lin", "q"),
+    *("value", "v_proj", "v_lin", "v"),
+    *("qkv", "c_attn"),
 )
 
 
-@dataclass(frozen=True)
-class Lora:
-    rank: Annotated[int, Ge(1), Le(1024)] = 4
-    alpha: Annotated[float, Gt(0)] | None = None  # Updates are scaled by alpha / rank, or by 1.
-    dropout: Annotated[float, Ge(0), Lt(1)] = 0.0
-    targets: Annotated[tuple[str, ...], MinLen(1)] | None = None
+class Merged:
+    """Gives `weight` with the adapter in it, where peft gives the frozen one.
+
+    EVA, BEiT, Swin and torch's fused transformer layer read a layer's weight and never call it.
+    """
+
+    @property
+    def weight(self: Any) -> torch.Tensor:
+        return self.base_layer.weight + self.get_delta_weight("default")
 
 
-def add_adapters(model: nn.Module, lora: Lora, head: str) -> None:
+class _Linear(Merged, lora.Linear): ...
+
+
+class _Conv1d(Merged, lora.Conv1d): ...
+
+
+class _Conv2d(Merged, lora.Conv2d): ...
+
+
+_MERGED = {lora.Linear: _Linear, lora.Conv1d: _Conv1d, lora.Conv2d: _Conv2d}
+
+
+def add_adapters(
+    model: nn.Module,
+    head: str,
+    rank: int,
+    alpha: float | None,
+    dropout: float,
+    targets: Sequence[str] | None,
+) -> None:
     """Adapts frozen layers. What was being trained still is."""
-    require_extra("lora")
-    import peft
-
     trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
-    targets = _targets(model, lora, head)
+    layers = _layers(model, targets, head)
     config = peft.LoraConfig(
-        r=lora.rank,
-        lora_alpha=lora.alpha or lora.rank,  # type: ignore[arg-type]
-        lora_dropout=lora.dropout,
+        r=rank,
+        lora_alpha=alpha or rank,  # type: ignore[arg-type]
+        lora_dropout=dropout,
         # As one expression, since peft takes the names in a list for endings.
-        target_modules="|".join(name.replace(".", r"\.") for name in targets),
-        fan_in_fan_out=type(model.get_submodule(targets[0])).__name__ == "Conv1D",
+        target_modules="|".join(name.replace(".", r"\.") for name in layers),
+        fan_in_fan_out=type(model.get_submodule(layers[0])).__name__ == "Conv1D",
     )
     peft.inject_adapter_in_model(config, model)
+    for layer in map(model.get_submodule, layers):
+        layer.__class__ = _MERGED.get(type(layer), type(layer))
     for parameter in trained:
         parameter.requires_grad_(True)
     model.train()
 
 
-def _targets(model: nn.Module, lora: Lora, head: str) -> list[str]:
+def _layers(model: nn.Module, targets: Sequence[str] | None, head: str) -> list[str]:
     layers = [
         name
         for name, module in model.named_modules()
@@ -63,10 +78,10 @@ def _targets(model: nn.Module, lora: Lora, head: str) -> list[str]:
     ]
     if not layers:
         raise DataError("lora: the backbone has no linear or convolutional layer to adapt")
-    if lora.targets is None:
+    if targets is None:
         return [name for name in layers if name.rpartition(".")[2] in _QUERY_AND_VALUE] or layers
     found = []
-    for pattern in lora.targets:
+    for pattern in targets:
         matches = [n for n in layers if fnmatchcase(n, pattern) or fnmatchcase(n, f"*.{pattern}")]
         if not matches:
             endings = ", ".join(dict.fromkeys(name.rpartition(".")[2] for name in layers))

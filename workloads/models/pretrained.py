@@ -1,7 +1,7 @@
 """The models `timm:NAME` and `hf:NAME`: a pretrained backbone with a fresh head."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -52,10 +52,10 @@ class PretrainedModel:
         nn.init.zeros_(head.bias)
         return nn.Sequential(OrderedDict(backbone=backbone, scale=UnitScale(), head=head)).train()
 
-    def files(self, source: Path | None, note: Callable[[str], None] | None = None) -> Path:
+    def files(self, source: Path | None, **tell: hub.Tell) -> Path:
         """The folder to load from, downloaded if need be. Hosts are handed it as `source`."""
         hub.require_extra(self.library)
-        folder = source or self.folder or hub.download(self.library, self.name, note)
+        folder = source or self.folder or hub.download(self.library, self.name, **tell)
         return hub.essentials(folder.expanduser())
 
     def _backbone(self, folder: Path, description: Description, side: int | None) -> nn.Module:

@@ -4,14 +4,23 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from annotated_types import Ge, Gt, Le, Lt, MinLen
 from torch import nn
 
 from workloads.base import DataError, Description
 from workloads.models.freezing import BACKBONE, freeze_parts, head_name
-from workloads.models.lora import Lora, add_adapters
+from workloads.models.hub import require_extra
 from workloads.models.weights import has_adapters, load_weights
+
+
+@dataclass(frozen=True)
+class Lora:
+    rank: Annotated[int, Ge(1), Le(1024)] = 4
+    alpha: Annotated[float, Gt(0)] | None = None  # Updates are scaled by alpha / rank, or by 1.
+    dropout: Annotated[float, Ge(0), Lt(1)] = 0.0
+    targets: Annotated[tuple[str, ...], MinLen(1)] | None = None
 
 
 def transfer(
@@ -25,12 +34,15 @@ def transfer(
         raise DataError("the model must be a torch.nn.Module with parameters to train")
     head = head_name(model, description)
     if weights and not has_adapters(weights):
-        load_weights(model, weights, head)
+        load_weights(model, weights, head, description)
     if lora is not None:
+        require_extra("lora")
+        from workloads.models.lora import add_adapters
+
         freeze_parts(model, (BACKBONE,), head)
-        add_adapters(model, Lora(**lora), head)
+        add_adapters(model, head, **vars(Lora(**lora)))
     if weights and has_adapters(weights):
-        load_weights(model, weights, head)
+        load_weights(model, weights, head, description)
     if freeze:
         freeze_parts(model, (freeze,) if isinstance(freeze, str) else freeze, head)
 

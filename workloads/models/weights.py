@@ -1,11 +1,29 @@
 """Loads a safetensors file into a model. No other format is read, since pickles run code."""
 
+import json
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import torch
 from torch import nn
 
-from workloads.base import DataError
-from workloads.models.freezing import is_within
+from workloads.base import DataError, Description
+from workloads.models.freezing import ends_in, is_within
+
+# Labels that lie further than this many spreads from the file's are another quantity.
+_LIKE_LABELS = 10
+
+
+class Loaded(NamedTuple):
+    """What a model has from its file."""
+
+    names: frozenset[str] = frozenset()
+    why_fresh: str | None = None  # if the head fits in shape, and not in meaning
+    changes_head: bool = False  # whether the head that fits in shape is other than in the file
+
+
+def loaded_in(model: nn.Module) -> Loaded:
+    return vars(model).get("_loaded_weights", Loaded())
 
 
 def shapes_in(file: Path) -> dict[str, tuple[int, ...]]:
@@ -25,11 +43,35 @@ def shapes_in(file: Path) -> dict[str, tuple[int, ...]]:
         ) from None
 
 
+def card_in(file: Path) -> dict[str, Any]:
+    """What `keep_models` recorded of the model and its data. Other files record nothing."""
+    import safetensors
+
+    shapes_in(file)  # which refuses what cannot be opened
+    with safetensors.safe_open(file.expanduser(), "pt") as tensors:
+        text = (tensors.metadata() or {}).get("daqubench")
+    if text is None:
+        return {}
+    try:
+        card = json.loads(text)
+        is_whole = {"name", "options"} <= card.keys() and "mean" in card["description"]
+    except (ValueError, AttributeError, KeyError, TypeError):
+        is_whole = False
+    if not is_whole:
+        raise DataError(f"weights: {file.name} has a damaged description. Store the model again.")
+    if card.get("form"):
+        raise DataError(
+            f"weights: {file.name} holds a model that its method built, and not the suite's "
+            "network. Take the file of a method that trains the network, such as sgd or raw."
+        )
+    return card
+
+
 def has_adapters(file: Path) -> bool:
     return any(".lora_" in name for name in shapes_in(file))
 
 
-def load_weights(model: nn.Module, file: Path, head: str) -> None:
+def load_weights(model: nn.Module, file: Path, head: str, description: Description) -> None:
     """All of the backbone must be there. The head stays fresh unless the file has one that fits."""
     from safetensors.torch import load_file
 
@@ -53,10 +95,46 @@ def load_weights(model: nn.Module, file: Path, head: str) -> None:
     elif len({name.rpartition(".")[0] for name in extra}) > 1:  # more than another task's head
         problem = f"the model has no place for {len(extra)} tensors, such as {extra[0]}"
     else:
-        tensors = load_file(file.expanduser())
+        tensors, why_fresh, changes_head = load_file(file.expanduser()), None, False
+        if of_head <= fitting and (stored := card_in(file).get("description")):
+            before = {name: tensors[name] for name in of_head}
+            why_fresh = _translate_head(model, head, tensors, stored, description)
+            changes_head = bool(why_fresh) or any(tensors[n] is not before[n] for n in of_head)
+        fitting -= of_head if why_fresh else set()
         model.load_state_dict({name: tensors[name] for name in fitting}, strict=False)
+        vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh, changes_head)
         return
     raise DataError(
         f"weights: {file.name} does not fit the model: {problem}. "
         "Give `model` and its options, `lora` too, as they were when the file was saved."
     )
+
+
+def _translate_head(
+    model: nn.Module,
+    head: str,
+    tensors: dict[str, torch.Tensor],
+    stored: dict[str, Any],
+    description: Description,
+) -> str | None:
+    """Puts the head's tensors into this data's order of classes or unit, or says why it cannot."""
+    old, new = list(stored["class_names"] or ()), list(description.class_names or ())
+    scale = stored["label_std"] / description.label_std
+    shift = (stored["label_mean"] - description.label_mean) / description.label_std
+    if old == new and (scale, shift) == (1, 0):
+        return None
+    if old or new:
+        was = f"is for the classes {old[:12]}" if old else "is a regression's"
+        is_like = sorted(old) == sorted(new)
+    else:
+        was = f"is for labels of {stored['label_mean']:.3g} ± {stored['label_std']:.3g}"
+        is_like = max(scale, 1 / scale, abs(shift)) <= _LIKE_LABELS
+    layer = model.get_submodule(head)
+    rows = [old.index(name) for name in new if name in old] or [0]
+    is_plain = type(layer) is nn.Linear and layer.bias is not None and len(layer.bias) == len(rows)
+    if not (is_like and is_plain and ends_in(model, layer, description)):
+        return was
+    weight, bias = (f"{head}.{name}".lstrip(".") for name in ("weight", "bias"))
+    tensors[weight] = tensors[weight][rows] * scale
+    tensors[bias] = tensors[bias][rows] * scale + shift
+    return None
