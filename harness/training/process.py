@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 import torch
@@ -16,6 +17,7 @@ from harness.imports import resume_gc
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _BF16_FLAGS = {"avx512_bf16", "amx_bf16"}
+_FUSED_ATTENTION = ("flash", "mem_efficient", "cudnn")
 
 #: On a GPU, fp32 means all 23 bits, and a rerun gives the same tables. They go into the metadata.
 GPU_SETTINGS = {"tf32": False, "deterministic": True}
@@ -39,24 +41,51 @@ def start_trial(threads: int, use_gpu: bool) -> torch.device:
         return torch.device("cpu")
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # or cuBLAS is not deterministic
     cudnn = torch.backends.cudnn
+    # torch has an older and a newer switch for TF32, and raises if they disagree.
     torch.backends.cuda.matmul.allow_tf32 = cudnn.allow_tf32 = GPU_SETTINGS["tf32"]
+    for level in _precision_levels():
+        level.fp32_precision = "ieee"
     cudnn.deterministic, cudnn.benchmark = GPU_SETTINGS["deterministic"], False
     # A user's model may need a kernel that has no deterministic form.
     torch.use_deterministic_algorithms(GPU_SETTINGS["deterministic"], warn_only=True)
+    for kernel in _FUSED_ATTENTION:  # With `warn_only`, these take their faster, random order.
+        getattr(torch.backends.cuda, f"enable_{kernel}_sdp")(False)
     torch.cuda.reset_peak_memory_stats()
     return torch.device("cuda", 0)
+
+
+def _precision_levels() -> list[Any]:
+    cudnn: Any = torch.backends.cudnn
+    return [torch.backends.cuda.matmul, cudnn.conv, cudnn.rnn]
+
+
+def _own_precisions() -> list[str]:
+    """What each level was set to. Asked plainly, one that was not set gives what it inherits."""
+    with contextlib.ExitStack() as undo:
+        parents: list[Any] = [torch.backends, torch.backends.cudnn]
+        for parent in parents:
+            undo.callback(setattr, parent, "fp32_precision", parent.fp32_precision)
+            parent.fp32_precision = "none"
+        return [level.fp32_precision for level in _precision_levels()]
 
 
 @contextlib.contextmanager
 def keeping_settings() -> Iterator[None]:
     """Undoes `start_trial`, in a process that is the user's."""
-    cudnn, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
+    cudnn, cuda = torch.backends.cudnn, torch.backends.cuda
     with contextlib.ExitStack() as undo:
         undo.callback(torch.set_num_threads, torch.get_num_threads())
         if torch.cuda.is_available():
-            undo.callback(setattr, matmul, "allow_tf32", matmul.allow_tf32)
-            for name in ("allow_tf32", "deterministic", "benchmark"):
+            for level, precision in zip(_precision_levels(), _own_precisions(), strict=True):
+                undo.callback(setattr, level, "fp32_precision", precision)
+            for owner in (cuda.matmul, cudnn):
+                with contextlib.suppress(RuntimeError):  # if the user has set the newer switch
+                    undo.callback(setattr, owner, "allow_tf32", owner.allow_tf32)
+            for name in ("deterministic", "benchmark"):
                 undo.callback(setattr, cudnn, name, getattr(cudnn, name))
+            for kernel in _FUSED_ATTENTION:
+                is_on = getattr(cuda, f"{kernel}_sdp_enabled")()
+                undo.callback(getattr(cuda, f"enable_{kernel}_sdp"), is_on)
             undo.callback(
                 torch.use_deterministic_algorithms,
                 torch.are_deterministic_algorithms_enabled(),
