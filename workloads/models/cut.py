@@ -1,3 +1,0 @@
-from workloads.models.freezing import cut, head_of
-
-__all__ = ["cut", "head_of"]
