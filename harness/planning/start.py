@@ -114,7 +114,9 @@ def pretrained_bits(spec: WorkloadSpec, model: nn.Module) -> int:
 class Cutter:
     """Cuts one workload's model, once for each seed."""
 
-    def __init__(self, description: Description, plugin_code: str, display: Display) -> None:
+    def __init__(
+        self, description: Description, plugin_code: identity.PluginCode, display: Display
+    ) -> None:
         self._description, self._plugin_code, self._display = description, plugin_code, display
         self._cuts: dict[int, tuple[Cut, ModelSize] | None] = {}
 
