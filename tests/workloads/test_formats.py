@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import scipy.io
 import torch
 from PIL import Image
 
@@ -36,8 +37,8 @@ def saved(save):
     return buffer.getvalue()
 
 
-def zipped(files):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return buffer.getvalue()
@@ -69,6 +70,7 @@ FORMS = {
     "tar": saved(tarred),
     "workbook": saved(workbook),
     "feather": saved(FRAME.to_feather),
+    "matlab": saved(lambda file: scipy.io.savemat(file, {"X": X.T, "y": Y, "fs": 8})),
     "json lines": FRAME.to_json(orient="records", lines=True),
     "json lines, mixed": FRAME.to_json(orient="records", lines=True).replace(":0}", ':"0"}'),
     "json lines, nested": "".join(
@@ -246,3 +248,75 @@ def test_data_that_would_fill_the_free_memory_is_refused_beforehand(write, monke
     monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=1 << 30))
     with pytest.raises(DataError, match=r"takes about 2\.2 GiB, and 1\.0 GiB are free"):
         File(write("data", "1 1:1\n2 100000000:1\n")).survey()
+
+
+def understated(content, size):
+    """A zip whose last member is said to have that size, in both places."""
+    data, member = bytearray(content), zipfile.ZipFile(io.BytesIO(content)).infolist()[-1]
+    for at in (member.header_offset + 22, content.rindex(b"PK\1\2") + 24):
+        data[at : at + 4] = size.to_bytes(4, "little")
+    return bytes(data)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_zip_is_unpacked_no_further_than_its_stated_size(write, method):
+    assert np.array_equal(arrays(File(write("a", zipped({"a": CSV}, method)), test_share=0))[1], Y)
+    bomb = zipped({"a.csv": bytes(1 << 22)}, method)
+    for size in (0, 100):
+        with pytest.raises(DataError, match=r"a\.csv is larger than the zip says"):
+            File(write("data.zip", understated(bomb, size))).survey()
+
+
+def test_a_workbook_or_npz_that_understates_its_size_is_refused(write):
+    npz = zipped({"y.npy": saved(lambda file: np.save(file, Y))}, zipfile.ZIP_BZIP2)
+    for content in (FORMS["workbook"], npz):
+        with pytest.raises(DataError, match="is larger than the zip says"):
+            File(write("data", understated(content, 10))).survey()
+
+
+def test_arrow_files_are_read_by_their_index_and_with_polars_types(write):
+    kinds = pa.array(["u", "v"] * 15, pa.string_view())
+    content = pa.table(
+        {
+            "x": pa.FixedShapeTensorArray.from_numpy_ndarray(np.stack([X, X], axis=1)),
+            "node": pa.DictionaryArray.from_arrays(Y, pa.array(["p", "q", "r"], pa.string_view())),
+            "label": kinds,
+        }
+    )
+    with pa.ipc.new_file(buffer := io.BytesIO(), content.schema) as file:
+        file.write_table(content)
+    # arrow-rs aligns the stream otherwise, so only the index at the end leads to it.
+    data = buffer.getvalue()
+    workload = File(write("data", data[:8] + bytes(8) + data[16:]), node="node", test_share=0)
+    assert np.array_equal(arrays(workload)[0][:, 1], X.astype(np.float32))
+    assert workload.survey().description.class_names == ("u", "v")
+    assert workload.survey().train_nodes.tolist() == Y.tolist()
+
+
+def test_arff_follows_wekas_spec(write):
+    text = (
+        "@relation r % about\n@attribute n numeric % a note\n@attribute k {'5 %',NA,'?'} % it's\n"
+        "@data % rows\n1,'5 %' % checked\n2,NA,{2}\n{0 3, 1 '?'}, {0.5} % sparse\n4\tNA\n5,?\n"
+    )
+    workload = File(write("data.arff", text), test_share=0, missing="drop")
+    survey, (x, y) = workload.survey(), arrays(workload)
+    assert x.ravel().tolist() == [1, 2, 3, 4]
+    assert [survey.description.class_names[label] for label in y] == ["5 %", "NA", "?", "NA"]
+    assert "gives its rows weights" in survey.warnings[0]
+    typo = File(write("typo.arff", text + "6,Na\n"), missing="drop").survey()
+    assert "line 10: 'k' is 'Na', which its @attribute line does not" in typo.warnings[1]
+    assert workload.table().quantities == {"n"}
+
+
+def test_a_ts_file_says_whether_its_label_is_a_quantity(write):
+    rows = "@data\n1,2:3\n3,4:5\n"
+    assert File(write("a.ts", "@targetLabel true\n" + rows)).table().quantities == {"label"}
+    assert File(write("b.ts", "@classLabel true 3 5\n" + rows)).table().categorical == {"label"}
+
+
+def test_a_comment_of_the_right_width_names_the_columns(write):
+    path = write("data.csv", "# by me\n#u, v, w, kind\n" + lines(ROWS))
+    assert list(File(path).table().columns) == ["u", "v", "w", "kind"]
+    assert np.array_equal(arrays(File(path, test_share=0))[1], Y)
+    assert arrays(File(path, label="kind", drop="u", test_share=0))[0].shape == (30, 2)
+    assert list(File(write("b.csv", "# by me, today\n" + lines(ROWS))).table().columns) == [*"0123"]

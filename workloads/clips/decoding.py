@@ -16,8 +16,6 @@ from workloads.clips.lengths import resized
 from workloads.readers.formats import read_file
 from workloads.readers.listing import clip_files, refusing_os_errors, source_of
 from workloads.readers.signals import (
-    AUDIO,
-    AUDIO_SUFFIXES,
     MATLAB,
     Extent,
     as_channels,
@@ -26,6 +24,7 @@ from workloads.readers.signals import (
 )
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table, arrow_column, listed, name_key, table_of
+from workloads.readers.unreadable import AUDIO, AUDIO_SUFFIXES
 from workloads.tables.columns import ColumnReader, Text
 
 FORMAT = 2

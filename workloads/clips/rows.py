@@ -10,7 +10,7 @@ from workloads.preparation.holdout import hold_out_latest
 from workloads.readers.listing import split_in
 from workloads.readers.table import Table, arrow_column, listed
 from workloads.tables.columns import ColumnReader, Text, missing_rows
-from workloads.tables.labels import read_labels
+from workloads.tables.labels import label_values, read_labels
 from workloads.tables.options import TableOptions
 from workloads.tables.splits import TRAIN, Candidates, read_parts, split_samples
 
@@ -71,6 +71,9 @@ class Rows(ArrayWorkload):
         what = f"the classes {listed(list(names), 12)}" if names else "a quantity"
         origin = Origin(
             names,
+            label_values=label_values(files, files.label[0], read)
+            if isinstance(read, Text)
+            else None,
             unseen_test_nodes=unseen,
             train_spans=spans[train] if by_time else None,
             train_streams=clip[train] if by_time else None,

@@ -28,16 +28,16 @@ from workloads.readers.limits import MAX_SAMPLE_VALUES
 from workloads.readers.listing import (
     clip_files,
     files_on_disk,
-    found_files,
     refusing_os_errors,
     source_of,
     splits_by_name,
     tables_among,
 )
-from workloads.readers.patterns import fields_in, how_to_label, without_fields
-from workloads.readers.signals import AUDIO_SUFFIXES, matlab_variables
+from workloads.readers.patterns import fields_in, found_files, how_to_label, without_fields
+from workloads.readers.signals import matlab_variables
 from workloads.readers.source import Hints, SideTable, Source
 from workloads.readers.table import SPLIT_COLUMN, USUAL_LABELS, Table, arrow_column, cells_of
+from workloads.readers.unreadable import AUDIO_SUFFIXES
 from workloads.tables.columns import Column, ColumnReader
 from workloads.tables.options import TableOptions
 

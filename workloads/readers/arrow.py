@@ -1,16 +1,22 @@
 """Parquet and Arrow (Feather), with what pandas and Hugging Face note in them."""
 
 import json
+import warnings
+from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.feather
 import pyarrow.ipc
 import pyarrow.parquet
 
 from workloads.base import DataError
 from workloads.readers.limits import Allowance, require_room
 from workloads.readers.source import Hints, Source
-from workloads.readers.table import Table, table_of
+from workloads.readers.table import UNNAMED_INDEX, Table, table_of
+
+_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 
 def read_parquet(source: Source, hints: Hints) -> Table:
@@ -28,23 +34,73 @@ def read_arrow(source: Source, hints: Hints) -> Table:
     data = source.read()
     allowance, batches = Allowance(source.name, len(data)), []
     try:
-        # A file is a stream between a magic word and an index.
-        stream = pyarrow.ipc.open_stream(pa.py_buffer(data)[8 if data[:1] == b"A" else 0 :])
-        for batch in stream:
+        if data.startswith(b"FEA1"):  # Feather's first version, which is never compressed
+            with warnings.catch_warnings(action="ignore"):  # of its deprecation
+                return _annotated(source.name, pyarrow.feather.read_table(pa.BufferReader(data)))
+        if data.startswith(b"ARROW1"):
+            reader = pyarrow.ipc.open_file(data)
+            stored = map(reader.get_batch, range(reader.num_record_batches))
+        else:
+            stored = reader = pyarrow.ipc.open_stream(data)
+        for batch in stored:
             allowance.spend(batch.nbytes)
+            batch.validate(full=True)  # The format has no checksum, and a bad offset would crash.
             batches.append(batch)
+        return _annotated(source.name, pa.Table.from_batches(batches, reader.schema))
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{source.name} is damaged or is not Arrow: {error}") from None
-    return _annotated(source.name, pa.Table.from_batches(batches, stream.schema))
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | np.ndarray:
+    """Without the layouts that most of pyarrow's functions do not take, as Polars' strings."""
+    kind = column.type
+    if isinstance(kind, pa.FixedShapeTensorType):
+        return column if column.null_count else column.combine_chunks().to_numpy_ndarray()
+    if isinstance(kind, pa.BaseExtensionType):
+        return _plain(column.cast(kind.storage_type))
+    if pa.types.is_run_end_encoded(kind):
+        return _plain(pc.run_end_decode(column))
+    return column if (plain := _without_views(kind)) == kind else column.cast(plain)
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type), kind.ordered)
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_without_views(field.type)) for field in kind])
+    return _VIEWS.get(kind, kind)
+
+
+def _read_pandas_notes(table: Table, schema: pa.Schema) -> None:
+    """An index stays a column that `node` or `time` can name, but is no feature unless asked."""
+    index, categories = [], []
+    with suppress(TypeError, KeyError, ValueError):  # there are none, or they are another's
+        noted = json.loads(schema.metadata[b"pandas"])
+        index = [name for name in noted["index_columns"] if isinstance(name, str)]
+        categories = [
+            column["field_name"]
+            for column in noted["columns"]
+            if column["pandas_type"] == "categorical" and not column["metadata"]["ordered"]
+        ]
+    tidy = dict(zip(schema.names, table.columns, strict=True))
+    for name, field in zip(tidy.values(), schema, strict=True):
+        kind = getattr(field.type, "value_type", field.type)
+        if field.name in categories and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+            table.categorical.add(name)
+        if name == UNNAMED_INDEX and not pa.types.is_temporal(kind):
+            del table.columns[name]
+            table.notes.append("Left out the index that pandas saved.")
+        elif field.name in index or name.startswith("__index_level_"):
+            table.index.add(name)
+            table.notes.append(f"Column {name!r} is pandas' index, so no feature by default.")
 
 
 def _annotated(name: str, content: pa.Table) -> Table:
-    table = table_of(name, content.column_names, content.columns)
-    if table.columns.pop("__index_level_0__", None) is not None:
-        table.notes.append("Left out the index that pandas saved.")
+    table = table_of(name, content.column_names, list(map(_plain, content.columns)))
+    _read_pandas_notes(table, content.schema)
     if own := (content.schema.metadata or {}).get(b"daqubench"):  # the copy of a DataFrame
         own = json.loads(own)
-        table.categorical = {" ".join(name.split()) for name in own.get("categorical", ())}
+        table.categorical |= {" ".join(name.split()) for name in own.get("categorical", ())}
         table.notes += own.get("notes", [])
         table.missing_text = ("",)
     for column, names in _class_labels(content.schema).items():

@@ -72,6 +72,7 @@ def _add_side_table(table: Table, side: SideTable, ids: list[str] | None) -> lis
             )
         table.columns[name] = arrow_column([cells[rows[index][0]] for index in kept])
     table.delimiter, table.value_names = content.delimiter, content.value_names
+    table.typed = content.typed
     table.warnings += content.warnings
     if lost := [name for name, own in zip(names, rows, strict=True) if not own]:
         table.warnings.append(f"Left out {listed(lost, 4)}, for which {path.name} has no row.")
@@ -96,7 +97,8 @@ def match_rows(
     """The column that names the most files, and the rows of each file.
 
     A row may give a file's id, its path, its name with or without the suffix, or the one number
-    that tells its name from the others. That way must tell all the files apart.
+    that tells its name from the others. That way must tell all the files apart. A column that
+    only counts the rows fits numbered files by chance, so it weighs half.
     """
     stems = [_stem(name) for name in names]
     ways: list[tuple[list[str], Callable[[str], str]]] = [(list(map(_whole, ids or [])), _whole)]
@@ -105,7 +107,7 @@ def match_rows(
         tails = [lambda text, n=n: _tail(text, n) for n in range(deepest, 0, -1)]
         ways = [([tail(name) for name in names], tail) for tail in tails]
         ways += [(stems, _plain), (_only_numbers(stems), _whole)]
-    best, most = None, 0
+    best, most = None, 0.0
     for keys, key_of in ways:
         if ids is None and len(set(keys)) < len(names):
             continue
@@ -115,7 +117,9 @@ def match_rows(
                 rows.setdefault(key_of(str(cell)), []).append(row)
             # A few numbers, such as classes, would fit some files by chance.
             is_key = key_of is not _whole or 2 * len(rows) > table.rows
-            if is_key and (count := sum(key in rows for key in keys)) > most:
+            counts_rows = list(rows) in ([str(i + n) for i in range(table.rows)] for n in (0, 1))
+            count = sum(key in rows for key in keys) / (1 + (counts_rows and key_of is _whole))
+            if is_key and count > most:
                 best, most = (column, [rows.get(key, []) for key in keys]), count
     return best
 

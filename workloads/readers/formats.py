@@ -27,6 +27,7 @@ _ZIPPED: dict[str | None, Reader] = {"npz": read_npz, "workbook": read_workbook}
 _BY_FIRST_BYTES: dict[bytes, Reader] = {
     b"PAR1\x15": read_parquet,
     b"ARROW1\0\0": read_arrow,
+    b"FEA1": read_arrow,
     b"\xff\xff\xff\xff": read_arrow,
     b"\xd0\xcf\x11\xe0": read_workbook,
     b"MATLAB 5.0 MAT": read_matlab,

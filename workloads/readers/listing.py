@@ -11,12 +11,19 @@ from typing import BinaryIO
 
 from workloads.base import DataError
 from workloads.readers.archives import decompressed, members
-from workloads.readers.image_files import CLUTTER, entries, files_under
+from workloads.readers.image_files import CLUTTER, entries
 from workloads.readers.limits import Allowance
-from workloads.readers.patterns import FIELD, Pattern, base_of, fields_in, how_to_label, is_pattern
-from workloads.readers.signals import AUDIO_SUFFIXES
+from workloads.readers.patterns import (
+    FIELD,
+    Pattern,
+    base_of,
+    fields_in,
+    found_files,
+    how_to_label,
+)
 from workloads.readers.source import Source
 from workloads.readers.table import listed
+from workloads.readers.unreadable import AUDIO_SUFFIXES
 
 _DEEPEST_ARCHIVE = 3
 #: Where a folder has the same data in several formats, the first of these is read.
@@ -71,13 +78,6 @@ def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
     if found == {"test", None}:
         return {name: word or "train" for name, word in words.items()}
     return {}
-
-
-def found_files(path: Path) -> Iterator[Path]:
-    """The file itself, or those in a folder, or those that a pattern's wildcards find."""
-    matches = base_of(path).glob(Pattern(path).glob) if is_pattern(path) else [path]
-    for match in sorted(matches):
-        yield from map(Path, files_under(str(match))) if match.is_dir() else [match]
 
 
 def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Path]:

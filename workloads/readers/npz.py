@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 
 from workloads.base import DataError
-from workloads.readers.archives import unpacking
+from workloads.readers.archives import check_zip, unpacking
 from workloads.readers.limits import require_room
 from workloads.readers.signals import matlab_variables, variables_like
 from workloads.readers.source import Hints, Source
@@ -59,6 +59,8 @@ def _arrays(source: Source) -> dict[str, np.ndarray]:
     arrays = {}
     with source.open() as raw, unpacking(source.name), zipfile.ZipFile(raw) as archive:
         require_room(source.name, sum(member.file_size for member in archive.infolist()) // 4)
+        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
+            check_zip(source.name, archive)  # NumPy's own two kinds are read within their sizes
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             try:

@@ -4,7 +4,10 @@ import re
 import shlex
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+
+from workloads.readers.image_files import files_under
 
 FIELD = re.compile(r"\{(label|node|split|id)\}")
 _TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)
@@ -69,6 +72,13 @@ class Pattern:
                 wildcards = {"**/": "(?:.*/)?", "?": "[^/]"}
                 regex += anything if is_open else wildcards.get(text, re.escape(text))
         return re.compile(regex + "(?:/.*)?", re.DOTALL)  # a folder brings all that it holds
+
+
+def found_files(path: Path) -> Iterator[Path]:
+    """The file itself, or those in a folder, or those that a pattern's wildcards find."""
+    matches = base_of(path).glob(Pattern(path).glob) if is_pattern(path) else [path]
+    for match in sorted(matches):
+        yield from map(Path, files_under(str(match))) if match.is_dir() else [match]
 
 
 def without_fields(path: Path, names: list[str]) -> list[str]:

@@ -42,6 +42,7 @@ def read_ts(source: Source, hints: Hints) -> Table:
         numbers.append(number)
         labels.append(label)
     table = Table(source.name, {}, lambda row: f"line {numbers[row]}", warnings=warnings)
+    (table.quantities if "@targetlabel true" in tags else table.categorical).add("label")
     return _with_series(table, arrow_column(labels), rows) if rows else table
 
 

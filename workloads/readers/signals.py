@@ -16,10 +16,6 @@ from workloads.readers.limits import Allowance, require_room_for_clip
 from workloads.readers.source import Source
 from workloads.readers.table import listed
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
-AUDIO = re.compile(
-    rb"(RIFF|RF64)....WAVE|fLaC[\0\x80]|OggS\0|ID3[\2-\4]|FORM....AIF|NIST_1A", re.DOTALL
-)
 MATLAB = re.compile(rb"MATLAB \d\.\d MAT-file")
 #: Any other coding, such as Vorbis or µ-law, decodes to 16 bits.
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_24": 24, "PCM_32": 32, "FLOAT": None, "DOUBLE": None}
@@ -45,7 +41,7 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
         with source.open() as raw, soundfile.SoundFile(raw) as file:
             bits = _BITS.get(file.subtype, 16)
             extent = Extent(file.channels, file.frames, file.samplerate, bits)
-            if _is_cut_short(file.extra_info):
+            if _is_cut_short(file.extra_info) or (file.format == "OGG" and _ends_in_a_page(source)):
                 raise EOFError("it ends before its header says")
             require_room_for_clip(source.name, file.channels * file.frames)
             values = file.read(0 if header_only else file.frames, always_2d=True)
@@ -62,8 +58,15 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
 def _is_cut_short(log: str) -> bool:
     """libsndfile reads what is left of such a file, and only its log tells."""
     sizes = re.search(r"(?m)^ *(?:data|SSND) : (\d+) \(should be (\d+)\)", log)
-    is_short = sizes is not None and int(sizes[2]) < int(sizes[1]) < _UNKNOWN_SIZE
-    return is_short or bool(re.search(r"(?i)(lacks|without) an end-of-stream", log))
+    return sizes is not None and int(sizes[2]) < int(sizes[1]) < _UNKNOWN_SIZE
+
+
+def _ends_in_a_page(source: Source) -> bool:
+    """An Ogg page has 27 bytes of header, the sizes of its segments, and those."""
+    with source.open() as file:
+        file.seek(max(file.seek(0, io.SEEK_END) - (1 << 16), 0))
+        page = b"OggS\0" + file.read().rpartition(b"OggS\0")[2]
+    return len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
 
 
 def matlab_variables(source: Source) -> dict[str, np.ndarray]:

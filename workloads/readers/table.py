@@ -18,6 +18,7 @@ MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", 
 #: These are missing among numbers, and may be categories among text.
 MISSING_NUMBER = (*MISSING, "None", "none", "na", "Null", "-", "--", "–", "—", ".", "\\N")
 SPLIT_COLUMN = "train or test"
+UNNAMED_INDEX = "__index_level_0__"  # pandas' name for it
 
 
 def name_key(name: str) -> str:
@@ -44,6 +45,7 @@ class Table:
     split: str | None = None
     node: str | None = None
     categorical: set[str] = field(default_factory=set)
+    index: set[str] = field(default_factory=set)  # these name the rows, and are no features
     quantities: set[str] = field(default_factory=set)  # declared as numbers, so never classes
     missing_text: tuple[str, ...] = MISSING  # what stands for a missing value among text
     value_names: dict[str, dict[int, str]] = field(default_factory=dict)  # by column
@@ -108,7 +110,8 @@ class Table:
         return self.find(usual[0], "label") if len(usual) == 1 and not self.is_label_given else None
 
     def _at(self, position: int, option: str) -> str:
-        names = [""] * self.first_position + [name for name in self.columns if name != self.split]
+        own = [name for name in self.columns if name not in (self.split, UNNAMED_INDEX)]
+        names = [""] * self.first_position + own
         if not -len(names) <= position < len(names) or not names[position]:
             raise DataError(
                 f"{self.name} has no column named {position} or at that position, which "

@@ -4,8 +4,11 @@ import re
 from pathlib import PurePosixPath
 
 from workloads.base import DataError
-from workloads.readers.signals import AUDIO, AUDIO_SUFFIXES
 
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
+AUDIO = re.compile(
+    rb"(RIFF|RF64)....WAVE|fLaC[\0\x80]|OggS\0|ID3[\2-\4]|FORM....AIF|NIST_1A", re.DOTALL
+)
 _PLUGIN = 'load it in a workload of your own, as under "Anything else" in docs/data.md'
 _SAVEZ = "numpy.savez('data.npz', x=x, y=y)"
 _AUDIO = (

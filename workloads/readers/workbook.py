@@ -8,6 +8,7 @@ import zipfile
 from functools import partial
 
 from workloads.base import DataError
+from workloads.readers.archives import check_zip
 from workloads.readers.delimited import read_delimited
 from workloads.readers.limits import Allowance
 from workloads.readers.source import Hints, Source
@@ -19,8 +20,9 @@ def read_workbook(source: Source, hints: Hints) -> Table:
 
     data = source.read()
     if data.startswith(b"PK"):
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        Allowance(source.name, len(data)).spend(sum(part.file_size for part in parts))
+        parts = zipfile.ZipFile(io.BytesIO(data))
+        Allowance(source.name, len(data)).spend(sum(part.file_size for part in parts.infolist()))
+        check_zip(source.name, parts)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [name for name in book.sheet_names if _is_wanted(name, hints.sheet)]

@@ -1,0 +1,282 @@
+import io
+import json
+import re
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import soundfile
+
+from harness.display import Display
+from harness.from_data.sources import is_data, run_name, workload_keys
+from tests.workloads.reading import arrays, lines, told
+from workloads import DataError
+from workloads.clips import workload as clips
+from workloads.clips.decoding import clip_samples
+from workloads.clips.lengths import true_lengths
+from workloads.datasets.file import File
+from workloads.preparation.partitions import hold_out_validation
+from workloads.readers import limits
+from workloads.readers.patterns import suggest
+
+NOISE = np.random.default_rng(0).integers(1, 30_000, 4000).astype(np.int16)
+SIDE = [(3, "a", "ann", "train"), (1, "b", "bob", "train"), (2, "b", "", "test")]
+
+
+def audio(values, rate=8000, form="WAV", subtype=None):
+    soundfile.write(file := io.BytesIO(), values, rate, subtype, format=form)
+    return file.getvalue()
+
+
+def matlab(**variables):
+    scipy.io.savemat(file := io.BytesIO(), variables, do_compression=True)
+    return file.getvalue()
+
+
+def tone(rate, seconds=0.1):
+    return 0.5 * np.sin(2 * np.pi * 200 * np.arange(round(rate * seconds)) / rate)
+
+
+def named(workload, split="train"):
+    names = workload.survey().description.class_names
+    return [names[label] for label in arrays(workload, split)[1]]
+
+
+@pytest.fixture
+def spoken(write, tmp_path):
+    for index, name in enumerate(["no_ann_0", "no_bob_1", "train_ann_2", "train_bob_3"]):
+        write(f"spoken/{name}.wav", audio(NOISE[index : 100 + 11 * index]))
+    return tmp_path / "spoken" / "{label}_{node}_*.wav"
+
+
+def test_audio_keeps_its_integers_and_its_true_length(spoken):
+    workload = File(spoken, test_share=0)
+    x, _ = arrays(workload)
+    assert (x.dtype, x.shape) == (np.int16, (4, 1, 130))
+    assert true_lengths(x).tolist() == [100, 110, 120, 130]
+    assert np.array_equal(x[1, 0, :110], NOISE[1:111])
+    survey = workload.survey()
+    assert (named(workload), survey.train_nodes.tolist()) == (
+        ["no"] * 2 + ["train"] * 2,
+        [0, 1] * 2,
+    )
+    assert np.allclose(
+        [survey.description.mean, survey.description.std], [[[x.mean()]], [[x.std()]]]
+    )
+    assert np.array_equal(arrays(File(spoken, test_share=0, length=50))[0], x[..., :50])
+    stored = json.loads(json.dumps(survey.description.encoding))
+    assert np.array_equal(clip_samples(stored, [spoken.parent])[0], x)
+
+
+def test_the_same_audio_in_flac_has_the_same_fingerprint(spoken, write):
+    for path in list(spoken.parent.iterdir()):
+        flac = audio(soundfile.read(path, dtype="int16")[0], form="FLAC")
+        folder = write(f"flac/{path.stem}.flac", flac).parent
+    one, other = (File(p).survey().description for p in (spoken, folder / "{label}_{node}_*"))
+    assert one.fingerprint == other.fingerprint
+
+
+def test_another_process_gets_the_same_rows_or_hears_that_the_files_changed(spoken, write):
+    description, rows = File(spoken).survey().description, np.array([2, 0])
+    x, y = File(spoken).open("train", rows, description).take(np.arange(2))
+    assert np.array_equal(x, arrays(File(spoken))[0][rows])
+    assert np.array_equal(y, arrays(File(spoken))[1][rows])
+    write("spoken/no_ann_0.wav", audio(NOISE[5:105]))
+    with pytest.raises(DataError, match="does not hold the data that this run began with"):
+        File(spoken).open("train", rows, description)
+
+
+def test_mixed_rates_channels_and_depths_become_one_and_are_named(write):
+    write("set/a/0.wav", audio(tone(8000)))
+    write("set/a/1.ogg", audio(tone(8000), form="OGG"))
+    write("set/b/2.wav", audio(np.stack([2 * tone(8000), 0 * tone(8000)], 1), subtype="PCM_24"))
+    workload = File(
+        write("set/b/3.flac", audio(tone(44100), 44100, "FLAC")).parents[1], test_share=0
+    )
+    x, _ = arrays(workload)
+    assert (x.dtype, named(workload)) == (np.int32, [*"aabb"])
+    assert np.abs(x[:, 0, 50:750] / 2**23 - tone(8000)[50:750]).max() < 0.05
+    warned = " ".join(workload.survey().warnings)
+    for words in ("44,100 Hz (1, such as b/3.flac)", "2 channels (1, such as b/2.wav)", "24 bits"):
+        assert words in warned
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (audio(NOISE)[:3000], "no_eve_9.wav is damaged"),
+        (audio(NOISE, form="FLAC")[:3000], "no_eve_9.wav is damaged"),
+        (audio(np.tile(NOISE, 9), form="OGG")[:-900], "no_eve_9.wav is damaged"),
+        (b"", "no_eve_9.wav is damaged"),
+        (audio(NOISE[:0]), "no_eve_9.wav has no readings"),
+        (audio([0.1, np.nan], subtype="FLOAT"), "no_eve_9.wav has a value that is NaN"),
+        (audio(np.zeros(50_000), form="FLAC"), "no_eve_9.wav has 50,000 values, and the limit"),
+    ],
+    ids=range(7),
+)
+def test_a_damaged_or_oversized_clip_is_named(spoken, write, monkeypatch, content, message):
+    monkeypatch.setattr(limits, "MAX_CLIP_VALUES", 40_000)
+    write("spoken/no_eve_9.wav", content)
+    with pytest.raises(DataError, match=re.escape(message)):
+        File(spoken).survey()
+
+
+def test_names_that_fit_the_pattern_badly_draw_warnings(spoken, write):
+    write("spoken/no-ann-5.wav", audio(NOISE[:99]))
+    write("spoken/not_now_ann_6.wav", audio(NOISE[:99]))
+    warned = " ".join(File(spoken).survey().warnings)
+    assert "Left out 'no-ann-5.wav'" in warned
+    assert "'not_now_ann_6.wav' is read as label 'not', node 'now'" in warned
+    with pytest.raises(DataError, match=re.escape("The fields are {label}, {node}")):
+        File(spoken.with_name("{lable}_*.wav")).survey()
+
+
+def test_a_bare_folder_shows_the_pattern_to_type(spoken):
+    with pytest.raises(DataError, match=rf"(?s)'no_ann_0.wav'.*{re.escape(str(spoken))}"):
+        File(spoken.parent).survey()
+    assert (is_data(spoken.with_name("{label}_0.wav")), run_name(spoken)) == (True, "spoken")
+    assert suggest(["cat1.wav", "cat2.wav", "dog1.wav", "dog3.wav"])[0] == "{label}*.wav"
+    names = [f"{s}/{c}/x{i}.csv" for s in ("train", "test") for c in "ab" for i in range(3)]
+    assert suggest(names)[0] == "{split}/{label}/*.csv"
+    assert suggest([f"walk_{i}.csv" for i in range(9)])[0] is None
+
+
+@pytest.mark.parametrize("path", ["set", "set/{split}/{label}/*", "set/*/{label}/*.wav"])
+def test_folders_give_the_class_and_the_split(write, tmp_path, path):
+    for name in ("train/car/0", "train/train/test_1", "test/car/2", "test/train/3", "test/car/4"):
+        write(f"set/{name}.wav", audio(NOISE[:20]))
+    if "*/" in path:  # words outside the fields count, so this file's name would
+        (tmp_path / "set/train/train/test_1.wav").rename(tmp_path / "set/train/train/1.wav")
+    workload = File(tmp_path / path)
+    assert (named(workload), named(workload, "test")) == (["car", "train"], ["car", "car", "train"])
+
+
+def test_a_field_next_to_a_wildcard_takes_a_whole_word(write):
+    for name in ("cat1", "dog12"):
+        folder = write(f"set/{name}.wav", audio(NOISE[:20])).parent
+    assert named(File(folder / "{label}*.wav", test_share=0)) == ["cat", "dog"]
+
+
+@pytest.mark.parametrize(
+    ("key", "path"),
+    [("take_{}.wav", ""), ("data\\take_{}", ""), ("0{}", ""), ("{}.0", "take_{id}.wav")],
+)
+def test_a_side_table_finds_its_files_by_name_or_number(write, key, path):
+    for take in range(1, 5):
+        write(f"set/take_{take}.wav", audio(NOISE[:20] * 0 + take))
+    rows = [[row, key.format(take), *rest] for row, (take, *rest) in enumerate(SIDE)]
+    side = write("set/meta.csv", lines([["row", "clip", "kind", "who", "split"], *rows]))
+    workload = File(side.parent / path, labels=side, label="kind", node="who")
+    assert arrays(workload)[0][:, 0, 0].tolist() == [1, 3]
+    assert (named(workload), named(workload, "test")) == (["b", "a"], ["b"])
+    assert "Left out 'take_4.wav', for which meta.csv has no row" in workload.survey().warnings[0]
+
+
+def walk(count, level):
+    rows = [[0.02 * i, level + i % 3 / 7, -i % 5 / 9, level] for i in range(count)]
+    return "#t, x, y, code\n" + lines(rows)
+
+
+def test_small_tables_are_stretched_without_their_clock_and_their_constants(write):
+    for index in range(6):
+        folder = write(f"set/walk_{index + 1}.csv", walk(20 + index, index % 2)).parent
+    write("set/target.csv", "#id, kind\n" + lines([index + 1, index % 2] for index in range(6)))
+    keys = workload_keys(folder, {}, Display())
+    assert keys == {"name": "file", "path": str(folder), "labels": str(folder / "target.csv")}
+    workload = File(folder, labels=keys["labels"], test_share=0)
+    x, y = arrays(workload)
+    assert (x.shape, y.tolist()) == ((6, 2, 23), [0, 1] * 3)
+    assert np.allclose(x[3, 0], 1 + np.arange(23) % 3 / 7)
+    assert np.allclose(x[0, 0, [0, -1]], [0, 1 / 7])
+    assert "The channels are 'x', 'y'" in told(workload)
+    encoding = workload.survey().description.encoding
+    assert np.array_equal(clip_samples(encoding, [folder])[0], x)
+    frame = pd.read_csv(folder / "walk_2.csv").iloc[:, ::-1]
+    assert np.array_equal(clip_samples(encoding, frame)[0], x[1:2])
+    padded, _ = arrays(File(folder, labels=keys["labels"], test_share=0, uneven="pad"))
+    assert true_lengths(padded).tolist() == [20, 21, 22, 23, 24, 25]
+
+
+def test_tables_in_class_folders_are_clips_only_if_no_column_holds_classes(write):
+    for index in range(4):
+        name = f"{'ab'[index % 2]}/{index}.csv"
+        folder = write(f"clips/{name}", "v\n" + lines([[i / 7] for i in range(-9, 9, 2)][::-1]))
+        other = write(f"logs/{name}", "v,fault\n" + lines([i / 7, i % 2] for i in range(9)))
+    path = workload_keys(folder.parents[1], {}, Display())["path"]
+    assert path.endswith("clips/{label}/*.csv")
+    assert arrays(File(path, test_share=0))[0].shape == (4, 1, 9)
+    assert workload_keys(other.parents[1], {}, Display())["path"].endswith("logs")
+
+
+def test_fields_label_the_rows_of_recordings_that_are_cut_into_windows(write):
+    for name in ("ann/sit_1", "ann/run_2", "bob/run_3"):
+        rows = [[i % 3, "sit" in name, i % 2] for i in range(8)]
+        folder = write(f"set/{name}.csv", lines([["a", "b", "target"], *rows])).parents[1]
+    workload = File(folder / "{node}/{label}_*.csv", window=4, test_share=0)
+    x, _ = arrays(workload)
+    assert x.shape == (6, 3, 4)
+    assert named(workload) == ["sit" if sits else "run" for sits in x[:, 1, 0]]
+    assert sorted(workload.survey().train_nodes) == [0, 0, 0, 0, 1, 1]
+
+
+def test_few_long_signals_are_tested_on_their_ends_and_many_on_whole_clips(write):
+    for index in range(10):
+        signal = 1000.0 * index + np.arange(400)[:, None]
+        content = matlab(**{f"X{index}_DE": signal, "run": {"FE": -signal.T}, "rpm": 9})
+        folder = write(f"set/{'ab'[index % 2]}_{index}.mat", content).parent
+    with pytest.raises(DataError, match=r"has the variables 'X0_DE', 'run.FE', 'rpm'.*'\*DE'"):
+        File(folder / "{label}_*.mat").survey()
+    few = File(folder / "{label}_[01].mat", variable="*[DF]E", window=20, stride=10)
+    train, test = (arrays(few, split)[0] for split in ("train", "test"))
+    assert np.array_equal(train[:, 0], -train[:, 1])
+    assert (train[:, 0] % 1000).max() < (test[:, 0] % 1000).min()
+    many = File(folder / "{label}_*.mat", variable="*DE", window=20)
+    train, test = (arrays(many, split)[0][:, 0, 0] // 1000 for split in ("train", "test"))
+    kept, held = hold_out_validation(many.survey(), np.arange(160), 0.25, np.random.default_rng(0))
+    assert [len(set(clip)) for clip in (train[kept], train[held], test, [*train, *test])] == [
+        6,
+        2,
+        2,
+        10,
+    ]
+
+
+def test_a_matlab_file_that_unpacks_past_the_limit_is_refused(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 10_000)
+    with pytest.raises(DataError, match="unpacks to more than"):
+        File(write("a.mat", matlab(x=np.zeros(2000)))).survey()
+    with pytest.raises(DataError, match=r"b\.mat is damaged"):
+        File(write("b.mat", matlab(x=NOISE[:500])[:400])).survey()
+
+
+def test_many_open_clips_are_not_held_in_memory(write, monkeypatch):
+    for index in range(40):
+        path = write(f"set/{index % 2}/{index}.wav", audio(np.roll(np.tile(NOISE, 5), index)))
+    workload = File(path.parents[1], test_share=0)
+    x, _ = arrays(workload)
+    monkeypatch.setattr(clips, "_HELD_BYTES", x.nbytes // 2)
+    tracemalloc.start()
+    samples = workload.open("train", np.arange(40)[::-1], workload.survey().description)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes
+    assert np.array_equal(samples.take(np.array([0, 39, 7]))[0], x[[39, 0, 32]])
+
+
+@pytest.mark.parametrize(
+    "stroke",
+    [
+        lambda xs: [{"y": -x, "x": x, "pen": "down"} for x in xs],
+        lambda xs: [[x, -x] for x in xs],
+        lambda xs: [xs, [-x for x in xs]],
+    ],
+)
+def test_uneven_lists_are_stretched_or_padded_to_one_length(write, stroke):
+    lists = [np.linspace(1, 2, count).tolist() for count in (3, 5, 9)]
+    path = write("a.json", json.dumps([{"s": stroke(xs), "label": len(xs)} for xs in lists]))
+    x, _ = arrays(File(path, test_share=0))
+    assert np.allclose(x, [lists[1], -np.array(lists[1])])
+    x, _ = arrays(File(path, test_share=0, length=6, uneven="pad"))
+    assert (x.shape, true_lengths(x).tolist()) == ((3, 2, 6), [3, 5, 6])
