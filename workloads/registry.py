@@ -30,7 +30,19 @@ def is_builtin(obj: object) -> bool:
 
 
 def register(name: str) -> Callable[[W], W]:
-    """Class decorator: suites can then say `workload: {name: NAME}`."""
+    """Registers a data set, so that suites can say `workload: {name: NAME}`.
+
+    Args:
+        name: What suites call it. Registering a name again replaces its entry.
+
+    Returns:
+        A decorator for a subclass of `Workload` or `ArrayWorkload`, which it leaves unchanged. The
+        keyword arguments of the class become the suite's options.
+
+    Raises:
+        TypeError: The name is missing, or the class is no such subclass, or is still abstract.
+        ValueError: The name is that of a built-in workload which cannot be replaced.
+    """
     _check_name(name, "register")
 
     def decorate(workload: W) -> W:
@@ -46,7 +58,20 @@ def register(name: str) -> Callable[[W], W]:
 
 
 def register_model(name: str) -> Callable[[M], M]:
-    """Decorates `factory(description, **options)`: suites can then say `model: NAME`."""
+    """Registers a model, so that suites can say `model: NAME`.
+
+    Args:
+        name: What suites call it. Registering a name again replaces its entry.
+
+    Returns:
+        A decorator for `factory(description, **options)`, which it leaves unchanged. The factory
+        gets the data's `Description`, and returns an `nn.Module` from a batch of normalized samples
+        to a logit a class, or to one standardized value. Its options become the suite's.
+
+    Raises:
+        TypeError: The name is missing, or the factory's first argument is not `description`.
+        ValueError: The name is that of a built-in model which cannot be replaced.
+    """
     _check_name(name, "register_model")
 
     def decorate(factory: M) -> M:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +37,7 @@ class Card:
     mirror: bool
     description: Description
     form: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # see `form_of`
+    class_weights: Sequence[float] | None = None  # for fitting it again
     format: int = FORMAT
 
 
@@ -50,22 +51,21 @@ def model_file(job: "Job", model: nn.Module) -> bytes:
     options = dict(portable(maker.factory, maker.options))
     if "weights" in getattr(maker.factory, "keys", ()):
         options.pop("weights", None)  # this file has every tensor, so that one may go
-    card = {
-        "format": FORMAT,
-        "name": maker.name,
-        "options": options,
-        "origin": "built-in" if is_builtin(maker.factory) else "plugin",
-        "is_problem": workload.model is None,
-        "mirror": workload.layout.mirror,
-        "form": form_of(model),
-        "description": dataclasses.asdict(job.description),
-    }
+    origin = "built-in" if is_builtin(maker.factory) else "plugin"
+    is_problem, mirror = workload.model is None, workload.layout.mirror
+    weights = None if job.class_weights is None else job.class_weights.tolist()
+    card = Card(maker.name, options, origin, is_problem, mirror, job.description, {}, weights)
+    return encode(card, model)
+
+
+def encode(card: Card, model: nn.Module) -> bytes:
+    about = dataclasses.asdict(card) | {"form": form_of(model)}
     # Copies, since parameters share one buffer, and safetensors refuses that.
     tensors = {
         name: value.detach().to("cpu", memory_format=torch.contiguous_format, copy=True)
         for name, value in tensors_of(model).items()
     }
-    return safetensors.torch.save(tensors, {"daqubench": json.dumps(card, default=_plain)})
+    return safetensors.torch.save(tensors, {"daqubench": json.dumps(about, default=_plain)})
 
 
 def tensors_of(model: nn.Module) -> dict[str, torch.Tensor]:
@@ -100,7 +100,6 @@ def read(path: Path) -> tuple[Card, dict[str, torch.Tensor]]:
 
 
 def _description(stored: dict[str, Any]) -> Description:
-    names = stored["class_names"]
-    fields: dict[str, Any] = {name: np.array(stored[name], np.float32) for name in ("mean", "std")}
-    fields |= {"sample_shape": tuple(stored["sample_shape"]), "class_names": names and tuple(names)}
+    fields: dict[str, Any] = {k: tuple(v) for k, v in stored.items() if isinstance(v, list)}
+    fields |= {name: np.array(stored[name], np.float32) for name in ("mean", "std")}
     return Description(**stored | fields)

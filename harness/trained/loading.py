@@ -18,10 +18,12 @@ from harness.storage import models
 from harness.trained.model import TrainedModel
 from harness.training.job import create_model
 from results import ResultsError
+from results.files import write_output
 from workloads.models.ensemble import in_form
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 
 Place = str | os.PathLike[str]
+SINGLE_MODEL = "model.safetensors"  # in a folder that is no run's
 
 
 def load_model(
@@ -32,17 +34,33 @@ def load_model(
     workload: str | None = None,
     plugins: Place | Sequence[Place] = (),
 ) -> TrainedModel:
-    """The final model of a run with `keep_models: true`, on the CPU and in evaluation mode.
-
-    `run` is a run, its folder, or one file of its `models/`. `label` is a setting's label or a
-    method's name; with none, it is the winner. In a search it is the method's confirmed winner.
+    """A model that a run kept, on the CPU and in evaluation mode.
 
     A plugin's model needs its code, so this runs the suite's plugin files, if they are unchanged.
-    If they have moved or changed, name them in `plugins`.
+
+    Args:
+        run: A run with `keep_models: true`, its folder, or one file of its `models/`. Or a folder
+            that `daqubench export` or `daqubench fit` wrote.
+        label: A setting's label, or a method's name. In a search it means that method's confirmed
+            winner. Default: the run's winner.
+        seed: Default: the lowest whose trial ended well.
+        workload: The workload's label, if the run has several.
+        plugins: The files that define a plugin's model, if they have moved or changed.
+
+    Returns:
+        The model, which predicts on rows in the form that the training data had.
+
+    Raises:
+        ResultsError: The arguments name no single trial, its model was not kept, the file is
+            damaged or from a later daqubench, or the model's code is missing or has changed.
     """
     recorded: Mapping[str, str] = {}
     if not isinstance(run, results.Run) and Path(run).suffix == ".safetensors":
         path = Path(run).expanduser()
+    elif not isinstance(run, results.Run) and _holds_one_model(Path(run).expanduser()):
+        if (label, seed, workload) != (None, None, None):
+            raise ResultsError(f"{run} holds one model. Give no method, seed or workload.")
+        path = Path(run).expanduser() / SINGLE_MODEL
     else:
         run = run if isinstance(run, results.Run) else results.load(Path(run).expanduser())
         path, recorded = _find(run, choose_trial(run, label, seed, workload)["trial_id"])
@@ -61,6 +79,17 @@ def load_model(
             f"{min(odd)!r}. Go back to its old code, or run the suite again."
         )
     return TrainedModel(network, card.description, path).eval()
+
+
+def store_refitted(model: TrainedModel, network: nn.Module, folder: Path) -> Path:
+    """Stores `network` in the place of `model`'s, so that `load_model(folder)` opens it."""
+    card, _ = models.read(model.path)
+    write_output(path := folder / SINGLE_MODEL, models.encode(card, network))
+    return path
+
+
+def _holds_one_model(folder: Path) -> bool:
+    return (folder / SINGLE_MODEL).is_file() and not (folder / "trials.parquet").exists()
 
 
 def _find(run: results.Run, trial_id: str) -> tuple[Path, Mapping[str, str]]:

@@ -2,8 +2,8 @@
 
 import math
 import os
-import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,28 @@ import pandas as pd
 import torch
 from torch import nn
 
-from harness.training.loss import class_logits, logits_of
 from workloads.base import DataError, Description
-from workloads.readers.image_files import decode
-from workloads.tables.encoding import encode_rows
+from workloads.front_ends.workload import front_end_of, input_description
+from workloads.models.backbones import HfSentences
+from workloads.models.shapes import class_logits, logits_of
+from workloads.new_rows import Rows, labels_of, read_rows
 
 _BATCH = 256
 
 
 class TrainedModel(nn.Module):
-    """Takes rows as the data had them, and normalizes them itself.
+    """What `load_model` gives: a model that prepares rows itself, just as training did.
 
-    Rows are an array or a tensor of samples, a DataFrame with the table's columns, or a list of
-    image files or of texts. Calling it gives a logit for each class or, for regression, the value
-    in the label's own unit.
+    Rows come as the data had them, not normalized: a DataFrame with the table's columns, files (a
+    path, a folder, a pattern or a list), a list of texts, or an array or a tensor of samples. The
+    readings of a recording give an answer for each window.
+
+    Attributes:
+        network: The bare model, which takes `(x − mean) / std`, where x is a sample after any
+            front end. The file has its `state_dict`.
+        description: That of the training data, after any front end.
+        input_shape: That of one sample, before any front end.
+        path: The safetensors file, which a suite's `weights` takes.
     """
 
     mean: torch.Tensor
@@ -33,126 +41,145 @@ class TrainedModel(nn.Module):
 
     def __init__(self, network: nn.Module, description: Description, path: Path) -> None:
         super().__init__()
-        #: The bare model, which takes normalized samples. The file has its `state_dict`.
-        self.network = network
-        self.description = description
-        #: The safetensors file, which a suite's `weights` takes.
-        self.path = path
+        self.network, self.description, self.path = network, description, path
+        self.front_end = front_end_of(description) if description.front_end else None
+        self._inputs = input_description(description)
+        self.input_shape = self._inputs.sample_shape
         self.register_buffer("mean", torch.tensor(description.mean))
         self.register_buffer("std", torch.tensor(description.std))
 
     @property
     def class_names(self) -> tuple[str, ...] | None:
         """In the order of the outputs. None for regression."""
-        classes = self.description.classes
-        return self.description.class_names or (
-            tuple(map(str, range(classes))) if classes else None
-        )
+        return self.description.class_names
 
     def forward(self, rows: Any) -> torch.Tensor:
-        description, x = self.description, self._samples(rows).to(self.mean.device)
-        x = x.long() if description.vocabulary is not None else (x - self.mean) / self.std
-        outputs = logits_of(self.network(x.contiguous(memory_format=_layout(x))))
+        """A logit for each class or, for regression, the value in the label's own unit.
+
+        Gradients reach a tensor of samples, and `torch.export` can trace this call on one.
+        """
+        is_traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
+        if isinstance(rows, torch.Tensor) and (is_traced or rows.requires_grad):
+            if not is_traced:
+                self._read(rows)  # for its checks
+            if self._inputs.is_image and rows.dim() == 4 and rows.shape[1:] != self.input_shape:
+                rows = rows.permute(0, 3, 1, 2)
+            samples = rows.reshape(rows.shape[0], *self.input_shape)
+            return self.from_samples(_companded(samples, self.description.encoding or {}))
+        return self.from_samples(torch.tensor(self._read(rows).samples))
+
+    def predict(self, rows: Any) -> np.ndarray:
+        """The likeliest class of each sample, or a regression's value.
+
+        Args:
+            rows: In any form that the class describes.
+
+        Returns:
+            One value a sample. Classes have the type that the training labels had.
+
+        Raises:
+            DataError: The rows do not fit the model, or a file cannot be read.
+        """
+        return self._decisions(self._outputs(rows)[0])
+
+    def predict_proba(self, rows: Any) -> np.ndarray:
+        """The probability of each class.
+
+        Args:
+            rows: In any form that the class describes.
+
+        Returns:
+            A row a sample, and a column for each of `class_names`.
+
+        Raises:
+            DataError: The model is a regression, or the rows do not fit it.
+        """
+        if self.class_names is None:
+            raise DataError("a regression has no probabilities. Use `predict`.")
+        return self._outputs(rows)[0].softmax(1).numpy()
+
+    def predict_table(self, rows: Any) -> pd.DataFrame:
+        """Predictions, with where each is from. `daqubench predict` writes this table.
+
+        Args:
+            rows: In any form that the class describes.
+
+        Returns:
+            A row a sample: its row or file, or a window's node, rows and time; then `prediction`;
+            then `p_NAME`, the probability of each class.
+
+        Raises:
+            DataError: The rows do not fit the model, or a file cannot be read.
+        """
+        outputs, index = self._outputs(rows)
+        table = index.assign(prediction=self._decisions(outputs))
+        if self.class_names is None:
+            return table
+        names = [f"p_{name}" for name in self.class_names]
+        return table.join(pd.DataFrame(outputs.softmax(1).numpy(), columns=names))
+
+    def _read(self, rows: Any) -> Rows:
+        has_tokenizer = any(isinstance(part, HfSentences) for part in self.network.modules())
+        read = read_rows(self._inputs, rows, any_length=has_tokenizer)
+        for warning in read.warnings:
+            warnings.warn(warning, stacklevel=5)
+        return read
+
+    def from_samples(self, x: torch.Tensor) -> torch.Tensor:
+        """What calling the model gives for samples as training stored them, unchecked."""
+        description, x = self.description, x.to(self.mean.device)
+        if self.front_end is not None:
+            # As in training, but for ONNX, whose runtimes seldom have float64.
+            x = self.front_end(x.float() if torch.onnx.is_in_onnx_export() else x.double())
+        if description.vocabulary is None:
+            x = (x.to(self.mean.dtype) - self.mean) / self.std
+        else:
+            x = x.long()
+        layout = torch.channels_last if x.dim() == 4 else torch.contiguous_format
+        outputs = logits_of(self.network(x.contiguous(memory_format=layout)))
         if description.classes is None:
-            return outputs.reshape(len(x)) * description.label_std + description.label_mean
+            return outputs.reshape(x.shape[0]) * description.label_std + description.label_mean
         # A model may have spare outputs, for which no class stands.
         return class_logits(outputs, description.classes)[:, : description.classes]
 
-    def predict(self, rows: Any) -> np.ndarray:
-        """A class's name for each row (a number, if all names are), or a regression's value."""
-        outputs = self._outputs(rows).numpy()
-        return outputs if self.class_names is None else self._classes()[outputs.argmax(1)]
-
-    def predict_proba(self, rows: Any) -> np.ndarray:
-        """A row a sample, and a column for each of `class_names`."""
-        if self.class_names is None:
-            raise DataError("a regression has no probabilities. Use `predict`.")
-        return self._outputs(rows).softmax(1).numpy()
-
-    def _classes(self) -> np.ndarray:
-        """So that predictions compare equal to labels as pandas reads them."""
-        names = self.class_names or ()
-        is_text_model = self.description.vocabulary is not None and not self.description.encoding
-        if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names) and not is_text_model:
-            return np.array(names).astype(np.int64)
-        return np.array(names)
-
-    def _outputs(self, rows: Any) -> torch.Tensor:
-        with torch.no_grad():
-            pieces = [self(batch).cpu() for batch in self._batches(rows)]
+    @torch.no_grad()
+    def _outputs(self, rows: Any) -> tuple[torch.Tensor, pd.DataFrame]:
         classes = self.description.classes
-        return torch.cat(pieces) if pieces else torch.zeros((0, classes) if classes else 0)
+        outputs, indexes = [torch.zeros((0, classes) if classes else 0)], []
+        for piece in self._pieces(rows):
+            read = self._read(piece)
+            indexes.append(read.index)
+            for start in range(0, len(read.samples), _BATCH):
+                batch = torch.tensor(read.samples[start : start + _BATCH])
+                outputs.append(self.from_samples(batch).cpu())
+        return torch.cat(outputs), pd.concat(indexes, ignore_index=True)
 
-    def _batches(self, rows: Any) -> Iterator[Any]:
-        if self.description.is_image and _texts(rows) and not isinstance(rows, str | os.PathLike):
-            rows = list(rows)  # files are decoded a batch at a time
+    def _pieces(self, rows: Any) -> Iterator[Any]:
+        """Image files are decoded a batch at a time, since all may not fit in memory."""
+        is_list = isinstance(rows, list | tuple) or getattr(rows, "ndim", None) == 1
+        files = list(rows) if is_list and self._inputs.is_image else []
+        if files and all(isinstance(file, str | os.PathLike) for file in files):
+            yield from (files[start : start + _BATCH] for start in range(0, len(files), _BATCH))
         else:
-            rows = self._samples(rows)
-        return (rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH))
+            yield rows
 
-    def _samples(self, rows: Any) -> torch.Tensor:
-        description = self.description
-        if isinstance(rows, pd.DataFrame) and description.encoding:
-            rows = encode_rows(description.encoding, rows)
-        elif texts := _texts(rows):
-            rows = np.stack([_from_text(text, description) for text in texts])
-        if not isinstance(rows, torch.Tensor):
-            try:
-                rows = torch.tensor(
-                    np.asarray(rows, np.float64 if description.vocabulary else "f4")
-                )
-            except (TypeError, ValueError):
-                raise DataError(
-                    "the rows are not all numbers of one shape. For a table, give a DataFrame "
-                    "with its columns."
-                ) from None
-        x = _shaped(rows, description)
-        if x.is_floating_point() and not x.isfinite().all():
-            raise DataError("a value is missing or infinite. Fill it in, or give a DataFrame.")
-        if description.vocabulary is None:
-            return x.to(self.mean.dtype)
-        if ((x < 0) | (x >= description.vocabulary) | (x != x.long())).any():
-            raise DataError(f"tokens must be whole numbers from 0 to {description.vocabulary - 1}")
+    def _decisions(self, outputs: torch.Tensor) -> np.ndarray:
+        labels = labels_of(self.description)
+        return outputs.numpy() if labels is None else labels[outputs.argmax(1).numpy()]
+
+
+def _companded(x: torch.Tensor, encoding: Mapping[str, Any]) -> torch.Tensor:
+    """What `read_rows` does to the columns under `compand`, in a form that can be traced."""
+    columns = encoding.get("columns", ())
+    if not any("compand" in column for column in columns):
         return x
-
-
-def _layout(x: torch.Tensor) -> torch.memory_format:
-    return torch.channels_last if x.dim() == 4 else torch.contiguous_format
-
-
-def _texts(rows: Any) -> list[str]:
-    """The rows, if they are texts or paths."""
-    items = [rows] if isinstance(rows, str | os.PathLike) else rows
-    is_flat = isinstance(items, list | tuple) or getattr(items, "ndim", None) == 1
-    if is_flat and all(isinstance(item, str | os.PathLike) for item in items):
-        return [os.fspath(item) for item in items]
-    return []
-
-
-def _from_text(text: str, description: Description) -> np.ndarray:
-    shape, characters = description.sample_shape, description.class_names or ()
-    if description.is_image:
-        return decode(text, shape)
-    if description.is_text:
-        return np.frombuffer(text.encode()[: shape[0]].ljust(shape[0], b"\0"), np.uint8)
-    if description.vocabulary != len(characters):
-        raise DataError("this model takes numbers, not text. For a table, give a DataFrame.")
-    last = text[-shape[0] :].rjust(shape[0])
-    if unseen := set(last) - set(characters):
-        raise DataError(f"the training text has no character {min(unseen)!r}. Replace it.")
-    return np.array([characters.index(character) for character in last])
-
-
-def _shaped(x: torch.Tensor, description: Description) -> torch.Tensor:
-    shape, given = description.sample_shape, tuple(x.shape[1:])
-    if given == shape:
-        return x
-    if description.is_image and given == (*shape[1:], shape[0]):
-        return x.permute(0, 3, 1, 2)
-    if x.dim() and ((1, *given) == shape or given == (math.prod(shape),)):
-        return x.reshape(len(x), *shape)
-    raise DataError(
-        f"the model takes rows of shape {shape}, so an array of shape (rows, "
-        f"{', '.join(map(str, shape))}), and was given {tuple(x.shape)}. For a table, give a "
-        "DataFrame with its columns."
+    constants = []
+    for column in columns:
+        width = len(column["values"]) if "values" in column else math.prod(column["shape"])
+        constants += [(*column.get("compand", (0, 1)), "compand" in column)] * width
+    shape = (-1, 1) if encoding["window"] else x.shape[1:]
+    median, spread, chosen = (
+        torch.tensor(each, dtype=torch.float32, device=x.device).reshape(shape)
+        for each in zip(*constants, strict=True)
     )
+    return torch.where(chosen > 0, torch.asinh((x - median) / spread), x)

@@ -131,7 +131,8 @@ def test_a_table_model_takes_the_original_columns(tmp_path, label):
         frame, tmp_path, label=label, target=0.5, overrides=keys, executor="local"
     )
     model, trial, test = daqubench.load_model(tmp_path), tables.trials.iloc[0], frame[120:]
-    predicted = model.predict(test.drop(columns=[label, "split"]).iloc[:, ::-1])
+    with pytest.warns(UserWarning, match="'new' in column 'town'"):
+        predicted = model.predict(test.drop(columns=[label, "split"]).iloc[:, ::-1])
     if label == "kind":
         assert model.class_names == ("large", "small")
         assert (predicted == test["kind"]).mean() == pytest.approx(trial["test_accuracy"])
@@ -177,3 +178,30 @@ def test_a_plugins_model_is_rebuilt_only_from_the_code_that_trained_it(digits, t
     with pytest.raises(daqubench.ResultsError, match=r"has changed since.*extra"):
         daqubench.load_model(tmp_path, plugins=file)
     del MODELS["kept_net"]
+
+
+def trained_on(frame, folder, label, node=None, **more):
+    keys = {"keep_models": True, "methods": ["raw"], "seeds": [0], "workload.model": "svm"}
+    keys |= {"train.lr": 0.1, "train.epochs": 1, **{f"workload.{k}": v for k, v in more.items()}}
+    how = {"overrides": keys, "executor": "local", "quiet": True}
+    tables = daqubench.run(frame, folder, label=label, node=node, target=0.6, **how)
+    return daqubench.load_model(tables, "raw")
+
+
+@pytest.mark.parametrize("classes", [[False, True], ["007", "010"]])
+def test_predictions_have_the_labels_own_type(tmp_path, classes):
+    frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=80)})
+    labels = frame["fault"] = np.array(classes)[(frame["a"] > 0).astype(int)]
+    said = trained_on(frame, tmp_path, "fault").predict(frame)
+    assert said.dtype.kind == labels.dtype.kind and np.mean(said == labels) > 0.9
+
+
+def test_windows_of_devices_that_take_turns_are_cut_apart(tmp_path):
+    step = np.arange(480)
+    shakes = (step // 96 + step % 2) % 2 == 1
+    wave = np.where(shakes, 3.0, 0.0) + np.random.default_rng(0).normal(0, 0.1, 480)
+    log = pd.DataFrame({"device": step % 2, "ax": wave, "state": np.where(shakes, "on", "off")})
+    model = trained_on(log, tmp_path, "state", "device", window=8, stride=8)
+    table = model.predict_table(log)
+    assert len(table) == 60 and (table["last_row"] - table["first_row"] == 14).all()
+    assert list(table["prediction"]) == list(log["state"][table["first_row"]])

@@ -1,0 +1,157 @@
+"""The model's part of an export: its file, an ONNX graph of it, and the words for both."""
+
+import contextlib
+import importlib.util
+import io
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from harness.trained.loading import SINGLE_MODEL
+from harness.trained.model import TrainedModel
+from results.files import write_output
+from workloads.front_ends.workload import input_description
+from workloads.models.backbones import HfSentences
+
+_ONNX_FILE = "model.onnx"
+
+
+def write_model(model: TrainedModel, folder: Path) -> str:
+    """Writes `model.safetensors` and, where it can, `model.onnx`.
+
+    Returns:
+        A Markdown section on how to use them, which says why if there is no ONNX file.
+
+    Raises:
+        ResultsError: The folder cannot be written.
+    """
+    write_output(folder / SINGLE_MODEL, model.path.read_bytes())
+    (folder / _ONNX_FILE).unlink(missing_ok=True)  # an earlier export's would be another model
+    opening = (
+        f"## The model\n\n`{SINGLE_MODEL}` is the trained model. `daqubench predict FOLDER ROWS` "
+        "and `daqubench.load_model(FOLDER)` use it.\n\n"
+    )
+    if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
+        return opening + "For ONNX, run `pip install 'daqubench[onnx]'` and export again.\n"
+    try:
+        graph = _onnx(model)
+    except Exception as error:  # A plugin's model may do anything.
+        cause = str(error.__cause__ or error).strip().partition("\n")[0].replace("`", "'")
+        return opening + f"There is no ONNX file, since torch could not convert it: `{cause}`\n"
+    write_output(folder / _ONNX_FILE, graph)
+    for sentences in _sentences_in(model):
+        sentences.tokenizer.save_pretrained(folder / "tokenizer")
+    return opening + _onnx_words(model)
+
+
+class _FromTokens(nn.Module):
+    """A sentence model without its tokenizer, which no graph can hold."""
+
+    def __init__(self, model: TrainedModel, sentences: HfSentences) -> None:
+        super().__init__()
+        self.model, self._embedders = model, [sentences]
+
+    def forward(self, ids: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        (sentences,) = self._embedders
+        vars(sentences)["forward"] = lambda _: sentences.embed(ids, mask)
+        try:
+            return self.model.from_samples(ids)
+        finally:
+            del vars(sentences)["forward"]
+
+
+def _sentences_in(model: nn.Module) -> list[HfSentences]:
+    return [part for part in model.modules() if isinstance(part, HfSentences)]
+
+
+def _onnx(model: TrainedModel) -> bytes:
+    description = model.description
+    dtype = torch.float32 if description.vocabulary is None else torch.int64
+    inputs = {"samples": torch.zeros(3, *model.input_shape, dtype=dtype)}
+    graph: nn.Module = model
+    axes: list[dict[int, str]] = [{0: "rows"}]
+    if sentences := _sentences_in(model):
+        graph, axes = _FromTokens(model, *sentences), [{0: "rows", 1: "tokens"}] * 2
+        inputs = {"input_ids": torch.ones(3, 5, dtype=dtype)}
+        inputs["attention_mask"] = inputs["input_ids"].tril(2)  # so that masking is traced too
+    with _quietly():
+        program = torch.onnx.export(
+            graph.eval(),
+            tuple(inputs.values()),
+            input_names=list(inputs),
+            output_names=["logits" if description.classes else "values"],
+            dynamic_shapes=axes,
+            dynamo=True,
+            verbose=False,
+        )
+    assert program is not None
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, with this machine's paths
+    program.model.metadata_props.update(
+        class_names=json.dumps(model.class_names), encoding=json.dumps(description.encoding)
+    )
+    return program.model_proto.SerializeToString()
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """The exporter tells of its own insides, and prints the whole graph when it fails."""
+    level = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(level)
+
+
+def _onnx_words(model: TrainedModel) -> str:
+    description = input_description(model.description)
+    shape = ", ".join(map(str, ("rows", *model.input_shape)))
+    if _sentences_in(model):
+        takes = "`input_ids` and `attention_mask`, int64 of shape (rows, tokens), padded at the end"
+        inside = "The encoder, its pooling and the head"
+    elif description.vocabulary is not None:
+        takes, inside = f"`samples`, int64 ids of shape ({shape})", "The model"
+    else:
+        unit = "pixels from 0 to 255" if description.is_image else "values in the data's own units"
+        takes = f"`samples`, float32 {unit}, of shape ({shape})"
+        inside = f"{'The front end, n' if model.front_end else 'N'}ormalization and the model"
+    gives = "`values`, one a row, in the label's unit"
+    if description.classes:
+        gives = "`logits`, a column for each name in its metadata `class_names`"
+    lines = {
+        "Takes": takes,
+        "Gives": gives,
+        "In the graph": inside,
+        "Before the graph": "; ".join(_steps_before(model)) or "nothing",
+        "After the graph": "argmax or softmax" if description.classes else "nothing",
+    }
+    rows = "".join(f"| {name} | {text[0].upper()}{text[1:]} |\n" for name, text in lines.items())
+    return f"| `{_ONNX_FILE}` | |\n|---|---|\n{rows}"
+
+
+def _steps_before(model: TrainedModel) -> Iterator[str]:
+    description, encoding = input_description(model.description), model.description.encoding or {}
+    if sentences := _sentences_in(model):
+        yield f"tokenizing with the files in `tokenizer/`, to at most {sentences[0].longest} tokens"
+    elif description.is_text:
+        yield "turning a sentence into its UTF-8 bytes, with zeros after them"
+    elif description.vocabulary is not None and not encoding:
+        yield "turning each character into its place in `class_names`"
+    elif encoding.get("kind") == "clips":
+        yield "decoding a clip, and bringing it to the rate and length in the metadata `encoding`"
+    elif description.is_image and not encoding:
+        yield "decoding an image, and bringing it to that size"
+    elif encoding:
+        yield (
+            "setting the columns in the order of the metadata `encoding`, with a 0/1 column for "
+            "each of a category's `values`, and `fill` in place of a missing value"
+        )
+    if length := encoding.get("window"):
+        yield f"cutting each device's readings into windows of {length}"

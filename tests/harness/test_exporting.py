@@ -1,0 +1,148 @@
+"""A stored model outside Python: `daqubench predict`, `torch.export` and ONNX."""
+
+import dataclasses
+import importlib.util
+import io
+import json
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import daqubench
+from harness.commands.predict import predict
+from harness.storage import models
+from harness.trained.exporting import write_model
+from harness.trained.loading import store_refitted
+from workloads.front_ends.workload import FrontEnded
+from workloads.models.ensemble import LinearHead, Vote
+from workloads.registry import MODELS, WORKLOADS
+
+SMALL = {"mlp": {"hidden": (4,)}, "svm": {}, "forest": {"trees": 3, "leaf_rows": 8}}
+
+
+def stored(folder, name, workload):
+    """A model as a run would leave it, without the run."""
+    description = (survey := workload.survey()).description
+    rows = np.flatnonzero(survey.train_labels < 3)[:60]
+    samples = workload.open("train", rows, description)
+    x, y = (each.numpy() for each in samples.take(np.arange(len(rows))))
+    network = MODELS[name](description, **SMALL[name])
+    if name != "mlp":
+        network.fit((x - description.mean) / description.std, y, None, 0)
+    card = models.Card(name, SMALL[name], "built-in", False, False, description)
+    (folder / "model.safetensors").write_bytes(models.encode(card, network))
+    return daqubench.load_model(folder)
+
+
+@pytest.fixture(scope="module")
+def digits():
+    workload = WORKLOADS["digits"]()
+    description = workload.survey().description
+    return workload, workload.open("test", np.arange(9), description).take(np.arange(9))[0]
+
+
+@pytest.fixture
+def table(tmp_path):
+    size = np.arange(40.0)
+    frame = pd.DataFrame({"size": size, "kind": np.where(size > 20, "=1+1", "small")})
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    stored(tmp_path, "svm", WORKLOADS["file"](path=tmp_path / "rows.csv", label="kind"))
+    return frame
+
+
+def test_onnx_runtime_gives_the_models_own_outputs(digits, tmp_path, monkeypatch):
+    runtime = pytest.importorskip("onnxruntime", reason="needs daqubench[onnx] and onnxruntime")
+    monkeypatch.setattr(logging.getLogger("torch.__trace"), "handlers", [])  # slow, under pytest
+    workload = FrontEnded(digits[0], "dct", {"keep": 4})
+    # An export takes seconds, so one graph holds a model of each kind.
+    parts = [stored(tmp_path, name, workload) for name in SMALL]
+    model = parts[0]
+    model.network = Vote([part.network for part in parts], model.description).eval()
+    words = write_model(model, tmp_path / "out")
+    assert "(rows, 1, 8, 8)" in words and "The front end, normalization and" in words
+    session = runtime.InferenceSession(tmp_path / "out/model.onnx")
+    for rows in (digits[1], digits[1][:1]):
+        (logits,) = session.run(None, {"samples": rows.float().numpy()})
+        np.testing.assert_allclose(logits, model(rows).detach(), atol=1e-4)
+    assert json.loads(session.get_modelmeta().custom_metadata_map["class_names"])[7] == "7"
+    assert b"site-packages" not in (tmp_path / "out/model.onnx").read_bytes()
+
+
+@pytest.mark.parametrize("more", [{}, {"window": 4}])
+def test_torch_export_takes_values_in_the_datas_own_units(more, tmp_path):
+    x = np.random.default_rng(0).normal(5, 3, (80, 2)).astype(np.float32)
+    pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": x.sum(1)}).to_parquet(tmp_path / "a.parquet")
+    options = {"label": "y", "task": "regression", "compand": "b", **more}
+    model = stored(tmp_path, "mlp", WORKLOADS["file"](path=tmp_path / "a.parquet", **options))
+    rows = torch.from_numpy(x.reshape(-1, *model.input_shape))
+    program = torch.export.export(model, (rows[:4],))
+    np.testing.assert_allclose(program.module()(rows[4:8]).detach(), model.predict(rows[4:8]), 1e-5)
+
+
+def test_an_export_with_no_onnx_says_why_and_leaves_no_older_graph(digits, tmp_path, monkeypatch):
+    model = stored(tmp_path, "mlp", digits[0])
+    (tmp_path / "model.onnx").write_text("of another model")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert "daqubench[onnx]" in write_model(model, tmp_path)
+    assert not (tmp_path / "model.onnx").exists()
+
+
+def test_the_front_end_is_part_of_the_model_and_passes_gradients(digits, tmp_path):
+    workload = FrontEnded(digits[0], "dct", {"keep": 4})
+    model, rows = stored(tmp_path, "mlp", workload), np.arange(9)
+    features = workload.open("test", rows, model.description).take(rows)[0]
+    expected = model.network((features - model.mean) / model.std)
+    torch.testing.assert_close(model(digits[1].numpy()), expected)
+    flat = digits[1].flatten(1).float().requires_grad_()
+    torch.testing.assert_close(outputs := model(flat), expected)
+    assert torch.autograd.grad(outputs.sum(), flat)[0].any()
+
+
+def test_a_methods_own_model_is_stored_in_place_of_the_suites(digits, tmp_path):
+    model, x = stored(tmp_path, "mlp", digits[0]), digits[1]
+    members = [MODELS["mlp"](model.description, **SMALL["mlp"]) for _ in range(2)]
+    head = LinearHead(64, 10)
+    torch.nn.init.normal_(head.weight)
+    normalized = (x - model.mean) / model.std
+    chances = [network(normalized).softmax(1).detach() for network in (*members, head)]
+    vote = Vote(members, model.description, [3, 1])
+    for network, expected in ((vote, 0.75 * chances[0] + 0.25 * chances[1]), (head, chances[2])):
+        store_refitted(model, network, tmp_path / "field")
+        again = daqubench.load_model(tmp_path / "field")
+        np.testing.assert_allclose(again.predict_proba(x), expected, atol=1e-5)
+    with pytest.raises(daqubench.ResultsError, match="holds one model"):
+        daqubench.load_model(tmp_path / "field", "sgd")
+    regression = dataclasses.replace(model.description, classes=None)
+    heads = [torch.nn.Linear(1, 1) for _ in range(2)]
+    one = torch.ones(3, 1)
+    torch.testing.assert_close(Vote(heads, regression)(one), (heads[0](one) + heads[1](one)) / 2)
+
+
+def test_predict_writes_each_rows_answer_and_no_formula(table, tmp_path, capsys):
+    rows = str(tmp_path / "rows.csv")
+    predict(tmp_path, rows, None, None)
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    for _ in range(2):  # its own output may be replaced
+        predict(tmp_path, rows, None, tmp_path / "out.parquet")
+    written = pd.read_parquet(tmp_path / "out.parquet")
+    assert list(written) == list(printed) == ["row", "prediction", "p_=1+1", "p_small"]
+    assert (written["prediction"] == table["kind"]).mean() > 0.9
+    assert list(printed["prediction"]) == list(written["prediction"].str.replace("=", "'="))
+
+
+def test_predict_refuses_to_lose_a_file_or_to_guess(table, tmp_path):
+    rows = tmp_path / "rows.csv"
+    table.drop(columns="size").assign(weight=1).to_csv(tmp_path / "other.csv", index=False)
+    cases = {
+        "holds no predictions": (rows, rows),
+        r"\.csv or \.parquet": (rows, tmp_path / "out.xlsx"),
+        "size": (tmp_path / "other.csv", None),
+        "absent.csv": (tmp_path / "absent.csv", None),
+    }
+    for message, (source, out) in cases.items():
+        with pytest.raises(daqubench.SuiteError, match=message):
+            predict(tmp_path, str(source), None, out)
+    pd.testing.assert_frame_equal(pd.read_csv(rows), table)
