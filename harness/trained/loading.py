@@ -19,6 +19,7 @@ from harness.trained.model import TrainedModel
 from harness.training.job import create_model
 from results import ResultsError
 from results.files import write_output
+from workloads.models import format1
 from workloads.models.ensemble import in_form
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 
@@ -129,7 +130,8 @@ def _build(card: models.Card) -> nn.Module:
     else:
         data = model = model_component(card.name, card.options, Path.cwd())
     spec = WorkloadSpec(data, model, Layout(mirror=card.mirror))
-    return in_form(card.form, lambda: create_model(spec, card.description, 0), card.description)
+    network = in_form(card.form, lambda: create_model(spec, card.description, 0), card.description)
+    return format1.restore(network) if card.format == 1 else network
 
 
 def choose_trial(
