@@ -20,7 +20,7 @@ from results.plots.style import render
 from results.plots.training import learning_curves
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.table import as_markdown, escape_markdown
+from results.presentation.table import as_markdown, escape_markdown, markdown_prose
 from results.presentation.verdicts import comparison_verdict
 from results.report.sections import Section, sections
 
@@ -233,7 +233,7 @@ def costs(name: str) -> str:
 
 def verdict(name: str) -> str:
     sentences = map(comparison_verdict, examine(published(name)).comparisons)
-    return "\n".join(escape_markdown(" ".join(each)) + "\n" for each in sentences)
+    return "\n".join(markdown_prose(" ".join(each)) + "\n" for each in sentences)
 
 
 def rounds(name: str) -> str:

@@ -21,6 +21,15 @@ def load(*folders: str | os.PathLike[str]) -> Run:
 
     A trial that several folders hold counts once, in its most complete form. Workloads or settings
     that share a name but differ get longer names, so that they are never pooled.
+
+    Args:
+        *folders: Folders that `run`, `search` or `rate` wrote.
+
+    Returns:
+        Their tables as one `Run`.
+
+    Raises:
+        ResultsError: If a folder has no tables, or they are damaged or from a newer daqubench.
     """
     if not folders:
         raise ResultsError("No folder to load. Name at least one, as in load('runs/quickstart').")

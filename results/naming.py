@@ -90,19 +90,24 @@ def _options_with_origin(trials: pd.DataFrame) -> list[Options]:
 def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     """Each trial's options, without those that do not tell its setting from another.
 
-    Those are the workload's, which its id stands for; the limits at which a search stops a try;
-    and options at their defaults that were added after another of the trials was stored.
+    Those are the workload's, which its id stands for, unless a search chose among them;
+    the limits at which a search stops a try; and options at their defaults that were added after
+    another of the trials was stored.
     """
     keys = trials["config"].astype(object).map(_keys)
     known = {method: set.intersection(*own) for method, own in keys.groupby(trials["method"])}
+    every = [options_of(config) for config in trials["config"]]
+    searched = pd.DataFrame(every, trials.index)[trials["stage"].notna()]
+    values = searched.groupby([trials["folder"], trials["workload_id"]]).nunique(dropna=False)
+    chosen = {key for key in values if key.startswith("workload.") and values[key].max() > 1}
     comparable = []
-    for trial, own in zip(trials.itertuples(), keys, strict=True):
+    for trial, own, options in zip(trials.itertuples(), keys, every, strict=True):
         if pd.notna(trial.non_default):
             own = known[trial.method] | _TRAINED | set(trial.non_default.split(","))
         if pd.notna(trial.stage):
             own = {key for key in own if not key.startswith("stop.")}
-        options = options_of(trial.config).items()
-        comparable.append({k: v for k, v in options if _key(k) in own and not _is_workloads(k)})
+        kept = {key for key in options if _key(key) in own and not _is_workloads(key)}
+        comparable.append({k: v for k, v in options.items() if k in kept or k in chosen})
     return comparable
 
 

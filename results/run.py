@@ -4,24 +4,31 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from results.analysis import tradeoff
+from results.analysis import tradeoff, verdict
 from results.analysis.question import Question, Tables
 from results.analysis.summary import LEADING, summarize_rates
 from results.analysis.targets import SETTING, metrics
 from results.analysis.tuning import choices
 from results.errors import ResultsError
+from results.link_model import LinkLike
 from results.links import Link, peak_rates
 from results.report.output import notebook_view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Tables):
-    """What `results.load` returns. Every method gives a new, plain DataFrame.
+    """What `load`, `run` and `search` return. Every method gives a new, plain DataFrame.
 
-    A *setting* is a `label` on a `workload`: its trials differ only in the seed. A `target` is a
-    test figure in the suite's `metric`, such as an accuracy from 0 to 1, and defaults to the
-    suite's. `bits` are the uplink's, plus `downlink_weight` times the downlink's. That weight
-    defaults to a search's own, or else to 0. Of a search, only the `final` trials give figures.
+    A *setting* is a `label` on a `workload`: its trials differ only in the seed. `bits` are the
+    uplink's, plus `downlink_weight` times the downlink's. Of a search, only the `final` trials give
+    figures.
+
+    Attributes:
+        curves: A row an evaluation.
+        trials: A row a trial.
+        rates: A row a message that `daqubench rate` measured.
+        metadata: For each folder, its suite, package versions and hardware.
+        folders: Where those folders are.
     """
 
     def __repr__(self) -> str:
@@ -31,18 +38,6 @@ class Run(Tables):
     def _repr_html_(self) -> str | None:
         return notebook_view(self)
 
-    def bits_to_target(
-        self, target: float | None = None, *, downlink_weight: float | None = None
-    ) -> pd.DataFrame:
-        """A row a trial: `bits` at the first evaluation that reaches the target, NaN if none does.
-
-        Nothing is interpolated. The row also has that evaluation's other figures.
-        """
-        question = Question(self, target, downlink_weight)
-        if question.aims["target"].isna().all():
-            raise ResultsError("The suite has no target. Give one, as in bits_to_target(0.9).")
-        return question.arrived.dropna(subset="target").reset_index(drop=True)
-
     def summary(
         self,
         target: float | None = None,
@@ -50,33 +45,123 @@ class Run(Tables):
         baseline: str | None = None,
         downlink_weight: float | None = None,
         all_tries: bool = False,
+        link: LinkLike | None = None,
     ) -> pd.DataFrame:
-        """A row a setting, best first: `bits` to the target, the `saving`, and final figures.
+        """What each setting needs to reach the target, and which one wins.
 
-        `bits` is the mean over the seeds that `reached` the target, out of `seeds`. With no target
-        it is the cost of the whole training. `baseline` is a label, a family or a method. It
-        defaults to `sgd`, or else to the costliest setting that reached the target. Of a tuned
-        family only the try chosen on validation data appears, unless `all_tries` is set.
+        Args:
+            target: A test figure in the suite's `metric`, such as an accuracy from 0 to 1. It
+                defaults to the suite's. With none, `bits` is the cost of the whole training.
+            baseline: The label, family or method that `saving` is against. It defaults to `sgd`,
+                or else to the costliest setting that reached the target.
+            downlink_weight: What a downlink bit costs. It defaults to a search's own, or else to 0.
+            all_tries: Whether every try has a row, and not only the one that validation data chose.
+            link: A link or its name. It defaults to the suite's. On a link, rows are ranked by
+                days or by what `search.cost` names, and one that is not feasible cannot win.
 
-        `winner` is set only where the evidence names one, and `tie` on the leaders that it cannot
-        tell apart. A search has a row a method, with no `seeds` if no setting was confirmed.
+        Returns:
+            A row a setting, best first. `bits` is the mean over the seeds that `reached` the
+            target, out of `seeds`. `winner` is set only where the evidence names one, and `tie` on
+            the leaders that it cannot tell apart. A search has a row a method, with no `seeds` if
+            no setting was confirmed.
+
+        Raises:
+            ResultsError: If there are no trials, an argument is out of range or unknown, or joined
+                runs differ in a default that is needed.
         """
-        return Question(self, target, downlink_weight).summary(baseline, all_tries)
+        return Question(self, target, downlink_weight, link).summary(baseline, all_tries)
+
+    def answers(self, target: float | None = None, *, link: LinkLike | None = None) -> pd.DataFrame:
+        """The cheapest setting of all, the cheapest with no downlink, and with no samples shown.
+
+        Args:
+            target: As in `summary`.
+            link: As in `summary`.
+
+        Returns:
+            Up to three rows of the summary for each workload. `answer` is `cheapest`,
+            `no downlink` or `no samples`. One setting may give several answers.
+
+        Raises:
+            ResultsError: If `summary` would.
+        """
+        return verdict.answers(self.summary(target, link=link)).reset_index(drop=True)
+
+    def bits_to_target(
+        self, target: float | None = None, *, downlink_weight: float | None = None
+    ) -> pd.DataFrame:
+        """Where each trial reaches the target. Nothing is interpolated.
+
+        Args:
+            target: As in `summary`.
+            downlink_weight: As in `summary`.
+
+        Returns:
+            A row a trial, with `bits` and the other figures of its first evaluation at the target,
+            or in a search of its last. They are NaN if it missed the target or fell back.
+
+        Raises:
+            ResultsError: If `summary` would, or if there is no target.
+        """
+        question = Question(self, target, downlink_weight)
+        if question.aims["target"].isna().all():
+            raise ResultsError("The suite has no target. Give one, as in bits_to_target(0.9).")
+        return question.arrived.dropna(subset="target").reset_index(drop=True)
 
     def costs(
         self, target: float | None = None, *, downlink_weight: float | None = None
     ) -> pd.DataFrame:
-        """The summary's rows, with all that was spent up to the target.
+        """All that was spent up to the target.
 
-        That is the uplink by part, the downlink, the busiest node's load, samples and computation.
+        Args:
+            target: As in `summary`.
+            downlink_weight: As in `summary`.
+
+        Returns:
+            The summary's rows, with the uplink by part, the downlink, the busiest node's load,
+            samples, computation, and what a node must hold.
+
+        Raises:
+            ResultsError: If `summary` would.
         """
         question = Question(self, target, downlink_weight)
         return question.costs(question.summary())
 
-    def air_time(self, link: str | float | Link, target: float | None = None) -> pd.DataFrame:
-        """The summary's rows, with the seconds on the air up to the target.
+    def on_link(self, link: LinkLike | None = None, target: float | None = None) -> pd.DataFrame:
+        """What reaching the target costs on a real link, from the stored lengths of the messages.
 
-        `link` is a name in `results.LINKS`, a `Link`, or a number of bits a second.
+        Args:
+            link: A link from `daqubench.link`, or its name. It defaults to the suite's.
+            target: As in `summary`.
+
+        Returns:
+            A row for each row of `summary(target)`, with `packets_up`, `packets_down`,
+            `airtime_seconds`, `days`, `node_joules` and its parts, `busiest_node_joules`,
+            `largest_message_bytes`, `feasible`, and the `winner` on this link. `estimated` marks
+            rows for which only mean lengths are known.
+
+        Raises:
+            ResultsError: If `summary` would, or if neither the call nor the suite has a link.
+        """
+        question = Question(self, target, None, link)
+        if question.link is None:
+            raise ResultsError("The suite has no link. Give one, as in on_link('lorawan-eu868').")
+        table = question.on_link(question.summary())
+        is_ambiguous = len(question.own_links) > 1
+        return table if link is None or is_ambiguous else self.summary(target)[SETTING].merge(table)
+
+    def air_time(self, link: str | float | Link, target: float | None = None) -> pd.DataFrame:
+        """Payload bits over a peak rate. `on_link` counts headers and limits too.
+
+        Args:
+            link: A name in `results.LINKS`, a `results.Link`, or a number of bits a second.
+            target: As in `summary`.
+
+        Returns:
+            The summary's rows, with the seconds on the air up to the target.
+
+        Raises:
+            ResultsError: If `summary` would, or if the link is unknown or has no positive rate.
         """
         costs, (uplink, downlink) = self.costs(target), peak_rates(link)
         return costs[LEADING].assign(
@@ -86,17 +171,33 @@ class Run(Tables):
         )
 
     def accuracy_at(self, bits: float, *, downlink_weight: float | None = None) -> pd.DataFrame:
-        """A row a setting: test accuracy and loss at the last evaluation within a budget of bits.
+        """What a budget buys.
 
-        `evaluated` counts the seeds that have such an evaluation. Every tuned try has a row.
+        Args:
+            bits: The budget.
+            downlink_weight: As in `summary`.
+
+        Returns:
+            A row a setting, tuned tries included, with the test figures of each seed's last
+            evaluation within the budget. `evaluated` counts the seeds that have one.
+
+        Raises:
+            ResultsError: If there are no trials, or the budget is not positive.
         """
         question = Question(self, None, downlink_weight)
         return tradeoff.at_budget(question.curves, question.trials, bits, question.weight)
 
     def frontier(self, *, downlink_weight: float | None = None) -> pd.DataFrame:
-        """The Pareto frontier: the evaluations that none beats on both bits and accuracy (or loss).
+        """The Pareto frontier. Of a tuned family only the chosen try takes part.
 
-        Points are means over seeds. Of a tuned family only the chosen try takes part.
+        Args:
+            downlink_weight: As in `summary`.
+
+        Returns:
+            The evaluations, as means over seeds, that none beats on both bits and the metric.
+
+        Raises:
+            ResultsError: If there are no trials.
         """
         question = Question(self, None, downlink_weight)
         curves, trials, weight = question.curves, question.trials, question.weight
@@ -109,7 +210,17 @@ class Run(Tables):
         return tradeoff.frontier(curves, trials, weight)
 
     def rate_summary(self, *, baseline: str | None = None) -> pd.DataFrame:
-        """A row a setting that `daqubench rate` measured: a message's bits, distortion and time."""
+        """What `daqubench rate` measured.
+
+        Args:
+            baseline: As in `summary`.
+
+        Returns:
+            A row a setting, with a message's bits, distortion and time.
+
+        Raises:
+            ResultsError: If no messages were measured, or the baseline is unknown.
+        """
         if self.rates.empty:
             raise ResultsError("These results have no measured messages. Run `daqubench rate`.")
         return summarize_rates(self.rates, baseline)

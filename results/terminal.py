@@ -12,6 +12,7 @@ from rich.text import Text
 
 from results.analysis.question import Tables
 from results.analysis.targets import reported
+from results.link_model import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.overview import overview, pointer
@@ -19,9 +20,7 @@ from results.presentation.table import Table
 
 _GAP = 2
 _NARROWEST_WORDS = 16
-#: Columns that go on lines of their own, in this order, until the rest fit.
-_MOVABLE = ("Settings", "Notes")
-_STYLES = {"Notes": "yellow", "Settings": "cyan"}
+_STYLES = {"Notes": "yellow"}
 
 
 def print_summary(
@@ -30,9 +29,10 @@ def print_summary(
     target: float | None = None,
     baseline: str | None = None,
     downlink_weight: float | None = None,
+    link: LinkLike | None = None,
 ) -> None:
     """Prints a table and a verdict for each workload, or one table for a whole sweep."""
-    findings = examine(run, target, baseline, downlink_weight)
+    findings = examine(run, target, baseline, downlink_weight, link)
     parts = overview(findings)
     if not parts:
         console.print("There are no results yet.")
@@ -42,8 +42,7 @@ def print_summary(
         console.print(Text(table.title, style="bold"))
         for piece in _grid(table, console.width):
             console.print(piece)
-        for note in table.notes:
-            console.print(Text(note, style="dim"))
+        console.print(Text(" ".join(table.notes), style="dim"))
         if sentences:
             console.print()
             console.print(Text(sentences[0], style="bold"), *map(Text, sentences[1:]), sep="\n")
@@ -63,12 +62,10 @@ def _grid(table: Table, room: int) -> Iterator[RenderableType]:
     widths = {
         heading: max(map(cell_len, [*heading.split(), *cells]))
         for heading, cells in table.columns.items()
+        if heading != "Settings"
     }
-    below = []
-    for heading in _MOVABLE:
-        if heading in widths and _span(widths) > room:
-            below.append(heading)
-            del widths[heading]
+    below = ["Notes"] if "Notes" in widths and _span(widths) > room else []
+    widths = {heading: width for heading, width in widths.items() if heading not in below}
     above = [] if _span(_narrowed(widths, is_numeric, room)) <= room else [next(iter(widths))]
     widths = _narrowed({h: w for h, w in widths.items() if h not in above}, is_numeric, room)
 
@@ -95,6 +92,14 @@ def _grid(table: Table, room: int) -> Iterator[RenderableType]:
         yield line([cells[heading] for heading in widths])
         for heading in filter(cells.get, below):
             yield Padding.indent(Text(cells[heading], style=_STYLES[heading]), _GAP)
+    if "Settings" in table.columns:
+        settings = RichTable.grid(
+            Column(overflow="fold"), Column(overflow="fold"), padding=(0, _GAP)
+        )
+        for name, words in zip(table.columns["Method"], table.columns["Settings"], strict=True):
+            if words:
+                settings.add_row(Text(name), Text(words, style="cyan"))
+        yield Padding(settings, (1, 0), expand=False)
 
 
 def _narrowed(widths: dict[str, int], is_numeric: dict[str, bool], room: int) -> dict[str, int]:

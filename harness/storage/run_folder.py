@@ -17,6 +17,7 @@ from harness.storage.checkpoints import CheckpointStore
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.errors import ResultsError
+from results.files import FileInUseError
 from results.schema import IDENTITY
 from results.storage import read_messages, read_table, write_messages, write_table
 
@@ -51,6 +52,8 @@ def locked(folder: Path) -> Iterator[None]:
 def writing(folder: Path) -> Iterator[None]:
     try:
         yield
+    except FileInUseError as error:
+        raise RunError(f"{error}, and run the same command again.") from error
     except OSError as error:
         raise RunError(
             f"cannot write to {folder}: {error}. What was finished is kept. "
@@ -137,9 +140,9 @@ class RunFolder:
             with writing(self._folder):
                 models.store(self._folder, report.trial_id, report.model)
             report.model = None
-        if (log := getattr(report, "messages", None)) is not None and _is_finished(report):
+        if report.messages is not None and _is_finished(report):
             with writing(self._folder):
-                write_messages(self._folder, report.trial_id, log)
+                write_messages(self._folder, report.trial_id, report.messages)
             report.messages = None
         report.columns |= self._columns[report.trial_id]
         self.reports[report.trial_id] = report
@@ -175,7 +178,13 @@ class RunFolder:
     def write_if_due(self) -> None:
         waited = time.monotonic() - self._written
         if self._allowance_now() > 0 and (self._unwritten or waited > _WRITE_SECONDS):
-            self.write()
+            try:
+                self.write()
+            except RunError as error:
+                if not isinstance(error.__cause__, FileInUseError):
+                    raise
+                # A reader must not end the run. Checkpoints stay until a later write gets through.
+                self._written, self._allowance = time.monotonic(), -_WRITE_ALLOWANCE
 
     def _allowance_now(self) -> float:
         earned = _WRITE_SHARE * (time.monotonic() - self._written)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from results.analysis.targets import SETTING, score, signed, weighted_bits
+from results.analysis.targets import FAMILY, SETTING, score, signed, weighted_bits
 from results.errors import ResultsError
 from results.schema import PARTS
 
@@ -11,6 +11,7 @@ DEFAULT_BASELINE = "sgd"
 MISHAPS = ["diverged", "failed", "incomplete"]
 
 _DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "metric", "target"]
+_HELD = ["constants_bits", "node_memory_bytes"]  # at a node
 _PARTS = [f"{part}_bits" for part in PARTS]
 _MESSAGE = ["uplink_bits", *_PARTS, "downlink_bits", "samples_seen", "samples_sent", "distortion"]
 #: The summary's columns with which every table of costs begins.
@@ -31,6 +32,8 @@ _COSTS = [
     "node_seconds",
     "agent_seconds",
     "replay_bytes",
+    "node_macs",
+    "busiest_node_macs",
 ]
 
 
@@ -41,6 +44,8 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
     # Until a seed of a setting is done, its latest figures are the best there are.
     any_done = done.groupby([trials[column] for column in SETTING]).transform("any").astype(bool)
     counted = done | (status.eq("incomplete") & ~any_done)
+    shows = trials["shows_samples"]
+    rounds = arrived["round"].where(arrived["upper_bound"], 1)
     rows = arrived.assign(
         missed=done & ~arrived["reached"],
         **{mishap: status.eq(mishap) for mishap in MISHAPS},
@@ -50,9 +55,13 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         final_score=score(trials, arrived["metric"]).where(counted),
         total_bits=weighted_bits(trials, downlink_weight).where(counted),
         # Before its first evaluation, a trial might have got there in a single round.
-        floor=arrived["bits"] / arrived["round"].where(arrived["upper_bound"], 1),
+        floor=arrived["bits"] / rounds,
+        cost_floor=arrived["cost"] / rounds,
+        older_search=trials["stage"].eq("final") & ~trials["fixed_stop"].eq(True),
+        # Older tables do not say. All their methods but gradient ones showed samples.
+        shows_samples=shows.eq(True) | (shows.isna() & trials["kind"].ne("gradient")),
         searched=trials["stage"].notna(),
-        **trials[["pretrained", "setup_bits", "advice"]],
+        **trials[["pretrained", "setup_bits", "advice", *_HELD]],
     )
     counts = ["reached", "missed", *MISHAPS, "stopped", "fell_back"]
     return rows.groupby(SETTING, sort=False).agg(
@@ -76,14 +85,37 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         final_loss_std=("final_loss", "std"),
         total_bits=("total_bits", "mean"),
         **{column: (column, "first") for column in ("pretrained", "setup_bits", "advice")},
-        searched=("searched", "any"),
+        **{column: (column, "any") for column in ("searched", "older_search", "shows_samples")},
+        **{column: (column, "max") for column in _HELD},
+        cost=("cost", "mean"),
+        cost_std=("cost", "std"),
+        cost_max=("cost", "max"),
+        cost_floor=("cost_floor", "min"),
+        obstacle=("obstacle", "first"),
     )
+
+
+def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
+    """Adds `failed_tries`: the settings of each row's family that crashed as they were tried.
+
+    A method that a search could not confirm counts as `failed` if that may be the reason.
+    """
+    is_candidate = trials["stage"].isin(["try", "confirm"]) | (
+        trials["stage"].isna() & (trials["tries"] > 1)
+    )
+    crashed = trials[is_candidate & trials["status"].eq("failed")]
+    families = crashed.assign(confirming=crashed["stage"].eq("confirm")).groupby(FAMILY)
+    found = families.agg(settings=("label", "nunique"), confirming=("confirming", "any"))
+    found = table[FAMILY].join(found, on=FAMILY)
+    count = found["settings"].fillna(0).astype(int)
+    is_cause = table["seeds"].eq(0) & (found["confirming"].eq(True) | (2 * count >= table["tries"]))
+    return table.assign(failed=table["failed"].mask(is_cause, count), failed_tries=count)
 
 
 def mean_costs(summary: pd.DataFrame, arrived: pd.DataFrame) -> pd.DataFrame:
     """For each row of the summary, the means over the seeds that reached the target."""
     means = arrived.groupby(SETTING)[_COSTS].mean()
-    marks = summary[["upper_bound", "searched", "pretrained", "setup_bits"]]
+    marks = summary[["upper_bound", "searched", "pretrained", "setup_bits", *_HELD]]
     return summary[LEADING].join(means, on=SETTING).join(marks)
 
 
@@ -113,11 +145,14 @@ def share_reached(table: pd.DataFrame) -> pd.Series:
 
 
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Best first within each workload: the share of seeds that arrived, then the fewest bits."""
+    """Best first within each workload: the feasible, the share of seeds that arrived, the cost."""
     keys = pd.DataFrame(
         {
             "workload": pd.factorize(table["workload"])[0],
+            "hopeless": table["reached"].eq(0),
+            "blocked": table["obstacle"].notna(),
             "share": -share_reached(table),
+            "cost": table["cost"],
             "bits": table["bits"],
             "score": -signed(table["final_score"], table["metric"]),
             "loss": table["final_loss"],

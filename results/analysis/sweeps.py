@@ -10,7 +10,7 @@ import pandas as pd
 
 from results.analysis import verdict
 from results.analysis.summary import MISHAPS
-from results.analysis.targets import FAMILY
+from results.analysis.targets import FAMILY, FREE_GUESSES
 from results.naming import options_of
 
 KINDS = ("data", "gradient")
@@ -25,7 +25,6 @@ _NO_SETTING = {
     "reached": 0,
     "seeds": 0,
     "upper_bound": False,
-    "fell_back": 0,
 }
 
 
@@ -66,11 +65,11 @@ def contests(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
             "data_dim": d,
             "h_over_d": h / d,
             **ranking[["metric", "target", "pretrained", "searched"]].iloc[0].to_dict(),
-            **ranking[MISHAPS].sum().to_dict(),
+            **ranking[[*MISHAPS, "fell_back"]].sum().to_dict(),
             "winner": leaders["kind"].iloc[0] if is_settled else neither,
             "winner_downlink_bits": leaders["downlink_bits"].iloc[0] if is_settled else math.nan,
             "tie": leaders["kind"].nunique() > 1,
-            "trivial": verdict.is_trivial(ranking),
+            "trivial": FREE_GUESSES.get(verdict.free_guess(ranking), ""),
         }
         for kind in KINDS:
             best = _best(ranking[(ranking["reached"] > 0) & (ranking["kind"] == kind)])

@@ -11,6 +11,11 @@ from results.schema import FIGURES, FURTHER_METRICS, IDENTITY
 SETTING = ["workload", "label"]
 #: The columns that name a method, whose settings were tuned, searched or swept.
 FAMILY = ["workload", "family"]
+#: What needs no bits at all, by the column that has its score.
+FREE_GUESSES = {
+    "constant_score": "a constant guess",
+    "last_value_score": "repeating the last value",
+}
 
 # An accuracy of exactly 95% may have been stored as a float32, a little below 0.95.
 _ROUNDING = 1e-7
@@ -68,10 +73,10 @@ def metrics(trials: pd.DataFrame) -> pd.Series:
     return table
 
 
-def constant_scores(trials: pd.DataFrame, aims: pd.DataFrame) -> pd.Series:
-    """By workload, what the best constant guess scores in its metric. Older tables do not say."""
+def free_scores(trials: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:
+    """By workload, what each of `FREE_GUESSES` scores in its metric. Older tables do not say."""
     alike = trials[trials["metric"] == trials["workload"].map(aims["metric"])]
-    return alike.groupby("workload")["constant_score"].first()
+    return alike.groupby("workload")[list(FREE_GUESSES)].first()
 
 
 def weighted_bits(rows: pd.DataFrame, downlink_weight: float) -> pd.Series:
@@ -116,25 +121,30 @@ def arrivals(
 
     Where there is no target, the goal is the end of training. `upper_bound` says that no
     evaluation came before that one. `fell_back` says that the trial ends short of the target,
-    and met it in no more than half of the evaluations from that one on.
+    and met it in no more than half of the evaluations from that one on. With given settings that
+    is a miss. Where validation data fixed the stop, the test set is read there and nowhere else.
     """
     rows = curves.join(aims, on="workload").sort_values("round", kind="stable")
     ids = rows["trial_id"]
     met = meets(score(rows, rows["metric"], split), rows["target"], rows["metric"])
     is_last = ~ids.duplicated(keep="last")
     at_end = is_last & ids.isin(trials.loc[trials["status"] == "done", "trial_id"])
-    first = rows[met | (rows["target"].isna() & at_end)].drop_duplicates("trial_id")
+    is_fixed = ids.isin(trials.loc[trials["fixed_stop"].eq(True) & (split == "test"), "trial_id"])
+    met &= at_end | ~is_fixed
     since = met.groupby(ids).cumsum() > 0
     held = met[since].groupby(ids[since]).transform("mean").reindex(rows.index)
+    fell = trials["trial_id"].isin(ids[is_last & ~met & (held <= 0.5)])
+    fell &= trials["status"].ne("incomplete")
+    counts = ~ids.isin(trials.loc[fell & trials["stage"].isna(), "trial_id"])
+    first = rows[(met & counts) | (rows["target"].isna() & at_end)].drop_duplicates("trial_id")
 
     table = trials[[*IDENTITY, "kind", "status"]].join(aims, on="workload")
     figures = table[["trial_id"]].merge(first[["trial_id", *FIGURES]], how="left", on="trial_id")
     figures = figures.drop(columns="trial_id").set_axis(table.index)
     table["reached"] = table["trial_id"].isin(first["trial_id"])
     table["bits"] = weighted_bits(figures, downlink_weight)
-    table["upper_bound"] = table["trial_id"].isin(ids[met & ~ids.duplicated()])
-    fell = table["trial_id"].isin(ids[is_last & ~met & (held <= 0.5)])
-    table["fell_back"] = fell & table["status"].ne("incomplete")
+    table["upper_bound"] = table["trial_id"].isin(ids[met & counts & ~is_fixed & ~ids.duplicated()])
+    table["fell_back"] = fell
     return table.join(figures)
 
 

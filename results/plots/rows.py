@@ -1,6 +1,8 @@
-"""Horizontal bars, a row a setting, which stay readable however many there are."""
+"""Figures with a row or a point for each setting."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.artist import Artist
@@ -14,11 +16,21 @@ from results.presentation import text
 from results.presentation.table import labels
 from results.schema import PARTS
 
-_HATCH: style.Look = {"hatch": "////", "edgecolor": "white", "linewidth": 0}
+_POINT: style.Look = {"marker": "o", "markersize": 8, "linestyle": "none"}
+_SENDS = {"gradient": "gradients", "summary": "a summary", "model": "a model"}
 _SIDE_BY_SIDE = 6.0  # inches; in a narrower figure the words go above each bar
 
 
-def log_bars(
+class Scale(NamedTuple):
+    """An axis of `scatter`."""
+
+    column: str
+    title: str
+    tick: Callable[[float], str]
+    zero: str = "0"
+
+
+def log_points(
     rows: pd.DataFrame,
     values: pd.Series,
     captions: Sequence[str],
@@ -27,25 +39,27 @@ def log_bars(
     spread: tuple[pd.Series, pd.Series] | None = None,
     tick: Callable[[float], str] = style.bit_tick,
 ) -> Figure:
-    """Bars coloured by `kind`, hatched if idealized. A row without a value keeps its caption."""
+    """Points, since a bar's length means nothing on a log axis. Idealized ones are hollow."""
+    colours = {
+        kind: style.KIND_COLOURS.get(kind, style.MUTED)
+        for kind in sorted(set(rows["kind"].dropna()))
+    }
     legend: dict[str, Artist] = {
-        f"sends {kind}{'s' * (kind == 'gradient')}": Patch(facecolor=colour)
-        for kind, colour in style.KIND_COLOURS.items()
-        if rows["kind"].eq(kind).any()
+        f"sends {text.printable(_SENDS.get(kind, kind))}": style.key(color=colour, **_POINT)
+        for kind, colour in colours.items()
     }
     if rows["idealized"].any():
-        legend[f"{text.IDEALIZED} idealized"] = Patch(facecolor=style.MUTED, **_HATCH)
-    figure, axes, thickness = _rows(labels(rows), captions, width, legend)
-    low, high = style.log_limits(pd.concat([values, *(spread or ())]))
-    low /= 2  # so that the shortest bar can be seen
-    axes.set(xscale="log", xlim=(low, high), xlabel=axis_label)
+        legend[f"{text.IDEALIZED} idealized"] = style.key(color=style.MUTED, mfc="white", **_POINT)
+    figure, axes, _ = _rows(labels(rows), captions, width, legend)
+    limits = style.log_limits(pd.concat([values, *(spread or ())]), margin=1.6)
+    axes.set(xscale="log", xlim=limits, xlabel=axis_label)
+    axes.hlines(range(len(rows)), *limits, color=style.FAINT, linewidth=0.8, linestyle=":")
     for y, (value, row) in enumerate(zip(values, rows.itertuples(), strict=True)):
         if value > 0:
-            colour = style.KIND_COLOURS.get(row.kind, style.MUTED)
-            hatch = _HATCH if row.idealized else {}
-            axes.barh(y, value - low, thickness, left=low, color=colour, **hatch)
+            colour = colours.get(row.kind, style.MUTED)
+            axes.plot(value, y, color=colour, mfc="white" if row.idealized else colour, **_POINT)
     if spread is not None:
-        axes.hlines(range(len(rows)), *spread, color=style.INK, linewidth=1.3)
+        axes.hlines(range(len(rows)), *spread, color=style.INK, linewidth=1.3, zorder=3)
     style.log_ticks(axes.xaxis, tick)
     return figure
 
@@ -74,59 +88,70 @@ def bits_by_part(rows: pd.DataFrame, width: float = style.WIDE) -> Figure:
 
 @style.styled
 def message_bits(rows: pd.DataFrame, width: float = style.WIDE) -> Figure:
-    """Bars of a message's bits, with whiskers from the smallest to the largest."""
+    """A message's bits, with whiskers from the smallest to the largest."""
     captions = [
         f"{text.bits(row.uplink_bits)}\ndownlink {text.bits(row.downlink_bits)}"
         for row in rows.itertuples()
     ]
     spread = (rows["uplink_bits_min"], rows["uplink_bits_max"])
-    return log_bars(rows, rows["uplink_bits"], captions, "Uplink bits a message", width, spread)
+    return log_points(rows, rows["uplink_bits"], captions, "Uplink bits a message", width, spread)
 
 
 @style.styled
 def coding_time(rows: pd.DataFrame, width: float = style.WIDE) -> Figure:
-    """Bars of the time to encode and decode a message."""
+    """The time to encode and decode a message."""
     encode, decode = rows["encode_seconds"], rows["decode_seconds"]
     captions = [
         f"{text.seconds(one)} + {text.seconds(other)}"
         for one, other in zip(encode, decode, strict=True)
     ]
-    return log_bars(rows, encode + decode, captions, "Time to encode + decode", width, tick=_time)
+    return log_points(
+        rows, encode + decode, captions, "Time to encode + decode", width, tick=style.time_tick
+    )
 
 
 @style.styled
 def distortion(rows: pd.DataFrame, width: float = style.WIDE) -> Figure:
-    """Distortion against bits. Exact methods lie on a line of their own, below the log scale."""
-    rows = rows[rows["distortion"].notna() & (rows["uplink_bits"] > 0)]
-    looks: dict[str, style.Look] = {
-        name: look | {"linestyle": "none", "markersize": 7}
-        for name, look in style.looks(labels(rows)).items()
+    """Distortion against bits."""
+    across = Scale("uplink_bits", "Uplink bits a message", style.bit_tick)
+    up = Scale("distortion", "Distortion", style.plain_tick, zero="exact")
+    return scatter(rows, across, up, style.looks(rows["label"]), width)[0]
+
+
+def scatter(
+    rows: pd.DataFrame,
+    across: Scale,
+    up: Scale,
+    looks: Mapping[str, style.Look],
+    width: float,
+    guides: Mapping[str, Artist] | None = None,
+) -> tuple[Figure, Axes]:
+    """A point a row, on log axes. Zeros lie on a line of their own, below the scale."""
+    rows = rows[rows[up.column].between(0, math.inf, "left")]
+    rows = rows[rows[across.column].between(0, math.inf, "neither")]
+    points: dict[str, style.Look] = {
+        name: looks[label] | {"linestyle": "none", "markersize": 7}
+        for name, label in zip(labels(rows), rows["label"], strict=True)
     }
-    figure, axes = style.canvas(width, {name: style.key(**look) for name, look in looks.items()})
-    low, high = style.log_limits(rows["distortion"], margin=2)
+    legend: dict[str, Artist] = {name: style.key(**look) for name, look in points.items()}
+    figure, axes = style.canvas(width, {**legend, **(guides or {})}, left=0.92)
+    low, high = style.log_limits(rows[up.column], margin=2)
     gap = (high / low) ** 0.07
-    exact = low / gap
-    has_exact = rows["distortion"].eq(0).any()
-    axes.set(xscale="log", xlim=style.log_limits(rows["uplink_bits"], margin=1.6))
-    axes.set(yscale="log", ylim=(exact / gap if has_exact else low, high))
-    axes.set(xlabel="Uplink bits a message", ylabel="Distortion")
-    style.log_ticks(axes.xaxis, style.bit_tick)
-    style.log_ticks(axes.yaxis, style.plain_tick)
-    if has_exact:
-        ticks = [tick for tick in axes.get_yticks() if low <= tick <= high]
-        axes.set_yticks([exact, *ticks], ["exact", *map(style.plain_tick, ticks)])
+    zero, has_zero = low / gap, rows[up.column].eq(0).any()
+    axes.set(xscale="log", xlim=style.log_limits(rows[across.column], margin=1.6))
+    axes.set(yscale="log", ylim=(zero / gap if has_zero else low, high))
+    axes.set(xlabel=across.title, ylabel=up.title)
+    style.log_ticks(axes.xaxis, across.tick)
+    style.log_ticks(axes.yaxis, up.tick)
+    if has_zero:
+        has_more = (rows[up.column] > 0).any()
+        ticks = [tick for tick in axes.get_yticks() if low <= tick <= high and has_more]
+        axes.set_yticks([zero, *ticks], [up.zero, *map(up.tick, ticks)])
         axes.set_yticks([], minor=True)
         axes.axhline(low, color=style.MUTED, linewidth=0.8, linestyle=":")
-    for name, row in zip(labels(rows), rows.itertuples(), strict=True):
-        axes.plot(row.uplink_bits, row.distortion or exact, **looks[name])
-    return figure
-
-
-def _time(seconds: float) -> str:
-    for size, unit in ((1, "s"), (1e-3, "ms")):
-        if seconds >= 0.999 * size:
-            return f"{seconds / size:g} {unit}"
-    return f"{seconds * 1e6:g} µs"
+    for name, x, y in zip(labels(rows), rows[across.column], rows[up.column], strict=True):
+        axes.plot(x, y or zero, **points[name])
+    return figure, axes
 
 
 def _rows(

@@ -25,12 +25,16 @@ NARROW = 3.7
 #: Okabe and Ito's palette for colour-blind readers, with a wine red in place of its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#882255")
 KIND_COLOURS = {"data": COLOURS[0], "features": COLOURS[2], "gradient": COLOURS[4]}
+KIND_COLOURS |= {"summary": COLOURS[3], "model": COLOURS[7]}
 INK, MUTED, FAINT = "#222222", "#5c6670", "#d5d9de"
 
 #: The mean width of a character of small text, and the height of a line of it, in inches.
 CHARACTER, LINE = 0.072, 0.19
 
 _HANDLE = 0.55  # inches that a legend's entry takes besides its text
+_TIME_UNITS = {"year": 365 * 86_400, "day": 86_400, "h": 3_600, "min": 60, "s": 1, "ms": 1e-3}
+_ROUND_TIMES = [*_TIME_UNITS.values(), *(10**n * _TIME_UNITS["year"] for n in range(1, 7))]
+_ROUND_TIMES += [1e-2, 0.1, 10, 600, 21_600, 10 * 86_400, 100 * 86_400]
 _MARKERS = "osD^vP<>*"
 _RC = {
     "font.size": 9,
@@ -165,6 +169,18 @@ def log_ticks(axis: Axis, write: Callable[[float], str]) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def time_ticks(axis: Axis) -> None:
+    """Ticks for a log axis of seconds, at times that people think in and far enough apart."""
+    low, high = axis.get_view_interval()
+    apart = (high / low) ** (0.8 * axis.axes.figure.dpi / axis.axes.bbox.width)
+    ticks: list[float] = []
+    for time in [factor * time for factor in (1, 3) for time in _ROUND_TIMES]:
+        if low <= time <= high and all(max(time / t, t / time) >= apart for t in ticks):
+            ticks.append(time)
+    axis.set_ticks(sorted(ticks), list(map(time_tick, sorted(ticks))))
+    axis.set_ticks([], minor=True)
+
+
 def log_limits(values: Iterable[float], margin: float = 1.3) -> tuple[float, float]:
     """Limits that hold the positive values, and that span a decade so as to hold a tick."""
     usable = [value for value in values if 0 < value < math.inf] or [1.0]
@@ -176,6 +192,12 @@ def log_limits(values: Iterable[float], margin: float = 1.3) -> tuple[float, flo
 def bit_tick(value: float) -> str:
     size, unit = text.bit_unit(value)
     return f"{value / size:g} {unit}"
+
+
+def time_tick(seconds: float) -> str:
+    unit = next((unit for unit, size in _TIME_UNITS.items() if seconds >= 0.999 * size), "µs")
+    amount = seconds / _TIME_UNITS.get(unit, 1e-6)
+    return f"{amount:,g} {unit}{'s' * (unit in ('day', 'year') and amount > 1)}"
 
 
 def plain_tick(value: float) -> str:

@@ -6,17 +6,20 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from results.analysis import tradeoff
 from results.analysis.targets import signed
+from results.link_cost import DAY, LONGEST_DAYS
 from results.plots import style
-from results.plots.rows import log_bars
+from results.plots.rows import Scale, log_points, scatter
 from results.presentation import text
 from results.presentation.findings import Comparison, Search
 
 _CROSS: style.Look = {"marker": "x", "markersize": 9, "markeredgewidth": 2, "linestyle": "none"}
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
+_GUIDE: style.Look = {"color": style.MUTED, "linewidth": 1, "linestyle": "-."}
 #: The share of the way from the lowest score to the target that a figure keeps.
 _NEAR = 0.25
 _DOT: style.Look = {"linestyle": "none", "markersize": 4.5, "alpha": 0.5, "markeredgewidth": 0}
@@ -59,21 +62,55 @@ def learning_curves(
 
 @style.styled
 def bits_to_target(comparison: Comparison, width: float = style.WIDE) -> Figure:
-    """Bars of the bits to the target, with whiskers over the seeds and the downlink beside."""
+    """The bits to the target, with whiskers over the seeds and the downlink beside."""
     rows = comparison.summary
     captions = []
     for row in rows.itertuples():
         share = f" ({row.reached}/{row.seeds})" if row.reached < row.seeds else ""
-        why_not = "missed" if row.missed or not row.seeds else ", ".join(text.mishaps(row))
+        is_miss = row.missed or not (row.seeds or row.failed)
+        why_not = "missed" if is_miss else ", ".join(text.mishaps(row))
+        why_not = "fell back" if row.fell_back else why_not
         bits = f"{'≤ ' * row.upper_bound}{text.bits(row.bits)}{share}"
-        bits += ", fell back" if row.fell_back else ""
+        bits += f", {row.fell_back} fell back" if row.fell_back else ""
         bits += f"\ndownlink {text.bits(row.downlink_bits)}"
         bits += f"\nsetup {text.bits(row.setup_bits)}" if comparison.is_pretrained else ""
         captions.append(bits if row.reached else why_not)
     aim = "to the target" if comparison.has_target else "in all"
-    axis_label = f"Bits {aim} ({comparison.link})"
+    axis_label = f"Bits {aim} ({comparison.counted})"
     spread = (rows["bits_min"], rows["bits_max"])
-    return log_bars(rows, rows["bits"], captions, axis_label, width, spread)
+    return log_points(rows, rows["bits"], captions, axis_label, width, spread)
+
+
+@style.styled
+def both_directions(comparison: Comparison, width: float = style.WIDE) -> Figure:
+    """The downlink against the uplink, up to the target."""
+    across = Scale("uplink_bits", "Uplink", style.bit_tick)
+    up = Scale("downlink_bits", "Downlink", style.bit_tick, zero="none")
+    rows = comparison.summary
+    low, high = style.log_limits(rows["downlink_bits"], margin=2)
+    left, right = style.log_limits(rows["uplink_bits"], margin=1.6)
+    is_in_view = rows["downlink_bits"].any() and low < right and left < high
+    guides = {"as much down as up": style.key(**_GUIDE)} if is_in_view else {}
+    figure, axes = scatter(rows, across, up, _looks(comparison), width, guides)
+    if is_in_view:
+        axes.plot((low, high), (low, high), **_GUIDE)
+    return figure
+
+
+@style.styled
+def time_and_energy(comparison: Comparison, width: float = style.WIDE) -> Figure:
+    """A node's energy against the time that the fleet takes on the link."""
+    rows = comparison.on_link.assign(seconds=DAY * comparison.on_link["days"])
+    across = Scale("seconds", "Time until the fleet is done", text.seconds)
+    up = Scale("node_joules", "Energy a node", lambda joules: text.joules(joules).replace(".0", ""))
+    is_slow = (rows["days"] > LONGEST_DAYS).any()
+    guides = {"over a year: not feasible": Patch(color=style.FAINT, alpha=0.5)} if is_slow else {}
+    figure, axes = scatter(rows, across, up, _looks(comparison), width, guides)
+    high = axes.get_xlim()[1]
+    if is_slow:
+        axes.axvspan(LONGEST_DAYS * DAY, high, color=style.FAINT, alpha=0.5, linewidth=0, zorder=0)
+    style.time_ticks(axes.xaxis)
+    return figure
 
 
 @style.styled
@@ -101,7 +138,7 @@ def frontier(comparison: Comparison, width: float = style.WIDE) -> Figure:
 def shares_sent(comparison: Comparison) -> pd.DataFrame:
     """The mean curves of methods that hold samples back, with each interval's `share`."""
     summary, points = comparison.summary, comparison.mean_curves
-    data_methods = summary.loc[summary["kind"] != "gradient", "label"]
+    data_methods = summary.loc[summary["kind"].isin(["data", "features"]), "label"]
     points = points[points["whole"] & points["label"].isin(data_methods)]
     totals = points[["samples_sent", "samples_seen"]]
     added = totals.groupby(points["label"]).diff().fillna(totals)
@@ -159,10 +196,10 @@ def _quality_axes(
     """Axes that hold the points' figures on this split against their `bits`, with the target."""
     scores = points[f"{split}_{comparison.metric}"]
     if comparison.has_target:
-        legend = {**legend, "target": style.key(color=style.MUTED, linewidth=1, linestyle="-.")}
+        legend = {**legend, "target": style.key(**_GUIDE)}
     figure, axes = style.canvas(width, legend)
     axes.set(xscale="log", xlim=style.log_limits(points["bits"]))
-    axes.set_xlabel(f"Bits so far ({comparison.link})")
+    axes.set_xlabel(f"Bits so far ({comparison.counted})")
     axes.set_ylabel(f"{split.capitalize()} {text.metric_name(comparison.metric)}")
     style.log_ticks(axes.xaxis, style.bit_tick)
     if comparison.metric != "loss":
@@ -174,7 +211,7 @@ def _quality_axes(
         axes.set(yscale="log", ylim=style.log_limits([*sane, comparison.target], margin=1.15))
         style.log_ticks(axes.yaxis, style.plain_tick)
     if comparison.has_target:
-        axes.axhline(comparison.target, color=style.MUTED, linewidth=1, linestyle="-.", zorder=1.5)
+        axes.axhline(comparison.target, zorder=1.5, **_GUIDE)
     return figure, axes
 
 

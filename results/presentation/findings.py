@@ -1,5 +1,6 @@
 """Sorts a run's workloads by the question that they answer, and works each answer out once."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,11 @@ from results.analysis import search, sweeps, tradeoff
 from results.analysis.question import Question, Tables
 from results.analysis.summary import summarize_rates
 from results.analysis.targets import SETTING, tried, weighted_bits
-from results.legacy import in_words
+from results.link_cost import DAY
+from results.link_model import LinkLike, LinkModel
+from results.link_model import link as make_link
+from results.naming import options_of
+from results.presentation import legacy, text
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,13 @@ class Comparison:
     costs: pd.DataFrame
     curves: pd.DataFrame
     trials: pd.DataFrame
+    link: LinkModel | None
+    #: The summary's rows on that link.
+    on_link: pd.DataFrame
+    #: What ranks the rows: `bits`, or one of the link's costs.
+    cost: str
+    #: Whether a search chose the settings with another link in mind, or with none.
+    searched_elsewhere: bool
     search: Search | None = None
 
     @property
@@ -54,9 +66,19 @@ class Comparison:
         return not self.is_search or self.asked_baseline is not None
 
     @property
-    def link(self) -> str:
+    def counted(self) -> str:
         """What `bits` counts."""
         return f"uplink + {self.downlink_weight:g} × downlink" if self.downlink_weight else "uplink"
+
+    @property
+    def link_name(self) -> str:
+        return text.printable(self.link.label) if self.link else ""
+
+    def amount(self, cost: float) -> str:
+        """A figure of the summary's `cost`."""
+        if self.cost in ("bits", "energy"):
+            return text.bits(cost) if self.cost == "bits" else text.joules(cost)
+        return text.seconds(cost * (DAY if self.cost == "days" else 1), 2)
 
     def bits(self, rows: pd.DataFrame) -> pd.Series:
         return weighted_bits(rows, self.downlink_weight)
@@ -83,7 +105,7 @@ class Theory:
 
 
 @dataclass(frozen=True)
-class Messages:
+class Rates:
     """The rate summary of one workload."""
 
     workload: str
@@ -96,7 +118,7 @@ class Findings:
     comparisons: list[Comparison]
     crossover: Crossover | None
     theory: Theory | None
-    rates: list[Messages]
+    rates: list[Rates]
 
 
 def examine(
@@ -104,13 +126,15 @@ def examine(
     target: float | None = None,
     baseline: str | None = None,
     downlink_weight: float | None = None,
+    link: LinkLike | None = None,
 ) -> Findings:
+    link = None if link is None else make_link(link)
     rates = []
     if not run.rates.empty:
         # Beside trials, the baseline may well be a method whose messages were not measured.
         measured = run.rates[["label", "family", "method"]].eq(baseline).any(axis=None)
         table = summarize_rates(run.rates, baseline if measured or run.trials.empty else None)
-        rates = [Messages(name, baseline, rows) for name, rows in table.groupby("workload")]
+        rates = [Rates(name, baseline, rows) for name, rows in table.groupby("workload")]
 
     # Whoever names a target asks for the bits to it, even on a synthetic workload.
     synthetic = sweeps.theory_workloads(run.trials) if target is None else []
@@ -122,9 +146,10 @@ def examine(
         return Findings([], None, convergence, rates)
 
     curves = run.curves[~run.curves["workload"].isin(synthetic)]
-    question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight)
+    question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight, link)
     comparisons = _comparisons(question, baseline)
-    swept = sweeps.crossover_workloads(trials)
+    # A crossover is one of bits.
+    swept = [] if question.link else sweeps.crossover_workloads(trials)
     sweep = _crossover([each for each in comparisons if each.workload in swept], trials)
     alone = [each for each in comparisons if each.workload not in swept]
     return Findings(alone, sweep, convergence, rates)
@@ -133,6 +158,7 @@ def examine(
 def _comparisons(question: Question, baseline: str | None) -> list[Comparison]:
     summary, aims = question.summary(baseline), question.aims
     spent = question.costs(summary)
+    on_link = question.on_link(summary) if question.link else summary[[]]
     comparisons = [
         Comparison(
             workload=name,
@@ -144,6 +170,10 @@ def _comparisons(question: Question, baseline: str | None) -> list[Comparison]:
             costs=spent.loc[rows.index],
             curves=question.curves.merge(rows[SETTING]),
             trials=question.trials.merge(rows[SETTING]),
+            link=question.link,
+            on_link=on_link.loc[rows.index],
+            cost=question.cost,
+            searched_elsewhere=rows["searched"].any() and question.link not in question.own_links,
         )
         for name, rows in summary.groupby("workload", sort=False)
     ]
@@ -158,8 +188,7 @@ def _as_search(comparison: Comparison, run: Tables, aims: pd.DataFrame) -> Compa
     )
     rows = comparison.summary
     searched = rows[rows["searched"]]
-    configs = trials.drop_duplicates("label").set_index("label")[["config", "non_default"]]
-    words = {label: in_words(label, *configs.loc[label]) for label in searched["label"]}
+    words = _settings_in_words(trials[trials["stage"].notna()], set(searched["label"]))
     alone = searched[~rows["family"].duplicated(keep=False)[searched.index]]
     short = dict(zip(alone["label"], alone["family"], strict=True))
 
@@ -172,10 +201,34 @@ def _as_search(comparison: Comparison, run: Tables, aims: pd.DataFrame) -> Compa
         comparison,
         summary=renamed(rows.assign(settings=rows["label"].map(words).fillna(""))),
         costs=renamed(comparison.costs),
+        on_link=renamed(comparison.on_link),
         curves=renamed(comparison.curves),
         trials=renamed(comparison.trials),
         search=None if tries.empty else Search(tries, tried(curves)),
     )
+
+
+def _settings_in_words(trials: pd.DataFrame, labels: set[str]) -> dict[str, str]:
+    """By label: the front end and the model, if the search chose them, and the method's words."""
+    options = pd.DataFrame(map(options_of, trials["config"]), trials["label"])
+    chosen = options.filter(regex=r"^workload\.").loc[
+        :, lambda keys: keys.nunique(dropna=False) > 1
+    ]
+    chosen, words = chosen[~chosen.index.duplicated(keep="last")].sort_index(axis=1), {}
+    for trial in trials[trials["label"].isin(labels)].itertuples():
+        keys = [
+            f"{key.removesuffix('.name').rpartition('.')[2].replace('_', ' ')} {_short(value)}"
+            for key, value in chosen.loc[trial.label].dropna().items()
+        ]
+        own = trial.settings
+        if not isinstance(own, str):
+            own = legacy.in_words(trial.label, trial.config, trial.non_default)
+        words[trial.label] = text.printable("; ".join(filter(None, [", ".join(keys), own])))
+    return words
+
+
+def _short(value: str) -> str:
+    return re.sub(r"\d+\.\d{4,}", lambda digits: f"{float(digits[0]):.3g}", value)
 
 
 def _crossover(comparisons: list[Comparison], trials: pd.DataFrame) -> Crossover | None:

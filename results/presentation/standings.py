@@ -4,11 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from results.analysis.targets import SETTING, reported
+from results.analysis.targets import FREE_GUESSES, SETTING, reported
+from results.link_cost import DAY
 from results.links import LINKS
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table
+
+
+def main_tables(comparison: Comparison) -> list[Table]:
+    is_on_link = comparison.link is not None and comparison.summary["reached"].any()
+    return [summary_table(comparison), *([link_table(comparison)] if is_on_link else [])]
 
 
 def summary_table(comparison: Comparison) -> Table:
@@ -36,7 +42,7 @@ def summary_table(comparison: Comparison) -> Table:
         *_seed_notes(comparison),
         *_evidence_notes(comparison),
     ]
-    title = f"{text.printable(comparison.workload)}: {comparison.link} bits {aim(comparison)}"
+    title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {aim(comparison)}"
     return make_table("summary", title, columns, notes, rows)
 
 
@@ -86,22 +92,32 @@ def _evidence_notes(comparison: Comparison) -> list[str]:
         notes.append(f"{text.UPPER_BOUND_NOTE} `eval_every: auto` or a harder target tells more.")
     if rows["fell_back"].any():
         notes.append("Fell back: it touched the target, but did not hold it and ended short of it.")
-    if pd.notna(constant := rows["constant_score"].iloc[0]):
-        notes.append(f"A constant guess scores {text.score(comparison.metric, constant)}.")
-    return notes
+    if rows["older_search"].any():
+        notes.append(
+            "An older search: its bits are those of the first test evaluation at the target, "
+            "which luck can bring early. A new search fixes the stop on validation data."
+        )
+    return notes + [
+        f"{guess.capitalize()} scores {text.score(comparison.metric, score)}."
+        for column, guess in FREE_GUESSES.items()
+        if pd.notna(score := rows[column].iloc[0])
+    ]
 
 
 def _remarks(row: Any) -> list[str]:
     """All that qualifies a row of the summary."""
+    crashes = [f"{text.plural(row.failed_tries, 'try', 'tries')} failed"] * bool(row.failed_tries)
     if not row.seeds:
-        return [_best_try(row)]
+        return crashes if crashes and pd.isna(row.validation_score) else [*crashes, _best_try(row)]
     where = " on the test set" if row.searched else ""
-    # If all missed, the bits say so.
-    missed = row.missed if row.searched or row.missed < row.seeds else 0
+    # If all missed, the bits say so. With given settings, those that fell back are among them.
+    missed = row.missed
+    if not row.searched:
+        missed = max(missed - row.fell_back, 0) if missed < row.seeds else 0
     counts = {f"missed{where}": missed, "fell back": row.fell_back}
     remarks = ["tie"] * row.tie + [f"{n} {what}" for what, n in counts.items() if n]
     stopped = [f"{row.stopped} stopped early"] if row.stopped and not row.searched else []
-    return remarks + text.mishaps(row) + stopped
+    return remarks + text.mishaps(row) + crashes + stopped
 
 
 def _best_try(row: Any) -> str:
@@ -126,6 +142,8 @@ def _final(row: Any) -> str:
 
 def _bits(row: Any) -> str:
     if pd.isna(row.bits):
+        if row.failed and not row.missed:
+            return "failed"
         return "missed" if row.missed or not row.seeds else text.BLANK
     bound = "≤ " if row.upper_bound else ""
     if pd.isna(row.bits_std) or row.bits == 0:
@@ -146,6 +164,50 @@ def _saving(row: Any, rows: pd.DataFrame) -> str:
     return ("≥ " if row.upper_bound else "≤ " if against_bound else "") + text.factor(row.saving)
 
 
+def link_table(comparison: Comparison) -> Table:
+    rows = comparison.on_link[comparison.on_link["reached"] > 0]
+    columns = {
+        "Method": labels(rows),
+        "Packets up": map(text.rough_count, rows["packets_up"]),
+        "Packets down": map(text.rough_count, rows["packets_down"]),
+        "Airtime": [text.seconds(seconds, 2) for seconds in rows["airtime_seconds"]],
+        "Duration": [text.seconds(DAY * days, 2) for days in rows["days"]],
+        "Energy a node": map(text.joules, rows["node_joules"]),
+        "Busiest node": map(text.joules, rows["busiest_node_joules"]),
+        "Notes": [
+            ", ".join(
+                ([] if row.feasible else [f"not feasible: {row.obstacle}"])
+                + ["upper bound"] * row.upper_bound
+                + ["estimated"] * (row.estimated and not rows["estimated"].all())
+            )
+            for row in rows.itertuples()
+        ],
+    }
+    notes = [
+        "From a model that leaves out collisions and fading. Packets and airtime are the fleet's.",
+        "Estimated from mean lengths, since the lengths of the messages were not kept."
+        * int(rows["estimated"].any()),
+        "The settings were not searched for this link: `daqubench search --link` may do better."
+        * int(comparison.searched_elsewhere),
+    ]
+    title = f"On {comparison.link_name}: packets, days and joules {_until(comparison)}"
+    return make_table("link", title, columns, notes, rows.drop(columns=["searched"]))
+
+
+def energy_table(comparison: Comparison) -> Table:
+    rows = comparison.on_link[comparison.on_link["reached"] > 0]
+    parts = ("sending", "listening", "waking", "computing")
+    columns = {
+        "Method": labels(rows),
+        **{part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts},
+        "Largest message": map(text.memory, rows["largest_message_bytes"]),
+        "Node memory": map(text.memory, rows["node_memory_bytes"]),
+    }
+    notes = ["Means over the nodes that take part. The largest message is of either direction."]
+    title = f"On {comparison.link_name}: a node's energy {_until(comparison)}"
+    return make_table("energy", title, columns, notes, rows)
+
+
 def costs_table(comparison: Comparison) -> Table:
     rows = _arrived(comparison)
     columns = {
@@ -159,11 +221,14 @@ def costs_table(comparison: Comparison) -> Table:
         "Downlink": map(text.bits, rows["downlink_bits"]),
         "Received": map(text.bits, rows["received_bits"]),
         "Setup": map(text.bits, rows["setup_bits"]) if comparison.is_pretrained else [],
+        "Constants": map(text.bits, rows["constants_bits"]),
     }
     notes = [
         "Means over the seeds that got there.",
         "Downlink counts each broadcast once, and Received once for each node that must hear it."
         * int(rows["received_bits"].notna().any()),
+        "Constants: the normalization and class weights that each node must hold beforehand."
+        * int(rows["constants_bits"].notna().any()),
         text.UPPER_BOUND_NOTE * int(rows["upper_bound"].any()),
     ]
     return make_table("costs", f"All bits {_until(comparison)}", columns, notes, rows)
@@ -178,8 +243,12 @@ def computation_table(comparison: Comparison) -> Table:
         "Node forward passes": map(text.count, rows["node_forward_samples"]),
         "Node gradients": map(text.count, rows["node_gradient_samples"]),
         "Agent gradients": map(text.count, rows["agent_gradient_samples"]),
+        "Node MACs": map(text.short_count, rows["node_macs"]),
+        "Node memory": map(text.memory, rows["node_memory_bytes"]),
     }
     notes = [
+        "MACs: multiply-accumulates, summed over nodes. Memory is an estimate, for one node."
+        * int(rows["node_macs"].notna().any()),
         "Means over the seeds that got there. Times are processor time, summed over nodes.",
         "Forward passes and gradients count samples, so they are the same on every machine.",
         "Cached features save time here that a real fleet would spend, but change no count."

@@ -6,13 +6,13 @@ import pandas as pd
 
 from results.analysis.sweeps import KINDS, crossings
 from results.presentation import text
-from results.presentation.findings import Crossover, Messages, Theory
+from results.presentation.findings import Crossover, Rates, Theory
 from results.presentation.standings import aim
 from results.presentation.table import Table, baseline_note, labels, make_table
 from results.presentation.verdicts import downlink, name, saving
 
 
-def rates_table(messages: Messages) -> Table:
+def rates_table(messages: Rates) -> Table:
     rows = messages.summary
     columns = {
         "Method": labels(rows),
@@ -51,7 +51,7 @@ def crossover_table(sweep: Crossover) -> Table:
     }
     aims = {aim(comparison) for comparison in sweep.comparisons}
     shared = aims.pop() if len(aims) == 1 else "to each workload's target"
-    title = f"Data against gradients: {sweep.comparisons[0].link} bits {shared}"
+    title = f"Data against gradients: {sweep.comparisons[0].counted} bits {shared}"
     notes = [
         "h: the model's size. d: a sample's. Ratio: data over gradient bits.",
         text.UPPER_BOUND_NOTE * int(rows.filter(like="upper_bound").any(axis=None)),
@@ -98,18 +98,17 @@ def _champion(row: Any, kind: str) -> str:
 
 
 def _contest_remarks(row: Any) -> list[str]:
-    remarks = ["tie"] * row.tie + ["a constant guess meets the target"] * row.trivial
+    remarks = ["tie"] * row.tie + [f"{row.trivial} meets the target"] * bool(row.trivial)
     for kind in KINDS:
         some, run = getattr(row, f"{kind}_reached"), getattr(row, f"{kind}_seeds")
         remarks += [f"{kind} {some}/{run} seeds"] * (some < run)
-        remarks += [f"{kind} fell back"] * bool(getattr(row, f"{kind}_fell_back"))
         if getattr(row, f"{kind}_idealized"):
             bits = text.bits(getattr(row, f"{kind}_ideal_bits"))
             remarks.append(f"{kind} {text.marked(bits, idealized=True)}")
-    return remarks + text.mishaps(row)
+    return remarks + [f"{row.fell_back} fell back"] * bool(row.fell_back) + text.mishaps(row)
 
 
-def messages_answer(messages: Messages) -> list[str]:
+def messages_answer(messages: Rates) -> list[str]:
     rows = messages.summary
 
     def size(row: pd.Series) -> str:

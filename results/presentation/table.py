@@ -1,6 +1,7 @@
 """A table as cells of plain text, and as CSV, Markdown and LaTeX in which labels stay text."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -126,7 +127,7 @@ def as_markdown(table: Table) -> str:
         line(tuple(table.columns)),
         f"|{rule}|",
     ]
-    lines += [*map(line, table.rows), "", *map(escape_markdown, table.notes)]
+    lines += [*map(line, table.rows), "", *map(markdown_prose, table.notes)]
     return "\n".join(lines).rstrip() + "\n"
 
 
@@ -136,7 +137,8 @@ def as_latex(table: Table) -> str:
     def line(cells: tuple[str, ...]) -> str:
         return "    " + " & ".join(map(_latex, cells)) + r" \\"
 
-    caption = _latex(" ".join([f"{table.title}.", *table.notes]))
+    notes = _prose(" ".join(table.notes), _latex, lambda code: rf"\texttt{{{_latex(code)}}}")
+    caption = f"{_latex(table.title)}. {notes}".rstrip()
     alignment = "".join(
         "r" if numeric else _WRAPPING if max(map(len, cells), default=0) > _LONG_CELL else "l"
         for numeric, cells in zip(table.is_numeric, table.columns.values(), strict=True)
@@ -165,3 +167,11 @@ def _latex(words: str) -> str:
 
 def escape_markdown(words: str) -> str:
     return _MARKDOWN_SPECIALS.sub(r"\\\g<0>", words)
+
+
+def markdown_prose(words: str) -> str:
+    return _prose(words, escape_markdown, "`{}`".format)
+
+
+def _prose(words: str, plain: Callable[[str], str], code: Callable[[str], str]) -> str:
+    return "".join((plain, code)[i % 2](span) for i, span in enumerate(text.code_spans(words)))

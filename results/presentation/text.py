@@ -1,6 +1,7 @@
 """Numbers and names as people read them."""
 
 import math
+import re
 import unicodedata
 from typing import Any
 
@@ -10,6 +11,13 @@ IDEALIZED_NOTE = f"{IDEALIZED} Idealized: it uses a setting that no real fleet c
 UPPER_BOUND_NOTE = "≤ An upper bound: the target was met at the first evaluation."
 
 _METRIC_NAMES = {"balanced_accuracy": "balanced accuracy", "f1": "F1", "auc": "AUC"}
+_CODE = re.compile(r"(?<![^\s(])`([^`]+)`(?![^\s.,:;)])")
+_TIMES = (
+    (63_115_200, 31_557_600, "years"),
+    (172_800, 86_400, "days"),
+    (7_200, 3_600, "h"),
+    (120, 60, "min"),
+)
 _DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 
 
@@ -37,20 +45,25 @@ def line(words: str) -> str:
     return " ".join(map(printable, words.split()))
 
 
+def code_spans(words: str) -> list[str]:
+    """Prose and `code` in turn, starting with prose."""
+    return _CODE.split(words)
+
+
 def marked(label: str, idealized: bool) -> str:
     return printable(label) + (IDEALIZED if idealized else "")
 
 
-def number(value: float) -> str:
-    """Three significant digits."""
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant digits."""
     if not math.isfinite(value):
         return BLANK
     if value == 0:
         return "0"
-    rounded = float(f"{value:.3g}")
+    rounded = float(f"{value:.{digits}g}")
     if not 1e-3 <= abs(rounded) < 1e7:
-        return f"{value:.2e}"
-    return f"{rounded:,.{max(0, 2 - math.floor(math.log10(abs(rounded))))}f}"
+        return f"{value:.{digits - 1}e}"
+    return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
 def count(value: float) -> str:
@@ -79,15 +92,34 @@ def bit_unit(value: float) -> tuple[float, str]:
     return 1, "bit"
 
 
-def seconds(value: float) -> str:
-    if not math.isfinite(value):
-        return BLANK
-    for start, size, unit in ((172_800, 86_400, "days"), (7_200, 3_600, "h"), (120, 60, "min")):
-        if value >= start:
-            return f"{number(value / size)} {unit}"
-    if value == 0:
-        return "0"
-    return f"{number(value)} s" if value >= 0.9995 else f"{number(value * 1e3)} ms"
+def seconds(value: float, digits: int = 3) -> str:
+    for start, size, unit in _TIMES:
+        if start <= value < math.inf:
+            return f"{number(value / size, digits)} {unit}"
+    return _with_prefix(value, "s", digits, {"": 1, "m": 1e-3})
+
+
+def joules(value: float) -> str:
+    return _with_prefix(value, "J", 2, {"M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6})
+
+
+def memory(size: float) -> str:
+    return _with_prefix(size, "B", 2, {"Gi": 2**30, "Mi": 2**20, "Ki": 2**10, "": 1})
+
+
+def rough_count(value: float) -> str:
+    """To two digits, and a small whole number as it is."""
+    if value < 100 and value % 1 == 0:
+        return count(value)
+    return _with_prefix(value, "", 2, {"G": 1e9, "M": 1e6, "k": 1e3, "": 1}).replace(" ", "")
+
+
+def _with_prefix(value: float, unit: str, digits: int, prefixes: dict[str, float]) -> str:
+    if value == 0 or not math.isfinite(value):
+        return number(value)
+    fitting = (name for name, size in prefixes.items() if float(f"{value:.{digits}g}") >= size)
+    prefix = next(fitting, list(prefixes)[-1])
+    return f"{number(value / prefixes[prefix], digits)} {prefix}{unit}"
 
 
 def factor(value: float) -> str:

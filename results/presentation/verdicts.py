@@ -3,9 +3,13 @@
 import pandas as pd
 
 from results.analysis import verdict
-from results.analysis.targets import signed
+from results.analysis.targets import FREE_GUESSES, signed
+from results.link_cost import DAY
 from results.presentation import text
 from results.presentation.findings import Comparison
+
+_DWARFS = 10  # times the uplink, from which a downlink is worth a warning
+_SECOND_ANSWERS = {"no downlink": "With no downlink", "no samples": "Showing the agent no samples"}
 
 
 def comparison_verdict(comparison: Comparison) -> list[str]:
@@ -13,12 +17,13 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
     rows = comparison.summary
     if not comparison.has_target:
         sentences = _without_target(comparison)
-    elif verdict.is_trivial(rows):
-        sentences = _trivial(comparison)
+    elif guess := verdict.free_guess(rows):
+        sentences = _trivial(comparison, guess)
     elif verdict.contenders(rows).empty:
-        sentences = _none_arrives(comparison) + _idealized(comparison)
+        sentences = _crashes(rows) + _none_arrives(comparison) + _idealized(comparison)
     else:
-        sentences = _leaders(comparison) + _caveats(comparison) + _idealized(comparison)
+        sentences = _crashes(rows) + _leaders(comparison) + _other_answers(comparison)
+        sentences += _caveats(comparison) + _idealized(comparison)
     missed = rows[rows["searched"] & (rows["missed"] > 0)]
     sentences += [
         f"{name(row)} was chosen on validation data, but misses the target on the test set with "
@@ -34,7 +39,7 @@ def comparison_answer(comparison: Comparison) -> list[str]:
     rows, sentences = comparison.summary, comparison_verdict(comparison)
     if not rows["winner"].any():
         return sentences
-    return sentences + _margin(verdict.contenders(rows)) + _computation(comparison)
+    return sentences + _margin(comparison) + _computation(comparison)
 
 
 def name(row: pd.Series) -> str:
@@ -61,31 +66,40 @@ def downlink(row: pd.Series) -> str:
 
 def _without_target(comparison: Comparison) -> list[str]:
     rows = comparison.summary
-    finished, best = verdict.contenders(rows), _best_final(rows[~rows["idealized"]])
+    real = rows[~rows["idealized"]]
+    finished, best = real[real["reached"] > 0], _best_final(real)
     if not rows["reached"].any():
         return ["No trial is done yet." if _so_far(rows) else "No trial ran to its end."]
     last = "There is no target, so these bits buy different results and no winner is named."
     if finished.empty or best is None:
         return [last]
     cheapest = finished.iloc[0]
+    least = "on the fewest bits," if comparison.cost == "bits" else "at the least cost, on"
     return [
-        f"{_so_far(rows)}{name(cheapest)} trains on the fewest bits, "
+        f"{_so_far(rows)}{name(cheapest)} trains {least} "
         f"{_cost(comparison, cheapest)}, and ends at {_final(cheapest)}.",
         f"The best final figure is {_final(best)}, by {name(best)}.",
         last,
     ]
 
 
-def _trivial(comparison: Comparison) -> list[str]:
-    constant = text.figure(comparison.metric, comparison.summary["constant_score"].iloc[0])
-    mends = {
-        "accuracy": "`metric: balanced_accuracy` or `metric: f1`, or a higher target",
-        "loss": "a lower target",
-    }
+def _trivial(comparison: Comparison, guess: str) -> list[str]:
+    score = text.figure(comparison.metric, comparison.summary[guess].iloc[0])
+    mend = "a lower target" if comparison.metric == "loss" else "a higher target"
+    if guess == "last_value_score":
+        mend += ", or a longer `horizon`"
+    elif comparison.metric == "accuracy":
+        mend = f"`metric: balanced_accuracy` or `metric: f1`, or {mend}"
     return [
-        f"No winner: a constant guess has {constant}, and so meets the target on no bits at all.",
-        f"Try {mends.get(comparison.metric, 'a higher target')}.",
+        f"No winner: {FREE_GUESSES[guess]} has {score}, and so meets the target on no bits at all.",
+        f"Try {mend}.",
     ]
+
+
+def _crashes(rows: pd.DataFrame) -> list[str]:
+    names = [name(row) for _, row in verdict.crashed(rows).iterrows()]
+    said = f"No winner: {text.listed(names)} failed with an error, and a crash is not a loss."
+    return [said] * bool(names)
 
 
 def _none_arrives(comparison: Comparison) -> list[str]:
@@ -93,24 +107,64 @@ def _none_arrives(comparison: Comparison) -> list[str]:
     start = "So far, no" if _so_far(rows) else "No"
     if not rows["seeds"].any():
         return [f"{start} method has a setting that is confirmed to reach {_goal(comparison)}."]
+    if not (blocked := rows[rows["obstacle"].notna() & ~rows["idealized"]]).empty:
+        nearest = blocked.iloc[0]
+        return [
+            f"{start} method that reaches {_goal(comparison)} is feasible on "
+            f"{comparison.link_name}.",
+            f"{name(nearest)} comes nearest, but {nearest['obstacle']}: "
+            f"{_on_link(comparison, nearest)}.",
+        ]
     best = _best_final(rows[rows["reached"] == 0])
     closest = [] if best is None else [f"The closest is {name(best)}, at {_final(best)}."]
+    closest += [
+        f"{name(row)} only touches the target with {text.plural(row['fell_back'], 'seed')}, and "
+        "falls back. A fleet cannot stop at a lucky test evaluation."
+        for _, row in rows[rows["fell_back"] > 0].head(1).iterrows()
+    ]
     who = "real method" if rows["reached"].any() else "method"
     return [f"{start} {who} reaches {_goal(comparison)}.", *closest]
 
 
+def _leader(rows: pd.DataFrame) -> pd.Series:
+    named = rows[rows["winner"] | rows["tie"]]
+    return (verdict.contenders(rows) if named.empty else named).iloc[0]
+
+
 def _leaders(comparison: Comparison) -> list[str]:
     rows, goal = comparison.summary, _goal(comparison)
-    leader = verdict.contenders(rows).iloc[0]
-    cost = _cost(comparison, leader)
+    leader = _leader(rows)
+    who, cost = name(leader), _cost(comparison, leader)
+    if not verdict.crashed(rows).empty:
+        return [f"Of what ran, {who} leads: it reaches {goal} on {cost}."]
     if verdict.is_open(rows):
-        return [f"So far, {name(leader)} leads: it reaches {goal} on {cost}."]
+        return [f"So far, {who} leads: it reaches {goal} on {cost}."]
     if rows["tie"].any():
         return _tie(comparison)
     if not leader["winner"]:
-        return [f"No winner: no method reaches {goal} reliably.", f"{name(leader)} needs {cost}."]
-    wins = " wins: it" if len(rows) > 1 else ""
-    return [f"{name(leader)}{wins} reaches {goal} on {cost}."]
+        return [f"No winner: no method reaches {goal} reliably.", f"{who} needs {cost}."]
+    level = verdict.level_with_leader(verdict.contenders(rows)).drop(leader.name)
+    others = text.listed([name(row) for _, row in level.iterrows()])
+    broken = [f"It is level with {others}, and has less downlink."] * bool(others)
+    if comparison.link is None:
+        return [f"{who}{' wins: it' * (len(rows) > 1)} reaches {goal} on {cost}.", *broken]
+    return [
+        f"{who}{' wins' * (len(rows) > 1)} on {comparison.link_name}: "
+        f"{_on_link(comparison, leader)}.",
+        f"It reaches {goal} on {_bits(comparison, leader)}.",
+        *broken,
+    ]
+
+
+def _other_answers(comparison: Comparison) -> list[str]:
+    """A search's cheapest with no downlink, and with no samples shown, where they differ."""
+    found = verdict.answers(comparison.summary).drop_duplicates("label")
+    return [
+        f"{_SECOND_ANSWERS[row['answer']]}, the cheapest is {name(row)}, "
+        f"on {_cost(comparison, row)}."
+        for _, row in found.iterrows()
+        if row["answer"] in _SECOND_ANSWERS and comparison.is_search
+    ]
 
 
 def _tie(comparison: Comparison) -> list[str]:
@@ -121,31 +175,48 @@ def _tie(comparison: Comparison) -> list[str]:
     elif tied["reached"].max() > 1:
         reason = "the lead is within the spread of the seeds"
     else:
-        reason = "their bits are equal"
+        reason = "their bits are equal" if comparison.cost == "bits" else "they cost the same"
+    where = f" on {comparison.link_name}" if comparison.link else ""
     return [
-        f"A tie: {text.listed(list(map(name, level)))} reach {_goal(comparison)}, and {reason}.",
+        f"A tie{where}: {text.listed(list(map(name, level)))} reach {_goal(comparison)}, "
+        f"and {reason}.",
         *(f"{name(row)} needs {_cost(comparison, row)}." for row in level),
     ]
 
 
 def _caveats(comparison: Comparison) -> list[str]:
-    real = verdict.contenders(comparison.summary)
-    leader, sentences = real.iloc[0], []
+    rows = comparison.summary
+    real, leader, sentences = verdict.contenders(rows), _leader(rows), []
     if leader["fell_back"]:
         sentences.append(
             f"But {name(leader)} only touches the target with "
             f"{text.plural(leader['fell_back'], 'seed')}, and falls back. "
             f"It ends at {_final(leader)}."
         )
-    if not (cheaper := real[(real["bits"] < leader["bits"]) & ~real["tie"]]).empty:
-        rival = cheaper.loc[cheaper["bits"].idxmin()]
+    unsure = real.drop(verdict.level_with_leader(real).index)
+    if not (cheaper := unsure[unsure["cost"] < leader["cost"]]).empty:
+        rival = cheaper.loc[cheaper["cost"].idxmin()]
         sentences.append(
-            f"{name(rival)} needs only {text.bits(rival['bits'])}, but gets there with "
+            f"{name(rival)} needs only {comparison.amount(rival['cost'])}, but gets there with "
             f"{rival['reached']} of {text.plural(rival['seeds'], 'seed')}."
         )
     if real["reached"].head(2).min() == 1:
         who = "This" if leader["reached"] == 1 else f"The figure of {name(real.iloc[1])}"
         sentences.append(f"{who} rests on one seed, so a small gap may be chance.")
+    if not (blocked := rows[rows["obstacle"].notna()]).empty:
+        names = text.listed([name(row) for _, row in blocked.iterrows()])
+        sentences.append(f"Not feasible on this link: {names}.")
+    if leader["constants_bits"] > leader["uplink_bits"]:
+        sentences.append(
+            f"Each node also holds {text.bits(leader['constants_bits'])} of constants beforehand, "
+            "which is more than the whole uplink."
+        )
+    if not comparison.link and leader["downlink_bits"] >= _DWARFS * leader["uplink_bits"] > 0:
+        sentences.append(
+            f"The downlink of {name(leader)} is "
+            f"{text.factor(leader['downlink_bits'] / leader['uplink_bits'])} its uplink. "
+            "`--link NAME` shows what that costs on a real link."
+        )
     return sentences
 
 
@@ -158,8 +229,28 @@ def _idealized(comparison: Comparison) -> list[str]:
 
 
 def _cost(comparison: Comparison, row: pd.Series) -> str:
+    bits = _bits(comparison, row)
+    return f"{bits}: {_on_link(comparison, row)}" if comparison.link else bits
+
+
+def _on_link(comparison: Comparison, row: pd.Series) -> str:
+    spent = comparison.on_link.loc[row.name]
+    nodes, packets = spent["active_nodes"], spent["packets_up"] / spent["active_nodes"]
+    who = "each node"
+    if nodes < comparison.trials["nodes"].max():
+        who = "one node" if nodes == 1 else f"each of {text.count(nodes)} nodes"
+    sends = "one packet" if packets == 1 else f"about {text.rough_count(packets)} packets"
+    if spent["days"] == float("inf"):
+        return f"{who} would send {sends}"
+    energy = f", on {text.joules(spent['node_joules'])} a node" * pd.notna(spent["node_joules"])
+    duration = text.seconds(DAY * spent["days"], 2)
+    done = "is done in" if spent["feasible"] else "would need"
+    return f"{who} sends {sends}, and the fleet {done} {duration}{energy}"
+
+
+def _bits(comparison: Comparison, row: pd.Series) -> str:
     bound = "at most " if row["upper_bound"] else ""
-    cost = f"{bound}{text.bits(row['bits'])} of {comparison.link}"
+    cost = f"{bound}{text.bits(row['bits'])} of {comparison.counted}"
     if comparison.shows_saving:
         cost += saving(row, comparison.summary)
     beside = [f"{text.bits(row['uplink_bits'])} of uplink"] if comparison.downlink_weight else []
@@ -170,20 +261,24 @@ def _cost(comparison: Comparison, row: pd.Series) -> str:
     return f"{cost}, with {text.listed(beside)}{seeds}"
 
 
-def _margin(real: pd.DataFrame) -> list[str]:
-    winner = real.iloc[0]
-    behind = real[real["bits"] > winner["bits"]]
-    if behind.empty or winner["bits"] == 0:
+def _margin(comparison: Comparison) -> list[str]:
+    real, winner = verdict.contenders(comparison.summary), _leader(comparison.summary)
+    behind = real[real["cost"] > winner["cost"]]
+    if behind.empty or winner["cost"] == 0:
         return []
     second = behind.iloc[0]
     if winner["upper_bound"] or second["upper_bound"]:
         return [f"Next is {name(second)}."]
+    if comparison.cost != "bits":
+        return [f"Next is {name(second)}, which takes {comparison.amount(second['cost'])}."]
     return [f"Next is {name(second)}, on {text.factor(second['bits'] / winner['bits'])} as many."]
 
 
 def _computation(comparison: Comparison) -> list[str]:
     row = comparison.costs[comparison.summary["winner"]].iloc[0]
     at_nodes = row["node_forward_samples"] + row["node_gradient_samples"]
+    if not at_nodes + row["agent_gradient_samples"] > 0:  # No network was trained.
+        return []
     return [
         f"On the way, {name(row)} puts {text.count(at_nodes)} samples through the model at the "
         f"nodes, and {text.count(row['agent_gradient_samples'])} at the agent."

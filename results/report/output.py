@@ -15,6 +15,7 @@ from results.analysis.question import Tables
 from results.analysis.targets import reported
 from results.errors import ResultsError
 from results.files import write_output
+from results.link_model import LinkLike
 from results.links import LINKS
 from results.presentation import text
 from results.presentation.findings import examine
@@ -39,12 +40,25 @@ def write_report(
     *,
     baseline: str | None = None,
     downlink_weight: float | None = None,
+    link: LinkLike | None = None,
 ) -> None:
-    """Writes the page. The other arguments mean what they do in `Run.summary`."""
+    """Writes the report: one HTML file with the answer, its tables and its figures.
+
+    Args:
+        run: What `load`, `run` or `search` returned.
+        path: The file. Missing folders are made.
+        target: As in `Run.summary`.
+        baseline: As in `Run.summary`.
+        downlink_weight: As in `Run.summary`.
+        link: As in `Run.summary`. The report then has packets, days and joules.
+
+    Raises:
+        ResultsError: If `Run.summary` would, or if the file cannot be written.
+    """
     # Imported here, so that a command which writes no report does not wait for matplotlib.
     from results.report.sections import sections
 
-    findings = examine(run, target, baseline, downlink_weight)
+    findings = examine(run, target, baseline, downlink_weight, link)
     parts = sections(findings)
     suites = dict.fromkeys(about.get("suite") or about["folder"] for about in run.metadata)
     html = _template("report.html.jinja").render(
@@ -54,7 +68,7 @@ def write_report(
         pointer=pointer(findings),
         sections=parts,
         mishaps=mishaps_table(run.trials),
-        links=LINKS if any(section.details for section in parts) else {},
+        links=LINKS if any(t.name == "air-time" for s in parts for t in s.details) else {},
         runs=[_provenance(about) for about in run.metadata],
     )
     write_output(Path(path), html.encode())
@@ -67,16 +81,31 @@ def write_exports(
     *,
     baseline: str | None = None,
     downlink_weight: float | None = None,
+    link: LinkLike | None = None,
 ) -> list[Path]:
     """Writes the report's figures as PDF, SVG and PNG, and its tables as CSV, Markdown and LaTeX.
 
     With several workloads, a file's name begins with its workload's.
+
+    Args:
+        run: What `load`, `run` or `search` returned.
+        folder: Where the files go. It is made if it is missing.
+        target: As in `Run.summary`.
+        baseline: As in `Run.summary`.
+        downlink_weight: As in `Run.summary`.
+        link: As in `Run.summary`.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        ResultsError: If `Run.summary` would, or if a file cannot be written.
     """
     # Imported here, so that a command which exports nothing does not wait for matplotlib.
     from results.plots.style import WIDE, render
     from results.report.sections import sections
 
-    parts = sections(examine(run, target, baseline, downlink_weight))
+    parts = sections(examine(run, target, baseline, downlink_weight, link))
     several = len({section.workload for section in parts}) > 1
     files: dict[str, dict[str, bytes]] = {}
 
@@ -85,7 +114,7 @@ def write_exports(
 
     for section in parts:
         prefix = section.workload if several else ""
-        owned = [(prefix, table) for table in (section.table, *section.details)]
+        owned = [(prefix, table) for table in (section.table, *section.beside, *section.details)]
         owned += [(table.data["workload"].iloc[0], table) for table in section.appendix]
         for owner, table in owned:
             add(owner, table.name, {s: to(table).encode() for s, to in _TABLE_FORMATS.items()})
@@ -129,7 +158,7 @@ def _template(name: str) -> "jinja2.Template":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"printable": text.printable, "pictures": _pictures}
+    pages.filters |= {"printable": text.printable, "pictures": _pictures, "spans": text.code_spans}
     return pages.get_template(name)
 
 

@@ -12,7 +12,7 @@ from results.plots import rows as row_plots
 from results.plots import style, training
 from results.plots import sweeps as sweep_plots
 from results.presentation import standings, sweeps, text, verdicts
-from results.presentation.findings import Comparison, Crossover, Findings, Messages, Theory
+from results.presentation.findings import Comparison, Crossover, Findings, Rates, Theory
 from results.presentation.table import Table
 
 
@@ -38,6 +38,8 @@ class Section:
     details: list[Table] = field(default_factory=list)
     #: Tables that the report folds away.
     appendix: list[Table] = field(default_factory=list)
+    #: Tables that follow the main one.
+    beside: list[Table] = field(default_factory=list)
 
 
 def sections(findings: Findings) -> list[Section]:
@@ -53,17 +55,14 @@ def _comparison(comparison: Comparison) -> Section:
     plots, further = _tries(comparison) + _learning_curves(comparison), []
     if comparison.summary["reached"].any():
         title = "Bits to the target" if comparison.has_target else "Bits of the whole training"
-        caption = "The axis is logarithmic, and the downlink stands beside each bar."
+        caption = "The axis is logarithmic, and the downlink stands beside each point."
         if comparison.summary["reached"].max() > 1:
-            caption += " Bars are means, and black lines span the seeds."
+            caption += " Points are means, and black lines span the seeds."
         plots.insert(0, Plot("bits", title, caption, partial(training.bits_to_target, comparison)))
+        plots[1:1] = _links(comparison)
+        last = standings.energy_table if comparison.link else standings.air_time_table
         further = [
-            make(comparison)
-            for make in (
-                standings.costs_table,
-                standings.computation_table,
-                standings.air_time_table,
-            )
+            make(comparison) for make in (standings.costs_table, standings.computation_table, last)
         ]
     if (comparison.curves["uplink_bits"] > 0).any():
         caption = (
@@ -78,14 +77,31 @@ def _comparison(comparison: Comparison) -> Section:
         plots.append(Plot("samples-sent", "The share of samples sent", caption, draw))
     if (comparison.costs["uplink_bits"] > 0).any():
         plots.append(_parts("parts", partial(row_plots.bits_by_part, comparison.costs)))
+    table, *beside = standings.main_tables(comparison)
     return Section(
         text.printable(comparison.workload),
         comparison.workload,
         verdicts.comparison_answer(comparison),
-        standings.summary_table(comparison),
+        table,
         plots,
         further,
+        beside=beside,
     )
+
+
+def _links(comparison: Comparison) -> list[Plot]:
+    plots = []
+    if comparison.link and (comparison.on_link["node_joules"] > 0).any():
+        caption = "Means over the seeds that got there, from a model of the link."
+        draw = partial(training.time_and_energy, comparison)
+        plots.append(
+            Plot("time-energy", f"Time and energy on {comparison.link_name}", caption, draw)
+        )
+    if (comparison.summary["uplink_bits"] > 0).any():
+        caption = "Means over the seeds that got there. The downlink counts each broadcast once."
+        draw = partial(training.both_directions, comparison)
+        plots.append(Plot("directions", "Uplink against downlink", caption, draw))
+    return plots
 
 
 def _tries(comparison: Comparison) -> list[Plot]:
@@ -112,7 +128,7 @@ def _learning_curves(comparison: Comparison) -> list[Plot]:
     drawable = comparison.curves.loc[comparison.curves["uplink_bits"] > 0, "label"]
     labels = [label for label in comparison.summary["label"] if label in set(drawable)]
     panels = math.ceil(len(labels) / len(style.COLOURS))
-    caption = "Solid lines send data, and dashed lines gradients."
+    caption = "Dashed lines send gradients, and solid lines data or a summary of it."
     if comparison.summary["kind"].eq("features").any():
         caption += " Lines of dashes and dots send features."
     if comparison.summary["seeds"].max() > 1:
@@ -135,7 +151,7 @@ def _parts(name: str, draw: Callable[[float], Figure]) -> Plot:
     return Plot(name, "What the bits are spent on", "Each total stands beside its bar.", draw)
 
 
-def _messages(measured: Messages) -> Section:
+def _messages(measured: Rates) -> Section:
     rows = measured.summary
     plots = [
         Plot(

@@ -169,7 +169,9 @@ def staged(stage, family, options, accuracies, bits, *, seed=0, **columns):
         seed=seed,
         options=config,
         curve={"validation_accuracy": accuracies},
-        **{"trial_id": f"{stage} {label} {seed}", "stage": stage, "family": family} | columns,
+        **{"trial_id": f"{stage} {label} {seed}", "stage": stage, "family": family}
+        | {"fixed_stop": is_final}
+        | columns,
     )
 
 

@@ -4,12 +4,21 @@ import json
 from collections import Counter, defaultdict
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import daqubench
+import results
+from harness import SuiteError
+from harness.config.suite import load_suite
 from results import ResultsError, link
 from results.link_cost import DAY, link_cost
 from results.link_model import NAMES, Lora
 from results.schema import BROADCAST, DOWN, EVERY_NODE, UP
+from tests.results import made_up
+from tests.results.made_up import trial, write_run
+from tests.results.views import Page, words
+from tests.support import jobs_of
 
 
 def rounds(*visits, down=0, macs=0):
@@ -241,3 +250,76 @@ def test_equal_messages_are_estimated_exactly_from_their_means():
 def test_a_link_that_makes_no_sense_is_refused_with_a_mend(given, mend):
     with pytest.raises(ResultsError, match=mend):
         link(given)
+
+
+def test_a_suite_has_a_link_that_changes_no_trial():
+    suite = {"workload": {"name": "digits"}, "methods": ["sgd"], "link": "lorawan"}
+    assert load_suite(suite, {"link.data_rate": 0}).link == link("lorawan", data_rate=0)
+    assert jobs_of(suite)[0].trial_id == jobs_of(suite | {"link": None})[0].trial_id
+    with pytest.raises(SuiteError, match="link: There is no link 'lora'"):
+        load_suite(suite | {"link": "lora"})
+
+
+@pytest.fixture(scope="module")
+def rivals(tmp_path_factory):
+    """`qsgd` sends less, but each of its 20 rounds brings a model of 50 kB down."""
+    down = {"downlink_bits": [4_000_000, 8_000_000]}
+    trials = [trial("qsgd", [0.5, 0.95], 800, curve=down), trial("raw", [0.5, 0.95], 8000)]
+    return write_run(tmp_path_factory.mktemp("rivals"), [*trials, trial("sgd", [0.5])])
+
+
+def test_a_link_changes_the_winner_and_an_older_run_is_marked(rivals):
+    run = results.load(rivals)
+    table = run.on_link("lorawan")
+    assert list(table["label"]) == list(run.summary()["label"]) == ["qsgd", "raw", "sgd"]
+    assert list(table["feasible"]) == list(table["winner"]) == [False, True, False]
+    assert list(table["estimated"]) == [True, True, False]
+    assert list(table["packets_up"][:2]) == [20 + 20 * 210, 20]
+    for said in (
+        "raw wins on lorawan-eu868: each node sends about 2 packets, and the fleet is done in 19 s",
+        "not feasible: it takes over a year",
+        "Estimated from mean lengths",
+    ):
+        assert said in words(run, link="lorawan")
+    assert "`--link" not in words(run, link="lorawan")
+    with pytest.raises(ResultsError, match="no link"):
+        run.on_link()
+
+
+def test_the_suites_link_and_cost_are_the_default_and_the_infeasible_never_wins(
+    tmp_path, monkeypatch
+):
+    suite = {"link": "sigfox", "search": {"cost": "bits"}}
+    monkeypatch.setitem(made_up.METADATA, "suite_config", suite)
+    down = {"downlink_bits": [10**5]}
+    run = results.load(write_run(tmp_path, [trial("qsgd", [0.95], 800, curve=down)]))
+    assert not run.summary()["winner"].any()
+    assert list(run.summary(link="wifi").loc[0, ["cost", "winner"]]) == [800, True]
+    assert "No method that reaches 90% test accuracy is feasible on sigfox" in words(run)
+
+
+def test_the_report_has_time_and_energy_on_the_link(rivals, tmp_path):
+    page = Page(results.load(rivals), tmp_path, link="lorawan")
+    assert "over a year: not feasible" in page.figures["Time and energy on lorawan-eu868"]
+    assert "none" in page.figures["Uplink against downlink"]
+    assert "Listening" in page.text
+
+
+def test_the_stored_messages_add_up_to_the_tables(tmp_path):
+    coded = {"downlink": "eden", "downlink_form": "changes"}
+    suite = {
+        "workload": {"name": "digits", "model": "linear", "nodes": 5},
+        "train": {"rounds": 6, "nodes_per_round": 2},
+        "methods": ["raw", {"name": "qsgd", "downlink_every": 2}, {"name": "sign", **coded}],
+    }
+    run = daqubench.run(suite, out=tmp_path, executor="local")
+    for row in run.trials.itertuples():
+        log = pd.read_parquet(tmp_path / "messages" / f"{row.trial_id}.parquet")
+        up = log[log["direction"] == "up"]
+        assert 8 * up.groupby("node")["bytes"].sum().max() == row.busiest_node_bits
+        assert (len(up), up["macs"].sum()) == (12, row.node_macs)
+        log.loc[(log["direction"] == "down") & (log["node"] == -1), "bytes"] *= 5
+        bits = 8 * log.groupby("direction")["bytes"].sum()
+        totals = [bits.get(direction, 0) for direction in ("up", "down", "broadcast")]
+        assert totals == [row.uplink_bits, row.received_bits, row.downlink_bits]
+    assert not run.on_link("ble")["estimated"].any()

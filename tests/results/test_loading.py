@@ -1,10 +1,15 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 import results
+from harness.errors import RunError
+from harness.storage.run_folder import RunFolder
+from harness.training.trial import Report
+from results import files
 from tests.results.made_up import trial, write_rates, write_run
 
 
@@ -118,3 +123,28 @@ def test_a_head_and_adapters_on_one_workload_are_compared_but_not_pooled(tmp_pat
     summary = results.load(write_run(tmp_path, trials)).summary()
     assert list(summary["workload"]) == ["digits"] * 2
     assert list(summary["label"]) == ["sgd freeze=backbone", "sgd rank=4"]
+
+
+def test_a_reader_that_holds_a_table_open_does_not_end_the_run(tmp_path, monkeypatch):
+    """As on Windows, where such a file cannot be replaced."""
+    replace, refusals = Path.replace, [2]
+
+    def refuse(partial, path):
+        refusals[0] -= 1
+        if refusals[0] >= 0:
+            raise PermissionError(13, "Access is denied")
+        return replace(partial, path)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
+    files.replace_file(tmp_path / "soon", b"free")
+    assert (tmp_path / "soon").read_bytes() == b"free"
+
+    folder, refusals[0] = RunFolder(tmp_path, {}, str(tmp_path)), 1000
+    folder.reports["a"] = Report("a", trial("sgd", [0.95])[0])
+    folder.write_if_due()
+    with pytest.raises(RunError, match="Close the program that has it open"):
+        folder.write()
+    refusals[0] = 0
+    folder.write()
+    assert list(results.load(tmp_path).trials["label"]) == ["sgd"]

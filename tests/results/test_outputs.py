@@ -10,7 +10,7 @@ import results
 from results.plots import style, training
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.table import as_latex
+from results.presentation.table import as_latex, as_markdown
 from results.report.sections import sections
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates, write_run
@@ -48,6 +48,14 @@ def test_a_notebook_shows_the_table_and_the_verdict_with_labels_as_text(run_of):
     assert "&lt;b&gt; reaches 90% test accuracy" in html
     assert "<b>" not in html
     assert "<code>daqubench search</code>" in html
+
+
+def test_no_output_but_the_terminal_shows_raw_backticks(run_of):
+    run = run_of(trial("sgd", [0.95], advice="Try `lr: 0.1`."))
+    html, table = run._repr_html_(), sections(examine(run))[0].table
+    assert "<code>lr: 0.1</code>" in html
+    assert "`" not in html + as_latex(table)
+    assert " `eval_every: auto` " in as_markdown(table)
 
 
 def test_labels_stay_text_in_the_terminal_and_the_report(run_of, tmp_path):
@@ -154,6 +162,7 @@ def test_each_kind_of_run_gets_its_own_answer_and_figures(tmp_path, trials, said
     page = Page(run, tmp_path)
     assert said in page.text
     assert re.search(drawn, " ".join(page.figures.values()))
+    assert "`" not in page.text
     assert not re.search(r"\bnan\b", page.text + printed(run), re.IGNORECASE)
 
 

@@ -7,7 +7,7 @@ from results.plots import training
 from results.presentation.findings import examine
 from results.report.sections import sections
 from tests.results import made_up
-from tests.results.made_up import trial, write_run
+from tests.results.made_up import staged, trial, write_run
 from tests.results.views import printed, words
 
 RISING = [0.5, 0.95]
@@ -125,10 +125,120 @@ def test_an_upper_bound_is_beaten_only_by_less_than_one_of_its_ten_rounds(run_of
     ],
     ids=["for good", "at the end", "returns", "held it", "never there"],
 )
-def test_a_curve_that_touches_the_target_and_falls_back_is_marked(run_of, accuracies, fell_back):
+def test_a_curve_that_touches_the_target_and_falls_back_has_missed(run_of, accuracies, fell_back):
     run = run_of(trial("sgd", accuracies))
-    assert run.summary()["fell_back"][0] == fell_back
+    row, reached = run.summary().iloc[0], max(accuracies) > 0.9 and not fell_back
+    assert (row.fell_back, row.reached, row.missed) == (fell_back, reached, not reached)
+    assert (row.winner, row.bits == 2000) == (reached, reached)
     assert ("1 fell back" in words(run)) == ("only touches" in words(run)) == bool(fell_back)
+    assert ("No method reaches" in words(run)) == (not reached)
+
+
+@pytest.mark.parametrize(
+    ("fixed_stop", "bits"), [(True, {"a": 300}), (None, {"a": 100, "b": 200})], ids=["new", "older"]
+)
+def test_a_search_reads_the_test_set_where_validation_stopped_it(run_of, fixed_stop, bits):
+    curves = {"a": [0.91, 0.8, 0.92], "b": [0.5, 0.95, 0.95, 0.89]}
+    run = run_of(
+        *(staged("final", m, {}, c, 100, fixed_stop=fixed_stop) for m, c in curves.items())
+    )
+    assert run.summary().set_index("label")["bits"].dropna().to_dict() == bits
+    assert (
+        run.summary()["upper_bound"].any() == ("An older search" in words(run)) == (not fixed_stop)
+    )
+
+
+def final(family, sizes, **columns):
+    return [staged("final", family, {}, RISING, n, seed=i, **columns) for i, n in enumerate(sizes)]
+
+
+@pytest.mark.parametrize(
+    ("crashes", "failed"),
+    [
+        ([trial("half", [], status="failed")], 1),
+        ([staged("try", "half", {"k": k}, [], 1, status="failed") for k in range(4)], 4),
+        (
+            [staged("try", "half", {"k": k}, RISING, 1) for k in range(3)]
+            + [staged("confirm", "half", {"k": 0}, [], 1, seed=1, status="failed")],
+            1,
+        ),
+    ],
+    ids=["given", "every try", "its confirmation"],
+)
+def test_a_crash_is_not_a_loss(run_of, crashes, failed):
+    run = run_of(*final("qsgd", [100]), *crashes)
+    assert list(run.summary()["failed"]) == [0, failed]
+    assert flagged(run, "winner") == []
+    assert run.answers().empty
+    assert "half – failed" in words(run)
+    assert "No winner: half failed with an error" in words(run)
+
+
+def test_one_crash_among_many_tries_is_told_and_decides_nothing(run_of):
+    statuses = ["failed", "done", "done"]
+    tries = [staged("try", "half", {"k": k}, [0.5], 1, status=s) for k, s in enumerate(statuses)]
+    run = run_of(*final("qsgd", [100]), *tries)
+    assert flagged(run, "winner") == ["qsgd"]
+    assert "1 try failed" in words(run)
+
+
+def test_a_search_has_up_to_three_answers(run_of):
+    silent = [
+        (row | facts, [point | {"downlink_bits": 0} for point in curve])
+        for name, size, facts in (
+            ("prototypes", 200, {"shows_samples": True, "settings": "3 centres a class"}),
+            ("ridge", 900, {"shows_samples": False}),
+        )
+        for row, curve in final(name, [size], kind="summary")
+    ]
+    run = run_of(*final("select", [100], kind="features"), *final("qsgd", [300]), *silent)
+    run.curves.loc[run.curves["label"] == "select", "downlink_bits"] = 7000
+    assert run.answers()[["answer", "label"]].values.tolist() == [
+        ["cheapest", "select"],
+        ["no downlink", "prototypes"],
+        ["no samples", "qsgd"],
+    ]
+    assert "With no downlink, the cheapest is prototypes, on 400 bit" in words(run)
+    assert "prototypes 3 centres a class" in words(run)
+    assert "The downlink of select is 35.0× its uplink. `--link NAME`" in words(run)
+
+
+def test_of_searched_methods_that_tie_the_one_with_less_downlink_wins(run_of):
+    run = run_of(*final("qsgd", [100, 120]), *final("raw", [110, 130]))
+    assert (flagged(run, "winner"), flagged(run, "tie")) == (["raw"], [])
+    assert list(run.answers()["label"]) == ["raw", "raw", "qsgd"]
+    assert "It is level with qsgd, and has less downlink." in words(run)
+    assert "With no downlink" not in words(run)
+    assert "needs only" not in words(run)
+
+
+def test_the_model_that_a_search_chose_is_part_of_the_setting(run_of):
+    trials = [
+        trial(
+            f"raw model={model}",
+            RISING,
+            options={"workload": {"name": "digits", "model": model}},
+            **{"stage": stage, "family": "raw", "settings": "its defaults"},
+        )
+        for stage, model in (("try", "mlp"), ("final", "svm"))
+    ]
+    run = run_of(*trials)
+    assert list(run.trials["label"]) == ["raw model=mlp", "raw model=svm"]
+    assert "raw model svm; its defaults" in words(run)
+
+
+@pytest.mark.parametrize(("constants", "said"), [(200, False), (201, True)])
+def test_constants_that_exceed_the_uplink_are_in_the_verdict(run_of, constants, said):
+    run = run_of(trial("raw", RISING, 100, constants_bits=constants))
+    assert ("holds 201 bit of constants" in words(run)) == said
+
+
+def test_a_target_that_the_last_value_meets_has_no_winner(run_of):
+    run = run_of(trial("raw", RISING, metric="accuracy", constant_score=0.5, last_value_score=0.92))
+    assert flagged(run, "winner") == []
+    assert "No winner: repeating the last value has 92.0% test accuracy" in words(run)
+    assert flagged(run, "winner", target=0.95) == ["raw"]
+    assert "Repeating the last value scores 92.0%." in words(run, target=0.95)
 
 
 def test_an_idealized_setting_stands_beside_the_winner(run_of):

@@ -25,10 +25,10 @@ def words(run, **options):
 
 
 class Page(HTMLParser):
-    def __init__(self, run, folder):
+    def __init__(self, run, folder, **options):
         super().__init__()
         self.tags, self.text, self.sources, self.figures = set(), "", [], {}
-        results.write_report(run, folder / "report.html")
+        results.write_report(run, folder / "report.html", **options)
         self.feed((folder / "report.html").read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
