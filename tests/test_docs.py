@@ -66,7 +66,7 @@ def test_a_published_run_is_the_whole_of_todays_suite(name, monkeypatch):
     def refuse(*arguments):
         raise OSError("tests download nothing")
 
-    monkeypatch.setattr("workloads.datasets.download._transfer", refuse)
+    monkeypatch.setattr("urllib.request.urlopen", refuse)
     try:
         jobs = jobs_of(name, has_fast_bf16=lambda: True)  # as on the machine that ran it
     except SuiteError as error:
