@@ -1,0 +1,1 @@
+"""From a run to the field: `daqubench export` with its C encoder, and `daqubench fit`."""

@@ -1,0 +1,149 @@
+"""`daqubench export` and `daqubench fit`, with payloads that Python makes as the C would."""
+
+import dataclasses
+import json
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import daqubench
+from compressors import PayloadError
+from compressors.data.rounded import Rounded
+from compressors.methods.base import Rows
+from harness.display import Display
+from harness.export.firmware import FILES, features_of
+from harness.export.fitting import fit
+from harness.export.folder import SETTINGS, export, read_settings
+from harness.export.payloads import FieldCode
+from results import ResultsError
+from tests.support import small
+from workloads.datasets.digits import Digits
+
+X, Y, *_ = Digits().load()
+
+
+class Told(Display):
+    def __init__(self):
+        self.notes, self.warnings = [], []
+        self.note, self.warn = self.notes.append, self.warnings.append
+
+
+@pytest.fixture(autouse=True)
+def no_onnx(monkeypatch):
+    """Converting takes seconds, and is tested with the models."""
+    monkeypatch.setitem(sys.modules, "onnx", None)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    methods = [
+        {"name": "prototypes", "workload": {"model": "svm"}},
+        {"name": "subsample", "label": "network", "train": {"rounds": 60, "eval_every": 6}},
+        {"name": "subsample", "codec": "raw", "label": "<raw>", "workload": {"model": "svm"}},
+    ]
+    workload = {"model": "linear", "front_end": {"name": "dct", "keep": 5}}
+    folder = tmp_path_factory.mktemp("run")
+    daqubench.run(
+        small(*methods, workload=workload, keep_models=True), out=folder, executor="local"
+    )
+    return folder
+
+
+def exported(run, folder, label="prototypes"):
+    export(run, folder, label, None, Display())
+    return FieldCode.of(read_settings(folder)["method"], daqubench.load_model(folder).description)
+
+
+def payload_of(code, rows, shift=0):
+    x, labels = features_of(X[rows], code.description), (Y[rows].astype(int) + shift) % 10
+    return code.encode(Rows(x, labels, np.ones(len(x), int)))
+
+
+def written(folder, **payloads):
+    for name, payload in payloads.items():
+        (folder / name).write_bytes(payload)
+    return [folder / name for name in payloads]
+
+
+@pytest.mark.parametrize("label", ["prototypes", "network"])
+def test_fit_learns_from_the_payloads_and_from_nothing_else(run, tmp_path, label):
+    code, told = exported(run, tmp_path / "export", label), Told()
+    payloads = {f"node{i}": payload_of(code, slice(i, 1200, 40), shift=1) for i in range(8)}
+    paths = written(tmp_path, **payloads, silent=code.sealed(b""))
+    fit(tmp_path / "export", paths, tmp_path / "fitted", (), told)
+    predicted = daqubench.load_model(tmp_path / "fitted").predict(X[1200:])
+    assert (predicted == (Y[1200:] + 1) % 10).mean() > 0.75
+    bits = 8 * sum(path.stat().st_size for path in paths) - 9 * 16
+    assert f"from 9 of 9 payloads: {bits:,} bits, and 144 more" in told.notes[0]
+
+
+def test_a_payload_that_is_cut_damaged_or_from_another_export_is_named_and_left_out(run, tmp_path):
+    code, told = exported(run, tmp_path / "export"), Told()
+    good, other = payload_of(code, slice(30)), dataclasses.replace(code, codec=Rounded(0.51))
+    bad = {
+        "cut": good[:-1],
+        "empty": b"",
+        "damaged": bytes([good[0] ^ 4]) + good[1:],
+        "foreign": payload_of(other, slice(30)),
+        "malformed": code.sealed(good[:20]),
+        "oversized": payload_of(code, slice(41)),
+    }
+    paths = written(tmp_path, **bad, good=good, silent=code.sealed(b""))
+    fit(tmp_path / "export", paths, tmp_path / "all", (), told)
+    fit(tmp_path / "export", [tmp_path / "good"], tmp_path / "good only", (), Display())
+    assert [words.partition(" is left out")[0] for words in told.warnings] == [*map(str, paths[:6])]
+    one, two = (daqubench.load_model(tmp_path / name)(X[:50]) for name in ("all", "good only"))
+    assert torch.equal(one, two)
+    with pytest.raises(ResultsError, match="No payload holds a row"):
+        fit(tmp_path / "export", paths[:6], tmp_path / "none", (), Display())
+    assert not (tmp_path / "none").exists()
+
+
+def test_garbage_behind_a_right_checksum_is_refused_or_is_a_few_finite_rows(run, tmp_path):
+    code, rng = exported(run, tmp_path), np.random.default_rng(0)
+    stream, passed = payload_of(code, slice(2))[:-2], 0
+    for _ in range(1500):
+        kept = rng.integers(len(stream))
+        try:
+            rows = code.decode(code.sealed(stream[:kept] + rng.bytes(len(stream) - kept)))
+        except PayloadError:
+            continue
+        passed += 1
+        assert len(rows.x) <= 40 and np.isfinite(rows.x).all() and rows.counts.min() >= 1
+    assert 0 < passed < 500
+
+
+def test_another_method_gets_the_rest_of_the_folder_and_no_stale_c(run, tmp_path):
+    exported(run, tmp_path)
+    assert all((tmp_path / name).exists() for name in FILES)
+    export(run, tmp_path, "<raw>", None, told := Told())
+    assert "only subsample and prototypes have C" in told.notes[0]
+    assert not any((tmp_path / name).exists() for name in FILES)
+    assert (tmp_path / "README.md").read_text().startswith(r"# \<raw\> on")
+    assert daqubench.load_model(tmp_path).predict(X[:3]).shape == (3,)
+    with pytest.raises(ResultsError, match="has no encoder"):
+        fit(tmp_path, [], tmp_path / "fitted", (), Display())
+
+
+def test_nothing_of_the_users_is_overwritten(run, tmp_path):
+    (tmp_path / "README.md").write_text("mine")
+    with pytest.raises(ResultsError, match="would be overwritten"):
+        exported(run, tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["README.md"]
+    exported(run, folder := tmp_path / "export")
+    for out in run, folder:
+        with pytest.raises(ResultsError, match="holds a run or an export"):
+            fit(folder, [], out, (), Display())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"format": 2}, "Upgrade"), ({"method": {}}, "is damaged"), ({"format": None}, "no sound")],
+)
+def test_settings_that_are_later_or_damaged_are_refused(run, tmp_path, change, message):
+    exported(run, tmp_path)
+    (tmp_path / SETTINGS).write_text(json.dumps(read_settings(tmp_path) | change))
+    with pytest.raises(ResultsError, match=message):
+        fit(tmp_path, [], tmp_path / "fitted", (), Display())
