@@ -18,7 +18,7 @@ _CHILD_SECONDS = 300
 
 
 @dataclass(frozen=True)
-class Message:
+class _Coded:
     subject: Subject
     payload: bytes
     shape: tuple[int, ...]
@@ -37,15 +37,15 @@ def fresh_process_faults(
     for subject in subjects:
         for x in typical_inputs(subject):
             payload, decoded = round_trip(subject.create(), x, SEED)
-            messages.append(Message(subject, payload, tuple(x.shape)))
+            messages.append(_Coded(subject, payload, tuple(x.shape)))
             expected.append(decoded)
-    outcomes = _in_fresh_process(messages, prepare, describe)
+    outcomes = in_fresh_process(_decoded, messages, prepare, describe)
     faults = list(_faults(messages, expected, outcomes))
     return [next((text for whose, text in faults if whose is s), None) for s in subjects]
 
 
 def _faults(
-    messages: list[Message], expected: list[torch.Tensor], outcomes: list[torch.Tensor | str]
+    messages: list[_Coded], expected: list[torch.Tensor], outcomes: list[torch.Tensor | str]
 ) -> Iterator[tuple[Subject, str]]:
     mend = "decode has only the payload, the shape, the seed and the options."
     for message, here, there in zip(messages, expected, outcomes, strict=True):
@@ -55,11 +55,12 @@ def _faults(
             yield message.subject, f"it decodes to other values there. In a run, {mend}"
 
 
-def _in_fresh_process(*arguments: Any) -> list[torch.Tensor | str]:
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """What a function returns in a process that has seen nothing. All must be picklable."""
     with tempfile.TemporaryDirectory() as folder:
         exchange = Path(folder) / "exchange"  # a file, since a plugin may print
-        exchange.write_bytes(pickle.dumps(arguments))
-        program = f"from {__name__} import _decode_for_parent; _decode_for_parent()"
+        exchange.write_bytes(pickle.dumps((function, arguments)))
+        program = f"from {__name__} import _answer_parent; _answer_parent()"
         command = [sys.executable, "-c", program, str(exchange)]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         try:
@@ -75,9 +76,15 @@ def _in_fresh_process(*arguments: Any) -> list[torch.Tensor | str]:
         return pickle.loads(answer.read_bytes())
 
 
-def _decode_for_parent() -> None:
+def _answer_parent() -> None:
     exchange = Path(sys.argv[1])
-    messages, prepare, describe = pickle.loads(exchange.read_bytes())
+    function, arguments = pickle.loads(exchange.read_bytes())
+    exchange.with_suffix(".answer").write_bytes(pickle.dumps(function(*arguments)))
+
+
+def _decoded(
+    messages: list[_Coded], prepare: Callable[[], None] | None, describe: Callable[[Exception], str]
+) -> list[torch.Tensor | str]:
     if prepare is not None:
         prepare()
     outcomes: list[torch.Tensor | str] = []
@@ -87,4 +94,4 @@ def _decode_for_parent() -> None:
             outcomes.append(message.subject.create().decode(message.payload, shape, SEED).clone())
         except Exception as error:
             outcomes.append(describe(error))
-    exchange.with_suffix(".answer").write_bytes(pickle.dumps(outcomes))
+    return outcomes

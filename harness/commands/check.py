@@ -1,4 +1,4 @@
-"""`daqubench check`: conformance and rate of the compressors that a user's file registers."""
+"""`daqubench check`: tests the compressors and the methods that a user's file registers."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,8 +21,10 @@ from compressors import (
 from compressors.base import Compressor
 from compressors.coding.seeds import generator
 from compressors.conformance import Subject, Violation
+from compressors.methods.registry import METHODS
 from compressors.options import REQUIRED, options_of
 from compressors.registry import REGISTRY, is_builtin
+from harness.commands.check_method import MethodTrial, bytes_alone_faults
 from harness.commands.terminal import say
 from harness.config.plugins import load_file
 from harness.errors import SuiteError, describe
@@ -37,12 +39,15 @@ _GREY_MEAN, _GREY_STD = 128, 40
 
 def check(path: Path, console: Console) -> bool:
     """Prints each check's outcome, and returns whether all passed."""
-    before = dict(REGISTRY)
+    before = {*REGISTRY.values(), *METHODS.values()}
     load_file(path)
-    names = [name for name, cls in REGISTRY.items() if before.get(name) is not cls]
-    if not names:
+    names, methods = (
+        [name for name, cls in table.items() if cls not in before] for table in (REGISTRY, METHODS)
+    )
+    if not names and not methods:
         raise SuiteError(
-            f'{path} registers no compressor. Put @daqubench.register("name") above its class.'
+            f'{path} registers no compressor or method. Put @daqubench.register("name") above a '
+            "compressor's class, or @daqubench.register_method(\"name\") above a method's."
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CompressorWarning)  # they speak of our made-up inputs
@@ -54,6 +59,29 @@ def check(path: Path, console: Console) -> bool:
             # The other checks would only repeat a failure of this one.
             works = _report("encodes and decodes", broken.get(name), console)
             passed.append(works and _check_further(Subject(name), faults[name], console))
+        trials = [MethodTrial(name) for name in methods]
+        passed.append(_check_methods(trials, path, console, is_first=not names))
+    return all(passed)
+
+
+def _check_methods(trials: list[MethodTrial], path: Path, console: Console, is_first: bool) -> bool:
+    errors = {trial: _error_of(lambda each: each.plain, trial) for trial in trials}
+    working, passed = [trial for trial in trials if not errors[trial]], []
+    faults = iter(
+        bytes_alone_faults(working, partial(load_file, path.resolve())) if working else []
+    )
+    for trial in trials:
+        say(console, trial.name if is_first and not passed else f"\n{trial.name}", "bold")
+        passed.append(_report("sends, decodes and learns", errors[trial], console))
+        if trial in working:
+            passed.append(
+                _report("learns in a fresh process from bytes alone", next(faults), console)
+            )
+            for title, test in trial.checks().items():
+                passed.append(_report(title, _error_of(test), console))
+            bits = 8 * sum(len(payload) for sent in trial.plain.payloads for payload in sent)
+            accuracy = trial.plain.scores["test_accuracy"]
+            say(console, f"  {accuracy:.1%} on {bits:,} bits, in a short trial on digits", "dim")
     return all(passed)
 
 
@@ -86,9 +114,9 @@ def _checks_for(compressor: Compressor) -> dict[str, Check]:
     return checks
 
 
-def _error_of(test: Check, subject: Subject) -> Exception | None:
+def _error_of(test: Callable[..., object], *subject: object) -> Exception | None:
     try:
-        test(subject)
+        test(*subject)
     except Exception as error:
         return error
     return None

@@ -1,5 +1,6 @@
-"""What to try when a trial has gone badly."""
+"""What to try when a trial has gone badly. A cause is named only if the trial shows it."""
 
+import math
 from typing import Any
 
 from harness.training.job import Job
@@ -11,22 +12,39 @@ _FEW_ROUNDS = 100
 # Random-k at 1% has a hundred times SGD's variance, and needs about this much less than its step.
 _SMALLER = 25
 _LARGEST_SUGGESTED = 0.01
+_THROWN_OUT = 1.5  # times the first length of the weights, or a blind guess's loss
 
 
 def advice(job: Job, status: str, curves: list[dict[str, Any]], growth: float) -> str | None:
-    trouble = "diverged" if status == "diverged" else None
-    if status == "done":
-        trouble = _poor_ending(job, curves)
-    if trouble is None or job.spec.train.lr == "theory":
+    """`growth` is the length of the weights over what it was at the start."""
+    if job.spec.train.lr == "theory":
         return None
-    # Steps that are too large throw the weights far out.
-    is_short = status == "done" and curves[-1]["round"] < _FEW_ROUNDS
-    if status == "done" and abs(growth - 1) < (0.5 if is_short else 0.02):
-        return f"It {trouble} after little training. Try more epochs, or a larger `lr`."
-    key, rate = "lr", job.lr
+    takes_steps = not job.is_fitted and not job.spec.method.own_model
+    if status == "diverged":
+        # Weights that have never moved cannot have been thrown out by a step at the agent.
+        has_stepped = growth != 1 or job.spec.method.nodes_train or job.spec.method.one_message
+        return _smaller_step(job, "diverged") if takes_steps and has_stepped else None
+    if status != "done" or (trouble := _poor_ending(job, curves)) is None:
+        return None
+    blind = math.log(job.description.classes or math.e)  # the loss of knowing nothing
+    losses = [row["train_loss"] for row in curves if row.get("train_loss") is not None]
+    if losses and losses[-1] < blind * (1 - _NEAR_CHANCE):
+        return (
+            f"It {trouble}, though its training loss fell. What it learnt does not hold for the "
+            "held-out rows."
+        )
+    if takes_steps and losses:
+        if max(losses) > _THROWN_OUT * blind or (growth > _THROWN_OUT and losses[-1] > blind):
+            return _smaller_step(job, trouble)
+        if abs(growth - 1) < (0.5 if curves[-1]["round"] < _FEW_ROUNDS else 0.02):
+            return f"It {trouble}, and its weights hardly moved. Try more epochs, or a larger `lr`."
+    return f"It {trouble}."
+
+
+def _smaller_step(job: Job, trouble: str) -> str:
+    key, smaller = "lr", min(job.lr / _SMALLER, _LARGEST_SUGGESTED)
     if agent_lr := job.spec.method.agent_rate():
-        key, rate = "agent_lr", agent_lr
-    smaller = rate / _SMALLER if agent_lr else min(rate / _SMALLER, _LARGEST_SUGGESTED)
+        key, smaller = "agent_lr", agent_lr / _SMALLER
     return (
         f"It {trouble}. The step is probably too large for this method's variance. "
         f"Try `{key}: {smaller:.2g}`."

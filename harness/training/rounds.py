@@ -211,17 +211,17 @@ class Training:
         self.round, self.curves = checkpoint.record["round"], checkpoint.record["curves"]
         self._ledger.totals.update(checkpoint.record["totals"])
         if "received_bits" not in checkpoint.record["totals"]:
-            self._add_received_bits()
+            self._ledger.totals["received_bits"] = self._received_in_format_1()
         self._ledger.restore(dict(checkpoint.arrays("ledger")))
         self.agent.restore(dict(checkpoint.arrays("agent")))
         self.fleet.restore(checkpoint.arrays("nodes"))
 
-    def _add_received_bits(self) -> None:
-        """Format 1 did not count them. They follow from the downlink if all rounds were alike."""
+    def _received_in_format_1(self) -> float:
+        """It did not count them. They follow from the downlink if all rounds were alike."""
         last = self._calendar.rounds_per_epoch - 1
         nodes, in_last = (len(self.schedule.visits(number)) for number in (0, last))
         if nodes != in_last:
-            self._ledger.totals["received_bits"] = math.nan
-            return
-        for row in (self._ledger.totals, *self.curves):
+            return math.nan
+        for row in self.curves:
             row["received_bits"] = nodes * row["downlink_bits"]
+        return nodes * self._ledger.totals["downlink_bits"]

@@ -83,3 +83,14 @@ def test_a_trial_that_a_large_step_wrecks_names_one_that_works(run, capsys):
 def test_a_trial_that_barely_moves_is_not_told_to_slow_down(run):
     assert "larger `lr`" in run(small("sgd", train={"lr": 1e-7})).trials.advice[0]
     assert "more epochs" in run(small("sgd", train={"lr": 0.02, "rounds": 1})).trials.advice[0]
+
+
+def test_labels_that_follow_from_nothing_are_not_blamed_on_the_step(run, tmp_path):
+    rng = np.random.default_rng(0)
+    table = np.column_stack([rng.normal(size=(400, 8)), rng.integers(2, size=400)])
+    np.savetxt(tmp_path / "coins.csv", table, "%.3f", ",", header="a,b,c,d,e,f,g,h,y", comments="")
+    workload = {"name": "file", "path": tmp_path / "coins.csv", "label": "y", "hidden": [64]}
+    suite = {"workload": workload, "methods": ["sgd", "ridge"], "train": {"epochs": 40, "lr": 0.2}}
+    memorized, solved = run(suite).trials.advice
+    assert "does not hold for the held-out rows" in memorized
+    assert solved == "It ended near a constant guess."
