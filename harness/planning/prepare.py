@@ -180,6 +180,10 @@ def _workload(
     if layout.validation:
         rng = generator("validation")
         rows, held = partitions.hold_out_validation(survey, rows, layout.validation, rng)
+        if survey.validation_warning:
+            display.warn(survey.validation_warning)
+    for warning in partitions.losses(survey, rows, held):
+        display.warn(warning)
     fingerprint = input_description(description).fingerprint  # A front end changes no task.
     if layout.validation and survey.unseen_test_nodes:
         fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
