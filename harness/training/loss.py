@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from workloads.base import DataError, Description, Workload
+from workloads.front_ends.workload import FrontEnded
 from workloads.models.shapes import class_logits as class_logits
 from workloads.models.shapes import logits_of as logits_of
 
@@ -20,6 +21,7 @@ class Loss:
         label_smoothing: float = 0.0,
         class_weights: np.ndarray | None = None,
     ) -> None:
+        workload = workload.source if isinstance(workload, FrontEnded) else workload
         self._workload, self.description = workload, description
         self._smoothing = label_smoothing
         self._class_weights = None if class_weights is None else torch.tensor(class_weights).float()
