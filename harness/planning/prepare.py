@@ -20,9 +20,8 @@ from harness.display import Display
 from harness.errors import SuiteError, describe
 from harness.planning import start
 from harness.planning.checks import check_method, check_task
-from harness.planning.model_size import made_up_inputs, measure
 from harness.training import process, theorems
-from harness.training.job import DataSource, Job, ModelSize, create_model, is_fitted
+from harness.training.job import DataSource, Job, ModelSize, is_fitted
 from harness.training.schedule import batches_in, could_repeat
 from workloads.base import DataError, Survey, Workload
 from workloads.front_ends.workload import FrontEnded, input_description
@@ -168,7 +167,8 @@ def _workload(
     plugin_code: identity.PluginCode,
     display: Display,
 ) -> _Prepared:
-    description, layout = survey.description, spec.layout
+    description, size, pretrained_bits = start.examine(spec, survey.description, display)
+    survey, layout = dataclasses.replace(survey, description=description), spec.layout
     strata = None if description.classes is None else survey.train_labels
     rows, held = np.arange(description.train_size), np.zeros(0, np.int64)
     # These draws do not depend on the trial's seed, so that all seeds share one workload.
@@ -188,17 +188,13 @@ def _workload(
     if layout.validation and survey.unseen_test_nodes:
         fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
     features = description.fingerprint if spec.front_end else ""
-    model = create_model(spec, description, 0)
-    size = ModelSize(0, 0, 0)
-    if not is_fitted(spec):
-        size = measure(model, made_up_inputs(description, 2), spec, description)
     return _Prepared(
         identity.workload_id(without_training(spec), fingerprint, plugin_code),
         identity.workload_id(spec, fingerprint + features, plugin_code),
         survey,
         DataSource(spec, description, surveyed=read),
         size,
-        start.pretrained_bits(spec, model),
+        pretrained_bits,
         start.Cutter(description, plugin_code, display),
         rows,
         held,
