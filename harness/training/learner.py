@@ -1,8 +1,10 @@
 """A model on one side of the link, with its parameters in one flat buffer."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -14,7 +16,7 @@ from harness.config.settings import Layout, Train
 from harness.training.buffers import Buffers, Pins
 from harness.training.loss import Loss
 from workloads.base import Samples
-from workloads.preparation.augmentation import augment, normalize
+from workloads.preparation.augmentation import augment
 
 
 @contextmanager
@@ -33,14 +35,19 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
             generator.set_state(state)
 
 
+@lru_cache(maxsize=64)
+def _equal_shares(count: int) -> torch.Tensor:
+    return torch.full([count], 1 / count)
+
+
 def _in_memory_order(tensor: torch.Tensor) -> torch.Tensor:
     """Convolutions run channels-last, which is much faster, so their weights lie that way."""
     return tensor.permute(0, 2, 3, 1) if tensor.dim() == 4 else tensor
 
 
 def _flat(tensors: Sequence[torch.Tensor], device: torch.device) -> torch.Tensor:
-    pieces = [_in_memory_order(tensor.detach()).reshape(-1) for tensor in tensors]
-    return torch.cat(pieces) if pieces else torch.zeros(0, device=device)
+    pieces = [_in_memory_order(tensor).reshape(-1) for tensor in tensors]
+    return torch.cat(pieces).detach() if pieces else torch.zeros(0, device=device)
 
 
 def _share_one_buffer(tensors: Sequence[torch.Tensor], device: torch.device) -> torch.Tensor:
@@ -66,6 +73,8 @@ class Learner:
         self.model = model.to(device, torch.float32)
         self.model.train()
         self.loss, self._layout, self._train, self._device = loss, layout, train, device
+        described = loss.description
+        self._mean, self._std = (torch.tensor(a).float() for a in (described.mean, described.std))
         self._parameters = [p for p in model.parameters() if p.requires_grad]
         self.changing = Buffers(model, buffer_names)
         self.shapes = [_in_memory_order(parameter).shape for parameter in self._parameters]
@@ -75,8 +84,10 @@ class Learner:
         self._forward = torch.compile(model) if train.compile else model
 
     def normalize(self, stored: torch.Tensor) -> torch.Tensor:
-        description = self.loss.description
-        return stored.long() if description.vocabulary else normalize(stored, description)
+        if self.loss.description.vocabulary:
+            return stored.long()
+        x = stored.to(torch.float32, memory_format=torch.contiguous_format, copy=True)
+        return x.sub_(self._mean).div_(self._std)
 
     def share(self, with_statistics: bool = False) -> Downlink:
         model = {"weights": self.weights.cpu().numpy()}
@@ -108,9 +119,9 @@ class Learner:
         self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, float]:
         gradient, loss = self.backpropagate(x, labels, seed, weights)
-        if not loss.isfinite():
+        if not math.isfinite(value := float(loss)):
             raise NonFiniteError("the training loss is NaN or infinite")
-        return gradient, float(loss)
+        return gradient, value
 
     def backpropagate(
         self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None
@@ -119,9 +130,11 @@ class Learner:
         if (layout := self._layout).augments:
             rng = np.random.default_rng(seed)
             x = augment(x, rng, layout.flip, layout.shift, layout.jitter, layout.cutout)
-        shares = torch.full([len(x)], 1 / len(x)) if weights is None else weights / weights.sum()
+        shares = _equal_shares(x.shape[0]) if weights is None else weights / weights.sum()
         self._set_mode(training=True)
         with seeded(seed, self._device):
+            if self._train.micro_batch is None:
+                return self._backward(x, labels, shares)
             pieces = (self._backward(x[p], labels[p], shares[p]) for p in self._parts(len(x)))
             gradient, loss = next(pieces)
             for more_gradient, more_loss in pieces:
@@ -170,7 +183,7 @@ class Learner:
     def _backward(
         self, x: torch.Tensor, labels: torch.Tensor, shares: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        if len(x) == 1 and self.changing.has_batchnorm:
+        if self.changing.has_batchnorm and len(x) == 1:
             # BatchNorm refuses a single value a channel. Two copies have the same mean loss.
             x, labels, shares = (torch.cat([t, t]) for t in (x, labels, shares / 2))
         outputs, losses = self._apply(x, labels)

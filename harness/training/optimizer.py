@@ -1,6 +1,6 @@
 """The optimizers of `torch.optim` on the flat weights, and a whole training with them.
 
-They are called in their functional form. Its state is plain tensors, and unlike the classes it
+Adam is called in its functional form. Its state is plain tensors, and unlike the classes it
 does not import torch's compiler, which takes seconds in every actor.
 """
 
@@ -10,7 +10,6 @@ from typing import Protocol
 import numpy as np
 import torch
 from torch.optim.adam import adam
-from torch.optim.sgd import sgd
 
 from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Downlink, Rows, clip
@@ -41,20 +40,13 @@ class _Sgd:
         self.tensors = {"velocity": torch.zeros_like(weights)}
 
     def step(self, gradient: torch.Tensor, lr: float) -> None:
+        # The operations of torch's own, without its dispatch, which costs more on a small model.
         if self._decay:
-            gradient.add_(self._weights, alpha=self._decay)  # in place, where torch would copy
-        sgd(
-            [self._weights],
-            [gradient],
-            [self.tensors["velocity"]],
-            foreach=False,
-            weight_decay=0,
-            momentum=self._momentum,
-            lr=lr,
-            dampening=0,
-            nesterov=self._nesterov,
-            maximize=False,
-        )
+            gradient.add_(self._weights, alpha=self._decay)
+        if self._momentum:
+            velocity = self.tensors["velocity"].mul_(self._momentum).add_(gradient)
+            gradient = gradient.add_(velocity, alpha=self._momentum) if self._nesterov else velocity
+        self._weights.add_(gradient, alpha=-lr)
 
 
 class _Adam:

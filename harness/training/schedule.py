@@ -19,7 +19,7 @@ def batches_in(shard_size: np.ndarray | int, batch_size: int) -> np.ndarray:
 
 def batch_span(shard_size: int, batch_size: int, batch: int) -> tuple[int, int]:
     """A shard is cut into batches of nearly equal size. `batch` cycles."""
-    batches = int(batches_in(shard_size, batch_size))
+    batches = -(-shard_size // batch_size)
     batch %= batches
     return batch * shard_size // batches, (batch + 1) * shard_size // batches
 
@@ -147,7 +147,8 @@ class Schedule:
         if epoch != self._epoch:
             self._epoch, (self._nodes, self._batches) = epoch, self._plan(epoch)
         lr = self._lr * calendar.lr_factor(round_)
-        statistics = calendar.next_evaluation(round_) - round_ <= self._statistics_rounds
+        ahead = self._statistics_rounds
+        statistics = ahead > 0 and calendar.next_evaluation(round_) - round_ <= ahead
         places, visits = slice(step * self._width, (step + 1) * self._width), []
         pairs = zip(self._nodes[places].tolist(), self._batches[places].tolist(), strict=True)
         for node, batch in sorted(pairs):
