@@ -155,15 +155,11 @@ def many_nodes() -> None:
             start_trial(1, use_gpu=False)  # which restarts the peak
             began, before = time.process_time(), sum(peak_memory().values())
             work()
-            figures.append((time.process_time() - began, sum(peak_memory().values()) - before))
-        (few_seconds, few_bytes), (seconds, grown) = figures
-        what = f"`{method}` on 100,000 nodes, against 10,000"
-        print(
-            f"| {what} | {1e3 * seconds:,.0f} | {1e3 * few_seconds:,.0f} | {seconds / few_seconds:.1f}× |"
-        )
-        print(
-            f"| The same in MB of growth | {grown / 1e6:.0f} | {few_bytes / 1e6:.0f} | {grown / few_bytes:.1f}× |"
-        )
+            grown = sum(peak_memory().values()) - before
+            figures.append((1e3 * (time.process_time() - began), grown / 1e6))
+        for unit, few, many in zip(("ms", "MB of growth"), *figures, strict=True):
+            what = f"`{method}` on 100,000 nodes against 10,000, in {unit}"
+            print(f"| {what} | {many:,.0f} | {few:,.0f} | {many / few:.1f}× |")
 
 
 def main() -> None:
