@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -127,7 +128,9 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
             raise SuiteError(f"--set {assignment}: write KEY=VALUE, as in train.epochs=1")
-        overrides[key.strip()] = yaml_text.parse(value, f"--set {key}")
+        # To YAML, *DE_time is an alias with no anchor, and {label}_*.wav a broken mapping.
+        is_pattern = re.match(r"\*|\{\w+\}\S", value)
+        overrides[key.strip()] = value if is_pattern else yaml_text.parse(value, f"--set {key}")
     return overrides
 
 
