@@ -14,12 +14,19 @@ Shape = Sequence[int]
 
 @dataclass(frozen=True)
 class Facts:
-    """What both sides know of the run. A compressor gets it by taking an argument `facts`."""
+    """What both sides know of the run. A compressor gets it by taking an argument `facts`.
 
-    model_dim: int  # h
-    data_dim: int  # d
+    Attributes:
+        model_dim: h, the number of parameters that are trained.
+        data_dim: d, the number of values in a sample.
+        rounds: How many rounds the trial has.
+        memory: Whether error feedback surrounds the compressor.
+    """
+
+    model_dim: int
+    data_dim: int
     rounds: int
-    memory: bool = False  # whether error feedback surrounds the compressor
+    memory: bool = False
 
 
 class Compressor(ABC):
@@ -44,6 +51,12 @@ class Compressor(ABC):
 
         The options of the method around it and the training settings are searched anyway. Naming
         one of them here replaces its usual range.
+
+        Args:
+            facts: The sizes of the data, the model and the fleet, to scale ranges by.
+
+        Returns:
+            By option: a `Range`, a `Choice`, None, or a function of the settings chosen so far.
         """
         return {}
 
@@ -54,11 +67,34 @@ class Compressor(ABC):
 
     @abstractmethod
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
-        """`x` is on the CPU. `seed` lies in [0, 2**63)."""
+        """Compresses one tensor.
+
+        Args:
+            x: On the CPU. It must stay unchanged.
+            seed: In [0, 2**63). `decode` gets the same one.
+
+        Returns:
+            The payload, every byte of which is counted.
+
+        Raises:
+            DomainError: For input that this compressor cannot take.
+        """
 
     @abstractmethod
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        """A CPU tensor of that shape."""
+        """Reads a payload back.
+
+        Args:
+            payload: What `encode` returned, perhaps in another process.
+            shape: That of the tensor that was encoded.
+            seed: The one that `encode` had.
+
+        Returns:
+            A CPU tensor of that shape.
+
+        Raises:
+            PayloadError: If `encode` could not have written those bytes.
+        """
 
     def parts(self, payload: bytes, shape: Shape) -> dict[str, int]:
         """Bytes of the payload that are `indices` or `scales`. The rest counts as values."""

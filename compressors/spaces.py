@@ -10,23 +10,46 @@ from compressors.errors import OptionError
 
 @dataclass(frozen=True)
 class SearchFacts:
-    """What a search space may be scaled by."""
+    """What a search space may be scaled by.
 
-    model_dim: int  # h, the parameters that are trained
-    data_dim: int  # d
-    samples: int  # training samples, at all nodes together
+    Attributes:
+        model_dim: h, the number of parameters that are trained.
+        data_dim: d, the number of values in a sample.
+        samples: The training samples, at all nodes together.
+        nodes: The number of nodes.
+        classes: The number of classes, or None for regression.
+        is_image: Whether the samples are images.
+        idealized: Whether settings that no real fleet could have are welcome.
+        no_downlink: Whether only settings that need no downlink are.
+        costs_downlink: Whether the downlink counts toward the cost.
+        fitted: Whether the model is fitted to samples, as a forest is.
+    """
+
+    model_dim: int
+    data_dim: int
+    samples: int
     nodes: int
-    classes: int | None  # None for regression
+    classes: int | None
     is_image: bool = False
-    idealized: bool = False  # whether settings that no real fleet could have are welcome
-    no_downlink: bool = False  # whether only settings that need no downlink are
-    costs_downlink: bool = False  # whether the downlink counts toward the cost
-    fitted: bool = False  # whether the model is fitted to samples, as a forest is
+    idealized: bool = False
+    no_downlink: bool = False
+    costs_downlink: bool = False
+    fitted: bool = False
 
 
 @dataclass(frozen=True)
 class Range:
-    """Numbers from `low` to `high`, whole if both are. `start` is tried first: else the middle."""
+    """Numbers for a search to try, which are whole if both ends are.
+
+    Args:
+        low: The least.
+        high: The greatest.
+        start: The one to try first. By default it is the middle.
+        log: Whether to spread them by ratio, and not by difference.
+
+    Raises:
+        OptionError: If `low` exceeds `high`, or is not above 0 under `log`.
+    """
 
     low: float
     high: float
@@ -66,7 +89,14 @@ class Range:
 
 
 class Choice:
-    """One of these values. The first is tried first. A repeated value is drawn more often."""
+    """Values for a search to try.
+
+    Args:
+        *values: The first is tried first, and a repeated one is drawn more often.
+
+    Raises:
+        OptionError: If there are none.
+    """
 
     def __init__(self, *values: Any) -> None:
         if not values:

@@ -1,8 +1,7 @@
-"""Gradient compressors, one a file."""
+"""Gradient compressors."""
 
 from compressors.gradient import (  # noqa: F401  (importing them fills the registry)
     eden,
-    fedavg,
     fp16,
     powersgd,
     qsgd,

@@ -1,7 +1,9 @@
 """The baseline that every saving is measured against."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import torch
 
@@ -30,3 +32,11 @@ class SGD(GradientCompressor):
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         return torch.from_numpy(read_floats(payload, math.prod(shape))).reshape(tuple(shape))
+
+
+@register("fedavg")
+@dataclass(frozen=True)
+class FedAvg(SGD):
+    """Each node trains on its whole shard, and sends its change as float32 (FedAvg)."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"local_epochs": 1}

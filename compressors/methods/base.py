@@ -60,11 +60,17 @@ class Learner(Protocol):
 
 
 class Rows(NamedTuple):
-    """Normalized samples that a model is fitted to."""
+    """Samples that a model is fitted to.
+
+    Attributes:
+        x: Normalized, as float32, with a row for each.
+        labels: int64 class positions, or float32 targets in their own units.
+        counts: How many samples each row stands for, if not one.
+    """
 
     x: np.ndarray
-    labels: np.ndarray  # class positions, or targets in their own units
-    counts: np.ndarray | None = None  # how many samples each row stands for
+    labels: np.ndarray
+    counts: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -86,11 +92,20 @@ class Task:
 
 @dataclass(frozen=True)
 class Setup(Task):
-    """What both halves know before the first round."""
+    """What both halves know before the first round.
+
+    Attributes:
+        learner: This side's copy of the model. It has `weights`, `normalize`, `gradient`,
+            `losses`, `share` and `adopt`.
+        fit: Trains `learner` from the seed's start on some `Rows`, with a seed, as the suite's
+            `train` says. It returns how many samples it took gradients on.
+        facts: The sizes of the model and of a sample.
+        sample_shape: That of what `Shard.take` gives.
+        classes: The number of classes, or None for regression.
+        shard_sizes: How many samples each node holds.
+    """
 
     learner: Learner
-    #: Trains `learner` from the seed's start on these rows, with this seed, as `train` says.
-    #: Returns how many samples it took gradients on.
     fit: Callable[[Rows, int], int]
     # For nodes that do the optimizer's work:
     momentum: float
@@ -99,22 +114,36 @@ class Setup(Task):
 
 
 class Visit(NamedTuple):
-    """One node's turn. Both sides can work it out from the suite and the seed."""
+    """One node's turn. Both sides can work it out from the suite and the seed.
+
+    Attributes:
+        seed: The trial's.
+        node: The node's number.
+        batch: Which of the node's batches in this epoch.
+        size: How many samples that has.
+        epoch: From 0.
+        round: From 0.
+        lr: The step size of this round.
+        sends_statistics: Whether an evaluation is near, which needs BatchNorm's statistics.
+        measured: Whether `daqubench rate` wants the message's distortion and times.
+    """
 
     seed: int
     node: int
-    batch: int  # which of the node's batches in this epoch
+    batch: int
     size: int
-    epoch: int  # from 0
-    round: int  # from 0
+    epoch: int
+    round: int
     lr: float
     sends_statistics: bool = False
-    measured: bool = False  # `rate` wants distortion and times
+    measured: bool = False
 
     def seed_for(self, purpose: str, *more: int) -> int:
+        """A seed that both sides share, and that differs with the visit and the purpose."""
         return derive_seed(self.seed, purpose, self.node, self.round, self.batch, *more)
 
     def generator(self, purpose: str) -> np.random.Generator:
+        """A generator from `seed_for`."""
         return np.random.default_rng(self.seed_for(purpose))
 
 
