@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from compressors.errors import PayloadError
-from compressors.protocols.base import Decoded, Message
+from compressors.methods.base import Decoded, Message
 from results.schema import BROADCAST, DOWN, EVERY_NODE, FIGURES, MESSAGES, PARTS, UP
 
 #: Nodes, each with the bits that it must hear. None stands for every node that has samples.
