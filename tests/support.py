@@ -55,3 +55,11 @@ def assert_same_tables(one, other):
         )
         assert len(left)
         pd.testing.assert_frame_equal(left, right, check_exact=True)
+    if not one.folders[0].exists():  # The test has moved it.
+        return
+    for trial_id in one.trials.loc[one.trials["status"] == "done", "trial_id"]:
+        left, right = (
+            pd.read_parquet(run.folders[0] / "messages" / f"{trial_id}.parquet")
+            for run in (one, other)
+        )
+        pd.testing.assert_frame_equal(left, right)
