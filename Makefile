@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quickstart test test-pretrained test-install test-cluster lint bench docs
+.PHONY: quickstart test test-pretrained test-install test-cluster test-firmware lint bench docs
 
 quickstart: .venv/installed
 	$(BIN)/daqubench run quickstart
@@ -18,6 +18,9 @@ test-install: .venv/installed
 
 test-cluster: .venv/installed
 	$(BIN)/pytest -q -m cluster tests/cluster
+
+test-firmware: .venv/installed
+	$(BIN)/pytest -q -m firmware tests/export
 
 lint: .venv/installed
 	$(BIN)/ruff check
