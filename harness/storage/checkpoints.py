@@ -38,11 +38,12 @@ class Checkpoint:
 def write_archive(
     file: IO[bytes], record: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]
 ) -> None:
+    text = json.dumps({**record, "format_version": FORMAT_VERSION})
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_RECORD, json.dumps({**record, "format_version": FORMAT_VERSION}))
         for name, array in arrays:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, allow_pickle=False)
+        archive.writestr(_RECORD, text)  # last, so that an archive that was cut short has none
 
 
 class Checkpoints(Protocol):
@@ -64,22 +65,30 @@ class CheckpointStore:
 
     def save(self, record: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]) -> None:
         self._fs.create_dir(self.folder)
-        partial = self.partial_path()
+        # An object store moves a file by copying it, which S3 refuses above 5 GiB.
+        is_disk = isinstance(self._fs, fs.LocalFileSystem)
+        path = self.partial_path() if is_disk else self._path(record["round"])
         try:
-            with self._fs.open_output_stream(partial) as file:
+            with self._fs.open_output_stream(path) as file:
                 write_archive(file, record, arrays)
-            self.commit(partial, record["round"])
-        finally:
-            self.prune()
+            if is_disk:
+                self.commit(path, record["round"])
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._fs.delete_file(path)
+            raise
+        self.prune()
+
+    def _path(self, round_: int) -> str:
+        return f"{self.folder}/round-{round_:012}.npz"
 
     def partial_path(self) -> str:
         return f"{self.folder}/{uuid.uuid4().hex}.partial"
 
     def commit(self, partial: str, round_: int) -> None:
-        if isinstance(self._fs, fs.LocalFileSystem):
-            with Path(partial).open("rb+") as written:
-                os.fsync(written.fileno())
-        self._fs.move(partial, f"{self.folder}/round-{round_:012}.npz")
+        with Path(partial).open("rb+") as written:
+            os.fsync(written.fileno())
+        self._fs.move(partial, self._path(round_))
 
     def prune(self) -> None:
         for path in self._files(".partial") + self._files(".npz")[:-_KEPT]:

@@ -3,9 +3,11 @@
 import errno
 import zipfile
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 from torch import nn
 
 import compressors
@@ -126,6 +128,33 @@ def test_checkpoints_go_to_storage_path(run, learnt, tmp_path):
     run(suite, "out")
     assert learnt[0] == 9
     assert not list(tmp_path.glob("far/out/*"))
+
+
+def test_an_object_store_is_never_asked_to_move_and_keeps_no_half_checkpoint(run, learnt):
+    class Bucket(MemoryFileSystem):
+        """S3 moves by copying, which it refuses above 5 GiB."""
+
+        protocol, store, pseudo_dirs = "bucket", {}, [""]
+
+        def cp_file(self, *arguments, **keywords):
+            raise OSError("EntityTooLarge")
+
+    def cut_short():
+        yield "agent/weights", np.zeros(3)
+        raise OSError("Connection reset")
+
+    fsspec.register_implementation("bucket", Bucket, clobber=True)
+    suite = small("qtopk", resources=EVERY_ROUND | {"storage_path": "fsspec+bucket://far/runs"})
+    interrupt(run, suite, learnt, 9)
+    kept = sorted(Bucket.store)
+    assert [name.split("-")[-1].lstrip("0") for name in kept] == ["8.npz", "9.npz"]
+    store = checkpoints.CheckpointStore("fsspec+bucket://far/runs/out", kept[0].split("/")[-2])
+    with pytest.raises(OSError, match="Connection reset"):
+        store.save({"round": 10}, cut_short())
+    assert sorted(Bucket.store) == kept
+    resumed = run(suite, "out")
+    assert (learnt[0], Bucket.store) == (9, {})
+    assert resumed.trials.status.tolist() == ["done"]
 
 
 def test_a_full_disk_under_a_checkpoint_leaves_the_last_one(run, learnt, monkeypatch):
