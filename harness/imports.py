@@ -1,13 +1,16 @@
 """How our processes import: our own packages first, and quickly."""
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
-_ROOT = str(Path(__file__).parents[1])
+ROOT = str(Path(__file__).parents[1])
+#: The variable in which the workers of an embedded Ray find the user's home folder.
+USERS_HOME = "DAQUBENCH_HOME"
 _PAUSED = 1_000_001  # allocations between two collections
 _usual = gc.get_threshold()
 
@@ -18,13 +21,25 @@ class _OursFirst:
         name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         is_ours = name in ("compressors", "daqubench", "results", "workloads")
-        return PathFinder.find_spec(name, [_ROOT]) if is_ours else None
+        return PathFinder.find_spec(name, [ROOT]) if is_ours else None
 
 
 def prefer_our_packages() -> None:
     """Keeps a user's own `results/`, `workloads.py` or `compressors.py` from hiding ours."""
     if _OursFirst not in sys.meta_path:
         sys.meta_path.insert(0, _OursFirst)
+
+
+def start_worker() -> None:
+    """Readies a worker of an embedded Ray, and does nothing in any other process.
+
+    Such a worker imports `harness` first: before the user's folder, which could hide our packages,
+    joins `sys.path`, and before any library has looked at `~`.
+    """
+    if home := os.environ.pop(USERS_HOME, None):
+        os.environ["HOME"] = os.environ["USERPROFILE"] = home
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # as Ray would, but only after the imports
+        pause_gc()
 
 
 def pause_gc() -> None:

@@ -94,7 +94,7 @@ def _print_tables(
         places: dict[str, list[str]] = defaultdict(list)
         for label, (job, *others) in settings.items():
             needs = footprint(job, resources, seat := seats.get(job.trial_id))
-            name = Text(printable(label) + " (idealized)" * job.spec.method.shares_memory)
+            name = Text(printable(label) + " (idealized)" * job.spec.method.idealized)
             counts = (f"{count:,}" for count in (1 + len(others), job.calendar.rounds))
             time = duration(seconds[job.trial_id]) if seconds else "?"
             table.add_row(name, *counts, _size(needs.memory), _size(needs.checkpoint), time)

@@ -54,7 +54,7 @@ class AgentActor(tune.Trainable):
 
     def step(self) -> dict[str, Any]:
         if (assignment := self._assignment) is None:
-            return {"report": None}
+            return {"report": ray.get_runtime_context().current_actor}
         try:
             self._trial = self._trial or self._create(assignment)
         except Exception as error:

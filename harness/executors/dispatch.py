@@ -7,23 +7,131 @@ its successor can be made in the same step.
 """
 
 import time
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from ray.actor import ActorHandle
 from ray.exceptions import RayActorError, RayTaskError
 from ray.tune.experiment import Trial
+from ray.tune.schedulers import ASHAScheduler, TrialScheduler
 
 from harness.errors import RunError, last_line
+from harness.executors import CutShort, Record, Waves, ray_private
 from harness.executors.agent_actor import Assignment
-from harness.executors.asha import AshaByFamily
-from harness.executors.job_queue import JobQueue
+from harness.planning.placement import Placement
 from harness.training.job import Job
 from harness.training.trial import Report
 
 #: After this long with no job, an actor ends, and the autoscaler can let its host go.
 IDLE_SECONDS = 20.0
 _HANDOVER_SECONDS = 2.0  # After this long, the actor is taken to be lost.
+_DEATHS_IN_A_ROW = 6
 _FAILED_STARTS_IN_A_ROW = 3  # beyond those of one lost host, which may have had room for all
+
+
+class JobQueue:
+    """The jobs that wait for an actor or have one, wave after wave."""
+
+    placement: Placement  # of the current wave
+
+    def __init__(
+        self,
+        waves: Waves,
+        place: Callable[[Sequence[Job]], Placement],
+        record: Record,
+        cut_short: CutShort,
+    ) -> None:
+        self._waves, self._place, self._record, self._cut_short = waves, place, record, cut_short
+        self.waiting: deque[Job] = deque()
+        self.is_over = False
+        self._running: dict[str, Report] = {}  # the latest of each
+        self._furthest: Counter[str] = Counter()
+        self._deaths: Counter[str] = Counter()
+
+    def refill(self) -> None:
+        """Afterwards a job waits or runs, or else all is over."""
+        while not self.is_over:
+            while self.waiting and self._cut_short(self.waiting[0]):
+                self.waiting.popleft()
+            if self.waiting or self._running:
+                return
+            if (wave := next(self._waves, None)) is None:
+                self.is_over = True
+            elif wave:
+                self.placement = self._place(wave)
+                self.waiting.extend(wave)
+
+    def take(self) -> Job | None:
+        while self.waiting:
+            if not self._cut_short(job := self.waiting.popleft()):
+                self._running[job.trial_id] = Report(job.trial_id, {})
+                return job
+        return None
+
+    def goes_on(self, job: Job, report: Report) -> bool:
+        """Records the report, and says whether the job keeps its actor."""
+        self._running[job.trial_id] = report
+        if (round_ := report.columns.get("round") or 0) > self._furthest[job.trial_id]:
+            self._furthest[job.trial_id], self._deaths[job.trial_id] = round_, 0
+        self._record(report)
+        if report.ended or self._cut_short(job):
+            del self._running[job.trial_id]
+        return job.trial_id in self._running
+
+    def lost(self, job: Job, cause: str) -> None:
+        """Its agent has died. It goes on from its checkpoint, ahead of the jobs that wait."""
+        report = self._running.pop(job.trial_id)
+        self._deaths[job.trial_id] += 1
+        if self._deaths[job.trial_id] < _DEATHS_IN_A_ROW:
+            self.waiting.appendleft(job)
+            return
+        error = (
+            f"the agent's process died {_DEATHS_IN_A_ROW} times with no progress. "
+            f"It may be out of memory. {cause}"
+        )
+        report.columns |= {"status": "failed", "error": error}
+        self._record(report)
+
+
+class _Asha:
+    """Halves each method's tries after a quarter of their rounds, and again after half.
+
+    Methods never compete with each other for rounds.
+    """
+
+    def __init__(self) -> None:
+        self._schedulers: dict[tuple[str, str, int], ASHAScheduler] = {}
+
+    def add(self, controller: Any, trial: Any, job: Job) -> None:
+        if job.spec.stop.asha:
+            self._scheduler(job).on_trial_add(controller, trial)
+
+    def stops(self, controller: Any, trial: Any, job: Job, report: Report) -> bool:
+        if not (job.spec.stop.asha and report.curves):
+            return False
+        last = report.curves[-1]
+        score = last.get(f"validation_{job.metric}") or 0.0
+        result = {
+            "percent": 100 * last["round"] / job.calendar.rounds,
+            "score": -score if job.metric == "loss" else score,
+        }
+        decision = self._scheduler(job).on_trial_result(controller, trial, result)
+        return decision == TrialScheduler.STOP
+
+    def _scheduler(self, job: Job) -> ASHAScheduler:
+        group = job.workload_id, job.spec.family, job.spec.seed
+        if group not in self._schedulers:
+            self._schedulers[group] = ASHAScheduler(
+                "percent",
+                "score",
+                "max",
+                max_t=99,
+                grace_period=25,
+                reduction_factor=2,
+                stop_last_trials=False,
+            )
+        return self._schedulers[group]
 
 
 class Dispatcher:
@@ -37,7 +145,7 @@ class Dispatcher:
         """Up to `demand` trials wait beyond the known room, for hosts that are yet to join."""
         self.queue, self._assignment = queue, assignment
         self._most_trials, self._demand = most_trials, demand
-        self._asha = AshaByFamily()
+        self._asha = _Asha()
         self.controller: Any = None  # Tune's, from its first trial on
         self._starting: list[Trial] = []
         self._working: dict[Trial, Job | None] = {}
@@ -60,7 +168,7 @@ class Dispatcher:
             is_idle = time.monotonic() - self._parked.get(trial, float("inf")) > IDLE_SECONDS
             if trial in surplus or trial.config["bundles"] != bundles or (is_idle and not waiting):
                 self._end(trial)
-                self.controller._cleanup_cached_actors(force_all=True)  # Tune would keep one.
+                ray_private.end_spare_actors(self.controller)
         if waiting and self._parked:
             self._end(next(reversed(self._parked)))
             self._owes_successor = True
@@ -92,12 +200,14 @@ class Dispatcher:
         job = self._working[trial] = self.queue.take()
         if job:
             self._asha.add(self.controller, trial, job)
-            # Calls from one process keep their order, so this one precedes Tune's first step.
-            actor: Any = trial.temporary_state.ray_actor
-            actor.assign.remote(self._assignment(job))
 
-    def goes_on(self, trial: Trial, report: Report | None) -> bool:
-        if (job := self._working[trial]) and report:
+    def goes_on(self, trial: Trial, report: "Report | ActorHandle") -> bool:
+        """Takes what a step of its actor gave. One that has no job yet gives its own handle."""
+        if job := self._working[trial]:
+            if not isinstance(report, Report):
+                # Calls from one process keep their order, so this one precedes Tune's next step.
+                report.assign.remote(self._assignment(job))
+                return True
             if not report.ended and self._asha.stops(self.controller, trial, job, report):
                 report.columns |= {"status": "done", "stopped": "asha"}
             if self.queue.goes_on(job, report):

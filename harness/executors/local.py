@@ -7,15 +7,15 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from harness.config.resources import Resources
 from harness.display import Display
-from harness.executors.base import CutShort, Record, Waves
+from harness.executors import CutShort, Record, Waves
 from harness.planning.gpus import allows_gpu
 from harness.planning.hosts import this_machine, unusable_gpu_warning
-from harness.planning.placement import place
+from harness.planning.placement import local_seat, place
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import NodeHost, Reply
 from harness.training.job import Job
-from harness.training.trial import Seat, Trial
+from harness.training.trial import Trial
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -45,19 +45,6 @@ class LocalHosts:
 
     def in_background(self, work: Callable[[], T]) -> Callable[[], T]:
         return work
-
-
-def local_seat(job: Job, resources: Resources) -> Seat:
-    """One trial runs at a time, so it may have all cores and the GPU."""
-    agent_gpu = resources.agent_gpus != 0
-    asked = resources.node_gpus
-    return Seat(
-        threads=resources.threads_for(process.usable_cpus()),
-        node_actors=resources.node_actors or 0,
-        agent_gpu=agent_gpu,
-        node_gpu=agent_gpu and job.spec.method.nodes_compute if asked is None else asked > 0,
-        checkpoint_seconds=resources.checkpoint_seconds,
-    )
 
 
 class LocalExecutor:

@@ -17,12 +17,13 @@ import filelock
 import numpy as np
 import ray
 
-from harness.config.settings import Component, TrialSpec
+from compressors.options import Component
+from harness.config.settings import TrialSpec
 from harness.executors.cluster import this_host
-from harness.training.data_source import DataSource
-from harness.training.job import Job
+from harness.training.job import DataSource, Job
 from workloads.base import Samples, Split
 from workloads.preparation.samples import ArraySamples
+from workloads.readers.patterns import base_of, found_files
 
 _LARGEST_STREAMED_FILES = 1 << 30  # Beyond this, each host needs a copy of its own.
 _PIECE_BYTES = 64 << 20
@@ -52,7 +53,7 @@ class _Parcel:
 
     source: Path
     origin: str  # the host that has them
-    top: str  # the name of the file or folder
+    top: str  # the name of the file or folder, or a pattern from its folder on
     pieces: Mapping[str, list[Any]]  # references, by paths that begin with that name
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -154,15 +155,18 @@ class ObjectStore:
 
 
 def _pack(source: Path, most_bytes: int | None) -> _Parcel | None:
-    """None for what is not there, such as a pattern or a file to be written, or is too large."""
-    root, files, size = Path(os.path.normpath(source.expanduser().absolute())), [], 0
-    for file in filter(Path.is_file, root.rglob("*") if root.is_dir() else [root]):
+    """None for what is not there, such as a file to be written, or is too large."""
+    path, files, size = Path(os.path.normpath(source.expanduser().absolute())), [], 0
+    root = base_of(path)  # of a pattern, only the files that it finds travel
+    found = found_files(path) if root != path else root.rglob("*") if root.is_dir() else [root]
+    for file in filter(Path.is_file, found):
         files.append(file)
         size += file.stat().st_size
         if most_bytes is not None and size > most_bytes:
             return None
     pieces = {file.relative_to(root.parent).as_posix(): list(_pieces(file)) for file in files}
-    return _Parcel(source, this_host(), root.name, pieces) if pieces else None
+    top = path.relative_to(root.parent).as_posix()
+    return _Parcel(source, this_host(), top, pieces) if pieces else None
 
 
 def _pieces(path: Path) -> Iterator[Any]:

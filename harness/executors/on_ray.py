@@ -1,25 +1,25 @@
 """The executor that runs trials in actors. It starts or joins Ray only when it first needs it."""
 
 import dataclasses
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 
 import ray
 from ray import cloudpickle
+from ray.exceptions import RayError, RayTaskError
 
 from harness.config import plugins
 from harness.config.resources import Resources
 from harness.display import Display
-from harness.errors import SuiteError, last_line
-from harness.executors import cluster
+from harness.errors import RunError, SuiteError, last_line
+from harness.executors import CutShort, Record, Waves, cluster
 from harness.executors.agent_actor import Assignment
-from harness.executors.base import CutShort, Record, Waves
-from harness.executors.dispatch import Dispatcher
-from harness.executors.job_queue import JobQueue
+from harness.executors.dispatch import Dispatcher, JobQueue
 from harness.executors.object_store import ObjectStore
-from harness.executors.prestart import IS_PRESTARTED
+from harness.executors.ray_private import on_any_worker
 from harness.executors.ray_session import ray_session, uses_this_machine
-from harness.executors.sweep import on_any_worker, sweep
+from harness.executors.sweep import sweep
 from harness.planning.gpus import allows_gpu
 from harness.planning.hosts import Host, this_machine, unusable_gpu_warning
 from harness.planning.placement import Placement, place
@@ -35,8 +35,9 @@ class RayExecutor:
     ) -> None:
         self._resources, self._address, self._display = resources, address, display
         self._stack = stack
-        self.is_embedded = IS_PRESTARTED.get() or uses_this_machine(address)
+        self.is_embedded = uses_this_machine(address)
         self._examined: dict[str, Host] = {}
+        self._machine = this_machine() if self.is_embedded else None  # before trials take memory
 
     def has_fast_bf16(self) -> bool:
         if self.is_embedded:
@@ -47,18 +48,18 @@ class RayExecutor:
 
     def check(self, jobs: Sequence[Job]) -> None:
         """A cluster's hosts may change, so `run` checks each wave against those of its time."""
-        if self.is_embedded:
-            place(jobs, self._resources, [this_machine()])
+        if self._machine:
+            place(jobs, self._resources, [self._machine])
 
     def hosts(self) -> list[Host]:
         """Those with CPUs, live or to come."""
         if not ray.is_initialized():
             self._stack.enter_context(ray_session(self._address))
         live = [host for host in cluster.live_hosts() if host.cpus]
-        if self.is_embedded:
-            return [dataclasses.replace(live[0], gpu_memory=process.gpu_memory())]
+        if self._machine:  # Ray's figure for the memory is what was free, and `plan` has another.
+            return [dataclasses.replace(self._machine, cpus=live[0].cpus, gpus=live[0].gpus)]
         new = [host for host in live if host.id not in self._examined]
-        for host in cluster.examined(new, allows_gpu(self._resources)):
+        for host in _examined(new, allows_gpu(self._resources)):
             self._examined[host.id] = host
         known = [self._examined[host.id] for host in live if host.id in self._examined]
         return known + cluster.hosts_to_come(live) or [self._any_host()]
@@ -110,6 +111,32 @@ def ray_executor(
 ) -> Iterator[RayExecutor]:
     with ExitStack() as stack:
         yield RayExecutor(resources, address, display, stack)
+
+
+def _examined(hosts: Sequence[Host], use_gpus: bool) -> Iterator[Host]:
+    """The hosts with their abilities. One that cannot run an actor ends the run, with the cause."""
+    asked = {}
+    for host in hosts:
+        # A process that has looked at the GPUs can never again be confined to one, so it must end.
+        use_gpu = use_gpus and host.gpus > 0
+        task = ray.remote(max_calls=int(use_gpu))(_abilities)
+        asked[host] = task.options(**cluster.on_host(host.id)).remote(use_gpu)
+    for host, answer in asked.items():
+        try:
+            gpu_memory, is_fast = ray.get(answer)
+        except RayTaskError as error:
+            cause = last_line(error)
+            raise RunError(f"an actor cannot start on the host {host.address}: {cause}") from None
+        except RayError:  # The host was lost meanwhile.
+            continue
+        yield dataclasses.replace(host, gpu_memory=gpu_memory, has_fast_bf16=is_fast)
+
+
+def _abilities(use_gpu: bool) -> tuple[int, bool]:
+    """To run this, a host imports this file, and with it all that an agent needs."""
+    if use_gpu and os.environ.get("CUDA_VISIBLE_DEVICES") == "":  # as it reserves none
+        del os.environ["CUDA_VISIBLE_DEVICES"]
+    return process.gpu_memory() if use_gpu else 0, process.has_fast_bf16(use_gpu)
 
 
 @contextmanager

@@ -3,41 +3,37 @@
 This file imports no torch, so that Ray can start while the driver does that.
 """
 
+import importlib
 import logging
 import os
 import secrets
 import shutil
 import site
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from harness.errors import SuiteError
+from harness.executors import ray_private
+from harness.imports import ROOT, USERS_HOME, pause_gc
 
 _QUIET_AND_LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: bind to 127.0.0.1
     "RAY_USAGE_STATS_ENABLED": "0",
 }
-_LEAN = {
-    "enable_worker_prestart": False,  # We start as many as are needed, and no more.
-    "prestart_worker_first_driver": False,
-    "enable_metrics_collection": False,
-    "task_events_report_interval_ms": 0,
-    "preload_python_modules": ["harness.executors.worker_start"],
-}
-# A worker that has run a task is never given an actor, so these import before they take any work.
-_WARM = {
-    "enable_worker_prestart": True,
-    "prestart_worker_first_driver": True,
-    "preload_python_modules": ["harness.executors.worker_start", "harness.executors.agent_actor"],
-}
-_MOST_WARM_WORKERS = 8  # Ray starts one a core, before the number of trials is known.
-_LONGEST_TEMPORARY_FOLDER = 19  # The paths of Ray's sockets within it may not exceed 107 bytes.
+_MOST_WARM_WORKERS = 8  # They start before the number of trials is known.
+_LONGEST_TEMPORARY_FOLDER = 15  # The paths of Ray's sockets within it may not exceed 107 bytes.
+_WATCHDOG = f"import sys; sys.stdin.read(); from {__name__} import clean_up; clean_up(sys.argv[1])"
+
+_is_prestarted = ContextVar("is_prestarted", default=False)
 
 
 @contextmanager
@@ -55,79 +51,96 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 def uses_this_machine(address: str | None) -> bool:
-    """Whether `ray_session` would start a Ray of its own."""
+    """Whether trials run on a Ray that we start, or have started."""
     joined = "ray" in sys.modules and sys.modules["ray"].is_initialized()
-    return not (joined or address or os.environ.get("RAY_ADDRESS"))
+    return _is_prestarted.get() or not (joined or address or os.environ.get("RAY_ADDRESS"))
+
+
+@contextmanager
+def prestart_ray(executor: str, address: str | None) -> Iterator[None]:
+    """Starts Ray and its first workers while the command still imports torch and reads the data.
+
+    Enter it before anything imports torch. Afterwards there is nothing to gain.
+    """
+    if is_early := "torch" not in sys.modules:
+        pause_gc()
+    with ExitStack() as stack:
+        if is_early and executor == "ray" and uses_this_machine(address):
+            # Before the second thread starts, since two must not meet within an import.
+            with environment(_QUIET_AND_LOCAL):
+                import numpy  # noqa: F401
+                import ray  # noqa: F401
+
+            importing = threading.Thread(target=_import_torch, daemon=True)
+            importing.start()
+            stack.enter_context(embedded_ray(is_warm=True))
+            stack.callback(_is_prestarted.reset, _is_prestarted.set(True))
+            importing.join()
+        yield
+
+
+def _import_torch() -> None:
+    with suppress(Exception):  # The main thread will meet the same error.
+        importlib.import_module("torch")
 
 
 @contextmanager
 def ray_session(address: str | None) -> Iterator[None]:
-    """Uses a Ray that this process has already joined, and leaves that one running."""
+    """Joins the Ray at that address, or at `$RAY_ADDRESS`, and otherwise starts one."""
     import ray
 
-    if ray.is_initialized():
-        yield
-    elif address := address or os.environ.get("RAY_ADDRESS"):
-        if "://" in address:
+    with ExitStack() as stack:
+        if not (address := address or os.environ.get("RAY_ADDRESS")):
+            stack.enter_context(embedded_ray())
+        elif "://" in address:
             raise SuiteError(
                 f"{address} is not the address of a Ray host. Run on the cluster's head, as in: "
                 "ray job submit --working-dir . -- daqubench run SUITE --address auto --out DIR"
             )
-        try:
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
-        except Exception as error:
-            raise SuiteError(f"cannot join the Ray at {address}: {error}") from error
-        try:
-            yield
-        finally:
-            ray.shutdown()
-    else:
-        with embedded_ray():
-            yield
+        else:
+            try:
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+            except Exception as error:
+                raise SuiteError(f"cannot join the Ray at {address}: {error}") from error
+            stack.callback(ray.shutdown)
+        yield
 
 
 @contextmanager
-def embedded_ray(warm_workers: bool = False, **resources: Any) -> Iterator[None]:
+def embedded_ray(is_warm: bool = False, **resources: Any) -> Iterator[None]:
+    """If it `is_warm`, workers import an agent's code at once, on the cores beside the driver's."""
     import ray
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    scratch = Path(tempfile.mkdtemp(prefix="dq", dir=temporary_folder()))
+    scratch = tempfile.mkdtemp(prefix="dq", dir=temporary_folder())
     # Ray asks cloud metadata addresses where it runs, even with usage statistics off, unless this
     # file is in the home folder. So its services get a home of their own, and actors the real one.
-    (scratch / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-    homes = {
-        "HOME": str(scratch),
-        "USERPROFILE": str(scratch),  # Windows's name for it
-        "DAQUBENCH_HOME": str(Path.home()),
+    Path(scratch, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    homes = dict.fromkeys(("HOME", "USERPROFILE", "RAY_TMPDIR"), scratch) | {
+        USERS_HOME: str(Path.home()),
         "PYTHONUSERBASE": site.getuserbase(),  # where `pip install --user` puts packages
     }
     # Ray heeds a container's quota, but not an affinity mask.
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) != os.cpu_count():
         resources.setdefault("num_cpus", len(os.sched_getaffinity(0)))
-    cpus = resources.get("num_cpus") or os.cpu_count() or 1
-    is_warm = warm_workers and cpus <= _MOST_WARM_WORKERS
-    others = set(psutil.Process().children(recursive=True))
+    spare = (resources.get("num_cpus") or os.cpu_count() or 1) - 1
+    # A worker that has run a task is never given an actor, so no task can do these imports.
+    preload = ["harness", *["harness.executors.agent_actor"] * is_warm]
     # A token of its own keeps other users of this machine out, and is written nowhere.
-    tokens = AuthenticationTokenLoader.instance()
-    tokens.reset_cache()
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        stack.callback(tokens.reset_cache)
-        # Ray reads the variable on import, which may have happened already.
-        stack.enter_context(replacing(ray_constants, ENABLE_RAY_CLUSTER=False))
-        stack.enter_context(
-            environment(_QUIET_AND_LOCAL | {"RAY_AUTH_TOKEN": secrets.token_hex(32)})
-        )
-        stack.callback(_shut_down, others, scratch)
-        with environment(homes), _without_idle_services():
+        stack.enter_context(_watched(scratch))
+        stack.enter_context(ray_private.rereading_the_environment())
+        stack.enter_context(environment(_QUIET_AND_LOCAL | token))
+        stack.callback(_shut_down, scratch)
+        workers = min(max(spare, 1), _MOST_WARM_WORKERS) * is_warm
+        with environment(homes), ray_private.without_idle_services(workers):
             ray.init(
                 "local",
                 include_dashboard=False,
                 logging_level=logging.ERROR,
                 log_to_driver=False,
-                _temp_dir=str(scratch),
-                _system_config=_LEAN | (_WARM if is_warm else {}),
+                **ray_private.init_options(scratch, preload, is_warm),
                 **resources,
             )
         yield
@@ -140,47 +153,49 @@ def temporary_folder() -> str:
 
 
 @contextmanager
-def replacing(owner: object, **attributes: object) -> Iterator[None]:
-    """What a later Ray no longer has is passed over, which costs only time."""
-    with ExitStack() as undo:
-        for name, value in attributes.items():
-            if hasattr(owner, name):
-                undo.callback(setattr, owner, name, getattr(owner, name))
-                setattr(owner, name, value)
-        yield
+def _watched(scratch: str) -> Iterator[None]:
+    """If this process is killed, its end of a pipe closes, and a small one cleans up after it.
 
-
-@contextmanager
-def _without_idle_services() -> Iterator[None]:
-    """One machine needs no autoscaler, dashboard or log relay, and `ray.init` has no switch for
-    them. Each is a Python process, and together they are half of the time that Ray takes to start.
+    Ray's agents would spend a minute trying to report the death to a service that has died too.
     """
-    from ray._private import node, utils
+    command, silent = [sys.executable, "-c", _WATCHDOG, scratch], subprocess.DEVNULL
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,
+        stdout=silent,
+        stderr=silent,
+        cwd=ROOT,
+        start_new_session=True,
+    ) as watchdog:
+        try:
+            yield
+        finally:
+            watchdog.kill()
 
-    def skip(*arguments: object, **keywords: object) -> None:
-        pass
 
-    with (
-        replacing(node.Node, start_monitor=skip, start_api_server=skip, start_log_monitor=skip),
-        replacing(utils, get_dashboard_dependency_error=ImportError),  # a minimal agent
-    ):
-        yield
+def clean_up(scratch: str) -> None:
+    """The watchdog's work. Every process of its Ray is younger than it."""
+    began = psutil.Process().create_time()
+    everyone = psutil.process_iter(["create_time"], ad_value=0)
+    _kill(scratch, (process for process in everyone if process.info["create_time"] >= began))
+    shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _shut_down(others: set[psutil.Process], scratch: Path) -> None:
+def _shut_down(scratch: str) -> None:
     """Nothing of this Ray is kept, so its processes get no time to tidy up."""
     import ray
-    from ray._private.node import Node
 
-    ours = set(psutil.Process().children(recursive=True)) - others
-    politely = Node.kill_all_processes
-
-    def at_once(node: Node, *arguments: Any, **keywords: Any) -> None:
-        for process in ours:
-            with suppress(psutil.Error):
-                if process.environ().get("HOME") == str(scratch) or "ray::" in process.name():
-                    process.kill()
-        politely(node, *arguments, **keywords)
-
-    with replacing(Node, kill_all_processes=at_once):
+    children = psutil.Process().children(recursive=True)
+    with ray_private.before_stopping_processes(lambda: _kill(scratch, children)):
         ray.shutdown()
+
+
+def _kill(scratch: str, processes: Iterable[psutil.Process]) -> None:
+    """Those of the Ray in that folder. One that renames itself loses its environment."""
+    folder = Path(scratch).resolve()
+    for process in processes:
+        with suppress(psutil.Error):
+            logs = process.open_files() if process.name().startswith("ray::") else []
+            is_logging_here = any(Path(log.path).is_relative_to(folder) for log in logs)
+            if is_logging_here or process.environ().get("HOME") == scratch:
+                process.kill()

@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from ray import tune
-from ray.tune.execution import class_cache
-from ray.tune.progress_reporter import TrialProgressCallback
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
+from harness.executors import ray_private
 from harness.executors.agent_actor import AgentActor
 from harness.executors.dispatch import Dispatcher
-from harness.executors.ray_session import environment, replacing
+from harness.executors.ray_session import environment
 
 _SETTINGS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -58,8 +57,7 @@ class _Events(tune.Callback, tune.Stopper):
     def on_step_begin(self, iteration: int, trials: list[Any], **info: Any) -> None:
         with self.keeping_error():
             self.dispatcher.tend()
-        # Tune would end with a snapshot of every trial, at several milliseconds each.
-        getattr(self.dispatcher.controller, "_trials_to_cache", set()).clear()
+        ray_private.skip_snapshots(self.dispatcher.controller)
 
     def on_trial_start(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
         with self.keeping_error():
@@ -75,15 +73,6 @@ class _Events(tune.Callback, tune.Stopper):
             # Tune's own accessors look where it has not copied the file yet.
             file = trial.pickled_error_file
             self.dispatcher.failed(trial, pickle.loads(Path(file).read_bytes()) if file else None)
-
-
-class _Silence(TrialProgressCallback):
-    """In place of Tune's own, which prints at a trial's end even when told to be quiet."""
-
-    def _nothing(self, *arguments: Any, **keywords: Any) -> None:
-        pass
-
-    on_trial_result = on_trial_error = on_trial_complete = _nothing
 
 
 class _Searcher(Searcher):
@@ -131,13 +120,6 @@ def _quiet_tune() -> Iterator[None]:
         yield
 
 
-def on_any_worker() -> contextlib.AbstractContextManager[None]:
-    """Tune gives its actors environment variables of their own, and Ray then starts a new process
-    for each, passing over those that have imported torch. On one machine they inherit ours anyway.
-    """
-    return replacing(class_cache, DEFAULT_ENV_VARS={}, ENV_VARS_TO_PROPAGATE=set())
-
-
 def sweep(dispatcher: Dispatcher) -> None:
     events = _Events(dispatcher)
     with _quiet_tune(), tempfile.TemporaryDirectory() as scratch:
@@ -149,7 +131,7 @@ def sweep(dispatcher: Dispatcher) -> None:
             scheduler=_Scheduler(events),
             reuse_actors=True,
             raise_on_failed_trial=False,
-            callbacks=[events, _Silence()],
+            callbacks=[events, *ray_private.silent_progress()],
             stop=events,
             storage_path=scratch,
             trial_dirname_creator=lambda trial: trial.trial_id,

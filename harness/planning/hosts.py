@@ -1,8 +1,10 @@
 """The machines that trials can run on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import psutil
 import torch
 
 from harness.training import process
@@ -20,6 +22,11 @@ class Host:
     has_fast_bf16: bool = False
     is_live: bool = True  # or else the autoscaler could start it
     reservable: float = 0.7  # the share of `memory` that is not Ray's object store
+    free_memory: float = math.inf
+
+    def holds(self, memory: float) -> float:
+        """How many trials of that size. Other programs slow a run down, and refuse none."""
+        return min(self.memory // memory, max(min(self.memory, self.free_memory) // memory, 1))
 
     @property
     def usable_gpus(self) -> float:
@@ -41,6 +48,8 @@ def this_machine() -> Host:
         is_head=True,
         gpu_memory=process.gpu_memory(),
         has_fast_bf16=process.has_fast_bf16(use_gpu=False),
+        reservable=0,  # No other run shares its Ray, so trials are counted and need reserve none.
+        free_memory=psutil.virtual_memory().available,
     )
 
 

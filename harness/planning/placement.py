@@ -14,6 +14,7 @@ from harness.planning.footprint import (
     samples_a_round,
 )
 from harness.planning.hosts import Host
+from harness.training import process
 from harness.training.job import Job
 from harness.training.trial import Seat
 
@@ -52,7 +53,7 @@ def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> P
 
     def room(host: Host, threads: int) -> int:
         on_gpus = gpus.places(host.gpus, shares.agent) if shares.agent else math.inf
-        return int(min(host.cpus // cpus(threads), on_gpus, host.memory // memory))
+        return int(min(host.cpus // cpus(threads), on_gpus, host.holds(memory)))
 
     def at_once(threads: int) -> int:
         live = [host for host in homes if host.is_live] or homes
@@ -63,13 +64,27 @@ def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> P
     spare = max(t for t in range(1, max(int(most // parallel), 1) + 1) if at_once(t) >= wanted)
     threads = resources.threads_for(spare)
     agent = {"CPU": cpus(threads), "GPU": shares.agent}
-    if any(host.memory // memory < host.cpus // cpus(threads) for host in homes):
-        agent["memory"] = int(memory * min(host.reservable for host in homes))
+    reservable = min(host.reservable for host in homes)
+    if reservable and any(host.holds(memory) < host.cpus // cpus(threads) for host in homes):
+        agent["memory"] = int(memory * reservable)
     return Placement(
         [agent, *[{"GPU": shares.node}] * shares.node_actors],
         {job.trial_id: _seat(job, resources, shares, threads) for job in jobs},
         [(host, room(host, threads)) for host in homes],
         at_once(threads),
+    )
+
+
+def local_seat(job: Job, resources: Resources) -> Seat:
+    """One trial runs at a time, so it may have all cores and the GPU."""
+    agent_gpu = resources.agent_gpus != 0
+    asked = resources.node_gpus
+    return Seat(
+        threads=resources.threads_for(process.usable_cpus()),
+        node_actors=resources.node_actors or 0,
+        agent_gpu=agent_gpu,
+        node_gpu=agent_gpu and job.spec.method.nodes_compute if asked is None else asked > 0,
+        checkpoint_seconds=resources.checkpoint_seconds,
     )
 
 

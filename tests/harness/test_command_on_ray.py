@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -75,8 +76,8 @@ def bare_environment(tmp_path, proxy):
     }
 
 
-def wait_until(condition, what):
-    deadline = time.monotonic() + 240
+def wait_until(condition, what, seconds=240):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"still waiting for {what}"
         time.sleep(0.1)
@@ -87,21 +88,6 @@ def is_gone(process):
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-
-
-def is_rays_own_agent(process):
-    try:
-        return process.name() in ("ray::DashboardAgent", "ray::RuntimeEnvAgent")
-    except psutil.NoSuchProcess:
-        return False
-
-
-@pytest.fixture(scope="session")
-def orphans():
-    """Ray's own agents outlive a killed command by a minute, so other tests run meanwhile."""
-    processes = []
-    yield processes
-    wait_until(lambda: all(map(is_gone, processes)), "the end of a killed command's processes")
 
 
 def listening(processes):
@@ -125,7 +111,7 @@ def test_the_proxy_would_see_the_requests_that_ray_makes_by_itself(bare_environm
 
 
 def test_the_command_is_silent_leaves_no_process_and_resumes(
-    bare_environment, proxy, orphans, tmp_path, run, monkeypatch
+    bare_environment, proxy, tmp_path, run, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     # The user's own files have the names of our packages, which must disturb no actor.
@@ -158,6 +144,9 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
             wait_until(lambda: checkpoints() - before or driver.poll() is not None, "a checkpoint")
             assert driver.poll() is None, log.read_text()
             children = driver.children(recursive=True)
+            (raylet,) = (child for child in children if child.name() == "raylet")
+            scratch = Path(raylet.environ()["HOME"])
+            assert (scratch / "session_latest").exists()
             addresses = listening([driver, *children])
             assert addresses
             assert all(address.is_loopback for address in addresses), addresses
@@ -166,10 +155,9 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
         finally:
             if driver.poll() is None:
                 driver.kill()
-        if status == -signal.SIGKILL:
-            orphans.extend(filter(is_rays_own_agent, children))
-        rest = [child for child in children if child not in orphans]
-        wait_until(lambda: all(map(is_gone, rest)), "the end of Ray's processes")
+        # Left to themselves, some would outlive a killed command by a minute.
+        wait_until(lambda: all(map(is_gone, children)), "the end of Ray's processes", seconds=40)
+        assert not scratch.exists()
         return status
 
     (tmp_path / "slow").touch()

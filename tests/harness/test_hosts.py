@@ -1,10 +1,10 @@
 """Several Ray hosts on loopback. The head has no CPU, and workers come and go."""
 
 import os
-import shutil
 import signal
 import sys
 import time
+import types
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,13 +20,16 @@ from ray._private.parameter import RayParams
 from rich.console import Console
 
 import compressors
+from compressors.data.raw import Raw
 from harness import api
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
 from harness.executors import driver_disk
 from harness.executors.cluster import this_host
 from harness.executors.object_store import ObjectStore
-from harness.executors.ray_session import _without_idle_services, embedded_ray
+from harness.executors.ray_private import without_idle_services
+from harness.executors.ray_session import embedded_ray, environment
+from harness.imports import USERS_HOME
 from harness.storage.checkpoints import CheckpointStore
 from tests.pretrained.tiny import save_timm
 from tests.support import assert_same_tables, jobs_of, small
@@ -40,7 +43,7 @@ def head():
         yield
 
 
-@pytest.fixture
+@pytest.fixture(scope="class")  # which is the test, for one that is in no class
 def add_worker():
     def lose(node):
         """As a power cut would, though Ray learns of it at once."""
@@ -55,7 +58,7 @@ def add_worker():
         address = ray.get_runtime_context().gcs_address
         settings = {"num_cpus": 1, "num_gpus": gpus, "object_store_memory": 100 << 20}
         ports = {"min_worker_port": 0, "max_worker_port": 0, "dashboard_agent_listen_port": 0}
-        with _without_idle_services():
+        with environment({USERS_HOME: str(Path.home())}), without_idle_services():
             node = Node(RayParams(gcs_address=address, **settings, **ports), shutdown_at_exit=False)
         node.lose = lambda: lose(node)
         stack.callback(node.lose)
@@ -141,46 +144,6 @@ def test_a_late_host_gets_a_trial_and_one_whose_host_is_lost_goes_on_elsewhere(
     assert capsys.readouterr().out.count("torch cannot use the GPU") == 1
 
 
-def test_waves_share_an_actor_while_it_lives_and_a_trial_can_be_cut_short(add_worker, tmp_path):
-    suite = small(register_witness(tmp_path), seeds=list(range(6)))
-    jobs, worker = jobs_of(suite), add_worker()
-    display = Reporter(Console(quiet=True))
-    with api.open_session(load_suite(suite), tmp_path / "out", "ray", None, display) as session:
-
-        def waves():
-            for wave in (jobs[:1], jobs[1:4], jobs[:1], jobs[4:5]):
-                yield wave
-                ended = [session.reports[job.trial_id].ended for job in wave if job is not jobs[2]]
-                assert all(ended)
-            assert len({pid for pid, _ in messages_on(worker, tmp_path)}) == 1
-            os.kill(int(messages_on(worker, tmp_path)[0][0]), signal.SIGKILL)  # while it is idle
-            yield jobs[5:]
-
-        trials = session.run(waves(), cut_short=lambda job: job is jobs[2]).trials
-    assert trials.seed.tolist() == [0, 1, 3, 4, 5]
-    messages = messages_on(worker, tmp_path)
-    assert (len(messages), len({pid for pid, _ in messages})) == (5 * 24, 2)
-
-
-def test_a_host_gets_pretrained_weights_from_the_driver(add_worker, run, tmp_path, monkeypatch):
-    folder, load = save_timm(tmp_path / "resnet"), ObjectStore.load
-    # With a flip there are no cached features, so the host needs the backbone itself.
-    workload = {"model": f"timm:{folder}", "freeze": "backbone", "samples": 48, "flip": True}
-    suite = small("sgd", workload=workload, train={"epochs": 1})
-    alone = run(suite)
-
-    def load_and_remove(object_store, job):
-        loaded = load(object_store, job)
-        shutil.rmtree(folder)
-        return loaded
-
-    monkeypatch.setattr(ObjectStore, "load", load_and_remove)
-    add_worker()
-    on_host = run(suite, executor="ray")
-    assert list(on_host.trials.status) == ["done"]
-    assert_same_tables(on_host, alone)
-
-
 def test_rows_are_stored_once_and_the_agents_apart_from_the_nodes(tmp_path):
     suite = {"workload": write_table(tmp_path / "table.csv"), "methods": ["sgd", "raw"]}
     jobs, object_store = jobs_of(suite | {"seeds": [0, 1]}), ObjectStore(sends_files=True)
@@ -215,21 +178,86 @@ def test_a_checkpoint_of_many_pieces_reaches_the_drivers_disk_and_comes_back(tmp
         driver_disk.DriverCheckpoints(str(tmp_path), "file/x", this_host()).save({"round": 0}, [])
 
 
-def test_a_package_that_a_host_lacks_is_named_at_once(add_worker, run, tmp_path, monkeypatch):
-    (tmp_path / "only_here.py").write_text("def bytes_of(x): return x.numpy().tobytes()")
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(sys.modules, "only_here", only_here := __import__("only_here"))
+@pytest.fixture(scope="class")
+def worker(add_worker):
+    return add_worker()
 
-    @compressors.register("needy")
-    class Needy(compressors.GradientCompressor):
-        def encode(self, x, seed):
-            return only_here.bytes_of(x)
 
-        def decode(self, payload, shape, seed):
-            return torch.frombuffer(bytearray(payload), dtype=torch.float32).reshape(shape)
+class TestOnOneWorker:
+    def test_waves_share_an_actor_while_it_lives_and_a_trial_can_be_cut_short(
+        self, worker, tmp_path
+    ):
+        suite = small(register_witness(tmp_path), seeds=list(range(6)))
+        jobs = jobs_of(suite)
+        display = Reporter(Console(quiet=True))
+        with api.open_session(load_suite(suite), tmp_path / "out", "ray", None, display) as session:
 
-    add_worker()
-    trials = run(small("needy", "sgd"), executor="ray").trials
-    assert trials.status.tolist() == ["failed", "done"]
-    assert trials.error[0].startswith("on the host 127.0.0.1: ")
-    assert trials.error[0].endswith("No module named 'only_here'")
+            def waves():
+                for wave in (jobs[:1], jobs[1:4], jobs[:1], jobs[4:5]):
+                    yield wave
+                    ended = [
+                        session.reports[job.trial_id].ended for job in wave if job is not jobs[2]
+                    ]
+                    assert all(ended)
+                assert len({pid for pid, _ in messages_on(worker, tmp_path)}) == 1
+                os.kill(
+                    int(messages_on(worker, tmp_path)[0][0]), signal.SIGKILL
+                )  # while it is idle
+                yield jobs[5:]
+
+            trials = session.run(waves(), cut_short=lambda job: job is jobs[2]).trials
+        assert trials.seed.tolist() == [0, 1, 3, 4, 5]
+        messages = messages_on(worker, tmp_path)
+        assert (len(messages), len({pid for pid, _ in messages})) == (5 * 24, 2)
+
+    def test_it_gets_weights_and_refines_files_from_the_driver_and_names_a_package_that_it_lacks(
+        self, worker, run, tmp_path, monkeypatch
+    ):
+        (tmp_path / "only_here.py").write_text("def bytes_of(x): return x.numpy().tobytes()")
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setitem(sys.modules, "only_here", only_here := __import__("only_here"))
+
+        @compressors.register("needy")
+        class Needy(compressors.GradientCompressor):
+            def encode(self, x, seed):
+                return only_here.bytes_of(x)
+
+            def decode(self, payload, shape, seed):
+                return torch.frombuffer(bytearray(payload), dtype=torch.float32).reshape(shape)
+
+        @compressors.register("reader")
+        class Reader(Raw):
+            def __init__(self, file: Path | None = None):
+                assert file is None or file.read_text() == "fine"
+
+        files, load = tmp_path / "files", ObjectStore.load
+        files.mkdir()
+        (files / "codebook").write_text("fine")
+        refine = {"replay": True, "select": "loss", "refine": {"file": str(files / "codebook")}}
+        # With a flip there are no cached features, so the host needs the backbone itself.
+        model = {"model": f"timm:{save_timm(files / 'resnet')}", "freeze": "backbone", "flip": True}
+        methods = ["sgd", {"name": "reader", **refine}]
+        settings = {"workload": model | {"samples": 48}, "train": {"epochs": 1}}
+        alone = run(small(*methods, **settings))
+
+        def load_and_hide(object_store, job):
+            """The host is this machine, so it must not find the files where the driver has them."""
+            if not files.exists():
+                (tmp_path / "hidden").rename(files)
+            loaded = load(object_store, job)
+            files.rename(tmp_path / "hidden")
+            return loaded
+
+        monkeypatch.setattr(ObjectStore, "load", load_and_hide)
+        overrides = {"resources.concurrent_trials": 1}
+        on_host = run(small("needy", *methods, **settings), executor="ray", overrides=overrides)
+        trials = on_host.trials
+        assert trials.status.tolist() == ["failed", "done", "done"]
+        assert trials.error[0].startswith("on the host 127.0.0.1: ")
+        assert trials.error[0].endswith("No module named 'only_here'")
+        assert_same_tables(
+            types.SimpleNamespace(
+                curves=on_host.curves, trials=trials[1:].astype(alone.trials.dtypes)
+            ),
+            alone,
+        )

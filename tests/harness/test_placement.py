@@ -165,3 +165,10 @@ def test_no_tensor_of_a_training_step_is_left_on_the_cpu():
     tensors = [*learner.backpropagate(x, labels, 0, torch.ones(4)), learner.weights]
     tensors += [learner.statistics, *learner.model.parameters(), *learner.model.buffers()]
     assert {tensor.device.type for tensor in tensors} == {"meta"}
+
+
+def test_memory_that_other_programs_use_lowers_the_trials_at_once_and_refuses_none(jobs):
+    idle = replace(HEAD, gpus=0, reservable=0)
+    plans = [place(large(jobs), Resources(), [replace(idle, free_memory=f)]) for f in (64e9, 1e8)]
+    assert plans[0].concurrent_trials > plans[1].concurrent_trials == 1
+    assert all("memory" not in plan.bundles[0] for plan in plans)  # which Ray might never have

@@ -104,7 +104,7 @@ def test_an_installed_package_registers_through_its_entry_point(tmp_path, monkey
     (info / "entry_points.txt").write_text("[daqubench]\nhalf = their_package\n")
     monkeypatch.syspath_prepend(tmp_path)
     plugins.load_installed.cache_clear()
-    assert jobs_of(small("half"))[0].spec.method.compressor.factory.__module__ == "their_package"
+    assert jobs_of(small("half"))[0].spec.method.component.factory.__module__ == "their_package"
 
 
 def test_a_path_in_any_plugins_option_may_start_from_the_home_folder(run, tmp_path, monkeypatch):

@@ -1,19 +1,25 @@
 """Real actors under Tune, in one Ray that the user has started. It has two logical GPUs."""
 
+import functools
 import os
 import signal
+import types
 from pathlib import Path
 
+import numpy as np
 import pytest
 import ray
 import torch
 
 import compressors
 import workloads
+from compressors.methods import Method
+from compressors.methods.base import Decoded, Message, Receiver, Sender, Step
+from compressors.methods.registry import register_method
 from harness import RunError, SuiteError
-from harness.executors import sweep
+from harness.executors import on_ray, sweep
 from harness.executors.ray_session import embedded_ray
-from tests.support import CONVNET, assert_same_tables, small
+from tests.support import CONVNET, assert_same_tables, jobs_of, small
 
 pytestmark = pytest.mark.ray
 EXAMPLE = Path(__file__).parents[2] / "examples/my_compressor.py"
@@ -21,7 +27,11 @@ EXAMPLE = Path(__file__).parents[2] / "examples/my_compressor.py"
 
 @pytest.fixture(scope="module", autouse=True)
 def users_ray():
-    with embedded_ray(num_cpus=2, num_gpus=2):
+    """Its host is examined once, and not by each run: that takes a process and its imports."""
+    examine = on_ray._examined
+    once = functools.cache(lambda hosts, use_gpus: list(examine(hosts, use_gpus)))
+    with embedded_ray(num_cpus=2, num_gpus=2), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(on_ray, "_examined", lambda hosts, use_gpus: once(tuple(hosts), use_gpus))
         yield
         assert ray.is_initialized()
 
@@ -40,8 +50,36 @@ def register_float32(on_encode=lambda: None, on_decode=lambda: None):
             return torch.frombuffer(bytearray(payload), dtype=torch.float32).reshape(shape)
 
 
-@pytest.mark.parametrize("actors", [None, 2])
-def test_ray_and_local_give_identical_tables(run, actors):
+def register_halves():
+    """A whole method of that sort, which reads a settings object."""
+    settings = types.SimpleNamespace(dtype="<f2")
+
+    class Nodes(Sender):
+        def send(self, visit, shard, downlink, state):
+            (learner := self.setup.learner).adopt(downlink)
+            x, labels = shard.take(shard.positions())
+            gradient, _ = learner.gradient(learner.normalize(x), labels, visit.seed_for("step"))
+            return Message(gradient.numpy().astype(settings.dtype).tobytes())
+
+    class Agent(Receiver):
+        def decode(self, visit, payload):
+            return Decoded(visit, torch.tensor(np.frombuffer(payload, settings.dtype)).float())
+
+        def step(self, visits, messages):
+            return Step(sum(message.content for message in messages) / len(visits))
+
+    @register_method("halves")
+    class Halves(Method):
+        def sender(self, setup):
+            return Nodes(self, setup)
+
+        def receiver(self, setup):
+            return Agent(self, setup)
+
+    return settings
+
+
+def assert_as_local(run, *more, **resources):
     methods = [
         {"name": "daqusgd", "select": ["none", "loss"]},
         {"name": "image", "replay": True},
@@ -49,10 +87,40 @@ def test_ray_and_local_give_identical_tables(run, actors):
         {"name": "powersgd", "train": {"nodes_per_round": 3}},
         "dither",
     ]
-    suite = small(*methods, workload=CONVNET, plugins=[EXAMPLE], resources={"node_actors": actors})
-    on_ray = run(suite, executor="ray", overrides={"resources.concurrent_trials": 1})
-    assert set(on_ray.trials.status) == {"done"}
-    assert_same_tables(on_ray, run(suite))
+    suite = small(*methods, *more, workload=CONVNET, plugins=[EXAMPLE], resources=resources)
+    in_actors = run(suite, executor="ray", overrides={"resources.concurrent_trials": 1})
+    assert set(in_actors.trials.status) == {"done"}
+    assert_same_tables(in_actors, run(suite | {"resources": {}}))
+    return suite
+
+
+def test_ray_and_local_give_identical_tables_also_for_a_method_from_a_notebook(run):
+    settings, method = (
+        register_halves(),
+        {"name": "halves", "workload": {"name": "digits", "samples": 64}},
+    )
+    assert_as_local(run, method)
+    before = jobs_of(small("halves"))[0].trial_id
+    settings.dtype = "<f4"
+    assert jobs_of(small("halves"))[0].trial_id != before
+
+
+def test_node_actors_give_identical_tables_too_and_get_the_gpus_that_they_ask_for(run, tmp_path):
+    driver = os.getpid()
+
+    def note(role):
+        def hook():
+            if os.getpid() != driver:
+                (tmp_path / f"{role} {os.getpid()} {len(ray.get_gpu_ids())}").touch()
+
+        return hook
+
+    register_float32(note("node"), note("agent"))
+    suite = assert_as_local(run, "mine", node_actors=2, agent_gpus=0.5, node_gpus=0.5)
+    roles, pids, gpus = zip(*sorted(f.name.split() for f in tmp_path.glob("* *")), strict=True)
+    assert (roles, len(set(pids)), gpus) == (("agent", "node", "node"), 3, ("1", "1", "1"))
+    with pytest.raises(SuiteError, match="asks for 3, and this machine has 2"):
+        run(suite, executor="ray", overrides={"resources": {"agent_gpus": 3}})
 
 
 def test_a_killed_node_actor_and_a_killed_agent_lose_nothing(run, tmp_path):
@@ -76,22 +144,6 @@ def test_a_killed_node_actor_and_a_killed_agent_lose_nothing(run, tmp_path):
     disturbed = run(suite, executor="ray")
     assert [(tmp_path / role).stat().st_size for role in ("node", "agent")] == [26, 25]
     assert_same_tables(disturbed, run(suite))
-
-
-def test_agent_and_nodes_get_the_gpus_that_they_ask_for(run, tmp_path):
-    def note(role):
-        return lambda: (tmp_path / role).write_text(f"{os.getpid()} {len(ray.get_gpu_ids())}")
-
-    register_float32(note("node"), note("agent"))
-    suite = small("mine", resources={"agent_gpus": 0.5, "node_gpus": 0.5})
-    run(suite, executor="ray")
-    (node, node_gpus), (agent, agent_gpus) = (
-        (tmp_path / r).read_text().split() for r in ("node", "agent")
-    )
-    assert (node_gpus, agent_gpus) == ("1", "1")
-    assert len({node, agent, str(os.getpid())}) == 3
-    with pytest.raises(SuiteError, match="asks for 3, and this machine has 2"):
-        run(suite, executor="ray", overrides={"resources.agent_gpus": 3})
 
 
 def test_errors_are_short_name_the_users_line_or_the_host_and_stop_no_other_trial(run):
