@@ -69,6 +69,7 @@ def _free_columns(
     named = [("node", options.node), ("split", options.split)]
     named += [(key, name) for key in ("drop", "categorical") for name in getattr(options, key)]
     taken = {label, table.split, table.node, *table.categorical}
+    taken |= set() if options.features else set(table.index)
     taken |= {table.find(name, key) for key, name in named if name is not None}
     columns = {}
     for name, cells in table.columns.items():

@@ -93,10 +93,3 @@ def _as_number(value: str) -> float | str:
         return float({"true": "1", "false": "0"}.get(value.lower(), value))
     except ValueError:
         return value
-
-
-def encode_rows(encoding: Encoding, frame: Any) -> np.ndarray:
-    from workloads.tables.new_rows import samples_of, table_from_frame
-
-    samples = samples_of(encoding, table_from_frame(encoding, frame))[0]
-    return as_samples(samples, "the table") if encoding["kind"] == "numbers" else samples

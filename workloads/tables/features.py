@@ -60,7 +60,7 @@ def _feature_names(
     table: Table, options: TableOptions, roles: list[str], time: tuple[str, ...]
 ) -> list[str]:
     dropped = {table.find(name, "drop") for name in options.drop}
-    implied = (table.split, table.node, *time)
+    implied = (table.split, table.node, *table.index, *time)
     names = [name for name in table.columns if name not in roles and name not in implied]
     if options.features is not None:
         names = list(dict.fromkeys(table.find(name, "features") for name in options.features))
