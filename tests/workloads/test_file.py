@@ -10,7 +10,7 @@ import pytest
 
 from workloads import DataError
 from workloads.datasets.file import File
-from workloads.datasets.location import data_folder
+from workloads.datasets.published import data_folder
 from workloads.readers import limits
 
 CLEAN = """\

@@ -1,5 +1,7 @@
 """Next-character prediction on a user's text, with a node for each speaker or file."""
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +15,13 @@ from workloads.base import DataError, Description, Progress, Samples, Split, Sur
 from workloads.preparation.arrays import TestShare, count_for_test, what_was_read
 from workloads.preparation.holdout import hold_out_nodes
 from workloads.preparation.summary import Fingerprint, check_unchanged
-from workloads.readers.prose import by_speaker
 from workloads.readers.unreadable import refuse_unreadable
 from workloads.registry import register
+
+_BLANK_LINES = re.compile(r"\n\s*\n")
+_NAME = r"(\w[^:\n]{0,39}):"
+_SPEECH = re.compile(_NAME + r"[ \t]*(?:\n|$)(.*)", re.DOTALL)
+_REMARK = re.compile(_NAME + r"[ \t]+(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,3 +196,22 @@ class Text(Workload):
         if not len(train):
             raise DataError("no window is left to train on. Lower `window` or `test_share`.")
         return train, test, f"The last {self.test_share:.0%} of each text is held out for testing."
+
+
+def by_speaker(text: str) -> dict[str, str] | None:
+    """All that each speaker says, or None unless most of the text has a name before it.
+
+    A speech is a line `NAME:` and its paragraph. A remark is a line `NAME: words`.
+    """
+    paragraphs = _BLANK_LINES.split(text.strip())
+    lines = [line for line in text.split("\n") if line.strip()]
+    for pattern, pieces in ((_SPEECH, paragraphs), (_REMARK, lines), (_REMARK, paragraphs)):
+        matches = [pattern.match(piece) for piece in pieces]
+        names = [match[1].strip() for match in matches if match]
+        if 2 * len(names) > len(pieces) and 2 <= len(set(names)) < len(names):
+            said, speaker = defaultdict(list), names[0]
+            for piece, match in zip(pieces, matches, strict=True):
+                speaker = match[1].strip() if match else speaker
+                said[speaker].append(f"{match[2] if match else piece}\n")
+            return {speaker: "".join(speeches) for speaker, speeches in said.items()}
+    return None
