@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from workloads.preparation.arrays import as_samples
 from workloads.readers.limits import require_room
 from workloads.tables.columns import Column, Text
 from workloads.tables.windows import Windows
