@@ -1,6 +1,7 @@
 """From a suite's `workload` section to its workloads."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.models.freezing import BACKBONE
 from workloads.models.pretrained import find_pretrained
 from workloads.models.transfer import TRANSFER_KEYS, Lora, Transferred
+from workloads.readers.patterns import FIELD
 from workloads.registry import MODELS, WORKLOADS, find_model, is_builtin, model_names
 from workloads.theory.problem import Problem
 
@@ -214,7 +216,12 @@ def workload_settings(spec: WorkloadSpec) -> dict[str, Any]:
 def _title(spec: WorkloadSpec) -> str:
     """A user's own data goes by its file's name."""
     is_users = spec.data.name in ("file", "folder", "text") and is_builtin(spec.data.factory)
-    return spec.data.options["path"].name if is_users else spec.data.name
+    if not is_users:
+        return spec.data.name
+    path = spec.data.options["path"]
+    if FIELD.search(str(path)):  # clips go by their folder's
+        return Path(re.split(r"[^/\\]*[*?{]", str(path))[0]).name or path.name
+    return path.name
 
 
 def workload_labels(specs: Sequence[WorkloadSpec]) -> list[str]:
