@@ -18,7 +18,7 @@ from harness.export.fitting import fit
 from harness.export.folder import export
 from harness.export.payloads import CHECKSUM_BYTES
 from harness.planning.prepare import prepare
-from workloads.datasets.location import data_folder
+from workloads.datasets.published import data_folder
 from workloads.front_ends.workload import input_description
 
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Wdouble-promotion", "-Werror"]
