@@ -40,7 +40,10 @@ def _inside(lengths: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def waveforms_encode(clips: np.ndarray) -> bytes:
     """Lossless, by coding what a linear prediction misses."""
-    lengths, readings = trimmed(clips)
+    # Sound of 8 bits is often stored in 16, so a clip's lowest bits may all be zero.
+    ones = np.bitwise_or.reduce(clips.reshape(_three_axes(clips.shape)), (1, 2)).astype(np.int64)
+    unused = np.bitwise_count((ones & -ones) - 1).astype(np.uint8) * (ones != 0)
+    lengths, readings = trimmed((clips.T >> unused).T)
     readings = readings.astype(np.int64)
     shift = max(int(np.abs(readings).max(initial=0)).bit_length() - _PREDICTED_BITS, 0)
     noise = np.packbits((readings[:, None] >> np.arange(shift) & 1).astype(np.uint8))
@@ -48,12 +51,13 @@ def waveforms_encode(clips: np.ndarray) -> bytes:
     _predict(readings >> shift, misses[:, 0], False)
     stream = Stream(capacity=65 * len(readings))
     stream.levels(misses, np.array([len(misses)]), 6 << 12)
-    return lengths + bytes([shift]) + sized(noise.tobytes()) + stream.finish()
+    return lengths + unused.tobytes() + bytes([shift]) + sized(noise.tobytes()) + stream.finish()
 
 
 def waveforms_decode(payload: bytes, shape: tuple[int, ...]) -> np.ndarray:
     reader = Reader(payload)
     inside = read_lengths(reader, shape)
+    unused = np.frombuffer(reader.take(shape[0]), np.uint8)
     count, shift, noise = int(inside.sum()), reader.take(1)[0], reader.sized()
     if shift > 32 - _PREDICTED_BITS or len(noise) != -(-count * shift // 8):
         raise PayloadError("the payload's lowest bits do not match its clips")
@@ -64,7 +68,7 @@ def waveforms_decode(payload: bytes, shape: tuple[int, ...]) -> np.ndarray:
     _predict(readings, misses[:, 0], True)
     bits = np.unpackbits(np.frombuffer(noise, np.uint8), count=count * shift).reshape(count, shift)
     clips[inside] = readings << shift | bits @ (1 << np.arange(shift))
-    return clips
+    return (clips.T << unused).T.copy()
 
 
 @kernel

@@ -27,7 +27,7 @@ def test_clips_come_back_exactly_in_their_own_type(name, dtype):
     extremes = rng.choice([limits.min, limits.max, 0, -1], (2, 1, 300)).astype(dtype)
     # Some of these lengths would make a payload as long as one of pixels or of floats.
     short = [(np.arange(9) < end).astype(dtype)[None] * limits.max for end in range(10)]
-    for x in [clips(dtype), *map(torch.from_numpy, [extremes, extremes[:, 0, 0], *short])]:
+    for x in [clips(dtype), clips(dtype) // 8 * 8, *map(torch.from_numpy, [extremes, extremes[:, 0, 0], *short])]:
         _, decoded = round_trip(compressors.create(name), x, seed=0)
         assert decoded.dtype == x.dtype and torch.equal(decoded, x)
 
@@ -38,7 +38,8 @@ def test_raw_counts_the_readings_and_lossless_far_less():
     assert len(raw.encode(clips(np.int32), 0)) == 5 + 3 * 1300 + 1
     payload = lossless.encode(clips(), 0)
     assert len(payload) < 1300
-    assert hashlib.sha256(payload).hexdigest()[:16] == "bf9365267c06d169"
+    assert len(lossless.encode(clips(np.int32) * 64, 0)) == len(payload)
+    assert hashlib.sha256(payload).hexdigest()[:16] == "20ec2beeb2ccc791"
 
 
 @both
