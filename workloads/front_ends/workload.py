@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import torch
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
 from workloads.front_ends.transforms import FRONT_ENDS, FrontEnd
@@ -69,11 +68,6 @@ class FrontEnded(Workload):
             every, front_end = np.arange(description.test_size), front_end_of(description)
             self._splits[split] = self._transformed(front_end, split, every, self._surveyed)
         return ArraySamples(self._splits[split].samples[rows], self._splits[split].labels[rows])
-
-    def losses(
-        self, outputs: torch.Tensor, labels: torch.Tensor, description: Description
-    ) -> torch.Tensor:
-        return self.source.losses(outputs, labels, description)
 
     def _transformed(
         self, front_end: FrontEnd, split: Split, rows: np.ndarray, given: Description
