@@ -27,7 +27,11 @@ def test_clips_come_back_exactly_in_their_own_type(name, dtype):
     extremes = rng.choice([limits.min, limits.max, 0, -1], (2, 1, 300)).astype(dtype)
     # Some of these lengths would make a payload as long as one of pixels or of floats.
     short = [(np.arange(9) < end).astype(dtype)[None] * limits.max for end in range(10)]
-    for x in [clips(dtype), clips(dtype) // 8 * 8, *map(torch.from_numpy, [extremes, extremes[:, 0, 0], *short])]:
+    for x in [
+        clips(dtype),
+        clips(dtype) // 8 * 8,
+        *map(torch.from_numpy, [extremes, extremes[:, 0, 0], *short]),
+    ]:
         _, decoded = round_trip(compressors.create(name), x, seed=0)
         assert decoded.dtype == x.dtype and torch.equal(decoded, x)
 
