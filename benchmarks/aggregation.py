@@ -10,9 +10,8 @@ from rich.console import Console
 from benchmarks.rounds import RIVALS
 from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
-from harness.executors.local import LocalHosts
 from harness.planning.prepare import prepare
-from harness.training.fleet import Fleet
+from harness.training.fleet import Fleet, LocalHosts
 from harness.training.job import CPU
 from harness.training.rounds import Training
 

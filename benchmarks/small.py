@@ -23,9 +23,8 @@ from benchmarks.turns import Contestant, in_turns
 from compressors.coding import entropy_decode, entropy_encode
 from harness.config.suite import load_suite
 from harness.display import Display
-from harness.executors.local import LocalHosts
 from harness.planning.prepare import prepare
-from harness.training.fleet import Fleet
+from harness.training.fleet import Fleet, LocalHosts
 from harness.training.job import CPU, Job
 from harness.training.process import peak_memory, start_trial
 from harness.training.rounds import Training

@@ -14,9 +14,8 @@ from compressors.methods.base import Message
 from harness.config.suite import load_suite
 from harness.display import Display
 from harness.errors import describe
-from harness.executors.local import LocalHosts
 from harness.planning.prepare import prepare
-from harness.training.fleet import Fleet
+from harness.training.fleet import Fleet, LocalHosts
 from harness.training.job import CPU, Job
 from harness.training.rounds import Arrival, Round, Training
 

@@ -7,7 +7,6 @@ from typing import Any
 import results
 from harness.commands.progress import Reporter
 from harness.config.suite import Suite
-from harness.executors.local import LocalHosts
 from harness.planning.footprint import (
     footprint,
     require_fit_on_one_machine,
@@ -17,7 +16,7 @@ from harness.planning.prepare import prepare
 from harness.storage import provenance
 from harness.storage.run_folder import locked, writing
 from harness.training import process
-from harness.training.fleet import Fleet, as_trial_error
+from harness.training.fleet import Fleet, LocalHosts, as_trial_error
 from harness.training.job import Job
 from harness.training.ledger import message_bits
 from harness.training.rounds import Training

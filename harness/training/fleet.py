@@ -122,6 +122,32 @@ class Hosts(Protocol):
         ...
 
 
+class LocalHosts:
+    """Nodes in the agent's own process."""
+
+    def __init__(self, use_gpu: bool = False, address: str = "localhost") -> None:
+        self.use_gpu, self._address = use_gpu, address
+        self._hosts: list[NodeHost] = []
+
+    def provide(self, count: int) -> None:
+        self._hosts = [NodeHost(self._address) for _ in range(count)]
+
+    def call(
+        self,
+        index: int,
+        method: Callable[Concatenate[NodeHost, P], T],
+        *arguments: P.args,
+        **keywords: P.kwargs,
+    ) -> Reply[T]:
+        result = self._hosts[index].call(method, *arguments, **keywords)
+        return lambda: result
+
+    call_alone = call
+
+    def in_background(self, work: Callable[[], T]) -> Callable[[], T]:
+        return work
+
+
 class Fleet:
     def __init__(self, job: Job, hosts: Hosts, actors: int, threads: int) -> None:
         self._job, self._hosts = job, hosts
