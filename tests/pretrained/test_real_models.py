@@ -7,7 +7,7 @@ import pytest
 import harness
 import results
 from tests.support import jobs_of
-from workloads.datasets.location import data_folder
+from workloads.datasets.published import data_folder
 
 pytestmark = pytest.mark.pretrained
 PUBLISHED = Path(__file__).parents[2] / "docs/published"
