@@ -12,9 +12,10 @@ from harness.config.settings import Layout, Train, WorkloadSpec
 from harness.training.buffers import has_frozen_batchnorm, other_changing_buffers
 from harness.training.job import CPU, ModelSize
 from harness.training.learner import Learner, seeded
-from harness.training.loss import Loss, logits_of
+from harness.training.loss import Loss
 from workloads.base import DataError, Description
 from workloads.models import format1
+from workloads.models.shapes import logits_of
 
 BACKBONE_MEND = "pooling, colours and adapters"
 
