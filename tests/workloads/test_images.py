@@ -6,7 +6,7 @@ from workloads import DataError
 from workloads.datasets import folder
 from workloads.datasets.folder import Folder
 from workloads.datasets.imagenet import ImageNet
-from workloads.datasets.location import data_folder
+from workloads.datasets.published import data_folder
 from workloads.readers import image_files
 
 

@@ -15,8 +15,8 @@ import pytest
 
 from workloads import DataError
 from workloads.datasets.cifar import Cifar10, Cifar100
-from workloads.datasets.location import data_folder
 from workloads.datasets.mnist import FashionMnist, Mnist
+from workloads.datasets.published import data_folder
 
 COLOUR = np.random.default_rng(0).integers(256, size=(24, 3072), dtype=np.uint8)
 GREY = COLOUR[:, :784]

@@ -8,8 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from workloads.base import Progress, Split
-from workloads.datasets.download import download, unpack
-from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages
+from workloads.datasets.published import (
+    BATCH_ROWS,
+    Batches,
+    Files,
+    PublishedImages,
+    download,
+    unpack,
+)
 from workloads.registry import register
 
 _PIXELS = 3 * 32 * 32

@@ -11,8 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from workloads.base import Progress, Split
-from workloads.datasets.download import download
-from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages
+from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages, download
 from workloads.registry import register
 
 _NAMES: dict[Split, list[str]] = {

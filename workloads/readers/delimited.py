@@ -1,8 +1,12 @@
-"""CSV, TSV and whitespace-separated text as people save them. Gives columns of text."""
+"""CSV, TSV and whitespace-separated text as people save them, and workbooks. Gives text."""
 
+import csv
+import dataclasses
 import io
 import re
+import zipfile
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import pyarrow as pa
@@ -10,10 +14,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from workloads.base import DataError
+from workloads.readers.archives import check_zip
 from workloads.readers.header import Header
 from workloads.readers.layout import Layout, laid_out
+from workloads.readers.limits import Allowance
 from workloads.readers.source import Hints, Source
-from workloads.readers.table import Table, check_distinct, name_key
+from workloads.readers.table import Table, check_distinct, listed, name_key
 
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average"}
 
@@ -146,3 +152,50 @@ def _refuse_totals(table: Table, name: str, cells: pa.ChunkedArray) -> None:
     last = cells[-1].as_py()
     if name_key(last).rstrip(":") in _TOTALS and pc.index(cells, last).as_py() == len(cells) - 1:
         raise table.error(len(cells) - 1, name, f"{last!r} marks a summary row. Delete it.")
+
+
+def read_workbook(source: Source, hints: Hints) -> Table:
+    """A sheet of Excel or OpenDocument is read as the CSV that it would be saved as."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    data = source.read()
+    if data.startswith(b"PK"):
+        parts = zipfile.ZipFile(io.BytesIO(data))
+        Allowance(source.name, len(data)).spend(sum(part.file_size for part in parts.infolist()))
+        check_zip(source.name, parts)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [n for n in book.sheet_names if name_key(hints.sheet or n) == name_key(n)]
+        sheets = [book.get_sheet_by_name(name) for name in names]
+        sheets = [sheet for sheet in sheets if sheet.height > 1]
+        if not sheets:
+            raise DataError(
+                f"{source.name} has no sheet {f'{hints.sheet!r} ' if hints.sheet else ''}with "
+                f"rows. Its sheets are {listed(book.sheet_names)}."
+            )
+        sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
+        text = io.StringIO("\n" * sheet.start[0] if sheet.start else "")  # lines count as rows do
+        text.seek(0, io.SEEK_END)
+        csv.writer(text, delimiter="\t").writerows(map(_spelled, row) for row in sheet.to_python())
+    except CalamineError as error:
+        raise DataError(
+            f"{source.name} is damaged, locked or no workbook ({error}). Save the sheet as CSV."
+        ) from None
+    saved = Source(source.name, partial(io.BytesIO, text.getvalue().encode()))
+    table = read_delimited(saved, dataclasses.replace(hints, encoding=None, delimiter="\t"))
+    line = table.locate
+    table.locate = lambda row: line(row).replace("line", "row")
+    if others := [other.name for other in sheets if other is not sheet]:
+        table.warnings.append(
+            f"Read the largest sheet of {source.name}, {sheet.name!r}, and not {listed(others)}. "
+            "To read another, set `sheet`."
+        )
+    return table
+
+
+def _spelled(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    if cell.is_integer() and abs(cell) < 2**53:
+        return f"{cell:.0f}"
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell))  # 1.234 could pass for a thousand

@@ -6,17 +6,14 @@ from collections.abc import Callable
 from workloads.base import DataError
 from workloads.readers import unreadable
 from workloads.readers.archives import zip_format
-from workloads.readers.arff import read_arff
 from workloads.readers.arrow import read_arrow, read_parquet
 from workloads.readers.charsets import first_text
-from workloads.readers.delimited import read_delimited
+from workloads.readers.delimited import read_delimited, read_workbook
 from workloads.readers.json_records import read_json
-from workloads.readers.libsvm import read_libsvm
+from workloads.readers.ml_formats import read_arff, read_libsvm, read_ts, series_if_ucr
 from workloads.readers.npz import read_matlab, read_npz
-from workloads.readers.series import read_ts, series_if_ucr
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table
-from workloads.readers.workbook import read_workbook
 
 Reader = Callable[[Source, Hints], Table]
 

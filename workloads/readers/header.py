@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from workloads.readers.dialects import Record
 from workloads.readers.source import Hints
 from workloads.readers.table import MISSING_NUMBER, USUAL_LABELS, as_position, name_key
+
+Record = tuple[int, list[str]]  # the line that it ends on, and its cells
 
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?|true|false|[-+]?inf", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")  # but not a spreadsheet's #DIV/0!

@@ -1,15 +1,15 @@
-"""JSON Lines, and JSON that holds a list of records or a list for each column."""
+"""JSON Lines, JSON with a list of records or a list for each column, and LEAF's JSON."""
 
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
 from workloads.base import DataError
-from workloads.readers.leaf import is_leaf, leaf_table
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table, arrow_column, table_of
 
@@ -18,8 +18,10 @@ def read_json(source: Source, hints: Hints) -> Table:
     data, warnings = source.utf8(hints.encoding)
     if re.match(rb"\s*\{[^\n]*\}[ \t]*\n\s*\S", data):
         table = _flat_table(source.name, _lines(data, source.name))
-    elif is_leaf(document := _parsed(data, source.name)):
-        table = leaf_table(source.name, document)
+    elif isinstance(document := _parsed(data, source.name), dict) and isinstance(
+        users := document.get("user_data"), dict
+    ):
+        table = _leaf_table(source.name, users)
     else:
         table = _flat_table(source.name, _document(document, source.name))
     table.warnings += warnings
@@ -99,3 +101,50 @@ def _flat_table(name: str, content: pa.Table) -> Table:
     table = table_of(name, content.column_names, content.columns)
     table.locate = lambda row: f"record {row + 1}"
     return table
+
+
+def _leaf_table(name: str, user_data: dict[str, Any]) -> Table:
+    """LEAF (Caldas et al., 2018) has the samples `x` and the labels `y` of each user."""
+    users: list[str] = []
+    x: list[Any] = []
+    y: list[Any] = []
+    for user, own in user_data.items():
+        samples, labels = (own.get(key) if isinstance(own, dict) else None for key in "xy")
+        if not (isinstance(samples, list) and isinstance(labels, list)) or (
+            len(samples) != len(labels)
+        ):
+            raise DataError(f"{name}: user {user!r} needs equally long lists `x` and `y`.")
+        users += [user] * len(labels)
+        x += samples
+        y += labels
+    table = Table(name, {}, lambda row: f"a sample of user {users[row]!r}", node="user", typed=True)
+    table.label = "y", "as LEAF's layout says"
+    if _is_next_character(x, y):
+        # As numbers, since a space is a class here and not an empty cell.
+        table.columns = {"x": _code_points(x).reshape(len(x), -1), "y": _code_points(y)}
+        table.value_names["y"] = {ord(character): character for character in set(y)}
+        table.tokens = True
+    else:
+        if x and all(map(_is_tweet, x)):
+            x = [row[-1] for row in x]
+            table.notes.append("This is Sent140, so the last string of each `x` is the sample.")
+        table.columns = {"x": arrow_column(x), "y": arrow_column(y)}
+    table.columns["user"] = arrow_column(users)
+    return table
+
+
+def _is_next_character(x: list[Any], y: list[Any]) -> bool:
+    if not all(isinstance(value, str) for value in (*x, *y)):
+        return False
+    return {*map(len, y)} == {1} and len({*map(len, x)}) == 1 and len(x[0]) > 1
+
+
+def _is_tweet(sample: Any) -> bool:
+    """Sent140 has an id, a date, a query, a user and the text."""
+    if not isinstance(sample, list) or len(sample) < 5:
+        return False
+    return all(isinstance(value, str) for value in sample) and ":" in sample[1]
+
+
+def _code_points(strings: list[str]) -> np.ndarray:
+    return np.frombuffer("".join(strings).encode("utf-32-le", "surrogatepass"), "<i4")
