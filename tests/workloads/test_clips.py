@@ -199,6 +199,16 @@ def test_small_tables_are_stretched_without_their_clock_and_their_constants(writ
     assert true_lengths(padded).tolist() == [20, 21, 22, 23, 24, 25]
 
 
+def test_a_clip_of_one_column_is_read_and_an_oddly_spelled_number_is_named(write):
+    write("set/a_1.txt", 'by me\r\rlevel,\r"1.5",\r−2,\r3,\r4,\r\r')
+    path = write("set/b_1.txt", "level\n4\n5\n6\n9\n").with_name("{label}_*.txt")
+    assert arrays(File(path, test_share=0))[0].tolist() == [[[1.5, -2, 3, 4]], [[4, 5, 6, 9]]]
+    for name in "ab":
+        write(f"set/{name}_1.txt", "u,v\n4,1\n1,(2)\n7,3\n2,8\n")
+    with pytest.raises(DataError, match=r"a_1.txt, line 3, column 'v': '\(2\)' is not a number"):
+        File(path).survey()
+
+
 def test_tables_in_class_folders_are_clips_only_if_no_column_holds_classes(write):
     for index in range(4):
         name = f"{'ab'[index % 2]}/{index}.csv"

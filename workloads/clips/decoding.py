@@ -13,6 +13,7 @@ import numpy as np
 
 from workloads.base import DataError
 from workloads.clips.lengths import resized
+from workloads.readers.charsets import first_text
 from workloads.readers.formats import read_file
 from workloads.readers.listing import clip_files, refusing_os_errors, source_of
 from workloads.readers.signals import (
@@ -23,12 +24,12 @@ from workloads.readers.signals import (
     read_matlab_signal,
 )
 from workloads.readers.source import Hints, Source
-from workloads.readers.table import Table, arrow_column, listed, name_key, table_of
+from workloads.readers.table import MISSING_NUMBER, Table, arrow_column, listed, name_key, table_of
 from workloads.readers.unreadable import AUDIO, AUDIO_SUFFIXES
-from workloads.tables.columns import ColumnReader, Text
+from workloads.tables.columns import ColumnReader, Text, as_stored
 
 FORMAT = 2
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+_NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
 
 
@@ -101,7 +102,9 @@ class Form:
         for channel, name in zip(values, names, strict=True):
             column = reader.read_quantity(name, "Mend it.")
             if isinstance(column, Text) or column.ndim > 1:
-                raise table.error(0, name, "a clip needs one number a row here. Mend it.")
+                problem = "a clip needs a plain number in each row. Mend it, or set `drop`."
+                raise table.error(0, name, problem)
+            as_stored(table, name, column)  # which names the line of an infinite value
             channel[:] = column
             if (gaps := np.isnan(channel)).any() and (self.missing == "refuse" or gaps.all()):
                 mend = "" if gaps.all() else ", or set `missing: drop` or `missing: mean`"
@@ -160,15 +163,22 @@ def _read_signal(source: Source, hints: Hints) -> np.ndarray:
 
 def read_clip_table(source: Source, hints: Hints) -> Table:
     """As any table, but a clip may also be one column of numbers."""
-    last = source.read(4096).replace(b"\0", b"").decode("ascii", "replace").split("\n")[1:-1][-3:]
-    if not last or not all(re.fullmatch(_NUMBER, line.strip(), re.IGNORECASE) for line in last):
+    head = [_bare(line) for line in first_text(source.read(4096)).splitlines() if line.strip()]
+    if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in head) <= len(head):
         return read_file(source, hints)
-    lines = enumerate(map(str.strip, source.utf8(hints.encoding)[0].decode().split("\n")), 1)
-    rows = [(number, line) for number, line in lines if line and line[0] not in "#%"]
-    has_header = not re.fullmatch(_NUMBER, rows[0][1], re.IGNORECASE)
-    numbers, cells = zip(*rows[has_header:], strict=True)
-    columns = {rows[0][1].strip('"') if has_header else "0": arrow_column(cells)}
-    return Table(source.name, columns, lambda row: f"line {numbers[row]}", has_header=has_header)
+    lines = source.utf8(hints.encoding)[0].decode().split("\n")
+    numbers = [number for number, line in enumerate(lines) if line.strip()]
+    cells = [_bare(lines[number]) for number in numbers]
+    is_value = (_NUMBER.fullmatch(cell) or cell in MISSING_NUMBER for cell in cells)
+    start = next(index for index, found in enumerate(is_value) if found)
+    name = cells[start - 1] if start and cells[start - 1][0] not in "#%" else None
+    table = Table(source.name, {name or "0": arrow_column(cells[start:])}, has_header=bool(name))
+    table.locate = lambda row: f"line {numbers[start + row] + 1}"
+    return table
+
+
+def _bare(line: str) -> str:
+    return line.strip().rstrip(",;").strip('"')
 
 
 def clip_samples(encoding: Mapping[str, Any], clips: Any) -> tuple[np.ndarray, list[str]]:

@@ -1,6 +1,7 @@
 """Finds the form that suits a set of clips: their channels, rate and depth."""
 
 import dataclasses
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -69,7 +70,12 @@ def _no_sensor(name: str, tables: list[Table], decimal: str | None) -> str | Non
     columns = [ColumnReader(table, decimal).read(name) for table in tables]
     numbers = [c for c in columns if not isinstance(c, Text) and c.ndim == 1]
     if 2 * len(numbers) <= len(columns):
-        return "holds no numbers"
+        text = next(column for column in columns if isinstance(column, Text) or column.ndim > 1)
+        if not isinstance(text, Text) or bookkeeping(name, text) == "a timestamp":
+            return "holds lists or times"
+        # Numbers that are spelled oddly are refused later, with their line.
+        odd = sum(bool(re.match(r"\W*\d", value)) for value in text.values)
+        return None if 2 * odd > len(text.values) > 2 else "holds text"
     if all(np.isnan(column).all() for column in numbers):
         return "is empty"
     steps = [np.diff(column[~np.isnan(column)]) for column in numbers]

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from workloads.base import DataError
+from workloads.checks.values import warn_of_twins
 from workloads.preparation.arrays import Arrays, ArrayWorkload, Origin
 from workloads.preparation.holdout import hold_out_latest
 from workloads.readers.listing import split_in
@@ -48,6 +49,7 @@ class Rows(ArrayWorkload):
             gaps[files.split] = parts < 0
         if files.node:
             nodes = reader.read_names(files.node, "node")
+            warn_of_twins(files, files.node, nodes)
             gaps[files.node] = missing_rows(nodes) & (True if parts is None else parts == TRAIN)
         counts = self._window_counts() * self._complete(gaps)
         used = np.flatnonzero(counts)

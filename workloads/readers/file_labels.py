@@ -87,8 +87,9 @@ def _add_side_table(table: Table, side: SideTable, ids: list[str] | None) -> lis
 
 
 def _label_column(others: Table, whole: Table, label: str | None) -> str:
-    if label is None and len(others.columns) == 1:
-        return next(iter(others.columns))
+    free = [name for name in others.columns if name_key(name) not in ("node", "split")]
+    if label is None and len(free) == 1:
+        return free[0]
     if (found := (others if label is None else whole).find_label(label)) not in others.columns:
         raise DataError(f"column {found!r} of {whole.name} names the files. Name another `label`.")
     return found
