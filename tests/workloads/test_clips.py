@@ -267,8 +267,9 @@ def test_many_open_clips_are_not_held_in_memory(write, monkeypatch):
     workload = File(path.parents[1], test_share=0)
     x, _ = arrays(workload)
     monkeypatch.setattr(clips, "_HELD_BYTES", x.nbytes // 2)
+    description = workload.survey().description
     tracemalloc.start()
-    samples = workload.open("train", np.arange(40)[::-1], workload.survey().description)
+    samples = workload.open("train", np.arange(40)[::-1], description)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes

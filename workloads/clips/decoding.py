@@ -4,6 +4,7 @@ import dataclasses
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +28,7 @@ from workloads.readers.source import Hints, Source
 from workloads.readers.table import MISSING_NUMBER, Table, arrow_column, listed, name_key, table_of
 from workloads.readers.unreadable import AUDIO, AUDIO_SUFFIXES
 from workloads.tables.columns import ColumnReader, Text, as_stored
+from workloads.tables.options import MissingValues
 
 FORMAT = 2
 _NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -56,9 +58,11 @@ class Form:
     def of(cls, encoding: Mapping[str, Any]) -> "Form":
         if encoding["format"] > FORMAT:
             raise DataError("this model was stored by a later daqubench. Upgrade to read for it.")
-        hints = {k: tuple(v) if isinstance(v, list) else v for k, v in encoding["hints"].items()}
-        own = {f.name: encoding[f.name] for f in dataclasses.fields(cls)}
-        return cls(**own | {"hints": Hints(**hints)})
+        own: dict[str, Any] = {f.name: encoding[f.name] for f in dataclasses.fields(cls)}
+        hints = Hints(**own.pop("hints"))
+        if isinstance(hints.header, Sequence):  # JSON has made a list of it
+            hints = dataclasses.replace(hints, header=tuple(hints.header))
+        return cls(hints, **own)
 
     def encoding(self) -> dict[str, Any]:
         return {"format": FORMAT, "kind": "clips", **dataclasses.asdict(self)}
@@ -96,7 +100,9 @@ class Form:
                 f"Its own are {listed(list(table.columns))}. If it is no clip, leave it out."
             )
         names = {keys[name_key(name)]: name for name in self.columns}
-        absent = {own: tuple(self.missing_values.get(name, ())) for own, name in names.items()}
+        absent: MissingValues = {
+            own: tuple(self.missing_values.get(name, ())) for own, name in names.items()
+        }
         reader = ColumnReader(table, self.decimal, absent)
         values = np.empty((len(names), table.rows))
         for channel, name in zip(values, names, strict=True):
@@ -178,7 +184,7 @@ def read_clip_table(source: Source, hints: Hints) -> Table:
 
 
 def _bare(line: str) -> str:
-    return line.strip().rstrip(",;").strip('"')
+    return unicodedata.normalize("NFKC", line).strip().rstrip(",;").strip('"')
 
 
 def clip_samples(encoding: Mapping[str, Any], clips: Any) -> tuple[np.ndarray, list[str]]:

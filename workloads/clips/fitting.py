@@ -21,11 +21,18 @@ _LOOKED_AT = 12  # tables, to tell sensors from other columns
 
 def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, told: Table) -> Form:
     """Enough to read the files. Notes and warnings go to `told`."""
+    unused = ("horizon", "window_label", "pause", "tokens", "categorical", "compand")
+    if given := [name for name in unused if getattr(options, name)]:
+        raise DataError(
+            f"`{given[0]}` is for a table's rows, and here a file is a sample. Remove it."
+        )
     hints = dataclasses.replace(hints, label=None)
     sort = Counter(map(sort_of, sources[:5])).most_common(1)[0][0]
     if sort != "table":
-        if options.features is not None or options.drop:
-            raise DataError("`features` and `drop` name columns, and these clips have none.")
+        if options.features is not None or options.drop or options.time:
+            raise DataError(
+                "`features`, `drop` and `time` name columns, and these clips have none."
+            )
         return Form(hints, sort)
     step = -(-len(sources) // _LOOKED_AT)
     tables = [read_clip_table(source, hints) for source in sources[::step]]
@@ -50,12 +57,13 @@ def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, t
 def _sensors(tables: list[Table], options: TableOptions, told: Table) -> list[str]:
     first = tables[0]
     dropped = {first.find(name, "drop") for name in options.drop}
+    clocks = {first.find(name, "time") for name in options.time or ()}
     if options.features is not None:
         chosen = dict.fromkeys(first.find(name, "features") for name in options.features)
         names = [name for name in chosen if name not in dropped]
     else:
         names = []
-        for name in (name for name in first.columns if name not in dropped):
+        for name in (name for name in first.columns if name not in dropped | clocks):
             if kind := _no_sensor(name, tables, options.decimal):
                 told.notes.append(f"Left out column {name!r}, which {kind} (`features`).")
             else:
@@ -86,7 +94,7 @@ def _no_sensor(name: str, tables: list[Table], decimal: str | None) -> str | Non
     is_steady = all(len(s) > 1 and np.ptp(s) <= 0.5 * np.median(s) for s in steps)
     is_rising = all((step >= 0).all() for step in steps)
     is_kept_count = all(bookkeeping(name, column) for column in numbers)
-    is_clock = is_kept_count or (is_rising and (is_timed or is_steady))
+    is_clock = is_kept_count or name_key(name) == "time" or (is_rising and (is_timed or is_steady))
     return "looks like a clock or a counter" if is_clock else None
 
 
