@@ -293,6 +293,16 @@ def test_arrow_files_are_read_by_their_index_and_with_polars_types(write):
     assert workload.survey().train_nodes.tolist() == Y.tolist()
 
 
+def test_pandas_index_is_no_feature_unless_named_and_its_categories_stay_categories(write):
+    frame = FRAME.assign(who=Y * 7, c=pd.Categorical(Y % 2 * 40))
+    path = write("data", saved(frame.set_index(["who", np.arange(30) ** 2]).to_parquet))
+    survey = File(path, node="who").survey()
+    assert [entry["name"] for entry in survey.description.encoding["columns"]] == ["a", "b", "c"]
+    assert (survey.description.sample_shape, survey.train_nodes.max()) == ((4,), 2)
+    assert File(path).survey().description.sample_shape == (4,)
+    assert File(path, features=("a", "who")).survey().description.sample_shape == (2,)
+
+
 def test_arff_follows_wekas_spec(write):
     text = (
         "@relation r % about\n@attribute n numeric % a note\n@attribute k {'5 %',NA,'?'} % it's\n"

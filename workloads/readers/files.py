@@ -64,7 +64,7 @@ def read_table(
             more = _read({s: c for s, c in sources.items() if s.name in known}, hints, tables[0])
             add_to_rows(more, labels, warnings)
             tables, marks = tables + more, marks + ["test"] * len(more)
-    table = _joined(path.name, tables, marks)
+    table = join(path.name, tables, marks)
     for name, column in table.columns.items():
         if hasattr(column, "toarray"):
             table.columns[name] = dense(table.name, column)
@@ -115,7 +115,7 @@ def _labelled(tables: list[Table], splits: dict[str, str], warnings: list[str]) 
     return [table for table in tables if table.name not in secret]
 
 
-def _joined(name: str, tables: list[Table], splits: list[str]) -> Table:
+def join(name: str, tables: list[Table], splits: list[str]) -> Table:
     first = tables[0]
     if len(tables) == 1:
         return first

@@ -1,0 +1,5 @@
+"""`join` is in files.py."""
+
+from workloads.readers.files import join
+
+__all__ = ["join"]
