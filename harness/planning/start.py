@@ -69,7 +69,7 @@ def examine(
     if expected is not description or loaded.changes_head:
         size = dataclasses.replace(size, mends=(*size.mends, "description of the weights"))
     _name_unused(spec, model, size.unused, display)
-    return expected, size, pretrained_bits(spec, model)
+    return expected, size, _pretrained_bits(spec, model)
 
 
 def _name_unused(
@@ -97,7 +97,7 @@ def _name_unused(
     )
 
 
-def pretrained_bits(spec: WorkloadSpec, model: nn.Module) -> int:
+def _pretrained_bits(spec: WorkloadSpec, model: nn.Module) -> int:
     """Of the tensors that come from a file. A fresh head and fresh adapters come from the seed."""
     loaded = loaded_in(model)
     is_named = bool(spec.model and as_pretrained(spec.model.factory))

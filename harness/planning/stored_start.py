@@ -117,6 +117,7 @@ class StoredStart:
 def _meaning(description: Mapping[str, Any]) -> dict[str, Any]:
     """What a sample's values stand for."""
     columns = (description.get("encoding") or {}).get("columns", ())
+    front_end = description.get("front_end") or {}
     is_prose = description.get("vocabulary") == description["classes"] and not columns
     return {
         "columns": [column["name"] for column in columns],
@@ -124,7 +125,8 @@ def _meaning(description: Mapping[str, Any]) -> dict[str, Any]:
             column["name"]: column["values"] for column in columns if "values" in column
         },
         "characters": description["class_names"] if is_prose else None,
-        "front end": description.get("front_end"),
+        "front end": [front_end.get("name"), front_end.get("options")],
+        "mean and spread before the front end": [front_end.get("mean"), front_end.get("std")],
     }
 
 

@@ -1,16 +1,19 @@
 """Trials on a device with CUDA's rules. No real GPU is needed, and none has run these."""
 
+from functools import partial
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
 import torch
+from torch import nn
 
 import compressors
 import harness
 from harness.training import process
 from tests.fake_device import CPU, DEVICE, FakeDevice
-from tests.support import CONVNET, small
+from tests.harness.plugins_of_users import mine
+from tests.support import CONVNET, jobs_of, small
 
 TWO_ROUNDS = {"rounds": 2, "batchnorm_rounds": 1}
 VARIANTS = [
@@ -92,13 +95,70 @@ def cuda(monkeypatch):
 
 def test_a_gpu_gets_exact_kernels_and_the_user_gets_their_settings_back(cuda):
     def settings():
-        cudnn = torch.backends.cudnn
-        return cudnn.allow_tf32, cudnn.deterministic, torch.are_deterministic_algorithms_enabled()
+        cudnn, cuda = torch.backends.cudnn, torch.backends.cuda
+        fused = {
+            cuda.flash_sdp_enabled(),
+            cuda.mem_efficient_sdp_enabled(),
+            cuda.cudnn_sdp_enabled(),
+        }
+        is_strict = torch.are_deterministic_algorithms_enabled()
+        return cudnn.allow_tf32, cudnn.deterministic, is_strict, fused
 
     with process.keeping_settings():
         assert process.start_trial(1, use_gpu=True).type == "cuda"
-        assert settings() == (False, True, True)
-    assert settings() == (True, False, False)
+        assert settings() == (False, True, True, {False})
+    assert settings() == (True, False, False, {True})
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (torch.backends, "fp32_precision", "tf32"),
+        (torch.backends.cuda.matmul, "fp32_precision", "tf32"),
+        (torch.backends.cuda.matmul, "allow_tf32", True),
+    ],
+)
+def test_tf32_is_off_however_the_user_switched_it_on(cuda, request, owner, name, value):
+    matmul, cudnn = torch.backends.cuda.matmul, torch.backends.cudnn
+
+    def precisions():
+        return [level.fp32_precision for level in (matmul, cudnn.conv, cudnn.rnn)]
+
+    request.addfinalizer(partial(setattr, matmul, "fp32_precision", "none"))
+    request.addfinalizer(partial(setattr, owner, name, getattr(owner, name)))
+    setattr(owner, name, value)
+    with process.keeping_settings():
+        process.start_trial(1, use_gpu=True)
+        assert precisions() == ["ieee"] * 3
+        assert not matmul.allow_tf32 and not cudnn.allow_tf32
+    assert precisions() == ["tf32"] * 3 and getattr(owner, name) == value
+
+
+class Recurrent(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer, self.out = nn.GRU(32, 4, batch_first=True), nn.Linear(4, 10)
+
+    def forward(self, x):
+        self.layer.flatten_parameters()
+        return self.out(self.layer(x.reshape(-1, 2, 32))[0][:, -1])
+
+
+def test_a_recurrent_layer_learns_though_it_is_told_to_move_its_weights(
+    on_device, run, monkeypatch
+):
+    def as_cudnn_does(layer):
+        for weight in layer._flat_weights:
+            weight.data = weight.data.clone()
+
+    suite = mine(Recurrent, "sgd", train=TWO_ROUNDS)
+    here = run(suite).trials.iloc[0]
+    monkeypatch.setattr(nn.RNNBase, "flatten_parameters", as_cudnn_does)
+    there = on_device(suite).iloc[0]
+    assert there.test_loss == pytest.approx(here.test_loss, rel=1e-5)
+    assert there.trial_id == here.trial_id
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert jobs_of(suite)[0].trial_id != here.trial_id
 
 
 def test_times_wait_for_the_gpu_and_peak_memory_counts_it(cuda):

@@ -1,7 +1,9 @@
 """Models as users write them, and the metrics that they are scored by."""
 
+import json
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from torch import nn
 
 import workloads
 from harness import SuiteError
+from harness.config.suite import load_suite
+from harness.planning.prepare import prepare
 from tests.harness.plugins_of_users import Centred, mine
 from tests.support import assert_same_tables, jobs_of, rounds_of, small, training_of
 
@@ -106,6 +110,75 @@ def test_any_buffer_that_training_changes_reaches_the_agent_and_no_other(run, la
     assert gradient.batchnorm_bits == 32 * floats
     assert gradient.downlink_bits == 32 * (24 * gradient.model_dim + floats)
     assert_same_tables(tables, run(suite, overrides={"resources.node_actors": 3}))
+
+
+class Bounded(nn.Linear):
+    def __init__(self, in_place):
+        super().__init__(64, 10)
+        self.in_place = in_place
+
+    def forward(self, x):
+        bounded = self.weight.data.renorm(2, 0, 0.5)
+        self.weight.data = self.weight.data.copy_(bounded) if self.in_place else bounded
+        return super().forward(x.flatten(1))
+
+
+def test_a_model_that_assigns_to_its_weights_learns_as_one_that_writes_in_place():
+    weights, mends = [], []
+    for in_place in (True, False):
+        suite = mine(lambda in_place=in_place: Bounded(in_place), "sgd")
+        rounds_of(training := training_of(suite), 3)
+        weights.append(training.agent.learner.weights)
+        mends.append(jobs_of(suite)[0].model_size.mends)
+    assert torch.equal(*weights)
+    assert mends == [(), ("parameters that move",)]
+
+
+class Spare(Wrapped):
+    def __init__(self):
+        super().__init__(lambda x: x)
+        self.spare = nn.ModuleList(nn.Linear(3, 2) for _ in range(3))
+
+
+def test_parameters_with_no_gradient_are_named_in_a_form_that_freeze_takes():
+    display, suite = Mock(), mine(Spare, "sgd")
+    prepare(load_suite(suite), display)
+    (warning,) = display.warn.call_args.args
+    assert warning.startswith("24 of")
+    suite["workload"]["freeze"] = json.loads(warning.partition("freeze: ")[2])
+    (job,) = prepare(load_suite(suite), display)
+    assert job.model_size.parameters == 650 and display.warn.call_count == 1
+
+
+class Last(nn.Module):
+    def forward(self, outputs):
+        return outputs[0][:, -1]
+
+
+def rows_through(*layers):
+    return lambda: nn.Sequential(nn.Flatten(1, 2), *layers)
+
+
+@pytest.mark.parametrize(
+    ("model", "macs"),
+    [
+        (lambda: nn.Sequential(nn.Conv2d(1, 10, 8, bias=False), nn.Flatten()), 640),
+        (lambda: nn.Sequential(nn.ConvTranspose2d(1, 2, 3), nn.Flatten()), 64 * 2 * 9),
+        (rows_through(nn.LSTM(8, 10, batch_first=True), Last()), 8 * 4 * 10 * (8 + 10)),
+        (rows_through(nn.GRU(8, 10, batch_first=True), Last()), 8 * 3 * 10 * (8 + 10)),
+        (
+            rows_through(nn.TransformerEncoderLayer(8, 2, 4, 0.0, batch_first=True), nn.Flatten()),
+            8 * (4 * 64 + 2 * 32) + 2 * 8**3,
+        ),
+    ],
+)
+def test_a_forward_pass_is_counted_in_multiply_accumulates(model, macs):
+    assert jobs_of(mine(model, "sgd"))[0].model_size.forward_macs == macs
+
+
+def test_a_frozen_backbone_is_counted_with_its_head_and_apart():
+    (job,) = jobs_of(small("sgd", workload={"freeze": "backbone"}))
+    assert (job.model_size.forward_macs, job.cut.macs) == (64 * 16 + 160, 64 * 16)
 
 
 def test_the_content_of_a_file_that_a_model_names_is_its_identity_and_its_path_is_not(tmp_path):

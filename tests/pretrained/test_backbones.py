@@ -4,6 +4,8 @@ import importlib.util
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import torch
@@ -11,9 +13,10 @@ from safetensors.torch import load_file, save_file
 from torch.nn import functional
 
 from harness.config.workload_grid import model_component
-from tests.pretrained.tiny import describe, sentences
+from harness.planning.model_size import BACKBONE_MEND
+from tests.pretrained.tiny import SMALL, describe, sentences, size_of
 from workloads.base import DataError
-from workloads.models import hub
+from workloads.models import format1, hub
 from workloads.preparation.augmentation import normalize
 
 IMAGES = describe((3, 16, 16))
@@ -70,6 +73,94 @@ def test_a_sentence_is_tokenized_and_pooled_whatever_stands_beside_it(bert):
     )
     torch.testing.assert_close(features[1:2], 4 * functional.normalize(expected))
     assert features.isfinite().all()
+
+
+POOLED = {
+    "cls": lambda h: h[0],
+    "max": lambda h: h.amax(0),
+    "mean": lambda h: h.mean(0),
+    "lasttoken": lambda h: h[-1],
+    "weightedmean": lambda h: torch.arange(1.0, 9) @ h / 36,
+    "mean_sqrt_len_tokens": lambda h: h.sum(0) / 8**0.5,
+}
+
+
+@pytest.mark.parametrize(
+    ("config", "modes", "was_wrong"),
+    [
+        ({"pooling_mode": "cls"}, ["cls"], True),
+        ({"pooling_mode": [*POOLED]}, [*POOLED], True),
+        ({"pooling_mode_cls_token": True, "pooling_mode_mean_tokens": False}, ["cls"], False),
+        (
+            {"pooling_mode_lasttoken": True, "pooling_mode_max_tokens": True},
+            ["max", "lasttoken"],
+            True,
+        ),
+    ],
+)
+def test_sentences_are_pooled_as_their_model_says(bert, tmp_path, config, modes, was_wrong):
+    folder = shutil.copytree(bert, tmp_path / "pooled")
+    (folder / "1_Pooling").mkdir()
+    (folder / "1_Pooling/config.json").write_text(json.dumps(config))
+    model = build(f"hf:{folder}", TEXT)
+    tokens = model.backbone.tokenizer("my card", return_tensors="pt")
+    hidden = model.backbone.network(**tokens).last_hidden_state[0]
+    beside_a_longer = model.backbone(sentences("my card", "my old card"))[0]
+    torch.testing.assert_close(beside_a_longer, torch.cat([POOLED[m](hidden) for m in modes]))
+    assert size_of(model, TEXT).mends == (BACKBONE_MEND,) * was_wrong
+
+
+def saved_hf(folder, kind, processor=None, **config):
+    import transformers
+
+    torch.manual_seed(0)
+    model = getattr(transformers, f"{kind}Model")(getattr(transformers, f"{kind}Config")(**config))
+    model.save_pretrained(folder)
+    processor = {"image_processor_type": "ViTImageProcessor", "size": 16} | (processor or {})
+    (folder / "preprocessor_config.json").write_text(json.dumps(processor))
+    return model.eval()
+
+
+PATCHES = SMALL | {"intermediate_size": 16, "image_size": 16, "patch_size": 4}
+
+
+def test_a_masked_autoencoder_sees_every_patch_and_a_stored_one_sees_what_it_saw(tmp_path):
+    own, x = saved_hf(tmp_path, "ViTMAE", **PATCHES), normalize(STORED, IMAGES)
+    own.config.mask_ratio = 0.0
+    model = build(f"hf:{tmp_path}")
+    torch.testing.assert_close(model.backbone(x), own(STORED / 127.5 - 1).last_hidden_state[:, 0])
+    assert torch.equal(model.backbone(x), model.backbone(x))
+    assert format1.restore(model).backbone.network.config.mask_ratio == 0.75
+
+
+def test_a_model_with_no_class_token_is_averaged_and_a_stored_one_is_not(tmp_path):
+    hidden = saved_hf(tmp_path, "IJepa", **PATCHES)(STORED / 127.5 - 1).last_hidden_state
+    model, x = build(f"hf:{tmp_path}"), normalize(STORED, IMAGES)
+    torch.testing.assert_close(model.backbone(x), hidden.mean(1))
+    torch.testing.assert_close(format1.restore(model).backbone(x), hidden[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("processor", "red"),
+    [
+        ({"image_processor_type": "MobileViTImageProcessor", "crop_size": 16}, [0, 0, 1]),
+        ({"do_rescale": False, "do_normalize": False}, [255, 0, 0]),
+    ],
+)
+def test_colours_are_those_that_the_models_processor_gives(vit, tmp_path, processor, red):
+    folder = shutil.copytree(vit, tmp_path / "colours")
+    (folder / "preprocessor_config.json").write_text(json.dumps(processor | {"size": 16}))
+    stored = torch.tensor([255, 0, 0]).view(1, 3, 1, 1).expand(1, 3, 16, 16)
+    model = build(f"hf:{folder}")
+    pixel = model.backbone.pixels(normalize(stored, IMAGES))[0, :, 0, 0]
+    assert pixel.tolist() == pytest.approx(red, abs=1e-3)
+    assert size_of(model, IMAGES).mends == (BACKBONE_MEND,)
+
+
+def test_a_model_that_was_read_rightly_has_no_mend_and_fetches_no_kernel(vit):
+    model = build(f"hf:{vit}", lora={})
+    assert not model.backbone.network.use_kernels
+    assert size_of(model, IMAGES).mends == ()
 
 
 @pytest.mark.parametrize(
@@ -142,10 +233,47 @@ def test_no_network_and_no_cache_is_said_plainly(offline):
         build("hf:someone/model")
 
 
-def test_a_cached_model_needs_no_network(offline, resnet):
-    repository = offline / "models--timm--tiny.tag"
-    shutil.copytree(resnet, repository / "snapshots" / ("a" * 40))
-    (repository / "refs").mkdir()
+def cached(repository, folder):
+    (repository / "refs").mkdir(parents=True)
     (repository / "refs" / "main").write_text("a" * 40)
-    assert hub.download("timm", "tiny.tag") == repository / "snapshots" / ("a" * 40)
+    return shutil.copytree(folder, repository / "snapshots" / ("a" * 40))
+
+
+def test_a_cached_model_needs_no_network(offline, resnet):
+    folder = cached(offline / "models--timm--tiny.tag", resnet)
+    assert hub.download("timm", "tiny.tag") == folder
     assert build("timm:tiny.tag")(normalize(STORED, IMAGES)).shape == (2, 3)
+
+
+def test_a_timm_name_leads_to_the_repository_that_timm_knows(offline, resnet):
+    folder = cached(offline / "models--naver-ai--rdnet_tiny.nv_in1k", resnet)
+    assert hub.download("timm", "rdnet_tiny.nv_in1k") == folder
+
+
+def test_a_copy_that_may_lack_its_pooling_is_completed_or_warned_of(offline, bert, monkeypatch):
+    import huggingface_hub
+
+    folder, warn = cached(offline / "models--someone--words", bert), Mock()
+    assert hub.download("hf", "someone/words", warn=warn) == folder
+    assert "1_Pooling" in warn.call_args.args[0]
+
+    def hub_that_answers(repository, revision, local_files_only=False, **_):
+        if not local_files_only:
+            assert revision == folder.name
+            (folder / "1_Pooling").mkdir()
+            (folder / "1_Pooling/config.json").write_text('{"pooling_mode": "cls"}')
+        return folder
+
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", hub_that_answers)
+    assert hub.download("hf", "someone/words", warn=warn) == folder
+    assert (folder / "1_Pooling/config.json").exists() and warn.call_count == 1
+
+
+def test_a_gated_model_is_said_to_be_one(monkeypatch):
+    import huggingface_hub
+
+    response = SimpleNamespace(headers={}, request=None)
+    gated = huggingface_hub.errors.GatedRepoError("401 Client Error.", response=response)
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", Mock(side_effect=gated))
+    with pytest.raises(DataError, match=r"is gated.*HF_TOKEN"):
+        build("hf:someone/model")

@@ -11,9 +11,11 @@ from torch import nn
 
 from harness.config.workload_grid import expand_workloads, model_component, workload_labels
 from harness.errors import SuiteError
-from tests.pretrained.tiny import describe
+from harness.planning.model_size import BACKBONE_MEND
+from tests.pretrained.tiny import describe, size_of
 from workloads.base import DataError
-from workloads.models.freezing import cut
+from workloads.models import format1
+from workloads.models.freezing import cut, keep_evaluating
 from workloads.registry import MODELS
 
 IMAGES = describe((3, 8, 8))
@@ -96,6 +98,59 @@ def test_adapters_start_as_the_model_and_alone_have_dropout(vit):
     torch.testing.assert_close(model.backbone(X), plain.backbone(X))
     dropping = [n for n, m in model.named_modules() if isinstance(m, nn.Dropout) and m.training]
     assert len(dropping) == 2 and all("lora_dropout" in name for name in dropping)
+
+
+def swin(description):
+    from torchvision.models.swin_transformer import SwinTransformer
+
+    return SwinTransformer([2, 2], 8, [2], [2], [2, 2], num_classes=description.classes)
+
+
+def eva(description):
+    from timm.models.eva import Eva
+
+    sizes = {"img_size": 8, "patch_size": 4, "embed_dim": 8, "depth": 1, "num_heads": 2}
+    return Eva(**sizes, num_classes=description.classes, head_init_scale=100.0)
+
+
+TOKENS = describe((6,), vocabulary=5)
+
+
+@pytest.mark.parametrize(
+    ("name", "description", "x"),
+    [
+        ("swin", IMAGES, X),
+        ("eva", IMAGES, X),
+        ("transformer", TOKENS, torch.arange(12).view(2, 6) % 5),
+    ],
+)
+def test_adapters_act_in_layers_whose_weights_are_only_read(monkeypatch, name, description, x):
+    monkeypatch.setitem(MODELS, "swin", swin)
+    monkeypatch.setitem(MODELS, "eva", eva)
+    torch.manual_seed(0)
+    plain = build(name, description).eval()
+    torch.manual_seed(0)
+    model = build(name, description, lora={"rank": 2, "alpha": 6}).eval()
+    with torch.no_grad():
+        for path, layer in model.named_modules():
+            if hasattr(layer, "lora_B"):
+                a, b = layer.lora_A.default.weight, layer.lora_B.default.weight.normal_()
+                merged = plain.get_submodule(path).weight
+                merged += 3 * (b.flatten(1) @ a.flatten(1)).view_as(merged)
+        torch.testing.assert_close(
+            pickle.loads(pickle.dumps(model))(x), plain(x), atol=1e-4, rtol=0
+        )
+        assert not torch.allclose(format1.restore(copy.deepcopy(model))(x), plain(x), atol=1e-3)
+    size = size_of(model, description)
+    assert (size.unused, size.mends) == ((), (BACKBONE_MEND,))
+
+
+def test_a_frozen_recurrent_layer_has_no_dropout_and_is_in_the_mode_that_cudnn_needs():
+    layer, x = nn.LSTM(8, 4, num_layers=2, dropout=0.5), X[0].clone().requires_grad_()
+    expected = layer.requires_grad_(False).eval()(x)[0]
+    keep_evaluating(layer)
+    assert layer.eval().training
+    assert torch.equal(layer(x)[0], expected)
 
 
 def test_weights_load_and_a_head_for_other_classes_stays_fresh(tmp_path):

@@ -2,12 +2,15 @@
 
 import json
 import string
+from types import SimpleNamespace
 
 import numpy as np
 import torch
 from safetensors.torch import save_file
 
+from harness.planning.model_size import made_up_inputs, measure
 from workloads.base import Description
+from workloads.datasets.digits import Digits
 
 SMALL = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
 
@@ -18,6 +21,11 @@ def describe(shape, classes=3, **more):
         np.full((1,) * len(shape), v, np.float32) for v in ((90, 40) if is_image else (0, 1))
     )
     return Description(shape, is_image, classes, mean, std, 10, 10, "", **more)
+
+
+def size_of(model, description):
+    spec = SimpleNamespace(create=Digits)
+    return measure(model, made_up_inputs(description, 2), spec, description)
 
 
 def sentences(*texts, width=40):
