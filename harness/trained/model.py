@@ -152,7 +152,14 @@ class TrainedModel(nn.Module):
             for start in range(0, len(read.samples), _BATCH):
                 batch = torch.tensor(read.samples[start : start + _BATCH])
                 outputs.append(self.from_samples(batch).cpu())
-        return torch.cat(outputs), pd.concat(indexes, ignore_index=True)
+        joined = torch.cat(outputs)
+        if count := int((~joined.isfinite()).reshape(-1, classes or 1).any(1).sum()):
+            warnings.warn(
+                f"{count:,} predictions mean nothing, as the model's outputs are not finite. Look "
+                "for values far beyond those of training.",
+                stacklevel=3,
+            )
+        return joined, pd.concat(indexes, ignore_index=True)
 
     def _pieces(self, rows: Any) -> Iterator[Any]:
         """Image files are decoded a batch at a time, since all may not fit in memory."""

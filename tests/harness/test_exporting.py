@@ -146,3 +146,10 @@ def test_predict_refuses_to_lose_a_file_or_to_guess(table, tmp_path):
         with pytest.raises(daqubench.SuiteError, match=message):
             predict(tmp_path, str(source), None, out)
     pd.testing.assert_frame_equal(pd.read_csv(rows), table)
+
+
+def test_an_overflow_is_not_passed_off_as_a_prediction(digits, tmp_path):
+    model = stored(tmp_path, "mlp", digits[0])
+    model.std.fill_(1e-30)
+    with pytest.warns(UserWarning, match="1 predictions mean nothing"):
+        model.predict(np.stack([np.full(64, 1e30), np.full(64, model.mean.item())]))

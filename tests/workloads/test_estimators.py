@@ -112,3 +112,14 @@ def test_class_weights_and_counts_tip_the_decision(name):
         for counts, by_class in ((weights[labels] ** 2, None), (None, weights)):
             model.fit(X[:40] * 0, labels, counts, 0, by_class)
             assert model(NEW[:1] * 0).argmax() == favoured
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_nothing_is_learnt_from_a_constants_rounding_errors(name):
+    model, labels = MODELS[name](described(2), **OPTIONS[name]), np.arange(40) % 2
+    x = X[:40].copy()
+    x[:, 0] = 1e-15 * labels
+    model.fit(x, labels, None, 0)
+    other = x.copy()
+    other[:, 0] = 1e-15 - x[:, 0]
+    torch.testing.assert_close(model(torch.from_numpy(other)), model(torch.from_numpy(x)))

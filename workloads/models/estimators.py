@@ -360,6 +360,7 @@ class Boosting(_Trees):
             early_stopping=False,
             random_state=seed,
         )
+        x = x * (np.ptp(x, axis=0) > 1e-6)  # else it would split on a constant's rounding errors
         with threadpool_limits(torch.get_num_threads(), "openmp"):
             model.fit(x, y, weights / weights.mean() if np.ptp(weights) else None)
         # scikit-learn has no public view of these trees. A test holds ours to its predictions.
