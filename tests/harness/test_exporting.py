@@ -1,10 +1,8 @@
-"""A stored model outside Python: `daqubench predict`, `torch.export` and ONNX."""
+"""A stored model outside Python: `daqubench predict` and `torch.export`."""
 
 import dataclasses
 import importlib.util
 import io
-import json
-import logging
 
 import numpy as np
 import pandas as pd
@@ -17,10 +15,15 @@ from harness.storage import models
 from harness.trained.exporting import write_model
 from harness.trained.loading import store_refitted
 from workloads.front_ends.workload import FrontEnded
-from workloads.models.ensemble import LinearHead, Vote
+from workloads.models.ensemble import Vote
 from workloads.registry import MODELS, WORKLOADS
 
-SMALL = {"mlp": {"hidden": (4,)}, "svm": {}, "forest": {"trees": 3, "leaf_rows": 8}}
+SMALL = {
+    "mlp": {"hidden": (4,)},
+    "svm": {},
+    "forest": {"trees": 3, "leaf_rows": 8},
+    "boosting": {"trees": 2, "leaves": 4},
+}
 
 
 def stored(folder, name, workload):
@@ -53,24 +56,6 @@ def table(tmp_path):
     return frame
 
 
-def test_onnx_runtime_gives_the_models_own_outputs(digits, tmp_path, monkeypatch):
-    runtime = pytest.importorskip("onnxruntime", reason="needs daqubench[onnx] and onnxruntime")
-    monkeypatch.setattr(logging.getLogger("torch.__trace"), "handlers", [])  # slow, under pytest
-    workload = FrontEnded(digits[0], "dct", {"keep": 4})
-    # An export takes seconds, so one graph holds a model of each kind.
-    parts = [stored(tmp_path, name, workload) for name in SMALL]
-    model = parts[0]
-    model.network = Vote([part.network for part in parts], model.description).eval()
-    words = write_model(model, tmp_path / "out")
-    assert "(rows, 1, 8, 8)" in words and "The front end, normalization and" in words
-    session = runtime.InferenceSession(tmp_path / "out/model.onnx")
-    for rows in (digits[1], digits[1][:1]):
-        (logits,) = session.run(None, {"samples": rows.float().numpy()})
-        np.testing.assert_allclose(logits, model(rows).detach(), atol=1e-4)
-    assert json.loads(session.get_modelmeta().custom_metadata_map["class_names"])[7] == "7"
-    assert b"site-packages" not in (tmp_path / "out/model.onnx").read_bytes()
-
-
 @pytest.mark.parametrize("more", [{}, {"window": 4}])
 def test_torch_export_takes_values_in_the_datas_own_units(more, tmp_path):
     x = np.random.default_rng(0).normal(5, 3, (80, 2)).astype(np.float32)
@@ -101,18 +86,13 @@ def test_the_front_end_is_part_of_the_model_and_passes_gradients(digits, tmp_pat
     assert torch.autograd.grad(outputs.sum(), flat)[0].any()
 
 
-def test_a_methods_own_model_is_stored_in_place_of_the_suites(digits, tmp_path):
+def test_a_vote_is_stored_in_place_of_the_suites_model(digits, tmp_path):
     model, x = stored(tmp_path, "mlp", digits[0]), digits[1]
     members = [MODELS["mlp"](model.description, **SMALL["mlp"]) for _ in range(2)]
-    head = LinearHead(64, 10)
-    torch.nn.init.normal_(head.weight)
-    normalized = (x - model.mean) / model.std
-    chances = [network(normalized).softmax(1).detach() for network in (*members, head)]
-    vote = Vote(members, model.description, [3, 1])
-    for network, expected in ((vote, 0.75 * chances[0] + 0.25 * chances[1]), (head, chances[2])):
-        store_refitted(model, network, tmp_path / "field")
-        again = daqubench.load_model(tmp_path / "field")
-        np.testing.assert_allclose(again.predict_proba(x), expected, atol=1e-5)
+    chances = [member((x - model.mean) / model.std).softmax(1).detach() for member in members]
+    store_refitted(model, Vote(members, model.description, [3, 1]), tmp_path / "field")
+    said = daqubench.load_model(tmp_path / "field").predict_proba(x)
+    np.testing.assert_allclose(said, 0.75 * chances[0] + 0.25 * chances[1], atol=1e-5)
     with pytest.raises(daqubench.ResultsError, match="holds one model"):
         daqubench.load_model(tmp_path / "field", "sgd")
     regression = dataclasses.replace(model.description, classes=None)

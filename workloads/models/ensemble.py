@@ -1,7 +1,6 @@
 """Models made of others: ensembles, and what a method builds in place of the suite's model."""
 
 import copy
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from torch import nn
 
 from workloads.base import DataError, Description
 from workloads.models.freezing import cut
-from workloads.models.shapes import class_logits, logits_of, output_count
+from workloads.models.shapes import class_logits, logits_of
 
 
 class Ensemble(nn.ModuleList):
@@ -45,17 +44,6 @@ def _with_mirror_image(model: nn.Module, inputs: tuple[torch.Tensor, ...], outpu
     return (logits_of(outputs) + logits_of(mirrored)) / 2
 
 
-class LinearHead(nn.Linear):
-    """One linear layer on flattened samples or features. It starts at zero, and draws nothing."""
-
-    def reset_parameters(self) -> None:
-        nn.init.zeros_(self.weight)
-        nn.init.zeros_(self.bias)
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return super().forward(x.flatten(1))
-
-
 class Vote(nn.Module):
     """The weighted mean of its members' probabilities, as logits, or of their regressions."""
 
@@ -81,7 +69,7 @@ class Vote(nn.Module):
 
 
 class OnFeatures(nn.Module):
-    """The frozen backbone of the suite's model, under a `LinearHead` or a `Vote` of its heads."""
+    """The frozen backbone of the suite's model, under a `Vote` of its heads."""
 
     def __init__(self, backbone: nn.Module, head: nn.Module) -> None:
         super().__init__()
@@ -95,25 +83,19 @@ def form_of(model: nn.Module) -> dict[str, Any]:
     """How `model` was made from the suite's, fit for JSON. Empty if it is the suite's own."""
     if isinstance(model, OnFeatures):
         return {"on_features": True, **form_of(model.head)}
-    if isinstance(model, Vote):
-        return {"members": len(model.members)}
-    return {"linear": True} if isinstance(model, LinearHead) else {}
+    return {"members": len(model.members)} if isinstance(model, Vote) else {}
 
 
 def in_form(
     form: Mapping[str, Any], create: Callable[[], nn.Module], description: Description
 ) -> nn.Module:
     """A model of that form, to load tensors into. `create` makes the suite's model."""
-    shape, halves = description.sample_shape, None
+    model = create()
     if form.get("on_features"):
-        if (halves := cut(create(), description)) is None:
+        if (halves := cut(model, description)) is None:
             raise ValueError("it no longer has a frozen backbone")
-        shape = halves.feature_shape
-    model: nn.Module
-    if form.get("linear"):
-        model = LinearHead(math.prod(shape), output_count(description))
-    else:
-        model = halves.head if halves else create()
+        rest = {**form, "on_features": False}
+        return OnFeatures(halves.backbone, in_form(rest, lambda: halves.head, description))
     if members := form.get("members"):
-        model = Vote((copy.deepcopy(model) for _ in range(members)), description)
-    return OnFeatures(halves.backbone, model) if halves else model
+        return Vote((copy.deepcopy(model) for _ in range(members)), description)
+    return model
