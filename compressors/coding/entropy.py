@@ -24,7 +24,18 @@ _CENTRE_SAMPLE = 1024
 
 
 def entropy_encode(symbols: np.ndarray) -> bytes:
-    """Signed integers of any shape. The payload holds its own code table, but not their count."""
+    """Codes integers losslessly, near the entropy of their histogram.
+
+    Args:
+        symbols: Integers of any shape, within the range of int32.
+
+    Returns:
+        A payload that holds its own code table, but not the symbols' count.
+
+    Raises:
+        TypeError: They are no integers.
+        ValueError: One lies outside int32.
+    """
     symbols = np.asarray(symbols).reshape(-1)
     if not symbols.size:
         return b""
@@ -45,7 +56,18 @@ def entropy_encode(symbols: np.ndarray) -> bytes:
 
 
 def entropy_decode(payload: bytes, count: int) -> np.ndarray:
-    """The `count` symbols that `entropy_encode` was given, as flat int32."""
+    """Undoes `entropy_encode`.
+
+    Args:
+        payload: All that it wrote, and no more.
+        count: How many symbols it was given.
+
+    Returns:
+        The symbols, as flat int32.
+
+    Raises:
+        PayloadError: The bytes are cut short, too long or malformed.
+    """
     reader = Reader(payload)
     if not count:
         reader.finish()

@@ -1,27 +1,3 @@
-"""Counter-based randomness for kernels: draw i is a hash of i, so loops over draws vectorize."""
+"""Until every caller has moved."""
 
-import numpy as np
-
-from compressors.coding.jit import kernel
-from compressors.coding.seeds import generator
-
-
-def random_subset(seed: int, size: int, count: int) -> np.ndarray:
-    """`count` distinct positions below `size`, in increasing order."""
-    return np.sort(generator(seed, "subset").choice(size, count, replace=False, shuffle=False))
-
-
-@kernel
-def random_bits(key: int, counter: int) -> np.uint32:
-    # Two rounds of xorshift and multiply, as in MurmurHash3's finalizer, each keyed by one half.
-    # The casts keep the arithmetic at 32 bits, where a vector holds twice as many draws.
-    bits = np.uint32(np.uint32(counter) * np.uint32(0x9E3779B1) + np.uint32(key))
-    bits = np.uint32(np.uint32(bits ^ bits >> np.uint32(16)) * np.uint32(0x85EBCA6B))
-    bits = np.uint32(bits ^ bits >> np.uint32(13) ^ np.uint32(key >> 32))
-    return np.uint32(bits * np.uint32(0xC2B2AE35))
-
-
-@kernel
-def uniform(key: int, counter: int) -> np.float32:
-    """A multiple of 2**-24 in [0, 1), from the hash's upper bits, which are the well-mixed ones."""
-    return np.float32(np.int32(random_bits(key, counter) >> np.uint32(8))) * np.float32(2.0**-24)
+from compressors.coding.seeds import random_bits, random_subset, uniform  # noqa: F401

@@ -13,14 +13,37 @@ _DIGIT_BITS = 12  # a field of such digits is over 50 bits long, so rounding it 
 
 
 def packed_size(count: int, alphabet: int) -> int:
-    """The length in bytes of `pack` for that many symbols."""
+    """The length of what `pack` writes.
+
+    Args:
+        count: The number of symbols.
+        alphabet: How many values a symbol can have, from 1 to 2**32.
+
+    Returns:
+        A number of bytes.
+
+    Raises:
+        ValueError: The alphabet is out of range.
+    """
     base, group, low_bits = _layout(alphabet)
     fields, rest = divmod(count, group)
     return (fields * _width(base, group) + _width(base, rest) + count * low_bits + 7) // 8
 
 
 def pack(symbols: np.ndarray, alphabet: int) -> bytes:
-    """Integers in [0, alphabet), at log2(alphabet) bits each: exactly so for a power of two."""
+    """Writes symbols at log2(alphabet) bits each: exactly so for a power of two.
+
+    Args:
+        symbols: Integers from 0 to alphabet − 1, of any shape.
+        alphabet: How many values a symbol can have, from 1 to 2**32.
+
+    Returns:
+        `packed_size` bytes.
+
+    Raises:
+        TypeError: They are no integers.
+        ValueError: A symbol or the alphabet is out of range.
+    """
     base, group, low_bits = _layout(alphabet)
     symbols = np.asarray(symbols).reshape(-1)
     if not symbols.size:
@@ -36,7 +59,19 @@ def pack(symbols: np.ndarray, alphabet: int) -> bytes:
 
 
 def unpack(payload: bytes, count: int, alphabet: int) -> np.ndarray:
-    """The `count` symbols that `pack` was given, as int64."""
+    """Undoes `pack`.
+
+    Args:
+        payload: All that it wrote, and no more.
+        count: How many symbols it was given.
+        alphabet: As it was for packing.
+
+    Returns:
+        The symbols, as flat int64.
+
+    Raises:
+        PayloadError: The bytes have another length, or hold a symbol outside the alphabet.
+    """
     base, group, low_bits = _layout(alphabet)
     if len(payload) != (size := packed_size(count, alphabet)):
         raise PayloadError(f"the payload has {len(payload)} bytes of packed symbols, not {size}")

@@ -7,14 +7,15 @@ errors are sorted by the size of those around them, and each sort is coded over 
 import numpy as np
 
 from compressors.coding.ans import ans_decode, ans_encode
-from compressors.coding.context import geometry, predict
-from compressors.coding.context_bits import bare_kernel
-from compressors.coding.context_neighbours import (
+from compressors.coding.context import (
     WEIGHT_BITS,
     Neighbours,
     fit_weights,
+    geometry,
     neighbours_of,
+    predict,
 )
+from compressors.coding.context_bits import bare_kernel
 from compressors.coding.framing import Reader, sized, varint
 from compressors.coding.jit import kernel
 from compressors.errors import PayloadError

@@ -9,9 +9,8 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Facts, Shape
-from compressors.coding.floats import FLOAT32_MAX, read_scales
+from compressors.coding.floats import FLOAT32_MAX, finite_array, read_scales
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import finite_array
 from compressors.data import dataq, level_coders
 from compressors.errors import CompressorWarning, DomainError, OptionError
 from compressors.options import Positive

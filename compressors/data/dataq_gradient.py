@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor, Shape
+from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader, float32
-from compressors.coding.inputs import finite_array
 from compressors.data import dataq
 from compressors.data.level_coders import UnaryCoder, level_coder
 from compressors.errors import PayloadError

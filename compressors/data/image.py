@@ -9,10 +9,9 @@ from annotated_types import Ge, Le
 from PIL import Image, features
 
 from compressors.base import DataCompressor, Shape
+from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import finite_array
-from compressors.data.image_formats import FORMATS
-from compressors.data.sheets import Sheet, sheets_for
+from compressors.data.image_formats import FORMATS, Sheet, sheets_for
 from compressors.errors import DomainError, OptionError
 from compressors.options import Fraction
 from compressors.registry import register

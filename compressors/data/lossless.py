@@ -9,11 +9,16 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Shape
-from compressors.coding import decimals
 from compressors.coding.entropy import entropy_decode, entropy_encode
+from compressors.coding.floats import all_finite, finite_array
 from compressors.coding.framing import Reader, sized
-from compressors.coding.inputs import all_finite, finite_array
-from compressors.coding.mixing.numbers import numbers_decode, numbers_encode
+from compressors.coding.mixing.numbers import (
+    as_floats,
+    as_integers,
+    numbers_decode,
+    numbers_encode,
+    units_of,
+)
 from compressors.coding.mixing.sequences import sequences_decode, sequences_encode
 from compressors.coding.pixels import pixels_decode, pixels_encode
 from compressors.coding.waveforms import waveforms_decode, waveforms_encode
@@ -90,17 +95,17 @@ def _decode_few_pixels(body: bytes, shape: _Shape) -> np.ndarray:
 def _encode_floats(floats: np.ndarray, limit: int) -> bytes | None:
     if floats.size > _MOST_MIXED:
         return None
-    integers, places = decimals.as_integers(floats)
+    integers, places = as_integers(floats)
     head = sequences_encode(places[None], limit)
-    body = numbers_encode(integers, decimals.units_of(places), limit)
+    body = numbers_encode(integers, units_of(places), limit)
     return head and body and sized(head) + body
 
 
 def _decode_floats(body: bytes, shape: _Shape) -> np.ndarray:
     reader = Reader(body)
     (places,) = sequences_decode(reader.sized(), 1, shape[1])
-    integers = numbers_decode(reader.rest(), shape, decimals.units_of(places))
-    return decimals.as_floats(integers, places)
+    integers = numbers_decode(reader.rest(), shape, units_of(places))
+    return as_floats(integers, places)
 
 
 def _encode_many_floats(floats: np.ndarray, limit: int) -> bytes | None:

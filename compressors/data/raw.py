@@ -8,9 +8,8 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Shape
-from compressors.coding.floats import read_floats, write_floats
+from compressors.coding.floats import finite_array, read_floats, write_floats
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import finite_array
 from compressors.coding.waveforms import read_lengths, trimmed
 from compressors.errors import PayloadError
 from compressors.registry import register

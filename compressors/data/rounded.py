@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Shape
-from compressors.coding.inputs import finite_array, require_finite
+from compressors.coding.floats import finite_array, require_finite
 from compressors.coding.short import LIMIT, MOST_LEVELS, Stream
 from compressors.errors import DomainError, PayloadError
 from compressors.options import Positive

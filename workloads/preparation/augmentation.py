@@ -1,10 +1,10 @@
 """From stored samples to a model's input: normalization, then augmentation."""
 
+import numba
 import numpy as np
 import torch
 
 from workloads.base import Description
-from workloads.jit import kernel
 
 
 def normalize(stored: torch.Tensor, description: Description) -> torch.Tensor:
@@ -33,7 +33,7 @@ def augment(
     flipped = (draws[:, 0] < 0.5) & flip
     moves = (draws[:, 1:] * (2 * shift + 1)).astype(np.int64)
     out = torch.empty((count, height, width, channels), dtype=x.dtype)
-    _gather(
+    _compiled_gather(
         x.detach().contiguous().numpy(),
         _reflected(height, shift),
         _reflected(width, shift),
@@ -71,7 +71,6 @@ def _reflected(length: int, shift: int) -> np.ndarray:
     return np.minimum(phase, period - phase).astype(np.uint64)
 
 
-@kernel
 def _gather(
     images: np.ndarray,
     rows: np.ndarray,
@@ -97,3 +96,9 @@ def _gather(
                 for channel in range(channels):
                     for x in range(width):
                         out[i, y, x, channel] = images[i, channel, row, sources[x]]
+
+
+try:
+    _compiled_gather = numba.njit(cache=True, nogil=True)(_gather)
+except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+    _compiled_gather = numba.njit(nogil=True)(_gather)

@@ -3,6 +3,9 @@
 A value is an integer, found by halving its range again and again. Counts know the values that
 came before in like places, and two bell curves know what is near: one around the mean of the
 value's column or channel, and one around a guess from its neighbours.
+
+Floats become integers, exactly. Most floats in a table were written with a few decimals, so those
+of a column or channel become multiples of 10**-places, or else their own bits, put in order.
 """
 
 import math
@@ -11,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compressors.coding.bits import floor_log2
-from compressors.coding.context import geometry
+from compressors.coding.context import geometry, neighbours_of
 from compressors.coding.context_bits import bare_kernel, exhausted, inlined_kernel
-from compressors.coding.context_neighbours import neighbours_of
 from compressors.coding.framing import Reader
 from compressors.coding.mixing import mixer as mixing
 from compressors.coding.mixing.mixer import (
@@ -24,6 +26,7 @@ from compressors.coding.mixing.mixer import (
     joined,
     log_odds,
 )
+from compressors.errors import PayloadError
 
 _WIDTH, _SIGNED = 0x1F, 0x20
 _CONTEXTS = 7
@@ -32,6 +35,10 @@ _CURVE_WEIGHTS = {True: (0.3, 0.0), False: (0.0, 0.7)}  # by whether it is a tab
 _KINDS = _SIGN_OR_FLAG, _LENGTH, _DIGIT, _FINE_DIGIT = range(4)  # of decision
 _ROWS = 64  # earlier rows of a table, among which the most alike is sought
 _LARGEST_FLOAT = 0x7F7FFFFF
+
+_POWERS = np.array([1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 0.0])  # by places; the last means bits
+_BITS = len(_POWERS) - 1
+_LIMIT = 2**22  # for larger multiples, float32's own bits are as short
 
 
 class _Batch(NamedTuple):
@@ -245,3 +252,36 @@ def _curve_odds(edges: tuple[float, float, float], centre: float, scale: float) 
     a, b, c = (edges[0] - centre) / scale, (edges[1] - centre) / scale, (edges[2] - centre) / scale
     a, b, c = a / np.sqrt(1 + a * a), b / np.sqrt(1 + b * b), c / np.sqrt(1 + c * c)
     return log_odds(abs(c - b) + 1e-14, abs(b - a) + 1e-14)
+
+
+def as_integers(floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Finite float32 of two axes or more as int32, and each group's places."""
+    integers = _ordered(floats.view(np.int32))
+    places, pending = np.full(floats.shape[1], _BITS), np.arange(floats.shape[1])
+    for count, power in enumerate(_POWERS[:_BITS]):
+        part = floats[:, pending]
+        multiples = np.rint(part * power).clip(-_LIMIT, _LIMIT).astype(np.int32)
+        same = (multiples / power).astype(np.float32).view(np.int32) == part.view(np.int32)
+        exact = same.all(axis=(0, *range(2, floats.ndim)))
+        integers[:, pending[exact]], places[pending[exact]] = multiples[:, exact], count
+        if not (pending := pending[~exact]).size:
+            break
+    return integers, places
+
+
+def as_floats(integers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    powers = _POWERS[places].reshape(-1, *[1] * (integers.ndim - 2))
+    decimals = (integers / np.maximum(powers, 1)).astype(np.float32)
+    return np.where(powers > 0, decimals, _ordered(integers).view(np.float32))
+
+
+def units_of(places: np.ndarray) -> np.ndarray:
+    """What 1 stands for in each group, or 0 where the integers are bits."""
+    if places.max() > _BITS:
+        raise PayloadError("the payload names an unknown count of decimal places")
+    return (places < _BITS) / np.maximum(_POWERS[places], 1)
+
+
+def _ordered(bits: np.ndarray) -> np.ndarray:
+    """Its own inverse."""
+    return bits ^ (bits >> 31 & 0x7FFFFFFF)

@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 
-from compressors.coding.hadamard import hadamard
-from compressors.coding.noise import random_bits, uniform
-from compressors.coding.rotation import chunk_norms, chunks, rotate, unrotate
-from compressors.coding.seeds import derive_seed
-from compressors.coding.sums import dot
+from compressors.coding.floats import dot
+from compressors.coding.rotation import chunk_norms, chunks, hadamard, rotate, unrotate
+from compressors.coding.seeds import derive_seed, random_bits, uniform
 
 
 def gaussian(size):

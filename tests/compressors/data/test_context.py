@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from compressors import PayloadError
-from compressors.coding.context import MAX_MAGNITUDE, context_decode, context_encode
-from compressors.coding.context_neighbours import neighbours_of
+from compressors.coding.context import MAX_MAGNITUDE, context_decode, context_encode, neighbours_of
 
 NEAR = (2, 5, 8, 12, 17, 24, 34, 50, 80, 140, 280, 600, 1400, 4000, 12000)
 ACROSS = (5, 12, 28)

@@ -9,8 +9,8 @@ import compressors
 from compressors import DomainError, OptionError, PayloadError
 from compressors.coding.framing import Reader
 from compressors.conformance import round_trip
-from compressors.data import avif_container
-from compressors.data.sheets import sheets_for
+from compressors.data import image_formats
+from compressors.data.image_formats import sheets_for
 from tests.compressors.data.real_images import cifar
 
 every_format = pytest.mark.parametrize("format", ["avif", "webp", "jpeg"])
@@ -41,7 +41,7 @@ def test_each_image_comes_back_in_its_place(format, resolution, shape):
 
 @every_format
 def test_a_batch_too_large_for_one_sheet_takes_several(format, monkeypatch):
-    monkeypatch.setattr("compressors.data.sheets._MAX_SIDE", 64)
+    monkeypatch.setattr("compressors.data.image_formats._MAX_SIDE", 64)
     x = ramps(19, 3, 16, 32)
     assert [sheet.count for sheet in sheets_for(19, 16, 32)] == [8, 8, 3]
     assert rms(x, round_trip(codec(format=format, quality=95), x, seed=0)[1]) < 3
@@ -69,8 +69,8 @@ def test_a_rebuilt_avif_decodes_as_the_original_does(channels, subsampling):
         io.BytesIO(),
     )
     picture.save(file, "AVIF", subsampling=subsampling, max_threads=1)
-    stripped = avif_container.strip(file.getvalue())
-    rebuilt = avif_container.rebuild(Reader(stripped), (24, 40), channels)
+    stripped = image_formats.strip_avif(file.getvalue())
+    rebuilt = image_formats.rebuild_avif(Reader(stripped), (24, 40), channels)
     assert np.array_equal(Image.open(io.BytesIO(rebuilt)), Image.open(file))
     assert len(stripped) < len(file.getvalue()) - 250
 

@@ -3,8 +3,7 @@
 import numpy as np
 import torch
 
-from compressors.coding.noise import uniform
-from compressors.coding.seeds import derive_seed
+from compressors.coding.seeds import derive_seed, uniform
 
 
 def gaussian(*shape, seed=0):
