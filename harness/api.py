@@ -1,17 +1,21 @@
 """From a suite to its tables."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import results
 from harness.config.grid import expand
 from harness.config.suite import Suite
+from harness.config.workload_grid import workload_labels
 from harness.display import Display, warn_of_slow_bf16
 from harness.errors import RunError, SuiteError, describe
-from harness.executors.base import CutShort, Executor
+from harness.executors.base import CutShort, Executor, Record
 from harness.executors.local import LocalExecutor
 from harness.imports import resume_gc
 from harness.planning.prepare import Preparer
@@ -52,7 +56,25 @@ class Context(NamedTuple):
 def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
     specs = expand(suite)
     with open_session(suite, folder, *context) as session:
-        return session.run([session.preparer.jobs(specs)])
+        jobs = session.preparer.jobs(specs)
+        return session.run([_pooled(jobs) if (suite.sections.search or {}).get("models") else jobs])
+
+
+def _pooled(jobs: Sequence[Job]) -> list[Job]:
+    """Where a search chooses the model, that is part of the method, so all share one table."""
+    firsts: dict[str, Job] = {}
+
+    def first_of(job: Job) -> Job:
+        data, layout = job.spec.workload.data, job.spec.workload.layout
+        return firsts.setdefault(repr((data, replace(layout, model=None))), job)
+
+    ids = [first_of(job).workload_id for job in jobs]
+    places = workload_labels([first.spec.workload for first in firsts.values()])
+    names = {first.workload_id: name for first, name in zip(firsts.values(), places, strict=True)}
+    return [
+        replace(job, workload_id=id_, spec=replace(job.spec, workload_label=names[id_]))
+        for job, id_ in zip(jobs, ids, strict=True)
+    ]
 
 
 @contextmanager
@@ -87,16 +109,31 @@ class Session:
         self._suite, self._folder, self._executor = suite, folder, executor
         self.display = context.display
         self.has_fast_bf16 = executor.has_fast_bf16
-        self.preparer = Preparer(suite, self.display, executor.has_fast_bf16)
+        self.preparer = Preparer(
+            suite, self.display, executor.has_fast_bf16, surveys=context.surveys
+        )
         #: Of the tables. It may be added to until the run ends.
         self.metadata = provenance.metadata(suite, context.executor)
         #: The latest of each trial, by its id. A trial that was cut short has none.
         self.reports: Mapping[str, Report] = {}
-        #: Takes a trial, by its id, out of the run again.
-        self.withdraw: Callable[[str], None] = lambda trial_id: None
+        self._stored: RunFolder | None = None
+
+    def messages(self, trial_id: str) -> np.ndarray | None:
+        """A finished trial's log of messages, if it has one."""
+        return self._stored.messages(trial_id) if self._stored else None
+
+    def withdraw(self, trial_ids: Iterable[str]) -> None:
+        """Takes trials out of the run again, and at once out of its tables."""
+        assert self._stored is not None
+        for trial_id in trial_ids:
+            self._stored.withdraw(trial_id)
+        self._stored.supersede_the_rest()
 
     def run(
-        self, waves: Iterable[Sequence[Job]], cut_short: CutShort = lambda job: False
+        self,
+        waves: Iterable[Sequence[Job]],
+        cut_short: CutShort = lambda job: False,
+        on_report: Record = lambda report: None,
     ) -> results.Run:
         """Runs what the folder lacks of each wave. See `Executor.run`.
 
@@ -109,9 +146,10 @@ class Session:
         with locked(self._folder):
             root = _checkpoint_root(self._suite, self._folder)
             run = RunFolder(self._folder, self.metadata, root)
-            self.reports, self.withdraw = run.reports, run.withdraw
+            self.reports, self._stored = run.reports, run
 
             def record(report: Report) -> None:
+                on_report(report)
                 run.record(report)
                 self.display.update(report)
 

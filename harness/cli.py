@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import shlex
 import time
 from collections.abc import Callable
 from enum import StrEnum
@@ -156,6 +157,12 @@ def search(
     target: Target = None,
     tries: Annotated[int | None, option("N", "Settings to try for each method.", min=1)] = None,
     minutes: Annotated[float | None, option("M", "A limit on the whole search.")] = None,
+    link: Annotated[
+        str | None, option("NAME", "Minimize the days on this link, such as lorawan-eu868.")
+    ] = None,
+    no_downlink: Annotated[
+        bool, typer.Option("--no-downlink", help="Allow only what needs no downlink.")
+    ] = False,
     out: Annotated[
         Path | None, option("DIR", "Where the tables go. Default: runs/NAME-search.")
     ] = None,
@@ -165,11 +172,20 @@ def search(
 ) -> bool:
     """Find the settings that reach the target on the fewest bits."""
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
-    flags = {"label": label, "node": node, "split": split, "drop": drop, "target": target}
+    flags: dict[str, Any] = {
+        "label": label,
+        "node": node,
+        "split": split,
+        "drop": drop,
+        "target": target,
+    }
+    flags |= {"link": link, "no_downlink": no_downlink or None}
     tables, folder = _start("search", source, out, overrides, flags, executor, address, **limits)
-    say(Console(), f"The tables are in {folder}. `daqubench report` makes a page of them.")
-    if (best := folder / "best.yaml").exists():
-        say(Console(), f"`daqubench run {best}` repeats the winners.")
+    console, typed = Console(), shlex.quote(str(folder))
+    has_winners = (folder / "best.yaml").exists()
+    kept = "The tables, the winners' models and best.yaml" if has_winners else "The tables"
+    say(console, f"\n{kept} are in {folder}. For a page with every setting and figure:")
+    say(console, f"  daqubench report {typed}")
     return not tables.summary()["failed"].any()
 
 

@@ -74,6 +74,8 @@ def search(
     target: float | None = None,
     tries: int | None = None,
     minutes: float | None = None,
+    link: "str | Mapping[str, Any] | None" = None,
+    no_downlink: bool = False,
     overrides: Mapping[str, Any] | None = None,
     executor: Literal["ray", "local"] = "ray",
     address: str | None = None,
@@ -85,8 +87,9 @@ def search(
 
     Args:
         suite: A built-in suite's name, a YAML file or a dict. Or data: a file, a folder, a
-            DataFrame, `(X, y)` or `(X, y, test_X, test_y)`.
-        out: The folder for the tables and for `best.yaml`. Default: `runs/NAME-search`.
+            DataFrame, `(X, y)` or `(X, y, test_X, test_y)`. For data it also chooses the front
+            end and the model.
+        out: The folder for the tables, the models and `best.yaml`. Default: `runs/NAME-search`.
         label: The column to predict.
         node: The column that says who holds a row. With arrays, an array.
         split: The column that says train or test.
@@ -95,20 +98,32 @@ def search(
             what uncompressed data reaches.
         tries: How many settings to try for each method. Default: the suite's, or 24.
         minutes: A limit on the whole search. Without `tries`, it tries as many as fit.
+        link: A link's name, or a dict of its `name` and options. The search then minimizes the
+            days on that link, or what `search.cost` names, in place of bits.
+        no_downlink: Allows only settings under which the nodes need hear nothing.
         overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
         executor: `ray` uses all cores, or a cluster. `local` uses this process.
         address: A running Ray, such as `auto`.
         quiet: Prints no progress and no warnings.
 
     Returns:
-        The tables, with every try. `summary()` has a row a method.
+        The tables, with every try. `summary()` has a row a method, and `answers()` the cheapest.
 
     Raises:
         SuiteError: The suite or the data cannot run, or the target is out of reach.
         RunError: The search had to stop, as when `minutes` is too short for one try.
     """
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
-    keys = as_overrides(overrides, label=label, node=node, split=split, drop=drop, target=target)
+    keys = as_overrides(
+        overrides,
+        label=label,
+        node=node,
+        split=split,
+        drop=drop,
+        target=target,
+        link=link,
+        no_downlink=no_downlink or None,
+    )
     return start("search", suite, out, keys, executor, address, _reporter(quiet), **limits)
 
 
@@ -137,6 +152,7 @@ def start(
 
 #: The suite's key that each argument, and the flag of its name, stands for.
 _KEYS = {role: f"workload.{role}" for role in ("label", "node", "split", "drop")}
+_KEYS["no_downlink"] = "search.no_downlink"
 
 
 def as_overrides(overrides: Mapping[str, Any] | None, drop: Any, **given: Any) -> dict[str, Any]:
@@ -144,7 +160,12 @@ def as_overrides(overrides: Mapping[str, Any] | None, drop: Any, **given: Any) -
     dropped = [drop] if isinstance(drop, str | int) else [] if drop is None else drop
     given["drop"] = [str(name) for name in dropped] or None
     keys = {_KEYS.get(name, name): value for name, value in given.items() if value is not None}
-    return {**(overrides or {}), **keys}
+    # The link goes first, so that an override such as `link.loss` adds to it.
+    if isinstance(link := keys.pop("link", None), str) and any(
+        k.startswith("link.") for k in overrides or ()
+    ):
+        link = {"name": link}
+    return {**({"link": link} if link else {}), **(overrides or {}), **keys}
 
 
 def _reporter(quiet: bool) -> "Reporter":

@@ -33,6 +33,8 @@ def open_suite(
         raise SuiteError("the second argument is the run's folder. Give arrays as a pair, (X, y).")
     if not sources.is_data(source):
         suite = load_suite(source, overrides)
+        if "workload.model" in overrides and (suite.sections.search or {}).get("models"):
+            suite = load_suite(source, {**overrides, "search.models": []})  # A named model stays.
         if out is None and not isinstance(source, Mapping) and source not in built_in_suites():
             out = _home_of(Path(source).expanduser(), command)
         return suite, folder_for(suite, _folder(command, suite.name, out))

@@ -14,7 +14,7 @@ from harness.config.suite import TARGET_KEYS, load_suite
 from harness.display import Display
 from harness.errors import SuiteError
 from harness.planning.prepare import Preparer
-from harness.search.reference import Reference, automatic_target, effective_rows, in_words, variants
+from harness.search.reference import in_words, is_fitted, preferred, results_of, variants
 from harness.training.job import Job
 
 _VALIDATION = 0.2
@@ -34,14 +34,15 @@ def settle(
     keys["train"] = keys["train"] | {"eval_every": None}
     try:
         pilot = load_suite(keys)
-        preparer = Preparer(pilot, quiet.display)
+        preparer = Preparer(pilot, quiet.display, surveys=context.surveys)
         first, *others = preparer.jobs([replace(spec, stage="reference") for spec in expand(pilot)])
     except SuiteError:
         return dict(suite)  # too few rows to hold some out, or a fault that the run will name
     is_light = _work(first) < _LIGHT
     suite = {**suite, "seeds": suite.get("seeds", [0, 1, 2] if is_light else [0])}
     has_target = any(suite.get(key) is not None for key in TARGET_KEYS)
-    picks_step = is_light and not {"train", "train.lr", "train.optimizer"} & set(overrides)
+    has_step = is_fitted(first) or {"train", "train.lr", "train.optimizer"} & set(overrides)
+    picks_step = is_light and not has_step
     if others or not len(first.validation_rows) or (has_target and not picks_step):
         return suite
 
@@ -50,16 +51,19 @@ def settle(
     display.note("Training on uncompressed data first, to see what is within reach.")
     with open_session(pilot, folder / "pilot", *(quiet if is_light else context)) as session:
         session.run([jobs])
-        reference = Reference.of([(job, session.reports[job.trial_id]) for job in jobs])
-    suite["train"] = suite["train"] | steps[jobs.index(reference.job)]
-    metric, rows = first.metric, reference.rows
-    words = f"It reaches {in_words(reference.score, metric)} on {rows:,} validation rows"
-    if not has_target:
-        # A smaller test set is noisier. Its classes are taken to have the same shares.
-        worth = effective_rows(first) * min(rows, first.description.test_size) / rows
-        suite["target"] = automatic_target(reference.score, reference.constant, metric, worth)
-        words += f", so the target is {in_words(suite['target'], metric)} (--target sets another)"
-    display.note(words + ".")
+        results = results_of(dict(zip(jobs, steps, strict=True)), session.reports)
+    suite["train"] = suite["train"] | preferred(results).settings
+    top = preferred(results, 0)
+    if has_target:
+        display.note(f"It reaches {top.in_words()}.")
+    elif (target := top.target(first.description.test_size)) is None:
+        display.warn(f"{top.nothing_learnt()} The run goes on with no target.")
+    else:
+        suite["target"] = target
+        display.note(
+            f"It reaches {top.in_words()}, so the target is {in_words(target, first.metric)} "
+            "(--target sets another)."
+        )
     return suite
 
 

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from compressors.methods import methods as method_types
 from compressors.options import options_of
+from compressors.registry import is_builtin
 from harness.api import Surveys
 from harness.config import labels
 from harness.config.grid import expand
@@ -23,12 +25,17 @@ from harness.from_data import columns, sources
 from workloads.base import Description, Survey, Workload
 from workloads.datasets.file import File
 from workloads.datasets.text import Text
+from workloads.front_ends.workload import suitable_front_ends
+from workloads.models.estimators import is_estimator
 from workloads.preparation.augmentation import normalize
-from workloads.registry import WORKLOADS
+from workloads.registry import MODELS, WORKLOADS
 
 _ROUNDS = 1000  # a small network has settled by then
 _WINDOWS = 30_000  # of a text: enough to learn from, and few enough for minutes
 _LOPSIDED = 0.8
+# Values in all samples together, up to which a forest or boosting is fitted in seconds.
+_FOR_FOREST, _FOR_BOOSTING = 3e7, 1e7
+_FLAT_MODELS = ("linear", "mlp", "svm", "forest", "boosting")
 
 
 def suite_for(
@@ -62,7 +69,7 @@ def suite_for(
         workload = workload | model | layout_keys(survey, own) | workload
         train = train_keys(description, workload)
         if to_search:
-            methods = search_methods(description, workload)
+            methods = search_methods(description, workload, overrides)
         else:
             methods = run_methods(data, description, workload, train["batch_size"])
     except SuiteError:
@@ -76,6 +83,8 @@ def suite_for(
         for warning in survey.warnings:
             display.warn(warning)
     suite: dict[str, Any] = {"workload": workload, "train": train, "methods": methods}
+    if to_search and (choices := search_choices(description, own, model)):
+        suite["search"] = choices
     has_goal = any(key.startswith(("metric", "target")) for key in overrides)
     if (share := majority(survey)) and not has_goal:
         suite["metric"] = "balanced_accuracy"
@@ -137,6 +146,14 @@ def announce(suite: Mapping[str, Any], display: Display) -> None:
     display.note(f"Picked the workload {suite['workload']['name']}: {words(workload)}")
     display.note(f"Picked the training: {words(suite['train'])}")
     display.note(f"Picked the methods: {', '.join(names)}")
+    for key in ("front_ends", "models"):
+        given = as_list((suite.get("search") or {}).get(key))
+        if kinds := dict.fromkeys(
+            each if isinstance(each, str) else each["name"] for each in given
+        ):
+            display.note(
+                f"The search also chooses among the {key.replace('_', ' ')} {', '.join(kinds)}."
+            )
 
 
 def model_keys(description: Description) -> dict[str, Any]:
@@ -190,14 +207,44 @@ def majority(survey: Survey) -> float | None:
     return share if share >= _LOPSIDED else None
 
 
-def search_methods(description: Description, workload: Mapping[str, Any]) -> list[Any]:
+def search_choices(
+    description: Description, given: Mapping[str, Any], picked: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The front ends and models that a search may take in place of the `picked` network."""
+    is_named = not picked or bool(given.keys() & {*picked, "weights", "freeze", "lora"})
+    is_plain = not given.keys() & {"flip", "shift", "jitter", "cutout", "mirror"}
+    model = given.get("model", picked.get("model"))
+    if (
+        description.vocabulary is not None
+        or not is_plain
+        or (is_named and model not in _FLAT_MODELS)
+    ):
+        return {}
+    front_ends = [] if "front_end" in given else suitable_front_ends(description)
+    size = math.prod(description.sample_shape)
+    models: list[Any] = []
+    # On pixels as they are, a flat model is slow and no match for a convolution.
+    if not is_named and not (description.is_image and not front_ends and size > 1000):
+        values = description.train_size * min(size, 200 if front_ends else size)
+        models = ["svm", {"name": "svm", "loss": "squared", "penalty": 1, "kernel_width": 0.8}]
+        models += [{"name": "forest", "trees": 40, "random_splits": True}] * (values < _FOR_FOREST)
+        models += ["boosting"] * (values * (description.classes or 1) < _FOR_BOOSTING)
+        models += ["linear", *({"name": "mlp", "hidden": each} for each in ([16], [64], [128, 64]))]
+    return {key: value for key, value in (("front_ends", front_ends), ("models", models)) if value}
+
+
+def search_methods(
+    description: Description, workload: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> list[Any]:
     """Bare names, so that the search is free in every option."""
+    once = [n for n, m in method_types().items() if m.method.one_message and is_builtin(m.cls)]
     data = ["daqusgd", "lossless"] if _is_discrete(description) else ["daqusgd"]
     if description.vocabulary is not None:
-        data = ["lossless"]
+        once, data = once if _features(workload) else [], ["lossless"]
     elif _takes_image_codecs(description):
         data = ["image", "daqusgd"]
-    return [*_features(workload), *data, "qsgd", "qtopk", "stc"]
+    gradients = [] if overrides.get("search.no_downlink") else ["qsgd", "qtopk", "stc"]
+    return [*once, *_features(workload), *data, *gradients]
 
 
 def run_methods(
@@ -211,6 +258,8 @@ def run_methods(
     if description.vocabulary is None:
         levels = _levels(data, description, batch)
         methods.append({"name": "daqusgd", "levels": levels, "rounding": "nearest", "replay": True})
+    if is_estimator(MODELS.get(str(workload["model"]))):
+        return methods
     return [{"name": "sgd"}, *methods, {"name": "qsgd"}, {"name": "qtopk"}]
 
 

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from compressors.options import REQUIRED, Count, NonNegative, Option, Positive, options_of
-from compressors.protocols import methods, protocol_for
+from compressors.methods import MethodType, methods
+from compressors.options import Component, Count, NonNegative, Option, Positive, options_of
 from compressors.spaces import Dimension
 from harness.config import labels, yaml_text
 from harness.config.axes import dimension_of, grid
 from harness.config.grid import expand
-from harness.config.method_grid import check_entry, method_options, own_options
-from harness.config.settings import SUITE_VERSION, Component, Stage, Stop, Train, TrialSpec
+from harness.config.method_grid import check_entry, own_options
+from harness.config.settings import SUITE_VERSION, Stage, Stop, Train, TrialSpec
 from harness.config.suite import Suite, as_list, within
 from harness.config.workload_grid import workload_labels
 from harness.errors import SuiteError
@@ -23,62 +23,52 @@ from harness.storage.run_folder import writing
 from harness.training.job import Job
 from results.files import replace_file
 
+#: A method's options, `train` keys and `PIPELINE` keys, side by side.
+Settings = dict[str, Any]
+#: What turns a sample into a prediction. Without one of these keys, the suite's own stands.
+PIPELINE = ("front_end", "model")
+
 DEFAULT_TRIES = 24
 # Seeds, counted from the suite's first, which the tries use.
 CONFIRM_SEEDS = (1, 2, 3)
 FINAL_SEEDS = (10, 11, 12)
 
+_VALIDATION_SHARE = 0.2
+_VALIDATION_ROWS = 5000  # More would slow every evaluation, and take from training for little.
+_LARGE_MODEL = 5e6  # parameters. Unless all are asked for, only its first final seed is stored.
+_HEADER = (
+    "# The settings that `daqubench search` found. `daqubench run` on this file repeats them.\n"
+)
+
 
 @dataclass(frozen=True)
 class SearchOptions:
+    """The suite's `search` section."""
+
+    cost: Literal["bits", "airtime", "days", "energy"] | None = None  # None: days, on a link
+    no_downlink: bool = False
     downlink_weight: NonNegative = 0.0
     computation: Positive | None = None  # samples that nodes and agent may take gradients on
     idealized: bool = False
     wave: Count = 4  # tries of each method that are drawn together
-
-
-Settings = dict[str, Any]  # options and `train` keys, side by side
+    # Beside the workload's own. Each is a name, or a mapping of `name` and options.
+    front_ends: tuple[str | dict[str, Any], ...] = ()
+    models: tuple[str | dict[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Contender:
+    """One entry of `methods`: what is fixed in it, and what may vary over which range."""
+
     family: str
-    name: str  # in the registry
+    type: MethodType
     workload: dict[str, Any] = field(default_factory=dict)  # its entry's own keys
     fixed: Settings = field(default_factory=dict)
     written: dict[str, Dimension] = field(default_factory=dict)  # the suite's lists and spaces
     listed: Sequence[Settings] = ()  # its entry's `tries`, of which each try takes one
 
-    @property
-    def cls(self) -> Any:
-        return methods()[self.name]
-
-    @property
-    def kind(self) -> str:
-        return protocol_for(self.cls).kind
-
-    def defaults(self) -> Settings:
-        options = method_options(self.cls).values()
-        usual = {option.name: option.default for option in options}
-        return {k: v for k, v in usual.items() if v is not REQUIRED} | dict(self.cls.defaults)
-
-    def entry(self, settings: Settings) -> dict[str, Any]:
-        """The entry of a suite's `methods` that has these settings besides the fixed ones."""
-        options, settings = method_options(self.cls), self.fixed | settings
-        train = {key: value for key, value in settings.items() if key not in options}
-        return {
-            "name": self.name,
-            **{key: value for key, value in settings.items() if key in options},
-            "train": {"eval_every": "auto", **train},
-            **({"workload": self.workload} if self.workload else {}),
-        }
-
-
-def starting_train(suite: Suite) -> Settings:
-    """The shared `train` section, with its first guess in place of each list or space."""
-    with within("train"):
-        fixed, written = _sorted_out(suite.sections.train or {}, options_of(Train))
-    return fixed | {key: dimension.at(dimension.position()) for key, dimension in written.items()}
+    def uncompressed(self) -> "Contender":
+        return Contender("reference", methods()["raw"], self.workload)
 
 
 def contenders(suite: Suite) -> list[Contender]:
@@ -103,10 +93,9 @@ def contenders(suite: Suite) -> list[Contender]:
 
 def _of_entry(entry: Mapping[str, Any], shared: Mapping[str, Dimension]) -> Iterator[Contender]:
     check_entry(entry)
-    names = as_list(entry["name"])
-    for name in names:
-        cls = methods()[name]
-        fixed, written = _sorted_out(own_options(entry, cls), method_options(cls))
+    for name in as_list(entry["name"]):
+        method = methods()[name]
+        fixed, written = _sorted_out(own_options(entry, method.cls), method.options)
         fixed_train, written_train = _sorted_out(entry.get("train", {}), options_of(Train))
         inherited = {key: value for key, value in shared.items() if key not in fixed_train}
         listed = [
@@ -115,7 +104,7 @@ def _of_entry(entry: Mapping[str, Any], shared: Mapping[str, Dimension]) -> Iter
         ]
         yield Contender(
             family=entry.get("label", name),
-            name=name,
+            type=method,
             workload=entry.get("workload", {}),
             fixed=fixed | fixed_train,
             written=written | inherited | written_train,
@@ -133,35 +122,28 @@ def _sorted_out(
     return {key: value for key, value in given.items() if key not in written}, written
 
 
-_VALIDATION_SHARE = 0.2
-_VALIDATION_ROWS = 5000  # More would slow every evaluation, and take from training for little.
-
-
-def uncompressed(contender: Contender) -> Contender:
-    return Contender("reference", "raw", contender.workload)
-
-
 class JobMaker:
-    """Holds out validation data wherever the suite does not."""
+    """From a method and its settings to a job, by way of an ordinary suite of that one method.
+
+    It holds out validation data wherever the suite does not.
+    """
 
     def __init__(self, suite: Suite, contenders: Sequence[Contender], preparer: Preparer) -> None:
         self._suite, self._preparer = suite, preparer
         self.seed: int = as_list(suite.sections.seeds)[0]
-        self.train = starting_train(suite)
+        with within("train"):
+            fixed, written = _sorted_out(suite.sections.train or {}, options_of(Train))
+        self._train = fixed | {key: each.at(each.position()) for key, each in written.items()}
         self._share = _VALIDATION_SHARE
-        self._places: dict[str, str] = {}
-        held = len(self.job(uncompressed(contenders[0]), {}, "reference").validation_rows)
-        self._share = float(f"{_VALIDATION_SHARE * min(1, _VALIDATION_ROWS / held):.2g}")
-        workloads = [self._spec(uncompressed(each), {}).workload for each in contenders]
-        self._places = dict(zip(map(repr, workloads), workload_labels(workloads), strict=True))
 
-    def workload(self, own: dict[str, Any]) -> dict[str, Any]:
-        """The whole `workload` section of a method whose entry has those keys."""
-        shared, *more = as_list(self._suite.sections.workload)
-        if more:
-            raise SuiteError("a search takes one workload. Search each of these by itself.")
-        keys = own if "name" in own else shared | own
-        return keys if keys.get("validation") else keys | {"validation": self._share}
+        def plain(contender: Contender) -> Job:
+            return preparer.jobs([self._spec(contender.uncompressed(), {})])[0]
+
+        held = len(plain(contenders[0]).validation_rows)
+        self._share = float(f"{_VALIDATION_SHARE * min(1, _VALIDATION_ROWS / held):.2g}")
+        self._plain = {repr(each.workload): plain(each) for each in contenders}
+        workloads = [job.spec.workload for job in self._plain.values()]
+        self._places = dict(zip(self._plain, workload_labels(workloads), strict=True))
 
     def job(
         self,
@@ -173,27 +155,56 @@ class JobMaker:
         stop: Stop | None = None,
         target: float | None = None,
     ) -> Job:
-        spec = self._spec(contender, settings)
+        place = repr(contender.workload)
         spec = dataclasses.replace(
-            spec,
+            self._spec(contender, settings),
             stage=stage,
             seed=self.seed + seed_offset,
             stop=stop or Stop(),
             target=target,
             family=contender.family,
             label=labels.label(contender.family, settings),
-            workload_label=self._places.get(repr(spec.workload), spec.workload_label),
-            keep_model=spec.keep_model and stage == "final",
+            workload_label=self._places[place],
         )
-        return self._preparer.jobs([spec])[0]
+        (job,) = self._preparer.jobs([spec])
+        is_wanted = spec.keep_model or seed_offset == FINAL_SEEDS[0]
+        keeps = stage == "final" and (is_wanted or job.model_size.parameters < _LARGE_MODEL)
+        # The front end and the model are part of the answer, so all tries share one workload.
+        spec = dataclasses.replace(job.spec, keep_model=keeps)
+        return dataclasses.replace(job, spec=spec, workload_id=self._plain[place].workload_id)
+
+    def workload(self, contender: Contender, pipeline: Settings) -> dict[str, Any]:
+        """The whole `workload` section of a method with that front end and model."""
+        shared, *more = as_list(self._suite.sections.workload)
+        if more:
+            raise SuiteError("a search takes one workload. Search each of these by itself.")
+        keys = contender.workload if "name" in contender.workload else shared | contender.workload
+        if model := pipeline.get("model"):
+            own = self._plain[repr(contender.workload)].spec.workload.model
+            keys = {key: value for key, value in keys.items() if not own or key not in own.options}
+            options = {"name": model} if isinstance(model, str) else dict(model)
+            pipeline = pipeline | {"model": options.pop("name", None)} | options
+        return keys | pipeline | ({} if keys.get("validation") else {"validation": self._share})
+
+    def _entry(self, contender: Contender, settings: Settings) -> dict[str, Any]:
+        """The entry of a suite's `methods` that has these settings besides the fixed ones."""
+        rest = contender.fixed | settings
+        options = {key: rest.pop(key) for key in list(rest) if key in contender.type.options}
+        pipeline = {key: rest.pop(key) for key in PIPELINE if key in rest}
+        return {
+            "name": contender.type.name,
+            **options,
+            "train": {"eval_every": "auto", **rest},
+            "workload": self.workload(contender, pipeline),
+        }
 
     def _spec(self, contender: Contender, settings: Settings) -> TrialSpec:
-        entry = contender.entry(settings)
+        entry = self._entry(contender, settings)
         sections = dataclasses.replace(
             self._suite.sections,
-            workload=self.workload(entry.pop("workload", {})),
+            workload=entry.pop("workload"),
             methods=[entry],
-            train=self.train,
+            train=self._train,
             seeds=0,
             tries=None,
         )
@@ -211,59 +222,53 @@ class JobMaker:
             raise SuiteError("a search varies the step size. Give train.lr a number to start from.")
         return spec
 
+    def write_best(self, winners: Sequence[tuple[Contender, Settings, Job]], folder: Path) -> None:
+        """best.yaml: the winners as an ordinary suite, whose trials are the search's final ones."""
+        file = folder / "best.yaml"
+        with writing(folder):
+            if winners:
+                replace_file(file, (_HEADER + yaml_text.dump(self._best(winners, folder))).encode())
+            else:
+                file.unlink(missing_ok=True)  # It would be of an earlier search.
 
-Winners = Sequence[tuple[Contender, Settings, Job]]
-_HEADER = (
-    "# The settings that `daqubench search` found. `daqubench run` on this file repeats them.\n"
-)
-
-
-def write_best(suite: Suite, maker: JobMaker, winners: Winners, folder: Path) -> None:
-    """best.yaml: the winners as an ordinary suite, whose trials are the search's final ones."""
-    file = folder / "best.yaml"
-    with writing(folder):
-        if winners:
-            replace_file(
-                file, (_HEADER + yaml_text.dump(_suite(suite, maker, winners, folder))).encode()
+    def _best(
+        self, winners: Sequence[tuple[Contender, Settings, Job]], folder: Path
+    ) -> dict[str, Any]:
+        suite, entries, workloads = self._suite, [], []
+        for contender, settings, job in winners:
+            spec, entry = job.spec, self._entry(contender, settings)
+            workload = entry.pop("workload")
+            label = {} if contender.family == entry["name"] else {"label": contender.family}
+            entry = {"name": entry["name"], **label, **entry}
+            entries.append(_relocated(entry, [spec.method.component], folder))
+            kind, colon, name = str(workload.get("model")).partition(":")
+            if colon and (weights := suite.folder / name).is_dir():
+                workload["model"] = f"{kind}:{_place(weights, folder)}"
+            workloads.append(
+                _relocated(workload, [spec.workload.data, spec.workload.model], folder)
             )
-        else:
-            file.unlink(missing_ok=True)  # It would be of an earlier search.
+        first = workloads[0].items()
+        shared = {k: v for k, v in first if all(k in w and w[k] == v for w in workloads)}
+        for entry, workload in zip(entries, workloads, strict=True):
+            own = {key: value for key, value in workload.items() if key not in shared}
+            entry |= {"workload": own} if own else {}
 
-
-def _suite(suite: Suite, maker: JobMaker, winners: Winners, folder: Path) -> dict[str, Any]:
-    entries, workloads = [], []
-    for contender, settings, job in winners:
-        spec = job.spec
-        entry = {"name": contender.name, "label": contender.family} | contender.entry(settings)
-        entries.append(_relocated(entry, [spec.method.compressor], folder))
-        workload = maker.workload(contender.workload)
-        kind, colon, name = str(workload.get("model")).partition(":")
-        if colon and (weights := suite.folder / name).is_dir():
-            workload = workload | {"model": f"{kind}:{_place(weights, folder)}"}
-        workloads.append(_relocated(workload, [spec.workload.data, spec.workload.model], folder))
-    for entry, workload in zip(entries, workloads, strict=True):
-        entry.pop("workload", None)
-        if workload != workloads[0]:
-            entry["workload"] = workload
-        if entry["label"] == entry["name"]:
-            del entry["label"]
-
-    usual = dataclasses.asdict(Stop())
-    resources = dict(suite.sections.resources or {})
-    resources.pop("storage_path", None)
-    sections = {
-        "version": SUITE_VERSION,
-        "plugins": _place(suite.plugin_files, folder),
-        "workload": workloads[0],
-        "train": maker.train,
-        "methods": entries,
-        "seeds": [maker.seed + offset for offset in FINAL_SEEDS],
-        "metric": spec.metric,
-        "stop": {k: v for k, v in dataclasses.asdict(spec.stop).items() if v != usual[k]},
-        "keep_models": suite.sections.keep_models,
-        "resources": resources,
-    }
-    return {key: value for key, value in sections.items() if value} | {"target": spec.target}
+        given, usual = suite.sections, dataclasses.asdict(Stop())
+        sections = {
+            "version": SUITE_VERSION,
+            "plugins": _place(suite.plugin_files, folder),
+            "workload": shared or workloads[0],
+            "train": self._train,
+            "methods": entries,
+            "seeds": [self.seed + offset for offset in FINAL_SEEDS],
+            "metric": spec.metric,
+            "stop": {k: v for k, v in dataclasses.asdict(spec.stop).items() if v != usual[k]},
+            "link": given.link,
+            "search": given.search,  # for its cost, and so that the winners share one table
+            "keep_models": given.keep_models,
+            "resources": {k: v for k, v in (given.resources or {}).items() if k != "storage_path"},
+        }
+        return {key: value for key, value in sections.items() if value} | {"target": spec.target}
 
 
 def _relocated(

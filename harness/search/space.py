@@ -2,19 +2,29 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from compressors.errors import OptionError
+from compressors.methods import Method
 from compressors.options import options_of, unknown
-from compressors.protocols import protocol_for
 from compressors.spaces import Choice, Dimension, Range, SearchFacts, Space
-from compressors.stateful import StatefulCompressor
-from harness.config.method_grid import method_options
 from harness.config.settings import Train
-from harness.search.jobs import Contender, Settings
-from harness.search.reference import ADAPTIVE, STRETCH, Reference
+from harness.errors import SuiteError
+from harness.search.jobs import Contender, JobMaker, SearchOptions, Settings
+from harness.search.reference import (
+    ADAPTIVE,
+    STRETCH,
+    Reference,
+    Result,
+    distinct,
+    is_fitted,
+    pipeline,
+    preferred,
+    suffices,
+)
 from harness.training.job import Job
+from results.goal import Goal, shortfall
 
 Point = dict[str, float]  # a position from 0 to 1 for each axis
 
@@ -30,69 +40,161 @@ _RULES_OUT = {
 }
 
 
+def facts_of(job: Job, options: SearchOptions) -> SearchFacts:
+    return SearchFacts(
+        model_dim=job.facts.model_dim,
+        data_dim=job.facts.data_dim,
+        samples=int(job.shard_sizes.sum()),
+        nodes=job.nodes,
+        classes=job.description.classes,
+        is_image=job.description.is_image,
+        idealized=options.idealized,
+        no_downlink=options.no_downlink,
+        costs_downlink=options.cost not in (None, "bits"),
+        fitted=is_fitted(job),
+    )
+
+
+def pipelines_for(
+    contender: Contender, reference: Reference, goal: Goal, options: SearchOptions, maker: JobMaker
+) -> list[Settings]:
+    """The front ends and models that a method may have, its first guess first.
+
+    There are none if it suits no model, or needs a downlink that it may not have.
+    """
+    method, front_ends = contender.type.method, reference.front_ends(goal)
+
+    def suits(settings: Settings) -> bool:
+        is_whole = "model" in settings or "front_end" not in settings or not reference.networks
+        return (
+            is_whole  # The workload's own network was picked for samples as they are.
+            and reference.accepts(settings)
+            and method.suits(facts_of(reference.job(settings), options))
+        )
+
+    def is_taken(settings: Settings) -> bool:
+        try:
+            maker.job(contender, settings, "try")
+        except SuiteError:
+            return False
+        return True
+
+    if method.own_model:  # Any network will do, since it is not used.
+        measured, models = [], reference.networks[:1] or [None]
+    else:
+        results = [each for each in reference.results if suits(each.pipeline)]
+        measured = [r.pipeline for r in _promising(results, method, goal, options)]
+        models = distinct(each.get("model") for each in measured) or reference.networks or [None]
+    front_ends += [each.get("front_end") for each in measured]
+    pairs = [pipeline(front_end, model) for model in models for front_end in front_ends]
+    is_led = not measured or is_fitted(reference.job(measured[0]))
+    suited = list(filter(suits, distinct(pairs if is_led else [measured[0], *pairs])))
+    # A method may refuse what a front end gives, as an image codec does. If it refuses all as it
+    # stands, the cause is in its options, and its tries will name it.
+    taken = list(filter(is_taken, suited)) or list(filter(is_taken, filter(suits, [{}])))
+    return taken or suited
+
+
+def _promising(
+    results: Sequence[Result], method: type[Method], goal: Goal, options: SearchOptions
+) -> list[Result]:
+    """Those whose models are worth a method's tries, the likeliest first."""
+    if not results:
+        return []
+    top = preferred(results, 0)
+    near = [r for r in results if shortfall(r.score, top.score, goal.metric) <= top.noise]
+    good = [r for r in results if suffices(r, goal)] or near
+    fitted, networks = ([r for r in good if is_fitted(r.job) == kind] for kind in (True, False))
+    if method.nodes_train:  # Its bits grow with the model.
+        return sorted(networks, key=lambda r: r.job.facts.model_dim)
+    if fitted:  # They are listed quickest first, so another kind must score clearly better.
+        first = preferred(fitted)
+        kind = first.job.spec.workload.layout.model
+        fitted = [first, *(r for r in fitted if r.job.spec.workload.layout.model == kind)]
+    networks = [preferred(networks, 0)] if networks else []
+    is_silent = method.one_message or options.no_downlink
+    return (fitted or networks) if is_silent else networks + fitted[:1]
+
+
 class SearchSpace:
-    """The suite's word wins over the compressor's, and that over the protocol's and the usual."""
+    """The suite's word wins over the method's, and that over the usual."""
 
     def __init__(
         self,
         contender: Contender,
-        facts: SearchFacts,
+        pipelines: Sequence[Settings],
         reference: Reference,
-        computation: float | None,
+        options: SearchOptions,
     ) -> None:
-        cls, self._contender = contender.cls, contender
-        self._usual = dataclasses.asdict(reference.job.spec.train) | contender.defaults()
-        own = {**_declared(protocol_for(cls).options, facts), **_declared(cls, facts)}
-        keys = method_options(cls) | options_of(Train)
-        if stray := [key for key in own if key not in keys]:
-            raise OptionError(f"its search space has an {unknown('key', stray[0], keys)}")
-        general = train_space(contender.kind, reference, computation)
-        self._declared = {**own, **{k: v for k, v in general.items() if k not in own and k in keys}}
-
+        self._contender, self._pipelines = contender, pipelines
+        network = reference.network()
+        usual = network.job if network else reference.own
+        self._usual = dataclasses.asdict(usual.spec.train) | contender.type.defaults
         said = {*contender.fixed, *contender.written, *(k for s in contender.listed for k in s)}
-        barred = said | {key for word in said for key in _RULES_OUT.get(word, ())}
-        if issubclass(cls, StatefulCompressor):
-            barred.add("memory")  # It has its own.
-        self._free = {k: v for k, v in self._declared.items() if v and k not in barred}
-        self.axes = [*[_LISTED] * bool(contender.listed), *contender.written, *self._free]
+        self._barred = said | {key for word in said for key in _RULES_OUT.get(word, ())}
+        keys, self._declared = contender.type.options | options_of(Train), {}
+        for each in pipelines:
+            facts = facts_of(reference.job(each), options)
+            own = contender.type.search_space(facts)
+            if stray := [key for key in own if key not in keys]:
+                raise OptionError(f"its search space has an {unknown('key', stray[0], keys)}")
+            general = _train_space(contender.type.method, facts, usual, reference, options)
+            rest = {k: v for k, v in general.items() if k not in own and k in keys}
+            self._declared[repr(each)] = {**own, **rest}
+
+        by_size = sorted(pipelines, key=lambda each: reference.job(each).facts.data_dim)
+        self._front_ends = distinct(each.get("front_end") for each in by_size)
+        models = distinct(each.get("model") for each in pipelines)
+        self.axes = distinct(
+            [
+                *["front_end"] * (len(self._front_ends) > 1),
+                *["model"] * (len(models) > 1),
+                *[_LISTED] * bool(contender.listed),
+                *contender.written,
+                *(key for declared in self._declared.values() for key in self._free(declared)),
+            ]
+        )
 
     def settings(self, point: Point) -> Settings:
         """What the search sets at that point."""
-        return self._walk(lambda key, dimension, chosen: point[key])[1]
+        return self._walk(lambda key, dimension, _: point.get(key, 0.5))[1]
 
     def start(self) -> Point:
         """The declared first guesses, or what comes nearest to them in the suite's own ranges."""
-
-        def position(key: str, dimension: Dimension, chosen: Settings) -> float:
-            declared = _resolved(self._declared.get(key), chosen)
-            return dimension.position(declared.at(declared.position()) if declared else None)
-
-        return self._walk(position)[0]
+        return self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
 
     def plain(self) -> Point:
         """As near as the space comes to the defaults. It is costly, but it seldom fails."""
-        return self._walk(lambda key, dimension, _: dimension.position(self._usual.get(key)))[0]
+        usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
+        return self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
 
-    def _walk(
-        self, position: Callable[[str, Dimension, Settings], float]
-    ) -> tuple[Point, Settings]:
-        contender = self._contender
-        point, drawn = dict.fromkeys(self.axes, 0.5), dict[str, Any]()
-        listed = {_LISTED: Choice(*contender.listed)} if contender.listed else {}
-        for key, declared in {**listed, **contender.written, **self._free}.items():
+    def _free(self, declared: Space) -> Space:
+        return {key: value for key, value in declared.items() if value and key not in self._barred}
+
+    def _walk(self, position: Callable[[str, Dimension, Any], float]) -> tuple[Point, Settings]:
+        """`position` is given each key with its dimension and its first guess."""
+        contender, point = self._contender, dict.fromkeys(self.axes, 0.5)
+
+        def take(key: str, dimension: Dimension, guess: Any = None) -> Any:
+            place = position(key, dimension, guess)
+            point.update({key: place} if key in point else {})
+            return dimension.at(place)
+
+        # "" stands for none, which `position` would take for no guess at all.
+        choice = Choice(*(each or "" for each in self._front_ends))
+        first = self._pipelines[0].get("front_end", "")
+        front_end = take("front_end", choice, first)
+        models = [p.get("model") for p in self._pipelines if p.get("front_end", "") == front_end]
+        drawn = pipeline(front_end, take("model", Choice(models[0], *models)))
+        declared = self._declared[repr(drawn)]
+        if contender.listed:
+            drawn |= take(_LISTED, Choice(*contender.listed))
+        for key, given in {**contender.written, **self._free(declared)}.items():
             chosen = self._usual | contender.fixed | drawn
-            if dimension := _resolved(declared, chosen):
-                point[key] = position(key, dimension, chosen)
-                value: Any = dimension.at(point[key])
-                drawn |= value if key == _LISTED else {key: value}
+            if dimension := _resolved(given, chosen):
+                usual = _resolved(declared.get(key), chosen)
+                drawn[key] = take(key, dimension, usual and usual.at(usual.position()))
         return point, drawn
-
-
-def _declared(owner: Any, facts: SearchFacts) -> Space:
-    space = owner.search_space(facts) if hasattr(owner, "search_space") else {}
-    if not isinstance(space, Mapping):
-        raise OptionError('search_space must return a dict, such as {"levels": Range(2, 16)}')
-    return space
 
 
 def _resolved(declared: Any, chosen: Settings) -> Dimension | None:
@@ -102,13 +204,29 @@ def _resolved(declared: Any, chosen: Settings) -> Dimension | None:
     return dimension
 
 
-def train_space(kind: str, reference: Reference, computation: float | None) -> Space:
-    job = reference.job
-    usual = int(job.shard_sizes.sum()) * job.calendar.rounds / job.calendar.rounds_per_epoch
-    most = computation or STRETCH * usual
+def _train_space(
+    method: type[Method], facts: SearchFacts, job: Job, reference: Reference, options: SearchOptions
+) -> Space:
+    """The training settings to search, around those of the reference's `job`."""
+    if facts.fitted or method.own_model:  # Nothing is trained, so one pass brings all there is.
+        return (
+            {}
+            if method.one_message
+            else {"batch_size": _batch_sizes(job, 4, 2, 1), "epochs": Choice(1)}
+        )
+    usual = facts.samples * job.calendar.rounds / job.calendar.rounds_per_epoch
+    most = options.computation or STRETCH * usual
     work = Range(min(usual, most) / 2, float(most), min(1.5 * usual, most))
-
-    return (_for_gradients if kind == "gradient" else _for_samples)(reference, work)
+    rates = reference.rate(adaptive=False), reference.rate(adaptive=True)
+    if method.one_message:
+        lr = rates[job.spec.train.optimizer in ADAPTIVE]
+        optimizer, epochs = Choice(job.spec.train.optimizer), _length(work, facts.samples)
+        return {"optimizer": optimizer, "lr": _around(lr, 3, 3), "epochs": epochs}
+    if not method.nodes_train:
+        return _for_samples(job, work, *rates)
+    # On a link a round waits for the one before it, so a few wide rounds may be the quickest.
+    widths = Range(1, facts.nodes, min(facts.nodes, 8)) if facts.costs_downlink else None
+    return {"nodes_per_round": widths, **_for_gradients(job, work, *rates, facts.costs_downlink)}
 
 
 def _batch_sizes(job: Job, *factors: float) -> Choice:
@@ -133,22 +251,22 @@ def _length(work: Range, samples: float) -> Range:
     return Range(low, high, start)
 
 
-def _for_samples(reference: Reference, work: Range) -> dict[str, Any]:
+def _for_samples(job: Job, work: Range, sgd_lr: float, adam_lr: float) -> dict[str, Any]:
     def lr(chosen: Mapping[str, Any]) -> Range:
-        usual = reference.adam_lr if chosen["optimizer"] in ADAPTIVE else reference.sgd_lr
+        usual = adam_lr if chosen["optimizer"] in ADAPTIVE else sgd_lr
         return _around(0.6 * usual, 3, 3)
 
     def epochs(chosen: Mapping[str, Any]) -> Range:
         # Larger batches make fewer steps of the same work, so they need more of it.
         more = math.sqrt(max(1, chosen["batch_size"] / train.batch_size))
-        return _length(_raised(work, more), int(reference.job.shard_sizes.sum()))
+        return _length(_raised(work, more), int(job.shard_sizes.sum()))
 
-    train = reference.job.spec.train
+    train = job.spec.train
     other = "sgd" if train.optimizer in ADAPTIVE else "adam"
     return {
         "optimizer": Choice(*[train.optimizer] * 4, other),
         # A message's scales and tables cost the same for few samples as for many.
-        "batch_size": _batch_sizes(reference.job, 4, 4, 2, 1),
+        "batch_size": _batch_sizes(job, 4, 4, 2, 1),
         "epochs": epochs,
         "lr": lr,
         "schedule": Choice(train.schedule, "constant"),
@@ -156,27 +274,29 @@ def _for_samples(reference: Reference, work: Range) -> dict[str, Any]:
     }
 
 
-def _for_gradients(reference: Reference, work: Range) -> dict[str, Any]:
-    job = reference.job
+def _for_gradients(
+    job: Job, work: Range, sgd_lr: float, adam_lr: float, costs_rounds: bool
+) -> dict[str, Any]:
     shard = float(job.shard_sizes.mean())
 
     def rounds(chosen: Mapping[str, Any]) -> Range:
-        if chosen["local_epochs"]:
+        if chosen.get("local_epochs"):
             visit = chosen["local_epochs"] * shard
         else:
-            visit = chosen["local_steps"] * min(chosen["batch_size"], shard)
+            visit = chosen.get("local_steps", 1) * min(chosen["batch_size"], shard)
         # Local steps are worth less than as many rounds, so they need more work.
-        return _length(_raised(work, 1.7), visit * chosen["nodes_per_round"])
+        length = _length(_raised(work, 1.7), visit * chosen["nodes_per_round"])
+        return dataclasses.replace(length, low=1) if costs_rounds else length
 
     def lr(chosen: Mapping[str, Any]) -> Range:
         # Momentum m lengthens steps by 1/(1 − m). Local steps are plain SGD under any optimizer.
-        plain = reference.sgd_lr / (1 - job.spec.train.momentum)
+        plain = sgd_lr / (1 - job.spec.train.momentum)
         # A code that needs memory shortens the update, while an unbiased one adds noise to it.
-        share = 0.3 if chosen["memory"] == "none" else 0.6
+        share = 0.3 if chosen.get("memory", "none") == "none" else 0.6
         return _around(share * plain * (1 - chosen["momentum"]), 3, 3)
 
     def agent_lr(chosen: Mapping[str, Any]) -> Range | None:
-        return _around(3 * reference.adam_lr, 5, 5) if chosen["optimizer"] in ADAPTIVE else None
+        return _around(3 * adam_lr, 5, 5) if chosen["optimizer"] in ADAPTIVE else None
 
     # Adam at the agent magnifies the noise of a coarse code, so plain averaging goes first.
     usual = job.spec.train.optimizer

@@ -1,24 +1,33 @@
-"""One method's way through a search: its tries, the best few of them, and its winner."""
+"""One method's way through a search: where it tries next, its best few tries, and its winner.
+
+The draws depend on the seed and on the method's own finished waves, and on no more.
+"""
 
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
-from statistics import fmean
+from functools import partial
+from itertools import chain, islice, takewhile
 
 import numpy as np
-import optuna
 
 from compressors.coding.seeds import derive_seed, generator
 from harness.config.settings import Stage, Stop
 from harness.errors import SuiteError
-from harness.search.jobs import Contender, JobMaker, Settings
-from harness.search.reference import Goal, Outcome
+from harness.search.jobs import (
+    CONFIRM_SEEDS,
+    FINAL_SEEDS,
+    Contender,
+    JobMaker,
+    SearchOptions,
+    Settings,
+)
 from harness.search.space import Point, SearchSpace
 from harness.training.job import Job
 from harness.training.trial import Report
+from results.goal import Goal, Outcome, Row
 
 History = Sequence[tuple[Point, float]]  # each with its penalty
 #: Gives as many points as are taken from it, for one wave.
@@ -27,6 +36,10 @@ Sampler = Callable[[SearchSpace, History, int], Iterator[Point]]
 # A model of the penalty needs this many tries. Until then, draws stay near the best one.
 _FIRST_TRIES = 8
 _NEARBY = 0.2
+_DRAWS = 40  # for one try, until it is valid and new
+_BIT_LIMIT = 2  # times the best try's cost
+_TRIES_A_CANDIDATE = 8
+_CANDIDATES = 2, 5
 
 
 def guided(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
@@ -51,6 +64,8 @@ def _folded(position: float) -> float:
 
 
 def _from_optuna(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
+    import optuna  # late: the first tries do without it
+
     axes: dict[str, optuna.distributions.BaseDistribution] = {
         axis: optuna.distributions.FloatDistribution(0, 1) for axis in space.axes
     }
@@ -72,6 +87,8 @@ def _from_optuna(space: SearchSpace, history: History, seed: int) -> Iterator[Po
 
 @contextmanager
 def _quiet() -> Iterator[None]:
+    import optuna
+
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     try:
@@ -83,16 +100,6 @@ def _quiet() -> Iterator[None]:
 
 _REPEAT_SEEDS = 100  # and on, for a setting that is tried again since the space has no other
 
-_DRAWS = 20  # for one try, until it is valid and new
-_BIT_LIMIT = 2  # times the best try's cost
-_TRIES_A_CANDIDATE = 8
-_CANDIDATES = 2, 5
-
-
-def candidate_count(tries: int) -> int:
-    fewest, most = _CANDIDATES
-    return min(max(tries // _TRIES_A_CANDIDATE, fewest), most)
-
 
 @dataclass(eq=False)
 class Try:
@@ -100,112 +107,136 @@ class Try:
     settings: Settings
     job: Job
     confirmations: list[Job] = field(default_factory=list)
+    finals: list[Job] = field(default_factory=list)
 
 
+@dataclass(eq=False)
 class Track:
-    def __init__(
-        self,
-        contender: Contender,
-        space: SearchSpace,
-        goal: Goal,
-        maker: JobMaker,
-        reports: Mapping[str, Report],
-        bit_limit: float | None,
-    ) -> None:
-        self.contender, self.goal = contender, goal
-        self._space, self._maker, self._reports, self._bit_limit = space, maker, reports, bit_limit
-        self._outcomes: dict[str, Outcome] = {}
+    contender: Contender
+    space: SearchSpace
+    goal: Goal
+    options: SearchOptions
+    maker: JobMaker
+    reports: Mapping[str, Report]
+    cost: Callable[[Report, Row], float]  # of a trial, up to one of its evaluations
+    bit_limit: float | None = None  # the suite's own
+    sampler: Sampler = guided
+
+    def __post_init__(self) -> None:
         self.tries: list[Try] = []
+        self.reported: Try | None = None  # the one whose final seeds have run
+        self._drawn: list[Try] = []
+        self._is_used_up = False
+        self._outcomes: dict[str, Outcome] = {}
 
     def has_ended(self, job: Job) -> bool:
-        return job.trial_id in self._reports and self._reports[job.trial_id].ended
+        return job.trial_id in self.reports and self.reports[job.trial_id].ended
 
     def outcome(self, job: Job) -> Outcome:
-        if job.trial_id not in self._outcomes:
-            self._outcomes[job.trial_id] = self.goal.judge(self._reports[job.trial_id])
-        return self._outcomes[job.trial_id]
+        """A trial that time cut short has the worst."""
+        if job.trial_id not in self._outcomes and self.has_ended(job):
+            report = self.reports[job.trial_id]
+            judged = self.goal.judge(report.curves, report.columns, partial(self.cost, report))
+            self._outcomes[job.trial_id] = judged
+        return self._outcomes.get(job.trial_id, Outcome())
 
     def ranked(self) -> list[Try]:
         """The tries that have ended, best first."""
         ended = [each for each in self.tries if self.has_ended(each.job)]
         return sorted(ended, key=lambda each: self.outcome(each.job).penalty)
 
-    def draw(self, sampler: Sampler, count: int) -> list[Try]:
-        """The next wave. Its first tries are the same for any `count`."""
-        history = [(each.point, self.outcome(each.job).penalty) for each in self.tries]
-        points, wave = sampler(self._space, history, self._maker.seed), list[Try]()
-        limits = [self._bit_limit] if self._bit_limit else []
-        for best in self.candidates()[:1]:
-            limits.append(float(f"{_BIT_LIMIT * math.exp(self.outcome(best.job).penalty):.3g}"))
-        for _ in range(count):
-            wave.append(self._next_try(points, self.tries + wave, min(limits, default=None)))
-        return wave
+    def waiting(self) -> int:
+        """How many tries of the present wave have yet to run. 0 once the space is used up.
 
-    def _next_try(self, points: Iterator[Point], known: Sequence[Try], limit: float | None) -> Try:
-        repeated, refusals = None, []
-        for point in islice(points, _DRAWS):
-            settings = self._space.settings(point)
-            repeats = sum(each.settings == settings for each in known)
+        A wave is drawn whole, so that it is the same in however many parts it runs.
+        """
+        if not self._drawn and not self._is_used_up:
+            # The first guess goes alone, so that all other tries can have a bit limit.
+            done, wave = len(self.tries), self.options.wave
+            self._draw(wave - done % wave if done else 1)
+        return len(self._drawn)
+
+    def take(self, count: int) -> list[Job]:
+        taken, self._drawn = self._drawn[:count], self._drawn[count:]
+        self.tries += taken
+        return [each.job for each in taken]
+
+    def _draw(self, count: int) -> None:
+        history = [(each.point, self.outcome(each.job).penalty) for each in self.tries]
+        seed, limits = self.maker.seed, [self.bit_limit] if self.bit_limit else []
+        if self.options.cost == "bits":
+            for best in self.candidates()[:1]:
+                penalty = self.outcome(best.job).penalty
+                limits.append(float(f"{_BIT_LIMIT * math.exp(penalty):.3g}"))
+        points = self.sampler(self.space, history, seed)
+        anywhere = at_random(self.space, history, seed)
+        while len(self._drawn) < count and not self._is_used_up:
+            found = chain(islice(points, _DRAWS // 4), islice(anywhere, _DRAWS))
+            self._is_used_up = not self._add_first_new(found, min(limits, default=None))
+
+    def _add_first_new(self, points: Iterator[Point], limit: float | None) -> bool:
+        known, refusals = [each.settings for each in self.tries + self._drawn], []
+        for point in points:
+            if (settings := self.space.settings(point)) in known:
+                continue
             try:
-                job = self._job(settings, "try", repeats and _REPEAT_SEEDS + repeats, limit)
+                self._drawn.append(Try(point, settings, self._job(settings, "try", 0, limit)))
             except SuiteError as refusal:  # as of options that exclude each other
                 refusals.append(refusal)
-                continue
-            if not repeats:
-                return Try(point, settings, job)
-            repeated = repeated or Try(point, settings, job)
-        if repeated is None:
+            else:
+                return True
+        if not known:
             raise refusals[0]
-        return repeated
+        return False
 
     def candidates(self) -> list[Try]:
         """The best few settings that reached the target, with one that cleared its margin."""
-        distinct: dict[str, Try] = {}
-        for each in self.ranked():
-            if self.outcome(each.job).reached:
-                distinct.setdefault(each.job.spec.label, each)
-        best = list(distinct.values())[: candidate_count(len(self.tries))]
-        safe = next((each for each in distinct.values() if self.outcome(each.job).cleared), None)
+        fewest, most = _CANDIDATES
+        reached = [each for each in self.ranked() if self.outcome(each.job).reached]
+        best = reached[: min(max(len(self.tries) // _TRIES_A_CANDIDATE, fewest), most)]
+        safe = next((each for each in reached if self.outcome(each.job).cleared), None)
         return best if safe is None or safe in best else [*best[:-1], safe]
 
-    def confirm(self, seed: int) -> list[Job]:
+    def confirmations(self) -> list[Job]:
+        """The candidates on other seeds, seed by seed."""
         for each in self.candidates():
-            each.confirmations.append(self._job(each.settings, "confirm", seed, self._bit_limit))
-        return [each.confirmations[-1] for each in self.candidates()]
+            each.confirmations = each.confirmations or self._jobs(each, "confirm", CONFIRM_SEEDS)
+        seeds = zip(*(each.confirmations for each in self.candidates()), strict=True)
+        return list(chain.from_iterable(seeds))
 
     def confirmed(self, candidate: Try) -> list[Outcome]:
-        """Its outcomes on the seeds that all candidates have had time for."""
-        seeds = zip(
-            candidate.confirmations, *(c.confirmations for c in self.candidates()), strict=True
-        )
-        return [self.outcome(jobs[0]) for jobs in seeds if all(map(self.has_ended, jobs))]
+        return list(map(self.outcome, takewhile(self.has_ended, candidate.confirmations)))
 
     def winner(self) -> Try | None:
-        """Reliability first: the fewest misses of the target, then of the margin, then cost."""
+        """Of the candidates that time let be confirmed on the most seeds."""
+        rivals = self.candidates() + [each for each in self.tries if each.confirmations]
+        outcomes = {each: self.confirmed(each) for each in rivals}
+        most = max(map(len, outcomes.values()), default=0)
+        level = {t: o or [self.outcome(t.job)] for t, o in outcomes.items() if len(o) == most}
+        return self.goal.choose(level) if level else None
 
-        def standing(candidate: Try) -> tuple[int, int, float]:
-            outcomes = self.confirmed(candidate) or [self.outcome(candidate.job)]
-            misses, short = (
-                sum(not o.reached for o in outcomes),
-                sum(not o.cleared for o in outcomes),
-            )
-            return misses, short, fmean(o.penalty for o in outcomes)
+    def finals(self, winner: Try) -> list[Job]:
+        """Validation data says where they stop, and the test set is read there."""
+        winner.finals = winner.finals or self._jobs(winner, "final", FINAL_SEEDS)
+        return winner.finals
 
-        return min(self.candidates(), key=standing, default=None)
-
-    def final(self, winner: Try, seed: int) -> Job:
-        """It runs its whole course, so that no test figure decides where it ends."""
-        return self._job(winner.settings, "final", seed, self._bit_limit)
+    def _jobs(self, tried: Try, stage: Stage, seeds: Sequence[int]) -> list[Job]:
+        return [self._job(tried.settings, stage, seed, self.bit_limit) for seed in seeds]
 
     def _job(self, settings: Settings, stage: Stage, seed: int, bit_limit: float | None) -> Job:
-        goal, stops_there = self.goal, stage != "final"
         stop = Stop(
             bits=bit_limit,
-            target=stops_there,
-            margin=goal.margin * stops_there,
-            downlink_weight=goal.downlink_weight if bit_limit else 0.0,
-            computation=goal.computation,
+            target="validation" if stage == "final" else True,
+            margin=self.goal.margin,
+            downlink_weight=self.options.downlink_weight if bit_limit else 0.0,
+            computation=self.goal.computation,
         )
-        return self._maker.job(
-            self.contender, settings, stage, seed_offset=seed, stop=stop, target=goal.target
+        job = self.maker.job(
+            self.contender, settings, stage, seed_offset=seed, stop=stop, target=self.goal.target
         )
+        if self.options.no_downlink and job.spec.method.needs_downlink:
+            raise SuiteError(
+                f"{self.contender.family} needs a downlink with these settings, and the search "
+                "allows none. Change them, or leave the method out."
+            )
+        return job

@@ -1,30 +1,12 @@
 """Why a trial ends before its last round."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 from harness.training.job import Job
-
-Row = Mapping[str, Any]
-
-# An accuracy of exactly 95% may be computed as a little below 0.95.
-_ROUNDING = 1e-7
+from results.goal import Goal, Row, computation, shortfall, weighted_bits
 
 
-def shortfall(score: float, target: float, metric: str) -> float:
-    """How far the score is from the target. Negative where it is beyond."""
-    return (score - target if metric == "loss" else target - score) - _ROUNDING * abs(target)
-
-
-def weighted_bits(row: Row, downlink_weight: float) -> float:
-    return row["uplink_bits"] + downlink_weight * row["downlink_bits"]
-
-
-def computation(row: Row) -> int:
-    return row["node_gradient_samples"] + row["agent_gradient_samples"]
-
-
-def reason_to_stop(job: Job, curves: list[dict[str, Any]]) -> str | None:
+def reason_to_stop(job: Job, curves: Sequence[Row]) -> str | None:
     stop, target, last = job.spec.stop, job.spec.target, curves[-1]
     if stop.bits is not None and weighted_bits(last, stop.downlink_weight) >= stop.bits:
         return "budget"
@@ -32,12 +14,10 @@ def reason_to_stop(job: Job, curves: list[dict[str, Any]]) -> str | None:
         return "computation"
     if not stop.target or target is None:
         return None
-    # Validation chooses between tries and the test set reports, so all that is scored must get
-    # there. A search's tries are not scored on the test set.
-    margins = {f"test_{job.metric}": 0.0, f"validation_{job.metric}": stop.margin}
-    reached = [
-        any(shortfall(row[column], target, job.metric) <= -margin for row in curves)
-        for column, margin in margins.items()
-        if last.get(column) is not None
-    ]
+    reached, test = [], f"test_{job.metric}"
+    if last.get(f"validation_{job.metric}") is not None:
+        reached.append(any(map(Goal(job.metric, target, stop.margin).clears, curves)))
+    # In a plain run the test set must get there too, or the trial would end with no figure.
+    if stop.target != "validation" and last.get(test) is not None:
+        reached.append(any(shortfall(row[test], target, job.metric) <= 0 for row in curves))
     return "target" if reached and all(reached) else None

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from results.analysis.targets import FAMILY, SETTING, arrivals, merit
+from results.analysis.targets import FAMILY, SETTING, weighted_bits
+from results.goal import Goal, Outcome
 
 
 def choices(
@@ -12,40 +13,33 @@ def choices(
 
     A setting that was not tuned has no rival, and counts as chosen. So does a search's winner.
     """
-    tries = trials["tries"].where(trials["stage"].isna()).fillna(1)
-    if not (tries > 1).any():
-        return trials[SETTING].drop_duplicates().assign(tries=1, chosen=True).set_index(SETTING)
-    arrived = arrivals(curves, trials, aims, downlink_weight, "validation")
-    has_target = arrived["target"].notna()
-    final = merit(trials, arrived["metric"], "validation")
-    rows = trials[[*SETTING, "family"]].assign(
-        tries=tries,
-        cut_short=trials["stopped"].eq("asha"),
-        reached=arrived["reached"] & has_target,
-        bits=arrived["bits"].where(has_target),
-        done=trials["status"].eq("done"),
-        final=final.where(trials["status"].eq("done")),
-        validated=final.notna(),
-    )
-    table = rows.groupby(SETTING, sort=False, as_index=False).agg(
-        family=("family", "first"),
-        tries=("tries", "max"),
-        cut_short=("cut_short", "mean"),
-        reached=("reached", "sum"),
-        bits=("bits", "mean"),
-        done=("done", "mean"),
-        final=("final", "mean"),
-        validated=("validated", "any"),
-    )
-    # `done` before `final`, or a try could win on the one seed that did not diverge.
-    best_first = {"cut_short": True, "reached": False, "bits": True, "done": False, "final": False}
-    tuned = table[table["tries"] > 1].sort_values(
-        [*best_first, "label"], ascending=[*best_first.values(), True]
-    )
-    families = tuned.groupby(FAMILY)
-    beaten = tuned.duplicated(FAMILY) & families["validated"].transform("any")
-    table["chosen"] = ~beaten.reindex(table.index, fill_value=False).astype(bool)
-    # Joined runs may together have tried more settings than either one records.
-    seen = families["label"].transform("size").reindex(table.index, fill_value=1)
-    table["tries"] = table["tries"].clip(lower=seen).astype(int)
-    return table.set_index(SETTING)[["tries", "chosen"]]
+    tries = trials["tries"].where(trials["stage"].isna()).fillna(1).astype(int)
+    table = trials.assign(tries=tries).groupby(SETTING, sort=False)[["tries"]].max()
+    table["chosen"] = True
+    tuned = trials[trials[SETTING].join(table, on=SETTING)["tries"] > 1]
+    for (workload, _), family in tuned.groupby(FAMILY):
+        metric, target = aims.loc[workload, ["metric", "target"]]
+        goal = Goal(metric, None if pd.isna(target) else target)
+        rows = curves[curves["trial_id"].isin(family["trial_id"])]
+        rows = rows.dropna(subset=f"validation_{metric}").sort_values("round")
+        rows = rows.assign(bits=weighted_bits(rows, downlink_weight))
+        outcomes = {label: _judged(goal, seeds, rows) for label, seeds in family.groupby("label")}
+        settings = [(workload, label) for label in outcomes]
+        # Joined runs may together have tried more settings than either one records.
+        table.loc[settings, "tries"] = table.loc[settings, "tries"].clip(lower=len(settings))
+        if len(rows):
+            table.loc[settings, "chosen"] = False
+            table.loc[(workload, goal.choose(outcomes)), "chosen"] = True
+    return table
+
+
+def _judged(goal: Goal, trials: pd.DataFrame, curves: pd.DataFrame) -> list[Outcome]:
+    columns = curves[["bits", f"validation_{goal.metric}"]]
+    return [
+        goal.judge(
+            columns[curves["trial_id"] == trial["trial_id"]].to_dict("records"),
+            trial,
+            lambda row: row["bits"],
+        )
+        for trial in trials[["trial_id", "status", "stopped"]].to_dict("records")
+    ]

@@ -71,6 +71,8 @@ def test_run_ends_with_the_table_and_report_makes_a_page(cli, tmp_path):
         (["search", "pumps.csv", "--label", "stat"], "Did you mean 'state'"),
         (["run", "pumps.csv", "--label", "state", "--drop", "mod"], "Did you mean 'mode'"),
         (["run", "pumps.csv", "--label", "state", "--target", "85"], "0.85"),
+        (["search", "mine.yaml", "--set", "search.cost=days"], "needs a link"),
+        (["search", "mine.yaml", "--link", "lorawan-eu86"], "lorawan-eu868"),
         (["plan", "pumps.csv"], "`daqubench run` writes a suite"),
         (["report", "nowhere"], "nowhere"),
         (["check", "absent.py"], "absent.py"),
@@ -125,7 +127,7 @@ def test_a_sweep_gives_its_advice_once_too(cli):
 
 
 def test_search_takes_a_table_and_keeps_its_winners_models(cli, tmp_path):
-    keys = ["keep_models=true", "methods=[daqusgd]", "train.epochs=2", "train.batch_size=64"]
+    keys = ["workload.model=mlp", "methods=[daqusgd]", "train.epochs=2", "train.batch_size=64"]
     words = "search pumps.csv --label state --node pump --drop mode --target 0.6 --tries 2"
     result = cli(*words.split(), "--executor", "local", *(f"--set={key}" for key in keys))
     assert result.exit_code == 0

@@ -1,22 +1,27 @@
 """Whole searches: what chooses, what is reported, and what repeats."""
 
-import itertools
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from ray._private import state
+from typer.testing import CliRunner
 
+import compressors
+import daqubench
 import results
 import workloads
+from compressors.gradient.sgd import SGD
 from harness import SuiteError
+from harness.cli import app
 from harness.commands.progress import _SearchReporter
 from harness.errors import RunError
 from harness.executors import dispatch
 from harness.executors.ray_session import embedded_ray
 from harness.search import stages
-from harness.search.stages import Clock
+from harness.search.clock import Clock
 from harness.training.trial import Trial
 from tests.search.support import search, stage, tiny, values, write_data
 from tests.support import assert_same_tables, jobs_of
@@ -57,6 +62,22 @@ def test_tries_stop_at_the_target_or_at_a_bit_limit_from_earlier_waves(found):
     assert (arrived.validation_accuracy > arrived.target).all()
 
 
+def test_validation_fixes_the_stop_and_the_stored_model_is_the_one_that_was_scored(found, data):
+    folder, run, _ = found
+    test, quoted = np.load(data), run.bits_to_target().set_index("trial_id").bits
+    assert (stage(run, "final").stopped == "target").any()
+    for trial in stage(run, "final").itertuples():
+        level = trial.target + json.loads(trial.config)["stop"]["margin"] - 1e-6
+        curve = run.curves[run.curves.trial_id == trial.trial_id].validation_accuracy
+        assert (curve.iloc[:-1] < level).all()
+        assert trial.stopped != "target" or curve.iloc[-1] >= level
+        model = daqubench.load_model(folder, trial.family, seed=trial.seed)
+        score = np.mean(model.predict(test["x_test"]) == test["y_test"])
+        assert score == pytest.approx(trial.test_accuracy)
+        bits = trial.uplink_bits if score >= trial.target - 1e-6 else np.nan
+        assert quoted[trial.trial_id] == pytest.approx(bits, nan_ok=True)
+
+
 def test_best_yaml_repeats_the_final_trials(found, run):
     folder, searched, _ = found
     figures = ["trial_id", "round", "uplink_bits", "test_accuracy"]
@@ -80,7 +101,9 @@ def test_changing_the_test_labels_changes_no_choice(found, tmp_path):
     assert one.test_accuracy.min() > 0.6 > two.test_accuracy.max()
 
 
-def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_path, monkeypatch):
+def test_an_interrupted_search_resumes_and_more_tries_go_on(
+    found, data, tmp_path, monkeypatch, capsys
+):
     started, update = [], _SearchReporter.update
 
     def interrupt(self, report):
@@ -92,7 +115,9 @@ def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_pat
 
     monkeypatch.setattr(_SearchReporter, "update", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        search(tiny(data), tmp_path, tries=5)
+        daqubench.search(tiny(data), tmp_path, tries=5, executor="local")
+    said = capsys.readouterr().err
+    assert "The best so far" in said and "on validation data only, and not confirmed" in said
     search(tiny(data), tmp_path, tries=5)
     assert_same_tables(search(tiny(data), tmp_path, tries=TRIES)[0], found[1])
     assert len(started) == len(set(started))
@@ -111,17 +136,16 @@ def test_ray_gives_the_same_answer_with_one_actor_a_core(found, data, tmp_path, 
 
 @pytest.fixture
 def seconds(monkeypatch):
-    """A clock on which a trial takes the next of `seconds.each`, whatever it really takes."""
+    """A clock on which a trial takes `seconds.of` its job, whatever it really takes."""
 
     class Seconds:
-        now, each = 0.0, itertools.repeat(1.0)
+        now, of = 0.0, staticmethod(lambda job: 1.0)
 
     advance = Trial.advance
 
     def timed(self):
         report = advance(self)
-        report.columns |= {"node_seconds": 0.0, "agent_seconds": 0.9}
-        Seconds.now += next(Seconds.each) * report.ended
+        Seconds.now += Seconds.of(self._job) * report.ended
         return report
 
     monkeypatch.setattr(Trial, "advance", timed)
@@ -129,20 +153,24 @@ def seconds(monkeypatch):
     return Seconds
 
 
-def test_minutes_include_the_confirmation(data, tmp_path, seconds):
-    run, _ = search(tiny(data), tmp_path, minutes=1.25)
-    assert 25 < seconds.now <= 75
-    (count,) = set(stage(run, "try").family.value_counts())
-    assert count > 2 and set(stage(run, "try").tries) == {count}
-    assert len(stage(run, "final")) == 6
-    assert set(stage(run, "confirm").label.value_counts()) == {3}
+def test_minutes_are_used_shared_evenly_and_include_the_confirmation(data, tmp_path, seconds):
+    seconds.of = lambda job: 2.0 if job.spec.family == "qsgd" else 1.0
+    run, said = search(tiny(data), tmp_path, minutes=1.5)
+    assert 0.8 * 90 <= seconds.now <= 1.05 * 90
+    tries = stage(run, "try").family.value_counts()
+    assert tries["daqusgd"] > 1.5 * tries["qsgd"] > 3
+    assert (run.trials.tries == run.trials.family.map(tries))[run.trials.stage != "reference"].all()
+    assert (
+        stage(run, "final").groupby("family").label.agg(["size", "nunique"]).values.tolist()
+        == [[3, 1]] * 2
+    )
+    assert "time allowed" not in said
 
 
-def test_a_wave_that_time_cuts_leaves_equal_tries(data, tmp_path, seconds):
-    # After the references and one try each, the third trial of a wave stalls.
-    seconds.each = itertools.chain([1.0] * 8, [500.0], itertools.repeat(0.1))
-    run, _ = search(tiny(data), tmp_path, minutes=8.8)
-    assert stage(run, "try").family.value_counts().to_dict() == {"daqusgd": 2, "qsgd": 2}
+def test_a_method_that_time_never_reached_is_named(data, tmp_path, seconds):
+    seconds.of = lambda job: 500.0 if job.spec.family == "daqusgd" else 1.0
+    _, said = search(tiny(data), tmp_path, minutes=2)
+    assert "qsgd: time allowed no try" in said
 
 
 def test_too_few_minutes_are_said_to_be_so(data, tmp_path, seconds):
@@ -190,3 +218,80 @@ def test_a_cap_on_computation_holds_and_a_method_that_misses_has_no_final(data, 
     assert (final.agent_gradient_samples <= 400).all()
     assert {json.loads(config)["stop"]["computation"] for config in final.config} == {400}
     assert run.summary().set_index("family").reached["qsgd"] == 0
+
+
+def test_a_method_whose_tries_all_raise_has_failed_and_its_rival_does_not_win(data, tmp_path):
+    @compressors.register("buggy")
+    class Buggy(compressors.GradientCompressor):
+        decode = SGD.decode
+
+        def encode(self, x, seed):
+            if x.shape == (21,):  # The check before training has other shapes.
+                raise RuntimeError("a bug")
+            return SGD.encode(self, x, seed)
+
+    (file := tmp_path / "suite.yaml").write_text(
+        yaml.safe_dump(tiny(str(data), "buggy", "ridge", target=0.6))
+    )
+    words = ["search", str(file), "--tries=2", "--executor=local", f"--out={tmp_path}"]
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 1
+    summary = results.load(tmp_path).summary().set_index("family")
+    assert summary.failed["buggy"] and summary.reached["ridge"] and not summary.winner.any()
+
+
+def test_with_nothing_to_learn_no_target_is_made_up(tmp_path, capsys):
+    x, y = np.random.default_rng(0).normal(size=(200, 2)), np.arange(200) % 20
+    quick = {"train.epochs": 2, "seeds": [0], "methods": ["raw"], "workload.model": "linear"}
+    with pytest.raises(SuiteError, match="nothing was learnt beyond a constant guess"):
+        daqubench.search((x, y), tmp_path / "a", overrides=quick, executor="local")
+    run = daqubench.run((x, y), tmp_path / "b", overrides=quick, executor="local")
+    assert run.trials.target.isna().all() and "nothing was learnt" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def waves(tmp_path_factory):
+    """A class is a wave's frequency, at any phase, so no linear model tells it from readings."""
+    rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("waves") / "waves.npz"
+    y = np.arange(200) % 2
+    x = np.sin(np.outer(0.4 + 2 * y, np.arange(64)) + rng.uniform(0, 7, (200, 1)))[:, None]
+    x = (x + 0.3 * rng.normal(size=x.shape)).astype(np.float32)
+    np.savez(path, x_train=x[:150], y_train=y[:150], x_test=x[150:], y_test=y[150:])
+    return path
+
+
+def test_it_chooses_front_end_and_model_and_one_message_goes_first(waves, tmp_path, run):
+    choices = {"front_ends": [{"name": "bands", "bands": 2}], "models": ["svm", "linear"]}
+    suite = tiny(waves, "qsgd", "prototypes", target=0.9, search=choices)
+    suite["workload"] |= {"model": "mlp", "hidden": [2]}
+    found, said = search(suite, tmp_path, tries=2)
+    final = stage(found, "final")
+    models = dict(zip(final.family, values(final, "workload", "model"), strict=True))
+    assert models == {"prototypes": "svm", "qsgd": "linear"}
+    assert set(final.data_dim) == {2} and found.trials.workload.nunique() == 1
+    assert (
+        "A first answer" in said
+        and final.index[0] < found.trials.query("family == 'qsgd'").index[0]
+    )
+    again = run(tmp_path / "best.yaml").trials
+    assert set(again.trial_id) == set(final.trial_id) and again.workload.nunique() == 1
+
+
+def test_no_downlink_means_none(data, tmp_path):
+    keys = {"tries": 3, "executor": "local", "target": 0.7, "quiet": True}
+    trials = daqubench.search(tiny(data), tmp_path, no_downlink=True, **keys).trials
+    assert set(trials.family) == {"reference", "daqusgd"} and not trials.downlink_bits.any()
+
+
+def test_on_a_link_the_fewest_days_win_and_not_the_fewest_bits(data, tmp_path):
+    # Both send each sample once. Small batches stop on fewer bits, but each needs a packet.
+    method = {"name": "raw", "select": "none", "replay": True}
+    fixed = {"lr": 0.05, "epochs": 2, "weight_decay": 0.0, "schedule": "constant"}
+    suite = tiny(
+        data, method | {"train": fixed | {"batch_size": [1, 40]}}, target=0.7, link="lorawan-eu868"
+    )
+
+    def batch_size(cost):
+        run, _ = search(suite | {"search": {"cost": cost}}, tmp_path, tries=2)
+        return set(values(stage(run, "final"), "train", "batch_size"))
+
+    assert (batch_size("bits"), batch_size(None)) == ({1}, {40})

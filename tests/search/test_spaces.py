@@ -6,48 +6,55 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from rich.console import Console
 
 import compressors
-from compressors import Choice, Range, SearchFacts
+from compressors import Choice, Range
 from compressors.gradient.sgd import SGD
+from compressors.methods import methods
 from harness import SuiteError
-from harness.commands.progress import Reporter
 from harness.config.suite import load_suite
+from harness.display import Display
 from harness.planning.prepare import Preparer
-from harness.search.jobs import JobMaker, SearchOptions, contenders, uncompressed
-from harness.search.reference import (
-    Goal,
-    Reference,
-    automatic_target,
-    goal_for,
-    noise,
-    settle_target,
-)
+from harness.search.jobs import JobMaker, SearchOptions, contenders
+from harness.search.reference import Reference, Result, automatic_target, goal_for, noise
 from harness.search.space import SearchSpace
 from harness.search.track import Track, at_random, guided
 from harness.training.trial import Report
+from results.goal import Goal, weighted_bits
 from tests.support import jobs_of, small
 
 
-def space_of(suite, idealized=False):
-    suite = load_suite(suite)
+def space_of(suite, **options):
+    suite, options = load_suite(suite), SearchOptions(**{"cost": "bits"} | options)
     (contender,) = contenders(suite)
-    maker = JobMaker(suite, [contender], Preparer(suite, Reporter(Console(quiet=True))))
-    job = maker.job(uncompressed(contender), {}, "reference")
-    facts = SearchFacts(job.facts.model_dim, 64, 154, 6, 10, True, idealized)
-    reference = Reference(job, 0.9, 0.9, 0.1, job.lr, 1e-3)
-    return contender, SearchSpace(contender, facts, reference, None), maker
+    maker = JobMaker(suite, [contender], Preparer(suite, Display()))
+    reference = Reference(contender, options, maker, {}, None, None)
+    return contender, SearchSpace(contender, [{}], reference, options), maker
+
+
+def track_of(suite, reports):
+    contender, space, maker = space_of(suite)
+    goal, options = Goal("accuracy", 0.9, 0.01, 0.01), SearchOptions(cost="bits")
+    return Track(contender, space, goal, options, maker, reports, lambda _, row: row["uplink_bits"])
+
+
+def take(track, count):
+    while len(track.tries) < count and track.waiting():
+        track.take(1)
+    return track.tries
 
 
 def drawn(suite, **arguments):
     """By key, the values that 60 random tries have."""
     contender, space, _ = space_of(suite, **arguments)
     tries = [contender.fixed | space.settings(p) for p in islice(at_random(space, [], 0), 60)]
-    return {key: {each.get(key) for each in tries} for key in set().union(*tries)}
+    return {
+        key: {str(v) if isinstance(v := each.get(key), dict) else v for each in tries}
+        for key in set().union(*tries)
+    }
 
 
-@pytest.mark.parametrize("name", sorted(set(compressors.names()) - {"features"}))
+@pytest.mark.parametrize("name", sorted(set(methods()) - {"features", "example1", "example2"}))
 def test_every_point_of_a_built_in_space_is_a_valid_trial(name):
     contender, space, maker = space_of(small(name))
     corners = [dict.fromkeys(space.axes, end) for end in (0.0, 1.0)]
@@ -117,9 +124,21 @@ def test_a_wrong_space_is_refused_with_its_mend(space, message):
 
 def test_draws_that_the_method_refuses_are_drawn_again():
     method = {"name": "daqusgd", "coder": ["index", "fixed"]}  # index needs another scale
-    contender, space, maker = space_of(small(method))
-    track = Track(contender, space, Goal("accuracy", 0.9, 0.01, 0.01), maker, {}, None)
-    assert [each.settings["coder"] for each in track.draw(guided, 4)] == ["fixed"] * 4
+    assert [each.settings["coder"] for each in take(track_of(small(method), {}), 4)] == [
+        "fixed"
+    ] * 4
+
+
+def test_no_setting_is_tried_twice_and_a_space_can_be_used_up():
+    method = {"name": "ridge", "codec": "raw", "penalty": [1.0, 2.0, 3.0]}
+    tries = take(track_of(small(method), {}), 9)
+    assert sorted(each.settings["penalty"] for each in tries) == [1, 2, 3]
+
+
+def test_on_a_link_the_downlinks_code_and_the_rounds_width_are_searched():
+    on_link = drawn(small("qsgd"), cost="days")
+    assert len(on_link["downlink"]) > 1 and len(on_link["nodes_per_round"]) > 1
+    assert not {"downlink", "nodes_per_round"} & drawn(small("qsgd")).keys()
 
 
 def test_several_workloads_are_refused():
@@ -140,51 +159,56 @@ def test_optuna_comes_nearer_to_an_optimum_than_random_draws():
     assert sum(nearest(guided, s) for s in range(3)) < sum(nearest(at_random, s) for s in range(3))
 
 
-def report(*points, status="done"):
+def report(*points, status="done", stopped=None):
     work = {"node_gradient_samples": 10, "agent_gradient_samples": 0}
     rows = [
         {"uplink_bits": bits, "downlink_bits": 1000, "validation_accuracy": score, **work}
         for bits, score in points
     ]
-    return Report("", {"status": status}, rows)
+    return Report("", {"status": status, "stopped": stopped}, rows)
 
 
-def test_tries_rank_by_their_bits_to_target_and_margin_and_misses_by_their_distance():
+def judged(goal, trial, downlink_weight=0):
+    return goal.judge(trial.curves, trial.columns, lambda row: weighted_bits(row, downlink_weight))
+
+
+def test_a_try_costs_what_it_had_sent_where_it_stops_and_a_miss_ranks_by_its_distance():
     goal = Goal("accuracy", 0.9, margin=0.02, noise=0.02)
     ranked = [
         report((100, 0.9), (121, 0.92)),
         report((150, 0.95)),
-        report((100, 0.9), (110, 0.89)),
-        report((110, 0.89)),
+        report((100, 0.91), (110, 0.9)),  # It never clears the margin, and ends at the target.
+        report((100, 0.91), (111, 0.9), stopped="budget"),  # It would have gone on.
+        report((100, 0.9), (110, 0.89)),  # It only touches the target.
         report((5000, 0.95)),
-        report((150, 0.95), status="diverged"),
+        report((150, 0.9), status="diverged"),
         report((1, 0.5)),
         report(status="diverged"),
     ]
-    outcomes = [goal.judge(each) for each in ranked]
-    assert [outcome.bits for outcome in outcomes] == [100, 150, 100, None, 5000, None, None, None]
-    assert outcomes[0].penalty == pytest.approx(math.log(110))
+    outcomes = [judged(goal, each) for each in ranked]
+    assert [each.cost for each in outcomes] == [121, 150, 110, None, None, 5000, None, None, None]
+    assert outcomes[0].penalty == pytest.approx(math.log(121))
     penalties = [outcome.penalty for outcome in outcomes]
     assert penalties == sorted(set(penalties))
 
 
 def test_the_downlink_counts_at_its_weight_and_work_past_the_cap_does_not():
-    assert Goal("accuracy", 0.9, 0, 0.01, downlink_weight=0.5).judge(report((100, 0.9))).bits == 600
-    assert not Goal("accuracy", 0.9, 0, 0.01, computation=9).judge(report((100, 0.9))).reached
+    assert judged(Goal("accuracy", 0.9), report((100, 0.9)), downlink_weight=0.5).cost == 600
+    assert not judged(Goal("accuracy", 0.9, computation=9), report((100, 0.9))).reached
 
 
 @pytest.mark.parametrize("slip", [0.8, 0.905], ids=["target", "margin"])
 def test_the_winner_is_the_reliable_candidate_and_not_the_lucky_one(slip):
-    contender, space, maker = space_of(small("qsgd"))
-    reports = {}
-    track = Track(contender, space, Goal("accuracy", 0.9, 0.01, 0.01), maker, reports, None)
-    lucky, barely, steady = track.tries = track.draw(guided, 3)
+    track = track_of(small("qsgd"), reports := {})
+    lucky, barely, steady = take(track, 3)
     for each, bits, score in ((lucky, 10, 0.909), (barely, 11, 0.9), (steady, 99, 0.92)):
         reports[each.job.trial_id] = report((bits, score))
     assert track.candidates() == [lucky, steady]
-    for seed, score in enumerate([0.92, slip, 0.92], 1):
-        first, second = track.confirm(seed)
-        reports |= {first.trial_id: report((10, score)), second.trial_id: report((99, 0.92))}
+    track.confirmations()
+    for one, other, score in zip(
+        lucky.confirmations, steady.confirmations, [0.92, slip, 0.92], strict=True
+    ):
+        reports |= {one.trial_id: report((10, score)), other.trial_id: report((99, 0.92))}
     assert track.winner() is steady
 
 
@@ -194,6 +218,9 @@ def test_the_winner_is_the_reliable_candidate_and_not_the_lucky_one(slip):
         (0.99, 0.1, "accuracy", 288, 0.96),
         (0.981, 0.966, "accuracy", 1600, 0.975),
         (20.0, 100.0, "loss", 5000, 22),
+        (0.0, 0.028, "accuracy", 70, None),
+        (0.52, 0.5, "accuracy", 300, None),
+        (1.2, 1.0, "loss", 300, None),
     ],
 )
 def test_the_automatic_target_is_round_and_beats_a_constant(score, constant, metric, rows, target):
@@ -211,8 +238,7 @@ def test_a_mean_over_classes_is_as_noisy_as_its_rare_class_makes_it(tmp_path, me
     workload = {"name": "file", "path": tmp_path / "a.npz", "model": "linear", "validation": 0.5}
     (job,) = jobs_of({"workload": workload, "methods": ["raw"], "metric": metric})
     constant = 2.0 if metric == "loss" else 0.5
-    reference = Reference(job, 0.9, 0.9, constant, job.lr, 1e-3)
-    target = settle_target(None, [reference], Reporter(Console(quiet=True)))
+    top = Result(job, {}, 0.9, 0.9, {"constant_score": constant})
+    target = top.target()
     assert target == automatic_target(0.9, constant, metric, rows)
-    goal = goal_for(target, reference, SearchOptions())
-    assert goal.noise == pytest.approx(noise(target, metric, rows))
+    assert goal_for(target, top, None).noise == pytest.approx(noise(target, metric, rows))
