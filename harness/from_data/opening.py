@@ -75,13 +75,16 @@ def _store(
     """The file that data in memory has become, and the overrides with its columns' roles."""
     from harness.from_data.in_memory import as_file
 
-    keys = {role: f"workload.{role}" for role in ("label", "node", "split")}
+    keys = {role: f"workload.{role}" for role in ("label", "node", "split", "time")}
     file = as_file(data, {role: overrides[key] for role, key in keys.items() if key in overrides})
     path = _folder(command, file.name.stem, out) / file.name
     with locked(path.parent), writing(path.parent):
         replace_file(path, file.content)
     display.note(f"A copy of the data is in {path}.")
-    return path.absolute(), {**overrides, **{keys[role]: name for role, name in file.keys.items()}}
+    for note in file.notes:
+        display.note(note)
+    picked = {f"workload.{key}": value for key, value in file.keys.items()}
+    return path.absolute(), picked | {k: v for k, v in overrides.items() if k not in keys.values()}
 
 
 def _with_header(body: str, command: str) -> bytes:

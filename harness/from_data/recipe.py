@@ -25,7 +25,7 @@ from harness.from_data import columns, sources
 from workloads.base import Description, Survey, Workload
 from workloads.datasets.file import File
 from workloads.datasets.text import Text
-from workloads.front_ends.workload import suitable_front_ends
+from workloads.front_ends.workload import FrontEnded, suitable_front_ends
 from workloads.models.estimators import is_estimator
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS, WORKLOADS
@@ -64,6 +64,11 @@ def suite_for(
             survey = (data := _data(workload).create()).survey()
         if surveys is not None:
             surveys[repr(_data(workload).data)] = data, survey
+        if not to_search and _is_sound(survey.description) and not {"front_end", "model"} & {*own}:
+            workload = workload | {"front_end": "spectrogram"}
+        if front_end := _data(workload, "front_end").front_end:  # All picks are for its features.
+            data = FrontEnded(data, front_end.name, front_end.options)
+            survey = data.after(survey)
         description = survey.description
         model = {} if "model" in own else model_keys(description)
         workload = workload | model | layout_keys(survey, own) | workload
@@ -103,11 +108,11 @@ def suite_for(
     return _anchored(load_suite(suite, rest))
 
 
-def _data(workload: Mapping[str, Any]) -> WorkloadSpec:
+def _data(workload: Mapping[str, Any], *more: str) -> WorkloadSpec:
     """The data set alone, since the keys of a model that is yet to be picked would be refused."""
     cls = WORKLOADS.get(str(workload["name"]))
-    keys = {k: v for k, v in workload.items() if k == "name" or (cls and k in options_of(cls))}
-    return next(expand_workloads(keys, Path.cwd()))
+    known = {"name", *more, *(options_of(cls) if cls else ())}
+    return next(expand_workloads({k: v for k, v in workload.items() if k in known}, Path.cwd()))
 
 
 def _anchored(suite: Suite) -> dict[str, Any]:
@@ -266,6 +271,10 @@ def run_methods(
 def _features(workload: Mapping[str, Any]) -> list[str]:
     is_frozen = workload.get("freeze") == "backbone" and not workload.get("lora")
     return ["features"] if is_frozen else []
+
+
+def _is_sound(description: Description) -> bool:
+    return bool((description.encoding or {}).get("rate"))
 
 
 def _is_discrete(description: Description) -> bool:

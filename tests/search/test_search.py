@@ -283,15 +283,13 @@ def test_no_downlink_means_none(data, tmp_path):
 
 
 def test_on_a_link_the_fewest_days_win_and_not_the_fewest_bits(data, tmp_path):
-    # Both send each sample once. Small batches stop on fewer bits, but each needs a packet.
-    method = {"name": "raw", "select": "none", "replay": True}
-    fixed = {"lr": 0.05, "epochs": 2, "weight_decay": 0.0, "schedule": "constant"}
+    # Selection saves on the uplink, but the nodes must hear the model in every round.
     suite = tiny(
-        data, method | {"train": fixed | {"batch_size": [1, 40]}}, target=0.7, link="lorawan-eu868"
+        data, {"name": "raw", "select": ["loss", "none"]}, target=0.75, link="lorawan-eu868"
     )
 
-    def batch_size(cost):
+    def selection(cost):
         run, _ = search(suite | {"search": {"cost": cost}}, tmp_path, tries=2)
-        return set(values(stage(run, "final"), "train", "batch_size"))
+        return set(values(stage(run, "final"), "method", "select"))
 
-    assert (batch_size("bits"), batch_size(None)) == ({1}, {40})
+    assert (selection("bits"), selection(None)) == ({"loss"}, {"none"})
