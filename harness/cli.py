@@ -241,6 +241,29 @@ def rate(
 
 
 @command
+def predict(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A run that kept its models, an export or a fit.")
+    ],
+    rows: Annotated[
+        str, typer.Argument(metavar="ROWS", help="New data: a file, a folder or a pattern.")
+    ],
+    method: Annotated[str | None, option("LABEL", "Whose model. Default: the winner's.")] = None,
+    out: Annotated[
+        Path | None, option("FILE", "A .csv or .parquet file. Default: print CSV.")
+    ] = None,
+    workload: Annotated[str | None, option("LABEL", "Needed if the run has several.")] = None,
+    plugin: Annotated[
+        list[Path] | None, option("FILE.py", "A plugin's model, if its file has moved or changed.")
+    ] = None,
+) -> None:
+    """Write a stored model's predictions for new rows."""
+    from harness.commands.predict import predict as write_predictions
+
+    write_predictions(folder, rows, method, out, workload, plugin or ())
+
+
+@command
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")],
     target: Annotated[float | None, option("X", "In place of the suite's target.")] = None,
@@ -250,6 +273,10 @@ def report(
     downlink_weight: Annotated[
         float | None,
         option("W", "What a downlink bit costs, in uplink bits. Default: a search's, or 0.", min=0),
+    ] = None,
+    link: Annotated[
+        str | None,
+        option("NAME", "Cost it on a link, such as lorawan-eu868. Default: the suite's."),
     ] = None,
 ) -> None:
     """Print the table, and write a page and its figures.
@@ -261,9 +288,9 @@ def report(
 
     console, tables = Console(), results.load(*folders)
     page, files = folders[0] / "report.html", folders[0] / "report"
-    print_summary(tables, console, target, baseline, downlink_weight)
+    print_summary(tables, console, target, baseline, downlink_weight, link)
     for write, place in (results.write_report, page), (results.write_exports, files):
-        write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight)
+        write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight, link=link)
     say(console, f"Wrote {page}, and its figures and tables in {files}.")
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import results
-from results.legacy import in_words
 from results.plots import training
 from results.presentation.findings import examine
+from results.presentation.legacy import in_words
 from tests.results import made_up
 from tests.results.made_up import staged, write_run
 from tests.results.views import Page, printed, words
