@@ -295,6 +295,34 @@ def report(
 
 
 @command
+def export(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run or a search.")],
+    out: Annotated[Path, option("FOLDER", "Where the files go.")],
+    method: Annotated[str | None, option("LABEL", "Default: the winner.")] = None,
+    workload: Annotated[str | None, option("LABEL", "If the run has several.")] = None,
+) -> None:
+    """Write a winner's model, its settings, and a C encoder for the nodes."""
+    from harness.commands.progress import Reporter
+    from harness.export import folder
+
+    folder.export(run, out, method, workload, Reporter(Console()))
+
+
+@command
+def fit(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `export` wrote.")],
+    payloads: Annotated[list[Path], typer.Argument(metavar="PAYLOAD...", help="A file each.")],
+    out: Annotated[Path, option("DIR", "Where the model goes.")],
+    plugin: Annotated[list[Path] | None, option("FILE.py", "Defines a plugin's model.")] = None,
+) -> None:
+    """Decode payloads from real nodes, and fit the model to them."""
+    from harness.commands.progress import Reporter
+    from harness.export import fitting
+
+    fitting.fit(folder, payloads, out, plugin or (), Reporter(Console()))
+
+
+@command
 def list_() -> None:
     """List suites, methods, workloads and models, with their options."""
     from harness.commands.catalogue import print_catalogue

@@ -27,6 +27,8 @@ _FACTOR = 3
 _GIVEN_UP = 0.03
 # The spread of single samples' losses, over their mean. For squared errors it is √2 or more.
 _LOSS_SPREAD = 1.5
+# In noises. One would do for a fresh score, but a try is picked and stopped for a lucky one.
+_MARGIN = 1.5
 _FRONT_ENDS = 4  # The tries choose among this many of the smallest that suffice, and the best.
 _BASELINES = {"constant_score": "a constant guess", "last_value_score": "repeating the last value"}
 
@@ -349,8 +351,10 @@ def settle_target(given: float | None, references: Sequence[Reference], display:
 
 
 def goal_for(target: float, top: Result, computation: float | None) -> Goal:
-    """The margin is the validation set's noise, but at most half the way to the reference."""
+    """The margin follows the validation set's noise, up to half the way to the reference."""
     metric = top.job.metric
     room = -shortfall(top.score, target, metric) / 2
     spread = noise(target or top.score, metric, effective_rows(top.job)) or 1.0
-    return Goal(metric, target, float(f"{max(0.0, min(spread, room)):.2g}"), spread, computation)
+    return Goal(
+        metric, target, float(f"{max(0.0, min(_MARGIN * spread, room)):.2g}"), spread, computation
+    )
