@@ -85,7 +85,7 @@ class Reporter(Display):
         for job in jobs:
             place = f"{job.spec.workload_label}: " if len(workloads) > 1 else ""
             seed = f", seed {job.spec.seed}" if len(seeds) > 1 else ""
-            mark = " (idealized)" if job.spec.method.shares_memory else ""
+            mark = " (idealized)" if job.spec.method.idealized else ""
             self._names[job.trial_id] = f"{place}{job.spec.label}{mark}{seed}"
         finished = f", of which {self._ended} are finished already" if self._ended else ""
         self.note(f"{len(jobs)} trial{'s' * (len(jobs) > 1)}{finished}.")

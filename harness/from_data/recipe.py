@@ -120,7 +120,7 @@ def _anchored(suite: Suite) -> dict[str, Any]:
     parts = [
         part
         for spec in expand(suite)
-        for part in (spec.workload.data, spec.workload.model, spec.method.compressor)
+        for part in (spec.workload.data, spec.workload.model, spec.method.component)
         if part
     ]
     files = {(k, v) for part in parts for k, v in part.options.items() if isinstance(v, Path)}
