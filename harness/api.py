@@ -15,7 +15,7 @@ from harness.config.suite import Suite
 from harness.config.workload_grid import workload_labels
 from harness.display import Display, warn_of_slow_bf16
 from harness.errors import RunError, SuiteError, describe
-from harness.executors.base import CutShort, Executor, Record
+from harness.executors import CutShort, Executor, Record
 from harness.executors.local import LocalExecutor
 from harness.imports import resume_gc
 from harness.planning.prepare import Preparer

@@ -109,7 +109,7 @@ def _start(
     **limits: Any,
 ) -> "tuple[Run, Path]":
     """What Python's `run` and `search` do, and then the table. Returns it, and its folder."""
-    from harness.executors.prestart import prestart_ray
+    from harness.executors.ray_session import prestart_ray
 
     with prestart_ray(executor.value, address):  # before anything imports torch
         from harness.commands.progress import Reporter

@@ -168,7 +168,9 @@ def model_keys(description: Description) -> dict[str, Any]:
         return {"model": "transformer"}
     if len(shape) == 3 and min(shape[1:]) >= 8 and (description.is_image or shape[0] <= 4):
         return {"model": "convnet"} | ({"width": 0.5} if is_small else {})
-    if len(shape) == 2 and shape[1] >= max(100, shape[0]):  # on short ones an mlp does as well
+    # On short signals an mlp does as well, and a forecast must tell the last reading from the rest.
+    is_forecast = (description.encoding or {}).get("horizon")
+    if len(shape) == 2 and shape[1] >= max(64, shape[0]) and not is_forecast:
         return {"model": "conv1d"} | ({"width": 0.5} if is_small else {})
     is_shallow = (is_small and len(shape) == 1) or math.prod(shape) > 1000
     return {"model": "mlp", "hidden": [64] if is_shallow else [128, 64]}

@@ -19,10 +19,10 @@ from harness.cli import app
 from harness.commands.progress import _SearchReporter
 from harness.errors import RunError
 from harness.executors import dispatch
+from harness.executors.local import Trial
 from harness.executors.ray_session import embedded_ray
 from harness.search import stages
 from harness.search.clock import Clock
-from harness.training.trial import Trial
 from tests.search.support import search, stage, tiny, values, write_data
 from tests.support import assert_same_tables, jobs_of
 
