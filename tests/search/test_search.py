@@ -282,16 +282,13 @@ def test_no_downlink_means_none(data, tmp_path):
     assert set(trials.family) == {"reference", "daqusgd"} and not trials.downlink_bits.any()
 
 
-def test_on_a_link_the_fewest_days_win(data, tmp_path):
+def test_on_a_link_the_fewest_days_win_and_not_the_fewest_bits(data, tmp_path):
+    # The coarse code sends fewer bits, but its nodes must hear the model as floats, in two packets.
+    tries = [{"levels": 4, "downlink": None}, {"levels": 4000, "downlink": "fp16"}]
     train = {"lr": 0.1, "rounds": 12, "batch_size": 25, "momentum": 0.0, "schedule": "constant"}
-    # They send as much, but the first takes more packets to hear the model.
-    tries = [
-        {"downlink": "sgd", "train": {"nodes_per_round": 1}},
-        {"downlink": "fp16", "train": {"nodes_per_round": 1}},
-    ]
-    method = {"name": "sgd", "tries": tries, "local_steps": 4, "memory": "none", "train": train}
+    method = {"name": "qsgd", "tries": tries, "local_steps": 4, "memory": "none"}
+    method |= {"downlink_every": 1, "train": train | {"nodes_per_round": 1}}
     link = {"name": "lorawan-eu868", "data_rate": 0}
     run, _ = search(tiny(data, method, target=0.7, link=link), tmp_path, tries=2)
-    assert stage(run, "try").uplink_bits.nunique() == 1
-    assert set(values(stage(run, "final"), "method", "downlink")) == {"fp16"}
-    assert run.metadata[0]["search"]["cost"] == "days"
+    sent = stage(run, "confirm").groupby("label").uplink_bits.mean()
+    assert len(sent) == 2 and set(stage(run, "final").label) == {sent.idxmax()}
