@@ -9,7 +9,13 @@ import numpy as np
 
 from harness.display import Display
 from workloads.base import DataError
-from workloads.checks.columns import bookkeeping, disguised_numbers, is_sentences, is_split
+from workloads.checks.columns import (
+    bookkeeping,
+    disguised_numbers,
+    is_sentences,
+    is_split,
+    is_spoilt,
+)
 from workloads.checks.recordings import Order, find_order, given_times
 from workloads.checks.values import FEW_CLASSES, is_graded
 from workloads.datasets.file import File
@@ -112,6 +118,8 @@ def _clutter(name: str, column: Column) -> str | None:
     """What the column looks like, if a model would only learn it by heart."""
     if is_sentences(column):
         return None  # they may be the samples, which the workload decides
+    if is_spoilt(name, column):
+        return None  # the workload names the cell to mend
     kind = bookkeeping(name, column)
     if kind or not isinstance(column, Text) or disguised_numbers(column):
         return kind

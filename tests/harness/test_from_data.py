@@ -144,6 +144,13 @@ def test_time_and_devices_are_found_in_shuffled_rows(tmp_path):
     assert (keys["time"], keys["node"], keys["hold_out"]) == (["day", "clock"], "unit", "latest")
 
 
+def test_one_bad_cell_does_not_turn_a_sensor_into_an_id(tmp_path):
+    frame = sensors(100).astype({"a": object}).assign(label=[0, 1] * 50)
+    frame.loc[5, "a"] = "#VALUE!"
+    with pytest.raises(daqubench.DataError, match="line 7, column 'a': '#VALUE!' is not a number"):
+        File(tmp_path / "a.csv", **keys_for(tmp_path / "a.csv", frame)).survey()
+
+
 def test_the_window_fits_into_the_shortest_events(tmp_path):
     frame = sensors(4000).assign(label=np.arange(4000) % 400 < 20)
     assert keys_for(tmp_path / "a.csv", frame)["window"] == 8

@@ -81,6 +81,15 @@ def disguised_numbers(column: Text) -> tuple[int, str] | None:
     return None
 
 
+def is_spoilt(name: str, column: Column) -> bool:
+    """Whether it is text only because some of its measurements are not spelled as numbers."""
+    if not isinstance(column, Text) or words_in(name) & (_ID_NAMES | _TIME_NAMES):
+        return False
+    some = column.values[:: max(1, len(column.values) // 200)]
+    share = np.mean([bool(re.fullmatch(r"[-+]?\d+", str(value))) for value in some] or [0])
+    return bool(share > 0.95) or _most(column, re.compile(r"[-+(]?\d*[.,]\d+[-)]?$"))
+
+
 def first_number(column: Text) -> str | None:
     return next((value for value in column.values if re.fullmatch(r"-?\d+([.,]\d+)?", value)), None)
 
