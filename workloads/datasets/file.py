@@ -51,25 +51,30 @@ class File(TableOptions, ArrayWorkload):
     def _clips(self) -> "Clips | None":
         from workloads.clips.workload import Clips
 
-        given = self._side(), self.hints, self.options, self.length, self.uneven
-        return clips if (clips := Clips(*self._paths(), *given)).holds_clips() else None
+        path, test_path = self._paths()
+        clips = Clips(path, test_path, self._side(), self.hints, self, self.length, self.uneven)
+        return clips if clips.holds_clips() else None
 
     @property
     def streams(self) -> bool:  # type: ignore[override]
         return self.clips() is not None
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        return (self.clips() or super()).survey(progress)
+        return clips.survey(progress) if (clips := self.clips()) else super().survey(progress)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        return (self.clips() or super()).open(split, rows, description)
+        if clips := self.clips():
+            return clips.open(split, rows, description)
+        return super().open(split, rows, description)
 
     def _paths(self) -> tuple[Path, Path | None]:
         test_path = None if self.test_path is None else Path(self.test_path).expanduser()
         return Path(self.path).expanduser(), test_path
 
     def _side(self) -> SideTable | None:
-        return self.labels and SideTable(self.labels, self.label, self.node, self.split)
+        if self.labels is None:
+            return None
+        return SideTable(self.labels, self.label, self.node, self.split)
 
     def _source(self) -> str:
         return str(self.path)

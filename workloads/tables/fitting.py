@@ -47,9 +47,9 @@ def fit_encoding(
     if kind == "numbers" and options.missing == "mean":
         gaps = {name: int(missing_rows(column).sum()) for name, column in features.items()}
         if filled := {name: count for name, count in gaps.items() if count}:
-            table.notes.append(f"Filled with the training mean (rows): {_counted(filled)}.")
+            table.notes.append(f"Filled with the training mean (rows): {counted(filled)}.")
     if counts := {e["name"]: len(e["values"]) for e in columns if "values" in e}:
-        table.notes.append(f"One-hot encoded {_counted(counts)}.")
+        table.notes.append(f"One-hot encoded {counted(counts)}.")
     return {
         "format": FORMAT,
         "kind": kind,
@@ -76,7 +76,7 @@ def median_and_spread(values: np.ndarray) -> tuple[float, float]:
     return float(median), float(1.4826 * np.median(np.abs(values - median)) or values.std() or 1)
 
 
-def _counted(counts: dict[str, int], most: int = 12) -> str:
+def counted(counts: dict[str, int], most: int = 12) -> str:
     shown = ", ".join(f"{name!r} ({count:,})" for name, count in list(counts.items())[:most])
     return shown + (f" and {len(counts) - most:,} more" if len(counts) > most else "")
 

@@ -10,8 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from workloads.base import DataError
-from workloads.readers.files import read_table
-from workloads.readers.joining import join
+from workloads.readers.files import join, read_table
 from workloads.readers.limits import MAX_SENTENCE_BYTES
 from workloads.readers.source import Hints
 from workloads.readers.table import MISSING, Table, listed, name_key, table_of
@@ -25,6 +24,7 @@ from workloads.tables.encoding import (
     places_of,
     sentence_bytes,
 )
+from workloads.tables.fitting import counted
 from workloads.tables.frames import cells_of, with_index
 from workloads.tables.timeline import Times
 from workloads.tables.times import read_times
@@ -106,6 +106,7 @@ def samples_of(
     is_timed = encoding["window"] or set(names) & set(clock.get("columns", ()))
     times = _times(encoding, table, sources) if clock and is_timed else None
 
+    filled: dict[str, int] = {}
     features, usable = {}, np.ones(table.rows, bool)
     for entry in entries:
         reader = ColumnReader(table, encoding["decimal"], absent, tuple(entry.get("shape", ())))
@@ -121,6 +122,10 @@ def samples_of(
             ):
                 problem = "the value is missing. Fill it in, or train with `missing: mean`."
                 raise table.error(gaps.argmax(), name, problem)
+        elif kind == "numbers" and (count := int(missing_rows(column).sum())):
+            filled[name] = count
+    if filled:
+        table.warnings.append(f"Filled with the training mean (rows): {counted(filled)}.")
     if encoding["window"]:
         return _windows(encoding, table, features, usable, nodes, times)
     rows = np.arange(table.rows)
