@@ -11,13 +11,11 @@ import torch
 from annotated_types import Ge, Le
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import read_scales, saturated, write_floats
+from compressors.coding.floats import dot, flat_array, read_scales, saturated, write_floats
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import flat_array
 from compressors.coding.jit import kernel
 from compressors.coding.packing import pack, unpack
 from compressors.coding.rotation import chunk_norms, chunks, padded_size, rotate, unrotate
-from compressors.coding.sums import dot
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, Range, SearchFacts, Space
 

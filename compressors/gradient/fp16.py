@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor, Shape
+from compressors.coding.floats import all_finite, finite_array
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import all_finite, finite_array
 from compressors.errors import DomainError, PayloadError
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, SearchFacts, Space

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from compressors.coding.bits import floor_log2
-from compressors.coding.inputs import all_finite, require_finite
+from compressors.coding.floats import all_finite, require_finite
 from compressors.coding.jit import kernel
 
 _MAGNITUDE = 0x7FFFFFFF  # without its sign, a float's bits order as an integer's do, NaN on top

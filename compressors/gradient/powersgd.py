@@ -13,11 +13,16 @@ import numpy as np
 import torch
 
 from compressors.base import Shape, WarmStartCompressor
-from compressors.coding.floats import FLOAT32_MAX, read_floats, saturated, write_floats
-from compressors.coding.inputs import finite_array
+from compressors.coding.floats import (
+    FLOAT32_MAX,
+    dot,
+    finite_array,
+    read_floats,
+    saturated,
+    write_floats,
+)
 from compressors.coding.jit import kernel
 from compressors.coding.seeds import generator
-from compressors.coding.sums import dot
 from compressors.options import Count
 from compressors.registry import register
 from compressors.spaces import Choice, Range, SearchFacts, Space

@@ -12,13 +12,18 @@ import torch
 from annotated_types import Ge, Le
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import FLOAT32_MAX, read_scales, write_floats
+from compressors.coding.floats import (
+    FLOAT32_MAX,
+    dot,
+    finite_array,
+    flat_array,
+    read_scales,
+    require_finite,
+    write_floats,
+)
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import finite_array, flat_array, require_finite
 from compressors.coding.jit import kernel
-from compressors.coding.noise import uniform
-from compressors.coding.seeds import derive_seed
-from compressors.coding.sums import dot
+from compressors.coding.seeds import derive_seed, uniform
 from compressors.errors import PayloadError
 from compressors.gradient import qsgd_coders
 from compressors.options import Count

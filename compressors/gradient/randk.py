@@ -7,9 +7,8 @@ import numpy as np
 import torch
 
 from compressors.base import Facts, GradientCompressor, Shape
-from compressors.coding.floats import read_floats, saturated, write_floats
-from compressors.coding.inputs import finite_array
-from compressors.coding.noise import random_subset
+from compressors.coding.floats import finite_array, read_floats, saturated, write_floats
+from compressors.coding.seeds import random_subset
 from compressors.gradient.largest import kept_count
 from compressors.options import Fraction
 from compressors.registry import register

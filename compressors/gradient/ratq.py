@@ -13,14 +13,12 @@ import torch
 from annotated_types import Ge
 
 from compressors.base import Facts, GradientCompressor, Shape
-from compressors.coding.floats import read_scales, write_floats
+from compressors.coding.floats import flat_array, read_scales, write_floats
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import flat_array
 from compressors.coding.jit import kernel
-from compressors.coding.noise import random_subset, uniform
 from compressors.coding.packing import pack, packed_size, unpack
 from compressors.coding.rotation import chunk_norms, chunks, padded_size, rotate, unrotate
-from compressors.coding.seeds import derive_seed
+from compressors.coding.seeds import derive_seed, random_subset, uniform
 from compressors.errors import OptionError
 from compressors.gradient.ratq_gain import GainQuantizer
 from compressors.options import Positive

@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 import torch
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import read_floats
-from compressors.coding.inputs import finite_array
+from compressors.coding.floats import finite_array, read_floats
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, SearchFacts, Space
 

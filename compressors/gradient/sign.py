@@ -10,9 +10,8 @@ import torch
 
 from compressors.base import GradientCompressor, Shape
 from compressors.coding.bits import require_end
-from compressors.coding.floats import read_scales
+from compressors.coding.floats import finite_array, read_scales
 from compressors.coding.framing import Reader, float32
-from compressors.coding.inputs import finite_array
 from compressors.registry import register
 
 

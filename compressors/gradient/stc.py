@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor, Shape
+from compressors.coding.floats import flat_array
 from compressors.coding.framing import Reader, varint
-from compressors.coding.inputs import flat_array
 from compressors.coding.positions import positions_decode, positions_encode
 from compressors.errors import PayloadError
 from compressors.gradient.largest import kept_count, largest

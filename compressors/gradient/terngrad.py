@@ -7,8 +7,7 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import saturated
-from compressors.coding.inputs import finite_array
+from compressors.coding.floats import finite_array, saturated
 from compressors.gradient.qsgd import QSGD
 from compressors.options import Positive
 from compressors.registry import register

@@ -9,9 +9,8 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import read_floats, write_floats
+from compressors.coding.floats import flat_array, read_floats, write_floats
 from compressors.coding.framing import Reader
-from compressors.coding.inputs import flat_array
 from compressors.coding.positions import positions_decode, positions_encode
 from compressors.gradient.largest import kept_count, largest
 from compressors.options import Fraction

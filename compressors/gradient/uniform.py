@@ -13,10 +13,9 @@ from annotated_types import Ge, Le
 
 from compressors.base import GradientCompressor, Shape
 from compressors.coding import runs
-from compressors.coding.inputs import finite_array, flat_array
+from compressors.coding.floats import finite_array, flat_array
 from compressors.coding.jit import kernel
-from compressors.coding.noise import uniform
-from compressors.coding.seeds import derive_seed
+from compressors.coding.seeds import derive_seed, uniform
 from compressors.errors import NonFiniteError, PayloadError
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, Range, SearchFacts, Space

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from compressors.base import GradientCompressor
-from compressors.coding.inputs import all_finite
+from compressors.coding.floats import all_finite
 from compressors.coding.seeds import derive_seed
 from compressors.errors import NonFiniteError
 from compressors.methods.base import Downlink, Setup, State, Visit, prefixed, under

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from compressors.base import Shape
-from compressors.coding.inputs import all_finite
+from compressors.coding.floats import all_finite
 from compressors.errors import NonFiniteError
 from compressors.methods.base import prefixed, under
 from compressors.methods.calls import Tensorwise, checked_decode, checked_encode
