@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 import results
+from compressors.errors import OptionError
+from compressors.registry import REGISTRY, is_builtin
 from harness.display import Display
 from harness.export import firmware
 from harness.export.payloads import FieldCode
@@ -65,13 +68,18 @@ def export(
 
 
 def _field_code(method: Mapping[str, Any], description: Description) -> FieldCode | None:
+    """None too where a plugin is seen to have taken the name of the method or of the codec."""
     try:
-        return FieldCode.of(method, description)
-    except ValueError:  # a plugin that has the name of one of ours
+        return FieldCode.of(method, description) if is_builtin(REGISTRY["rounded"]) else None
+    except OptionError:
         return None
 
 
 def _require_room(folder: Path) -> None:
+    if (folder / "trials.parquet").exists():
+        raise ResultsError(
+            f"{folder} holds a run. Give another --out, such as {folder / 'export'}."
+        )
     names = "README.md", SINGLE_MODEL, "model.onnx", "tokenizer", *firmware.FILES
     taken = [name for name in names if (folder / name).exists()]
     if taken and not (folder / SETTINGS).is_file():
@@ -133,7 +141,8 @@ def _columns(encoding: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if "values" in column:
             words = f"A 1 or a 0 for each of {', '.join(map(_text, column['values']))}."
         if column.get("fill") is not None:
-            words += f" If it is missing: {column['fill']}."
+            fill = ", ".join(f"{value:.9g}" for value in np.ravel(column["fill"]))
+            words += f" If it is missing: {fill}."
         if "compand" in column:
             words += " Then asinh((x − {:.9g}) / {:.9g}).".format(*column["compand"])
         yield column["name"], words

@@ -16,7 +16,6 @@ from compressors.errors import PayloadError
 from compressors.methods.base import Rows
 from compressors.methods.summaries import Prototypes, Subsample
 from compressors.options import check_options
-from compressors.registry import named_compressor
 from workloads.base import Description
 
 CHECKSUM_BYTES = 2
@@ -38,10 +37,10 @@ class FieldCode:
         if (kind := _METHODS.get(options.pop("name"))) is None:
             return None
         method = kind(**check_options(kind, options))
-        codec = {"name": method.codec} if isinstance(method.codec, str) else method.codec
-        if codec.get("name") != "rounded":
+        codec = {"name": method.codec} if isinstance(method.codec, str) else dict(method.codec)
+        if codec.pop("name", None) != "rounded":
             return None
-        return cls(method, Rounded(**named_compressor("codec", codec).options), description)
+        return cls(method, Rounded(**check_options(Rounded, codec)), description)
 
     @property
     def most_rows(self) -> int:

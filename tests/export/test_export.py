@@ -132,6 +132,8 @@ def test_nothing_of_the_users_is_overwritten(run, tmp_path):
     with pytest.raises(ResultsError, match="would be overwritten"):
         exported(run, tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["README.md"]
+    with pytest.raises(ResultsError, match="holds a run"):
+        exported(run, run)
     exported(run, folder := tmp_path / "export")
     for out in run, folder:
         with pytest.raises(ResultsError, match="holds a run or an export"):
