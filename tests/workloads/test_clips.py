@@ -140,6 +140,8 @@ def test_a_bare_folder_shows_the_pattern_to_type(spoken):
     assert suggest(["cat1.wav", "cat2.wav", "dog1.wav", "dog3.wav"])[0] == "{label}*.wav"
     names = [f"{s}/{c}/x{i}.csv" for s in ("train", "test") for c in "ab" for i in range(3)]
     assert suggest(names)[0] == "{split}/{label}/*.csv"
+    names = [f"id_0{i}/{state}/{n}.wav" for i in (0, 2) for state in ("ok", "bad") for n in (1, 2)]
+    assert suggest(names)[0] == "{node}/{label}/*.wav"
     assert suggest([f"walk_{i}.csv" for i in range(9)])[0] is None
 
 
@@ -206,6 +208,19 @@ def test_a_clip_of_one_column_is_read_and_an_oddly_spelled_number_is_named(write
     for name in "ab":
         write(f"set/{name}_1.txt", "u,v\n4,1\n1,(2)\n7,3\n2,8\n")
     with pytest.raises(DataError, match=r"a_1.txt, line 3, column 'v': '\(2\)' is not a number"):
+        File(path).survey()
+
+
+def test_a_table_that_departs_from_the_others_layout_is_read_with_care(write):
+    rows = [[4, 1], [1, 2], [7, 9]]
+    write("set/a_1.csv", lines([["u", "v"], *rows]))
+    write("set/a_2.csv", lines([["v", "u"], *(row[::-1] for row in rows)]))
+    path = write("set/b_3.csv", lines([["u", "v"], *rows], ";")).with_name("{label}_*")
+    workload = File(path, test_share=0)
+    assert workload.survey().description.encoding["plain"]
+    assert arrays(workload)[0].tolist() == [[[4, 1, 7], [1, 2, 9]]] * 3
+    write("set/b_4.csv", "u,v\n4,1\n1,2,5\n7,9\n")
+    with pytest.raises(DataError, match=r"b_4\.csv, line 3"):
         File(path).survey()
 
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,30 @@ _NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
 
 
+class PlainText(NamedTuple):
+    """The layout that a set's tables share. Finding it anew in each takes far longer than reading."""
+
+    heading: str  # all that stands above the rows
+    delimiter: str | None  # None for whitespace
+    width: int
+    positions: Sequence[int]  # of the channels
+
+    def read(self, source: Source) -> np.ndarray | None:
+        """(channels, readings), or None if anything is otherwise."""
+        data = source.read().replace(b"\r\n", b"\n")
+        if not data.startswith(heading := self.heading.encode("latin-1")):
+            return None
+        body = data[len(heading) :].replace(b";\n", b"\n").decode("latin-1")
+        lines = [line for line in body.split("\n") if line.strip()]
+        if {len(line.split(self.delimiter)) for line in lines} != {self.width}:
+            return None
+        try:
+            values = np.loadtxt(lines, float, None, self.delimiter, usecols=self.positions, ndmin=2)
+        except ValueError:
+            return None
+        return values.T if np.isfinite(values).all() else None
+
+
 @dataclass(frozen=True)
 class Form:
     """What all clips are brought to. It is stored with models, as the description's `encoding`."""
@@ -53,6 +77,7 @@ class Form:
     decimal: str | None = None
     missing: str = "refuse"
     missing_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    plain: Sequence[Any] | None = None  # a PlainText
 
     @classmethod
     def of(cls, encoding: Mapping[str, Any]) -> "Form":
@@ -83,14 +108,17 @@ class Form:
         if sort == "audio":
             extent, values = read_audio(source, header_only)
         else:
-            table = read_clip_table(source, self.hints) if sort == "table" else None
-            values = self.channels_of(table) if table else _read_signal(source, self.hints)
+            values = self._read_table(source) if sort == "table" else _read_signal(source, self.hints)
             extent = Extent(*values.shape)
         if not extent.readings:
             raise DataError(f"{source.name} has no readings. Remove it.")
         if not (np.abs(values) <= np.finfo(np.float32).max).all():
             raise DataError(f"{source.name} has a value that is NaN or infinite. Mend it.")
         return extent, values
+
+    def _read_table(self, source: Source) -> np.ndarray:
+        values = PlainText(*self.plain).read(source) if self.plain else None
+        return self.channels_of(read_clip_table(source, self.hints)) if values is None else values
 
     def channels_of(self, table: Table) -> np.ndarray:
         keys = {name_key(name): name for name in table.columns}

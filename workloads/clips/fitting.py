@@ -9,7 +9,7 @@ import numpy as np
 
 from workloads.base import DataError
 from workloads.checks.columns import bookkeeping
-from workloads.clips.decoding import Form, read_clip_table, sort_of
+from workloads.clips.decoding import Form, PlainText, read_clip_table, sort_of
 from workloads.readers.signals import Extent
 from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table, listed, name_key
@@ -35,23 +35,33 @@ def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, t
             )
         return Form(hints, sort)
     step = -(-len(sources) // _LOOKED_AT)
-    tables = [read_clip_table(source, hints) for source in sources[::step]]
-    usual = Counter(tuple(table.columns) for table in tables).most_common(1)[0][0]
-    tables = [table for table in tables if tuple(table.columns) == usual]
+    read = {source: read_clip_table(source, hints) for source in sources[::step]}
+    usual = Counter(tuple(table.columns) for table in read.values()).most_common(1)[0][0]
+    read = {source: table for source, table in read.items() if tuple(table.columns) == usual}
+    tables = list(read.values())
     if hints.header is None and not tables[0].has_header:  # a short file may show too little
         hints = dataclasses.replace(hints, header=False)
     told.warnings += tables[0].warnings
     columns = _sensors(tables, options, told)
     reader = ColumnReader(tables[0], options.decimal, options.missing_values)
     absent = {name: values for name in columns if (values := reader.missing_values(name))}
-    return Form(
-        hints,
-        sort,
-        columns=columns,
-        decimal=options.decimal,
-        missing=options.missing,
-        missing_values=absent,
-    )
+    form = Form(hints, sort, columns=columns, decimal=options.decimal, missing=options.missing)
+    plain = None if absent else _plain_text(form, *next(iter(read.items())))
+    return dataclasses.replace(form, missing_values=absent, plain=plain)
+
+
+def _plain_text(form: Form, source: Source, table: Table) -> PlainText | None:
+    """The quick way to read this file, if there is one that gives what the careful way does."""
+    lines = source.read().replace(b"\r\n", b"\n").decode("latin-1").rstrip().split("\n")
+    heading = "".join(f"{line}\n" for line in lines[: -table.rows])
+    positions = [table.first_position + list(table.columns).index(name) for name in form.columns]
+    # Between semicolons, one file's 1.5 does not settle what another's 1.234 means.
+    for delimiter in (",", None, *";" * (form.decimal == ".")):
+        plain = PlainText(heading, delimiter, len(lines[-1].split(delimiter)), positions)
+        values = plain.read(source)
+        if values is not None and np.array_equal(values, form.channels_of(table)):
+            return plain
+    return None
 
 
 def _sensors(tables: list[Table], options: TableOptions, told: Table) -> list[str]:

@@ -48,14 +48,15 @@ def guess_keys(folder: Path, label: str | None) -> tuple[dict[str, str], str | N
     if table is None:  # A folder's tables would come before its audio.
         is_mixed = label is None and any(name.endswith(_TABLES) for name in files)
         return {"path": str(folder / "**" / f"*{suffix}")} if is_mixed else {}, None
-    if label is not None or _may_hold_classes(table):
+    is_one_column = len(table.columns) == 1
+    if label is not None or (not is_one_column and _may_hold_classes(table)):
         return {}, None
-    if not table.has_header and next(iter(table.columns)) == "0":  # its last column is the label
+    if not is_one_column and "0" in table.columns:  # With no header, the last is the label.
         advice = f"Each row is a sample. Or is each file one? {how_to_label(folder, names)}"
         return {}, advice if suggest(names)[0] else None
     label_by_folders(by_folder := Table("", {}, files=names))
     if by_folder.label is None or len({Path(name).parent for name in names}) > len(names) / 2:
-        return {}, None
+        return {}, how_to_label(folder, names) if is_one_column else None
     pattern = folder.joinpath(*["{split}"] * (names[0].count("/") - 1), "{label}", f"*{suffix}")
     return {"path": str(pattern)}, "No column holds classes, so each folder is one (`path`)."
 

@@ -1,5 +1,6 @@
 """Which clip, or which window of one, each row of the training and the test set is."""
 
+import re
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -9,6 +10,7 @@ from workloads.checks.values import warn_of_twins
 from workloads.preparation.arrays import Arrays, ArrayWorkload, Origin
 from workloads.preparation.holdout import hold_out_latest
 from workloads.readers.listing import split_in
+from workloads.readers.patterns import OWNER
 from workloads.readers.table import Table, arrow_column, listed
 from workloads.tables.columns import ColumnReader, Text, missing_rows
 from workloads.tables.labels import label_values, read_labels
@@ -22,9 +24,20 @@ def label_by_folders(files: Table) -> None:
     is_flat = all(len(parts) == 1 for parts in folders)
     is_split = all(len(parts) == 2 and split_in(parts[0]) for parts in folders)
     classes = [parts[-1] for parts in folders] if is_flat or is_split else []
-    if len(set(classes)) > 1 and not all(map(split_in, classes)):
-        files.columns["folder"] = arrow_column(classes)
-        files.label = "folder", "the one that holds each; fields in `path` choose another"
+    names = set(classes)
+    if len(names) < 2 or all(map(split_in, names)) or all(map(OWNER.fullmatch, names)):
+        return
+    files.columns["folder"] = arrow_column(classes)
+    files.label = "folder", "the one that holds each"
+    stems = [PurePosixPath(name).stem for name in files.files]
+    starts = [head for head, *rest in (re.split(r"[-_]", stem) for stem in stems) if rest]
+    is_shared = len(starts) == len(stems) >= 4 * len(set(starts)) > 4
+    if is_shared and len(set(zip(starts, classes, strict=True))) > len(names):
+        files.warnings.append(
+            f"Each folder is read as a class, but names such as {files.files[0]!r} begin with "
+            "something else that recurs. If that is the label, end `path` with "
+            "{node}/{label}_*, and if it is the node, with {label}/{node}_*."
+        )
 
 
 class Rows(ArrayWorkload):

@@ -116,7 +116,9 @@ def clip_files(path: Path, warnings: list[str], without: Container[Path] = ()) -
             kinds["audio" if name.lower().endswith(AUDIO_SUFFIXES) else _kind(name)].append(name)
     if not kinds:
         raise DataError(f"{path} has no clips. Check `path`.")
-    best = kinds.pop(max(kinds, key=lambda kind: len(kinds[kind])))
+    known = ("audio", ".mat", ".npy", *_KINDS)  # a clip may have a header or a picture beside it
+    merits = {k: (k in known, len(own), k in known[:3]) for k, own in kinds.items()}
+    best = kinds.pop(max(merits, key=merits.__getitem__))
     _warn_of_others(best[0], kinds, warnings)
     return {name: files[name] for name in best}
 

@@ -12,6 +12,12 @@ from workloads.readers.image_files import files_under
 FIELD = re.compile(r"\{(label|node|split|id)\}")
 _TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)
 _END_OF_RUN = r"(?:(?<=\d)(?!\d)|(?<=[^\W\d_])(?![^\W\d_]))"  # of digits, or of letters
+#: Names that say who or what recorded, and not what happened.
+OWNER = re.compile(
+    r"(actor|sub(j(ect)?)?|speaker|user|person|participant|device|node|session|fold|id|p)"
+    r"[-_ ]?\d+",
+    re.IGNORECASE,
+)
 _SPLIT_WORD = re.compile(r"train(ing)?|test(ing)?|val(id(ation)?)?|dev", re.IGNORECASE)
 
 
@@ -106,12 +112,16 @@ def suggest(names: list[str]) -> tuple[str | None, list[list[str]]]:
     roles = {
         i: "{split}" for i, v in enumerate(distinct) if v[1:] and all(map(_SPLIT_WORD.fullmatch, v))
     }
-    varying = [i for i, values in enumerate(distinct) if len(values) > 1 and i not in roles]
+    owners = [i for i, v in enumerate(distinct) if v[1:] and all(map(OWNER.fullmatch, v))]
+    varying = [i for i, v in enumerate(distinct) if v[1:] and i not in (*roles, *owners)]
     words = [i for i in varying if not all(map(str.isdecimal, distinct[i]))]
     repeated = [i for i in varying if 2 * len(distinct[i]) <= len(alike)]
     if not (likely := repeated or words):
         return None, []
-    fields = [likely[0], *(i for i in repeated[1:] if i in words)][:2]
+    # Two parts that tell the same, as a folder and a name that repeats it, are one field.
+    own = len(distinct[likely[0]])
+    pairs = {i: len(set(zip(parts[i][0], parts[likely[0]][0], strict=True))) for i in repeated}
+    fields = [likely[0], *owners, *(i for i in repeated if i in words and pairs[i] > own)][:2]
     roles |= dict(zip(fields, ("{label}", "{node}"), strict=False))
     pattern = "".join(roles.get(i, "*") + after for i, (_, after) in enumerate(parts))
     return re.sub(r"\*([-_. ]?\*)+$", "*", pattern) + suffix, [distinct[i] for i in fields]
