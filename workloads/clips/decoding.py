@@ -36,7 +36,7 @@ _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32
 
 
 class PlainText(NamedTuple):
-    """The layout that a set's tables share. Finding it anew in each takes far longer than reading."""
+    """The layout that a set's tables share. To find it in each takes longer than to read it."""
 
     heading: str  # all that stands above the rows
     delimiter: str | None  # None for whitespace
@@ -108,7 +108,9 @@ class Form:
         if sort == "audio":
             extent, values = read_audio(source, header_only)
         else:
-            values = self._read_table(source) if sort == "table" else _read_signal(source, self.hints)
+            values = (
+                self._read_table(source) if sort == "table" else _read_signal(source, self.hints)
+            )
             extent = Extent(*values.shape)
         if not extent.readings:
             raise DataError(f"{source.name} has no readings. Remove it.")

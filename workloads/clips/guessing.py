@@ -51,7 +51,7 @@ def guess_keys(folder: Path, label: str | None) -> tuple[dict[str, str], str | N
     is_one_column = len(table.columns) == 1
     if label is not None or (not is_one_column and _may_hold_classes(table)):
         return {}, None
-    if not is_one_column and "0" in table.columns:  # With no header, the last is the label.
+    if not is_one_column and not table.has_header:  # Its last column is the label.
         advice = f"Each row is a sample. Or is each file one? {how_to_label(folder, names)}"
         return {}, advice if suggest(names)[0] else None
     label_by_folders(by_folder := Table("", {}, files=names))
