@@ -7,8 +7,8 @@ import torch
 from torch.nn import functional
 
 from workloads import DataError, Description
+from workloads.models.ensemble import average_mirror_images
 from workloads.models.fastnet import QuickBiasNorm
-from workloads.models.mirror import average_mirror_images
 from workloads.registry import find_model
 
 
