@@ -17,6 +17,7 @@ from harness.config.resources import Resources
 from harness.config.settings import Layout, Sections, Stop, Train
 from harness.config.suite import built_in_suites
 from results.presentation.text import printable
+from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.models.transfer import TRANSFER_KEYS
 from workloads.registry import MODELS, WORKLOADS
 
@@ -81,6 +82,8 @@ def print_catalogue(console: Console) -> None:
         _section(console, f"Methods that send {_KINDS.get(kind, printable(kind))}", rows)
     rows = {name: _entry(cls) for name, cls in sorted(WORKLOADS.items())}
     _section(console, "Workloads", rows | {"any workload": Text(_options(Layout), "cyan")})
+    rows = {name: _entry(cls) for name, cls in FRONT_ENDS.items()}
+    _section(console, "Front ends, for any workload's front_end", rows)
     rows = {name: _entry(factory) for name, factory in MODELS.items()}
     _section(console, "Models", rows | _other_models())
     top = {"top level": Text(_options(Sections, but=("workload", "methods", *_SECTIONS)), "cyan")}
