@@ -14,6 +14,7 @@ _START_SECONDS = 0.1  # of a trial, which its own figures leave out
 # Kept back for the running trials to stop, and for the tables.
 _CLOSING_SHARE, _CLOSING_SECONDS = 0.03, 10.0
 _SAFETY = 1.2  # on the time that is kept back for later stages
+_IDLE_SHARE = 0.1  # the most that is kept back for a try that may turn out best
 _LATER_TRIALS = len(CONFIRM_SEEDS) + len(FINAL_SEEDS)
 #: A try that takes this share of the time left could never be reported on all final seeds.
 _LONGEST_TRY = 1 / (1 + len(FINAL_SEEDS))
@@ -95,8 +96,9 @@ class Clock:
             if counts[track] == room[track]:
                 break
             each = fmean(self.taken(each.job) for each in track.tries[-8:])
-            # There must be time to confirm it and report it, should it be the best.
-            if self.duration(each) * (1 + _LATER_TRIALS) > seconds:
+            # There should be time to confirm it and report it, in case it is the best.
+            later = min(_LATER_TRIALS * self.duration(each), _IDLE_SHARE * self.seconds)
+            if self.duration(each) + later > seconds:
                 del spent[track]
                 continue
             counts[track] += 1

@@ -223,6 +223,9 @@ class Reference:
             yield from self._measure(pipeline(f, m) for f in (best, None) for m in others)
         if is_open():
             yield from self._measure([{}])
+        if self._target is not None and is_open():
+            best = self.top.settings.get("front_end")
+            yield from self._measure(pipeline(best, m) for m in self.networks)
         if is_open() and (self._target is not None or not is_fitted(self.top.job)):
             yield from self._vary_step()
         if self._target is not None and is_open() and (network := self.network()):

@@ -14,6 +14,7 @@ from harness.cli import app
 from harness.commands.terminal import as_flags
 from harness.config.suite import built_in_suites
 from tests.support import small
+from workloads.datasets.file import File
 
 
 @pytest.fixture
@@ -126,12 +127,14 @@ def test_a_sweep_gives_its_advice_once_too(cli):
     assert " ".join(output.split()).count("It diverged") == 3 * 2
 
 
-def test_search_takes_a_table_and_keeps_its_winners_models(cli, tmp_path):
+def test_search_loads_a_table_once_and_keeps_its_winners_models(cli, tmp_path, monkeypatch):
+    loads, load = [], File.load
+    monkeypatch.setattr(File, "load", lambda self: loads.append(self) or load(self))
     keys = ["workload.model=mlp", "methods=[daqusgd]", "train.epochs=2", "train.batch_size=64"]
     words = "search pumps.csv --label state --node pump --drop mode --target 0.6 --tries 2"
     result = cli(*words.split(), "--executor", "local", *(f"--set={key}" for key in keys))
     assert result.exit_code == 0
-    assert "best.yaml" in result.output
+    assert "best.yaml" in result.output and len(loads) == 1
     trials = daqubench.load("runs/pumps-search").trials
     assert (set(trials.nodes), set(trials.data_dim), set(trials.target)) == ({8}, {4}, {0.6})
     final = trials[trials.stage == "final"].sort_values("seed").trial_id.tolist()
