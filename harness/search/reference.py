@@ -150,6 +150,11 @@ def preferred(results: Sequence[Result], noises: float = 1.0) -> Result:
     return results[goal.choose(outcomes, noises * results[goal.choose(outcomes)].noise)]
 
 
+def near_best(results: Sequence[Result]) -> list[Result]:
+    top = preferred(results, 0)
+    return [r for r in results if shortfall(r.score, top.score, top.job.metric) <= top.noise]
+
+
 class Reference:
     """One workload's trials on uncompressed data."""
 
@@ -237,7 +242,7 @@ class Reference:
         """Every model on the front end that the tries begin with, and a step size."""
         first = self.front_ends(goal)[0]
         yield from self._measure(pipeline(first, m) for m in self.networks)
-        if not any(suffices(r, goal) and not is_fitted(r.job) for r in self.results):
+        if not any(suffices(r, goal) and not is_fitted(r.job) for r in near_best(self.results)):
             best = self.top.settings.get("front_end")
             yield from self._measure([*(pipeline(best, m) for m in self.networks[-1:]), {}])
         yield from self._vary_step()

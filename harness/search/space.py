@@ -19,12 +19,13 @@ from harness.search.reference import (
     Result,
     distinct,
     is_fitted,
+    near_best,
     pipeline,
     preferred,
     suffices,
 )
 from harness.training.job import Job
-from results.goal import Goal, shortfall
+from results.goal import Goal
 
 Point = dict[str, float]  # a position from 0 to 1 for each axis
 
@@ -101,12 +102,12 @@ def _promising(
     """Those whose models are worth a method's tries, the likeliest first."""
     if not results:
         return []
-    top = preferred(results, 0)
-    near = [r for r in results if shortfall(r.score, top.score, goal.metric) <= top.noise]
-    good = [r for r in results if suffices(r, goal)] or near
+    good = [r for r in results if suffices(r, goal)] or near_best(results)
     fitted, networks = ([r for r in good if is_fitted(r.job) == kind] for kind in (True, False))
     if method.nodes_train:  # Its bits grow with the model.
-        return sorted(networks, key=lambda r: r.job.facts.model_dim)
+        # A try may train longer than the reference did, and so get the rest of the way.
+        close = [r for r in results if suffices(r, dataclasses.replace(goal, margin=0))]
+        return sorted(networks, key=lambda r: r.job.facts.model_dim) + close
     if fitted:  # They are listed quickest first, so another kind must score clearly better.
         first = preferred(fitted)
         kind = first.job.spec.workload.layout.model
