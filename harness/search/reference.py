@@ -30,6 +30,7 @@ _LOSS_SPREAD = 1.5
 # In noises. One would do for a fresh score, but a try is picked and stopped for a lucky one.
 _MARGIN = 1.5
 _FRONT_ENDS = 4  # The tries choose among this many of the smallest that suffice, and the best.
+_WIDE = 1000  # values a sample, beyond which trees are slow without a front end
 _BASELINES = {"constant_score": "a constant guess", "last_value_score": "repeating the last value"}
 
 
@@ -225,7 +226,8 @@ class Reference:
 
         if is_open():
             best = self.top.settings.get("front_end")
-            yield from self._measure(pipeline(f, m) for f in (best, None) for m in others)
+            tried = [best, *[None] * (self.own.facts.data_dim <= _WIDE)]
+            yield from self._measure(pipeline(f, m) for f in tried for m in others)
         if is_open():
             yield from self._measure([{}])
         if self._target is not None and is_open():
