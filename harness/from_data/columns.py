@@ -183,14 +183,40 @@ def _recording(
             "on a scale that is logarithmic far from the median (`compand`)."
         )
     if "hold_out" not in given:
-        is_own = holders.parts is not None or options.horizon
-        by_node = nodes is not None and not is_own and _ends_mislead(line, nodes, labels)
-        keys["hold_out"] = "nodes" if by_node else "latest"
-        unit = "the latest rows are held out"
-        if by_node:
-            unit = "whole nodes are held out, since their ends are unlike the rest"
-        display.note(f"Neighbouring rows depend on each other, so {unit} (`hold_out`).")
+        extent = (window or 1) + (options.horizon or 0)
+        keys |= _hold_out(
+            line,
+            nodes if holders.parts is None else None,
+            labels,
+            extent,
+            bool(options.horizon),
+            display,
+        )
     return keys
+
+
+def _hold_out(
+    line: Timeline,
+    nodes: Text | None,
+    labels: Column,
+    extent: int,
+    is_forecast: bool,
+    display: Display,
+) -> dict[str, Any]:
+    """`extent` is the readings that a sample and its label span."""
+    streams, places = timeline.streams_of(line, nodes, labels if isinstance(labels, Text) else None)
+    _, stream, sizes = np.unique(streams, return_inverse=True, return_counts=True)
+    has_room = np.median(sizes[stream]) >= 3 * extent  # for training, validation and test
+    why = None
+    if nodes is not None and len(np.unique(owners := nodes.codes[line.rows])) >= 3:
+        fifths = 5 * (places - (sizes.cumsum() - sizes)[stream]) // sizes[stream]
+        why = None if is_forecast else _why_ends_mislead(line, owners, fifths, labels)
+        why = why if has_room else "each is too short to spare its end"
+    if not (why or has_room):
+        return {}  # and the workload warns
+    unit = f"whole nodes are held out, as {why}" if why else "the latest rows are held out"
+    display.note(f"Neighbouring rows depend on each other, so {unit} (`hold_out`).")
+    return {"hold_out": "nodes" if why else "latest"}
 
 
 def _unbroken(table: Table, order: Order, labels: Column, options: TableOptions) -> Timeline:
@@ -238,25 +264,29 @@ def _is_swamped(column: np.ndarray) -> bool:
     return len(known) > 0 and known.std() > _SWAMPED * median_and_spread(known)[1]
 
 
-def _ends_mislead(line: Timeline, nodes: Text, labels: Column) -> bool:
-    """Whether the nodes all run the same course, so that their ends have other labels."""
-    streams, places = timeline.streams_of(line, nodes, labels if isinstance(labels, Text) else None)
-    owners, values = (
-        nodes.codes[line.rows],
-        (labels.codes if isinstance(labels, Text) else labels)[line.rows],
+def _why_ends_mislead(
+    line: Timeline, owners: np.ndarray, fifths: np.ndarray, labels: Column
+) -> str | None:
+    """`owners` has each reading's node, and `fifths` the part of its stream that it lies in."""
+    own = (labels.codes if isinstance(labels, Text) else labels)[line.rows]
+    if len(pairs := np.unique(own + 1j * owners)) == len(np.unique(owners)):
+        counts = np.unique(pairs.real, return_counts=True)[1]
+        is_spared = np.median(counts) >= 3 if isinstance(labels, Text) else len(pairs) >= 5
+        return "each has one label throughout" if is_spared else None
+    values = (
+        own
+        if isinstance(labels, Text)
+        else np.searchsorted(np.quantile(own, [0.25, 0.5, 0.75]), own)
     )
-    if not isinstance(labels, Text):
-        values = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values)
-    holders = np.bincount(np.unique(np.stack([values, owners]), axis=1)[0])
-    if (count := len(np.unique(owners))) < 3 or holders[holders > 0].min() < 3:
-        return False  # With a node or two held out, some class would be left with none.
-    _, stream, sizes = np.unique(streams, return_inverse=True, return_counts=True)
-    fifths = 5 * (places - (sizes.cumsum() - sizes)[stream]) // sizes[stream]
-    early, *late = (
-        np.bincount(values[own], minlength=len(holders)) / max(own.sum(), 1)
-        for own in (fifths < 3, fifths == 3, fifths == 4)
-    )
-    if isinstance(labels, Text) and ((early == 0) & (holders > 0)).any():
-        return True
+    holders = np.bincount(np.unique(values + 1j * owners).real.astype(np.int64))
+    if holders[holders > 0].min() < 3:
+        return None  # With a node or two held out, some class would be left with none.
     # The test set is the last fifth, and validation takes the one before it.
-    return count >= 5 and max(np.abs(shares - early).sum() / 2 for shares in late) > 0.3
+    early, *late = (
+        np.bincount(values[part], minlength=len(holders)) / max(part.sum(), 1)
+        for part in (fifths < 3, fifths == 3, fifths == 4)
+    )
+    is_late_class = isinstance(labels, Text) and ((early == 0) & (holders > 0)).any()
+    shift = max(np.abs(shares - early).sum() / 2 for shares in late)
+    is_shifted = len(np.unique(owners)) >= 5 and shift > 0.3
+    return "their ends are unlike the rest" if is_late_class or is_shifted else None

@@ -151,6 +151,14 @@ def test_one_bad_cell_does_not_turn_a_sensor_into_an_id(tmp_path):
         File(tmp_path / "a.csv", **keys_for(tmp_path / "a.csv", frame)).survey()
 
 
+@pytest.mark.parametrize(
+    ("rows", "labels", "unit"), [(100, 10, "latest"), (20, 10, "nodes"), (100, 100, "nodes")]
+)
+def test_whole_nodes_are_held_out_if_they_are_short_or_of_one_label(tmp_path, rows, labels, unit):
+    frame = sensors(600).assign(label=np.arange(600) // labels % 2, unit=np.arange(600) // rows)
+    assert keys_for(tmp_path / "a.csv", frame, node="unit", window=10)["hold_out"] == unit
+
+
 def test_the_window_fits_into_the_shortest_events(tmp_path):
     frame = sensors(4000).assign(label=np.arange(4000) % 400 < 20)
     assert keys_for(tmp_path / "a.csv", frame)["window"] == 8

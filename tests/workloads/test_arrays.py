@@ -99,3 +99,8 @@ def test_a_surveyed_workload_opens_without_loading_again():
     workload.arrays = None
     assert len(workload.open("test", np.arange(4), description)) == 4
     assert description.class_names == ("-1", "7")
+
+
+def test_nodes_whose_rows_are_all_held_out_are_counted():
+    (warning,) = Given(X, Y, train_nodes=np.arange(20)).survey().warnings
+    assert warning.startswith("4 nodes do not train")

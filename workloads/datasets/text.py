@@ -131,6 +131,8 @@ class Text(Workload):
         notes = [f"Each {unit} is a node.", how] if unit else [how]
         if short := len(owners) - len(names):
             notes.append(f"Left out {short:,} {unit}s with too little text for one window.")
+        if self.hold_out != "nodes" and (idle := len(names) - len(np.unique(nodes[train]))):
+            notes.append(f"{idle:,} {unit}s do not train, as their text is all held out.")
         nodes = np.unique(nodes[train], return_inverse=True)[1].astype(np.int64)
         fingerprint = Fingerprint(self.window, len(train))
         return _Corpus(

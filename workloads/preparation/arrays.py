@@ -128,12 +128,20 @@ class ArrayWorkload(Workload):
             encoding=origin.encoding,
             class_values=values,
         )
+        lost = []
+        if data.nodes is not None and arrays.test_x is None:
+            count = (
+                len(set(as_array(arrays.train_nodes, "train_nodes").ravel().tolist()))
+                - data.nodes.max()
+                - 1
+            )
+            lost = [f"{count:,} nodes do not train, as all their rows are held out."] * (count > 0)
         return Survey(
             description,
             train.labels,
             data.nodes,
             (what_was_read(description, data.nodes), *arrays.notes),
-            (*arrays.warnings, *class_warnings(names, train.labels)),
+            (*arrays.warnings, *class_warnings(names, train.labels), *lost),
             origin.train_spans,
             origin.unseen_test_nodes,
             origin.train_streams,
