@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 from PIL import Image
 
 from workloads.base import DataError, Description
 from workloads.clips.decoding import clip_samples
 from workloads.front_ends.workload import input_description
-from workloads.preparation.arrays import as_samples
+from workloads.preparation.arrays import as_array, as_samples
 from workloads.readers.image_files import decode
 from workloads.readers.table import Table
 from workloads.tables import new_rows as tables
@@ -60,10 +59,10 @@ def read_rows(description: Description, rows: Any, *, any_length: bool = False) 
     if encoding.get("kind") == "clips" and isinstance(rows, pd.DataFrame):
         return _from_clips(encoding, rows)
     if "kind" not in encoding or encoding["kind"] == "clips":
-        return _numbered(_checked(description, _array(rows)))
+        return _numbered(_checked(description, as_array(rows, "the data")))
     if (frame := _frame(rows)) is not None:
         return _from_table(encoding, tables.table_from_frame(encoding, frame), any_length)
-    array = _array(rows)
+    array = as_array(rows, "the data")
     length = encoding["window"]
     if length and array.ndim == 3 and array.shape[2] == length and array.size:
         readings = array.transpose(0, 2, 1).reshape(-1, array.shape[1])  # of windows, ready cut
@@ -125,17 +124,6 @@ def _frame(rows: Any) -> pd.DataFrame | None:
     ):
         return pd.DataFrame(rows)
     return rows.to_pandas() if hasattr(rows, "to_pandas") else None
-
-
-def _array(rows: Any) -> np.ndarray:
-    if isinstance(rows, torch.Tensor):
-        return (rows.float() if rows.dtype == torch.bfloat16 else rows).numpy(force=True)
-    if isinstance(rows, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(rows), np.nan, rows.data)
-    try:
-        return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)
-    except ValueError:
-        raise DataError("the rows are not all numbers of one shape. Cut or pad them.") from None
 
 
 def _from_clips(encoding: Encoding, clips: list[Path] | pd.DataFrame) -> Rows:

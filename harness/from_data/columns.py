@@ -24,7 +24,7 @@ from workloads.readers.limits import MAX_CATEGORIES
 from workloads.readers.table import Table, listed
 from workloads.tables import timeline
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows
-from workloads.tables.fitting import median_and_spread
+from workloads.tables.encoding import median_and_spread
 from workloads.tables.labels import read_labels
 from workloads.tables.options import TableOptions
 from workloads.tables.splits import read_holders
@@ -237,7 +237,7 @@ def _forecast_window(line: Timeline, horizon: int) -> int:
 
 
 def _window(line: Timeline, labels: Column) -> int | None:
-    """One that fits twice into each class's shorter events, and of which there are hundreds."""
+    """One that fits twice into each class's usual event, and of which there are hundreds."""
     values = (labels.codes if isinstance(labels, Text) else labels)[line.rows]
     events = timeline.stretches(line.runs, values)
     lengths = np.bincount(events)[events]  # of the event that each reading lies in
@@ -248,7 +248,7 @@ def _window(line: Timeline, labels: Column) -> int | None:
         if (own := values == code).sum() >= 2 * _USUAL_WINDOW:  # not a few stray labels
             each = np.bincount(events[own])
             each = each[each >= min(2 * _SHORTEST_WINDOW, np.median(lengths[own]))]  # no flicker
-            longest = min(longest, np.quantile(each, 0.25) // 2)
+            longest = min(longest, np.median(each) // 2, 0.75 * np.quantile(each, 0.25))
     return 1 << int(longest).bit_length() - 1 if longest >= _SHORTEST_WINDOW else None
 
 

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
-import scipy.sparse
-import torch
 
 from harness.errors import SuiteError
-from workloads import Arrays
+from workloads import Arrays, DataError
+from workloads.preparation.arrays import as_array
 from workloads.readers.table import listed
 from workloads.tables.frames import cells_of, holds_codes, with_index
 
@@ -77,14 +76,10 @@ def _in_pandas(data: Any) -> Any:
 
 
 def _array(values: Any) -> np.ndarray:
-    if isinstance(values, torch.Tensor):
-        return values.numpy(force=True)
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
     try:
-        array = values.toarray() if scipy.sparse.issparse(values) else np.asarray(values)
-    except ValueError:
-        raise SuiteError("the rows of the data differ in shape. Cut or pad them to one.") from None
+        array = as_array(values, "the data")
+    except DataError as error:
+        raise SuiteError(str(error)) from None
     if not array.ndim:
         raise SuiteError(f"{type(values).__name__} is no array. Give {_FORMS}.")
     if array.dtype != object:

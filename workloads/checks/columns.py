@@ -86,7 +86,7 @@ def is_spoilt(name: str, column: Column) -> bool:
     if not isinstance(column, Text) or words_in(name) & (_ID_NAMES | _TIME_NAMES):
         return False
     some = column.values[:: max(1, len(column.values) // 200)]
-    share = np.mean([bool(re.fullmatch(r"[-+]?\d+", str(value))) for value in some] or [0])
+    share = np.mean([bool(re.fullmatch(r"[-+]?\d+", str(value))) for value in some] or [False])
     return bool(share > 0.95) or _most(column, re.compile(r"[-+(]?\d*[.,]\d+[-)]?$"))
 
 

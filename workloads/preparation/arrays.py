@@ -130,12 +130,9 @@ class ArrayWorkload(Workload):
         )
         lost = []
         if data.nodes is not None and arrays.test_x is None:
-            count = (
-                len(set(as_array(arrays.train_nodes, "train_nodes").ravel().tolist()))
-                - data.nodes.max()
-                - 1
-            )
-            lost = [f"{count:,} nodes do not train, as all their rows are held out."] * (count > 0)
+            holders = set(as_array(arrays.train_nodes, "train_nodes").ravel().tolist())
+            if count := len(holders) - data.nodes.max() - 1:
+                lost.append(f"{count:,} nodes do not train, as all their rows are held out.")
         return Survey(
             description,
             train.labels,
@@ -265,17 +262,20 @@ def _labels(values: np.ndarray, task: Task) -> tuple[np.ndarray, list[Any] | Non
     return labels.astype(np.int64), found.tolist()
 
 
-def _array(values: Any, name: str) -> np.ndarray:
+def as_array(values: Any, name: str) -> np.ndarray:
+    """From a tensor, a sparse matrix or lists. What is masked becomes NaN."""
     if isinstance(values, torch.Tensor):
-        return values.numpy(force=True)
+        return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
     try:
-        return np.asarray(values)
+        return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
     except ValueError:
         raise DataError(f"the rows of {name} differ in shape. Cut or pad them to one.") from None
 
 
 def as_samples(values: Any, name: str) -> np.ndarray:
-    x = _array(values, name)
+    x = as_array(values, name)
     if x.ndim == 0 or 0 in x.shape[1:]:
         raise DataError(f"{name} has shape {x.shape}. Give it a row of values for each sample.")
     if x.dtype == np.uint8 and x.ndim == 3:
@@ -304,7 +304,7 @@ def as_float32(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def as_column(values: Any, name: str, length: int) -> np.ndarray:
-    column = _array(values, name)
+    column = as_array(values, name)
     if column.shape not in ((length,), (length, 1)):
         raise DataError(
             f"{name} has shape {column.shape}. It needs one value for each of {length:,} rows."
@@ -324,7 +324,7 @@ def as_column(values: Any, name: str, length: int) -> np.ndarray:
 
 
 def as_tokens(values: Any, name: str, vocabulary: int) -> np.ndarray:
-    ids = _array(values, name)
+    ids = as_array(values, name)
     if ids.dtype.kind not in "iu" or (ids.size and not 0 <= ids.min() <= ids.max() < vocabulary):
         raise DataError(f"{name} must hold integers from 0 to below the vocabulary, {vocabulary}.")
     return (ids[:, None] if ids.ndim == 1 else ids).astype(np.int64, copy=False)

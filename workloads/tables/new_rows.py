@@ -18,13 +18,13 @@ from workloads.tables import timeline
 from workloads.tables.columns import Column, ColumnReader, Text, as_stored, missing_rows
 from workloads.tables.encoding import (
     Encoding,
+    counted,
     encode,
     encode_windows,
     padded_bytes,
     places_of,
     sentence_bytes,
 )
-from workloads.tables.fitting import counted
 from workloads.tables.frames import cells_of, with_index
 from workloads.tables.timeline import Times
 from workloads.tables.times import read_times

@@ -12,9 +12,8 @@ from workloads.preparation.arrays import Arrays, Origin
 from workloads.readers.table import Table, listed
 from workloads.tables import timeline
 from workloads.tables.columns import Column, ColumnReader, Text, missing_rows
-from workloads.tables.encoding import encode, encode_windows
+from workloads.tables.encoding import encode, encode_windows, fit_encoding
 from workloads.tables.features import Kind, read_features
-from workloads.tables.fitting import fit_encoding
 from workloads.tables.labels import label_note, label_values, read_labels
 from workloads.tables.options import TableOptions
 from workloads.tables.splits import TRAIN, Candidates, Holders, read_holders, split_samples
