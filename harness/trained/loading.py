@@ -116,7 +116,7 @@ def _load_plugins(card: models.Card, given: Sequence[Place], recorded: Mapping[s
         cause = f", and {changed[0]} has moved or changed" if changed else ""
         raise ResultsError(
             f"The model {card.name!r} comes from a plugin{cause}. Register it first, or name its "
-            "file, as in load_model(..., plugins='my_model.py')."
+            "file, as in load_model(..., plugins='my_model.py') or `predict --plugin my_model.py`."
         )
 
 

@@ -131,7 +131,7 @@ def test_a_table_model_takes_the_original_columns(tmp_path, label):
         frame, tmp_path, label=label, target=0.5, overrides=keys, executor="local"
     )
     model, trial, test = daqubench.load_model(tmp_path), tables.trials.iloc[0], frame[120:]
-    with pytest.warns(UserWarning, match="'new' in column 'town'"):
+    with pytest.warns(match="Filled.*'size'"), pytest.warns(match="'new' in column 'town'"):
         predicted = model.predict(test.drop(columns=[label, "split"]).iloc[:, ::-1])
     if label == "kind":
         assert model.class_names == ("large", "small")

@@ -70,6 +70,7 @@ class Estimator(nn.Module, ABC):
         if described.classes is not None and class_weights is not None:
             weights = weights * class_weights[np.asarray(labels, np.int64)]
         x, labels, weights = x[weights > 0], labels[weights > 0], weights[weights > 0]
+        y: np.ndarray
         if described.classes is None:
             y = (labels.astype(np.float64) - described.label_mean) / described.label_std
         else:
@@ -366,7 +367,7 @@ class Boosting(_Trees):
         # scikit-learn has no public view of these trees. A test holds ours to its predictions.
         trees = []
         for nodes in (tree.nodes for step in model._predictors for tree in step):
-            splits = (nodes[key] for key in ("feature_idx", "num_threshold", "left", "right"))
+            splits = nodes["feature_idx"], nodes["num_threshold"], nodes["left"], nodes["right"]
             depth = int(nodes["depth"].max())
             trees.append(_Tree(nodes["is_leaf"] > 0, *splits, nodes["value"][:, None], depth))
         offset = model._baseline_prediction.ravel()
