@@ -7,12 +7,11 @@
 open what they stored. The other names are for plugins.
 """
 
+import sys
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from daqubench import _packages
-
-_packages.claim()
 
 if TYPE_CHECKING:
     from compressors import (
@@ -114,6 +113,7 @@ _HOMES = {
     "harness.trained.loading": ("load_model",),
     "harness.trained.model": ("TrainedModel",),
 }
+_ROOT = Path(__file__).parents[1]
 _PACKAGES = ("results", "compressors", "workloads")  # the rest is in their `__all__`
 
 
@@ -136,3 +136,39 @@ if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+def _claim_packages() -> None:
+    """Our four packages have common names. A script with a module of such a name is refused."""
+    if not _is_the_command():
+        for name in ("compressors", "harness", "results", "workloads"):
+            if rival := _rival(name):
+                raise ImportError(
+                    f"{rival} hides daqubench's own package {name!r}, and Python cannot have "
+                    "both. Rename yours, or use the `daqubench` command, which is not affected."
+                )
+    sys.path.insert(0, str(_ROOT))
+    try:
+        import_module("harness")  # which sees to the other three
+    finally:
+        sys.path.remove(str(_ROOT))
+
+
+def _is_the_command() -> bool:
+    program = (getattr(sys, "argv", None) or [""])[0]
+    if program == "-m":  # what it is while `python -m` looks for its module
+        return not {"daqubench", "-mdaqubench"}.isdisjoint(sys.orig_argv)
+    return Path(program).stem == "daqubench"
+
+
+def _rival(name: str) -> str | None:
+    if module := sys.modules.get(name):
+        place = getattr(module, "__file__", None) or repr(module)
+    else:
+        spec = find_spec(name)
+        place = (spec and spec.origin) or ""  # a plain folder has no origin, and is no rival
+    ours = _ROOT / name / "__init__.py"
+    return place if place and Path(place).resolve() != ours.resolve() else None
+
+
+_claim_packages()

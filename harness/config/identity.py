@@ -124,11 +124,6 @@ def non_default(spec: TrialSpec) -> str:
     return ",".join(f"{name}.{key}" for name, keys in sections.items() for key in keys)
 
 
-def plugin_code(files: Sequence[Path]) -> PluginCode:
-    """Until every caller has moved."""
-    return PluginCode(files, lambda words: None)
-
-
 def config(spec: TrialSpec) -> str:
     return json.dumps(
         {

@@ -60,6 +60,8 @@ class Inputs:
         self._literals = functools.cache(_literals)
         self.found: list[Any] = []
         self.unhashable: list[str] = []
+        #: By owner and name: variables of imported modules and classes that a script may have set.
+        self.variables: set[tuple[Any, str]] = set()
 
     def visit(self, value: Any, name: str, is_hashed: bool) -> None:
         """`is_hashed`: whether `CodeHash`, or a file's text, holds this value if it is plain."""
@@ -125,16 +127,32 @@ class Inputs:
                 self.found.append(self._code.of(value))
             if isinstance(value, type):
                 for name, member in _members(value):
-                    self._variable(member, name, imported_from(value))
+                    self._variable(member, name, imported_from(value), owner=value)
             else:
                 self._function(value)
 
-    def _variable(self, value: Any, name: str, module: types.ModuleType | None) -> None:
+    def _variable(
+        self, value: Any, name: str, module: types.ModuleType | None, owner: Any = None
+    ) -> None:
         """Of an imported `module` only the text is hashed, and a script may have changed more."""
         is_hashed = module is None or isinstance(value, _METHODS)
         if module and isinstance(value, (*SCALARS, *_CONTAINERS)):
             is_hashed = (name, repr(value)) in self._literals(module)
-        self.visit(value, name, is_hashed or (callable(value) and _is_called(value, name)))
+        is_hashed |= callable(value) and _is_called(value, name)
+        self.visit(value, name, is_hashed)
+        if not is_hashed:
+            self._note(value, name, module, owner)
+
+    def _note(self, value: Any, name: str, module: types.ModuleType | None, owner: Any) -> None:
+        if module is None or module.__name__ in ("__main__", *LOADED):  # Those travel by value.
+            return
+        # A path or a device that the module works out may rightly differ from host to host.
+        is_of_host = isinstance(value, str | Path | torch.device) and not any(
+            name == written for written, _ in self._literals(module)
+        )
+        is_variable = vars(owner or module).get(name) is value and not name.startswith("__")
+        if is_variable and not (is_of_host or isinstance(value, (types.ModuleType, *_NO_INPUTS))):
+            self.variables.add((owner or module, name))
 
     def _function(self, function: types.FunctionType) -> None:
         code, home = function.__code__, imported_from(function)
@@ -143,19 +161,26 @@ class Inputs:
         defaults |= function.__kwdefaults__ or {}
         for name, value in defaults.items():
             self._variable(value, name, home)
-        named = [
-            *defaults.values(),
-            *(value for each in codes_in(code) for value in each.co_consts),
-        ]
+        named = [value for each in codes_in(code) for value in each.co_consts]
+        named += defaults.values()
         scope = function.__globals__ | cells_of(function)
         for name, *attributes in _loads(code):
-            if name in scope:
+            if name in scope and not (home and self._is_cache(name, code, home)):
                 named.append(self._read(scope[name], name, attributes, home))
         for module in self._imports(function):
             self.visit(module, module.__name__, is_hashed=False)
             names = [name for name in names_in(code) if name in vars(module)]
             named += [self._read(module, module.__name__, [name], None) for name in names]
         self._outside(function, [word for word in named if isinstance(word, str | Path)])
+
+    def _is_cache(self, name: str, code: types.CodeType, module: types.ModuleType) -> bool:
+        """Whether it starts empty and this code fills it. Each run would find it changed."""
+        steps = [step for each in codes_in(code) for step in _steps(each)]
+        literals = self._literals(module)
+        if (name, "{}") in literals:
+            return any(s.opname == "STORE_SUBSCR" or s.argval == "setdefault" for s in steps)
+        is_set = any(step.opname == "STORE_GLOBAL" and step.argval == name for step in steps)
+        return is_set and not literals.isdisjoint({(name, "None"), (name, "0")})
 
     def _read(
         self, value: Any, name: str, attributes: list[str], home: types.ModuleType | None
@@ -169,7 +194,9 @@ class Inputs:
                 break
             if is_module:
                 self.visit(home := value, path, is_hashed=False)
-            is_of_object |= not is_module
+            elif not is_of_object:
+                self._note(value, name, home, None)
+                is_of_object = True
             value, name, path = getattr(value, attribute), attribute, f"{path}.{attribute}"
         if is_of_object:
             self.visit(value, path, is_hashed=False)
@@ -194,7 +221,8 @@ class Inputs:
         """The environment variables and the files that a function names and reads."""
         names = names_in(function.__code__)
         if "environ" in names or "getenv" in names:
-            self.found += [[word, os.environ[str(word)]] for word in words if word in {*os.environ}]
+            given = {key: text for key, text in os.environ.items() if not key.startswith("RAY_")}
+            self.found += [[word, given[word]] for word in map(str, words) if word in given]
         reads = any(name.startswith(_READING) for name in names)
         writes = any(name.startswith(_WRITING) for name in names) or (
             "open" in names and not _WRITING_MODES.isdisjoint(words)
@@ -264,13 +292,18 @@ def _steps(code: types.CodeType) -> list[dis.Instruction]:
 
 
 def _loads(code: types.CodeType) -> Iterator[list[str]]:
-    """Each name that it takes from outside itself, with the attributes that it takes from that."""
+    """Each name that it reads from outside itself, with the attributes that it takes from that."""
     for steps in map(_steps, codes_in(code)):
         for at, step in enumerate(steps):
             is_free = step.opname == "LOAD_DEREF" and step.argval in code.co_freevars
             if is_free or step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
                 taken = itertools.takewhile(lambda s: s.opname in _ATTRIBUTES, steps[at + 1 :])
-                yield [step.argval, *(each.argval for each in taken)]
+                chain = [step.argval, *(each.argval for each in taken)]
+                after = [each.opname for each in steps[at + len(chain) :][:2]]
+                # As in `log.sizes.append(n)`, `log.last = n` and `log.calls += 1`.
+                is_written = after[0] == "STORE_ATTR" or after == ["COPY", "LOAD_ATTR"]
+                if not (is_written or chain[1:][-1:] == ["append"]):
+                    yield chain
 
 
 def _literals(module: types.ModuleType) -> set[tuple[str, str]]:

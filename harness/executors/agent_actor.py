@@ -11,11 +11,10 @@ from ray import tune
 from harness.errors import last_line
 from harness.executors.cluster import this_host
 from harness.executors.driver_disk import DriverCheckpoints
-from harness.executors.local import LocalHosts
 from harness.executors.ray_hosts import RayHosts
 from harness.storage.checkpoints import Checkpoints, CheckpointStore
 from harness.training import process
-from harness.training.fleet import Hosts
+from harness.training.fleet import Hosts, LocalHosts
 from harness.training.trial import Report, Seat, Trial
 
 

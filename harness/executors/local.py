@@ -1,9 +1,8 @@
 """Runs the same Node and Agent as Ray does, in this process and on one thread of control."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain
-from typing import Concatenate, ParamSpec, TypeVar
 
 from harness.config.resources import Resources
 from harness.display import Display
@@ -13,38 +12,9 @@ from harness.planning.hosts import this_machine, unusable_gpu_warning
 from harness.planning.placement import local_seat, place
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
-from harness.training.fleet import NodeHost, Reply
+from harness.training.fleet import LocalHosts
 from harness.training.job import Job
 from harness.training.trial import Trial
-
-P = ParamSpec("P")
-T = TypeVar("T")
-
-
-class LocalHosts:
-    """Nodes in the agent's own process."""
-
-    def __init__(self, use_gpu: bool = False, address: str = "localhost") -> None:
-        self.use_gpu, self._address = use_gpu, address
-        self._hosts: list[NodeHost] = []
-
-    def provide(self, count: int) -> None:
-        self._hosts = [NodeHost(self._address) for _ in range(count)]
-
-    def call(
-        self,
-        index: int,
-        method: Callable[Concatenate[NodeHost, P], T],
-        *arguments: P.args,
-        **keywords: P.kwargs,
-    ) -> Reply[T]:
-        result = self._hosts[index].call(method, *arguments, **keywords)
-        return lambda: result
-
-    call_alone = call
-
-    def in_background(self, work: Callable[[], T]) -> Callable[[], T]:
-        return work
 
 
 class LocalExecutor:

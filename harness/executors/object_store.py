@@ -1,4 +1,4 @@
-"""Rows and files on their way from the driver to the actors, through Ray's object store.
+"""Rows, files and variables on their way from the driver to the actors, through Ray's object store.
 
 Ray copies an object to a host once, when an actor there first reads it.
 """
@@ -9,6 +9,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,11 @@ from typing import Any
 import filelock
 import numpy as np
 import ray
+from ray import cloudpickle
 
 from compressors.options import Component
+from harness.config.plugin_inputs import Inputs
+from harness.config.plugins import CodeHash, is_users
 from harness.config.settings import TrialSpec
 from harness.executors.cluster import this_host
 from harness.training.job import DataSource, Job
@@ -82,8 +86,14 @@ class ShippedData(DataSource):
     #: Held-out rows come first and apart, so that the agent never fetches a training row.
     rows: tuple[_Rows, ...] = ()
     parcels: tuple[_Parcel, ...] = ()
+    #: A host imports a user's module afresh, without what the driver's script has set in it.
+    variables: tuple[tuple[Any, str, Any], ...] = ()  # owner, name, and a reference to a pickle
 
     def localize(self, job: Job) -> Job:
+        for owner, name, reference in self.variables:
+            # One that is equal stays, since code may know it by its identity.
+            if (pickled := ray.get(reference)) != _pickled(owner, name):
+                setattr(owner, name, cloudpickle.loads(pickled))
         if not self.parcels:
             return job
         here = {parcel.source: parcel.unpacked() for parcel in self.parcels}
@@ -106,6 +116,7 @@ class ObjectStore:
         self._sends_files = sends_files
         self._rows: dict[tuple[str, str], list[_Rows]] = {}  # by fingerprint and purpose
         self._parcels: dict[Path, _Parcel | None] = {}
+        self._variables: dict[Any, list[tuple[Any, str, Any]]] = {}  # by factory
 
     def load(self, job: Job) -> Job:
         streams = job.spec.workload.create().streams
@@ -124,8 +135,22 @@ class ObjectStore:
             job.data.description,
             rows=() if streams else tuple(self._rows_of(job)),
             parcels=tuple(filter(None, parcels)),
+            variables=tuple(self._variables_of(job.spec)),
         )
         return dataclasses.replace(job, data=data)
+
+    def _variables_of(self, spec: TrialSpec) -> Iterator[tuple[Any, str, Any]]:
+        method, workload = spec.method, spec.workload
+        for part in (workload.data, workload.model, method.component, *method.links.values()):
+            if part and is_users(part.factory):
+                if part.factory not in self._variables:
+                    inputs = Inputs(CodeHash(), part.factory.__module__)
+                    inputs.visit(part.factory, part.name, is_hashed=True)
+                    pickles = {key: _pickled(*key) for key in inputs.variables}
+                    self._variables[part.factory] = [
+                        (*key, ray.put(pickled)) for key, pickled in pickles.items() if pickled
+                    ]
+                yield from self._variables[part.factory]
 
     def _rows_of(self, job: Job) -> Iterator[_Rows]:
         description = job.data.description
@@ -152,6 +177,12 @@ class ObjectStore:
         arrays = ray.put((samples.numpy(), labels.numpy()))
         known.append(_Rows(split, len(rows) if is_whole else rows, arrays))
         return known[-1]
+
+
+def _pickled(owner: Any, name: str) -> bytes | None:
+    with suppress(Exception):  # If the code reads what pickle refuses, the user has been warned.
+        return cloudpickle.dumps(vars(owner)[name])
+    return None
 
 
 def _pack(source: Path, most_bytes: int | None) -> _Parcel | None:

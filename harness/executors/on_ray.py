@@ -73,14 +73,15 @@ class RayExecutor:
         checkpoint_host = None if self._resources.storage_path else cluster.this_host()
 
         def assignment(job: Job) -> Assignment:
-            placement, loaded = queue.placement, object_store.load(job)
+            placement = queue.placement
             node_gpus = placement.bundles[-1]["GPU"] if len(placement.bundles) > 1 else 0.0
-            try:
-                with _plugins_by_value():
+            with _plugins_by_value():
+                loaded = object_store.load(job)
+                try:
                     sent = ray.put(loaded)
-            except TypeError as error:
-                cause = last_line(error.__cause__ or error)
-                raise SuiteError(f"a plugin cannot be sent to the actors: {cause}") from error
+                except TypeError as error:
+                    cause = last_line(error.__cause__ or error)
+                    raise SuiteError(f"a plugin cannot be sent to the actors: {cause}") from error
             seat = placement.seats[job.trial_id]
             return Assignment(job.trial_id, sent, seat, node_gpus, checkpoint_root, checkpoint_host)
 

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from statistics import mean
 
 from harness.config.resources import Resources
-from harness.executors.local import LocalHosts
 from harness.planning.footprint import samples_a_round, with_activations_within
 from harness.planning.placement import local_seat
 from harness.training import process
-from harness.training.fleet import Fleet
+from harness.training.fleet import Fleet, LocalHosts
 from harness.training.job import Job
 from harness.training.rounds import Training
 

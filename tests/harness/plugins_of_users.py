@@ -1,5 +1,7 @@
 """Users' models and compressors that several tests share."""
 
+import types
+
 import numpy as np
 import torch
 from torch import nn
@@ -7,6 +9,19 @@ from torch import nn
 import compressors
 import workloads
 from tests.support import small
+
+DEPTH, SIZES, UNSET = 1, types.SimpleNamespace(width=4), object()
+
+
+def _is_unset(value=UNSET):
+    return value is UNSET
+
+
+def sized(description):
+    assert _is_unset()
+    return nn.Sequential(
+        nn.Flatten(), nn.Linear(64, SIZES.width * DEPTH), nn.Linear(SIZES.width * DEPTH, 10)
+    )
 
 
 def mine(make, *methods, **more):

@@ -158,6 +158,23 @@ def test_a_value_that_a_script_sets_in_an_imported_module_counts(modules):
     assert len(set(map(digest, identities))) == 3
 
 
+def test_what_a_plugin_notes_or_caches_as_it_runs_reruns_nothing(modules):
+    source = """\
+import types
+CACHE, TABLE, log = {}, None, types.SimpleNamespace(calls=0, sizes=[])
+def mine(size):
+    global TABLE
+    TABLE = TABLE or [1, 2]
+    if size not in CACHE:
+        CACHE[size] = 2 * size
+    log.calls += 1
+    log.sizes.append(size)
+"""
+    before = look_at(mine := modules(my_model=source).mine)
+    mine(3)
+    assert look_at(mine) == before
+
+
 def test_an_object_given_as_an_option_counts_by_value():
     mine = cell("", "None")
     one, again, other = (look_at(mine, sizes=types.SimpleNamespace(width=n)) for n in (1, 1, 2))

@@ -19,6 +19,7 @@ from compressors.methods.registry import register_method
 from harness import RunError, SuiteError
 from harness.executors import on_ray, sweep
 from harness.executors.ray_session import embedded_ray
+from tests.harness import plugins_of_users
 from tests.support import CONVNET, assert_same_tables, jobs_of, small
 
 pytestmark = pytest.mark.ray
@@ -94,10 +95,15 @@ def assert_as_local(run, *more, **resources):
     return suite
 
 
-def test_ray_and_local_give_identical_tables_also_for_a_method_from_a_notebook(run):
+def test_ray_and_local_give_identical_tables_also_for_what_a_notebook_defines_or_sets(
+    run, monkeypatch
+):
+    workloads.register_model("sized")(plugins_of_users.sized)  # which actors import by its name
+    monkeypatch.setattr(plugins_of_users, "DEPTH", 2)
+    monkeypatch.setattr(plugins_of_users.SIZES, "width", 7)
     settings, method = (
         register_halves(),
-        {"name": "halves", "workload": {"name": "digits", "samples": 64}},
+        {"name": "halves", "workload": {"name": "digits", "samples": 64, "model": "sized"}},
     )
     assert_as_local(run, method)
     before = jobs_of(small("halves"))[0].trial_id
