@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quickstart test test-pretrained test-install test-cluster test-firmware lint bench docs
+.PHONY: quickstart test test-pretrained test-install test-cluster test-flower test-firmware lint bench docs
 
 quickstart: .venv/installed
 	$(BIN)/daqubench run quickstart
@@ -22,6 +22,9 @@ test-cluster: .venv/installed
 test-firmware: .venv/installed
 	$(BIN)/pytest -q -m firmware tests/export
 
+test-flower: .venv-flower/installed
+	.venv-flower/bin/python -m pytest -q -m flower tests/flower
+
 lint: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -37,6 +40,16 @@ docs: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# A wheel with its extra. Flower pins older versions of a few packages, and the rest are borrowed.
+.venv-flower/installed: .venv/installed $(shell find compressors daqubench -name '*.py')
+	$(BIN)/python -m venv --without-pip .venv-flower
+	echo $(abspath .venv)/lib/python*/site-packages > $$(echo .venv-flower/lib/python*/site-packages)/borrowed.pth
+	rm -rf .venv-flower/dist
+	$(BIN)/python -m build --no-isolation --outdir .venv-flower/dist > /dev/null
+	.venv-flower/bin/python -m pip install --quiet --no-deps --ignore-installed .venv-flower/dist/*.whl
+	.venv-flower/bin/python -m pip install --quiet "$$(echo .venv-flower/dist/*.whl)[flower]"
 	touch $@
 
 # Flower and pfl pin versions of their own, so they live apart.

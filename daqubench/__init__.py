@@ -42,6 +42,7 @@ if TYPE_CHECKING:
         register,
         register_method,
     )
+    from daqubench._codec import codec
     from harness.errors import RunError, SuiteError
     from harness.front_door import run, search
     from harness.trained.loading import load_model
@@ -93,6 +94,7 @@ __all__ = [
     "Visit",
     "WarmStartCompressor",
     "Workload",
+    "codec",
     "coding",
     "link",
     "load",
@@ -108,6 +110,7 @@ __all__ = [
 
 # Names load on first use, since torch alone takes seconds.
 _HOMES = {
+    "daqubench._codec": ("codec",),
     "harness.errors": ("RunError", "SuiteError"),
     "harness.front_door": ("run", "search"),
     "harness.trained.loading": ("load_model",),
@@ -122,6 +125,8 @@ def _find(name: str) -> Any:
         return import_module("importlib.metadata").version(__name__)
     if name == "register_workload":
         return import_module("workloads").register
+    if name == "flower":  # not in `__all__`, since it needs an extra
+        return import_module("daqubench.flower")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     for home, names in _HOMES.items():
