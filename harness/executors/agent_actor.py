@@ -12,10 +12,11 @@ from harness.errors import last_line
 from harness.executors.cluster import this_host
 from harness.executors.driver_disk import DriverCheckpoints
 from harness.executors.ray_hosts import RayHosts
+from harness.executors.trial import Trial
 from harness.storage.checkpoints import Checkpoints, CheckpointStore
 from harness.training import process
 from harness.training.fleet import Hosts, LocalHosts
-from harness.training.trial import Report, Seat, Trial
+from harness.training.trial import Report, Seat
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from itertools import chain
 from harness.config.resources import Resources
 from harness.display import Display
 from harness.executors import CutShort, Record, Waves
+from harness.executors.trial import Trial
 from harness.planning.gpus import allows_gpu
 from harness.planning.hosts import this_machine, unusable_gpu_warning
 from harness.planning.placement import local_seat, place
@@ -14,7 +15,6 @@ from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import LocalHosts
 from harness.training.job import Job
-from harness.training.trial import Trial
 
 
 class LocalExecutor:
