@@ -315,8 +315,11 @@ def _literals(module: types.ModuleType) -> set[tuple[str, str]]:
     pairs: list[tuple[Any, Any]] = []
     for node in nodes:
         if isinstance(node, ast.Assign | ast.AnnAssign):
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            pairs += [(getattr(target, "id", ""), node.value) for target in targets]
+            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                both = [(target, node.value)]
+                if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
+                    both = list(zip(target.elts, node.value.elts, strict=False))
+                pairs += [(getattr(name, "id", ""), written) for name, written in both]
         elif isinstance(node, ast.arguments):
             names = [each.arg for each in (*node.posonlyargs, *node.args, *node.kwonlyargs)]
             pairs += zip(names[::-1], [*node.defaults, *node.kw_defaults][::-1], strict=False)
