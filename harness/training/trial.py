@@ -1,24 +1,9 @@
-"""A trial's life: it starts or resumes, reports, checkpoints, recovers, and ends with a status."""
+"""What a trial is given, and what it reports."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-
-from harness.errors import NodeLostError, TrialError
-from harness.storage.checkpoints import Checkpoints
-from harness.storage.models import model_file
-from harness.training import process
-from harness.training.fleet import Fleet, Hosts, as_trial_error
-from harness.training.job import Job
-from harness.training.rounds import Training
-from harness.training.stopping import reason_to_stop
-
-_REPORT_SECONDS = 2.0
-_LOSSES_IN_A_ROW = 5
-# Large checkpoints come less often, so that they take about this share of the time at most.
-_CHECKPOINT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,111 +32,3 @@ class Report:
     @property
     def ended(self) -> bool:
         return self.columns["status"] != "incomplete" or self.columns.get("error") is not None
-
-
-class Trial:
-    def __init__(
-        self, job: Job, seat: Seat, hosts: Hosts, store: Checkpoints, address: str
-    ) -> None:
-        self._job, self._seat, self._hosts, self._store = job, seat, hosts, store
-        self._address = address
-        self._device = process.start_trial(seat.threads, seat.agent_gpu)
-        self._training: Training | None = None
-        self._checkpoint_due = 0.0
-        self._losses = self._furthest = 0
-        self._can_save = False
-        self._warnings: set[str] = set()
-
-    def advance(self) -> Report:
-        """Works for a moment. An error ends this trial alone, and is in the report."""
-        self._can_save = False
-        try:
-            report = self._advance()
-        except NodeLostError as error:
-            self._training, self._losses = None, self._losses + 1
-            self._warnings.add(f"{error}. The trial goes on from its last checkpoint.")
-            if self._losses < _LOSSES_IN_A_ROW:
-                return self.advance()
-            message = f"{error}, {self._losses} times with no progress. It may be out of memory."
-            return self._report("failed", error=message)
-        except Exception as error:
-            ending = as_trial_error(error)
-            return self._report(ending.status, error=ending.message)
-        self._can_save = not report.ended
-        return report
-
-    def save(self) -> None:
-        """Checkpoints a trial that is about to be interrupted, if it is between two rounds."""
-        if self._can_save and self._training:
-            self._checkpoint(self._training)
-
-    def _advance(self) -> Report:
-        training = self._training = self._training or self._start()
-        deadline = min(time.monotonic() + _REPORT_SECONDS, self._checkpoint_due)
-        while True:
-            evaluated = training.advance(deadline)
-            if training.round > self._furthest:
-                self._furthest, self._losses = training.round, 0
-            finished = training.round == self._job.calendar.rounds
-            may_stop = evaluated and not finished
-            stopped = reason_to_stop(self._job, training.curves) if may_stop else None
-            if finished or stopped:
-                return self._finish(training, stopped)
-            # ASHA judges each evaluation, so it must hear of each.
-            if time.monotonic() >= deadline or (evaluated and self._job.spec.stop.asha):
-                break
-        if time.monotonic() >= self._checkpoint_due:
-            self._checkpoint(training)
-        return self._report("incomplete")
-
-    def _finish(self, training: Training, stopped: str | None) -> Report:
-        peak = process.peak_memory() | training.fleet.peak_memory()
-        report = self._report("done", stopped=stopped, peak_memory_bytes=sum(peak.values()))
-        if self._job.spec.keep_model:
-            report.model = model_file(self._job, training.agent.whole_model())
-        return report
-
-    def _start(self) -> Training:
-        fleet = Fleet(self._job, self._hosts, self._seat.node_actors or 1, self._seat.threads)
-        training = Training(self._job.data.localize(self._job), fleet, self._device)
-        with self._store.newest() as checkpoint:
-            if checkpoint:
-                training.restore(checkpoint)
-        self._checkpoint_due = time.monotonic() + self._seat.checkpoint_seconds
-        return training
-
-    def _checkpoint(self, training: Training) -> None:
-        began = time.monotonic()
-        try:
-            self._store.save(training.record(), training.arrays())
-        except OSError as error:
-            raise TrialError(
-                "incomplete",
-                f"no checkpoint could be written to {self._store.folder}: {error}. "
-                "Make room there and run the same command again.",
-            ) from error
-        pause = self._seat.checkpoint_seconds
-        if pause:
-            pause = max(pause, (time.monotonic() - began) / _CHECKPOINT_SHARE)
-        self._checkpoint_due = time.monotonic() + pause
-
-    def _report(self, status: str, **more: Any) -> Report:
-        columns = {
-            "status": status,
-            "threads": self._seat.threads,
-            "device": self._device.type,
-            "agent_host": self._address,
-        }
-        report = Report(self._job.trial_id, columns | more)
-        if training := self._training:
-            self._warnings |= training.fleet.warnings
-            report.curves = list(training.curves)
-            report.columns |= training.curves[-1] if training.curves else {}
-            report.columns |= training.figures()
-            report.columns |= training.verdict(status) if status != "incomplete" else {}
-            report.columns["node_hosts"] = ",".join(training.node_hosts)
-            report.columns["node_device"] = training.fleet.device
-            if status != "incomplete" or self._job.spec.stop.asha:
-                report.messages = training.messages()
-        report.warnings = sorted(self._warnings)
-        return report
