@@ -63,11 +63,19 @@ def read_messages(folder: Path, trial_id: str) -> np.ndarray | None:
     """What `write_messages` was given. None for a trial that is unfinished, or an older one."""
     if not (folder / "messages" / f"{trial_id}.parquet").exists():
         return None
+    import pyarrow.compute as pc  # Those who only write do without it.
+
     table = read_table(folder / "messages", trial_id)[0]
-    columns = {name: table[name].to_numpy() for name in MESSAGES}
-    names = columns["direction"]
-    columns["direction"] = sum(code * (names == name) for code, name in enumerate(DIRECTIONS))
-    return np.column_stack(list(columns.values()))
+    try:
+        columns = {name: table[name] for name in MESSAGES}
+        columns["direction"] = pc.index_in(columns["direction"], pa.array(DIRECTIONS))
+        log = np.column_stack([column.to_numpy() for column in columns.values()])
+        return log.astype(np.int64, casting="safe", copy=False)
+    except (KeyError, TypeError, pa.ArrowException) as error:
+        raise ResultsError(
+            f"{folder / 'messages' / trial_id}.parquet is damaged ({error}). Delete it, and mean "
+            "lengths will stand in."
+        ) from error
 
 
 def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:

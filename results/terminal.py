@@ -15,8 +15,8 @@ from results.analysis.targets import reported
 from results.link_model import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.overview import overview, pointer
 from results.presentation.table import Table
+from results.presentation.verdicts import overview, pointer
 
 _GAP = 2
 _NARROWEST_WORDS = 16

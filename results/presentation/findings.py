@@ -71,6 +71,10 @@ class Comparison:
         return f"uplink + {self.downlink_weight:g} × downlink" if self.downlink_weight else "uplink"
 
     @property
+    def aim(self) -> str:
+        return f"to {text.goal(self.metric, self.target)}" if self.has_target else "in all"
+
+    @property
     def link_name(self) -> str:
         return text.printable(self.link.label) if self.link else ""
 

@@ -42,14 +42,8 @@ def summary_table(comparison: Comparison) -> Table:
         *_seed_notes(comparison),
         *_evidence_notes(comparison),
     ]
-    title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {aim(comparison)}"
+    title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {comparison.aim}"
     return make_table("summary", title, columns, notes, rows)
-
-
-def aim(comparison: Comparison) -> str:
-    if comparison.has_target:
-        return f"to {text.goal(comparison.metric, comparison.target)}"
-    return "in all"
 
 
 def _burdens(comparison: Comparison) -> dict[str, Any]:

@@ -7,9 +7,15 @@ import pandas as pd
 from results.analysis.sweeps import KINDS, crossings
 from results.presentation import text
 from results.presentation.findings import Crossover, Rates, Theory
-from results.presentation.standings import aim
-from results.presentation.table import Table, baseline_note, labels, make_table
-from results.presentation.verdicts import downlink, name, saving
+from results.presentation.table import (
+    Table,
+    baseline_note,
+    downlink,
+    labels,
+    make_table,
+    name,
+    saving,
+)
 
 
 def rates_table(messages: Rates) -> Table:
@@ -49,7 +55,7 @@ def crossover_table(sweep: Crossover) -> Table:
         "Its downlink": map(text.bits, rows["winner_downlink_bits"]),
         "Notes": [", ".join(_contest_remarks(row)) for row in contests],
     }
-    aims = {aim(comparison) for comparison in sweep.comparisons}
+    aims = {comparison.aim for comparison in sweep.comparisons}
     shared = aims.pop() if len(aims) == 1 else "to each workload's target"
     title = f"Data against gradients: {sweep.comparisons[0].counted} bits {shared}"
     notes = [

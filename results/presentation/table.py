@@ -1,4 +1,4 @@
-"""A table as cells of plain text, and as CSV, Markdown and LaTeX in which labels stay text."""
+"""A table as cells of plain text, words for its rows, and its CSV, Markdown and LaTeX."""
 
 import re
 from collections.abc import Callable
@@ -75,6 +75,28 @@ def make_table(
 
 def labels(rows: pd.DataFrame, column: str = "label") -> list[str]:
     return list(map(text.marked, rows[column], rows["idealized"]))
+
+
+def name(row: pd.Series) -> str:
+    return text.marked(row["label"], row["idealized"])
+
+
+def saving(row: pd.Series, rows: pd.DataFrame) -> str:
+    """A clause on the row's bits against the baseline's, unless either is only a bound."""
+    reference = rows[rows["label"] == row["baseline"]]
+    is_bound = "upper_bound" in rows and (row["upper_bound"] or reference["upper_bound"].any())
+    if pd.isna(row["saving"]) or row["saving"] == 0 or row["baseline"] == row["label"] or is_bound:
+        return ""
+    baseline = text.marked(row["baseline"], reference["idealized"].any())
+    if row["saving"] >= 1:
+        return f", {text.factor(row['saving'])} fewer than {baseline}"
+    return f", {text.factor(1 / row['saving'])} as many as {baseline}"
+
+
+def downlink(row: pd.Series) -> str:
+    return (
+        f"{text.bits(row['downlink_bits'])} of downlink" if row["downlink_bits"] else "no downlink"
+    )
 
 
 def baseline_note(rows: pd.DataFrame, asked: str | None) -> str:

@@ -1,15 +1,41 @@
 """One workload's answer in sentences: a winner, a tie, or why there is neither."""
 
+import math
+
 import pandas as pd
 
 from results.analysis import verdict
 from results.analysis.targets import FREE_GUESSES, signed
 from results.link_cost import DAY
 from results.presentation import text
-from results.presentation.findings import Comparison
+from results.presentation.findings import Comparison, Findings
+from results.presentation.standings import main_tables
+from results.presentation.sweeps import crossover_table, rates_table, theory_table
+from results.presentation.table import Table, downlink, name, saving
 
 _DWARFS = 10  # times the uplink, from which a downlink is worth a warning
 _SECOND_ANSWERS = {"no downlink": "With no downlink", "no samples": "Showing the agent no samples"}
+
+
+def overview(findings: Findings) -> list[tuple[Table, list[str]]]:
+    """A run at a glance, for the terminal and a notebook: each table, and what follows it."""
+    parts: list[tuple[Table, list[str]]] = []
+    for each in findings.comparisons:
+        *first, last = main_tables(each)
+        parts += [*((table, []) for table in first), (last, comparison_verdict(each))]
+    return [
+        *parts,
+        *([(crossover_table(findings.crossover), [])] if findings.crossover else []),
+        *([(theory_table(findings.theory), [])] if findings.theory else []),
+        *((rates_table(each), []) for each in findings.rates),
+    ]
+
+
+def pointer(findings: Findings) -> str:
+    """The way on from settings that were only given."""
+    if findings.crossover or not all(each.is_search for each in findings.comparisons):
+        return "Other settings may need far fewer bits: `daqubench search` looks for them."
+    return ""
 
 
 def comparison_verdict(comparison: Comparison) -> list[str]:
@@ -40,28 +66,6 @@ def comparison_answer(comparison: Comparison) -> list[str]:
     if not rows["winner"].any():
         return sentences
     return sentences + _margin(comparison) + _computation(comparison)
-
-
-def name(row: pd.Series) -> str:
-    return text.marked(row["label"], row["idealized"])
-
-
-def saving(row: pd.Series, rows: pd.DataFrame) -> str:
-    """A clause on the row's bits against the baseline's, unless either is only a bound."""
-    reference = rows[rows["label"] == row["baseline"]]
-    is_bound = "upper_bound" in rows and (row["upper_bound"] or reference["upper_bound"].any())
-    if pd.isna(row["saving"]) or row["saving"] == 0 or row["baseline"] == row["label"] or is_bound:
-        return ""
-    baseline = text.marked(row["baseline"], reference["idealized"].any())
-    if row["saving"] >= 1:
-        return f", {text.factor(row['saving'])} fewer than {baseline}"
-    return f", {text.factor(1 / row['saving'])} as many as {baseline}"
-
-
-def downlink(row: pd.Series) -> str:
-    return (
-        f"{text.bits(row['downlink_bits'])} of downlink" if row["downlink_bits"] else "no downlink"
-    )
 
 
 def _without_target(comparison: Comparison) -> list[str]:
@@ -106,7 +110,8 @@ def _none_arrives(comparison: Comparison) -> list[str]:
     rows = comparison.summary
     start = "So far, no" if _so_far(rows) else "No"
     if not rows["seeds"].any():
-        return [f"{start} method has a setting that is confirmed to reach {_goal(comparison)}."]
+        said = f"{start} method has a setting that is confirmed to reach {_goal(comparison)}."
+        return [said, *_unconfirmed(rows, math.inf)]
     if not (blocked := rows[rows["obstacle"].notna() & ~rows["idealized"]]).empty:
         nearest = blocked.iloc[0]
         return [
@@ -200,6 +205,7 @@ def _caveats(comparison: Comparison) -> list[str]:
             f"{name(rival)} needs only {comparison.amount(rival['cost'])}, but gets there with "
             f"{rival['reached']} of {text.plural(rival['seeds'], 'seed')}."
         )
+    sentences += _unconfirmed(rows, leader["bits"] if comparison.cost == "bits" else 0)
     if real["reached"].head(2).min() == 1:
         who = "This" if leader["reached"] == 1 else f"The figure of {name(real.iloc[1])}"
         sentences.append(f"{who} rests on one seed, so a small gap may be chance.")
@@ -218,6 +224,16 @@ def _caveats(comparison: Comparison) -> list[str]:
             "`--link NAME` shows what that costs on a real link."
         )
     return sentences
+
+
+def _unconfirmed(rows: pd.DataFrame, bits: float) -> list[str]:
+    """The best try of the methods that have no final trials, if it took fewer bits than these."""
+    tried = rows[rows["seeds"].eq(0) & ~rows["idealized"] & (rows["validation_bits"] < bits)]
+    return [
+        f"The best try of {name(row)} took {text.bits(row['validation_bits'])}. That rests on one "
+        "seed and on validation data, and is not confirmed."
+        for _, row in tried.nsmallest(1, "validation_bits").iterrows()
+    ]
 
 
 def _idealized(comparison: Comparison) -> list[str]:
@@ -240,7 +256,7 @@ def _on_link(comparison: Comparison, row: pd.Series) -> str:
     if nodes < comparison.trials["nodes"].max():
         who = "one node" if nodes == 1 else f"each of {text.count(nodes)} nodes"
     sends = "one packet" if packets == 1 else f"about {text.rough_count(packets)} packets"
-    if spent["days"] == float("inf"):
+    if spent["days"] == math.inf:
         return f"{who} would send {sends}"
     energy = f", on {text.joules(spent['node_joules'])} a node" * pd.notna(spent["node_joules"])
     duration = text.seconds(DAY * spent["days"], 2)

@@ -19,9 +19,9 @@ from results.link_model import LinkLike
 from results.links import LINKS
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.overview import overview, pointer
 from results.presentation.standings import mishaps_table
 from results.presentation.table import as_csv, as_latex, as_markdown
+from results.presentation.verdicts import overview, pointer
 
 if TYPE_CHECKING:
     import jinja2

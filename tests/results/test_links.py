@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import daqubench
@@ -323,3 +324,7 @@ def test_the_stored_messages_add_up_to_the_tables(tmp_path):
         totals = [bits.get(direction, 0) for direction in ("up", "down", "broadcast")]
         assert totals == [row.uplink_bits, row.received_bits, row.downlink_bits]
     assert not run.on_link("ble")["estimated"].any()
+    file = tmp_path / "messages" / f"{row.trial_id}.parquet"
+    pq.write_table(pq.read_table(file).drop_columns("node"), file)
+    with pytest.raises(ResultsError, match="damaged"):
+        run.on_link("ble")

@@ -1,5 +1,7 @@
 """A winner is named only on evidence, in `summary()` and in words alike."""
 
+from functools import cache
+
 import pytest
 
 import results
@@ -17,15 +19,18 @@ def seeds(label, sizes, accuracies=RISING, **columns):
     return [trial(label, accuracies, bits, seed=i, **columns) for i, bits in enumerate(sizes)]
 
 
+summary_of = cache(results.Run.summary)
+
+
 def flagged(run, flag, **options):
-    summary = run.summary(**options)
+    summary = summary_of(run, **options)
     return list(summary.loc[summary[flag], "label"])
 
 
 def test_a_clear_lead_wins_and_has_its_downlink_beside_it(run_of):
     run = run_of(*seeds("qsgd", [100, 110, 120]), *seeds("sgd", [1000, 1100, 1200]))
     assert (flagged(run, "winner"), flagged(run, "tie")) == (["qsgd"], [])
-    assert list(run.summary().loc[0, ["uplink_bits", "downlink_bits"]]) == [220, 10_000]
+    assert list(summary_of(run).loc[0, ["uplink_bits", "downlink_bits"]]) == [220, 10_000]
     assert "220 ± 20 bit 10.0 kbit" in words(run)
     assert (
         "qsgd wins: it reaches 90% test accuracy on 220 bit of uplink, 10.0× fewer than sgd, "
@@ -70,7 +75,7 @@ def test_a_target_that_a_constant_guess_meets_has_no_winner(
     scored = {f"test_{metric}": curve}
     run = run_of(*(trial(m, RISING, len(m), curve=scored, **columns) for m in ("sgd", "topk")))
     assert flagged(run, "winner") == flagged(run, "tie") == []
-    assert set(run.summary()["constant_score"]) == {constant}
+    assert set(summary_of(run)["constant_score"]) == {constant}
     assert "No winner: a constant guess has" in words(run)
     assert f"Try {mend}" in words(run)
     assert flagged(run, "winner", target=harder) == ["sgd"]
@@ -84,7 +89,7 @@ def test_every_question_is_answered_in_the_suites_metric(run_of, metric, name):
     columns = {"metric": metric, "target": 0.8, "target_accuracy": None}
     curve = {f"test_{metric}": [0.3, 0.6, 0.85]}
     run = run_of(trial("sgd", [0.99] * 3, curve=curve, **columns))
-    assert list(run.summary().loc[0, ["metric", "bits", "final_score"]]) == [metric, 3000, 0.85]
+    assert list(summary_of(run).loc[0, ["metric", "bits", "final_score"]]) == [metric, 3000, 0.85]
     assert run.bits_to_target(0.5)["bits"][0] == 2000
     assert run.accuracy_at(2500)[f"test_{metric}"][0] == 0.6
     assert list(run.frontier()[f"test_{metric}"]) == [0.3, 0.6, 0.85]
@@ -127,7 +132,7 @@ def test_an_upper_bound_is_beaten_only_by_less_than_one_of_its_ten_rounds(run_of
 )
 def test_a_curve_that_touches_the_target_and_falls_back_has_missed(run_of, accuracies, fell_back):
     run = run_of(trial("sgd", accuracies))
-    row, reached = run.summary().iloc[0], max(accuracies) > 0.9 and not fell_back
+    row, reached = summary_of(run).iloc[0], max(accuracies) > 0.9 and not fell_back
     assert (row.fell_back, row.reached, row.missed) == (fell_back, reached, not reached)
     assert (row.winner, row.bits == 2000) == (reached, reached)
     assert ("1 fell back" in words(run)) == ("only touches" in words(run)) == bool(fell_back)
@@ -142,9 +147,11 @@ def test_a_search_reads_the_test_set_where_validation_stopped_it(run_of, fixed_s
     run = run_of(
         *(staged("final", m, {}, c, 100, fixed_stop=fixed_stop) for m, c in curves.items())
     )
-    assert run.summary().set_index("label")["bits"].dropna().to_dict() == bits
+    assert summary_of(run).set_index("label")["bits"].dropna().to_dict() == bits
     assert (
-        run.summary()["upper_bound"].any() == ("An older search" in words(run)) == (not fixed_stop)
+        summary_of(run)["upper_bound"].any()
+        == ("An older search" in words(run))
+        == (not fixed_stop)
     )
 
 
@@ -167,7 +174,7 @@ def final(family, sizes, **columns):
 )
 def test_a_crash_is_not_a_loss(run_of, crashes, failed):
     run = run_of(*final("qsgd", [100]), *crashes)
-    assert list(run.summary()["failed"]) == [0, failed]
+    assert list(summary_of(run)["failed"]) == [0, failed]
     assert flagged(run, "winner") == []
     assert run.answers().empty
     assert "half – failed" in words(run)
@@ -180,6 +187,11 @@ def test_one_crash_among_many_tries_is_told_and_decides_nothing(run_of):
     run = run_of(*final("qsgd", [100]), *tries)
     assert flagged(run, "winner") == ["qsgd"]
     assert "1 try failed" in words(run)
+
+
+def test_a_cheaper_try_that_is_not_confirmed_is_told_with_what_it_rests_on(run_of):
+    run = run_of(*final("qsgd", [100]), staged("try", "sign", {}, RISING, 10))
+    assert "The best try of sign took 20.0 bit. That rests on one seed" in words(run)
 
 
 def test_a_search_has_up_to_three_answers(run_of):
