@@ -45,7 +45,7 @@ def load(*folders: str | os.PathLike[str]) -> Run:
 
     trials = _most_complete(trials)
     curves = curves.merge(trials[["trial_id", "folder"]])
-    rates = _most_messages(rates)
+    rates = _most_messages(rates) if len(rates) else rates
 
     measured = rates.drop_duplicates("trial_id")
     identity = ["workload_id", "workload", "config", "non_default"]

@@ -5,6 +5,7 @@ grouping by those two columns never pools what must not be pooled.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -97,9 +98,7 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     keys = trials["config"].astype(object).map(_keys)
     known = {method: set.intersection(*own) for method, own in keys.groupby(trials["method"])}
     every = [options_of(config) for config in trials["config"]]
-    searched = pd.DataFrame(every, trials.index)[trials["stage"].notna()]
-    values = searched.groupby([trials["folder"], trials["workload_id"]]).nunique(dropna=False)
-    chosen = {key for key in values if key.startswith("workload.") and values[key].max() > 1}
+    chosen = _chosen_by_a_search(trials, every)
     comparable = []
     for trial, own, options in zip(trials.itertuples(), keys, every, strict=True):
         if pd.notna(trial.non_default):
@@ -109,6 +108,21 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
         kept = {key for key in options if _key(key) in own and not _is_workloads(key)}
         comparable.append({k: v for k, v in options.items() if k in kept or k in chosen})
     return comparable
+
+
+def _chosen_by_a_search(trials: pd.DataFrame, options: list[Options]) -> set[str]:
+    """The workload's keys that vary among the trials of one search, such as the model."""
+    searches = defaultdict(list)
+    for trial, own in zip(trials.itertuples(), options, strict=True):
+        if pd.notna(trial.stage):
+            searches[trial.folder, trial.workload_id].append(own)
+    return {key for rivals in searches.values() for key in _varying(rivals, "workload.")}
+
+
+def _varying(rivals: Sequence[Options], prefix: str = "") -> list[str]:
+    """The keys with this prefix on which the rivals disagree."""
+    keys = sorted({key for options in rivals for key in options if key.startswith(prefix)})
+    return [key for key in keys if len({options.get(key) for options in rivals}) > 1]
 
 
 def _is_workloads(key: str) -> bool:
@@ -128,8 +142,7 @@ def _key(dotted: str) -> str:
 
 def _differences(rivals: Sequence[Options]) -> list[str]:
     """For each rival, ` key=value` for every key on which they disagree."""
-    keys = sorted({key for options in rivals for key in options})
-    keys = [key for key in keys if len({options.get(key) for options in rivals}) > 1]
+    keys = _varying(rivals)
     leaves = [key.rpartition(".")[2] for key in keys]
     shown = leaves if len(set(leaves)) == len(leaves) else keys
     return [

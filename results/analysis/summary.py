@@ -1,5 +1,6 @@
 """Pools the seeds of each setting, ranks the settings and compares them with a baseline."""
 
+import numpy as np
 import pandas as pd
 
 from results.analysis.targets import FAMILY, SETTING, score, signed, weighted_bits
@@ -55,44 +56,30 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         final_score=score(trials, arrived["metric"]).where(counted),
         total_bits=weighted_bits(trials, downlink_weight).where(counted),
         # Before its first evaluation, a trial might have got there in a single round.
-        floor=arrived["bits"] / rounds,
+        bits_floor=arrived["bits"] / rounds,
         cost_floor=arrived["cost"] / rounds,
         older_search=trials["stage"].eq("final") & ~trials["fixed_stop"].eq(True),
         # Older tables do not say. All their methods but gradient ones showed samples.
         shows_samples=shows.eq(True) | (shows.isna() & trials["kind"].ne("gradient")),
+        **{"bits_min": arrived["bits"], "bits_max": arrived["bits"], "cost_max": arrived["cost"]},
         searched=trials["stage"].notna(),
         **trials[["pretrained", "setup_bits", "advice", *_HELD]],
     )
-    counts = ["reached", "missed", *MISHAPS, "stopped", "fell_back"]
-    return rows.groupby(SETTING, sort=False).agg(
-        **{column: (column, "first") for column in _DESCRIPTION},
-        seeds=("seed", "size"),
-        **{column: (column, "sum") for column in counts},
-        bits=("bits", "mean"),
-        bits_std=("bits", "std"),
-        bits_min=("bits", "min"),
-        bits_max=("bits", "max"),
-        bits_floor=("floor", "min"),
-        upper_bound=("upper_bound", "any"),
-        **{
-            column: (column, "mean") for column in ("uplink_bits", "downlink_bits", "received_bits")
-        },
-        final_score=("final_score", "mean"),
-        final_score_std=("final_score", "std"),
-        final_accuracy=("final_accuracy", "mean"),
-        final_accuracy_std=("final_accuracy", "std"),
-        final_loss=("final_loss", "mean"),
-        final_loss_std=("final_loss", "std"),
-        total_bits=("total_bits", "mean"),
-        **{column: (column, "first") for column in ("pretrained", "setup_bits", "advice")},
-        **{column: (column, "any") for column in ("searched", "older_search", "shows_samples")},
-        **{column: (column, "max") for column in _HELD},
-        cost=("cost", "mean"),
-        cost_std=("cost", "std"),
-        cost_max=("cost", "max"),
-        cost_floor=("cost_floor", "min"),
-        obstacle=("obstacle", "first"),
-    )
+    groups = rows.groupby(SETTING, sort=False)
+    finals = ["final_score", "final_accuracy", "final_loss"]
+    means = ["bits", "uplink_bits", "downlink_bits", "received_bits", *finals, "total_bits", "cost"]
+    parts = [
+        groups[_DESCRIPTION].first(),
+        groups.size().rename("seeds"),
+        groups[["reached", "missed", *MISHAPS, "stopped", "fell_back"]].sum(),
+        groups[means].mean(),
+        groups[["bits", *finals, "cost"]].std().add_suffix("_std"),
+        groups[["bits_min", "bits_floor", "cost_floor"]].min(),
+        groups[["bits_max", "cost_max", *_HELD]].max(),
+        groups[["upper_bound", "searched", "older_search", "shows_samples"]].any(),
+        groups[["pretrained", "setup_bits", "advice", "obstacle"]].first(),
+    ]
+    return pd.concat(parts, axis=1)
 
 
 def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
@@ -100,6 +87,8 @@ def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame
 
     A method that a search could not confirm counts as `failed` if that may be the reason.
     """
+    if not trials["status"].eq("failed").any():
+        return table.assign(failed_tries=0)
     is_candidate = trials["stage"].isin(["try", "confirm"]) | (
         trials["stage"].isna() & (trials["tries"] > 1)
     )
@@ -140,8 +129,8 @@ def summarize_rates(rates: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
 
 def share_reached(table: pd.DataFrame) -> pd.Series:
     """The share of seeds that reached the target. One that is still running counts neither way."""
-    undecided = (table["seeds"] - table["reached"]).clip(upper=table["incomplete"])
-    return table["reached"] / (table["seeds"] - undecided).clip(lower=1)
+    undecided = np.minimum(table["seeds"] - table["reached"], table["incomplete"])
+    return table["reached"] / np.maximum(table["seeds"] - undecided, 1)
 
 
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
@@ -158,7 +147,7 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
             "loss": table["final_loss"],
         }
     )
-    return table.loc[keys.sort_values(list(keys)).index].reset_index(drop=True)
+    return table.loc[keys.sort_values(list(keys)).index].reset_index(drop=True).copy()
 
 
 def with_savings(table: pd.DataFrame, baseline: str | None, cost: str = "bits") -> pd.DataFrame:

@@ -1,9 +1,12 @@
 """What each workload aims for, and where each trial first gets there."""
 
 import math
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from results import goal
 from results.errors import ResultsError
 from results.schema import FIGURES, FURTHER_METRICS, IDENTITY
 
@@ -16,9 +19,6 @@ FREE_GUESSES = {
     "constant_score": "a constant guess",
     "last_value_score": "repeating the last value",
 }
-
-# An accuracy of exactly 95% may have been stored as a float32, a little below 0.95.
-_ROUNDING = 1e-7
 
 
 def reported(rows: pd.DataFrame) -> pd.DataFrame:
@@ -86,7 +86,8 @@ def weighted_bits(rows: pd.DataFrame, downlink_weight: float) -> pd.Series:
             f"The downlink weight is {downlink_weight}. Give a finite number from 0 up: "
             "0 counts the uplink alone, and 1 counts both links alike."
         )
-    return rows["uplink_bits"] + float(downlink_weight) * rows["downlink_bits"].fillna(0)
+    sent = {"uplink_bits": rows["uplink_bits"], "downlink_bits": rows["downlink_bits"].fillna(0)}
+    return goal.weighted_bits(sent, float(downlink_weight))
 
 
 def score(rows: pd.DataFrame, metric: pd.Series, split: str = "test") -> pd.Series:
@@ -106,10 +107,6 @@ def merit(rows: pd.DataFrame, metric: pd.Series, split: str = "test") -> pd.Seri
     return signed(score(rows, metric, split), metric)
 
 
-def meets(figures: pd.Series, target: pd.Series, metric: pd.Series) -> pd.Series:
-    return signed(figures - target, metric) >= -_ROUNDING * target.abs()
-
-
 def arrivals(
     curves: pd.DataFrame,
     trials: pd.DataFrame,
@@ -124,28 +121,37 @@ def arrivals(
     and met it in no more than half of the evaluations from that one on. With given settings that
     is a miss. Where validation data fixed the stop, the test set is read there and nowhere else.
     """
-    rows = curves.join(aims, on="workload").sort_values("round", kind="stable")
-    ids = rows["trial_id"]
-    met = meets(score(rows, rows["metric"], split), rows["target"], rows["metric"])
-    is_last = ~ids.duplicated(keep="last")
-    at_end = is_last & ids.isin(trials.loc[trials["status"] == "done", "trial_id"])
-    is_fixed = ids.isin(trials.loc[trials["fixed_stop"].eq(True) & (split == "test"), "trial_id"])
-    met &= at_end | ~is_fixed
-    since = met.groupby(ids).cumsum() > 0
-    held = met[since].groupby(ids[since]).transform("mean").reindex(rows.index)
-    fell = trials["trial_id"].isin(ids[is_last & ~met & (held <= 0.5)])
-    fell &= trials["status"].ne("incomplete")
-    counts = ~ids.isin(trials.loc[fell & trials["stage"].isna(), "trial_id"])
-    first = rows[(met & counts) | (rows["target"].isna() & at_end)].drop_duplicates("trial_id")
-
     table = trials[[*IDENTITY, "kind", "status"]].join(aims, on="workload")
-    figures = table[["trial_id"]].merge(first[["trial_id", *FIGURES]], how="left", on="trial_id")
-    figures = figures.drop(columns="trial_id").set_axis(table.index)
-    table["reached"] = table["trial_id"].isin(first["trial_id"])
-    table["bits"] = weighted_bits(figures, downlink_weight)
-    table["upper_bound"] = table["trial_id"].isin(ids[met & counts & ~is_fixed & ~ids.duplicated()])
-    table["fell_back"] = fell
-    return table.join(figures)
+    rows = curves[list(FIGURES)].reset_index(drop=True)
+    rounds, places = rows["round"].to_numpy(), rows.groupby(curves["trial_id"].to_numpy()).indices
+    found = []
+    for trial, is_fixed in zip(table.itertuples(), trials["fixed_stop"].eq(True), strict=True):
+        own = places.get(trial.trial_id, np.zeros(0, int))
+        own = own[np.argsort(rounds[own], kind="stable")]
+        scores = rows[f"{split}_{trial.metric}"].to_numpy(float)[own]
+        place, *marks = _arrival(trial, scores, is_fixed and split == "test")
+        found.append((-1 if place is None else own[place], *marks))
+    first, upper_bound, fell_back = np.array(found, int).reshape(-1, 3).T
+    figures = rows.reindex(first).set_axis(table.index)
+    marks = {"upper_bound": upper_bound > 0, "fell_back": fell_back > 0}
+    table = table.assign(reached=first >= 0, bits=weighted_bits(figures, downlink_weight), **marks)
+    return pd.concat([table, figures], axis=1)
+
+
+def _arrival(trial: Any, scores: np.ndarray, is_fixed: bool) -> tuple[int | None, bool, bool]:
+    """Which evaluation counts, whether that is an upper bound, and whether it fell back."""
+    met = goal.shortfall(scores, trial.target, trial.metric) <= 0
+    if is_fixed or math.isnan(trial.target):
+        has_ended = trial.status == "done" and len(met) > 0
+        is_there = has_ended and (met[-1] or math.isnan(trial.target))
+        return (-1 if is_there else None), False, False
+    if not met.any():
+        return None, False, False
+    first = int(met.argmax())
+    fell_back = trial.status != "incomplete" and not met[-1] and met[first:].mean() <= 0.5
+    if fell_back and pd.isna(trial.stage):
+        return None, False, True
+    return first, first == 0, fell_back
 
 
 def _suite_target(workload: str, metric: str, trials: pd.DataFrame) -> float:

@@ -6,8 +6,9 @@ noise, and a fleet could really run the setting.
 
 import pandas as pd
 
+from results import goal
 from results.analysis.summary import share_reached
-from results.analysis.targets import FREE_GUESSES, meets
+from results.analysis.targets import FREE_GUESSES
 
 #: The answers of a workload, each with the rows that it may choose from.
 ANSWERS = {
@@ -46,13 +47,16 @@ def contenders(rows: pd.DataFrame) -> pd.DataFrame:
 
 def free_guess(rows: pd.DataFrame) -> str:
     """The column of a guess that meets the workload's target on no bits, or "" if none does."""
-    met = (c for c in FREE_GUESSES if meets(rows[c], rows["target"], rows["metric"]).any())
-    return next(met, "")
+    row = rows.iloc[0]
+    gaps = {
+        guess: goal.shortfall(row[guess], row["target"], row["metric"]) for guess in FREE_GUESSES
+    }
+    return next((guess for guess, gap in gaps.items() if gap <= 0), "")
 
 
 def crashed(rows: pd.DataFrame) -> pd.DataFrame:
     """The real settings that an error kept from showing what they can do."""
-    is_hit = (rows["failed"] > 0) | (2 * rows["failed_tries"] >= rows["tries"].clip(lower=1))
+    is_hit = (rows["failed"] > 0) | (2 * rows["failed_tries"] >= rows["tries"])
     return rows[is_hit & rows["chosen"] & ~rows["idealized"]]
 
 

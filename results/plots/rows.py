@@ -147,7 +147,6 @@ def scatter(
         has_more = (rows[up.column] > 0).any()
         ticks = [tick for tick in axes.get_yticks() if low <= tick <= high and has_more]
         axes.set_yticks([zero, *ticks], [up.zero, *map(up.tick, ticks)])
-        axes.set_yticks([], minor=True)
         axes.axhline(low, color=style.MUTED, linewidth=0.8, linestyle=":")
     for name, x, y in zip(labels(rows), rows[across.column], rows[up.column], strict=True):
         axes.plot(x, y or zero, **points[name])

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from results.presentation import text
 
@@ -166,7 +166,7 @@ def log_ticks(axis: Axis, write: Callable[[float], str]) -> None:
     steps = (1, 2, 5) if 3.3 * decades <= room else (1, 3) if 2 * decades <= room else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=max(3, int(room) + 2)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def time_ticks(axis: Axis) -> None:
@@ -178,7 +178,6 @@ def time_ticks(axis: Axis) -> None:
         if low <= time <= high and all(max(time / t, t / time) >= apart for t in ticks):
             ticks.append(time)
     axis.set_ticks(sorted(ticks), list(map(time_tick, sorted(ticks))))
-    axis.set_ticks([], minor=True)
 
 
 def log_limits(values: Iterable[float], margin: float = 1.3) -> tuple[float, float]:

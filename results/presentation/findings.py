@@ -13,7 +13,6 @@ from results.analysis.targets import SETTING, tried, weighted_bits
 from results.link_cost import DAY
 from results.link_model import LinkLike, LinkModel
 from results.link_model import link as make_link
-from results.naming import options_of
 from results.presentation import legacy, text
 
 
@@ -214,15 +213,13 @@ def _as_search(comparison: Comparison, run: Tables, aims: pd.DataFrame) -> Compa
 
 def _settings_in_words(trials: pd.DataFrame, labels: set[str]) -> dict[str, str]:
     """By label: the front end and the model, if the search chose them, and the method's words."""
-    options = pd.DataFrame(map(options_of, trials["config"]), trials["label"])
-    chosen = options.filter(regex=r"^workload\.").loc[
-        :, lambda keys: keys.nunique(dropna=False) > 1
-    ]
-    chosen, words = chosen[~chosen.index.duplicated(keep="last")].sort_index(axis=1), {}
+    words = {}
     for trial in trials[trials["label"].isin(labels)].itertuples():
+        chosen = (word.partition("=") for word in trial.label.split())
         keys = [
-            f"{key.removesuffix('.name').rpartition('.')[2].replace('_', ' ')} {_short(value)}"
-            for key, value in chosen.loc[trial.label].dropna().items()
+            f"{key.replace('_', ' ')} {_spelled(value)}"
+            for key, _, value in chosen
+            if key in ("front_end", "model")
         ]
         own = trial.settings
         if not isinstance(own, str):
@@ -231,8 +228,12 @@ def _settings_in_words(trials: pd.DataFrame, labels: set[str]) -> dict[str, str]
     return words
 
 
-def _short(value: str) -> str:
-    return re.sub(r"\d+\.\d{4,}", lambda digits: f"{float(digits[0]):.3g}", value)
+def _spelled(value: str) -> str:
+    """`{name:dct,keep:3}` from a label becomes `dct (keep 3)`."""
+    if not (match := re.fullmatch(r"\{name:([^,]+),?(.*)\}", value)):
+        return value
+    options = re.sub(r",(?=\w+:)", ", ", match[2]).replace(":", " ").replace("_", " ")
+    return f"{match[1]} ({options})" if options else match[1]
 
 
 def _crossover(comparisons: list[Comparison], trials: pd.DataFrame) -> Crossover | None:

@@ -163,12 +163,14 @@ def _leaders(comparison: Comparison) -> list[str]:
 
 def _other_answers(comparison: Comparison) -> list[str]:
     """A search's cheapest with no downlink, and with no samples shown, where they differ."""
+    if not comparison.is_search:
+        return []
     found = verdict.answers(comparison.summary).drop_duplicates("label")
     return [
         f"{_SECOND_ANSWERS[row['answer']]}, the cheapest is {name(row)}, "
         f"on {_cost(comparison, row)}."
         for _, row in found.iterrows()
-        if row["answer"] in _SECOND_ANSWERS and comparison.is_search
+        if row["answer"] in _SECOND_ANSWERS
     ]
 
 
