@@ -199,11 +199,6 @@ class Method(ABC):
         """What the paper's theorems say of it on a synthetic problem with those constants."""
         return Theory(constants.noise)
 
-    # Until every caller has moved.
-    compressor = property(lambda self: self.component)
-    options = protocol = property(lambda self: self)
-    shares_memory = property(lambda self: self.idealized)
-
 
 def phrase(words: Words, key: str, value: Any) -> str:
     """One setting in plain words. Options that `words` lacks are spelt out by name."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from compressors.errors import OptionError
 from compressors.methods import Method, MethodType, methods
-from compressors.options import Component, Option, options_of, unknown
+from compressors.options import Component, options_of, unknown
 from harness.config.axes import MAX_TRIALS, drawn, grid, is_axis, is_space
 from harness.config.settings import Sections, Train, WorkloadSpec
 from harness.config.suite import Suite, as_list, within
@@ -68,13 +68,9 @@ def check_entry(entry: Mapping[str, Any]) -> None:
         raise OptionError("tries must be a list, such as [{levels: 4, train: {lr: 0.1}}]")
 
 
-def method_options(cls: Any) -> dict[str, Option]:
-    return MethodType("", cls).options
-
-
 def own_options(entry: Mapping[str, Any], cls: Any) -> dict[str, Any]:
     """The keys of the entry that are options of the method."""
-    options = method_options(cls)
+    options = MethodType("", cls).options
     given = {key: value for key, value in entry.items() if key not in _ENTRY_KEYS}
     if stray := [key for key in given if key not in options]:
         is_train = stray[0] in options_of(Train)

@@ -7,8 +7,7 @@ import torch
 
 from workloads.base import DataError, Description, Workload
 from workloads.front_ends.workload import FrontEnded
-from workloads.models.shapes import class_logits as class_logits
-from workloads.models.shapes import logits_of as logits_of
+from workloads.models.shapes import class_logits, logits_of
 
 
 class Loss:

@@ -1,3 +1,0 @@
-"""Until every caller has moved."""
-
-from harness.training.job import DataSource as DataSource
