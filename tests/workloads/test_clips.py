@@ -17,6 +17,7 @@ from workloads.clips import workload as clips
 from workloads.clips.decoding import clip_samples
 from workloads.clips.lengths import true_lengths
 from workloads.datasets.file import File
+from workloads.new_rows import read_rows
 from workloads.preparation.partitions import hold_out_validation
 from workloads.readers import limits
 from workloads.readers.patterns import suggest
@@ -304,5 +305,7 @@ def test_uneven_lists_are_stretched_or_padded_to_one_length(write, stroke):
     path = write("a.json", json.dumps([{"s": stroke(xs), "label": len(xs)} for xs in lists]))
     x, _ = arrays(File(path, test_share=0))
     assert np.allclose(x, [lists[1], -np.array(lists[1])])
+    new = pd.DataFrame({"s": [stroke(np.linspace(1, 2, 7).tolist())]})
+    assert np.allclose(read_rows(File(path, test_share=0).survey().description, new).samples, x[0])
     x, _ = arrays(File(path, test_share=0, length=6, uneven="pad"))
     assert (x.shape, true_lengths(x).tolist()) == ((3, 2, 6), [3, 5, 6])

@@ -80,6 +80,8 @@ class Rows(ArrayWorkload):
             unseen = False
         else:
             *sides, unseen = split_samples(files, own, options)
+            told = r"With no `split` column, (\S+) rows"
+            files.notes = [re.sub(told, r"With no split given, \1 clips", n) for n in files.notes]
             train, test = (np.flatnonzero(np.isin(clip, used[side])) for side in sides)
 
         names = tuple(map(str, read.values)) if isinstance(read, Text) else None
