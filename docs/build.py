@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 import results
 from results import schema
+from results.link_cost import DAY
 from results.plots.style import render
 from results.plots.training import learning_curves
 from results.presentation import text
@@ -42,6 +43,7 @@ PAPERS_METHODS = [
     "ratq",
 ]
 _WIDTH = 7.5
+_LINKS = ["wifi", "ble", "802.15.4", "lte-m", "nb-iot", "lorawan-eu868", "iridium", "sigfox"]
 _PLACE = re.compile(r"(<!-- begin (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _FIGURE = re.compile(r"figures/(([\w-]+?)--([\w-]+))\.png")
 
@@ -252,7 +254,29 @@ def rounds(name: str) -> str:
     return markdown(["Workload", "Method", "Rounds", "Uplink", "Downlink", "Seeds"], rows, words=2)
 
 
-VIEWS = {"": main_tables, "costs": costs, "verdict": verdict, "rounds": rounds}
+def links(name: str) -> str:
+    """The winner on each link. The figures of a tie are those of its quickest method."""
+    run, rows = published(name), []
+    families = "`" + run.summary()["family"] + "`"
+    for link in _LINKS:
+        table = run.on_link(link)
+        best = table[table.winner | table.tie].sort_values("days")
+        leader = best[["packets_up", "days", "node_joules"]].head(1).mean()
+        rows.append(
+            [
+                f"`{link}`",
+                ", ".join(families[best.index]) or "None",
+                ", ".join(families[table.obstacle.notna()]) or "None",
+                text.rough_count(leader.packets_up),
+                text.seconds(DAY * leader.days, 2),
+                text.joules(leader.node_joules),
+            ]
+        )
+    headings = ["Link", "Winner, or those that tie", "Not feasible", "Packets up", "Duration"]
+    return markdown([*headings, "Energy a node"], rows, words=3)
+
+
+VIEWS = {"": main_tables, "links": links, "costs": costs, "verdict": verdict, "rounds": rounds}
 
 
 def table(name: str) -> str:
