@@ -120,7 +120,7 @@ def check_options(factory: Callable[..., Any], given: Mapping[str, Any]) -> dict
     return {name: options[name].check(value) for name, value in given.items()}
 
 
-def map_paths(change: Callable[[Path], Path], value: Any) -> Any:
+def map_paths(change: Callable[[Path], Any], value: Any) -> Any:
     """An option's value, or a dict of them, with every path in it changed."""
     if type(value) is dict:
         return {key: map_paths(change, item) for key, item in value.items()}
