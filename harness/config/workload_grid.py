@@ -26,6 +26,7 @@ _LATER_FILE = (
     *("header", "sheet", "test_path", "missing_values", "node_from"),
     *("window", "stride", "hold_out", "tokens", "size"),
     *("labels", "variable", "length", "uneven", "time", "horizon", "window_label"),
+    *("date_order", "pause", "compand"),
 )
 # These say what is trained, so they tell methods apart, and not workloads.
 _TRAINING = ("freeze", "lora")
