@@ -120,7 +120,7 @@ def _code_counted(coder: np.ndarray, data: np.ndarray, seen: np.ndarray, bit: bo
     chance = (2 * seen[1] + 1) * _CERTAIN // (2 * (seen[0] + seen[1]) + 2)
     coded = np.int64(_code_bit(coder, data, bit, chance))
     seen[coded] += 1
-    return coded
+    return int(coded)
 
 
 @bare_kernel

@@ -79,7 +79,7 @@ def _front_ends(given: Any) -> list[Component | None]:
         name = str(keys.pop("name")).lower()
         if name not in (valid := [*FRONT_ENDS, "none"]):
             raise OptionError(unknown("front end", name, valid))
-        cls = FRONT_ENDS.get(name)
+        cls: Any = FRONT_ENDS.get(name)
         points = _points(keys, options_of(cls) if cls else {})
         found += [Component(name, cls, point) if cls else None for point in points]
     return found

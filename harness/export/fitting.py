@@ -108,5 +108,6 @@ def _fitted(card: models.Card, rows: Rows, layout: Layout, train: Train, seed: i
         return model
     loss = Loss(_Received(rows), card.description, train.label_smoothing, weights)
     learner = Learner(model, loss, layout, train, CPU)
-    NetworkFit(learner, train, float(train.lr))(rows._replace(counts=np.sqrt(rows.counts)), seed)
+    weighted = rows._replace(counts=np.sqrt(np.asarray(rows.counts)))
+    NetworkFit(learner, train, float(train.lr))(weighted, seed)
     return model

@@ -22,7 +22,7 @@ typedef struct {
 static int64_t divide(int64_t a, int64_t b) { return a >= 0 ? a / b : ~(~a / b); }
 static int64_t shift(int64_t a, int bits) { return a >= 0 ? a >> bits : ~(~a >> bits); }
 static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
-static int64_t clamp(int64_t a, int64_t low, int64_t high) { return a < low ? low : least(a, high); }
+static int64_t clamp(int64_t a, int64_t low, int64_t top) { return a < low ? low : least(a, top); }
 static int64_t magnitude(int64_t a) { return a < 0 ? -a : a; }
 
 static void nudge(int32_t *weight, int64_t change, int32_t limit)
@@ -73,7 +73,8 @@ static void end_stream(stream *out)
 
 static int put_counted(stream *out, uint32_t seen[2], int bit)
 {
-    put_bit(out, bit, (2 * (int64_t)seen[1] + 1) * CERTAIN / (2 * ((int64_t)seen[0] + seen[1]) + 2));
+    int64_t no = seen[0], yes = seen[1];
+    put_bit(out, bit, (2 * yes + 1) * CERTAIN / (2 * (no + yes) + 2));
     seen[bit]++;
     return bit;
 }

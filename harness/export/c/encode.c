@@ -14,6 +14,9 @@
 #include "daqu.h"
 
 #define MOST (DAQU_SAMPLE_SIZE > DAQU_FEATURES ? DAQU_SAMPLE_SIZE + 2 : DAQU_FEATURES + 2)
+#define NO_NUMBER \
+    "a value is no finite number. Write plain numbers with commas between, with no header, " \
+    "quotes or empty values, and a class as its position."
 
 static daqu_node node;
 static daqu_reading sample[DAQU_SAMPLE_SIZE];
@@ -38,7 +41,7 @@ static long read_line(void)
     if (c == EOF) return -1;
     for (line++;; c = getchar()) {
         if (c != ',' && c != '\n' && c != EOF) {
-            if (size + 1 == sizeof text) fail("a value is no number");
+            if (size + 1 == sizeof text) fail(NO_NUMBER);
             if (c != '\r' && (c != ' ' || size)) text[size++] = (char)c;
             continue;
         }
@@ -47,8 +50,7 @@ static long read_line(void)
         while (size && text[size - 1] == ' ') size--;
         text[size] = '\0';
         numbers[count] = strtod(text, &end);
-        if (!size || end != text + size || !(fabs(numbers[count++]) < 3e38))
-            fail("a value is no finite number. Give no header, and a class by its position.");
+        if (!size || end != text + size || !(fabs(numbers[count++]) < 3e38)) fail(NO_NUMBER);
         if (c != ',') return count;
         size = 0;
     }

@@ -61,7 +61,8 @@ static void merge(daqu_row *into, const daqu_row *row)
 {
     float share = (float)row->count / ((float)row->count + (float)into->count);
     int32_t j;
-    for (j = 0; j < DAQU_COLUMNS; j++) into->values[j] += (row->values[j] - into->values[j]) * share;
+    for (j = 0; j < DAQU_COLUMNS; j++)
+        into->values[j] += (row->values[j] - into->values[j]) * share;
     into->count = row->count < MOST_COUNT - into->count ? into->count + row->count : MOST_COUNT;
 }
 
