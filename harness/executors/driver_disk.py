@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import ray
 from ray.exceptions import RayTaskError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from harness.executors.cluster import on_host
 from harness.storage.checkpoints import Checkpoint, CheckpointStore, write_archive
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ class DriverCheckpoints:
 
     def __init__(self, root: str, trial_id: str, driver_host: str) -> None:
         self._store = CheckpointStore(root, trial_id)
-        self._strategy = NodeAffinitySchedulingStrategy(driver_host, soft=False)
+        self._task = _apply.options(**on_host(driver_host))
         self.folder = f"{self._store.folder} on the driver's host"
 
     def save(self, record: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]) -> None:
@@ -45,9 +45,8 @@ class DriverCheckpoints:
             yield Checkpoint(file)
 
     def _there(self, function: Callable[..., T], *arguments: Any) -> T:
-        task = _apply.options(num_cpus=0, scheduling_strategy=self._strategy)
         try:
-            return ray.get(task.remote(function, *arguments))
+            return ray.get(self._task.remote(function, *arguments))
         except RayTaskError as error:
             raise error.cause from None
 

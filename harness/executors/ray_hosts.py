@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import ray
 from ray.exceptions import (
@@ -23,7 +23,6 @@ from harness.executors.mailbox import Mailbox
 from harness.training import process
 from harness.training.fleet import NodeHost, Reply
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -147,22 +146,10 @@ class RayHosts:
             options["scheduling_strategy"] = PlacementGroupSchedulingStrategy(group, index + 1)
         return _Remote(ray.remote(NodeActor).options(num_gpus=self._gpus, **options).remote())
 
-    def call(
-        self,
-        index: int,
-        method: Callable[Concatenate[NodeHost, P], T],
-        *arguments: P.args,
-        **keywords: P.kwargs,
-    ) -> Reply[T]:
+    def call(self, index: int, method: Any, *arguments: Any, **keywords: Any) -> Reply[Any]:
         return self._actors[index].call(method, arguments, keywords)
 
-    def call_alone(
-        self,
-        index: int,
-        method: Callable[Concatenate[NodeHost, P], T],
-        *arguments: P.args,
-        **keywords: P.kwargs,
-    ) -> Reply[T]:
+    def call_alone(self, index: int, method: Any, *arguments: Any, **keywords: Any) -> Reply[Any]:
         return self._actors[index].call_alone(method, arguments, keywords)
 
     def in_background(self, work: Callable[[], T]) -> Callable[[], T]:

@@ -31,7 +31,7 @@ def find(key: str) -> Any:
     """What `NAMES` has under that key, or None if this Ray lacks it."""
     module, _, names = NAMES[key].partition(":")
     try:
-        found = importlib.import_module(module)
+        found: Any = importlib.import_module(module)
     except ImportError:
         return None
     for name in names.split(".") if names else ():
