@@ -70,7 +70,8 @@ class Codec:
             self._compressor = build(cls, dataclasses.replace(known, memory=True), own)
         self._is_data = isinstance(self._compressor, DataCompressor)
         self.takes_samples = self._is_data or scaling is not None
-        self.is_mirrored = self._memory in ("ef21", "diana") or issubclass(cls, StatefulCompressor)
+        is_stateful = isinstance(self._compressor, StatefulCompressor)
+        self.is_mirrored = is_stateful or self._memory in ("ef21", "diana")
         # Defaults are left out, so that a release with more options still reads these payloads.
         changed = {
             key: value for key, value in own.items() if value != options_of(cls)[key].default

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from safetensors.torch import load_file, save_file
 from torch import nn
 
 import daqubench
@@ -15,6 +16,7 @@ from harness.config.suite import load_suite
 from harness.planning.prepare import prepare
 from harness.storage.models import model_file
 from harness.training.job import create_model
+from workloads.models.weights import card_in
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS
 
@@ -109,3 +111,14 @@ def test_adapters_keep_the_alpha_that_they_were_trained_with(table, tmp_path):
     assert untold.job.trial_id == told.job.trial_id
     with pytest.raises(daqubench.SuiteError, match="alpha 16, and `lora` gives 4"):
         table(lora={"rank": 2, "alpha": 4}, weights=file)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("{", "["), ('"std"', '"spread"'), ('"label_std": 1.0', '"label_std": 0')]
+)
+def test_a_damaged_description_is_refused(table, tmp_path, old, new):
+    file = table().stored(tmp_path)
+    card = json.dumps(card_in(file)).replace(old, new, 1)
+    save_file(load_file(file), tmp_path / "damaged.safetensors", {"daqubench": card})
+    with pytest.raises(daqubench.SuiteError, match="damaged description"):
+        table(weights=tmp_path / "damaged.safetensors")

@@ -166,8 +166,9 @@ def _colours(folder: Path) -> Colours:
     std = 1 / (white - black)
     seen = Colours((-black * std).tolist(), std.tolist(), is_bgr=(red - black).argmax() == 2)
     # The file's constants have no rounding in them.
-    agree = all(np.allclose(a, b, atol=1e-4) for a, b in zip(seen, stated, strict=True))
-    return stated if agree else seen
+    pairs = (seen.mean, stated.mean), (seen.std, stated.std)
+    agree = all(np.allclose(a, b, atol=1e-4) for a, b in pairs)
+    return stated if agree and not seen.is_bgr else seen
 
 
 class HfSentences(nn.Module):

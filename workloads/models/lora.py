@@ -40,7 +40,7 @@ class _Conv1d(Merged, lora.Conv1d): ...
 class _Conv2d(Merged, lora.Conv2d): ...
 
 
-_MERGED = {lora.Linear: _Linear, lora.Conv1d: _Conv1d, lora.Conv2d: _Conv2d}
+_MERGED: dict[type, type] = {lora.Linear: _Linear, lora.Conv1d: _Conv1d, lora.Conv2d: _Conv2d}
 
 
 def add_adapters(

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -54,8 +55,13 @@ def card_in(file: Path) -> dict[str, Any]:
         return {}
     try:
         card = json.loads(text)
-        is_whole = {"name", "options"} <= card.keys() and "mean" in card["description"]
-    except (ValueError, AttributeError, KeyError, TypeError):
+        stored = card["description"]
+        spreads = np.append(np.array(stored["std"], float), stored["label_std"])
+        means = np.append(np.array(stored["mean"], float), stored["label_mean"])
+        is_whole = "name" in card and isinstance(card["options"], dict)
+        is_whole &= {"classes", "class_names", "sample_shape"} <= stored.keys()
+        is_whole &= np.isfinite(means + spreads).all() and (spreads > 0).all()
+    except (ValueError, KeyError, TypeError):
         is_whole = False
     if not is_whole:
         raise DataError(f"weights: {file.name} has a damaged description. Store the model again.")
