@@ -15,7 +15,7 @@ Options = dict[str, str]
 
 _HORIZON = "train.rounds"
 #: Keys of the workload that say what is trained. They tell settings apart, and not workloads.
-_TRAINED = {"workload.freeze", "workload.lora"}
+_TRAINED = {"workload.freeze", "workload.lora", "workload.front_end"}
 
 
 def options_of(config: object) -> Options:

@@ -125,6 +125,16 @@ def test_a_head_and_adapters_on_one_workload_are_compared_but_not_pooled(tmp_pat
     assert list(summary["label"]) == ["sgd freeze=backbone", "sgd rank=4"]
 
 
+def test_front_ends_on_one_workload_are_compared_but_not_pooled(tmp_path):
+    chosen = [{}, {"front_end": "bands"}, {"front_end": {"name": "dct", "keep": 4}}]
+    trials = [
+        trial("sgd", [0.95], seed=seed, options={"workload": keys}, non_default="")
+        for seed, keys in enumerate(chosen)
+    ]
+    summary = results.load(write_run(tmp_path, trials)).summary()
+    assert summary["label"].nunique() == 3 and set(summary["workload"]) == {"digits"}
+
+
 def test_a_reader_that_holds_a_table_open_does_not_end_the_run(tmp_path, monkeypatch):
     """As on Windows, where such a file cannot be replaced."""
     replace, refusals = Path.replace, [2]
