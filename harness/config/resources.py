@@ -11,6 +11,22 @@ from compressors.options import Count, NonNegative
 
 @dataclass(frozen=True)
 class Resources:
+    """The suite's `resources` section.
+
+    Args:
+        node_actors: Processes that host each trial's nodes, spread over the workers. They reserve
+            no CPU. Unset, a trial of about a minute or less keeps its nodes in the agent's process,
+            and a longer one gets one actor on the agent's host.
+        threads: Torch's threads for each trial. `auto` divides the cores among the trials that run
+            at once. The count can change a result's last digits.
+        agent_gpus: The agent's share of a GPU. 0 uses the processors alone.
+        node_gpus: Each node actor's share of a GPU.
+        concurrent_trials: By default, as many as the cores, GPUs and memory estimate allow.
+        checkpoint_seconds: The least time between a trial's checkpoints.
+        storage_path: A shared path, or a pyarrow or fsspec URI. Checkpoints then go straight to a
+            folder there that is named like `--out`, and not through the driver's host.
+    """
+
     node_actors: Count | None = None
     threads: Count | Literal["auto"] = 1
     agent_gpus: Annotated[float, Ge(0)] | None = None
