@@ -30,7 +30,29 @@ _NEED_REPLAY = ("select_epochs", "send_rounds", "replay_megabytes", "refine")
 
 @dataclass(frozen=True)
 class DataMethod(CompressorMethod):
-    """The method around any data compressor."""
+    """The method around any data compressor.
+
+    Args:
+        select: Which samples a node sends. `loss` sends those whose loss exceeds a threshold, and
+            `theory` those above 1/(4t) in round t. `unbiased` sends the others too, with
+            probability p = `select_share` and weight 1/p. `random` is the control.
+        select_factor: The threshold, over the mean loss that the agent trained on in the last
+            epoch. It is 0 in the first epoch, and halves after an epoch with no samples.
+        select_share: The probability under `random` and `unbiased`, and the share that the first
+            epoch sends under replay with selection.
+        select_epochs, send_rounds: Under replay, nodes fall silent after this many. `send_rounds`
+            excludes selection by loss.
+        average: Whether the summed gradient is divided by the batch's size before selection, or by
+            the number selected.
+        correction: The paper's GradCorrQ, once for the batch's mean gradient. It needs `lipschitz`.
+        lipschitz: The constant C_z of that correction.
+        shared_randomness: The correction is 1 bit with it, and 1 + ⌈log h⌉ without, in whole bytes.
+        replay: A node sends a sample at most once, and the agent fills its batches with samples
+            that it has kept. It excludes `correction` and `select: unbiased`.
+        replay_megabytes: Past this, the agent drops its oldest messages.
+        refine: Under replay and selection by loss, compressor options for all after the first
+            epoch, such as `{quality: 30}`. A hard sample is then sent once more.
+    """
 
     select: Literal["none", "loss", "theory", "unbiased", "random"] = "none"
     select_factor: NonNegative = 0.2

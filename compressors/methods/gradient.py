@@ -42,14 +42,25 @@ from compressors.stateful import StatefulCompressor
 
 @dataclass(frozen=True)
 class GradientMethod(CompressorMethod):
-    """The method around any gradient compressor."""
+    """The method around any gradient compressor.
+
+    Args:
+        memory: What a node keeps from message to message. A compressor may have another default.
+        momentum_at: `node` applies momentum and weight decay before compression.
+        local_steps: Plain SGD steps on the node's batches. It sends the sum of their gradients.
+        local_epochs: Passes of plain SGD over the node's whole shard, at `train.lr`. It sends the
+            change of the model. This excludes `local_steps`.
+        agent_lr: The step size of the agent's optimizer: by default `train.lr`, and under
+            `local_epochs` 1, or 0.01 for Adam.
+        alpha: The rate of `memory: diana`, best near 1/(1 + the compressor's distortion).
+    """
 
     memory: Literal["none", "node", "shared", "ef21", "diana"] = "none"
     momentum_at: Literal["agent", "node"] = "agent"
     local_steps: Count = 1
     local_epochs: Count | None = None
     agent_lr: Positive | None = None
-    alpha: Fraction = 0.1  # how fast DIANA's memory follows the gradients
+    alpha: Fraction = 0.1
 
     kind: ClassVar[str] = "gradient"
     nodes_train: ClassVar[bool] = True

@@ -22,11 +22,23 @@ _DOWNLINK_OPTIONS = ("downlink", "downlink_every", "downlink_form", "anchor_ever
 
 @dataclass(frozen=True)
 class CompressorMethod(Method):
-    downlink: dict[str, Any] | str | None = None  # a gradient compressor, with its options
+    """A method around a compressor, with the options of the downlink.
+
+    Args:
+        downlink: A gradient compressor with no state that codes the model, as a name or as `{name:
+            eden, bits: 4}`. With none, the model goes as float32.
+        downlink_every: Rounds between two models. In between, nodes use the last.
+        downlink_form: What is coded: the model, its difference from an anchor, or its changes since
+            the last broadcast.
+        anchor_every: Broadcasts between two anchors.
+        anchor: The anchors' compressor, if it is not `downlink`.
+    """
+
+    downlink: dict[str, Any] | str | None = None
     downlink_every: Count = 1
     downlink_form: Literal["model", "anchor", "changes"] = "model"
     anchor_every: Count = 10
-    anchor: dict[str, Any] | str | None = None  # the anchor's compressor, if it is not `downlink`
+    anchor: dict[str, Any] | str | None = None
 
     link_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor")
     words: ClassVar[Words] = {

@@ -26,7 +26,25 @@ Stage = Literal["reference", "try", "confirm", "final"]
 
 @dataclass(frozen=True)
 class Sections:
-    """The top level of a suite."""
+    """The top level of a suite.
+
+    Args:
+        workload: The data, the model and the nodes. Each entry of a list is run.
+        methods: Methods with their options. An entry may also have a `label`, `tries`, and its own
+            `seeds`, `train` keys and `workload` keys.
+        train, search, stop, resources: Sections with keys of their own.
+        seeds: Each setting runs once with each seed.
+        metric: What the target is in. It is accuracy by default, and the loss in regression. F1 and
+            AUC are means over the classes, each against the rest.
+        target: The score to reach. `target_accuracy` and `target_loss` set a metric with it.
+        target_accuracy, target_loss: Short for that `metric` with its `target`.
+        keep_models: Whether to store each trial's final model, for `load_model`.
+        tries: How many settings to draw for each method.
+        link: The radio link to cost the run on: a name, or a mapping of `name` and options. It is
+            no part of a trial's id.
+        plugins: Python files to run first. Nothing else in a suite runs code.
+        version: The suite's format.
+    """
 
     workload: dict[str, Any] | Annotated[list[dict[str, Any]], MinLen(1)]
     methods: Annotated[list[dict[str, Any] | str], MinLen(1)]
@@ -48,7 +66,27 @@ class Sections:
 
 @dataclass(frozen=True)
 class Layout:
-    """The keys of `workload` that every data set has."""
+    """The keys of `workload` that every data set has.
+
+    Args:
+        model: The agent's model, by default the data set's. Its options stand beside it.
+        nodes: The number of nodes: by default the data set's, or one for 128 samples. It is
+            refused, as `partition` is, where the data says who holds a row.
+        partition: How rows are dealt to nodes. `iid`, the default, gives equal random shards and
+            leaves out the remainder. `by_label` cuts the rows into equal pieces in label order.
+            `dirichlet` draws each class's shares, so shards are uneven and may be empty.
+        alpha: The Dirichlet parameter. A small one gives a class to few nodes.
+        pieces: How many pieces a node gets under `by_label`.
+        flip: Mirrors a training image with probability one half. A data set may switch it on.
+        shift: Moves a training image by up to that many pixels, with reflection at the border. A
+            data set may set it.
+        jitter: Scales an image's contrast by up to 1 ± that, and moves its brightness by up to that
+            many standard deviations.
+        cutout: Sets a square of that side to the data's mean.
+        mirror: In evaluation, averages the logits of an image and of its mirror image.
+        samples: Trains on a stratified subset of this size.
+        validation: The share of the training data to hold out, the same for every seed.
+    """
 
     model: str | None = None
     nodes: Count | None = None
@@ -78,6 +116,37 @@ class Layout:
 
 @dataclass(frozen=True)
 class Train:
+    """The suite's `train` section.
+
+    Args:
+        epochs: An epoch visits every batch of every node once, or under `local_epochs` every node.
+        rounds: The length of training, in place of `epochs`.
+        batch_size: A shard is cut into nearly equal batches of at most this size.
+        lr: The step size. Adam usually wants 0.001 to 0.01. `theory` takes that of the paper's
+            theorems.
+        momentum: Also Adam's first beta. Under `local_epochs` the default for `sgd` is 0.
+        weight_decay: Under `local_epochs` the default is 0.
+        schedule: `triangle` rises over the first tenth and then falls to 0. `step` multiplies by
+            `step_factor` every `step_epochs`.
+        step_epochs, step_factor: For `schedule: step`.
+        eval_every: Rounds between evaluations, by default an epoch. The last round always has one.
+            `auto` spaces them so that bits are known to about 10%.
+        nodes_per_round: Distinct nodes that a round visits. Their updates are averaged by sample
+            count. A node is drawn in proportion to its batches.
+        batchnorm_rounds: Rounds before an evaluation in which nodes send BatchNorm's statistics.
+        micro_batch: Sums gradients over parts of this size, to save memory. BatchNorm sees one part
+            at a time.
+        precision: `bf16` is autocast, and `auto` takes it if every host is fast at it.
+        compile: Whether to use `torch.compile`.
+        optimizer: The agent's, from `torch.optim`. A node's local steps are plain SGD.
+        clip_norm: The longest that a round's gradient may be, or with local work each local one.
+        label_smoothing: Like `class_weights`, it shapes gradients but not losses or selection.
+        class_weights: `balanced`, a list in class order, or a mapping from class names. They are
+            scaled to a mean of 1 over the training rows.
+        dropout_nodes: The chance that a visited node does not answer, drawn from the seed. It still
+            hears the downlink, and the agent learns from the others.
+    """
+
     epochs: Count = 10
     rounds: Count | None = None
     batch_size: Count = 128
@@ -97,17 +166,30 @@ class Train:
     clip_norm: Positive | None = None
     label_smoothing: Share = 0.0
     class_weights: Literal["balanced"] | tuple[Positive, ...] | dict[str, Positive] | None = None
-    dropout_nodes: Share = 0.0  # of the visited nodes, which do not answer
+    dropout_nodes: Share = 0.0
 
 
 @dataclass(frozen=True)
 class Stop:
+    """The suite's `stop` section. A trial ends at the first evaluation that meets a condition.
+
+    Args:
+        bits: Ends it at this uplink, plus `downlink_weight` times the downlink.
+        target: With true, ends it when the test set and any validation set have reached the target.
+            With `validation`, that set alone decides, and the test set is read only there.
+        asha: Ends it after a quarter or a half of its rounds, if it is in the worse half of its
+            method's tries on validation data. This depends on timing, and needs Ray.
+        margin: How far beyond the target the validation score must get.
+        downlink_weight: What a downlink bit counts for toward `bits`.
+        computation: Ends it when nodes and agent have taken gradients on this many samples.
+    """
+
     bits: Positive | None = None
-    target: bool | Literal["validation"] = False  # `validation`: that score alone ends the trial
+    target: bool | Literal["validation"] = False
     asha: bool = False
-    margin: NonNegative = 0.0  # how far beyond the target the validation score must get
-    downlink_weight: NonNegative = 0.0  # what a downlink bit counts for toward `bits`
-    computation: Positive | None = None  # samples that nodes and agent have taken gradients on
+    margin: NonNegative = 0.0
+    downlink_weight: NonNegative = 0.0
+    computation: Positive | None = None
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,18 @@ class _Corpus:
 
 @register("text")
 class Text(Workload):
-    """Your own text: predict the next character, with a node for each speaker or file."""
+    """Your own text: predict the next character, with a node for each speaker or file.
+
+    Args:
+        path: A text file, an archive, a folder or a pattern.
+        window: The characters in a sample.
+        stride: The step between samples. By default, `window`.
+        node_from: `auto` is a node a file if there are several, or else a node a speaker. A speech
+            is a line `NAME:`, its text and an empty line, or a line `NAME: words`.
+        test_share: The share at the end of each node's text that is tested on.
+        hold_out: `nodes` tests on whole speakers or files.
+        encoding: It is detected by default.
+    """
 
     defaults: ClassVar[Mapping[str, Any]] = {"model": "transformer"}
     streams = True

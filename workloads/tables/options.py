@@ -1,4 +1,4 @@
-"""What a user says of a table's files, columns and rows. docs/data.md describes each option."""
+"""What a user says of a table's files, columns and rows."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -20,6 +20,60 @@ Count = Annotated[int, Ge(1)]
 
 @dataclass(eq=False)
 class TableOptions:
+    """The options of the workload `file`.
+
+    A column is given by its name, in which case, spaces, `_` and `-` do not count, or by its
+    position, where 0 is the first and -1 the last.
+
+    Args:
+        path: A file, an archive, a folder or a pattern. A pattern for clips may have the fields
+            `{label}`, `{node}`, `{split}` and `{id}`.
+        label: The column to predict. By default it is the one named label, labels, target, class or
+            y, the one that the format marks, or the last of a file with no header.
+        node: The column that says who holds a row. Each value becomes a node.
+        split: A column of `train` and `test`. Rows marked val, valid, validation or dev are left
+            out, or are the test set if there is no other.
+        features: The columns to use, in this order. By default, all others.
+        drop: Columns to leave out.
+        categorical: Columns to one-hot encode, whatever they look like.
+        missing: `drop` leaves out incomplete rows. `mean` fills a feature with its training mean,
+            and leaves out rows that lack a label, node or split.
+        task: In regression the loss is the squared error over the training labels' variance, so 1
+            is no better than their mean.
+        test_share: The share held out if the data gives no split, the same for every seed.
+        encoding: Such as `cp1251`. It is detected by default, and a byte-order mark overrules it.
+        delimiter: One character, `tab` or `whitespace`. It is detected by default.
+        decimal: The decimal mark. It is detected by default.
+        header: Whether the first line has names, or the names for a file that has none. Set it if a
+            header is all numbers, or a file without one is all free text.
+        sheet: A workbook's sheet. By default, the largest.
+        test_path: The test set, as a file, a folder or a pattern.
+        missing_values: More values that mean missing: one, a list, or a mapping by column.
+        node_from: With several files, what makes a node. `auto` is a file.
+        window: The readings in a sample, for a table with a row a reading.
+        stride: The step between windows. By default, `window`.
+        hold_out: What is tested on: random rows, whole nodes, or the end of each node's time.
+        tokens: Whether the features are integer ids, which are not normalized. Short lists are
+            filled up with the id 0.
+        size: The side of images that are stored in a table's cells.
+        time: The column that gives the time, or a list such as `[Date, Time]`. With none, rows are
+            taken in the file's order.
+        date_order: For dates such as 01/02/24. By default, the order that leaves the fewest gaps.
+        pause: A longer gap ends a window. It is in seconds or a counter's unit, and by default 4.5
+            steps, or more if the clock jitters.
+        horizon: Forecasts the label this many readings after the window.
+        window_label: How a window's readings give its label: by default the majority, or the mean
+            in regression. `last` suits remaining life.
+        compand: Columns to replace by asinh((x − median) / spread), where the spread is 1.48 median
+            absolute deviations of the training rows.
+        labels: A table with a row for each clip, which has the label, node and split.
+        variable: A pattern that chooses among the variables of a MATLAB file.
+        length: The readings in a clip or a list. By default it is the median to stretch, and to pad
+            the longest, or the 98th percentile if the longest is a quarter beyond that.
+        uneven: `pad` adds zeros or cuts the end, and `stretch` resamples. `auto` pads audio and
+            signals, and stretches tables and lists.
+    """
+
     path: Path
     label: str | None = None
     node: str | None = None
