@@ -51,31 +51,52 @@ class LinkModel:
     """A link, as `link` makes it. Its fields up to `lora` are options of that function.
 
     Sizes are in bytes and rates in bits a second. A limit of None is no limit.
+
+    Args:
+        uplink_rate, downlink_rate: The downlink's rate, payload and header default to the uplink's.
+        uplink_payload, downlink_payload: The most that a packet holds. 0 is no downlink.
+        uplink_header, downlink_header: What each packet adds.
+        fragment_header: What each packet of a message that needs several adds.
+        most_fragments: The most packets of one message.
+        repeats: How often each uplink packet goes on the air.
+        loss: The chance of losing a packet.
+        duty_cycle, gateway_duty_cycle: The share of the time that each may send.
+        channels: Uplinks that the gateway hears at once.
+        daily_airtime, daily_uplinks, daily_downlinks: A node's seconds of uplink, and its packets.
+        polled: Whether each downlink packet needs an uplink before it.
+        multicast: Whether one broadcast serves all nodes.
+        always_listening: Whether a node that awaits a downlink never sleeps.
+        gap_seconds: The pause after each packet.
+        window_seconds, wait_seconds: Listening after each uplink packet, and before each downlink.
+        wake_seconds, wake_joules: What waking takes.
+        send_watts, listen_watts: The radio's power. Without them, joules are empty.
+        mac_joules: The energy of a multiply-accumulate.
+        node_memory_bytes: A node's memory. A method that needs more is not feasible.
     """
 
     name: str
     uplink_rate: float
     downlink_rate: float
-    uplink_payload: int  # the most that a packet holds
-    downlink_payload: int  # 0 if there is no downlink
+    uplink_payload: int
+    downlink_payload: int
     uplink_header: int = 0
     downlink_header: int = 0
-    fragment_header: int = 0  # in each packet of a message that needs several
+    fragment_header: int = 0
     most_fragments: int | None = None
-    repeats: int = 1  # how often each uplink packet goes on the air
+    repeats: int = 1
     loss: float = 0.0
     duty_cycle: float = 1.0
     gateway_duty_cycle: float = 1.0
-    channels: int = 1  # uplinks that the gateway hears at once
-    daily_airtime: float | None = None  # a node's seconds of uplink
+    channels: int = 1
+    daily_airtime: float | None = None
     daily_uplinks: int | None = None
     daily_downlinks: int | None = None
-    polled: bool = False  # whether each downlink packet needs an uplink before it
-    multicast: bool = False  # whether one broadcast serves all nodes
-    always_listening: bool = False  # whether a node that awaits a downlink never sleeps
-    gap_seconds: float = 0.0  # after each packet
-    window_seconds: float = 0.0  # of listening after each uplink packet
-    wait_seconds: float = 0.0  # of listening before each downlink packet
+    polled: bool = False
+    multicast: bool = False
+    always_listening: bool = False
+    gap_seconds: float = 0.0
+    window_seconds: float = 0.0
+    wait_seconds: float = 0.0
     wake_seconds: float = 0.0
     wake_joules: float = 0.0
     send_watts: float | None = None

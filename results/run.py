@@ -68,6 +68,29 @@ class Run(Tables):
         Raises:
             ResultsError: If there are no trials, an argument is out of range or unknown, or joined
                 runs differ in a default that is needed.
+
+        Columns:
+            bits, bits_std, bits_min, bits_max: Over the seeds that reached the target.
+            uplink_bits, downlink_bits, received_bits: Means over the same seeds.
+            seeds, reached, missed: Seeds that ran, reached the target, and were done without it.
+            diverged, failed, incomplete, stopped: Seeds with that status, and seeds stopped early.
+            fell_back: Seeds that touched the target but did not hold it, and so missed it.
+            failed_tries: The method's tries that ended in an error.
+            baseline, saving: The baseline's label, and its `bits` over this row's.
+            final_score, final_accuracy, final_loss, total_bits: At the end of the seeds that are
+                done, or else the latest. The first is in the suite's metric. Scores also have
+                `_std`.
+            constant_score, last_value_score: Of the best constant guess, and of a forecast that
+                repeats the last value.
+            upper_bound, bits_floor: Whether a seed met the target at its first evaluation, and then
+                its mean bits a round. Only a rival below that floor beats it.
+            idealized, shows_samples, pretrained, advice: As in `trials`.
+            setup_bits, constants_bits, node_memory_bytes: As in `trials`.
+            cost, cost_std, cost_max, cost_floor: What ranks the rows: bits, or a cost on the link.
+            obstacle: Why the row is not feasible on the link.
+            searched, older_search: Whether a search chose it, and whether release 0.2's did.
+            validation_bits, validation_score: Its bits to the target and its best score as a try.
+            tries, chosen: How many settings of its family were tried, and whether this one won.
         """
         return Question(self, target, downlink_weight, link).summary(baseline, all_tries)
 
@@ -135,13 +158,26 @@ class Run(Tables):
             target: As in `summary`.
 
         Returns:
-            A row for each row of `summary(target)`, with `packets_up`, `packets_down`,
-            `airtime_seconds`, `days`, `node_joules` and its parts, `busiest_node_joules`,
-            `largest_message_bytes`, `feasible`, and the `winner` on this link. `estimated` marks
-            rows for which only mean lengths are known.
+            A row for each row of `summary(target)`, with means over the seeds that reached it.
 
         Raises:
             ResultsError: If `summary` would, or if neither the call nor the suite has a link.
+
+        Columns:
+            packets_up, packets_down: The fleet's, with requests, retries and acknowledgements.
+            airtime_seconds: The time on the air of all of them, in both directions.
+            days: The time until the fleet is done.
+            active_nodes: The nodes that send or hear something.
+            node_joules, busiest_node_joules: The mean over those nodes, and the largest.
+            sending_joules, listening_joules, waking_joules, computing_joules: The parts of the
+                mean.
+            largest_message_bytes: The longest message in either direction.
+            node_memory_bytes: An estimate of the memory that the method needs at a node.
+            feasible, obstacle: Whether the link can serve it, and if not, why.
+            winner, tie: The verdict on this link.
+            estimated: Whether the trial lacks its messages' lengths, as in release 0.2. Mean
+                lengths stand in, and a parameter costs one multiply-accumulate, or three in a
+                gradient.
         """
         question = Question(self, target, None, link)
         if question.link is None:
