@@ -87,7 +87,7 @@ def open_session(
     surveys: Surveys | None = None,
 ) -> Iterator["Session"]:
     """Prepare the jobs within this block, since `precision: auto` asks the executor's hosts."""
-    context = Context(executor, address, display, surveys or {})
+    context = Context(executor, address, display, {} if surveys is None else surveys)
     if executor not in ("ray", "local"):
         raise SuiteError(f"unknown executor {executor!r}. Valid: ray, local")
     if executor == "local" and (address or suite.stop.asha):

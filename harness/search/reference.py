@@ -240,15 +240,19 @@ class Reference:
             key = "rounds" if train.rounds else "epochs"
             yield from self._measure([network.settings | {key: STRETCH * getattr(train, key)}])
 
-    def find_starts(self, goal: Goal) -> Waves:
+    def find_starts(self, goal: Goal, needs_network: bool) -> Waves:
         """Every model on the front end that the tries begin with, and a step size."""
         first = self.front_ends(goal)[0]
+        if needs_network or not any(suffices(r, goal) and is_fitted(r.job) for r in self.results):
+            yield from self._find_network(first, goal)
+        yield from self._measure(pipeline(first, m) for m in self._fitted)
+
+    def _find_network(self, first: Any, goal: Goal) -> Waves:
         yield from self._measure(pipeline(first, m) for m in self.networks)
         if not any(suffices(r, goal) and not is_fitted(r.job) for r in near_best(self.results)):
             best = self.top.settings.get("front_end")
             yield from self._measure([*(pipeline(best, m) for m in self.networks[-1:]), {}])
         yield from self._vary_step()
-        yield from self._measure(pipeline(first, m) for m in self._fitted)
 
     def front_ends(self, goal: Goal) -> list[Any]:
         """Those worth trying. First is the smallest that has room to lose by compression."""

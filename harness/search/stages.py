@@ -134,8 +134,11 @@ class Search:
                 references[place] = reference
                 yield from reference.find_reach()
         target = settle_target(self.suite.target, list(references.values()), self.display)
+        methods = [contender.type.method for contender in self.contenders]
+        needs_network = any(each.nodes_train or not each.one_message for each in methods)
         for reference in references.values():
-            yield from reference.find_starts(goal_for(target, reference.top, options.computation))
+            goal = goal_for(target, reference.top, options.computation)
+            yield from reference.find_starts(goal, needs_network)
 
         for contender in self.contenders:
             reference = references[repr(contender.workload)]
