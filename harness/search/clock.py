@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, median_low
 
 from harness.search.jobs import CONFIRM_SEEDS, FINAL_SEEDS
 from harness.search.track import Track
@@ -12,8 +12,8 @@ from harness.training.trial import Report
 
 _START_SECONDS = 0.1  # of a trial, which its own figures leave out
 # Kept back for the running trials to stop, and for the tables.
-_CLOSING_SHARE, _CLOSING_SECONDS = 0.03, 10.0
-_SAFETY = 1.2  # on the time that is kept back for later stages
+_CLOSING_SHARE, _CLOSING_SECONDS = 0.05, 10.0
+_SAFETY = 1.4  # on the time that is kept back for later stages
 _IDLE_SHARE = 0.1  # the most that is kept back for a try that may turn out best
 _LATER_TRIALS = len(CONFIRM_SEEDS) + len(FINAL_SEEDS)
 #: A try that takes this share of the time left could never be reported on all final seeds.
@@ -87,7 +87,8 @@ class Clock:
 
         The next try goes to the method that has had the least time.
         """
-        if untried := [track for track in tracks if not track.tries]:
+        # A first try may be cut short only for compiling its coder, so there is a second.
+        if untried := [track for track in tracks if not track.ranked() and len(track.tries) < 2]:
             return dict.fromkeys(untried, 1) if self.left() > 0 else {}
         spent = {track: sum(self.taken(each.job) for each in track.tries) for track in tracks}
         counts = dict.fromkeys(tracks, 0)
@@ -95,7 +96,7 @@ class Clock:
             track = min(spent, key=spent.__getitem__)
             if counts[track] == room[track]:
                 break
-            each = fmean(self.taken(each.job) for each in track.tries[-8:])
+            each = median_low(self.taken(each.job) for each in track.tries[-8:])
             # There should be time to confirm it and report it, in case it is the best.
             later = min(_LATER_TRIALS * self.duration(each), _IDLE_SHARE * self.seconds)
             if self.duration(each) + later > seconds:

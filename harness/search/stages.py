@@ -184,7 +184,7 @@ class Search:
                 t: int(min(t.waiting(), most - len(t.tries))) for t in tracks if len(t.tries) < most
             }
             counts = {track: count for track, count in room.items() if count}
-            is_first = any(not track.tries for track in counts)
+            is_first = any(not track.ranked() and len(track.tries) < 2 for track in counts)
             later = keep_back + clock.to_finish(tracks) if clock.is_limited else 0.0
             if clock.is_limited:
                 counts = clock.allot(list(counts), counts, clock.left() - later)
