@@ -30,10 +30,10 @@ def as_flags(words: str) -> str:
     prefixes |= dict.fromkeys(options_of(Train), "train.") | {"metric": ""}
 
     def flag(match: re.Match[str]) -> str:
-        key, value = match["key"], match["value"] or match["word"]
+        key, value = match["key"] or "", match["value"] or match["word"]
         if key in _ROLES and not value.startswith("["):
             typed = f"--{key} {shlex.quote(value)}"
-        elif key is None or key in prefixes:
+        elif not key or key in prefixes:
             typed = f"--set {shlex.quote(match['dotted'] or f'{prefixes[key]}{key}={value}')}"
         else:
             return match[0]

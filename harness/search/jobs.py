@@ -43,15 +43,27 @@ _HEADER = (
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """The suite's `search` section."""
+    """The suite's `search` section.
 
-    cost: Literal["bits", "airtime", "days", "energy"] | None = None  # None: days, on a link
+    Args:
+        cost: What to minimize: by default days on a link, and otherwise bits. `energy` is that of
+            the mean node. All but `bits` need a link.
+        no_downlink: Allows only settings under which the nodes hear nothing.
+        downlink_weight: What a downlink bit counts for, under `cost: bits` alone.
+        computation: The most samples that nodes and agent together may take gradients on. By
+            default it is four times the suite's.
+        idealized: Whether to try `memory: shared` too.
+        wave: Tries of each method that run together. Raise it for a large cluster.
+        front_ends, models: What it may take in place of the workload's own. Each is a name, or a
+            mapping of `name` and options.
+    """
+
+    cost: Literal["bits", "airtime", "days", "energy"] | None = None
     no_downlink: bool = False
     downlink_weight: NonNegative = 0.0
-    computation: Positive | None = None  # samples that nodes and agent may take gradients on
+    computation: Positive | None = None
     idealized: bool = False
-    wave: Count = 4  # tries of each method that are drawn together
-    # Beside the workload's own. Each is a name, or a mapping of `name` and options.
+    wave: Count = 4
     front_ends: tuple[str | dict[str, Any], ...] = ()
     models: tuple[str | dict[str, Any], ...] = ()
 

@@ -177,8 +177,8 @@ class Reference:
         has_own = maker.workload(contender, {}).get("front_end") is not None
         self._front_ends = [None, *(() if has_own else options.front_ends)]
         models = () if "model" in contender.workload else options.models
-        self._fitted = [m for m in models if is_fitted(self.job({"model": m}))]
-        self.networks = [m for m in models if m not in self._fitted]
+        self._fitted: list[Any] = [m for m in models if is_fitted(self.job({"model": m}))]
+        self.networks: list[Any] = [m for m in models if m not in self._fitted]
 
     def job(self, settings: Settings) -> Job:
         if (key := repr(settings)) not in self._jobs:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from itertools import chain, zip_longest
 from pathlib import Path
@@ -29,11 +29,16 @@ from harness.search.track import Sampler, Track, guided
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.goal import Goal, Row, best_of, shortfall, weighted_bits
-from results.link_cost import LONGEST_DAYS, link_cost
-from results.presentation.text import bits, plural
+from results.link_cost import DAY, LONGEST_DAYS, link_cost
+from results.presentation.text import bits, joules, plural, seconds
 
 _REFERENCE_SHARE = 0.3  # of --minutes, beyond which only its first trial is run
-_UNITS = {"airtime": "s on the air", "days": "days", "energy": "J a node"}
+_IN_WORDS: dict[str, Callable[[float], str]] = {
+    "bits": bits,
+    "airtime": lambda time: f"{seconds(time, 2)} on the air",
+    "days": lambda days: seconds(days * DAY, 2),
+    "energy": lambda energy: f"{joules(energy)} a node",
+}
 
 
 def search_suite(
@@ -277,13 +282,7 @@ class Search:
         return not is_sure, cost, f"{name}: {figure} (tries so far: {tries})"
 
     def _in_words(self, cost: float) -> str:
-        if self.options.cost not in _UNITS:
-            return bits(cost)
-        return (
-            f"{float(f'{cost:.2g}'):,g} {_UNITS[self.options.cost]}"
-            if cost < math.inf
-            else "not feasible"
-        )
+        return _IN_WORDS[self.options.cost or "bits"](cost) if cost < math.inf else "not feasible"
 
     def leaderboard(self) -> Leaderboard:
         bests, done = {}, 0
@@ -296,7 +295,8 @@ class Search:
                 best = in_words(best_of(scores, metric), metric)
                 bests[track.contender.family] = f"misses, at {best}"
         most = f" of at most {self.tries * len(self.tracks)}" if self.tries else ""
-        headline = self.stage + f", with {done}{most} tries done" * bool(done)
+        ended = plural(sum(report.ended for report in self.session.reports.values()), "trial")
+        headline = f"{self.stage}, with {f'{done}{most} tries' if self.tracks else ended} done"
         if self.clock.is_limited:
             headline += f", {timedelta(seconds=round(max(self.clock.left(), 0)))} left"
         return Leaderboard(headline, bests)
