@@ -91,14 +91,14 @@ def _options_with_origin(trials: pd.DataFrame) -> list[Options]:
 def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     """Each trial's options, without those that do not tell its setting from another.
 
-    Those are the workload's, which its id stands for, unless a search chose among them;
+    Those are the workload's, which its id stands for, unless a run varies them;
     the limits at which a search stops a try; and options at their defaults that were added after
     another of the trials was stored.
     """
     keys = trials["config"].astype(object).map(_keys)
     known = {method: set.intersection(*own) for method, own in keys.groupby(trials["method"])}
     every = [options_of(config) for config in trials["config"]]
-    chosen = _chosen_by_a_search(trials, every)
+    chosen = _varied_in_a_run(trials, every)
     comparable = []
     for trial, own, options in zip(trials.itertuples(), keys, every, strict=True):
         if pd.notna(trial.non_default):
@@ -110,13 +110,12 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     return comparable
 
 
-def _chosen_by_a_search(trials: pd.DataFrame, options: list[Options]) -> set[str]:
-    """The workload's keys that vary among the trials of one search, such as the model."""
-    searches = defaultdict(list)
-    for trial, own in zip(trials.itertuples(), options, strict=True):
-        if pd.notna(trial.stage):
-            searches[trial.folder, trial.workload_id].append(own)
-    return {key for rivals in searches.values() for key in _varying(rivals, "workload.")}
+def _varied_in_a_run(trials: pd.DataFrame, options: list[Options]) -> set[str]:
+    """The workload's keys that one run varies under one id, as a search does with the model."""
+    runs = defaultdict(list)
+    for *place, own in zip(trials["folder"], trials["workload_id"], options, strict=True):
+        runs[tuple(place)].append(own)
+    return {key for rivals in runs.values() for key in _varying(rivals, "workload.")}
 
 
 def _varying(rivals: Sequence[Options], prefix: str = "") -> list[str]:

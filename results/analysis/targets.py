@@ -129,8 +129,8 @@ def arrivals(
         own = places.get(trial.trial_id, np.zeros(0, int))
         own = own[np.argsort(rounds[own], kind="stable")]
         scores = rows[f"{split}_{trial.metric}"].to_numpy(float)[own]
-        place, *marks = _arrival(trial, scores, is_fixed and split == "test")
-        found.append((-1 if place is None else own[place], *marks))
+        place, *flags = _arrival(trial, scores, is_fixed and split == "test")
+        found.append((-1 if place is None else own[place], *flags))
     first, upper_bound, fell_back = np.array(found, int).reshape(-1, 3).T
     figures = rows.reindex(first).set_axis(table.index)
     marks = {"upper_bound": upper_bound > 0, "fell_back": fell_back > 0}

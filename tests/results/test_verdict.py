@@ -237,6 +237,8 @@ def test_the_model_that_a_search_chose_is_part_of_the_setting(run_of):
     run = run_of(*trials)
     assert list(run.trials["label"]) == ["raw model=mlp", "raw model=svm"]
     assert "raw model svm; its defaults" in words(run)
+    given = run_of(*((row | {"stage": None}, []) for row, _ in trials))
+    assert list(given.trials["label"]) == ["raw model=mlp", "raw model=svm"]
 
 
 @pytest.mark.parametrize(("constants", "said"), [(200, False), (201, True)])
