@@ -29,6 +29,7 @@ from workloads.front_ends.workload import FrontEnded, suitable_front_ends
 from workloads.models.estimators import is_estimator
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS, WORKLOADS
+from workloads.registry import is_builtin as is_ours
 
 _ROUNDS = 1000  # a small network has settled by then
 _WINDOWS = 30_000  # of a text: enough to learn from, and few enough for minutes
@@ -237,6 +238,8 @@ def search_choices(
         models += [{"name": "forest", "trees": 40, "random_splits": True}] * (values < _FOR_FOREST)
         models += ["boosting"] * (values * (description.classes or 1) < _FOR_BOOSTING)
         models += ["linear", *({"name": "mlp", "hidden": each} for each in ([16], [64], [128, 64]))]
+        # A plugin's model of one of these names has other options, and other uses.
+        models = [m for m in models if is_ours(MODELS[m if isinstance(m, str) else m["name"]])]
     return {key: value for key, value in (("front_ends", front_ends), ("models", models)) if value}
 
 
