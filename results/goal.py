@@ -15,7 +15,7 @@ K = TypeVar("K")
 
 # An accuracy of exactly 95% may be computed, or stored, as a little below 0.95.
 _ROUNDING = 1e-7
-# A miss costs all that it sent, times 2, times 4 for each noise of distance.
+# A cost counts 4 times for each noise that it ends short of the margin, and twice more for a miss.
 _MISS, _EACH_NOISE = math.log(2), math.log(4)
 _DIVERGED = math.log(100)
 _NO_SCORE = 1e12
@@ -43,7 +43,7 @@ class Outcome:
     """How one trial did on validation data."""
 
     cost: float | None = None  # up to where it stops, if it meets the target there
-    cleared: bool = False  # whether it got to the margin too
+    risk: float = 0.0  # the logarithm of a factor on its cost, for ending short of the margin
     best: float | None = None  # its best score
     last: float | None = None  # its score at the end, if it got there
     penalty: float = _NO_SCORE  # the logarithm of its cost, or of a charge for its miss
@@ -78,13 +78,15 @@ class Goal:
         stop = next(filter(self.clears, rows), rows[-1])
         spent, cleared = cost(stop), self.clears(stop)
         is_whole = is_done and trial.get("stopped") in (None, "computation")
-        penalty = math.log(spent or 1)
-        if not cleared:
-            distance = (min(map(self._gap, rows)) + self.margin) / self.noise
-            penalty += _MISS + _EACH_NOISE * distance + _DIVERGED * (not is_done)
+        reached = cleared or (is_whole and self._gap(stop) <= 0)
+        gap = self._gap(stop) if reached else min(map(self._gap, rows))
+        risk = 0.0 if cleared else _EACH_NOISE * (gap + self.margin) / self.noise
+        penalty = (
+            math.log(spent or 1) + risk + (0 if reached else _MISS + _DIVERGED * (not is_done))
+        )
         return Outcome(
-            cost=spent if cleared or (is_whole and self._gap(stop) <= 0) else None,
-            cleared=cleared,
+            cost=spent if reached else None,
+            risk=risk,
             best=best_of(scores, self.metric),
             last=median(scores[-self.tail :]) if is_done else None,
             penalty=min(penalty, _NO_SCORE / 2),
@@ -104,12 +106,11 @@ class Goal:
         )
 
     def _rank(self, outcomes: Sequence[Outcome]) -> tuple[float, ...]:
-        costs = [each.cost for each in outcomes if each.cost is not None]
+        costs = [each.cost * math.exp(each.risk) for each in outcomes if each.cost is not None]
         lasts = [each.last for each in outcomes if each.last is not None]
         return (
             fmean(each.pruned for each in outcomes),
             -len(costs),
-            -sum(each.cleared for each in outcomes),
             fmean(costs or [math.inf]),
             -len(lasts) / len(outcomes),  # or one could win on the only seed that did not diverge
             shortfall(fmean(lasts), 0, self.metric) if lasts else math.inf,

@@ -31,7 +31,7 @@ PIPELINE = ("front_end", "model")
 DEFAULT_TRIES = 24
 # Seeds, counted from the suite's first, which the tries use.
 CONFIRM_SEEDS = (1, 2, 3)
-FINAL_SEEDS = (20, 21, 22)
+FINAL_SEEDS = (30, 31, 32)
 
 _VALIDATION_SHARE = 0.2
 _VALIDATION_ROWS = 5000  # More would slow every evaluation, and take from training for little.

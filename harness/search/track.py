@@ -194,7 +194,7 @@ class Track:
         fewest, most = _CANDIDATES
         reached = [each for each in self.ranked() if self.outcome(each.job).reached]
         best = reached[: min(max(len(self.tries) // _TRIES_A_CANDIDATE, fewest), most)]
-        safe = next((each for each in reached if self.outcome(each.job).cleared), None)
+        safe = next((each for each in reached if not self.outcome(each.job).risk), None)
         return best if safe is None or safe in best else [*best[:-1], safe]
 
     def confirmations(self) -> list[Job]:

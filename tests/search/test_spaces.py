@@ -201,14 +201,14 @@ def test_the_downlink_counts_at_its_weight_and_work_past_the_cap_does_not():
 def test_the_winner_is_the_reliable_candidate_and_not_the_lucky_one(slip):
     track = track_of(small("qsgd"), reports := {})
     lucky, barely, steady = take(track, 3)
-    for each, bits, score in ((lucky, 10, 0.909), (barely, 11, 0.9), (steady, 99, 0.92)):
+    for each, bits, score in ((lucky, 10, 0.909), (barely, 11, 0.9), (steady, 12, 0.92)):
         reports[each.job.trial_id] = report((bits, score))
     assert track.candidates() == [lucky, steady]
     track.confirmations()
     for one, other, score in zip(
         lucky.confirmations, steady.confirmations, [0.92, slip, 0.92], strict=True
     ):
-        reports |= {one.trial_id: report((10, score)), other.trial_id: report((99, 0.92))}
+        reports |= {one.trial_id: report((10, score)), other.trial_id: report((12, 0.92))}
     assert track.winner() is steady
 
 
