@@ -134,4 +134,5 @@ def levels_of_the_norm(facts: SearchFacts, fewest: int) -> Range:
     """Levels of a gradient's 2-norm. With s of them, rounding adds about √h/s times the norm²."""
     root = math.sqrt(facts.model_dim)
     low, high, start = (max(fewest, round(root / divisor)) for divisor in (120, 4, 32))
-    return Range(low, max(high, 4), start)
+    # A small model has no parameters to spare for that noise.
+    return Range(low, max(high, 16), max(start, 6))
