@@ -205,7 +205,9 @@ class DataMethod(CompressorMethod):
 
     def create_compressors(self, facts: Facts) -> list[Any]:
         """That of the first epoch, and under `refine` that of the later ones."""
-        changes = [{}] if self.refine is None else [{}, map_paths(Path.expanduser, self.refine)]
+        changes: list[Any] = (
+            [{}] if self.refine is None else [{}, map_paths(Path.expanduser, self.refine)]
+        )
         return [self.create_compressor(facts, **each) for each in changes]
 
     @property

@@ -66,7 +66,8 @@ def check(path: Path, console: Console) -> bool:
 
 def _check_methods(trials: list[MethodTrial], path: Path, console: Console, is_first: bool) -> bool:
     errors = {trial: _error_of(lambda each: each.plain, trial) for trial in trials}
-    working, passed = [trial for trial in trials if not errors[trial]], []
+    working = [trial for trial in trials if not errors[trial]]
+    passed: list[bool] = []
     faults = iter(
         bytes_alone_faults(working, partial(load_file, path.resolve())) if working else []
     )

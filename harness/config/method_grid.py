@@ -12,7 +12,7 @@ from compressors.options import Component, options_of, unknown
 from harness.config.axes import MAX_TRIALS, drawn, grid, is_axis, is_space
 from harness.config.settings import Sections, Train, WorkloadSpec
 from harness.config.suite import Suite, as_list, within
-from harness.config.workload_grid import expand_workloads
+from harness.config.workload_grid import expand_workloads, overlaid
 
 _ENTRY_KEYS = ("name", "label", "train", "workload", "tries", "seeds")
 
@@ -47,7 +47,7 @@ def expand_entry(suite: Suite, entry: Mapping[str, Any], where: str) -> Iterator
     own = entry.get("workload", {})
     for shared in [{}] if "name" in own else as_list(suite.sections.workload):
         with within(f"{where}.workload" if own else "workload"):
-            workloads = list(expand_workloads(shared | own, suite.folder))
+            workloads = list(expand_workloads(overlaid(shared, own), suite.folder))
         for workload, name, each in itertools.product(workloads, as_list(entry["name"]), tries):
             with within(f"{where} ({name})"):
                 yield from _settings(suite, workload, each | {"name": name}, listed)

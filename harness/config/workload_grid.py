@@ -60,6 +60,21 @@ def expand_workloads(given: Mapping[str, Any], folder: Path) -> Iterator[Workloa
                 yield dataclasses.replace(spec, front_end=front_end)
 
 
+def overlaid(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """A method's workload keys over the suite's. Options that only the suite's model has go."""
+
+    def keys_of(models: Any) -> set[str]:
+        known = filter(None, (MODELS.get(str(name)) for name in as_list(models)))
+        return {key for factory in known for key in options_of(factory)}
+
+    if "model" not in own or not all(str(name) in MODELS for name in as_list(own["model"])):
+        return {**shared, **own}
+    data = (WORKLOADS.get(str(name)) for name in as_list(shared.get("name")))
+    others = {key for owner in (Layout, *filter(None, data)) for key in options_of(owner)}
+    idle = keys_of(shared.get("model")) - keys_of(own["model"]) - others
+    return {key: value for key, value in shared.items() if key not in idle} | dict(own)
+
+
 def _is_ours(cls: type, keys: Mapping[str, Any]) -> bool:
     """Whether `front_end` is given, and is not the option of a plugin's data set or model."""
     models = [MODELS.get(str(name)) for name in as_list(keys.get("model"))]

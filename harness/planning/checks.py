@@ -70,7 +70,7 @@ def check_method(job: Job, display: Display) -> None:
 
 def _unused_options(job: Job) -> Iterator[str]:
     spec, method = job.spec, job.spec.method
-    needs = {}
+    needs: dict[str, str] = {}
     if method.one_message:
         needs |= dict.fromkeys(_OF_ROUNDS, "a method of many rounds")
     if job.is_fitted or method.own_model:

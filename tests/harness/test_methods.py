@@ -192,3 +192,9 @@ def test_a_nodes_work_follows_from_the_models_size():
         training = training_of(small(method))
         rounds_of(training, 1)
         assert training.figures()["node_macs"] == macs
+
+
+def test_a_method_with_a_model_of_its_own_does_not_inherit_the_other_models_options():
+    own = {"name": "prototypes", "workload": {"model": "svm"}}
+    jobs = jobs_of(small("sgd", own, workload={"model": "mlp", "hidden": [4]}))
+    assert [job.spec.workload.model.options for job in jobs] == [{"hidden": (4,)}, {}]
