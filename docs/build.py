@@ -1,8 +1,9 @@
-"""Rewrites the manual's tables and figures from the published runs. Run it as `make docs`.
+"""Rewrites the manual's tables and figures from the code and the published runs: `make docs`.
 
 A page marks a place with `<!-- begin NAME -->` and `<!-- end -->`. NAME is one of the tables in
-`SPECIAL`, or a folder of `published/` for that run's main tables, or `FOLDER:VIEW` with a view from
-`VIEWS`. A page that shows `figures/FOLDER--PLOT.png` gets that plot of the run's report.
+`SPECIAL`, a file of `examples/`, a folder of `published/` for that run's main tables, or
+`FOLDER:VIEW` with a view from `VIEWS`. A page that shows `figures/FOLDER--PLOT.png` gets that plot
+of the run's report.
 """
 
 import dataclasses
@@ -15,6 +16,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import results
+from docs import reference
+from docs.reference import markdown
 from results import schema
 from results.link_cost import DAY
 from results.plots.style import render
@@ -29,11 +32,10 @@ DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
-    "frontier": ("frontier", "bits"),
     "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
-#: In the README's figure.
+#: In the figure of `cifar10`.
 PAPERS_METHODS = [
     "sgd",
     "daqusgd select=none",
@@ -56,13 +58,6 @@ def published(name: str) -> results.Run:
 @cache
 def sections_of(name: str) -> list[Section]:
     return sections(examine(published(name)))
-
-
-def markdown(headings: Iterable[str], rows: Iterable[Iterable[str]], words: int = 1) -> str:
-    """The first `words` columns are text, and the rest numbers."""
-    headings = list(headings)
-    rule = ["---" if i < words else "--:" for i in range(len(headings))]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [headings, rule, *rows])
 
 
 def columns() -> str:
@@ -135,21 +130,6 @@ def open_frontier() -> str:
     return markdown([*headings, "Agent's gradients, million samples", "Nodes'"], rows)
 
 
-def tuning(name: str) -> str:
-    trials = published(name).trials
-    rows = [
-        [
-            text.marked(row.label, row.idealized),
-            text.percent(row.validation_accuracy, row.target_accuracy)
-            if row.status == "done"
-            else row.status,
-            text.bits(row.uplink_bits),
-        ]
-        for row in trials.itertuples()
-    ]
-    return markdown(["Try", "Final validation accuracy", "Uplink in all"], rows)
-
-
 def projection(name: str) -> str:
     """A measured message, times the rounds that the paper trained for."""
     rates = published(name).rates
@@ -212,13 +192,12 @@ def savings_at_92() -> str:
 
 
 SPECIAL: dict[str, Callable[[], str]] = {
+    **reference.TABLES,
     "columns": columns,
     "cifar10-92": at_92,
     "savings-92": savings_at_92,
     "frontier": frontier,
     "frontier-open": open_frontier,
-    "frontier-open-tuning": lambda: tuning("frontier-open-tuning"),
-    "frontier-tuning": lambda: tuning("frontier-tuning"),
     "projection-cifar10": lambda: projection("paper-cifar10"),
     "projection-imagenet": lambda: projection("paper-imagenet"),
 }
@@ -276,10 +255,41 @@ def links(name: str) -> str:
     return markdown([*headings, "Energy a node"], rows, words=3)
 
 
-VIEWS = {"": main_tables, "links": links, "costs": costs, "verdict": verdict, "rounds": rounds}
+def on_lorawan(name: str) -> str:
+    """The methods that reached the target with every seed."""
+    summary = published(name).summary()
+    table = published(name).on_link("lorawan-eu868").assign(family=summary["family"])
+    rows = [
+        [
+            f"`{row.family}`",
+            text.rough_count(row.packets_up),
+            text.rough_count(row.packets_down),
+            text.seconds(DAY * row.days, 2),
+            text.joules(row.node_joules),
+        ]
+        for row in table[summary.reached.eq(summary.seeds) & summary.seeds.gt(0)].itertuples()
+    ]
+    return markdown(["Method", "Packets up", "Packets down", "Duration", "Energy a node"], rows)
+
+
+VIEWS = {
+    "lorawan": on_lorawan,
+    "": main_tables,
+    "links": links,
+    "costs": costs,
+    "verdict": verdict,
+    "rounds": rounds,
+}
+
+
+def example(path: Path) -> str:
+    language = {".py": "python", ".yaml": "yaml"}[path.suffix]
+    return f"```{language}\n{path.read_text('utf-8')}```\n"
 
 
 def table(name: str) -> str:
+    if name.startswith("examples/"):
+        return example(DOCS.parent / name)
     folder, _, view = name.partition(":")
     return SPECIAL[name]() if name in SPECIAL else VIEWS[view](folder)
 

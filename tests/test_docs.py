@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -18,7 +19,19 @@ PUBLISHED = ROOT / "docs/published"
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    """Without the files of examples/, which the tutorials' tests run."""
+    written = re.sub(
+        r"<!-- begin examples/.*?<!-- end -->", "", page.read_text("utf-8"), flags=re.S
+    )
+    return re.findall(rf"```{language}\n(.*?)```", written, re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    titles = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    slugs = Counter(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)
+    return {f"{slug}-{n}" if n else slug for slug, count in slugs.items() for n in range(count)}
 
 
 def test_the_python_examples_and_whole_suites_run(tmp_path):
@@ -41,8 +54,16 @@ def test_the_python_examples_and_whole_suites_run(tmp_path):
 @pytest.mark.parametrize("page", build.PAGES, ids=lambda page: page.name)
 def test_a_page_has_the_published_figures_and_no_dead_link(page):
     assert build.filled(page) == page.read_text("utf-8"), "run `make docs`"
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    readme, *pages = build.PAGES
+    text = readme.read_text("utf-8")
+    assert not [page.name for page in pages if f"(docs/{page.name}" not in text]
 
 
 @pytest.mark.parametrize(
