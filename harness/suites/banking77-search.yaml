@@ -1,5 +1,5 @@
-# Finds the settings of `banking77` for the frozen backbone. Run it with `daqubench search`, and
-# `--set workload.path=FOLDER`, where FOLDER holds Banking77's train.csv and test.csv.
+# Finds the settings of `banking77` for the frozen backbone. Run it with `daqubench search`.
+# Add `--set workload.path=FOLDER`, where FOLDER holds Banking77's train.csv and test.csv.
 workload:
   name: file
   path: banking77

@@ -1,5 +1,5 @@
-# Questions to a bank in 77 classes (Casanueva et al., 2020), from MiniLM. Needs the extra
-# `pretrained`, and `--set workload.path=FOLDER`, where FOLDER holds train.csv and test.csv.
+# Questions to a bank in 77 classes (Casanueva et al., 2020), from MiniLM.
+# Needs the extra `pretrained`, and `--set workload.path=FOLDER` for train.csv and test.csv.
 # The settings are from `banking77-search`, whose seeds are not these.
 workload:
   name: file

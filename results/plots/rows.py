@@ -145,7 +145,7 @@ def scatter(
     style.log_ticks(axes.yaxis, up.tick)
     if has_zero:
         has_more = (rows[up.column] > 0).any()
-        ticks = [tick for tick in axes.get_yticks() if low <= tick <= high and has_more]
+        ticks = [tick for tick in axes.get_yticks() if low * gap**0.3 <= tick <= high and has_more]
         axes.set_yticks([zero, *ticks], [up.zero, *map(up.tick, ticks)])
         axes.axhline(low, color=style.MUTED, linewidth=0.8, linestyle=":")
     for name, x, y in zip(labels(rows), rows[across.column], rows[up.column], strict=True):
