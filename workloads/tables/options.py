@@ -22,8 +22,8 @@ Count = Annotated[int, Ge(1)]
 class TableOptions:
     """The options of the workload `file`.
 
-    A column is given by its name, in which case, spaces, `_` and `-` do not count, or by its
-    position, where 0 is the first and -1 the last.
+    A column is given by its name or its position, where 0 is the first and -1 the last. Letter
+    case, spaces, `_` and `-` do not count in a name.
 
     Args:
         path: A file, an archive, a folder or a pattern. A pattern for clips may have the fields
