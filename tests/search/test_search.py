@@ -1,6 +1,7 @@
 """Whole searches: what chooses, what is reported, and what repeats."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ from harness.executors.ray_session import embedded_ray
 from harness.search import stages
 from harness.search.clock import Clock
 from tests.search.support import search, stage, tiny, values, write_data
-from tests.support import assert_same_tables, jobs_of
+from tests.support import assert_same_tables
 
 TRIES = 10  # Optuna draws the last two
 
@@ -87,10 +88,14 @@ def test_best_yaml_repeats_the_final_trials(found, run):
     assert sorted(again[figures].values.tolist()) == sorted(final[figures].values.tolist())
 
 
-def test_the_published_winners_are_trials_of_todays_code():
-    folder = Path(__file__).parents[2] / "docs/published/search-quickstart"
-    final = stage(results.load(folder), "final")
-    assert {job.trial_id for job in jobs_of(folder / "best.yaml")} == set(final.trial_id)
+def test_a_search_of_the_last_release_goes_on_and_keeps_its_finals_aside(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1-search", tmp_path / "a")
+    before = results.load(folder)
+    after = daqubench.search(folder / "suite.yaml", folder, tries=1, executor="local", quiet=True)
+    assert set(stage(after, "try").trial_id) <= set(before.trials.trial_id)
+    assert stage(after, "final").fixed_stop.all()
+    aside = results.load(folder / "superseded").trials
+    assert set(stage(before, "final").trial_id) <= set(aside.trial_id)
 
 
 def test_changing_the_test_labels_changes_no_choice(found, tmp_path):
