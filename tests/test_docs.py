@@ -81,6 +81,8 @@ def test_the_readme_leads_to_every_page():
         "frontier-tuning",
         "fedavg-mnist",
         "fedavg-mnist-tuning",
+        "one-message",
+        "one-message-tuning",
     ],
 )
 def test_a_published_run_is_the_whole_of_todays_suite(name, monkeypatch):
