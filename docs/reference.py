@@ -154,7 +154,7 @@ def _methods() -> Iterator[str]:
 def _links() -> Iterator[str]:
     yield "A link has a `name`. Only one of your own needs the keys that are marked as required.\n"
     yield _line(_parts(results.LinkModel)[0].partition("\n\n")[2]) + "\n"
-    yield _keys(results.LinkModel, but=("name", "lora", "label"))
+    yield _keys(results.LinkModel, but=("name", "lora", "label", "setting"))
     yield "LoRaWAN has `data_rate` in place of the rates, and `fair_use` and `device_class`.\n"
     links = [results.link(name) for name in link_model.NAMES]
     entries = _entries(_parts(results.LinkModel)[1]["Args"])

@@ -131,7 +131,7 @@ def _start(
         folder = folder.relative_to(here) if folder.is_relative_to(here) else folder
         if name == "run":
             say(console, f"The tables are in {folder}. `daqubench report` makes a page of them.")
-        print_summary(tables, console)
+        print_summary(tables, console, spelling=spelling)
     return tables, folder
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     import results
     from harness.commands.progress import Reporter
+    from results.link_model import LinkModel
 
     Place = str | os.PathLike[str]
     Source: TypeAlias = Place | Mapping[str, Any] | pd.DataFrame | npt.ArrayLike | tuple[Any, ...]
@@ -74,7 +75,7 @@ def search(
     target: float | None = None,
     tries: int | None = None,
     minutes: float | None = None,
-    link: "str | Mapping[str, Any] | None" = None,
+    link: "str | Mapping[str, Any] | LinkModel | None" = None,
     no_downlink: bool = False,
     overrides: Mapping[str, Any] | None = None,
     executor: Literal["ray", "local"] = "ray",
@@ -98,8 +99,8 @@ def search(
             what uncompressed data reaches.
         tries: How many settings to try for each method. Default: the suite's, or 24.
         minutes: A limit on the whole search. Without `tries`, it tries as many as fit.
-        link: A link's name, or a dict of its `name` and options. The search then minimizes the
-            days on that link, or what `search.cost` names, in place of bits.
+        link: A link, its name, or a dict of its `name` and options. The search then minimizes
+            the days on that link, or what `search.cost` names, in place of bits.
         no_downlink: Allows only settings under which the nodes need hear nothing.
         overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
         executor: `ray` uses all cores, or a cluster. `local` uses this process.
@@ -121,7 +122,7 @@ def search(
         split=split,
         drop=drop,
         target=target,
-        link=link,
+        link=getattr(link, "setting", link),
         no_downlink=no_downlink or None,
     )
     return start("search", suite, out, keys, executor, address, _reporter(quiet), **limits)

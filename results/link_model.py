@@ -107,6 +107,8 @@ class LinkModel:
     lora: tuple[Lora, Lora] | None = field(default=None, repr=False)
     #: The name, with the options that were given.
     label: str = field(default="", repr=False, compare=False)
+    #: The same as a suite would write it.
+    setting: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def airtime(self, payload_bytes: int) -> float:
         """The seconds on the air of one uplink message, with its headers and all its fragments.
@@ -249,7 +251,9 @@ _ROWS: dict[str, dict[str, Any]] = {
 }
 NAMES = tuple(_ROWS)
 
-_TYPES = {f.name: f.type for f in fields(LinkModel) if f.name not in ("name", "lora", "label")}
+_TYPES = {
+    f.name: f.type for f in fields(LinkModel) if f.name not in ("name", "lora", "label", "setting")
+}
 _LORAWAN_TYPES = {"data_rate": int, "fair_use": bool, "device_class": str}
 _POSITIVE = ("_rate", "uplink_payload", "fragments", "repeats", "duty_cycle", "channels", "airtime")
 
@@ -300,7 +304,7 @@ def link(name: LinkLike, **options: Any) -> LinkModel:
     for part in ("rate", "payload", "header"):
         row.setdefault(f"downlink_{part}", row.get(f"uplink_{part}", 0))
     label = " ".join([name, *(f"{key}={str(value).lower()}" for key, value in options.items())])
-    return _consistent(LinkModel(name=name, label=label, **row))
+    return _consistent(LinkModel(name=name, label=label, setting={"name": name, **options}, **row))
 
 
 def _lorawan(name: str, options: Mapping[str, Any]) -> dict[str, Any]:

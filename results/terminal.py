@@ -1,7 +1,7 @@
 """The table and the verdict that close `daqubench run`, `search`, `rate` and `report`."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from rich.cells import cell_len
 from rich.console import Console, RenderableType
@@ -30,8 +30,12 @@ def print_summary(
     baseline: str | None = None,
     downlink_weight: float | None = None,
     link: LinkLike | None = None,
+    spelling: Callable[[str], str] = str,
 ) -> None:
-    """Prints a table and a verdict for each workload, or one table for a whole sweep."""
+    """Prints a table and a verdict for each workload, or one table for a whole sweep.
+
+    `spelling` rewrites the trials' advice for whoever will follow it.
+    """
     findings = examine(run, target, baseline, downlink_weight, link)
     parts = overview(findings)
     if not parts:
@@ -43,6 +47,8 @@ def print_summary(
         for piece in _grid(table, console.width):
             console.print(piece)
         console.print(Text(" ".join(table.notes), style="dim"))
+        for advice in run.trials["advice"].dropna().unique():
+            sentences = [each.replace(advice, spelling(advice)) for each in sentences]
         if sentences:
             console.print()
             console.print(Text(sentences[0], style="bold"), *map(Text, sentences[1:]), sep="\n")
@@ -51,7 +57,7 @@ def print_summary(
     swept = swept[~swept["workload"].isin([each.workload for each in findings.comparisons])]
     advised = swept[swept["advice"].fillna("").ne("")].drop_duplicates(["workload", "label"])
     for row in advised.itertuples():
-        console.print(Text(text.line(f"{row.label} on {row.workload}: {row.advice}")))
+        console.print(Text(text.line(f"{row.label} on {row.workload}: {spelling(row.advice)}")))
     if way_on := pointer(findings):
         console.print(Text(way_on))
 

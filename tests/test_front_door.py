@@ -80,3 +80,9 @@ def test_a_command_goes_on_when_its_reader_has_left(tmp_path):
     done = python(tmp_path, "-c", code, "chatter", stdout=writing)
     os.close(writing)
     assert (done.returncode, done.stderr, (tmp_path / "ended").exists()) == (0, "", True)
+
+
+def test_search_takes_the_link_that_link_makes(monkeypatch):
+    monkeypatch.setattr("harness.front_door.start", lambda *arguments, **_: arguments[3])
+    keys = daqubench.search("quickstart", link=daqubench.link("lorawan", data_rate=0))
+    assert keys["link"] == {"name": "lorawan-eu868", "data_rate": 0}

@@ -158,3 +158,10 @@ def test_rate_measures_the_messages_that_a_run_sends(cli, tmp_path):
     by_method = rates.groupby("method").max(numeric_only=True)
     assert by_method.distortion["sgd"] == 0 < by_method.distortion["daqusgd"] < 0.3
     assert by_method.lipschitz["daqusgd"] > 0
+
+
+def test_advice_under_the_table_is_a_flag_for_someone_with_no_suite(cli):
+    keys = ["methods=[sgd]", "train.lr=1e30", "seeds=[0]", "workload.model=mlp"]
+    words = "run pumps.csv --label state --drop mode --target 0.6 --executor local"
+    result = cli(*words.split(), *(f"--set={key}" for key in keys))
+    assert "Try `--set train.lr=0.01`" in " ".join(result.output.split())
