@@ -146,11 +146,12 @@ def activity() -> None:
 
 
 def many_nodes() -> None:
+    """Two rows a node, and one fit at the end."""
     for method in ("prototypes", "ridge"):
         figures = []
         for nodes in (10_000, 100_000):
-            blobs = {"name": "blobs", "nodes": nodes, "train_size": 4 * nodes, "model": "svm"}
-            work = whole_trial(job_of(blobs, method))
+            blobs = {"name": "blobs", "nodes": nodes, "train_size": 2 * nodes, "model": "svm"}
+            work = whole_trial(job_of(blobs, method, eval_every=nodes))
             start_trial(1, use_gpu=False)  # which restarts the peak
             began, before = time.process_time(), sum(peak_memory().values())
             work()
