@@ -5,6 +5,7 @@ Each is held against a bare script that does the same in the same process.
 
 import argparse
 import itertools
+import multiprocessing
 import os
 import time
 from collections.abc import Callable
@@ -145,19 +146,23 @@ def activity() -> None:
     print_row("`prototypes` on activity, with its curve", [timed(bare), timed(whole_trial(job))], 5)
 
 
+def _cost_of(method: str, nodes: int) -> tuple[float, float]:
+    """Milliseconds and peak megabytes, with two rows a node and one fit at the end."""
+    blobs = {"name": "blobs", "nodes": nodes, "train_size": 2 * nodes, "model": "svm"}
+    work = whole_trial(job_of(blobs, method, eval_every=nodes))
+    start_trial(1, use_gpu=False)
+    began = time.process_time()
+    with threadpool_limits(1):
+        work()
+    return 1e3 * (time.process_time() - began), sum(peak_memory().values()) / 1e6
+
+
 def many_nodes() -> None:
-    """Two rows a node, and one fit at the end."""
-    for method in ("prototypes", "ridge"):
-        figures = []
-        for nodes in (10_000, 100_000):
-            blobs = {"name": "blobs", "nodes": nodes, "train_size": 2 * nodes, "model": "svm"}
-            work = whole_trial(job_of(blobs, method, eval_every=nodes))
-            start_trial(1, use_gpu=False)  # which restarts the peak
-            began, before = time.process_time(), sum(peak_memory().values())
-            work()
-            grown = sum(peak_memory().values()) - before
-            figures.append((1e3 * (time.process_time() - began), grown / 1e6))
-        for unit, few, many in zip(("ms", "MB of growth"), *figures, strict=True):
+    methods, fresh = ("prototypes", "ridge"), multiprocessing.get_context("spawn")
+    with fresh.Pool(2, maxtasksperchild=1) as pool:  # so that each peak is its own
+        costs = pool.starmap(_cost_of, itertools.product(methods, (10_000, 100_000)), chunksize=1)
+    for method, figures in zip(methods, (costs[:2], costs[2:]), strict=True):
+        for unit, few, many in zip(("ms", "MB at the peak"), *figures, strict=True):
             what = f"`{method}` on 100,000 nodes against 10,000, in {unit}"
             print(f"| {what} | {many:,.0f} | {few:,.0f} | {many / few:.1f}× |")
 

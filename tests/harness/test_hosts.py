@@ -257,7 +257,9 @@ class TestOnOneWorker:
         assert trials.error[0].endswith("No module named 'only_here'")
         assert_same_tables(
             types.SimpleNamespace(
-                curves=on_host.curves, trials=trials[1:].astype(alone.trials.dtypes)
+                curves=on_host.curves,
+                trials=trials[1:].astype(alone.trials.dtypes),
+                folders=on_host.folders,
             ),
             alone,
         )

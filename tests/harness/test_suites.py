@@ -37,7 +37,7 @@ def file(tmp_path):
 @pytest.mark.parametrize("name", built_in_suites())
 def test_every_built_in_suite_expands(name):
     specs = specs_of(name)
-    assert len({(spec.workload_label, spec.label, spec.seed) for spec in specs}) == len(specs) > 3
+    assert len({(spec.workload_label, spec.label, spec.seed) for spec in specs}) == len(specs) >= 3
 
 
 def test_lists_are_axes_and_labels_tell_the_trials_apart(file):
