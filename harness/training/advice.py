@@ -59,5 +59,5 @@ def _poor_ending(job: Job, curves: list[dict[str, Any]]) -> str | None:
     column = f"{'validation' if job.spec.is_blind else 'test'}_{job.metric}"
     gains = [(row[column] - constant) / (perfect - constant) for row in curves if column in row]
     if gains[-1] < _NEAR_CHANCE:
-        return "ended near a constant guess"
+        return f"ended {'near' if gains[-1] > -1 else 'far below'} a constant guess"
     return "ended far below its best" if gains[-1] < max(gains) - _FALL else None
