@@ -1,9 +1,9 @@
 """The search's sampler against random draws from the same spaces, at equal tries.
 
-    python -m benchmarks.search SUITE... [--seeds N] [--tries N] [--out DIR] [--set KEY=VALUE]...
+    python -m benchmarks.search [NAME...] [--seeds N] [--methods NAME,NAME] [--out DIR]
 
-Both are confirmed and reported alike. It takes two searches for each suite and seed, so
-`make bench` skips it.
+Names are those of the suite `sensors`. Both samplers are confirmed and reported alike. It takes
+two searches for each data set and seed, so `make bench` skips it.
 """
 
 import argparse
@@ -13,49 +13,64 @@ import numpy as np
 import pandas as pd
 
 from harness.api import Context
-from harness.config.suite import load_suite, parse_overrides
 from harness.display import Display
+from harness.from_data.opening import open_suite
+from harness.from_data.series import Entry, open_series
 from harness.search.stages import search_suite
 from harness.search.track import at_random, guided
-from results.presentation.text import bits, factor
+from results.presentation.text import factor
 
 _SAMPLERS = {"search": guided, "random": at_random}
-_SEEDS_APART = 100  # so that no two searches share a seed
+_SEEDS_APART = 100  # so that no two searches share a seed, and none has the published ones
+_DATA = ["activity", "bearings", "spoken", "air", "mushrooms"]
+_METHODS = "prototypes,subsample,daqusgd,stc"
+
+
+def searches(name: str, entry: Entry, seed: int, methods: list[str], out: Path) -> pd.DataFrame:
+    """A row for each sampler and method. What an earlier command finished is read."""
+    context, rows = Context("local", None, Display(), {}), []
+    for sampler, draw in _SAMPLERS.items():
+        stored = out / f"{name}-{seed}-{sampler}.parquet"
+        if not stored.exists():
+            folder = out / f"{name}-{seed}"  # shared, so that the reference runs once
+            keys = entry.overrides | {"seeds": seed, "methods": methods}
+            suite, _ = open_suite("search", entry.data, folder, keys, context)
+            summary = search_suite(suite, folder, context, sampler=draw).summary()
+            summary[["family", "bits", "reached", "seeds"]].to_parquet(stored)
+        rows.append(pd.read_parquet(stored).assign(data=name, search=seed, sampler=sampler))
+    return pd.concat(rows)
+
+
+def table_row(title: str, rows: pd.DataFrame) -> str:
+    """Only searches in which both samplers reached the target give a ratio."""
+    bits = rows.pivot(index=["data", "search", "family"], columns="sampler", values="bits")
+    logs = np.log(bits["random"] / bits["search"]).dropna()
+    reached = rows.groupby("sampler")["reached"].sum()
+    cells = [title, len(logs), factor(np.exp(logs.mean())), factor(np.exp(logs.sem()))]
+    return f"| {' | '.join(map(str, [*cells, *reached[list(_SAMPLERS)]]))} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("suites", nargs="*", default=["quickstart"])
+    parser.add_argument("names", nargs="*", default=_DATA)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--tries", type=int)
+    parser.add_argument("--methods", default=_METHODS)
     parser.add_argument("--out", type=Path, default=Path("runs/sampler"))
-    parser.add_argument("--set", action="append", default=[])
-    parser.add_argument("--executor", default="ray")
     arguments = parser.parse_args()
 
-    print("| Data | Method | Search | Seeds | Random draws | Seeds | Ratio |")
-    print("|---|---|--:|--:|--:|--:|--:|")
-    ratios = []
-    for number, source in enumerate(arguments.suites):
-        context, summaries = Context(arguments.executor, None, Display(), {}), []
-        for seed in range(0, arguments.seeds * _SEEDS_APART, _SEEDS_APART):
-            suite = load_suite(source, parse_overrides(arguments.set) | {"seeds": seed})
-            folder = arguments.out / f"{number}-{seed}"  # shared, so the reference runs once
-            for name, sampler in _SAMPLERS.items():
-                run = search_suite(suite, folder, context, tries=arguments.tries, sampler=sampler)
-                summaries.append(run.summary().assign(sampler=name, search=seed))
-        for (workload, family), rows in pd.concat(summaries).groupby(["workload", "family"]):
-            # Only searches in which both samplers reached the target give a ratio.
-            costs = rows.pivot(index="search", columns="sampler", values="bits").dropna()
-            means, reached = np.exp(np.log(costs).mean()), rows.groupby("sampler").reached.sum()
-            seeds = rows.groupby("sampler").seeds.sum().max()
-            cells = " | ".join(f"{bits(means[n])} | {reached[n]}/{seeds}" for n in _SAMPLERS)
-            ratios += list(costs["random"] / costs["search"])
-            ratio = factor(means["random"] / means["search"])
-            print(f"| {workload} | `{family}` | {cells} | {ratio} |", flush=True)
-    logs = np.log(ratios)
-    mean, error = np.exp(logs.mean()), np.exp(logs.std(ddof=1) / np.sqrt(len(logs)))
-    print(f"\nGeometric mean of {len(logs)} ratios: {factor(mean)}, give or take {factor(error)}")
+    series, methods = open_series("sensors"), arguments.methods.split(",")
+    assert series is not None
+    rows = pd.concat(
+        searches(name, series.entries[name], _SEEDS_APART * number, methods, arguments.out)
+        for number in range(1, arguments.seeds + 1)
+        for name in arguments.names
+    )
+    print("| | Pairs | Saving | Standard error | Final seeds at the target | With random draws |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for column in ("family", "data"):
+        for title, own in rows.groupby(column):
+            print(table_row(f"`{title}`", own))
+    print(table_row("All", rows))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 import results
 from docs import reference
 from docs.reference import markdown
+from harness.config.suite import SERIES_KEY, read_suite
 from results import schema
 from results.link_cost import DAY
 from results.plots.style import render
@@ -191,9 +192,34 @@ def savings_at_92() -> str:
     return markdown([*headings, "Projected to ResNet-18: over `qtopk`", "over `qsgd`"], rows)
 
 
+def sensors() -> str:
+    """A row for each distinct answer of each data set."""
+    rows = []
+    for name in read_suite("sensors")[2][SERIES_KEY]:
+        run = published(f"sensors/{name}")
+        on_link = run.on_link("lorawan-eu868").set_index("label")
+        for place, (label, same) in enumerate(run.answers().groupby("label", sort=False)):
+            row = same.iloc[0]
+            rows.append(
+                [
+                    "" if place else f"{name}, {text.figure(row.metric, row.target)}",
+                    ", ".join(same.answer),
+                    f"`{row.family}`",
+                    text.score(row.metric, row.final_score),
+                    f"{row.reached}/{row.seeds}",
+                    text.bits(row.uplink_bits),
+                    text.bits(row.downlink_bits),
+                    text.seconds(DAY * on_link.days[label], 2),
+                ]
+            )
+    headings = ["Data and target", "Answer", "Method", "Test score", "Seeds", "Uplink", "Downlink"]
+    return markdown([*headings, "On LoRaWAN"], rows, words=3)
+
+
 SPECIAL: dict[str, Callable[[], str]] = {
     **reference.TABLES,
     "columns": columns,
+    "sensors": sensors,
     "cifar10-92": at_92,
     "savings-92": savings_at_92,
     "frontier": frontier,

@@ -107,8 +107,8 @@ def _start(
     executor: Executor,
     address: str | None,
     **limits: Any,
-) -> "tuple[Run, Path]":
-    """What Python's `run` and `search` do, and then the table. Returns it, and its folder."""
+) -> "tuple[Run, list[Path]]":
+    """What Python's `run` and `search` do, and then the table. Returns it, and its folders."""
     from harness.executors.ray_session import prestart_ray
 
     with prestart_ray(executor.value, address):  # before anything imports torch
@@ -127,12 +127,14 @@ def _start(
             tables = start(name, source, out, keys, executor.value, address, display, **limits)
         except SuiteError as error:
             raise SuiteError(spelling(str(error))) from None
-        folder, here = tables.folders[0], Path.cwd().resolve()
-        folder = folder.relative_to(here) if folder.is_relative_to(here) else folder
+        here = Path.cwd().resolve()
+        folders = [f.relative_to(here) if f.is_relative_to(here) else f for f in tables.folders]
         if name == "run":
-            say(console, f"The tables are in {folder}. `daqubench report` makes a page of them.")
+            say(
+                console, f"The tables are in {folders[0]}. `daqubench report` makes a page of them."
+            )
         print_summary(tables, console, spelling=spelling)
-    return tables, folder
+    return tables, folders
 
 
 def _suite(source: str, overrides: list[str] | None) -> "Suite":
@@ -180,11 +182,12 @@ def search(
         "target": target,
     }
     flags |= {"link": link, "no_downlink": no_downlink or None}
-    tables, folder = _start("search", source, out, overrides, flags, executor, address, **limits)
-    console, typed = Console(), shlex.quote(str(folder))
-    has_winners = (folder / "best.yaml").exists()
+    tables, folders = _start("search", source, out, overrides, flags, executor, address, **limits)
+    console, typed = Console(), shlex.join(map(str, folders))
+    has_winners = any((folder / "best.yaml").exists() for folder in folders)
+    place = folders[0] if len(folders) == 1 else f"the folders of {folders[0].parent}"
     kept = "The tables, the winners' models and best.yaml" if has_winners else "The tables"
-    say(console, f"\n{kept} are in {folder}. For a page with every setting and figure:")
+    say(console, f"\n{kept} are in {place}. For a page with every setting and figure:")
     say(console, f"  daqubench report {typed}")
     return not tables.summary()["failed"].any()
 

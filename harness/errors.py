@@ -64,3 +64,7 @@ def last_line(error: BaseException) -> str:
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().splitlines()
     named = [line for line in lines if re.match(r"[\w.]*(Error|Exception)\b.*: ", line)]
     return (named or lines or [type(error).__name__])[-1]
+
+
+def too_short(what: str) -> RunError:
+    return RunError(f"--minutes was too short to {what}. Give more: what was finished is kept.")

@@ -6,6 +6,7 @@ They import late, since torch takes seconds.
 import os
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 if TYPE_CHECKING:
@@ -140,7 +141,13 @@ def start(
 ) -> "results.Run":
     """Opens the suite or the data, and runs or searches it. `limits` are a search's."""
     from harness.api import Context, run_suite
-    from harness.from_data.opening import open_suite
+    from harness.from_data.opening import open_suite, run_folder
+    from harness.from_data.series import open_series
+
+    if command == "search" and (series := open_series(source)):
+        once = partial(start, command, executor=executor, address=address, display=display)
+        folder = run_folder(command, series.name, out)
+        return series.search(once, folder, overrides, display, **limits)
 
     context = Context(executor, address, display, {})
     suite, folder = open_suite(command, source, out, overrides, context)

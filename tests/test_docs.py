@@ -86,7 +86,7 @@ def test_the_readme_leads_to_every_page():
     ],
 )
 def test_a_published_run_is_the_whole_of_todays_suite(name, monkeypatch):
-    def refuse(*arguments):
+    def refuse(*arguments, **keywords):
         raise OSError("tests download nothing")
 
     monkeypatch.setattr("urllib.request.urlopen", refuse)

@@ -21,6 +21,14 @@ from workloads.base import DataError
 
 BUILT_IN = Path(__file__).parents[1] / "suites"
 
+# These names win over a file or a folder in the current one, as in release 0.2. Later ones lose,
+# so that adding a suite takes no user's data away.
+_FIRST_SUITES = re.compile(
+    r"banking77(-search)?|cifar10(-92|-pretrained(-search)?)?|crossover|fashion-mnist|quickstart"
+    r"|(fedavg-mnist|frontier|frontier-open)(-tuning)?|paper-(cifar10|imagenet)|theory"
+)
+
+SERIES_KEY = "searches"
 TARGET_KEYS = ("target", "target_accuracy", "target_loss")
 
 T = TypeVar("T")
@@ -62,10 +70,17 @@ def built_in_suites() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILT_IN.glob("*.yaml"))}
 
 
-def load_suite(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> Suite:
-    """`source` is a built-in name, a YAML file or a dict. This runs the suite's plugins."""
+def is_built_in(source: str | os.PathLike[str]) -> bool:
+    name = os.fspath(source)
+    return name in built_in_suites() and bool(
+        _FIRST_SUITES.fullmatch(name) or not Path(name).exists()
+    )
+
+
+def read_suite(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+) -> tuple[str, Path, dict[str, Any]]:
+    """Its name, the folder that its paths start from, and its keys."""
     if isinstance(source, Mapping):
         name, folder, given = "suite", Path.cwd(), _plain(source)
     else:
@@ -74,6 +89,21 @@ def load_suite(
         folder = Path.cwd() if path.parent == BUILT_IN else path.absolute().parent
     if not isinstance(given, dict):
         raise SuiteError(f"{source} must hold keys such as `workload:` and `methods:`")
+    if isinstance(given.get("version"), int) and given["version"] > SUITE_VERSION:
+        raise SuiteError(
+            f"the suite has version {given['version']}, and this daqubench reads up to "
+            f"{SUITE_VERSION}. Upgrade daqubench."
+        )
+    return name, folder, given
+
+
+def load_suite(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Suite:
+    """`source` is a built-in name, a YAML file or a dict. This runs the suite's plugins."""
+    name, folder, given = read_suite(source)
+    if SERIES_KEY in given:
+        raise SuiteError(f"{name} holds `{SERIES_KEY}`, which only `daqubench search` takes.")
     for key, value in (overrides or {}).items():
         if (
             key.rpartition(".")[2] in ("path", "test_path", "weights", "plugins")
@@ -85,11 +115,6 @@ def load_suite(
         _assign(given, key.split("."), _plain(value), key)
         _overrule_methods(given, key)
 
-    if isinstance(given.get("version"), int) and given["version"] > SUITE_VERSION:
-        raise SuiteError(
-            f"the suite has version {given['version']}, and this daqubench reads up to "
-            f"{SUITE_VERSION}. Upgrade daqubench."
-        )
     if isinstance(target := given.get("target_accuracy"), int | float) and 1 < target <= 100:
         raise SuiteError(f"target_accuracy runs from 0 to 1. Write {target / 100:g} for {target}%.")
     sections = section(Sections, given, "suite")
@@ -136,7 +161,7 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
 
 def _find(source: str) -> Path:
     suites, path = built_in_suites(), Path(source).expanduser()
-    if source in suites:
+    if is_built_in(source):
         return suites[source]
     if path.is_file():
         return path

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from harness.api import Context, folder_for
 from harness.config import yaml_text
-from harness.config.suite import Suite, built_in_suites, load_suite
+from harness.config.suite import Suite, is_built_in, load_suite
 from harness.display import Display
 from harness.errors import SuiteError
 from harness.from_data import sources
@@ -35,9 +35,9 @@ def open_suite(
         suite = load_suite(source, overrides)
         if "workload.model" in overrides and (suite.sections.search or {}).get("models"):
             suite = load_suite(source, {**overrides, "search.models": []})  # A named model stays.
-        if out is None and not isinstance(source, Mapping) and source not in built_in_suites():
+        if out is None and not isinstance(source, Mapping) and not is_built_in(source):
             out = _home_of(Path(source).expanduser(), command)
-        return suite, folder_for(suite, _folder(command, suite.name, out))
+        return suite, folder_for(suite, run_folder(command, suite.name, out))
 
     from harness.from_data import pilot, recipe  # late: a suite needs no reader of tables
 
@@ -47,7 +47,7 @@ def open_suite(
     else:
         path, overrides = _store(command, source, out, overrides, display)
     name = sources.run_name(path)
-    folder = _folder(command, name, out)
+    folder = run_folder(command, name, out)
     given = recipe.suite_for(
         path, overrides, display, to_search=command == "search", surveys=context.surveys
     )
@@ -63,7 +63,7 @@ def open_suite(
     return suite, folder_for(suite, folder)
 
 
-def _folder(command: Command, name: str, out: Place | None) -> Path:
+def run_folder(command: Command, name: str, out: Place | None) -> Path:
     """A search has a folder of its own, or it would supersede the trials of a run."""
     default = Path("runs", name if command == "run" else f"{name}-search")
     return default if out is None else Path(out).expanduser()
@@ -77,7 +77,7 @@ def _store(
 
     keys = {role: f"workload.{role}" for role in ("label", "node", "split", "time")}
     file = as_file(data, {role: overrides[key] for role, key in keys.items() if key in overrides})
-    path = _folder(command, file.name.stem, out) / file.name
+    path = run_folder(command, file.name.stem, out) / file.name
     with locked(path.parent), writing(path.parent):
         replace_file(path, file.content)
     display.note(f"A copy of the data is in {path}.")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.config import yaml_text
-from harness.config.suite import built_in_suites
+from harness.config.suite import is_built_in
 from harness.display import Display
 from harness.errors import SuiteError
 from workloads.base import DataError
@@ -26,7 +26,7 @@ def is_data(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return not isinstance(source, Mapping)
     path = Path(source).expanduser()
-    if os.fspath(source) in built_in_suites() or path.suffix.lower() in (".yaml", ".yml"):
+    if is_built_in(source) or path.suffix.lower() in (".yaml", ".yml"):
         return False
     try:
         if path.is_file():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from harness.config.settings import Train
 from harness.display import Display
-from harness.errors import RunError, SuiteError
+from harness.errors import SuiteError, too_short
 from harness.search.jobs import PIPELINE, Contender, JobMaker, SearchOptions, Settings
 from harness.training.job import Job
 from harness.training.trial import Report
@@ -319,10 +319,6 @@ def distinct(values: Iterable[Any]) -> list[Any]:
 
 def suffices(result: Result, goal: Goal) -> bool:
     return goal.clears({f"validation_{goal.metric}": result.score})
-
-
-def too_short(what: str) -> RunError:
-    return RunError(f"--minutes was too short to {what}. Give more: what was finished is kept.")
 
 
 def settle_target(given: float | None, references: Sequence[Reference], display: Display) -> float:

@@ -12,7 +12,7 @@ import results
 from harness.api import Context, Session, open_session
 from harness.config.suite import Suite, section, within
 from harness.display import Display, Leaderboard
-from harness.errors import SuiteError
+from harness.errors import SuiteError, too_short
 from harness.search.clock import Clock
 from harness.search.jobs import (
     CONFIRM_SEEDS,
@@ -23,7 +23,7 @@ from harness.search.jobs import (
     Settings,
     contenders,
 )
-from harness.search.reference import Reference, Waves, goal_for, in_words, settle_target, too_short
+from harness.search.reference import Reference, Waves, goal_for, in_words, settle_target
 from harness.search.space import SearchSpace, pipelines_for
 from harness.search.track import Sampler, Track, guided
 from harness.training.job import Job

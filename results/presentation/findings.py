@@ -62,7 +62,8 @@ class Comparison:
     @property
     def shows_saving(self) -> bool:
         """A search has no usual baseline, so it shows a saving only against one that is named."""
-        return not self.is_search or self.asked_baseline is not None
+        has_rivals = len(self.summary) > 1 and not self.is_search
+        return has_rivals or self.asked_baseline is not None
 
     @property
     def counted(self) -> str:
