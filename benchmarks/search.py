@@ -16,8 +16,8 @@ from harness.api import Context
 from harness.display import Display
 from harness.from_data.opening import open_suite
 from harness.from_data.series import Entry, open_series
+from harness.search.sampler import at_random, guided
 from harness.search.stages import search_suite
-from harness.search.track import at_random, guided
 from results.presentation.text import factor
 
 _SAMPLERS = {"search": guided, "random": at_random}

@@ -24,8 +24,9 @@ from harness.search.jobs import (
     contenders,
 )
 from harness.search.reference import Reference, Waves, goal_for, in_words, settle_target
+from harness.search.sampler import Sampler, guided
 from harness.search.space import SearchSpace, pipelines_for
-from harness.search.track import Sampler, Track, guided
+from harness.search.track import Track
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.goal import Goal, Row, best_of, shortfall, weighted_bits

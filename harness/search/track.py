@@ -1,19 +1,11 @@
-"""One method's way through a search: where it tries next, its best few tries, and its winner.
-
-The draws depend on the seed and on the method's own finished waves, and on no more.
-"""
+"""One method's way through a search: its tries, the best few of them, and its winner."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice, takewhile
 
-import numpy as np
-
-from compressors.coding.seeds import derive_seed, generator
 from harness.config.settings import Stage, Stop
 from harness.errors import SuiteError
 from harness.search.jobs import (
@@ -24,81 +16,16 @@ from harness.search.jobs import (
     SearchOptions,
     Settings,
 )
+from harness.search.sampler import Sampler, at_random, guided
 from harness.search.space import Point, SearchSpace
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.goal import Goal, Outcome, Row
 
-History = Sequence[tuple[Point, float]]  # each with its penalty
-#: Gives as many points as are taken from it, for one wave.
-Sampler = Callable[[SearchSpace, History, int], Iterator[Point]]
-
-# A model of the penalty needs this many tries. Until then, draws stay near the best one.
-_FIRST_TRIES = 8
-_NEARBY = 0.2
 _DRAWS = 40  # for one try, until it is valid and new
 _BIT_LIMIT = 2  # times the best try's cost
 _TRIES_A_CANDIDATE = 8
 _CANDIDATES = 2, 5
-
-
-def guided(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
-    """The first guesses, then their neighbours, then Optuna's tree-structured Parzen estimator."""
-    if len(history) >= _FIRST_TRIES and space.axes:
-        yield from _from_optuna(space, history, seed)
-    yield from [space.start(), space.plain()][len(history) :]
-    centre = min(history, key=lambda told: told[1])[0] if history else space.start()
-    rng = generator(seed, "nearby", len(history))
-    while True:
-        yield {axis: _folded(rng.normal(centre[axis], _NEARBY)) for axis in space.axes}
-
-
-def at_random(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
-    rng = generator(seed, "random", len(history))
-    while True:
-        yield {axis: rng.random() for axis in space.axes}
-
-
-def _folded(position: float) -> float:
-    return float(1 - np.abs(position % 2 - 1))
-
-
-def _from_optuna(space: SearchSpace, history: History, seed: int) -> Iterator[Point]:
-    import optuna  # late: the first tries do without it
-
-    axes: dict[str, optuna.distributions.BaseDistribution] = {
-        axis: optuna.distributions.FloatDistribution(0, 1) for axis in space.axes
-    }
-    with _quiet():
-        sampler = optuna.samplers.TPESampler(
-            n_startup_trials=0,
-            multivariate=True,
-            constant_liar=True,  # so that the tries of one wave keep apart
-            seed=derive_seed(seed, "optuna", len(history)) % 2**32,
-        )
-        study = optuna.create_study(sampler=sampler)
-        study.add_trials(
-            optuna.trial.create_trial(params=point, distributions=axes, value=penalty)
-            for point, penalty in history
-        )
-    while True:
-        yield study.ask(axes).params
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    import optuna
-
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)
-
-
-_REPEAT_SEEDS = 100  # and on, for a setting that is tried again since the space has no other
 
 
 @dataclass(eq=False)

@@ -27,7 +27,7 @@ from harness.search.clock import Clock
 from tests.search.support import search, stage, tiny, values, write_data
 from tests.support import assert_same_tables
 
-TRIES = 10  # Optuna draws the last two
+TRIES = 10  # The Gaussian process draws the last two
 
 
 @pytest.fixture(scope="module")

@@ -17,8 +17,9 @@ from harness.display import Display
 from harness.planning.prepare import Preparer
 from harness.search.jobs import JobMaker, SearchOptions, contenders
 from harness.search.reference import Reference, Result, automatic_target, goal_for, noise
+from harness.search.sampler import at_random, guided
 from harness.search.space import SearchSpace
-from harness.search.track import Track, at_random, guided
+from harness.search.track import Track
 from harness.training.trial import Report
 from results.goal import Goal, weighted_bits
 from tests.support import jobs_of, small
@@ -146,7 +147,7 @@ def test_several_workloads_are_refused():
         space_of(small("sgd", workload={"nodes": [3, 6]}))
 
 
-def test_optuna_comes_nearer_to_an_optimum_than_random_draws():
+def test_the_sampler_comes_nearer_to_an_optimum_than_random_draws():
     _, space, _ = space_of(small("qsgd"))
 
     def nearest(sampler, seed):
