@@ -309,3 +309,44 @@ def test_uneven_lists_are_stretched_or_padded_to_one_length(write, stroke):
     assert np.allclose(read_rows(File(path, test_share=0).survey().description, new).samples, x[0])
     x, _ = arrays(File(path, test_share=0, length=6, uneven="pad"))
     assert (x.shape, true_lengths(x).tolist()) == ((3, 2, 6), [3, 5, 6])
+
+
+def timed_clips(write, spell, order=lambda rows: rows, steps=(1, 1, 1, 1), name="time"):
+    for index, step in enumerate(steps):
+        rows = [[spell(step * n), NOISE[20 * index + n]] for n in range(12)]
+        rows = order(rows) if index == 2 else rows
+        path = write(f"set/{'ab'[index % 2]}_{index}.csv", lines([[name, "u"], *rows]))
+    return path.with_name("{label}_*.csv")
+
+
+@pytest.mark.parametrize(
+    "name, spell",
+    [
+        ("t", lambda n: n / 50),
+        ("timestamp", lambda n: 1_700_000_000_000 + 20 * n),
+        ("time", lambda n: f"2024-03-01 10:00:{n:02}"),
+        ("time", lambda n: f"9:59:{50 + n}" if n < 10 else f"10:00:{n - 10:02}"),
+    ],
+)
+def test_a_clips_rows_are_read_in_the_order_of_its_time(write, name, spell):
+    expected = NOISE[:80].reshape(4, 1, 20)[[0, 2, 1, 3], :, :12]
+    path = timed_clips(write, spell, lambda rows: rows[::-1], name=name)
+    workload = File(path, test_share=0)
+    assert np.array_equal(arrays(workload)[0], expected)
+
+    shuffled = pd.read_csv(path.with_name("a_0.csv")).sample(frac=1, random_state=0)
+    encoding = json.loads(json.dumps(workload.survey().description.encoding))
+    assert np.array_equal(clip_samples(encoding, shuffled)[0], expected[:1])
+
+
+def test_a_column_that_only_has_time_in_its_name_orders_no_clip(write):
+    path = timed_clips(write, lambda n: NOISE[100 + n] / 1000, name="reaction_time")
+    x, _ = arrays(File(path, features=["u"], test_share=0))
+    assert np.array_equal(x[0, 0], NOISE[:12])
+
+
+def test_clips_of_two_rates_are_refused_unless_they_are_stretched(write):
+    path = timed_clips(write, lambda n: n / 50, steps=(1, 1, 1, 2))
+    assert len(arrays(File(path, test_share=0))[0]) == 4
+    with pytest.raises(DataError, match=r"b_3\.csv has a reading every 0\.04, .* every 0\.02"):
+        File(path, test_share=0, uneven="pad").survey()

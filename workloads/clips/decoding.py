@@ -29,9 +29,13 @@ from workloads.readers.table import MISSING_NUMBER, Table, arrow_column, listed,
 from workloads.readers.unreadable import AUDIO, AUDIO_SUFFIXES
 from workloads.tables.columns import ColumnReader, Text, as_stored
 from workloads.tables.options import MissingValues
+from workloads.tables.timeline import in_time_order
+from workloads.tables.times import read_times
 
 FORMAT = 2
+_JITTER = 0.15  # of a clip's usual step, within which it has the same rate
 _NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_SORTABLE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(\.\d+)?Z?")
 _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
 
 
@@ -42,6 +46,7 @@ class PlainText(NamedTuple):
     delimiter: str | None  # None for whitespace
     width: int
     positions: Sequence[int]  # of the channels
+    clock: int | None = None  # its position
 
     def read(self, source: Source) -> np.ndarray | None:
         """(channels, readings), or None if anything is otherwise."""
@@ -52,11 +57,23 @@ class PlainText(NamedTuple):
         lines = [line for line in body.split("\n") if line.strip()]
         if {len(line.split(self.delimiter)) for line in lines} != {self.width}:
             return None
+        if self.clock is not None and not _is_rising(
+            [line.split(self.delimiter)[self.clock] for line in lines]
+        ):
+            return None
         try:
             values = np.loadtxt(lines, float, None, self.delimiter, usecols=self.positions, ndmin=2)
         except ValueError:
             return None
         return values.T if np.isfinite(values).all() else None
+
+
+def _is_rising(cells: list[str]) -> bool:
+    """Numbers, or times that are spelled so that they sort as text."""
+    try:
+        return bool((np.diff(np.array(cells, float)) >= 0).all())
+    except ValueError:
+        return all(map(_SORTABLE.fullmatch, cells)) and cells == sorted(cells)
 
 
 @dataclass(frozen=True)
@@ -74,6 +91,9 @@ class Form:
     bits: int | None = None
     # Of tables:
     columns: Sequence[str] = ()
+    clock: Sequence[str] = ()  # the columns that give the time
+    step: float | None = None  # between readings, if clips are not stretched and so must share it
+    date_order: str | None = None
     decimal: str | None = None
     missing: str = "refuse"
     missing_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -108,21 +128,25 @@ class Form:
         if sort == "audio":
             extent, values = read_audio(source, header_only)
         else:
-            values = (
-                self._read_table(source) if sort == "table" else _read_signal(source, self.hints)
-            )
-            extent = Extent(*values.shape)
+            step = None
+            if sort == "table":
+                values, step = self._read_table(source)
+            else:
+                values = _read_signal(source, self.hints)
+            extent = Extent(len(values), values.shape[1], step=step)
         if not extent.readings:
             raise DataError(f"{source.name} has no readings. Remove it.")
         if not (np.abs(values) <= np.finfo(np.float32).max).all():
             raise DataError(f"{source.name} has a value that is NaN or infinite. Mend it.")
         return extent, values
 
-    def _read_table(self, source: Source) -> np.ndarray:
-        values = PlainText(*self.plain).read(source) if self.plain else None
-        return self.channels_of(read_clip_table(source, self.hints)) if values is None else values
+    def _read_table(self, source: Source) -> tuple[np.ndarray, float | None]:
+        if self.plain and (values := PlainText(*self.plain).read(source)) is not None:
+            return values, None
+        return self.channels_of(read_clip_table(source, self.hints))
 
-    def channels_of(self, table: Table) -> np.ndarray:
+    def channels_of(self, table: Table) -> tuple[np.ndarray, float | None]:
+        """(channels, readings) in the order of time, and the usual time between readings."""
         keys = {name_key(name): name for name in table.columns}
         if lacking := [name for name in self.columns if name_key(name) not in keys]:
             raise DataError(
@@ -147,7 +171,20 @@ class Form:
                 raise table.error(gaps.argmax(), name, f"the value is missing. Fill it in{mend}.")
             if self.missing == "mean":
                 channel[gaps] = channel[~gaps].mean()
-        return values[:, ~np.isnan(values).any(axis=0)]
+        step = None
+        # New rows for a stored model may come without their time.
+        if self.clock and all(name_key(name) in keys for name in self.clock):
+            clock = [keys[name_key(name)] for name in self.clock]
+            one_source = np.zeros(table.rows, np.int64)
+            times = read_times(table, clock, one_source, self.decimal, self.date_order).values
+            if (gaps := np.isnan(times)).any() and self.missing == "refuse":
+                problem = "the time is missing. Fill it in, or set `missing: drop`."
+                raise table.error(gaps.argmax(), clock[0], problem)
+            order = in_time_order(one_source, times).rows
+            values, steps = values[:, order], np.diff(times[order])
+            # A clock that is coarser than the readings tells no rate here.
+            step = float(np.median(steps)) if len(steps) and (steps > 0).all() else None
+        return values[:, ~np.isnan(values).any(axis=0)], step
 
     def samples(self, name: str, extent: Extent, values: np.ndarray) -> np.ndarray:
         """(1, channels, length) as stored, or a view of all the clip's windows."""
@@ -159,6 +196,12 @@ class Form:
             raise DataError(
                 f"{name} has {len(values)} channels, and the other clips have {self.channels}. "
                 "Make them alike, or leave it out."
+            )
+        if self.step and extent.step and abs(math.log(extent.step / self.step)) > _JITTER:
+            raise DataError(
+                f"{name} has a reading every {extent.step:.4g}, and most clips every "
+                f"{self.step:.4g}, in seconds or the clock's own unit. Give clips of one rate, or "
+                "set `uneven: stretch`."
             )
         if self.rate and extent.rate and extent.rate != self.rate:
             from scipy.signal import resample_poly
@@ -235,8 +278,8 @@ def clip_samples(encoding: Mapping[str, Any], clips: Any) -> tuple[np.ndarray, l
         if form.sort != "table":
             raise DataError("this model takes files of clips, or an array of samples.")
         cells = [arrow_column(column) for _, column in clips.items()]
-        values = form.channels_of(table_of("the table", list(map(str, clips.columns)), cells))
-        samples = form.samples("the table", Extent(*values.shape), values)
+        values, step = form.channels_of(table_of("the table", list(map(str, clips.columns)), cells))
+        samples = form.samples("the table", Extent(len(values), values.shape[1], step=step), values)
         return samples.copy(), ["the table"] * len(samples)
     pieces, names = [np.empty((0, form.channels, form.length), form.dtype)], []
     for path in (Path(clip).expanduser() for clip in clips):

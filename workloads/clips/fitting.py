@@ -4,6 +4,8 @@ import dataclasses
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from statistics import median_low
 
 import numpy as np
 
@@ -15,11 +17,14 @@ from workloads.readers.source import Hints, Source
 from workloads.readers.table import Table, listed, name_key
 from workloads.tables.columns import ColumnReader, Text
 from workloads.tables.options import TableOptions
+from workloads.tables.times import read_times
 
 _LOOKED_AT = 12  # tables, to tell sensors from other columns
 
 
-def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, told: Table) -> Form:
+def first_form(
+    sources: Sequence[Source], hints: Hints, options: TableOptions, told: Table, stretches: bool
+) -> Form:
     """Enough to read the files. Notes and warnings go to `told`."""
     unused = ("horizon", "window_label", "pause", "tokens", "categorical", "compand")
     if given := [name for name in unused if getattr(options, name)]:
@@ -46,7 +51,12 @@ def first_form(sources: Sequence[Source], hints: Hints, options: TableOptions, t
     reader = ColumnReader(tables[0], options.decimal, options.missing_values)
     absent = {name: values for name in columns if (values := reader.missing_values(name))}
     form = Form(hints, sort, columns=columns, decimal=options.decimal, missing=options.missing)
-    plain = None if absent else _plain_text(form, *next(iter(read.items())))
+    if clock := _clock(tables, options):
+        told.notes.append(f"Each clip's rows are in the order of {listed(clock)} (`time`).")
+        form = dataclasses.replace(form, clock=clock, date_order=options.date_order)
+    # The quick way tells no rate, and only stretched clips can do without one.
+    is_careful = absent or len(clock) > 1 or (clock and not stretches)
+    plain = None if is_careful else _plain_text(form, *next(iter(read.items())))
     return dataclasses.replace(form, missing_values=absent, plain=plain)
 
 
@@ -54,12 +64,14 @@ def _plain_text(form: Form, source: Source, table: Table) -> PlainText | None:
     """The quick way to read this file, if there is one that gives what the careful way does."""
     lines = source.read().replace(b"\r\n", b"\n").decode("latin-1").rstrip().split("\n")
     heading = "".join(f"{line}\n" for line in lines[: -table.rows])
-    positions = [table.first_position + list(table.columns).index(name) for name in form.columns]
+    places = {name: table.first_position + index for index, name in enumerate(table.columns)}
+    positions = [places[name] for name in form.columns]
+    clock = places[form.clock[0]] if form.clock else None
     # Between semicolons, one file's 1.5 does not settle what another's 1.234 means.
     for delimiter in (",", None, *";" * (form.decimal == ".")):
-        plain = PlainText(heading, delimiter, len(lines[-1].split(delimiter)), positions)
-        values = plain.read(source)
-        if values is not None and np.array_equal(values, form.channels_of(table)):
+        plain = PlainText(heading, delimiter, len(lines[-1].split(delimiter)), positions, clock)
+        values = plain.read(source) if (clock or 0) < plain.width else None
+        if values is not None and np.array_equal(values, form.channels_of(table)[0]):
             return plain
     return None
 
@@ -84,6 +96,25 @@ def _sensors(tables: list[Table], options: TableOptions, told: Table) -> list[st
     return names
 
 
+def _clock(tables: list[Table], options: TableOptions) -> list[str]:
+    """The columns under `time`, or else one that is named for it and that can be read so."""
+    table = tables[0]
+    if options.time is not None:
+        return [table.find(name, "time") for name in options.time]
+    dropped = {table.find(name, "drop") for name in options.drop}
+    for name in filter(_is_named_for_time, table.columns):
+        if name not in dropped and _no_sensor(name, tables, options.decimal):
+            with suppress(DataError):
+                sources = np.zeros(table.rows, np.int64)
+                if np.ptp(read_times(table, [name], sources, options.decimal).values) > 0:
+                    return [name]
+    return []
+
+
+def _is_named_for_time(name: str) -> bool:
+    return name_key(name) in ("t", "ms", "s") or "time" in name_key(name)
+
+
 def _no_sensor(name: str, tables: list[Table], decimal: str | None) -> str | None:
     columns = [ColumnReader(table, decimal).read(name) for table in tables]
     numbers = [c for c in columns if not isinstance(c, Text) and c.ndim == 1]
@@ -100,20 +131,23 @@ def _no_sensor(name: str, tables: list[Table], decimal: str | None) -> str | Non
     if not any(step.any() for step in steps):
         return "does not change within a clip, and may give the label away"
     # A stroke may move to the right in every clip, but not at one pace.
-    is_timed = name_key(name) in ("t", "ms", "s") or "time" in name_key(name)
+    is_timed = _is_named_for_time(name)
     is_steady = all(len(s) > 1 and np.ptp(s) <= 0.5 * np.median(s) for s in steps)
     is_rising = all((step >= 0).all() for step in steps)
+    is_one_way = all((step >= 0).all() or (step <= 0).all() for step in steps)
     is_kept_count = all(bookkeeping(name, column) for column in numbers)
-    is_clock = is_kept_count or name_key(name) == "time" or (is_rising and (is_timed or is_steady))
+    is_regular = (is_one_way and is_timed) or (is_rising and is_steady)
+    is_clock = is_kept_count or name_key(name) == "time" or is_regular
     return "looks like a clock or a counter" if is_clock else None
 
 
-def common_form(form: Form, extents: list[Extent], told: Table) -> Form:
+def common_form(form: Form, extents: list[Extent], told: Table, stretches: bool) -> Form:
     """The commonest rate and the deepest bits. Audio whose channels differ becomes mono."""
     channels = Counter(extent.channels for extent in extents)
     form = dataclasses.replace(form, channels=channels.most_common(1)[0][0])
     if form.sort != "audio":
-        return form
+        steps = [extent.step for extent in extents if extent.step and not stretches]
+        return dataclasses.replace(form, step=median_low(steps) if steps else None)
     rates = Counter(extent.rate or 0 for extent in extents)
     rate = min(rates, key=lambda rate: (-rates[rate], rate))
     depths = Counter(extent.bits or 0 for extent in extents)

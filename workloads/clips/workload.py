@@ -89,9 +89,10 @@ class Clips(Workload):
     def survey(self, progress: Progress | None = None) -> Survey:
         with refusing_os_errors(self.path):
             files, sources = self._files()
-            form = first_form(sources, self.hints, self.options, files)
+            stretches = self.uneven in ("auto", "stretch") and not self.options.window  # of tables
+            form = first_form(sources, self.hints, self.options, files, stretches)
             extents = [form.read(source, header_only=True)[0] for source in sources]
-            form = common_form(form, extents, files)
+            form = common_form(form, extents, files, stretches)
             readings = np.array([form.readings_in(extent) for extent in extents])
             rows = self._known[self._stamp] = Rows(files, self.options, readings)
             survey = rows.survey()

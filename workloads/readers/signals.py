@@ -31,6 +31,7 @@ class Extent:
     readings: int
     rate: int | None = None  # in Hz, of audio
     bits: int | None = None  # of integer audio
+    step: float | None = None  # between a table's readings, where that was looked at
 
 
 def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.ndarray]:
