@@ -164,7 +164,7 @@ class DataMethod(CompressorMethod):
             vars(self)["refine"] = self.refine | files
         return super().bound(component)
 
-    def suited_to(self, is_fitted: bool, has_features: bool) -> Self:
+    def suited_to(self, is_fitted: bool) -> Self:
         if not is_fitted:
             return self
         unfit = {

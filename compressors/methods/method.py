@@ -140,7 +140,7 @@ class Method(ABC):
         vars(self).update(component=component, links=links)
         return self
 
-    def suited_to(self, is_fitted: bool, has_features: bool) -> Self:
+    def suited_to(self, is_fitted: bool) -> Self:
         """Itself, with the options that follow from the model."""
         return self
 

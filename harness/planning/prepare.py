@@ -228,7 +228,7 @@ def _shards(spec: TrialSpec, prepared: _Prepared, display: Display) -> Shards:
 
 def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode) -> Job:
     cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
-    method = spec.method.suited_to(is_fitted(spec.workload), has_features=cut is not None)
+    method = spec.method.suited_to(is_fitted(spec.workload))
     spec = dataclasses.replace(spec, method=method)
     last = prepared.survey.last_labels
     job = Job(
