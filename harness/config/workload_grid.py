@@ -140,6 +140,10 @@ def _model_names(cls: type, given: Any) -> list[Any]:
 def _model(name: Any, keys: Collection[str], folder: Path) -> Component:
     """The model of that name, able to take those of `weights`, `freeze` and `lora` in `keys`."""
     factory = None
+    if isinstance(name, Mapping):
+        raise OptionError(
+            "'model' takes a name. Write its options beside it, as in {model: svm, penalty: 1}."
+        )
     if isinstance(name, str):
         # Registered names come first, since a plugin's may hold a colon.
         factory = MODELS.get(name) or find_pretrained(name, folder) or find_model(name)

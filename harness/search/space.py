@@ -57,7 +57,12 @@ def facts_of(job: Job, options: SearchOptions) -> SearchFacts:
 
 
 def pipelines_for(
-    contender: Contender, reference: Reference, goal: Goal, options: SearchOptions, maker: JobMaker
+    contender: Contender,
+    reference: Reference,
+    goal: Goal,
+    options: SearchOptions,
+    maker: JobMaker,
+    networks_only: bool = False,
 ) -> list[Settings]:
     """The front ends and models that a method may have, its first guess first.
 
@@ -70,6 +75,7 @@ def pipelines_for(
         return (
             is_whole  # The workload's own network was picked for samples as they are.
             and reference.accepts(settings)
+            and not (networks_only and is_fitted(reference.job(settings)))
             and method.suits(facts_of(reference.job(settings), options))
         )
 

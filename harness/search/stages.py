@@ -23,7 +23,7 @@ from harness.search.jobs import (
     Settings,
     contenders,
 )
-from harness.search.reference import Reference, Waves, goal_for, in_words, settle_target
+from harness.search.reference import Reference, Waves, goal_for, in_words, is_fitted, settle_target
 from harness.search.sampler import Sampler, guided
 from harness.search.space import SearchSpace, pipelines_for
 from harness.search.track import Track
@@ -170,6 +170,13 @@ class Search:
         track = Track(
             contender, space, goal, options, maker, reports, self._cost, limit, self.sampler
         )
+        # A model that suits the samples may not suit their summaries, as a kernel fitted to
+        # centres that lie far from every sample.
+        if reference.networks and all(is_fitted(reference.job(each)) for each in pipelines):
+            networks = pipelines_for(contender, reference, goal, options, maker, networks_only=True)
+            track.reserve = (
+                SearchSpace(contender, networks, reference, options) if networks else None
+            )
         track.waiting()  # for its errors
         self.tracks.append(track)
 

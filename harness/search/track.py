@@ -20,12 +20,13 @@ from harness.search.sampler import Sampler, at_random, guided
 from harness.search.space import Point, SearchSpace
 from harness.training.job import Job
 from harness.training.trial import Report
-from results.goal import Goal, Outcome, Row
+from results.goal import Goal, Outcome, Row, shortfall
 
 _DRAWS = 40  # for one try, until it is valid and new
 _BIT_LIMIT = 2  # times the best try's cost
 _TRIES_A_CANDIDATE = 8
 _CANDIDATES = 2, 5
+_PATIENCE = 4  # tries that are no better than a constant guess
 
 
 @dataclass(eq=False)
@@ -48,11 +49,13 @@ class Track:
     cost: Callable[[Report, Row], float]  # of a trial, up to one of its evaluations
     bit_limit: float | None = None  # the suite's own
     sampler: Sampler = guided
+    reserve: SearchSpace | None = None  # takes over if the first tries learn nothing
 
     def __post_init__(self) -> None:
         self.tries: list[Try] = []
         self.reported: Try | None = None  # the one whose final seeds have run
         self._drawn: list[Try] = []
+        self._first = 0  # of the tries in the present space
         self._is_used_up = False
         self._outcomes: dict[str, Outcome] = {}
 
@@ -88,15 +91,31 @@ class Track:
         self.tries += taken
         return [each.job for each in taken]
 
+    def _has_learnt(self, tried: Try) -> bool:
+        if (best := self.outcome(tried.job).best) is None:
+            return False
+        constant = self.reports[tried.job.trial_id].columns.get("constant_score")
+        return constant is None or shortfall(best, constant, self.goal.metric) < -self.goal.noise
+
+    def _is_lost(self) -> bool:
+        """Among tries that learn nothing the cheapest ranks first, which leads further astray."""
+        tries = self.tries[self._first :]
+        return len(tries) >= _PATIENCE and not (
+            self.candidates() or any(map(self._has_learnt, tries))
+        )
+
     def _draw(self, count: int) -> None:
-        history = [(each.point, self.outcome(each.job).penalty) for each in self.tries]
+        if self.reserve and self._is_lost():
+            self.space, self.reserve, self._first = self.reserve, None, len(self.tries)
+        tries = self.tries[self._first :]
+        history = [(each.point, self.outcome(each.job).penalty) for each in tries]
         seed, limits = self.maker.seed, [self.bit_limit] if self.bit_limit else []
         if self.options.cost == "bits":
             for best in self.candidates()[:1]:
                 penalty = self.outcome(best.job).penalty
                 limits.append(float(f"{_BIT_LIMIT * math.exp(penalty):.3g}"))
-        points = self.sampler(self.space, history, seed)
         anywhere = at_random(self.space, history, seed)
+        points = anywhere if self._is_lost() else self.sampler(self.space, history, seed)
         while len(self._drawn) < count and not self._is_used_up:
             found = chain(islice(points, _DRAWS // 4), islice(anywhere, _DRAWS))
             self._is_used_up = not self._add_first_new(found, min(limits, default=None))

@@ -8,7 +8,7 @@ workload:
   freeze: backbone
   nodes: 100
   validation: 0.1
-train: {epochs: 2, batch_size: 90, lr: 0.05, eval_every: auto, precision: auto}
+train: {epochs: 2, batch_size: 90, lr: 0.05, eval_every: auto, precision: bf16}
 methods:
   - lossless
   - features

@@ -10,7 +10,7 @@ workload:
   nodes: 390
   samples: 15600
   validation: 0.2
-train: {epochs: 2, batch_size: 32, lr: 0.003, eval_every: auto, precision: auto}
+train: {epochs: 2, batch_size: 32, lr: 0.003, eval_every: auto, precision: bf16}
 methods:
   - features
   # Each decoded image is a pass of the backbone, so these ranges leave out the coarsest codes.

@@ -88,4 +88,6 @@ def _best(real: pd.DataFrame) -> pd.DataFrame:
     level = level_with_leader(real)
     if not level["searched"].all() or level["older_search"].any():
         return level
-    return level[level["downlink_bits"] == level["downlink_bits"].min()]
+    # A rival that costs more on every seed is level only by its own spread, and cannot win by that.
+    near = level[level["cost_floor"] <= level["cost_max"].iloc[0]]
+    return level[level["downlink_bits"] <= near["downlink_bits"].min()]

@@ -224,6 +224,12 @@ def test_of_searched_methods_that_tie_the_one_with_less_downlink_wins(run_of):
     assert "needs only" not in words(run)
 
 
+def test_a_rival_that_costs_more_on_every_seed_is_not_the_cheapest_for_its_spread(run_of):
+    run = run_of(*final("qsgd", [56, 112, 224]), *final("raw", [272, 544, 1368]))
+    assert (flagged(run, "winner"), flagged(run, "tie")) == ([], ["qsgd", "raw"])
+    assert list(run.answers()["label"]) == ["qsgd", "raw", "qsgd"]
+
+
 def test_the_model_that_a_search_chose_is_part_of_the_setting(run_of):
     trials = [
         trial(

@@ -281,6 +281,20 @@ def test_it_chooses_front_end_and_model_and_one_message_goes_first(waves, tmp_pa
     assert set(again.trial_id) == set(final.trial_id) and again.workload.nunique() == 1
 
 
+def test_a_method_that_learns_nothing_with_the_kernel_machine_gets_a_network(tmp_path):
+    """The centres of noisy classes lie close together, and far from every sample."""
+    rng, path = np.random.default_rng(0), tmp_path / "noisy.npz"
+    y = (np.arange(1000) % 3 == 0).astype(int)
+    x = (0.35 * y[:, None] + rng.normal(size=(1000, 150))).astype(np.float32)
+    np.savez(path, x_train=x[:800], y_train=y[:800], x_test=x[800:], y_test=y[800:])
+    method = {"name": "prototypes", "per_class": 1, "codec": {"name": "rounded", "step": 0.1}}
+    method["senders"] = [4, 3, 2, 1]
+    suite = tiny(path, method, target=0.85, search={"models": ["svm", "linear"]})
+    found, _ = search(suite, tmp_path / "run", tries=6)
+    assert values(stage(found, "try"), "workload", "model") == ["svm"] * 4 + ["linear"] * 2
+    assert (stage(found, "final").test_accuracy > 0.85).tolist() == [True] * 3
+
+
 def test_no_downlink_means_none(data, tmp_path):
     keys = {"tries": 3, "executor": "local", "target": 0.7, "quiet": True}
     trials = daqubench.search(tiny(data), tmp_path, no_downlink=True, **keys).trials
