@@ -120,6 +120,7 @@ def test_a_broken_file_is_refused_with_the_cause(file, content, message):
         ("workload={name: blobs, flip: true}", "flip and shift are for images"),
         ("workload.shift=8", "below the image's side"),
         ("methods=[qsdg]", r"methods\[0\]: unknown method 'qsdg'. Did you mean 'qsgd'"),
+        ("workload.model={name: svm}", "'model' takes a name"),
         ("methods=[]", "methods"),
         ("methods=[{levels: 3}]", "'name' is missing"),
         ("methods.qsgd.level=3", "unknown key 'level'. Did you mean 'levels'"),
