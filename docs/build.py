@@ -33,6 +33,7 @@ DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
+    "activity": ("sensors/activity", "bits"),
     "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
@@ -198,11 +199,15 @@ def sensors() -> str:
     for name in read_suite("sensors")[2][SERIES_KEY]:
         run = published(f"sensors/{name}")
         on_link = run.on_link("lorawan-eu868").set_index("label")
-        for place, (label, same) in enumerate(run.answers().groupby("label", sort=False)):
+        asked, answers = run.summary().iloc[0], run.answers()
+        question = f"{name}, {text.figure(asked.metric, asked.target)}"
+        if answers.empty:
+            rows.append([question, "none", *[text.BLANK] * 6])
+        for place, (label, same) in enumerate(answers.groupby("label", sort=False)):
             row = same.iloc[0]
             rows.append(
                 [
-                    "" if place else f"{name}, {text.figure(row.metric, row.target)}",
+                    "" if place else question,
                     ", ".join(same.answer),
                     f"`{row.family}`",
                     text.score(row.metric, row.final_score),

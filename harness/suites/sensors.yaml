@@ -24,7 +24,7 @@ searches:
       drop: [NMHC(GT), C6H6(GT), NOx(GT), NO2(GT)]
       missing_values: -200
       missing: drop
-  # Two tables that are no sensors' readings, and on which one message does badly.
+  # Two tables that are no sensors' readings.
   mushrooms:
     data: libsvm/mushrooms
     target: 0.986
