@@ -96,7 +96,7 @@ def _exists(path: Path) -> bool:
 
 def _dotted(sections: Mapping[str, Any]) -> dict[str, Any]:
     """A section's keys one by one, so that they add to what is picked for the data."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, value in sections.items():
         is_section = isinstance(value, dict) and name != "link"
         keys |= {f"{name}.{k}": v for k, v in value.items()} if is_section else {name: value}
