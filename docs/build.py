@@ -8,6 +8,7 @@ of the run's report.
 
 import dataclasses
 import json
+import math
 import re
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -177,20 +178,33 @@ def at_92() -> str:
     return f"{markdown(headings, rows)}\n{text.IDEALIZED_NOTE}\n"
 
 
-def savings_at_92() -> str:
-    """A gradient's bits are taken to grow as the model's size, and a sample's not at all."""
-    trials = published("cifar10-92").trials
-    growth = published("paper-cifar10").rates.model_dim.iloc[0] / trials.model_dim.iloc[0]
-    rivals = trials.set_index("method").uplink_bits[["qtopk", "qsgd"]]
+def resnet18() -> str:
+    """Bits are those at the first evaluation with the highest accuracy that both methods reach."""
+    run = published("cifar10-resnet18")
+    shared = run.curves.groupby("method").test_accuracy.max().min()
+    there = run.curves[run.curves.test_accuracy >= shared].sort_values("round")
+    there, ends = there.groupby("method").first(), run.trials.set_index("method")
+    ours = ends.loc["daqusgd"]
+    fixed = ours.data_dim * math.log2(2 * json.loads(ours.config)["method"]["levels"] - 1)
+    coded = [
+        ("daqusgd", "DaQuSGD, `context`", lambda row: row.uplink_bits),
+        ("daqusgd", "DaQuSGD, `fixed`", lambda row: fixed * row.samples_sent),
+        ("qtopk", text.marked("QTopK-SGD", True), lambda row: row.uplink_bits),
+    ]
     rows = [
         [
-            row.label,
-            *(text.factor(n * bits / row.uplink_bits) for n in (1, growth) for bits in rivals),
+            label,
+            text.percent(ends.test_accuracy[method]),
+            text.bits(bits(ends.loc[method])),
+            text.count(there.epoch[method]),
+            text.bits(bits(there.loc[method])),
+            text.factor(there.uplink_bits["qtopk"] / bits(there.loc[method])),
         ]
-        for row in trials[trials.kind == "data"].itertuples()
+        for method, label, bits in coded
     ]
-    headings = ["Saving of", "over `qtopk`", "over `qsgd`"]
-    return markdown([*headings, "Projected to ResNet-18: over `qtopk`", "over `qsgd`"], rows)
+    goal = text.percent(shared)
+    headings = ["Method", "Final accuracy", "Uplink in all", f"Epochs to {goal}"]
+    return f"{markdown([*headings, f'Uplink to {goal}', 'Saving'], rows)}\n{text.IDEALIZED_NOTE}\n"
 
 
 def sensors() -> str:
@@ -226,7 +240,7 @@ SPECIAL: dict[str, Callable[[], str]] = {
     "columns": columns,
     "sensors": sensors,
     "cifar10-92": at_92,
-    "savings-92": savings_at_92,
+    "cifar10-resnet18": resnet18,
     "frontier": frontier,
     "frontier-open": open_frontier,
     "projection-cifar10": lambda: projection("paper-cifar10"),

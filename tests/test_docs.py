@@ -75,6 +75,7 @@ def test_the_readme_leads_to_every_page():
         "crossover",
         "cifar10",
         "cifar10-92",
+        "cifar10-resnet18",
         "frontier",
         "frontier-open",
         "frontier-open-tuning",
