@@ -1,5 +1,6 @@
 """What a run shows as it goes: live bars on a terminal, and plain lines elsewhere."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -185,7 +186,7 @@ class _SearchReporter(Display):
     ) -> None:
         self._parent, self._console, self._leaderboard = parent, console, leaderboard
         self._jobs: dict[str, Job] = {}
-        self._printed = -_LINE_SECONDS
+        self._printed = -math.inf
         self._live: Live | None = None
         self._spinner = Spinner("line")
 
@@ -199,6 +200,8 @@ class _SearchReporter(Display):
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:
         self._jobs = {job.trial_id: job for job in jobs}
         if not self._console.is_terminal or not pending:
+            if pending:  # A backbone's first pass can take minutes before any trial reports.
+                self._log()
             yield
             return
         live = Live(self._table(), console=self._console, transient=True, refresh_per_second=3)
@@ -215,7 +218,11 @@ class _SearchReporter(Display):
                 self.warn(f"{spec.family}: {warning}")
         if self._live:
             self._live.update(self._table())
-        elif time.monotonic() - self._printed > _LINE_SECONDS:
+        else:
+            self._log()
+
+    def _log(self) -> None:
+        if time.monotonic() - self._printed > _LINE_SECONDS:
             self._printed, (headline, bests) = time.monotonic(), self._leaderboard()
             listed = ", ".join(f"{name} {best}" for name, best in bests.items())
             say(self._console, f"{headline}. Best on validation: {listed}" if bests else headline)

@@ -38,6 +38,10 @@ class Clock:
     def left(self) -> float:
         return self._end - self._now()
 
+    def beyond(self, share: float) -> float:
+        """The seconds to keep back from work that may take this share of the time left."""
+        return (1 - share) * self.left() if self.is_limited else 0.0
+
     def timed(self, jobs: Sequence[Job], keep_back: float = 0.0) -> Iterator[Sequence[Job]]:
         """Gives one wave, whose trials are late once only `keep_back` seconds are left."""
         self._kept_back, self._started = keep_back, {}

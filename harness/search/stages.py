@@ -7,6 +7,7 @@ from datetime import timedelta
 from itertools import chain, zip_longest
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 import results
 from harness.api import Context, Session, open_session
@@ -34,6 +35,7 @@ from results.link_cost import DAY, LONGEST_DAYS, link_cost
 from results.presentation.text import bits, joules, plural, seconds
 
 _REFERENCE_SHARE = 0.3  # of --minutes, beyond which only its first trial is run
+_TRIES_TO_LEAD = 8  # of each quick method, before one of them goes ahead
 _IN_WORDS: dict[str, Callable[[float], str]] = {
     "bits": bits,
     "airtime": lambda time: f"{seconds(time, 2)} on the air",
@@ -97,6 +99,14 @@ def _options(suite: Suite, display: Display) -> SearchOptions:
     return dataclasses.replace(options, cost=cost)
 
 
+class _Standing(NamedTuple):
+    """A method's best so far. They sort from the best down."""
+
+    is_unsure: bool
+    cost: float
+    words: str
+
+
 @dataclasses.dataclass
 class Search:
     suite: Suite
@@ -116,18 +126,34 @@ class Search:
         yield from self._aim()
         quick = [track for track in self.tracks if track.contender.type.method.one_message]
         if 0 < len(quick) < len(self.tracks):
-            others = 1 - len(quick) / len(self.tracks)
-            keep_back = others * self.clock.left() if self.clock.is_limited else 0.0
-            yield from self._settle(quick, self.tries or DEFAULT_TRIES, keep_back)
-            self.announce("A first answer, from the methods that send one message a node:")
+            yield from self._answer_early(quick)
         before = None
         # What was kept back and not needed goes to more tries.
         while before != (before := sum(len(track.tries) for track in self.tracks)):
             yield from self._settle(self.tracks, self.tries or math.inf)
         yield from self._close()
 
+    def _answer_early(self, quick: Sequence[Track]) -> Waves:
+        """The most promising method ends first. No method's tries depend on that order."""
+        most = self.tries or DEFAULT_TRIES
+        keep_back = self.clock.beyond(len(quick) / len(self.tracks))
+        yield from self._explore(quick, min(most, _TRIES_TO_LEAD), keep_back)
+        hopeful = sorted(
+            (track for track in quick if track.candidates()),
+            key=lambda track: track.outcome(track.candidates()[0].job).penalty,
+        )
+        for track in hopeful:
+            for_others = max(keep_back, self.clock.beyond(1 / len(self.tracks)))
+            yield from self._settle([track], most, for_others)
+            if (best := self._best(track)) and not best.is_unsure:
+                break
+        else:
+            yield from self._settle(quick, most, keep_back)
+        self.announce("A first answer, from the methods that send one message a node:")
+        yield from self._settle(quick, most, keep_back)
+
     def _aim(self) -> Waves:
-        keep_back = (1 - _REFERENCE_SHARE) * self.clock.left() if self.clock.is_limited else 0.0
+        keep_back = self.clock.beyond(_REFERENCE_SHARE)
 
         def run(jobs: Sequence[Job], needed: bool) -> Waves:
             return self.clock.timed(jobs, 0.0 if needed else keep_back)
@@ -188,8 +214,8 @@ class Search:
         # What is merely too slow keeps its figure, so that the search can make it quicker.
         return spent.of(cost) if spent.feasible or spent.days > LONGEST_DAYS else math.inf
 
-    def _settle(self, tracks: Sequence[Track], most: float, keep_back: float = 0.0) -> Waves:
-        """Brings these methods to `most` tries, confirms their best, and reports their winners."""
+    def _explore(self, tracks: Sequence[Track], most: float, keep_back: float) -> Waves:
+        """Brings these methods to `most` tries, and leaves the time to confirm their best."""
         clock = self.clock
         self.stage = "Trying settings"
         while True:
@@ -205,6 +231,11 @@ class Search:
                 break
             jobs = _in_turns([track.take(count) for track, count in counts.items()])
             yield from clock.timed(jobs, keep_back if is_first else later)
+
+    def _settle(self, tracks: Sequence[Track], most: float, keep_back: float = 0.0) -> Waves:
+        """Brings these methods to `most` tries, confirms their best, and reports their winners."""
+        clock = self.clock
+        yield from self._explore(tracks, most, keep_back)
 
         self.stage = "Confirming the best few on other seeds"
         later = keep_back + clock.to_finish(tracks, confirming=False) if clock.is_limited else 0.0
@@ -263,9 +294,9 @@ class Search:
         """Each method's best, cheapest first, and what that figure rests on."""
         lines = sorted(filter(None, map(self._best, self.tracks)))
         if lines:
-            self.display.note("\n  ".join([headline, *(words for *_, words in lines)]))
+            self.display.note("\n  ".join([headline, *(line.words for line in lines)]))
 
-    def _best(self, track: Track) -> tuple[int, float, str] | None:
+    def _best(self, track: Track) -> _Standing | None:
         if not (winner := track.reported or track.winner()):
             return None
         goal, name, tries = track.goal, track.contender.family, len(track.ranked())
@@ -287,7 +318,7 @@ class Search:
             )
         cost = fmean(costs) if costs else math.inf
         figure = f"{self._in_words(cost)} {basis}" if costs else "misses the target on other seeds"
-        return not is_sure, cost, f"{name}: {figure} (tries so far: {tries})"
+        return _Standing(not is_sure, cost, f"{name}: {figure} (tries so far: {tries})")
 
     def _in_words(self, cost: float) -> str:
         return _IN_WORDS[self.options.cost or "bits"](cost) if cost < math.inf else "not feasible"

@@ -1,5 +1,6 @@
 """Whole searches: what chooses, what is reported, and what repeats."""
 
+import io
 import json
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from ray._private import state
+from rich.console import Console
 from typer.testing import CliRunner
 
 import compressors
@@ -16,8 +18,10 @@ import results
 import workloads
 from compressors.gradient.sgd import SGD
 from harness import SuiteError
+from harness.api import Context
 from harness.cli import app
-from harness.commands.progress import _SearchReporter
+from harness.commands.progress import Reporter, _SearchReporter
+from harness.config.suite import load_suite
 from harness.errors import RunError
 from harness.executors import dispatch
 from harness.executors.local import Trial
@@ -172,6 +176,28 @@ def test_minutes_are_used_shared_evenly_and_include_the_confirmation(data, tmp_p
     assert "time allowed" not in said
 
 
+@pytest.mark.parametrize("minutes", [1.5, 3])
+def test_the_leader_takes_no_time_from_the_others(data, tmp_path, seconds, minutes):
+    seconds.of = lambda job: 1.0
+    run, said = search(tiny(data, "subsample", "prototypes", "qsgd"), tmp_path, minutes=minutes)
+    assert 0.8 * 60 * minutes <= seconds.now <= 1.05 * 60 * minutes
+    tries = stage(run, "try").family.value_counts()
+    assert len(tries) == 3 and tries.max() <= 1.5 * tries.min()
+    assert len(stage(run, "final")) == 9 and "time allowed" not in said
+
+
+def test_a_log_names_the_stage_before_any_trial_reports(data, tmp_path, monkeypatch):
+    def interrupted(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Trial, "advance", interrupted)
+    console = Console(file=io.StringIO())
+    context = Context("local", None, Reporter(console), {})
+    with pytest.raises(KeyboardInterrupt):
+        stages.search_suite(load_suite(tiny(data)), tmp_path, context)
+    assert "Learning from uncompressed data" in console.file.getvalue()
+
+
 def test_a_method_that_time_never_reached_is_named(data, tmp_path, seconds):
     seconds.of = lambda job: 500.0 if job.spec.family == "daqusgd" else 1.0
     _, said = search(tiny(data), tmp_path, minutes=2)
@@ -279,6 +305,17 @@ def test_it_chooses_front_end_and_model_and_one_message_goes_first(waves, tmp_pa
     )
     again = run(tmp_path / "best.yaml").trials
     assert set(again.trial_id) == set(final.trial_id) and again.workload.nunique() == 1
+
+
+def test_the_leader_answers_first_and_that_order_changes_no_trial(data, tmp_path):
+    quick = "subsample", "prototypes", "class_means"
+    early, said = search(tiny(data, *quick, "qsgd"), tmp_path / "early", tries=TRIES)
+    first = said.partition("A first answer")[2].splitlines()[1:4]
+    assert "fresh seeds (tries so far: 10)" in first[0]
+    assert "not confirmed (tries so far: 8)" in first[-1]
+    together, _ = search(tiny(data, *quick), tmp_path / "together", tries=TRIES)
+    ids = [set(run.trials.trial_id[run.trials.family.isin(quick)]) for run in (early, together)]
+    assert ids[0] == ids[1]
 
 
 def test_a_method_that_learns_nothing_with_the_kernel_machine_gets_a_network(tmp_path):
