@@ -102,7 +102,7 @@ def _options(suite: Suite, display: Display) -> SearchOptions:
 class _Standing(NamedTuple):
     """A method's best so far. They sort from the best down."""
 
-    is_unsure: bool
+    doubt: float  # the share of fresh seeds that missed, or 1 if most did or none has run
     cost: float
     words: str
 
@@ -145,7 +145,7 @@ class Search:
         for track in hopeful:
             for_others = max(keep_back, self.clock.beyond(1 / len(self.tracks)))
             yield from self._settle([track], most, for_others)
-            if (best := self._best(track)) and not best.is_unsure:
+            if (best := self._best(track)) and not best.doubt:
                 break
         else:
             yield from self._settle(quick, most, keep_back)
@@ -308,17 +308,17 @@ class Search:
             ]
             costs = [self._cost(*end) for end, gap in zip(done, gaps, strict=True) if gap <= 0]
             basis = f"on the test set with {len(costs)} of {plural(len(finals), 'fresh seed')}"
-            is_sure = 2 * len(costs) > len(finals)
+            doubt = 1 - len(costs) / len(finals) if 2 * len(costs) > len(finals) else 1.0
         else:
             outcomes = track.confirmed(winner) or [track.outcome(winner.job)]
-            costs, is_sure = [each.cost for each in outcomes if each.cost is not None], False
+            costs, doubt = [each.cost for each in outcomes if each.cost is not None], 1.0
             seeds = f"{len(costs)} of {plural(len(outcomes), 'confirming seed')}"
             basis = "on validation data only, " + (
                 f"with {seeds}" if track.confirmed(winner) else "and not confirmed"
             )
         cost = fmean(costs) if costs else math.inf
         figure = f"{self._in_words(cost)} {basis}" if costs else "misses the target on other seeds"
-        return _Standing(not is_sure, cost, f"{name}: {figure} (tries so far: {tries})")
+        return _Standing(doubt, cost, f"{name}: {figure} (tries so far: {tries})")
 
     def _in_words(self, cost: float) -> str:
         return _IN_WORDS[self.options.cost or "bits"](cost) if cost < math.inf else "not feasible"

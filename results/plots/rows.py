@@ -42,7 +42,7 @@ def log_points(
     """Points, since a bar's length means nothing on a log axis. Idealized ones are hollow."""
     colours = {
         kind: style.KIND_COLOURS.get(kind, style.MUTED)
-        for kind in sorted(set(rows["kind"].dropna()))
+        for kind in sorted(set(rows["kind"][values.to_numpy() > 0].dropna()))
     }
     legend: dict[str, Artist] = {
         f"sends {text.printable(_SENDS.get(kind, kind))}": style.key(color=colour, **_POINT)

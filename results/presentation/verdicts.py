@@ -50,12 +50,7 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
     else:
         sentences = _crashes(rows) + _leaders(comparison) + _other_answers(comparison)
         sentences += _caveats(comparison) + _idealized(comparison)
-    missed = rows[rows["searched"] & (rows["missed"] > 0)]
-    sentences += [
-        f"{name(row)} was chosen on validation data, but misses the target on the test set with "
-        f"{row['missed']} of {text.plural(row['seeds'], 'seed')}."
-        for _, row in missed.iterrows()
-    ]
+    sentences += _misses(rows)
     advised = rows[rows["advice"].notna() & rows["advice"].ne("")]
     return sentences + [f"{name(row)}: {text.line(row['advice'])}" for _, row in advised.iterrows()]
 
@@ -104,6 +99,15 @@ def _crashes(rows: pd.DataFrame) -> list[str]:
     names = [name(row) for _, row in verdict.crashed(rows).iterrows()]
     said = f"No winner: {text.listed(names)} failed with an error, and a crash is not a loss."
     return [said] * bool(names)
+
+
+def _misses(rows: pd.DataFrame) -> list[str]:
+    missed = [
+        f"{name(row)} with {row['missed']} of {text.plural(row['seeds'], 'seed')}"
+        for _, row in rows[rows["searched"] & (rows["missed"] > 0)].iterrows()
+    ]
+    said = "Chosen on validation data, but short of the target on the test set"
+    return [f"{said}: {text.listed(missed)}."] * bool(missed)
 
 
 def _none_arrives(comparison: Comparison) -> list[str]:
@@ -208,7 +212,8 @@ def _caveats(comparison: Comparison) -> list[str]:
             f"{rival['reached']} of {text.plural(rival['seeds'], 'seed')}."
         )
     sentences += _unconfirmed(rows, leader["bits"] if comparison.cost == "bits" else 0)
-    if real["reached"].head(2).min() == 1:
+    # A rival that missed with its other seeds is behind for that, however small the gap.
+    if leader["reached"] == 1 or real["seeds"].head(2).min() == 1:
         who = "This" if leader["reached"] == 1 else f"The figure of {name(real.iloc[1])}"
         sentences.append(f"{who} rests on one seed, so a small gap may be chance.")
     if not (blocked := rows[rows["obstacle"].notna()]).empty:

@@ -44,7 +44,7 @@ def test_the_end_table_has_costs_and_settings_in_words_and_then_the_winner(run):
         "2 levels, samples sent once and replayed",
         "its closest try had 85.0% on validation data",
         "daqusgd wins: it reaches 90% test accuracy on 330 bit of uplink, with no downlink.",
-        "qsgd was chosen on validation data, but misses the target on the test set with 1 of 3",
+        "Chosen on validation data, but short of the target on the test set: qsgd with 1 of 3",
     ):
         assert said in words(run)
     assert "not searched" not in words(run)

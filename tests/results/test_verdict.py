@@ -59,6 +59,18 @@ def test_one_seed_is_said_to_be_one(run_of):
     assert "This rests on one seed" in words(run)
 
 
+def test_a_rival_that_mostly_misses_is_not_said_to_be_behind_by_chance(run_of):
+    rival = [*seeds("qsgd", [10, 10, 10], [0.5, 0.6])[1:], trial("qsgd", RISING, 10)]
+    said = words(run_of(*seeds("raw", [100, 101, 102]), *rival))
+    assert "gets there with 1 of 3 seeds" in said and "may be chance" not in said
+
+
+def test_a_legend_names_only_the_kinds_that_have_a_point(run_of):
+    (section,) = sections(examine(run_of(trial("raw", RISING), trial("sgd", [0.5, 0.6]))))
+    legend = section.plots[0].draw(8).legends[0]
+    assert [each.get_text().strip() for each in legend.get_texts()] == ["sends data"]
+
+
 @pytest.mark.parametrize(
     ("metric", "target", "harder", "constant", "curve", "mend"),
     [
