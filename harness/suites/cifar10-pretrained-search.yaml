@@ -20,5 +20,5 @@ methods:
   - uniform
   - stc
 search: {computation: 60000}
-stop: {bits: 4e6}
+stop: {bits: 1e7}
 target_accuracy: 0.923

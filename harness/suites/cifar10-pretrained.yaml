@@ -15,24 +15,24 @@ train: {epochs: 2, batch_size: 32, eval_every: auto, precision: bf16}
 methods:
   - name: stc
     memory: node
-    fraction: 0.0349
-    local_steps: 22
-    train: {rounds: 85, lr: 0.0148, momentum: 0, schedule: cosine}
+    fraction: 0.0612
+    local_steps: 14
+    train: {rounds: 93, lr: 0.0194, momentum: 0, schedule: cosine}
   - name: eden
     bits: 1
-    local_steps: 15
-    train: {rounds: 66, lr: 0.0114, momentum: 0, schedule: cosine}
+    local_steps: 24
+    train: {rounds: 77, lr: 0.0195, momentum: 0, schedule: cosine}
   - name: uniform
-    step: 2.18
+    step: 2.03
     local_steps: 4
-    train: {rounds: 458, lr: 0.00828, momentum: 0, schedule: constant}
+    train: {rounds: 468, lr: 0.00474, momentum: 0.5, schedule: constant}
   - name: features
     codec: {name: eden, bits: 1}
     replay: true
     select: loss
-    select_share: 0.00678
-    select_factor: 13.8
-    train: {epochs: 3, lr: 0.00455, schedule: constant, weight_decay: 2.56e-4}
+    select_share: 0.00871
+    select_factor: 5.67
+    train: {epochs: 3, lr: 0.00312, weight_decay: 4.75e-4}
   - name: image
     quality: 50
     <<: &selected
@@ -42,6 +42,6 @@ methods:
       select_factor: 3
       train: {epochs: 3, lr: 0.0018}
   - {name: daqusgd, levels: 10, rounding: nearest, <<: *selected}
-seeds: [10, 11, 12]
-stop: {bits: 4e6, computation: 60000}
+seeds: [30, 31, 32]
+stop: {bits: 1e7, target: validation, margin: 0.01, computation: 60000}
 target_accuracy: 0.923
