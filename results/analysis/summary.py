@@ -12,6 +12,7 @@ DEFAULT_BASELINE = "sgd"
 MISHAPS = ["diverged", "failed", "incomplete"]
 
 _DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "metric", "target"]
+_NEAR_MISS = 2  # times its cost is what a method ranks at, if most of its seeds but not all arrived
 _HELD = ["constants_bits", "node_memory_bytes"]  # at a node
 _PARTS = [f"{part}_bits" for part in PARTS]
 _MESSAGE = ["uplink_bits", *_PARTS, "downlink_bits", "samples_seen", "samples_sent", "distortion"]
@@ -135,13 +136,18 @@ def share_reached(table: pd.DataFrame) -> pd.Series:
 
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
     """Best first within each workload: the feasible, the share of seeds that arrived, the cost."""
+    share = share_reached(table)
+    # A search stops a trial just beyond the target, so one seed may miss it by the test set's
+    # noise alone. That must not hand the win to a method that costs ten times as much.
+    is_search = table["searched"].eq(True) & ~table["older_search"].eq(True)
+    is_near = is_search & share.between(0.5, 1, inclusive="neither")
     keys = pd.DataFrame(
         {
             "workload": pd.factorize(table["workload"])[0],
             "hopeless": table["reached"].eq(0),
             "blocked": table["obstacle"].notna(),
-            "share": -share_reached(table),
-            "cost": table["cost"],
+            "share": -share.mask(is_near, 1),
+            "cost": table["cost"].mask(is_near, _NEAR_MISS * table["cost"]),
             "bits": table["bits"],
             "score": -signed(table["final_score"], table["metric"]),
             "loss": table["final_loss"],

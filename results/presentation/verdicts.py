@@ -204,6 +204,12 @@ def _caveats(comparison: Comparison) -> list[str]:
             f"{text.plural(leader['fell_back'], 'seed')}, and falls back. "
             f"It ends at {_final(leader)}."
         )
+    sure = real[real["reached"] == real["seeds"]]
+    if leader["missed"] and not sure.empty:
+        sentences.append(
+            f"With every seed, the cheapest is {name(sure.iloc[0])}, "
+            f"on {comparison.amount(sure['cost'].iloc[0])}."
+        )
     unsure = real.drop(verdict.level_with_leader(real).index)
     if not (cheaper := unsure[unsure["cost"] < leader["cost"]]).empty:
         rival = cheaper.loc[cheaper["cost"].idxmin()]

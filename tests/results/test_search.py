@@ -30,6 +30,31 @@ def test_a_method_has_one_row_from_seeds_that_chose_nothing(run):
     assert len(run.summary(all_tries=True)) == 9
 
 
+@pytest.mark.parametrize(
+    ("bits", "misses", "fixed_stop", "winner"),
+    [
+        (100, 1, True, "stc"),
+        (600, 1, True, "qsgd"),
+        (100, 2, True, "qsgd"),
+        (100, 1, False, "qsgd"),
+    ],
+)
+def test_one_missed_seed_weighs_as_much_as_twice_the_cost(run_of, bits, misses, fixed_stop, winner):
+    def finals(family, bits, misses):
+        scores = [0.89] * misses + [0.92] * (3 - misses)
+        return [
+            staged("final", family, {}, [0.5, score], bits, seed=seed, fixed_stop=fixed_stop)
+            for seed, score in enumerate(scores)
+        ]
+
+    run = run_of(*finals("stc", bits, misses), *finals("qsgd", 1000, 0))
+    assert run.summary().query("winner").family.tolist() == [winner]
+    assert set(run.answers().family) == {winner}
+    assert ("With every seed, the cheapest is qsgd, on 2.00 kbit" in words(run)) == (
+        winner == "stc"
+    )
+
+
 def test_no_other_answer_takes_a_try_for_a_miss(run):
     assert set(run.bits_to_target()["stage"]) == {"final"}
     assert list(run.accuracy_at(1e6)["seeds"]) == [3, 3]
