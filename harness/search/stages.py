@@ -149,7 +149,10 @@ class Search:
                 break
         else:
             yield from self._settle(quick, most, keep_back)
-        self.announce("A first answer, from the methods that send one message a node:")
+        if any((best := self._best(track)) and best.cost < math.inf for track in quick):
+            self.announce("A first answer, from the methods that send one message a node:")
+        else:
+            self.display.note("One message a node has given no answer so far. The search goes on.")
         yield from self._settle(quick, most, keep_back)
 
     def _aim(self) -> Waves:

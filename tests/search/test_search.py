@@ -318,6 +318,13 @@ def test_the_leader_answers_first_and_that_order_changes_no_trial(data, tmp_path
     assert ids[0] == ids[1]
 
 
+def test_what_misses_on_the_test_set_is_not_called_an_answer(tmp_path):
+    misleading = write_data(tmp_path / "blobs.npz", shuffle_test_labels=True)
+    found, said = search(tiny(misleading, "class_means", "qsgd"), tmp_path / "run", tries=1)
+    assert "class_means" in set(stage(found, "final").family)
+    assert "no answer so far" in said and "A first answer" not in said
+
+
 def test_a_method_that_learns_nothing_with_the_kernel_machine_gets_a_network(tmp_path):
     """The centres of noisy classes lie close together, and far from every sample."""
     rng, path = np.random.default_rng(0), tmp_path / "noisy.npz"
