@@ -14,7 +14,10 @@ from results.presentation.sweeps import crossover_table, rates_table, theory_tab
 from results.presentation.table import Table, downlink, name, saving
 
 _DWARFS = 10  # times the uplink, from which a downlink is worth a warning
-_SECOND_ANSWERS = {"no downlink": "With no downlink", "no samples": "Showing the agent no samples"}
+_SECOND_ANSWERS = {
+    "no downlink": "If the nodes cannot listen",
+    "no samples": "Showing the agent no samples",
+}
 
 
 def overview(findings: Findings) -> list[tuple[Table, list[str]]]:

@@ -222,7 +222,7 @@ def test_a_search_has_up_to_three_answers(run_of):
         ["no downlink", "prototypes"],
         ["no samples", "qsgd"],
     ]
-    assert "With no downlink, the cheapest is prototypes, on 400 bit" in words(run)
+    assert "If the nodes cannot listen, the cheapest is prototypes, on 400 bit" in words(run)
     assert "prototypes 3 centres a class" in words(run)
     assert "The downlink of select is 35.0× its uplink. `--link NAME`" in words(run)
 
@@ -232,7 +232,7 @@ def test_of_searched_methods_that_tie_the_one_with_less_downlink_wins(run_of):
     assert (flagged(run, "winner"), flagged(run, "tie")) == (["raw"], [])
     assert list(run.answers()["label"]) == ["raw", "raw", "qsgd"]
     assert "It is level with qsgd, and has less downlink." in words(run)
-    assert "With no downlink" not in words(run)
+    assert "cannot listen" not in words(run)
     assert "needs only" not in words(run)
 
 
