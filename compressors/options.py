@@ -116,7 +116,7 @@ def check_options(factory: Callable[..., Any], given: Mapping[str, Any]) -> dict
             raise OptionError(unknown("key", name, options))
     for name, option in options.items():
         if option.default is REQUIRED and name not in given:
-            raise OptionError(f"the key {name!r} is missing")
+            raise OptionError(f"the key {name!r} is missing. It has no default, so give it.")
     return {name: options[name].check(value) for name, value in given.items()}
 
 

@@ -55,7 +55,7 @@ def expand_entry(suite: Suite, entry: Mapping[str, Any], where: str) -> Iterator
 
 def check_entry(entry: Mapping[str, Any]) -> None:
     if not as_list(entry.get("name")):
-        raise OptionError("the key 'name' is missing")
+        raise OptionError(f"the key 'name' is missing. Valid: {', '.join(sorted(methods()))}")
     for name in as_list(entry["name"]):
         if not isinstance(name, str) or name not in methods():
             raise OptionError(unknown("method", name, methods()))

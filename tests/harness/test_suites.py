@@ -122,7 +122,7 @@ def test_a_broken_file_is_refused_with_the_cause(file, content, message):
         ("methods=[qsdg]", r"methods\[0\]: unknown method 'qsdg'. Did you mean 'qsgd'"),
         ("workload.model={name: svm}", "'model' takes a name"),
         ("methods=[]", "methods"),
-        ("methods=[{levels: 3}]", "'name' is missing"),
+        ("methods=[{levels: 3}]", "'name' is missing. Valid: "),
         ("methods.qsgd.level=3", "unknown key 'level'. Did you mean 'levels'"),
         ("methods.qsgd.lr=3", "Put it under `train"),
         ("methods.qsgd.select=loss", "unknown key 'select'"),
