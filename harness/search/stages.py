@@ -277,11 +277,11 @@ class Search:
             return
         outcomes = track.confirmed(winner)
         if len(outcomes) < len(CONFIRM_SEEDS):
-            warn(f"{name}: time allowed {len(outcomes)} confirming seeds of {len(CONFIRM_SEEDS)}.")
+            warn(f"{name}: time allowed {len(outcomes)} of {len(CONFIRM_SEEDS)} confirming seeds.")
         if misses := sum(not outcome.reached for outcome in outcomes):
             warn(
-                f"{name}: its best setting missed the target on {misses} of {len(outcomes)} "
-                "confirming seeds. More tries may find one that is reliable."
+                f"{name}: its best setting missed the target on {misses} of "
+                f"{plural(len(outcomes), 'confirming seed')}. More tries may find a reliable one."
             )
         if cut := sum(not track.has_ended(job) for job in winner.finals):
             warn(

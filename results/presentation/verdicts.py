@@ -53,7 +53,7 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
     else:
         sentences = _crashes(rows) + _leaders(comparison) + _other_answers(comparison)
         sentences += _caveats(comparison) + _idealized(comparison)
-    sentences += _misses(rows)
+    sentences += _misses(rows) + _easier_target(rows)
     advised = rows[rows["advice"].notna() & rows["advice"].ne("")]
     return sentences + [f"{name(row)}: {text.line(row['advice'])}" for _, row in advised.iterrows()]
 
@@ -111,6 +111,16 @@ def _misses(rows: pd.DataFrame) -> list[str]:
     ]
     said = "Chosen on validation data, but short of the target on the test set"
     return [f"{said}: {text.listed(missed)}."] * bool(missed)
+
+
+def _easier_target(rows: pd.DataFrame) -> list[str]:
+    """The way on, when misses on the test set are why a search names no winner."""
+    is_named = (rows["winner"] | rows["tie"]).any()
+    has_other_cause = (
+        verdict.is_open(rows) or verdict.free_guess(rows) or not verdict.crashed(rows).empty
+    )
+    said = "The test set may be harder than the validation data. Search with an easier `--target`."
+    return [said] * bool(_misses(rows) and not is_named and not has_other_cause)
 
 
 def _none_arrives(comparison: Comparison) -> list[str]:

@@ -55,6 +55,16 @@ def test_one_missed_seed_weighs_as_much_as_twice_the_cost(run_of, bits, misses, 
     )
 
 
+@pytest.mark.parametrize("misses", [1, 2, 3])
+def test_a_search_that_the_test_set_leaves_with_no_winner_says_how_to_go_on(run_of, misses):
+    scores = enumerate([0.89] * misses + [0.92] * (3 - misses))
+    run = run_of(
+        *(staged("final", "stc", {}, [0.5, s], 100, seed=i, fixed_stop=True) for i, s in scores)
+    )
+    assert run.summary().winner.any() == (misses == 1)
+    assert ("Search with an easier `--target`" in words(run)) == (misses > 1)
+
+
 def test_no_other_answer_takes_a_try_for_a_miss(run):
     assert set(run.bits_to_target()["stage"]) == {"final"}
     assert list(run.accuracy_at(1e6)["seeds"]) == [3, 3]
