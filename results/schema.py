@@ -44,14 +44,16 @@ IDENTITY = {
     "family": _text("The label without the options that were tuned"),
     "seed": _count("The trial's seed"),
     "idealized": Column(pa.bool_(), "Whether it uses a setting that no real fleet could have"),
-    "stage": _text("In a search: `reference`, `try`, `confirm` or `final`. Empty otherwise"),
+    "stage": _text("In a search: `reference`, `try`, `final`, `alone` or `pilot`. Empty otherwise"),
+    "fold": _count("In a search: which pass of the cross-validation it is, from 0"),
+    "plan": _count("In a search: the number of the plan that a `final` trial is a seed of"),
 }
 
-#: Those beside accuracy and loss, which a trial has only if its suite asks.
+#: Those beside accuracy and loss.
 FURTHER_METRICS = {
     "balanced_accuracy": "The mean of the classes' recalls",
     "f1": "The mean of the classes' F1 scores",
-    "auc": "The mean of the classes' areas under the ROC curve",
+    "auc": "The mean of the classes' areas under the ROC curve, at the end or as the `metric`",
 }
 
 FIGURES = {
@@ -81,7 +83,7 @@ FIGURES = {
     "validation_accuracy": _real("As `test_accuracy`, on held-out training data, if there is any"),
     "validation_loss": _real("As `test_loss`, on held-out training data"),
     **{
-        f"{split}_{metric}": _real(f"{meaning}, if it is the suite's `metric`")
+        f"{split}_{metric}": _real(meaning)
         for split in ("test", "validation")
         for metric, meaning in FURTHER_METRICS.items()
     },
@@ -89,7 +91,13 @@ FIGURES = {
     "gradient_norm": _real("Synthetic workloads: root mean square of ‖∇L‖ over all iterates"),
 }
 
-CURVES = IDENTITY | FIGURES
+CURVES = {
+    **IDENTITY,
+    **FIGURES,
+    "rival_scores": Column(
+        pa.list_(pa.float64()), "A try's validation scores with other models, on the same messages"
+    ),
+}
 
 TRIALS = {
     **IDENTITY,
@@ -113,6 +121,11 @@ TRIALS = {
     "constant_score": _real("The `metric` of the best constant guess, on the test set"),
     "last_value_score": _real("In a forecast, the `metric` of repeating the last value"),
     "test_size": _count("The number of test rows"),
+    "test_units": _count("How many independent units the test rows fall into"),
+    "unit_kind": _text("What those are: `node`, `recording`, `block` or `row`"),
+    "senders": _count("How many nodes send, if each sends one message"),
+    "validation_score": _real("A plan's cross-validated score, less the optimism of choosing it"),
+    "validation_cost": _real("A plan's cost on the folds, in the search's `cost`"),
     "pretrained": _text("The pretrained weights that the model starts from, if any"),
     "setup_bits": _count("Bits of pretrained weights that each node must hold beforehand"),
     "constants_bits": _count(
@@ -163,6 +176,18 @@ MESSAGES = {
     ),
     "bytes": _count("The payload's length. A node that stays silent sends 0"),
     "macs": _count("Multiply-accumulates that the node spent on an uplink message"),
+}
+#: `tallies/TRIAL_ID.parquet`: sums over the test rows at the last evaluation.
+TALLIES = {
+    "unit": _count("The unit. More than 50 are dealt into 50 groups, alike in all trials"),
+    "node": _count("The node that the rows are of, or -1 if the data does not say"),
+    "label": _count("The class, or 0 in regression"),
+    "rows": _count("The rows of that class"),
+    "hits": _count("Those of them that were predicted right"),
+    "guessed": _count("The rows of any class that were taken for that class"),
+    "loss": _real("The sum of the class's rows' losses"),
+    "area": _real("The sum of the shares of other classes' rows that each outranks"),
+    "area_shift": _real("What they add to the AUC as rows of the rest. In all it is 0"),
 }
 DIRECTIONS = ("up", "down", "broadcast")
 UP, DOWN, BROADCAST = range(3)

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 
 from results.errors import ResultsError
 from results.files import replace_file
-from results.schema import DIRECTIONS, FORMAT_VERSION, MESSAGES, TABLES, Column
+from results.schema import DIRECTIONS, FORMAT_VERSION, MESSAGES, TABLES, TALLIES, Column
+from results.tallies import Tallies
 
 _KEY = b"daqubench"
 
@@ -76,6 +77,21 @@ def read_messages(folder: Path, trial_id: str) -> np.ndarray | None:
             f"{folder / 'messages' / trial_id}.parquet is damaged ({error}). Delete it, and mean "
             "lengths will stand in."
         ) from error
+
+
+def write_tallies(folder: Path, trial_id: str, tallies: Tallies, names: Mapping[str, Any]) -> None:
+    """`names` has those of the `nodes` and of the `classes`, each as a list by number."""
+    (folder / "tallies").mkdir(exist_ok=True)
+    table = pa.table(tallies, _schema(TALLIES, names))
+    _write(folder / "tallies" / f"{trial_id}.parquet", table)
+
+
+def read_tallies(folder: Path, trial_id: str) -> tuple[Tallies, dict[str, Any]] | None:
+    """What `write_tallies` was given. None for a trial that has none."""
+    if not (folder / "tallies" / f"{trial_id}.parquet").exists():
+        return None
+    table, metadata = read_table(folder / "tallies", trial_id)
+    return {name: table[name].to_numpy() for name in TALLIES}, metadata
 
 
 def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:
