@@ -64,7 +64,7 @@ def _of_run(run: "Run", changes: dict[str, Any]) -> Codec:
     if (entry := methods().get(name := settings.pop("name"))) is None:
         raise OptionError(f"{name!r} comes from a plugin. Import its file first.")
     method = entry.create({key: value for key, value in settings.items() if key in entry.options})
-    compressor = method.links.get("codec", method.component)
+    compressor = method.codecs.get("codec", method.component)
     kept = [*options_of(compressor.factory), *MEMORY_OPTIONS]
     options = {k: v for k, v in (method.settings() | compressor.settings()).items() if k in kept}
     if method.needs_downlink and not method.nodes_train:

@@ -258,17 +258,17 @@ class FeatureMethod(DataMethod):
     kind: ClassVar[str] = "features"
     delivers: ClassVar[tuple[Delivery, ...]] = ("gradient",)
     needs_features: ClassVar[bool] = True
-    link_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor", "codec")
+    codec_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor", "codec")
 
     def check(self, task: Task) -> Iterator[str]:
-        if isinstance(self.create_link("codec", task.facts), ImageCodec):
+        if isinstance(self.create_codec("codec", task.facts), ImageCodec):
             raise OptionError("codec: image takes images, and not features. Try eden or uniform.")
-        require_stateless(lambda: self.create_link("codec", task.facts), task.sample_shape)
+        require_stateless(lambda: self.create_codec("codec", task.facts), task.sample_shape)
         yield from super().check(task)
 
     def create_compressor(self, facts: Facts, **changes: Any) -> Any:
         # A host may not know a plugin's codec by name.
-        codec = self.create_link("codec", facts)
+        codec = self.create_codec("codec", facts)
         return super().create_compressor(facts, **{"codec": codec, **changes})
 
 

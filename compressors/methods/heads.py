@@ -226,7 +226,7 @@ class _Moments(NamedTuple):
 class _RidgeHalf:
     def __init__(self, method: Ridge, setup: Setup) -> None:
         self.method, self.setup = method, setup
-        self._codec = Features(method.create_link("codec", setup.facts))
+        self._codec = Features(method.create_codec("codec", setup.facts))
         self._groups, self._width = setup.classes or 1, setup.facts.data_dim + (not setup.classes)
         self._triangle = np.triu_indices(self._width)
 

@@ -79,7 +79,7 @@ class LocalModel(OneMessageMethod):
 class _LocalHalf:
     def __init__(self, method: LocalModel, setup: Setup) -> None:
         self.method, self.setup = method, setup
-        self._codec = Tensorwise(method.create_link("codec", setup.facts), setup.learner.shapes)
+        self._codec = Tensorwise(method.create_codec("codec", setup.facts), setup.learner.shapes)
         self._start = {key: array.copy() for key, array in setup.learner.share(True).items()}
 
 

@@ -51,7 +51,7 @@ class Method(ABC):
     #: Whether it works only on a frozen backbone's output.
     needs_features: ClassVar[bool] = False
     #: The options that name a compressor.
-    link_options: ClassVar[tuple[str, ...]] = ()
+    codec_options: ClassVar[tuple[str, ...]] = ()
     #: What `bytes_held` are, with the option that would shrink them.
     held_as: ClassVar[str] = "what the agent keeps of the messages"
     #: How to say its settings.
@@ -61,7 +61,7 @@ class Method(ABC):
 
     if TYPE_CHECKING:  # `bound` sets these. They are no options.
         component: ClassVar[Component]  # the class that the suite named, with its own options
-        links: ClassVar[dict[str, Component]]  # the compressors that `link_options` name
+        codecs: ClassVar[dict[str, Component]]  # the compressors that `codec_options` name
 
     @abstractmethod
     def sender(self, setup: Setup) -> Sender:
@@ -135,9 +135,10 @@ class Method(ABC):
     def bound(self, component: Component) -> Self:
         """Resolves compressors' names on the driver, so that a plugin's class travels with it."""
         settings = component.settings() | self.method_options()
-        given = {key: settings[key] for key in self.link_options if settings[key]}
-        links = {key: named_compressor(key, value) for key, value in given.items()}
-        vars(self).update(component=component, links=links)
+        keys = (*self.codec_options, *getattr(self, "link_options", ()))
+        given = {key: settings[key] for key in keys if settings[key]}
+        codecs = {key: named_compressor(key, value) for key, value in given.items()}
+        vars(self).update(component=component, codecs=codecs, links=codecs)
         return self
 
     def suited_to(self, is_fitted: bool) -> Self:
@@ -161,8 +162,10 @@ class Method(ABC):
     def settings(self) -> dict[str, Any]:
         return self.component.settings() | self.method_options()
 
-    def create_link(self, key: str, facts: Facts) -> Any:
-        return build(self.links[key].factory, facts, self.links[key].arguments())
+    def create_codec(self, key: str, facts: Facts) -> Any:
+        return build(self.codecs[key].factory, facts, self.codecs[key].arguments())
+
+    create_link = create_codec
 
     def channel(self, setup: Setup) -> Channel:
         return Channel(setup)

@@ -63,7 +63,7 @@ def register_method(name: str) -> Callable[[M], M]:
     return add
 
 
-_BOUND = ("component", "links")
+_BOUND = ("component", "codecs")
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class CompressorMethod(Method):
     anchor_every: Count = 10
     anchor: dict[str, Any] | str | None = None
 
-    link_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor")
+    codec_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor")
     words: ClassVar[Words] = {
         **CODEC_WORDS,
         "downlink": lambda codec: f"downlink coded by {spelled(codec)}",
@@ -78,12 +78,12 @@ class CompressorMethod(Method):
     def check(self, task: Task) -> Iterator[str]:
         require_stateless(partial(self.create_compressor, task.facts), task.sample_shape)
         for key in ("downlink", "anchor"):
-            if key not in self.links:
+            if key not in self.codecs:
                 continue
             coder = self._create_downlink(key, task.facts)
             if not isinstance(coder, GradientCompressor) or isinstance(coder, StatefulCompressor):
                 raise OptionError(
-                    f"{key}: {self.links[key].name} cannot code a model. "
+                    f"{key}: {self.codecs[key].name} cannot code a model. "
                     "Name a gradient compressor with no state, such as eden."
                 )
             require_stateless(partial(self._create_downlink, key, task.facts), task.sample_shape)
@@ -95,7 +95,7 @@ class CompressorMethod(Method):
     def _create_downlink(self, key: str, facts: Facts) -> Any:
         # Coding the change from what nodes hold is error feedback.
         facts = dataclasses.replace(facts, memory=self.downlink_form == "changes")
-        return self.create_link(key if key in self.links else "downlink", facts)
+        return self.create_codec(key if key in self.codecs else "downlink", facts)
 
     def channel(self, setup: Setup) -> Channel:
         def link(key: str) -> CodedLink:
@@ -110,7 +110,7 @@ class CompressorMethod(Method):
         return Channel(setup, form, self.downlink_every)
 
     def vectors_kept(self) -> tuple[int, int]:
-        return 0, 3 * bool(self.links)
+        return 0, 3 * bool(self.codecs)
 
     @property
     def _has_exact_downlink(self) -> bool:

@@ -97,8 +97,8 @@ def trial_id(
     """`mends` name faults of a release that touched this trial, whose stored result is wrong."""
     options = map_paths(_file_or_name, _fields(spec.method))  # as within `refine`
     method = [_component(spec.method.component, plugin_code), options]
-    for link in spec.method.links.values():
-        method.append([_revision(link), *_component(link, plugin_code)])
+    for codec in spec.method.codecs.values():
+        method.append([_revision(codec), *_component(codec, plugin_code)])
     targets = [None, spec.target] if spec.metric == "loss" else [spec.target, None]
     stop = [_fields(spec.stop), targets if spec.stop.target else None]
     # What format 1 did not know comes last, and only where it applies, so that its ids stand.
