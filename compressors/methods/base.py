@@ -177,11 +177,13 @@ class Message:
         payload: The bytes that are counted.
         counts: Work to add to the trial's columns, such as `node_gradient_samples`.
         measures: Distortion and times of this message, if the visit is `measured`.
+        packets: The payload as it was cut for the radio, if it was. Empty if nothing was sent.
     """
 
     payload: bytes
     counts: dict[str, float] = field(default_factory=dict)
     measures: dict[str, float] = field(default_factory=dict)
+    packets: list[bytes] | None = None
 
 
 @dataclass
@@ -211,12 +213,14 @@ class Decoded(Generic[Content]):
         content: Whatever `Receiver.step` needs of it.
         parts: Its bytes that are not values, by part, such as `label` or `scale`.
         samples: How many samples it holds.
+        is_lost: Whether it did not arrive. Its bits count, and `step` does not get it.
     """
 
     visit: Visit
     content: Content
     parts: Counter[str] = field(default_factory=Counter)
     samples: int = 0
+    is_lost: bool = False
 
 
 class Sender(ABC):

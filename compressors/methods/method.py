@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from compressors.base import Facts
-from compressors.methods.base import Receiver, Sender, Setup, Task
+from compressors.methods.base import Decoded, Message, Receiver, Sender, Setup, Task, Visit
 from compressors.methods.downlink import Channel
 from compressors.options import Component
 from compressors.registry import build, named_compressor
@@ -169,6 +169,14 @@ class Method(ABC):
 
     def channel(self, setup: Setup) -> Channel:
         return Channel(setup)
+
+    def cut(self, message: Message) -> Message:
+        """The message as it goes on the air."""
+        return message
+
+    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+        """What the agent reads of a message that went on the air."""
+        return receiver.decode(visit, message.payload)
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The `train` keys that it has where the suite gives none."""

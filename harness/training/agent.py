@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from compressors.methods.base import Decoded, State, Visit
+from compressors.methods.base import Decoded, Message, State, Visit
 from compressors.methods.downlink import Broadcast
 from harness.training.agent_model import create_agent_model
 from harness.training.job import Job
@@ -39,6 +39,9 @@ class Agent:
         if self.receiver.is_silent(visits[0].epoch):
             return Broadcast({})
         return self._channel.broadcast(self.receiver.broadcast(visits[0]), visits)
+
+    def decode(self, visit: Visit, message: Message) -> Decoded:
+        return self._job.spec.method.receive(self.receiver, visit, message)
 
     def learn(
         self, visits: Sequence[Visit], answered: Sequence[Visit], messages: Iterable[Decoded]

@@ -252,6 +252,7 @@ class Job:
             "target": spec.target,
             "target_accuracy": spec.target if self.metric == "accuracy" else None,
             "target_loss": spec.target if self.metric == "loss" else None,
+            "packet_bytes": spec.method.method_options().get("packet_bytes"),
             "bound": self.bound,
             "pretrained": self.pretrained,
             "setup_bits": self.setup_bits,

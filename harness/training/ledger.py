@@ -64,7 +64,9 @@ class Ledger:
         self.add(bits | message.counts)
         self.node_bits[node] += bits["uplink_bits"]
         self._node_macs[node] += macs
-        self._log.extend((self._round, node, UP, len(message.payload), macs))
+        for packet in message.packets or [message.payload]:
+            self._log.extend((self._round, node, UP, len(packet), macs))
+            macs = 0  # The first row has the work of the whole message.
 
     def figures(self) -> dict[str, Any]:
         figures = {name: total for name, total in self.totals.items() if name in FIGURES}

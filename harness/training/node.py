@@ -95,6 +95,7 @@ class Node:
         if not isinstance(message, Message) or not isinstance(message.payload, bytes):
             name = type(self._sender).__name__
             raise TypeError(f"{name}.send must return Message(payload), with bytes to count")
+        message = self._job.spec.method.cut(message)
         if self._backbone:
             message.counts["node_forward_samples"] = shard.taken
         message.counts["node_macs"] = self._job.node_macs(

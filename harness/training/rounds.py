@@ -150,7 +150,8 @@ class Training:
             for message, decoded, decode_seconds in round_.arrivals:
                 self._ledger.add_message(message, decoded)
                 seconds += decode_seconds - (self._clock() - paused)
-                yield decoded
+                if not decoded.is_lost:
+                    yield decoded
                 paused = self._clock()
 
         counts = self.agent.learn(round_.visits, self._answering(round_.visits), counted())
@@ -163,7 +164,7 @@ class Training:
     def _decoded(self, visits: Sequence[Visit], messages: Iterable[Message]) -> Iterator[Arrival]:
         for visit, message in zip(visits, messages, strict=False):
             began = time.thread_time()
-            decoded = self.agent.receiver.decode(visit, message.payload)
+            decoded = self.agent.decode(visit, message)
             yield Arrival(message, decoded, time.thread_time() - began)
 
     def _receive(
