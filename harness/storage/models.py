@@ -1,6 +1,7 @@
 """A trial's final model as a safetensors file: its `state_dict`, and a card that describes it."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,8 @@ from workloads.registry import is_builtin
 if TYPE_CHECKING:
     from harness.training.job import Job
 
-FORMAT = 2
+FORMAT = 3
+_BLANK = "0" * 64  # A file's checksum is that of its bytes with this in the checksum's place.
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,14 @@ def model_file(job: "Job", model: nn.Module) -> bytes:
 
 
 def encode(card: Card, model: nn.Module) -> bytes:
-    about = dataclasses.asdict(card) | {"form": form_of(model)}
+    about = {"checksum": _BLANK, **dataclasses.asdict(card), "form": form_of(model)}
     # Copies, since parameters share one buffer, and safetensors refuses that.
     tensors = {
         name: value.detach().to("cpu", memory_format=torch.contiguous_format, copy=True)
         for name, value in tensors_of(model).items()
     }
-    return safetensors.torch.save(tensors, {"daqubench": json.dumps(about, default=_plain)})
+    data = safetensors.torch.save(tensors, {"daqubench": json.dumps(about, default=_plain)})
+    return data.replace(_BLANK.encode(), hashlib.sha256(data).hexdigest().encode(), 1)
 
 
 def tensors_of(model: nn.Module) -> dict[str, torch.Tensor]:
@@ -77,9 +80,7 @@ def _plain(value: Any) -> Any:
 
 
 def store(folder: Path, trial_id: str, data: bytes) -> None:
-    path = model_path(folder, trial_id)
-    path.parent.mkdir(exist_ok=True)
-    replace_file(path, data)
+    replace_file(model_path(folder, trial_id), data)
 
 
 def read(path: Path) -> tuple[Card, dict[str, torch.Tensor]]:
@@ -87,12 +88,18 @@ def read(path: Path) -> tuple[Card, dict[str, torch.Tensor]]:
         with safetensors.safe_open(path, "pt") as file:
             card = json.loads((file.metadata() or {})["daqubench"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if (version := card["format"]) <= FORMAT:
+        version = card["format"]
+        if "checksum" in card or version == FORMAT:
+            checksum = card.pop("checksum")
+            blanked = path.read_bytes().replace(str(checksum).encode(), _BLANK.encode(), 1)
+            if hashlib.sha256(blanked).hexdigest() != checksum:
+                raise ValueError("its checksum is wrong")
+        if version <= FORMAT:
             return Card(**card | {"description": _description(card["description"])}), tensors
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise ResultsError(
             f"{path} is damaged, or is no model of daqubench's ({error}). "
-            "Delete it, and run the suite again."
+            "Restore a copy, or delete it and repeat the command that wrote it."
         ) from None
     raise ResultsError(
         f"{path} has format {version}, and this daqubench reads up to {FORMAT}. Upgrade daqubench."

@@ -112,6 +112,18 @@ def test_a_missing_damaged_or_newer_file_is_named(digits, tmp_path):
             daqubench.load_model(tmp_path / "copy", "sgd")
 
 
+def test_no_flipped_bit_of_a_models_file_goes_unnoticed(digits, tmp_path):
+    sound = daqubench.load_model(digits[1], "sgd").path.read_bytes()
+    header = 8 + int.from_bytes(sound[:8], "little")
+    random = np.random.default_rng(0)
+    for place in [*range(0, header, 7), *random.integers(header, len(sound), 20)]:
+        damaged = bytearray(sound)
+        damaged[place] ^= 1 << random.integers(8)
+        (tmp_path / "m.safetensors").write_bytes(damaged)
+        with pytest.raises(daqubench.ResultsError, match="damaged"):
+            daqubench.load_model(tmp_path / "m.safetensors")
+
+
 @pytest.mark.parametrize("label", ["kind", "price"])
 def test_a_table_model_takes_the_original_columns(tmp_path, label):
     rng = np.random.default_rng(0)
