@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ from torch.nn import functional
 Split = Literal["train", "test"]
 #: Told (what, bytes done, bytes in all or None) while a download runs.
 Progress = Callable[[str, int, int | None], None]
+# Blocks of time are as long as they can be while enough are left to judge a spread by.
+_BLOCKS, _SHORTEST_BLOCK = 20, 4
 
 
 class DataError(ValueError):
@@ -64,6 +67,21 @@ class Description:
 
 
 @dataclass(frozen=True, eq=False)
+class Units:
+    """What samples are grouped by. Those of one unit are not independent of each other.
+
+    Attributes:
+        kind: Whole nodes, recordings, blocks of time, or single rows with their copies.
+        train: int64, the unit of each training sample.
+        test: That of each test sample. The numbers may have gaps.
+    """
+
+    kind: Literal["node", "recording", "block", "row"]
+    train: np.ndarray
+    test: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
     """One pass over a data set: its description, and what it takes to partition it.
 
@@ -84,6 +102,12 @@ class Survey:
             Validation then holds out whole groups.
         last_labels: For a forecast, by split, the label at the end of each sample's window.
         validation_warning: What a user should know who holds out validation samples.
+        test_nodes: Whose each test sample is, numbered as in `train_nodes`. Nodes that never train
+            come after those that do.
+        node_names: A name for each of these numbers. By default they are "0", "1" and so on.
+        test_groups: The group or the stretch of time that each test sample belongs to.
+        train_copies: If some samples repeat others, spans of shape (samples, any, 2) that overlap
+            where they do. Validation then keeps them on one side.
     """
 
     description: Description
@@ -97,6 +121,48 @@ class Survey:
     train_groups: np.ndarray | None = None
     last_labels: Mapping[Split, np.ndarray] | None = None
     validation_warning: str | None = None
+    test_nodes: np.ndarray | None = None
+    node_names: tuple[str, ...] | None = None
+    test_groups: np.ndarray | None = None
+    train_copies: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.node_names is None and self.train_nodes is not None:
+            last = self.train_nodes.max()
+            if self.test_nodes is not None:
+                last = self.test_nodes.max(initial=last)
+            object.__setattr__(self, "node_names", tuple(map(str, range(last + 1))))
+
+    @cached_property
+    def units(self) -> Units:
+        """The units of the test set, which serve the folds and the intervals too."""
+        sizes = self.description.train_size, self.description.test_size
+        if self.unseen_test_nodes and self.train_nodes is not None and self.test_nodes is not None:
+            return Units("node", self.train_nodes, self.test_nodes)
+        train, test = (np.arange(size) for size in sizes)
+        if self.test_groups is not None:
+            test = self.test_groups.astype(np.int64)
+        if self.train_groups is not None:
+            return Units("recording", np.unique(self.train_groups, return_inverse=True)[1], test)
+        if self.train_spans is not None:
+            return Units(
+                "block", _blocks(sizes[0], self.train_streams), _blocks(sizes[1], self.test_groups)
+            )
+        if self.train_copies is not None:
+            train = self.train_copies[:, 0, 0]
+        return Units("row", train, test)
+
+
+def _blocks(size: int, streams: np.ndarray | None) -> np.ndarray:
+    """The block of each sample, of which no block spans two streams. Samples are in time order."""
+    if streams is None:
+        streams = np.zeros(size, np.int64)
+    _, stream, lengths = np.unique(streams, return_inverse=True, return_counts=True)
+    place = np.argsort(np.argsort(stream, kind="stable")) - (lengths.cumsum() - lengths)[stream]
+    pieces = np.clip(
+        _BLOCKS * lengths // max(size, 1), 1, np.maximum(lengths // _SHORTEST_BLOCK, 1)
+    )
+    return (pieces.cumsum() - pieces)[stream] + place * pieces[stream] // lengths[stream]
 
 
 class Samples(Protocol):

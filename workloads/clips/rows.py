@@ -95,6 +95,8 @@ class Rows(ArrayWorkload):
             train_spans=spans[train] if by_time else None,
             train_streams=clip[train] if by_time else None,
             train_groups=clip[train] if options.window and not by_time else None,
+            node_names=nodes and tuple(map(str, nodes.values)),
+            test_groups=clip[test],
         )
         rows = np.stack([clip, window], axis=1)
         return Arrays(
@@ -107,6 +109,9 @@ class Rows(ArrayWorkload):
             tuple(files.warnings),
             vocabulary=int(rows.max()) + 1,
             origin=origin,
+            test_nodes=nodes.codes[clip[test]]
+            if nodes and (nodes.codes[clip[test]] >= 0).all()
+            else None,
         )
 
     def _source(self) -> str:

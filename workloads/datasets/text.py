@@ -12,9 +12,10 @@ import torch
 from annotated_types import Ge, Le
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.preparation.arrays import TestShare, count_for_test, what_was_read
-from workloads.preparation.holdout import hold_out_nodes
+from workloads.preparation.arrays import TestShare, what_was_read
+from workloads.preparation.holdout import count_for_test, hold_out_nodes
 from workloads.preparation.summary import Fingerprint, check_unchanged
+from workloads.preparation.units import number_nodes
 from workloads.readers.unreadable import refuse_unreadable
 from workloads.registry import register
 
@@ -48,6 +49,8 @@ class _Corpus:
     ids: np.ndarray
     starts: dict[Split, np.ndarray]
     nodes: np.ndarray | None  # of the training windows
+    test_nodes: np.ndarray | None
+    node_names: tuple[str, ...] | None
     fingerprint: str
     notes: list[str]
     warnings: list[str]
@@ -113,6 +116,9 @@ class Text(Workload):
             tuple(corpus.warnings),
             train_spans=train[:, None] + [0, self.window],
             unseen_test_nodes=self.hold_out == "nodes",
+            test_nodes=corpus.test_nodes,
+            node_names=corpus.node_names,
+            test_groups=corpus.test_nodes,
         )
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
@@ -144,13 +150,16 @@ class Text(Workload):
             notes.append(f"Left out {short:,} {unit}s with too little text for one window.")
         if self.hold_out != "nodes" and (idle := len(names) - len(np.unique(nodes[train]))):
             notes.append(f"{idle:,} {unit}s do not train, as their text is all held out.")
-        nodes = np.unique(nodes[train], return_inverse=True)[1].astype(np.int64)
+        nodes, test_nodes, used = number_nodes(nodes[train], nodes[test])
+        holders: tuple[Any, Any, Any] = None, None, None
+        if unit:
+            holders = nodes, test_nodes, tuple(names[list(used)].tolist())
         fingerprint = Fingerprint(self.window, len(train))
         return _Corpus(
             tuple(map(chr, characters)),
             ids,
             {"train": starts[train], "test": starts[test]},
-            nodes if unit else None,
+            *holders,
             str(fingerprint.add(points, starts[train], starts[test], nodes)),
             notes,
             warnings,

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
 from workloads.checks.classes import class_warnings
-from workloads.preparation.holdout import hold_out
+from workloads.preparation.holdout import count_for_test, hold_out
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.summary import Fingerprint, check_unchanged, chunks, mean_and_std
+from workloads.preparation.units import number_nodes
 
 Task = Literal["classification", "regression"]
 TestShare = Annotated[float, Ge(0), Lt(1)]
@@ -35,6 +36,8 @@ class Origin:
     train_groups: np.ndarray | None = None
     last_labels: Mapping[Split, np.ndarray] | None = None  # coded as the labels are
     validation_warning: str | None = None
+    node_names: tuple[str, ...] | None = None  # if the nodes are positions in this
+    test_groups: np.ndarray | None = None
 
 
 class Arrays(NamedTuple):
@@ -50,6 +53,8 @@ class Arrays(NamedTuple):
         warnings: Sentences that it prints as warnings.
         vocabulary: If the samples are token ids, a bound above them. They then stay integers.
         origin: For the built-in readers.
+        test_nodes: Whose each test row is. If none of them trains, validation holds out whole nodes
+            too, and intervals are over nodes.
     """
 
     train_x: ArrayLike
@@ -61,6 +66,7 @@ class Arrays(NamedTuple):
     warnings: tuple[str, ...] = ()
     vocabulary: int | None = None
     origin: Origin = Origin()
+    test_nodes: ArrayLike | None = None
 
 
 class ArrayWorkload(Workload):
@@ -133,6 +139,9 @@ class ArrayWorkload(Workload):
             holders = set(as_array(arrays.train_nodes, "train_nodes").ravel().tolist())
             if count := len(holders) - data.nodes.max() - 1:
                 lost.append(f"{count:,} nodes do not train, as all their rows are held out.")
+        is_unseen = False
+        if data.nodes is not None and data.test_nodes is not None and arrays.test_x is not None:
+            is_unseen = len(test) > 0 and bool(data.test_nodes.min() > data.nodes.max())
         return Survey(
             description,
             train.labels,
@@ -140,11 +149,17 @@ class ArrayWorkload(Workload):
             (what_was_read(description, data.nodes), *arrays.notes),
             (*arrays.warnings, *class_warnings(names, train.labels), *lost),
             origin.train_spans,
-            origin.unseen_test_nodes,
+            origin.unseen_test_nodes or is_unseen,
             origin.train_streams,
             origin.train_groups,
             last,
             origin.validation_warning,
+            data.test_nodes,
+            data.node_names
+            and tuple(
+                (origin.node_names[n] if origin.node_names else str(n)) for n in data.node_names
+            ),
+            origin.test_groups,
         )
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
@@ -164,10 +179,6 @@ class ArrayWorkload(Workload):
                 "Return workloads.Arrays(train_x, train_y, test_x, test_y)."
             )
         return arrays
-
-
-def count_for_test(rows: int, test_share: float) -> int:
-    return min(max(round(test_share * rows), int(test_share > 0)), rows - 1)
 
 
 def seeded_split(labels: np.ndarray, test_share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -199,6 +210,8 @@ class _Data:
     test: ArraySamples
     nodes: np.ndarray | None
     classes: list[Any] | None  # the label that each stands for
+    test_nodes: np.ndarray | None
+    node_names: tuple[Any, ...] | None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -224,16 +237,19 @@ def _standard_form(arrays: Arrays, task: Task, test_share: float) -> _Data:
     if not len(x):
         raise DataError("train_x has no rows")
     y = as_column(arrays.train_y, "train_y", len(x))
-    nodes = None
+    nodes = test_nodes = names = None
     if arrays.train_nodes is not None:
         nodes = as_column(arrays.train_nodes, "train_nodes", len(x))
     if arrays.test_x is None:
         train, test = seeded_split(y, test_share)
         x, y, test_x, test_y = x[train], y[train], x[test], y[test]
-        nodes = None if nodes is None else nodes[train]
+        if nodes is not None:
+            nodes, test_nodes = nodes[train], nodes[test]
     else:
         test_x = stored(arrays.test_x, "test_x")
         test_y = as_column(arrays.test_y, "test_y", len(test_x))
+        if arrays.test_nodes is not None:
+            test_nodes = as_column(arrays.test_nodes, "test_nodes", len(test_x))
         if (test_x.shape[1:], test_x.dtype) != (x.shape[1:], x.dtype):
             raise DataError(
                 f"training samples are {x.dtype} of shape {x.shape[1:]}, but test samples are "
@@ -243,9 +259,11 @@ def _standard_form(arrays: Arrays, task: Task, test_share: float) -> _Data:
             raise DataError("one of train_y and test_y is text and the other numbers. Use one.")
     labels, classes = _labels(np.concatenate([y, test_y]), task)
     if nodes is not None:
-        nodes = np.unique(nodes, return_inverse=True)[1].astype(np.int64)
+        nodes, test_nodes, names = number_nodes(nodes, test_nodes)
     train_y, test_y = np.split(labels, [len(x)])
-    return _Data(ArraySamples(x, train_y), ArraySamples(test_x, test_y), nodes, classes)
+    return _Data(
+        ArraySamples(x, train_y), ArraySamples(test_x, test_y), nodes, classes, test_nodes, names
+    )
 
 
 def _labels(values: np.ndarray, task: Task) -> tuple[np.ndarray, list[Any] | None]:

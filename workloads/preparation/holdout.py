@@ -5,6 +5,12 @@ import numpy as np
 from workloads.base import DataError
 
 _BLOCK_LENGTHS = 8  # of a window. A held block costs a window's length at each end.
+_SKEW = 0.15  # the share of held rows that would have to change class to match all rows
+
+
+def count_for_test(rows: int, share: float) -> int:
+    """That share of the rows, but one at least, and never all."""
+    return min(max(round(share * rows), int(share > 0)), rows - 1)
 
 
 def hold_out(
@@ -21,20 +27,70 @@ def hold_out(
     return np.sort(rows[~held]), np.sort(rows[held])
 
 
-def hold_out_nodes(
-    rows: np.ndarray, node_of_row: np.ndarray, count: int, rng: np.random.Generator
+def hold_out_groups(
+    rows: np.ndarray,
+    groups: np.ndarray,
+    labels: np.ndarray | None,
+    share: float,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All rows of some random nodes, about `count` in all. Each side gets a node at least."""
-    nodes, sizes = np.unique(node_of_row[rows], return_counts=True)
-    if len(nodes) < 2:
+    """All rows of a `share` of the groups, in each of which the rows have one label."""
+    _, first, group = np.unique(groups[rows], True, True)
+    if len(first) < 2:
+        raise DataError("all samples are of one recording or copies of one row. Add others.")
+    if labels is not None:
+        labels = labels[rows[first]]
+    count = count_for_test(len(first), share)
+    held = np.isin(group, hold_out(np.arange(len(first)), labels, count, rng)[1])
+    return rows[~held], rows[held]
+
+
+def hold_out_nodes(
+    rows: np.ndarray,
+    node_of_row: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    classes: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """All rows of some random nodes, about `count` in all. Each side gets a node at least.
+
+    If nodes differ in their `classes`, each side gets its share of the nodes of each class.
+    """
+    _, node, sizes = np.unique(node_of_row[rows], return_inverse=True, return_counts=True)
+    if len(sizes) < 2:
         raise DataError(
             "whole nodes are held out, and there is only one to train on. "
-            "Add nodes, or lower `test_share`, or test on rows of every node."
+            "Add nodes, or lower `test_share`, or set `hold_out: rows`."
         )
-    order = rng.permutation(len(nodes))
-    taken = np.abs(np.cumsum(sizes[order])[:-1] - count).argmin() + 1
-    held = np.isin(node_of_row[rows], nodes[order[:taken]])
+    order = rng.permutation(len(sizes))
+    taken = order[: np.abs(np.cumsum(sizes[order])[:-1] - count).argmin() + 1]
+    if classes is not None:
+        taken = _with_all_classes(taken, order, class_counts(node, classes[rows]))
+    held = np.isin(node, taken)
     return np.sort(rows[~held]), np.sort(rows[held])
+
+
+def class_counts(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """The rows of each unit in each class that occurs. Units are numbered from 0."""
+    classes = np.unique(classes, return_inverse=True)[1]
+    counts = np.zeros((units.max() + 1, classes.max() + 1), np.int32)
+    np.add.at(counts, (units, classes), 1)
+    return counts
+
+
+def _with_all_classes(taken: np.ndarray, order: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The nodes `taken` if their classes are like the rest's, and else a stratified choice."""
+    holders, total, held = (counts > 0).sum(axis=0), counts.sum(axis=0), counts[taken].sum(axis=0)
+    is_lost = (held == total) | ((held == 0) & (holders > 1))
+    skew = np.abs(held / held.sum() - total / total.sum()).sum() / 2
+    if counts.all() or (skew < _SKEW and not is_lost.any()):
+        return taken
+    rarest = np.where(counts[order] > 0, holders, len(order) + 1).argmin(axis=1)
+    chosen = []
+    for stratum in np.unique(rarest):
+        own = order[rarest == stratum]
+        chosen += own[: count_for_test(len(own), len(taken) / len(order))].tolist()
+    return np.array(chosen or taken)
 
 
 def hold_out_windows(
@@ -59,13 +115,20 @@ def hold_out_windows(
     strata = None if labels is None else labels[middles]
     _, chosen = hold_out(np.arange(len(middles)), strata, blocks, rng)
     held = np.isin(np.arange(len(rows)) // size, chosen)
-    begun = np.searchsorted(starts[held], stops)
-    ended = np.searchsorted(stops[held], starts, side="right")
-    if not (apart := begun == ended).any():
+    kept = apart(rows[~held], rows[held], spans[:, None])
+    if not len(kept):
         raise DataError(
             "every window overlaps one that is held out. Raise `stride`, or lower `window`."
         )
-    return np.sort(rows[apart]), np.sort(rows[held])
+    return np.sort(kept), np.sort(rows[held])
+
+
+def apart(kept: np.ndarray, held: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Those of `kept` that overlap none of `held`. `spans` has the shape (rows, any, 2)."""
+    starts, stops = np.sort(spans[held].reshape(-1, 2), axis=0).T
+    begun = np.searchsorted(starts, spans[kept, :, 1])
+    ended = np.searchsorted(stops, spans[kept, :, 0], side="right")
+    return kept[(begun == ended).all(axis=1)]
 
 
 def hold_out_latest(

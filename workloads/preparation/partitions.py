@@ -8,12 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.base import DataError, Survey
-from workloads.preparation.holdout import (
-    hold_out,
-    hold_out_latest,
-    hold_out_nodes,
-    hold_out_windows,
-)
+from workloads.preparation.units import Ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +78,7 @@ def hold_out_validation(
     count = round(share * len(rows))
     if not 0 < count < len(rows):
         raise DataError(f"validation would hold out {count} of {len(rows)} samples")
-    if survey.unseen_test_nodes and survey.train_nodes is not None:
-        return hold_out_nodes(rows, survey.train_nodes, count, rng)
-    if survey.train_streams is not None and survey.train_spans is not None:
-        return hold_out_latest(rows, survey.train_streams, survey.train_spans, share)
-    strata = None if survey.description.classes is None else survey.train_labels
-    if survey.train_groups is not None:
-        _, first, group = np.unique(survey.train_groups[rows], True, True)
-        if not 0 < (count := round(share * len(first))) < len(first):
-            raise DataError(f"validation would hold out {count} of {len(first)} recordings")
-        labels = None if strata is None else strata[rows[first]]
-        held = np.isin(group, hold_out(np.arange(len(first)), labels, count, rng)[1])
-        return rows[~held], rows[held]
-    if survey.train_spans is not None:
-        return hold_out_windows(rows, strata, survey.train_spans, count, rng)
-    return hold_out(rows, strata, count, rng)
+    return Ties.of(survey).hold_out(rows, share, rng)
 
 
 def losses(survey: Survey, kept: np.ndarray, held: np.ndarray) -> list[str]:

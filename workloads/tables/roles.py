@@ -85,7 +85,12 @@ def to_arrays(table: Table, options: TableOptions) -> Arrays:
         None if samples.streams is None else samples.streams[train],
         last_labels=last,
         validation_warning=caution,
+        node_names=samples.nodes and tuple(map(str, samples.nodes.values)),
+        test_groups=None if samples.streams is None else samples.streams[test],
     )
+    test_nodes = None
+    if samples.nodes and (samples.nodes.codes[test] >= 0).all():
+        test_nodes = samples.nodes.codes[test]
     return Arrays(
         x[: len(train)],
         samples.labels[train],
@@ -96,6 +101,7 @@ def to_arrays(table: Table, options: TableOptions) -> Arrays:
         tuple(table.warnings),
         int(x.max()) + 1 if roles.kind == "tokens" else 256 if origin.is_text else None,
         origin,
+        test_nodes,
     )
 
 

@@ -8,8 +8,13 @@ import numpy as np
 from workloads.base import DataError
 from workloads.checks.columns import SPLIT_WORDS
 from workloads.checks.values import warn_of_twins
-from workloads.preparation.arrays import count_for_test, seeded_split
-from workloads.preparation.holdout import hold_out_latest, hold_out_nodes, hold_out_windows
+from workloads.preparation.arrays import seeded_split
+from workloads.preparation.holdout import (
+    count_for_test,
+    hold_out_latest,
+    hold_out_nodes,
+    hold_out_windows,
+)
 from workloads.readers.listing import without_split
 from workloads.readers.table import Table, listed, name_key
 from workloads.tables.columns import ColumnReader, Text
