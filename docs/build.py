@@ -254,7 +254,7 @@ def main_tables(name: str) -> str:
 
 def costs(name: str) -> str:
     tables = (table for section in sections_of(name) for table in section.details)
-    return "\n".join(as_markdown(table) for table in tables if table.name != "air-time")
+    return "\n".join(as_markdown(table) for table in tables)
 
 
 def verdict(name: str) -> str:

@@ -11,7 +11,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from results.errors import ResultsError
-from results.links import LINKS, Link
 
 if TYPE_CHECKING:
     from results.link_model import LinkModel, link
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
     from results.run import Run
 
 __all__ = [
-    "LINKS",
-    "Link",
     "LinkModel",
     "ResultsError",
     "Run",

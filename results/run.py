@@ -6,12 +6,11 @@ import pandas as pd
 
 from results.analysis import tradeoff, verdict
 from results.analysis.question import Question, Tables
-from results.analysis.summary import LEADING, summarize_rates
+from results.analysis.summary import summarize_rates
 from results.analysis.targets import SETTING, metrics
 from results.analysis.tuning import choices
 from results.errors import ResultsError
 from results.link_model import LinkLike
-from results.links import Link, peak_rates
 from results.report.output import notebook_view
 
 
@@ -185,26 +184,6 @@ class Run(Tables):
         table = question.on_link(question.summary())
         is_ambiguous = len(question.own_links) > 1
         return table if link is None or is_ambiguous else self.summary(target)[SETTING].merge(table)
-
-    def air_time(self, link: str | float | Link, target: float | None = None) -> pd.DataFrame:
-        """Payload bits over a peak rate. `on_link` counts headers and limits too.
-
-        Args:
-            link: A name in `results.LINKS`, a `results.Link`, or a number of bits a second.
-            target: As in `summary`.
-
-        Returns:
-            The summary's rows, with the seconds on the air up to the target.
-
-        Raises:
-            ResultsError: If `summary` would, or if the link is unknown or has no positive rate.
-        """
-        costs, (uplink, downlink) = self.costs(target), peak_rates(link)
-        return costs[LEADING].assign(
-            uplink_seconds=costs["uplink_bits"] / uplink,
-            busiest_node_seconds=costs["busiest_node_bits"] / uplink,
-            downlink_seconds=costs["downlink_bits"] / downlink,
-        )
 
     def accuracy_at(self, bits: float, *, downlink_weight: float | None = None) -> pd.DataFrame:
         """What a budget buys.

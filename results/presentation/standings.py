@@ -6,7 +6,6 @@ import pandas as pd
 
 from results.analysis.targets import FREE_GUESSES, SETTING, reported
 from results.link_cost import DAY
-from results.links import LINKS
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table
@@ -249,26 +248,6 @@ def computation_table(comparison: Comparison) -> Table:
         * comparison.is_pretrained,
     ]
     return make_table("computation", f"Computation {_until(comparison)}", columns, notes, rows)
-
-
-def air_time_table(comparison: Comparison) -> Table:
-    rows = _arrived(comparison)
-    seconds = {name: rows["uplink_bits"] / link.uplink for name, link in LINKS.items()}
-    columns = {
-        "Method": labels(rows),
-        **{name: map(text.seconds, column) for name, column in seconds.items()},
-    }
-    data = rows[[*SETTING, "idealized", "searched", "pretrained"]].join(
-        pd.DataFrame(seconds).add_suffix("_seconds")
-    )
-    rates = ", ".join(f"{name} {link.uplink / 1e3:,g}" for name, link in LINKS.items())
-    notes = [
-        "All nodes' payloads, one after another, at the link's peak rate. Headers, retries and "
-        "duty cycles make a real link slower.",
-        f"Rates in kbit/s: {rates}.",
-    ]
-    title = f"Uplink time on the air {_until(comparison)}"
-    return make_table("air-time", title, columns, notes, data)
 
 
 def mishaps_table(trials: pd.DataFrame) -> Table:

@@ -16,7 +16,6 @@ from results.analysis.targets import reported
 from results.errors import ResultsError
 from results.files import write_output
 from results.link_model import LinkLike
-from results.links import LINKS
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.standings import mishaps_table
@@ -68,7 +67,6 @@ def write_report(
         pointer=pointer(findings),
         sections=parts,
         mishaps=mishaps_table(run.trials),
-        links=LINKS if any(t.name == "air-time" for s in parts for t in s.details) else {},
         runs=[_provenance(about) for about in run.metadata],
     )
     write_output(Path(path), html.encode())

@@ -60,10 +60,9 @@ def _comparison(comparison: Comparison) -> Section:
             caption += " Points are means, and black lines span the seeds."
         plots.insert(0, Plot("bits", title, caption, partial(training.bits_to_target, comparison)))
         plots[1:1] = _links(comparison)
-        last = standings.energy_table if comparison.link else standings.air_time_table
-        further = [
-            make(comparison) for make in (standings.costs_table, standings.computation_table, last)
-        ]
+        further = [standings.costs_table(comparison), standings.computation_table(comparison)]
+        if comparison.link:
+            further.append(standings.energy_table(comparison))
     if (comparison.curves["uplink_bits"] > 0).any():
         caption = (
             f"The best mean {text.metric_name(comparison.metric)} that each budget buys, and who "

@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,14 +121,11 @@ def test_a_surviving_seed_alone_puts_no_point_on_the_frontier(run_of):
     assert list(run.frontier()["test_accuracy"]) == [0.5]
 
 
-def test_costs_and_air_time_are_taken_at_the_target(run_of):
+def test_costs_are_taken_at_the_target(run_of):
     run = run_of(trial("sgd", [0.5, 0.95, 0.96], 31_000))
-    costs, air = run.costs().iloc[0], run.air_time("nb-iot").iloc[0]
+    costs = run.costs().iloc[0]
     assert costs["value_bits"] + costs["scale_bits"] == costs["uplink_bits"] == 62_000
     assert (costs["node_gradient_samples"], costs["node_seconds"]) == (200, 1)
-    assert (air["uplink_seconds"], air["busiest_node_seconds"]) == (1, 0.2)
-    assert air["downlink_seconds"] == 10_000 / 26_000
-    assert run.air_time(1000)["uplink_seconds"][0] == 62
 
 
 def test_a_slow_first_message_does_not_set_the_coding_time(tmp_path):
@@ -148,8 +144,6 @@ def test_a_slow_first_message_does_not_set_the_coding_time(tmp_path):
         (lambda run: run.summary(), "different targets"),
         (lambda run: run.summary(0.9, baseline="sdg"), "Choose from sgd"),
         (lambda run: run.summary(0.9, downlink_weight=-1), "from 0 up"),
-        (lambda run: run.air_time("wifi", 0.9), "lorawan"),
-        (lambda run: run.air_time(0, 0.9), "positive"),
         (lambda run: run.accuracy_at(-1), "positive"),
         (lambda run: run.rate_summary(), "daqubench rate"),
     ],
@@ -183,8 +177,3 @@ def test_horizons_give_a_slope_and_are_held_against_the_bound(run_of):
     assert list(lines["slope"]) == pytest.approx([-0.5, 0] * 3)
     assert list(lines["over_bound"]) == [0, 2] * 3
     assert list(lines["error"]) == pytest.approx([0.01, 0.1] * 3)
-
-
-def test_the_manual_cites_the_source_of_every_link():
-    page = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
-    assert all(link.source in page for link in results.LINKS.values())
