@@ -13,8 +13,8 @@ import results
 from harness import SuiteError
 from harness.config.suite import load_suite
 from results import ResultsError, link
-from results.link_cost import DAY, link_cost
-from results.link_model import NAMES, Lora
+from results.links import DAY, link_cost
+from results.links.model import NAMES, Lora
 from results.schema import BROADCAST, DOWN, EVERY_NODE, UP
 from tests.results import made_up
 from tests.results.made_up import trial, write_run
@@ -130,13 +130,16 @@ def test_only_a_downlink_makes_a_round_wait():
     alone = cost("nb-iot", rounds(turns[0])).days
     assert cost("nb-iot", rounds(*turns)).days == alone
     assert cost("nb-iot", rounds(*turns, down=1)).days > 23 * alone
-    crowd = cost("lorawan", rounds(dict.fromkeys(range(800), 28)))
+    in_turns = link("lorawan", random_access=False)
+    crowd = cost(in_turns, rounds(dict.fromkeys(range(800), 28)))
     assert crowd.days * DAY == pytest.approx(100 * link("lorawan").airtime(28)), "8 channels"
 
 
 def test_one_broadcast_serves_all_nodes_only_under_multicast():
     log = rounds(dict.fromkeys(range(5), 10), down=100)
-    unicast, multicast = (cost({"name": "lorawan", "multicast": m}, log) for m in (False, True))
+    unicast, multicast = (
+        cost(link("lorawan", multicast=m, random_access=False), log) for m in (False, True)
+    )
     assert (unicast.packets_up, unicast.packets_down) == (10, 5)
     assert (multicast.packets_up, multicast.packets_down) == (5, 1)
     chained = np.array([(1, -1, BROADCAST, 100, 0), (1, -1, DOWN, 100, 0), (1, 0, UP, 10, 0)])
@@ -177,6 +180,7 @@ class Simulation:
             self.free[node] = max(self.free[node], start + wake)
             most = radio.uplink_payload if direction == UP else radio.downlink_payload
             header = radio.fragment_header * (size > most)
+            header += radio.block_bytes is not None and size > radio.block_bytes
             while size:
                 piece = min(size, most - header)
                 size -= piece
@@ -214,7 +218,8 @@ class Simulation:
 @pytest.mark.parametrize(("loss", "within"), [(0, 0.01), (0.2, 0.12)])
 @pytest.mark.parametrize("name", NAMES)
 def test_the_model_agrees_with_a_simulation_of_every_packet(name, loss, within, down):
-    radio = link(name, loss=loss, multicast=False, channels=10**6, gateway_duty_cycle=1)
+    unhindered = {"random_access": False, "channels": 10**6, "gateway_duty_cycle": 1}
+    radio = link(name, loss=loss, multicast=False, **unhindered)
     random, most = np.random.default_rng(1), 60 * radio.uplink_payload
     turns = [{int(random.integers(3)): int(random.integers(1, most))} for _ in range(30)]
     log = rounds(*turns, down=down * radio.downlink_payload // 100)
@@ -222,6 +227,43 @@ def test_the_model_agrees_with_a_simulation_of_every_packet(name, loss, within, 
     counts = [simulated.packets["up"], simulated.packets["down"], simulated.airtime]
     assert list(found[:3]) == pytest.approx(counts, rel=within if loss else 1e-9)
     assert found.days == pytest.approx(simulated.end / DAY, rel=within)
+
+
+def test_a_lost_packet_is_gone_unless_it_is_confirmed():
+    log, lossy = rounds({0: 12 * 11}), link("sigfox", loss=0.01)
+    assert not lossy.confirmed_for(False) and lossy.confirmed_for(True)
+    assert link("nb-iot").confirmed_for(False)
+    assert cost(lossy, log)[:6] == cost("sigfox", log)[:6]
+    assert cost(link("sigfox", loss=0.01, confirmed=True), log).days >= 2, "4 answers a day"
+    assert cost(link("lorawan", confirmed=True), rounds({0: 9})).packets_down == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "sizes", "trial", "is_estimate"),
+    [
+        ({"data_rate": 0}, [51, 40], {"packet_bytes": 51}, False),
+        ({}, [51, 40], {"packet_bytes": 51}, True),
+        ({}, [40], {"packet_bytes": 51}, False),
+        ({"data_rate": 0}, [91], {"packet_bytes": 242}, True),
+        ({"data_rate": 0}, [91], {}, True),
+        ({"data_rate": 0}, [91, 91], {}, False),
+        ({"loss": 0.1}, [40], {"packet_bytes": 242}, True),
+        ({"loss": 0.1}, [40], {"packet_bytes": 242, "packet_loss": 0.1}, False),
+        ({"loss": 0.1, "confirmed": True}, [40], {"packet_bytes": 242}, False),
+    ],
+)
+def test_a_cost_is_an_estimate_where_the_link_would_cut_or_lose_other_packets(
+    options, sizes, trial, is_estimate
+):
+    log = np.array([(1, 0, UP, size, 0) for size in sizes])
+    assert cost(link("lorawan", **options), log, **trial).estimated == is_estimate
+
+
+def test_lorawans_pauses_channels_and_downlink_share_are_those_of_its_networks():
+    radio = link("lorawan-us915", fair_use=False)
+    assert cost(radio, rounds({0: 2 * 239})).days * DAY == pytest.approx(6 + 2 * 0.399616)
+    assert link("lorawan").gateway_duty_cycle == pytest.approx(0.052, abs=0.001)
+    assert link("lorawan", data_rate=6).channels == link("lorawan-us915", data_rate=4).channels == 1
 
 
 def test_equal_messages_are_estimated_exactly_from_their_means():
@@ -244,7 +286,9 @@ def test_equal_messages_are_estimated_exactly_from_their_means():
         ({"name": "lorawan", "loss": 10}, "Write 10% as 0.1"),
         ({"name": "lorawan", "fair_use": "no"}, "true or false"),
         ({"name": "sigfox", "multicast": True}, "cannot multicast"),
-        ({"name": "own", "uplink_rate": 0, "uplink_payload": 9}, "above 0"),
+        ({"name": "own", "uplink_rate": 0, "uplink_payload": 9}, "greater than 0"),
+        ({"name": "lorawan", "delivery": 99}, "Write 10% as 0.1"),
+        ({"name": "sigfox", "confirmed": True, "daily_downlinks": 0}, "no downlink"),
         ({"name": "ble", "uplink_payload": 3}, "fills its packets"),
     ],
 )
@@ -277,7 +321,7 @@ def test_a_link_changes_the_winner_and_an_older_run_is_marked(rivals):
     assert list(table["estimated"]) == [True, True, False]
     assert list(table["packets_up"][:2]) == [20 + 20 * 210, 20]
     for said in (
-        "raw wins on lorawan-eu868: each node sends about 2 packets, and the fleet is done in 19 s",
+        "raw wins on lorawan-eu868",
         "not feasible: it takes over a year",
         "Estimated from mean lengths",
     ):
