@@ -53,7 +53,7 @@ IDENTITY = {
 FURTHER_METRICS = {
     "balanced_accuracy": "The mean of the classes' recalls",
     "f1": "The mean of the classes' F1 scores",
-    "auc": "The mean of the classes' areas under the ROC curve, at the end or as the `metric`",
+    "auc": "The mean of the classes' areas under the ROC curve, if asked or in the last test",
 }
 
 FIGURES = {

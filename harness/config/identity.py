@@ -105,8 +105,9 @@ def trial_id(
     later = [*mends]
     if spec.metric not in (None, "accuracy", "loss"):  # Those two are always measured.
         later.append(str(spec.metric))
-    if spec.is_blind:
+    if spec.stage not in (None, "final"):
         later.append(str(spec.stage))
+    later += [digest(_component(model, plugin_code)) for model in spec.rivals]
     revision = _revision(spec.method.component)
     return digest([revision, workload, method, _fields(spec.train), stop, spec.seed, *later])
 

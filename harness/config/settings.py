@@ -1,6 +1,7 @@
 """A suite's keys with their types and defaults, and the settings of one trial."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,8 +21,8 @@ SUITE_VERSION = 1
 Whole = Annotated[int, Ge(0)]
 Share = Annotated[float, Ge(0), Lt(1)]
 Metric = Literal["accuracy", "balanced_accuracy", "f1", "auc", "loss"]
-#: A trial's part in a search. Only `final` trials are scored on the test set.
-Stage = Literal["reference", "try", "confirm", "final"]
+#: A trial's part in a search. The first two choose, and so never see the test set.
+Stage = Literal["reference", "try", "final", "alone", "pilot"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class Layout:
         mirror: In evaluation, averages the logits of an image and of its mirror image.
         samples: Trains on a stratified subset of this size.
         validation: The share of the training data to hold out, the same for every seed.
+        fold: `[i, k]` holds out fold i of k instead, counted from 0, as a search's tries do.
+        pilot: How many nodes' rows the agent holds from the start, or a list of those nodes'
+            names. They send nothing, and the constants come from their rows alone.
     """
 
     model: str | None = None
@@ -100,8 +104,12 @@ class Layout:
     mirror: bool = False
     samples: Count | None = None
     validation: Share = 0.0
+    fold: tuple[Whole, Count] | None = None
+    pilot: Whole | tuple[str | int, ...] = 0
 
     def __post_init__(self) -> None:
+        if self.fold and (self.validation or self.fold[0] >= self.fold[1]):
+            raise OptionError("`fold` is [i, k] with i below k, and it replaces `validation`")
         if (self.partition == "dirichlet") != (self.alpha is not None):
             raise OptionError(
                 "`partition: dirichlet` and `alpha` go together. Set both or neither."
@@ -130,7 +138,8 @@ class Train:
             `step_factor` every `step_epochs`.
         step_epochs, step_factor: For `schedule: step`.
         eval_every: Rounds between evaluations, by default an epoch. The last round always has one.
-            `auto` spaces them so that bits are known to about 10%.
+            `auto` spaces them so that bits are known to about 10%, and `coarse` to about 30%.
+        last_round: Ends training there, wherever the schedule stands, and scores no earlier round.
         nodes_per_round: Distinct nodes that a round visits. Their updates are averaged by sample
             count. A node is drawn in proportion to its batches.
         batchnorm_rounds: Rounds before an evaluation in which nodes send BatchNorm's statistics.
@@ -156,7 +165,7 @@ class Train:
     schedule: Literal["triangle", "step", "cosine", "constant"] = "triangle"
     step_epochs: Count = 30
     step_factor: Fraction = 0.1
-    eval_every: Count | Literal["auto"] | None = None
+    eval_every: Count | Literal["auto", "coarse"] | None = None
     nodes_per_round: Count = 1
     batchnorm_rounds: Count = 20
     micro_batch: Count | None = None
@@ -167,6 +176,7 @@ class Train:
     label_smoothing: Share = 0.0
     class_weights: Literal["balanced"] | tuple[Positive, ...] | dict[str, Positive] | None = None
     dropout_nodes: Share = 0.0
+    last_round: Whole | None = None
 
 
 @dataclass(frozen=True)
@@ -219,8 +229,12 @@ class TrialSpec:
     tries: int
     keep_model: bool = False
     stage: Stage | None = None
+    #: Models that are fitted to the same messages, and scored beside the workload's own.
+    rivals: tuple[Component, ...] = ()
+    #: Further columns for its row in the tables. They are no part of its id.
+    marks: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def is_blind(self) -> bool:
         """Whether it helps to choose a setting, and so may not see the test set."""
-        return self.stage not in (None, "final")
+        return self.stage in ("reference", "try")

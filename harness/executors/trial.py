@@ -12,6 +12,7 @@ from harness.training.job import Job
 from harness.training.rounds import Training
 from harness.training.stopping import reason_to_stop
 from harness.training.trial import Report, Seat
+from results.tallies import metric_of, summed
 
 _REPORT_SECONDS = 2.0
 _LOSSES_IN_A_ROW = 5
@@ -76,7 +77,12 @@ class Trial:
 
     def _finish(self, training: Training, stopped: str | None) -> Report:
         peak = process.peak_memory() | training.fleet.peak_memory()
+        tallies = training.agent.judge.tallies()
+        if tallies and "test_accuracy" in training.curves[-1]:
+            sums = summed(tallies, "unit")[1].sum(0)
+            training.curves[-1].setdefault("test_auc", float(metric_of(sums, "auc")))
         report = self._report("done", stopped=stopped, peak_memory_bytes=sum(peak.values()))
+        report.tallies = tallies
         if self._job.spec.keep_model:
             report.model = model_file(self._job, training.agent.whole_model())
         return report

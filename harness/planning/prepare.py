@@ -230,7 +230,8 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
     cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
     method = spec.method.suited_to(is_fitted(spec.workload))
     spec = dataclasses.replace(spec, method=method)
-    last = prepared.survey.last_labels
+    survey = prepared.survey
+    last = survey.last_labels
     job = Job(
         spec,
         identity.trial_id(spec, prepared.trained_id, plugin_code, _mends(spec, prepared)),
@@ -243,6 +244,10 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
         data=prepared.data,
         class_weights=_class_weights(spec, prepared),
         validation_counts=prepared.validation_counts,
+        test_units=None if spec.is_blind else survey.units.test,
+        test_nodes=None if spec.is_blind else survey.test_nodes,
+        unit_kind=survey.units.kind,
+        node_names=tuple(map(str, survey.node_names or ())),
         cut=cut,
         pretrained=start.pretrained_name(spec.workload),
         setup_bits=prepared.pretrained_bits if method.nodes_compute else 0,

@@ -19,7 +19,7 @@ from harness.training.trial import Report
 from results.errors import ResultsError
 from results.files import FileInUseError
 from results.schema import IDENTITY
-from results.storage import read_messages, read_table, write_messages, write_table
+from results.storage import read_messages, read_table, write_messages, write_table, write_tallies
 
 _FINISHED = ("done", "diverged")
 _WRITE_SECONDS = 5.0
@@ -78,7 +78,7 @@ def _read(folder: Path) -> dict[str, Report]:
 
 def _write(folder: Path, reports: Sequence[Report], metadata: Mapping[str, Any]) -> None:
     curves = [
-        row | {name: report.columns[name] for name in IDENTITY}
+        row | {name: report.columns.get(name) for name in IDENTITY}
         for report in reports
         for row in report.curves
     ]
@@ -107,6 +107,7 @@ class RunFolder:
         self._on_disk = [dict(report.columns) for report in self._unclaimed.values()]
         self._written_metadata = copy.deepcopy(metadata)
         self._columns: dict[str, dict[str, Any]] = {}
+        self._names: dict[str, dict[str, Any]] = {}  # of each trial's nodes and classes
         self._unwritten: list[str] = []  # trials that have finished since the last write
         self._written, self._allowance = -_WRITE_SECONDS, _WRITE_ALLOWANCE
         self.reports: dict[str, Report] = {}
@@ -126,6 +127,8 @@ class RunFolder:
             if is_new and (not _is_finished(report) or self._lacks_model(job, report)):
                 report.columns |= {"status": "incomplete", "error": None}
                 pending.append(job)
+                classes = job.description.class_names or ()
+                self._names[trial_id] = {"nodes": job.node_names, "classes": classes}
             report.columns |= self._columns[trial_id]
             self.reports[trial_id] = report
         return pending
@@ -144,6 +147,12 @@ class RunFolder:
             with writing(self._folder):
                 write_messages(self._folder, report.trial_id, report.messages)
             report.messages = None
+        if report.tallies is not None:
+            with writing(self._folder):
+                write_tallies(
+                    self._folder, report.trial_id, report.tallies, self._names[report.trial_id]
+                )
+            report.tallies = None
         report.columns |= self._columns[report.trial_id]
         self.reports[report.trial_id] = report
         if _is_finished(report):

@@ -1,7 +1,9 @@
 """Holds the model and the held-out rows, and learns from payloads alone."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,14 +11,12 @@ from torch import nn
 
 from compressors.methods.base import Decoded, Message, State, Visit
 from compressors.methods.downlink import Broadcast
-from harness.training.agent_model import create_agent_model
+from harness.training.agent_model import HandedOver, create_agent_model, rows_of
 from harness.training.job import Job
-from harness.training.scores import constant_score, last_value_score, score
+from harness.training.judge import Judge
+from harness.training.node import Node
 from harness.training.theorems import Iterates
-from workloads.base import Samples
 from workloads.theory.problem import Problem
-
-_EVALUATION_BYTES = 8 << 20
 
 
 class Agent:
@@ -26,14 +26,26 @@ class Agent:
         setup = job.setup(self.learner)
         self.receiver, self._channel = method.receiver(setup), method.channel(setup)
         self.model = create_agent_model(job, self.learner, self.receiver)
-        workload, description = job.spec.workload.create(), job.description
+        workload = job.spec.workload.create()
         self._iterates = Iterates(workload) if isinstance(workload, Problem) else None
-        held_out: dict[str, Samples] = {}
-        if description.test_size and not job.spec.is_blind:
-            held_out["test"] = job.data.open("test", np.arange(description.test_size))
-        if len(job.validation_rows):
-            held_out["validation"] = job.data.open("train", job.validation_rows)
-        self._judges = {split: self.learner.judge_of(rows) for split, rows in held_out.items()}
+        self.judge = Judge(job, self.learner)
+        if job.pilot:
+            self._learn_from_pilot(dataclasses.replace(job, shards=job.pilot), device)
+
+    def _learn_from_pilot(self, pilot: Job, device: torch.device) -> None:
+        """Nothing is sent here, since the agent holds these rows."""
+        nodes = Node(pilot, 0, 1, device)
+        if not isinstance(self.model, HandedOver):
+            learner, samples = self.learner, nodes.samples
+            if pilot.sends_features:
+                learner, samples = learner.judge_of(samples)
+            self.model.start_from(rows_of(samples, np.arange(len(samples)), learner))
+            return
+        # Only the method can build such a model, so it plays the pilot's nodes.
+        for node in np.flatnonzero(pilot.shard_sizes).tolist():
+            visit = Visit(pilot.spec.seed, node, 0, int(pilot.shard_sizes[node]), 0, 0, pilot.lr)
+            (message,), _ = nodes.send([visit], {})
+            self.learn([visit], [visit], [self.receiver.decode(visit, message.payload)])
 
     def broadcast(self, visits: Sequence[Visit]) -> Broadcast:
         if self.receiver.is_silent(visits[0].epoch):
@@ -63,30 +75,13 @@ class Agent:
             self._iterates.project_and_record(self.learner.weights)
         return step.counts
 
-    def evaluate(self) -> dict[str, float]:
+    def evaluate(self) -> dict[str, Any]:
+        if self._job.spec.stage == "alone":
+            return self.judge.evaluate_alone(self.learner, self.receiver)
         self.receiver.before_evaluation()
         self.model.settle()
-        job, figures = self._job, self._iterates.figures() if self._iterates else {}
-        # Batches no larger than those of training fit the same memory, and the same caches.
-        size = max(job.spec.train.batch_size, 32)
-        if job.calendar.train.eval_every == "auto":  # Many evaluations: spare a small model calls.
-            size = max(size, _EVALUATION_BYTES // max(job.model_size.activation_bytes, 4096))
-        for split, (learner, samples) in self._judges.items():
-            scores, labels = score(self.model.judged(learner), samples, job.metric, size, split)
-            if self._iterates:
-                scores.pop(f"{split}_accuracy", None)
-            elif job.metric != "loss" or self.learner.loss.is_standard:
-                scores = self._baselines(split, labels) | scores
-            figures = scores | figures  # The first split's baselines stand.
-        return figures
-
-    def _baselines(self, split: str, labels: np.ndarray) -> dict[str, float]:
-        job = self._job
-        scores = {"constant_score": constant_score(labels, job.metric, job.description)}
-        if split in job.last_labels:
-            last = last_value_score(labels, job.last_labels[split], job.metric, job.description)
-            scores |= {} if last is None else {"last_value_score": last}
-        return scores
+        figures = self._iterates.figures() if self._iterates else {}
+        return self.judge.evaluate(self.model) | figures
 
     def whole_model(self) -> nn.Module:
         return self.model.whole()

@@ -1,7 +1,9 @@
 """The agent's model. It takes steps, is fitted to samples, or is handed over."""
 
 import copy
+import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -12,6 +14,7 @@ from compressors.methods.base import Receiver, Rows, State, Step, Visit, clip, l
 from harness.training.job import Job, create_model
 from harness.training.learner import Learner
 from harness.training.optimizer import NetworkFit, create_optimizer, rate_for_changes
+from workloads.base import Samples
 from workloads.models.ensemble import OnFeatures, Vote
 from workloads.models.estimators import Estimator
 from workloads.models.freezing import head_of
@@ -27,6 +30,14 @@ class AgentModel(ABC):
     @abstractmethod
     def learn(self, step: Step, visit: Visit) -> None:
         """Takes in one round, whose first visit that is."""
+
+    def start_from(self, rows: Rows) -> None:
+        """Learns from rows that were never sent."""
+        NetworkFit(self._learner, self._job.spec.train, self._job.lr)(rows, self._job.spec.seed)
+
+    def rivals(self, learner: Learner) -> list[Learner]:
+        """What predicts for each of the trial's `rivals`."""
+        return []
 
     def settle(self) -> int:
         """Does the learning that it has put off, and returns the samples it took gradients on."""
@@ -106,9 +117,21 @@ class Fitted(AgentModel):
         self._network_fit = NetworkFit(learner, job.spec.train, job.lr)
         self._pieces: list[Rows] = []
         self._held = self._fitted = 0  # rows
+        workloads = (dataclasses.replace(job.spec.workload, model=each) for each in job.spec.rivals)
+        self._rivals = [create_model(each, job.description, 0) for each in workloads]
+
+    def start_from(self, rows: Rows) -> None:
+        self._pieces, self._held, self._fitted = [], 0, 0
+        self._keep([rows])
+
+    def rivals(self, learner: Learner) -> list[Learner]:
+        return [learner.predicting_by(model) for model in self._rivals]
 
     def learn(self, step: Step, visit: Visit) -> None:
-        for x, labels, counts in step.rows:
+        self._keep(step.rows)
+
+    def _keep(self, pieces: Sequence[Rows]) -> None:
+        for x, labels, counts in pieces:
             self._pieces.append(Rows(x, labels, np.ones(len(x)) if counts is None else counts))
             self._held += len(x)
 
@@ -122,8 +145,10 @@ class Fitted(AgentModel):
     def _fit(self, count: int) -> int:
         x, labels, counts = (np.asarray(array)[:count] for array in self._rows())
         self._fitted, seed = count, derive_seed(self._job.spec.seed, "fit")
-        if isinstance(model := self._learner.model, Estimator):
-            model.fit(x, labels, counts, seed, self._job.class_weights)
+        if self._job.is_fitted:
+            for model in (self._learner.model, *self._rivals):
+                assert isinstance(model, Estimator)
+                model.fit(x, labels, counts, seed, self._job.class_weights)
             return 0
         # The square root keeps a few large clusters from drowning the rest.
         return self._network_fit(Rows(x, labels, np.sqrt(counts)), seed)
@@ -171,6 +196,11 @@ class HandedOver(AgentModel):
 
     def restore(self, state: State) -> None:
         self._is_stale = True
+
+
+def rows_of(samples: Samples, positions: np.ndarray, learner: Learner) -> Rows:
+    stored, labels = samples.take(positions)
+    return Rows(learner.normalize(stored).numpy(), labels.numpy())
 
 
 def create_agent_model(job: Job, learner: Learner, receiver: Receiver) -> AgentModel:

@@ -79,6 +79,11 @@ class Job:
     bound: float | None = None  # the theorem's, on a synthetic problem
     class_weights: np.ndarray | None = None
     validation_counts: np.ndarray | None = None  # of rows, for each class that has any
+    test_units: np.ndarray | None = None  # for each test row. None if the trial is blind.
+    test_nodes: np.ndarray | None = None
+    unit_kind: str = "row"
+    node_names: tuple[str, ...] = ()
+    pilot: Shards | None = None  # the nodes whose rows the agent holds
     cut: Cut | None = None  # With one, a learner holds only the head.
     pretrained: str | None = None
     setup_bits: int = 0
@@ -238,11 +243,14 @@ class Job:
             "kind": spec.method.kind,
             "shows_samples": spec.method.shows_samples,
             "settings": settings_in_words(spec),
-            "fixed_stop": spec.stop.target == "validation",
+            "fixed_stop": spec.stop.target == "validation" or spec.train.last_round is not None,
             "config": identity.config(spec),
             "non_default": identity.non_default(spec),
             "precision": spec.train.precision,
             "test_size": self.description.test_size,
+            "test_units": None if self.test_units is None else len(np.unique(self.test_units)),
+            "unit_kind": self.unit_kind,
+            "senders": self.calendar.rounds if spec.method.one_message else None,
             "tries": spec.tries,
             "data_dim": int(np.prod(self.description.sample_shape)),
             "model_dim": self.facts.model_dim,
@@ -258,6 +266,7 @@ class Job:
             "setup_bits": self.setup_bits,
             "constants_bits": self._constants_bits(),
             "node_memory_bytes": self._node_memory_bytes(),
+            **spec.marks,
         }
 
 

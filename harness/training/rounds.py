@@ -97,6 +97,8 @@ class Training:
         if self.round != evaluation:
             return False
         self._settle()
+        if self._calendar.train.last_round and self.round < self._calendar.rounds:
+            return False
         scores = self.agent.evaluate()
         self.curves.append(self.figures() | scores | {"train_loss": self._ledger.take_train_loss()})
         return True

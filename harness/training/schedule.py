@@ -12,6 +12,8 @@ from compressors.coding.seeds import generator
 from compressors.methods.base import Visit
 from harness.config.settings import Train
 
+_DIVISORS = {"auto": 10, "coarse": 3}
+
 
 def batches_in(shard_size: np.ndarray | int, batch_size: int) -> np.ndarray:
     return np.asarray(-(-shard_size // batch_size))
@@ -42,16 +44,23 @@ class Calendar:
         once = dataclasses.replace(train, rounds=rounds, nodes_per_round=1, eval_every=every)
         return cls(once, holders)
 
-    @property
-    def rounds(self) -> int:
+    @cached_property
+    def length(self) -> int:
+        """The rounds that the schedule spans."""
         return self.train.rounds or self.train.epochs * self.rounds_per_epoch
 
     @cached_property
+    def rounds(self) -> int:
+        """The rounds that are run."""
+        last = self.train.last_round
+        return self.length if last is None else min(last, self.length)
+
+    @cached_property
     def _geometric(self) -> list[int]:
-        """Rounds that lie at most a tenth apart, or one round."""
-        rounds = [1]
+        """Rounds that lie at most a tenth or a third apart, or one round."""
+        rounds, divisor = [1], _DIVISORS[str(self.train.eval_every)]
         while rounds[-1] < self.rounds:
-            rounds.append(rounds[-1] + max(rounds[-1] // 10, 1))
+            rounds.append(rounds[-1] + max(rounds[-1] // divisor, 1))
         return rounds
 
     def next_evaluation(self, done: int) -> int:
@@ -66,7 +75,7 @@ class Calendar:
 
     def lr_factor(self, round_: int) -> float:
         # Taken at the middle of the round, so that no round is wasted on a rate of 0.
-        progress = (round_ + 0.5) / self.rounds
+        progress = (round_ + 0.5) / self.length
         match self.train.schedule:
             case "triangle":
                 return min(progress / 0.1, (1 - progress) / 0.9)

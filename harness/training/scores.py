@@ -1,6 +1,7 @@
 """How good a model is on held-out rows, and how good a constant guess would be."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,85 +9,119 @@ import torch
 from compressors.errors import NonFiniteError
 from harness.config.settings import Metric
 from harness.training.learner import Learner
+from results.tallies import SUMS, Tallies, metric_of, summed
 from workloads.base import Description, Samples
 
+#: The metrics that cost next to nothing, and so are part of every evaluation.
+QUICK_METRICS = ("accuracy", "balanced_accuracy", "f1", "loss")
+_MOST_UNITS = 50  # More would narrow no interval, and only lengthen the tallies.
 
-def score(
-    learner: Learner, samples: Samples, metric: Metric, batch_size: int, split: str
-) -> tuple[dict[str, float], np.ndarray]:
-    """The loss, the accuracy and the metric, under their columns' names, and the labels."""
-    loss, truths, guesses, chances = 0.0, [], [], []
+
+class Predictions(NamedTuple):
+    labels: np.ndarray
+    losses: np.ndarray
+    logits: torch.Tensor | None  # None where there are no classes to guess
+
+
+def predict(learner: Learner, samples: Samples, batch_size: int, split: str) -> Predictions:
+    batches = []
     for start in range(0, len(samples), batch_size):
         stored, labels = samples.take(np.arange(start, min(start + batch_size, len(samples))))
-        outputs, losses = learner.predict(learner.normalize(stored), labels)
-        loss += float(losses.sum())
-        truths.append(labels.numpy())
-        if outputs.dim() == 2:
-            guesses.append(outputs.argmax(1).numpy())
-        if metric == "auc":
-            chances.append(outputs.softmax(1, dtype=torch.float64).numpy())
-    if not math.isfinite(loss):
+        batches.append((labels, *learner.predict(learner.normalize(stored), labels)))
+    labels, outputs, losses = map(torch.cat, zip(*batches, strict=True))
+    if not math.isfinite(losses.sum(dtype=torch.float64)):
         raise NonFiniteError(f"the {split} loss is NaN or infinite")
-    truth, figures = np.concatenate(truths), {"loss": loss / len(samples)}
-    if learner.loss.description.classes is not None and guesses:
-        guess = np.concatenate(guesses)
-        figures["accuracy"] = int((guess == truth).sum()) / len(truth)
-        if metric == "auc":
-            figures[metric] = _auc(truth, np.concatenate(chances))
-        elif metric in _BY_GUESSES:
-            figures[metric] = _BY_GUESSES[metric](truth, guess)
-    return {f"{split}_{name}": value for name, value in figures.items()}, truth
+    has_classes = learner.loss.description.classes is not None and outputs.dim() == 2
+    return Predictions(labels.numpy(), losses.numpy(), outputs if has_classes else None)
 
 
-# These three agree with scikit-learn's, which take longer to import and to check their input than
-# a small trial takes to train.
+def scores(predictions: Predictions, metrics: tuple[str, ...]) -> dict[str, float]:
+    """The value of each of those metrics that applies."""
+    if predictions.logits is None:
+        return {"loss": float(predictions.losses.mean(dtype=np.float64))}
+    one_group = np.zeros(len(predictions.labels), np.int64)
+    sums = summed(_tallies(predictions, one_group, "auc" in metrics), "group")[1][0]
+    return {metric: float(metric_of(sums, metric)) for metric in metrics}
 
 
-def _balanced_accuracy(truth: np.ndarray, guess: np.ndarray) -> float:
-    counts = np.bincount(truth)
-    hits = np.bincount(truth[truth == guess], minlength=len(counts))
-    return float(np.mean(hits[counts > 0] / counts[counts > 0]))
+def tally(predictions: Predictions, units: np.ndarray, nodes: np.ndarray | None) -> Tallies:
+    """The sums by unit, node and class. `units` and `nodes` have an entry for each row."""
+    found, units = np.unique(units, return_inverse=True)
+    if len(found) > _MOST_UNITS:
+        units = np.random.default_rng(0).permutation(len(found))[units] % _MOST_UNITS
+    if nodes is None:
+        nodes = np.full(len(units), -1)
+    pairs, groups = np.unique(np.column_stack([units, nodes]), axis=0, return_inverse=True)
+    tallies = _tallies(predictions, groups.ravel(), with_areas=True)
+    unit, node = pairs[tallies.pop("group")].T
+    return {"unit": unit, "node": node, **tallies}
 
 
-def _f1(truth: np.ndarray, guess: np.ndarray) -> float:
-    counts = np.bincount(np.concatenate([truth, guess]))
-    hits = np.bincount(truth[truth == guess], minlength=len(counts))
-    return float(np.mean(2 * hits[counts > 0] / counts[counts > 0]))
+def _tallies(predictions: Predictions, groups: np.ndarray, with_areas: bool) -> Tallies:
+    labels, losses, logits = predictions
+    guesses = areas = shifts = np.zeros(len(labels), np.int64)
+    if logits is None:
+        labels, width = guesses, 1
+    else:
+        guesses, width = logits.argmax(1).numpy(), logits.shape[1]
+        if with_areas:
+            areas, shifts = _areas(labels, logits.softmax(1, dtype=torch.float64).numpy())
+    both = np.concatenate([groups * width + labels, groups * width + guesses])
+    cells, places = np.unique(both, return_inverse=True)
+    own, guessed = np.split(places, 2)
+    terms = [
+        (own,),
+        (own[labels == guesses],),
+        (guessed,),
+        (own, losses),
+        (own, areas),
+        (own, shifts),
+    ]
+    sums = (np.bincount(*term, minlength=len(cells)) for term in terms)
+    return {"group": cells // width, "label": cells % width, **dict(zip(SUMS, sums, strict=True))}
 
 
-def _auc(truth: np.ndarray, chances: np.ndarray) -> float:
-    """Each class against the rest: how often its rows get the higher chance, with ties as half."""
-    areas = []
-    for label in np.unique(truth):
-        own, rest = chances[truth == label, label], np.sort(chances[truth != label, label])
-        below = np.searchsorted(rest, own, "left") + np.searchsorted(rest, own, "right")
-        areas.append(below.mean() / (2 * len(rest)) if len(rest) else 0.5)
-    return float(np.mean(areas))
+def _areas(labels: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's `area` and `area_shift`: DeLong's two terms, for each class against the rest."""
+    areas, shifts = np.full(len(labels), 0.5), np.zeros(len(labels))
+    present = np.unique(labels)
+    for label in present if len(present) > 1 else ():
+        is_own = labels == label
+        own, rest = chances[is_own, label], chances[~is_own, label]
+        areas[is_own] = _share_below(own, rest)
+        outranked = 1 - _share_below(rest, own)
+        shifts[~is_own] += (outranked - outranked.mean()) / (len(rest) * len(present))
+    return areas, shifts
 
 
-_BY_GUESSES = {"balanced_accuracy": _balanced_accuracy, "f1": _f1}
+def _share_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each value, the share of the others that it exceeds. A tie counts half."""
+    others = np.sort(others)
+    return (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / (
+        2 * len(others)
+    )
+
+
+def _score_of_guesses(truth: np.ndarray, guesses: np.ndarray, metric: Metric) -> float:
+    logits = torch.zeros(len(truth), int(max(truth.max(), guesses.max())) + 1)
+    logits[np.arange(len(truth)), guesses] = 1
+    return scores(Predictions(truth, np.zeros(len(truth)), logits), (metric,))[metric]
 
 
 def last_value_score(
     truth: np.ndarray, last: np.ndarray, metric: Metric, description: Description
 ) -> float | None:
-    """That of a forecast which repeats the label at the end of its window."""
+    """The score of a forecast which repeats the label at the end of its window."""
     if description.classes is None:
         return float(np.mean((truth - last).astype(np.float64) ** 2)) / description.label_std**2
-    if metric == "auc":
-        return _auc(truth, np.eye(description.classes)[last])
-    if metric in _BY_GUESSES:
-        return _BY_GUESSES[metric](truth, last)
-    return float(np.mean(truth == last)) if metric == "accuracy" else None
+    return None if metric == "loss" else _score_of_guesses(truth, last, metric)
 
 
 def constant_score(truth: np.ndarray, metric: Metric, description: Description) -> float:
-    """That of the best answer that ignores the sample."""
+    """The score of the best answer that ignores the sample."""
     if description.classes is None:
         return float(truth.var(dtype=np.float64)) / description.label_std**2
     shares = np.bincount(truth) / len(truth)
     if metric == "loss":
         return float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum())
-    if metric in _BY_GUESSES:
-        return _BY_GUESSES[metric](truth, np.full_like(truth, shares.argmax()))
-    return 0.5 if metric == "auc" else float(shares.max())
+    return _score_of_guesses(truth, np.full_like(truth, shares.argmax()), metric)

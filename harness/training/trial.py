@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from results.tallies import Tallies
+
 
 @dataclass(frozen=True)
 class Seat:
@@ -28,6 +30,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     model: bytes | None = None  # the file of a finished trial's model, if it is to be kept
     messages: np.ndarray | None = None  # the ledger's log, once the trial may end
+    tallies: Tallies | None = None  # of a finished trial's test rows
 
     @property
     def ended(self) -> bool:
