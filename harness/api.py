@@ -122,6 +122,12 @@ class Session:
         """A finished trial's log of messages, if it has one."""
         return self._stored.messages(trial_id) if self._stored else None
 
+    def so_far(self) -> results.Run:
+        """The tables as they stand, while the run goes on."""
+        assert self._stored is not None
+        self._stored.write()
+        return results.load(self._folder)
+
     def withdraw(self, trial_ids: Iterable[str]) -> None:
         """Takes trials out of the run again, and at once out of its tables."""
         assert self._stored is not None

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from compressors.coding.seeds import generator
 from compressors.errors import OptionError
 from compressors.options import Component, unknown
 from harness.config import identity
@@ -20,17 +19,14 @@ from harness.display import Display
 from harness.errors import SuiteError, describe
 from harness.planning import start
 from harness.planning.checks import check_method, check_task
+from harness.planning.division import Division, deal, divide, with_constants_of
 from harness.training import process, theorems
 from harness.training.job import DataSource, Job, ModelSize, is_fitted
 from harness.training.schedule import batches_in, could_repeat
-from workloads.base import DataError, Survey, Workload
+from workloads.base import Survey, Workload
 from workloads.front_ends.workload import FrontEnded, input_description
-from workloads.preparation import partitions
-from workloads.preparation.holdout import hold_out
 from workloads.preparation.partitions import Shards
 from workloads.registry import MODELS
-
-_DEFAULT_SHARD = 128
 
 
 @dataclass
@@ -44,9 +40,7 @@ class _Prepared:
     model_size: ModelSize
     pretrained_bits: int
     cutter: start.Cutter
-    rows: np.ndarray
-    validation_rows: np.ndarray
-    validation_counts: np.ndarray | None
+    division: Division
     shards: dict[int, Shards] = field(default_factory=dict)  # by seed
 
 
@@ -87,6 +81,7 @@ class Preparer:
         self._surveys = {} if surveys is None else surveys  # by `repr` of the data's component
         self._told: set[str] = set()
         self._fetched: dict[str, WorkloadSpec] = {}
+        self._divisions: dict[str, tuple[Workload, Survey, Division]] = {}
         self._workloads: dict[str, _Prepared] = {}
 
     def jobs(self, specs: Iterable[TrialSpec]) -> list[Job]:
@@ -119,24 +114,44 @@ class Preparer:
         return dataclasses.replace(spec, workload=self._fetched[key])
 
     def _prepared(self, spec: TrialSpec) -> _Prepared:
-        workload, survey = self._surveyed(spec.workload)
-        check_task(spec, survey.description, self._needs_test_set)
-        if (key := repr(spec.workload)) not in self._workloads:
+        key = repr(spec.workload)
+        if key not in self._workloads:
+            check_task(spec, self._surveyed(spec.workload)[1].description, self._needs_test_set)
+            workload, survey, division = self._divided(spec.workload)
             self._workloads[key] = _workload(
-                spec.workload, workload, survey, self._plugin_code, self._display
+                spec.workload, workload, survey, division, self._plugin_code, self._display
             )
         prepared = self._workloads[key]
+        check_task(spec, prepared.survey.description, self._needs_test_set)
         if spec.seed not in prepared.shards:
-            prepared.shards[spec.seed] = _shards(spec, prepared, self._display)
+            prepared.shards[spec.seed] = deal(
+                spec.workload, prepared.survey, prepared.division, spec.seed, self._display
+            )
         return prepared
 
+    def _divided(self, spec: WorkloadSpec) -> tuple[Workload, Survey, Division]:
+        """The data behind its front end. Nothing is learnt from rows that may not be used."""
+        layout = dataclasses.replace(spec.layout, model=None)
+        key = repr((spec.data, layout))
+        if key not in self._divisions:
+            source, survey = self._surveyed(spec)
+            division = divide(layout, survey, self._display)
+            if division.pilot:
+                survey = with_constants_of(division.pilot.rows, source, survey)
+            self._divisions[key] = source, survey, division
+        source, survey, division = self._divisions[key]
+        if spec.front_end is None:
+            return source, survey, division
+        rows = division.kept if spec.front_end.name == "bank" else None
+        if division.pilot:
+            rows = division.pilot.rows
+        key = repr((spec.data, rows is not None and layout, spec.front_end))
+        if key not in self._surveys:
+            fronted = FrontEnded(source, spec.front_end.name, spec.front_end.options)
+            self._surveys[key] = fronted, fronted.after(survey, *[rows] * (rows is not None))
+        return *self._surveys[key], division
+
     def _surveyed(self, spec: WorkloadSpec) -> tuple[Workload, Survey]:
-        if spec.front_end:
-            source, survey = self._surveyed(dataclasses.replace(spec, front_end=None))
-            if (key := repr((spec.data, spec.front_end))) not in self._surveys:
-                fronted = FrontEnded(source, spec.front_end.name, spec.front_end.options)
-                self._surveys[key] = fronted, fronted.after(survey)
-            return self._surveys[key]
         if (key := repr(spec.data)) not in self._surveys:
             workload = spec.create()
             self._surveys[key] = workload, workload.survey(self._display.download)
@@ -164,26 +179,12 @@ def _workload(
     spec: WorkloadSpec,
     read: Workload,
     survey: Survey,
+    division: Division,
     plugin_code: identity.PluginCode,
     display: Display,
 ) -> _Prepared:
     description, size, pretrained_bits = start.examine(spec, survey.description, display)
     survey, layout = dataclasses.replace(survey, description=description), spec.layout
-    strata = None if description.classes is None else survey.train_labels
-    rows, held = np.arange(description.train_size), np.zeros(0, np.int64)
-    # These draws do not depend on the trial's seed, so that all seeds share one workload.
-    if layout.samples is not None:
-        if layout.samples > len(rows):
-            raise DataError(f"samples is {layout.samples:,}, but there are only {len(rows):,}")
-        if layout.samples < len(rows):
-            _, rows = hold_out(rows, strata, layout.samples, generator("samples"))
-    if layout.validation:
-        rng = generator("validation")
-        rows, held = partitions.hold_out_validation(survey, rows, layout.validation, rng)
-        if survey.validation_warning:
-            display.warn(survey.validation_warning)
-    for warning in partitions.losses(survey, rows, held):
-        display.warn(warning)
     fingerprint = input_description(description).fingerprint  # A front end changes no task.
     if layout.validation and survey.unseen_test_nodes:
         fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
@@ -196,41 +197,15 @@ def _workload(
         size,
         pretrained_bits,
         start.Cutter(description, plugin_code, display),
-        rows,
-        held,
-        None if strata is None else np.unique(strata[held], return_counts=True)[1],
+        division,
     )
-
-
-def _shards(spec: TrialSpec, prepared: _Prepared, display: Display) -> Shards:
-    layout, survey, rows = spec.workload.layout, prepared.survey, prepared.rows
-    if survey.train_nodes is not None:
-        if layout.nodes is not None or layout.partition is not None:
-            raise DataError("the data says which node holds each row. Remove nodes and partition.")
-        return partitions.by_node(rows, survey.train_nodes)
-    nodes = layout.nodes or -(-len(rows) // _DEFAULT_SHARD)
-    if nodes > len(rows):
-        raise DataError(f"{len(rows):,} samples cannot fill {nodes:,} nodes. Lower workload.nodes.")
-    rng = generator(spec.seed, "partition")
-    if layout.alpha is not None:
-        shards = partitions.dirichlet(rows, survey.train_labels, nodes, layout.alpha, rng)
-    elif layout.partition == "by_label":
-        shards = partitions.by_label(rows, survey.train_labels, nodes, rng, layout.pieces)
-    else:
-        shards = partitions.iid(rows, nodes, rng)
-    if shards.left_out:
-        display.note(
-            f"{spec.workload.data.name}: {nodes:,} nodes get {len(shards.rows) // nodes:,} samples "
-            f"each, and the other {shards.left_out:,} are left out."
-        )
-    return shards
 
 
 def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode) -> Job:
     cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
     method = spec.method.suited_to(is_fitted(spec.workload))
     spec = dataclasses.replace(spec, method=method)
-    survey = prepared.survey
+    survey, held = prepared.survey, prepared.division.held
     last = survey.last_labels
     job = Job(
         spec,
@@ -239,11 +214,12 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
         prepared.survey.description,
         model_size,
         prepared.shards[spec.seed],
-        prepared.validation_rows,
+        held,
         lr=0.0 if spec.train.lr == "theory" else spec.train.lr,
         data=prepared.data,
         class_weights=_class_weights(spec, prepared),
-        validation_counts=prepared.validation_counts,
+        validation_counts=np.unique(survey.train_labels[held], return_counts=True)[1],
+        pilot=prepared.division.pilot,
         test_units=None if spec.is_blind else survey.units.test,
         test_nodes=None if spec.is_blind else survey.test_nodes,
         unit_kind=survey.units.kind,
@@ -251,9 +227,7 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
         cut=cut,
         pretrained=start.pretrained_name(spec.workload),
         setup_bits=prepared.pretrained_bits if method.nodes_compute else 0,
-        last_labels={"test": last["test"], "validation": last["train"][prepared.validation_rows]}
-        if last
-        else {},
+        last_labels={"test": last["test"], "validation": last["train"][held]} if last else {},
     )
     if spec.train.lr == "theory":
         lr, bound = theorems.step_and_bound(job)
@@ -277,7 +251,9 @@ def _class_weights(spec: TrialSpec, prepared: _Prepared) -> np.ndarray | None:
     given, description = spec.train.class_weights, prepared.survey.description
     if given is None or description.classes is None:
         return None
-    counts = np.bincount(prepared.survey.train_labels[prepared.rows], minlength=description.classes)
+    kept, _, pilot = prepared.division
+    rows = pilot.rows if pilot else kept
+    counts = np.bincount(prepared.survey.train_labels[rows], minlength=description.classes)
     names = description.class_names or tuple(map(str, range(description.classes)))
     if isinstance(given, str):
         weights = 1 / np.maximum(counts, 1)
