@@ -1,7 +1,7 @@
 """The interface between a data set and the harness."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Protocol
@@ -42,6 +42,10 @@ class Description:
         encoding: How raw rows become samples, fit for JSON.
         front_end: The front end that made the samples, fit for JSON.
         class_values: The classes in the labels' own type, fit for JSON, if that is known.
+        offsets: What was subtracted from each feature or channel before it became float32, if
+            float32 would have lost its changes.
+        limits: The lowest and the highest value that each was then cut to, if any had a glitch.
+        label_offset: What was subtracted from a regression's labels, as with `offsets`.
     """
 
     sample_shape: tuple[int, ...]
@@ -60,6 +64,9 @@ class Description:
     encoding: Mapping[str, Any] | None = None
     front_end: Mapping[str, Any] | None = None
     class_values: tuple[Any, ...] | None = None
+    offsets: Sequence[float] | None = None
+    limits: Sequence[Sequence[float]] | None = None
+    label_offset: float = 0.0
 
     def __post_init__(self) -> None:
         if self.class_names is None and self.classes is not None:
