@@ -117,7 +117,7 @@ def test_every_suggested_front_end_works(shape):
     for options in suitable_front_ends(description):
         front_end = FRONT_ENDS[options.pop("name")](description, **options)
         assert front_end(torch.ones(2, *shape)).isfinite().all()
-    assert bool(suitable_front_ends(description)) == (shape not in [(1,), (3, 5), (3, 2, 99)])
+    assert bool(suitable_front_ends(description)) == (shape != (1,))
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,10 @@
 The C encoder that `daqubench export` writes repeats each of them, and must change with it.
 """
 
+import itertools
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +19,23 @@ Count = Annotated[int, Ge(1)]
 
 #: Added to a band's energy, in units of the channel's variance, so that silence has a logarithm.
 ENERGY_FLOOR = 1e-7
+# Multiply-adds for each reading, beyond the mean and the variance. A comparison counts as none.
+_PASSES = {"slope": 2, "change": 1, "log change": 1, "correlation": 1, "skewness": 2}
+_PASSES |= {"log kurtosis": 2}
 _LONGEST_WINDOW = 1024  # of `bands`, so that a node's memory does not grow with the sample
+
+
+class Feature(NamedTuple):
+    """One output of a front end.
+
+    `row` and `column` place it in its channel's plane: a band and a frame, the two frequencies of
+    a cosine, or a value's position. A correlation's `row` is the other channel.
+    """
+
+    kind: str
+    channel: int
+    row: int = 0
+    column: int = 0
 
 
 class FrontEnd(nn.Module):
@@ -29,12 +47,11 @@ class FrontEnd(nn.Module):
 
     name: ClassVar[str]
     #: Whether the features share a unit, so that normalization keeps their relative scale.
-    one_scale: ClassVar[bool] = True
+    one_scale = True
     takes_images: ClassVar[bool] = False
 
     options: dict[str, Any]  # with no default left open
-    output_shape: tuple[int, ...]
-    macs: int  # multiply-adds for one sample
+    outputs: list[Feature]
 
     def __init__(self, description: Description) -> None:
         super().__init__()
@@ -47,7 +64,7 @@ class FrontEnd(nn.Module):
                 f"{' or images' * self.takes_images}, and these samples have shape {shape}. "
                 f"{'Remove it' if len(shape) > 3 else 'Use dct'}."
             )
-        self.shape = shape if len(shape) > 1 else (1, *shape)
+        self.shape = self._layout(shape)
         self.channels, self.length = self.shape[0], self.shape[-1]
         #: Whether the zeros that end a sample are no part of it.
         self.padded = bool((description.encoding or {}).get("padded"))
@@ -57,6 +74,28 @@ class FrontEnd(nn.Module):
         )
         self.mean = means.mean(1).astype(np.float32)
         self.std = np.sqrt((stds**2).mean(1) + means.var(1)).astype(np.float32)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return (len(self.outputs),)
+
+    @property
+    def macs(self) -> int:
+        """The multiply-adds for one sample."""
+        return self.work(self.outputs)
+
+    @property
+    def constants(self) -> int:
+        """How many numbers of 32 bits a node needs that come from the data."""
+        return 2 * self.channels
+
+    def work(self, features: Sequence[Feature]) -> int:
+        """The multiply-adds for these outputs alone."""
+        raise NotImplementedError
+
+    def channels_read(self, features: Sequence[Feature]) -> set[int]:
+        """The channels that these outputs depend on."""
+        return {feature.channel for feature in features}
 
     def forward(self, stored: Tensor) -> Tensor:
         x = stored.reshape(-1, self.channels, math.prod(self.shape[1:]))
@@ -72,6 +111,18 @@ class FrontEnd(nn.Module):
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         """`x` is (samples, channels, values), and zero from each sample's length on."""
         raise NotImplementedError
+
+    def pick(self, x: Tensor, lengths: Tensor, features: Sequence[Feature]) -> Tensor:
+        """Those of the outputs, as (samples, features)."""
+        places = {feature: place for place, feature in enumerate(self.outputs)}
+        return self.features(x, lengths).flatten(1)[:, [places[each] for each in features]]
+
+    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape if len(shape) > 1 else (1, *shape)
+
+    def _planes(self, kind: str, rows: int, columns: int) -> list[Feature]:
+        places = itertools.product(range(self.channels), range(rows), range(columns))
+        return [Feature(kind, *place) for place in places]
 
     def _times(self, x: Tensor) -> Tensor:
         return torch.arange(self.length, dtype=x.dtype, device=x.device)
@@ -98,6 +149,12 @@ def _lowest(planes: Tensor, rows: int, columns: int) -> Tensor:
     return planes.new_tensor(cosines(rows, height)) @ across
 
 
+def _cosine_work(features: Sequence[Feature], height: int, width: int) -> int:
+    """The multiply-adds along each row for every column in use, and then down those columns."""
+    columns = {(feature.channel, feature.column) for feature in features}
+    return len(columns) * height * width + len(features) * height * (height > 1)
+
+
 class Dct(FrontEnd):
     """The lowest `keep` cosine coefficients of each channel, or `keep` × `keep` of an image's."""
 
@@ -109,10 +166,12 @@ class Dct(FrontEnd):
         side = min(self.shape[1:])
         self.keep = self._at_most("keep", keep or min(8, side), side, "values along a side")
         self.options = {"keep": self.keep}
-        self.output_shape = (self.channels * self.keep ** (len(self.shape) - 1),)
-        self.macs = math.prod(self.shape) * (1 + self.keep)
-        if len(self.shape) == 3:
-            self.macs += self.output_shape[0] * self.shape[1]
+        self.height = math.prod(self.shape[1:-1])
+        self.outputs = self._planes("cosine", min(self.keep, self.height), self.keep)
+
+    def work(self, features: Sequence[Feature]) -> int:
+        readings = len(self.channels_read(features)) * self.height * self.length
+        return readings + _cosine_work(features, self.height, self.length)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         if len(self.shape) == 3:
@@ -130,26 +189,65 @@ class Statistics(FrontEnd):
 
     name = "statistics"
     one_scale = False
+    kinds: tuple[str, ...] = ("mean", "spread", "least", "greatest", "last", "slope", "change")
 
     def __init__(self, description: Description) -> None:
         super().__init__(description)
         self.options = {}
-        self.output_shape = (7 * self.channels,)
-        self.macs = 5 * math.prod(self.shape)
+        self.outputs = [Feature(kind, at) for at in range(self.channels) for kind in self.kinds]
+
+    def work(self, features: Sequence[Feature]) -> int:
+        """Two passes over a channel give its mean and variance. Other kinds take more."""
+        passes = sum(_PASSES.get(feature.kind, 0) for feature in features)
+        return self.length * (2 * len(self.channels_read(features)) + passes)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
+        return self.pick(x, lengths, self.outputs)
+
+    def pick(self, x: Tensor, lengths: Tensor, features: Sequence[Feature]) -> Tensor:
+        measures = self._measures(x, lengths)
+        blocks = {kind: measures[kind]() for kind in {feature.kind for feature in features}}
+        return torch.stack([blocks[kind][:, channel, row] for kind, channel, row, _ in features], 1)
+
+    def _measures(self, x: Tensor, lengths: Tensor) -> dict[str, Callable[[], Tensor]]:
+        """For each kind, a function that gives it as (samples, channels, values)."""
         times = self._times(x)
         inside = (times < lengths).to(x.dtype)
         mean = x.sum(2, keepdim=True) / lengths
         apart = (x - mean) * inside
-        spread = (apart.square().sum(2, keepdim=True) / lengths).sqrt()
-        least, greatest = mean + apart.amin(2, keepdim=True), mean + apart.amax(2, keepdim=True)
-        last = (x * (times == lengths - 1)).sum(2, keepdim=True)
-        # The fitted line's rise over the whole sample.
-        slope = 12 * (apart * times).sum(2, keepdim=True) / (lengths**2 - 1).clamp(min=1)
-        steps = (x[..., 1:] - x[..., :-1]).abs() * inside[..., 1:]
-        change = steps.sum(2, keepdim=True) / (lengths - 1).clamp(min=1)
-        return torch.cat([mean, spread, least, greatest, last, slope, change], 2)
+        variance = apart.square().sum(2, keepdim=True) / lengths
+        level = (variance + ENERGY_FLOOR).log()
+        scaled = apart / (variance + ENERGY_FLOOR).sqrt()
+
+        def total(values: Tensor) -> Tensor:
+            return values.sum(2, keepdim=True)
+
+        def change() -> Tensor:
+            steps = (x[..., 1:] - x[..., :-1]).abs() * inside[..., 1:]
+            return total(steps) / (lengths - 1).clamp(min=1)
+
+        def median() -> Tensor:
+            ordered = x.masked_fill(inside == 0, math.inf).sort(2).values
+            return ordered.gather(2, ((lengths.long() - 1) // 2).expand(*x.shape[:2], 1))
+
+        return {
+            "mean": lambda: mean,
+            "spread": variance.sqrt,
+            "least": lambda: mean + apart.amin(2, keepdim=True),
+            "greatest": lambda: mean + apart.amax(2, keepdim=True),
+            "last": lambda: total(x * (times == lengths - 1)),
+            # The fitted line's rise over the whole sample.
+            "slope": lambda: 12 * total(apart * times) / (lengths**2 - 1).clamp(min=1),
+            "change": change,
+            "median": median,
+            "log change": lambda: (change() + math.sqrt(ENERGY_FLOOR)).log(),
+            "log variance": lambda: level,
+            "relative log variance": lambda: level - level.mean(1, keepdim=True),
+            "mean log variance": lambda: level.mean(1, keepdim=True),
+            "skewness": lambda: total(scaled**3) / lengths,
+            "log kurtosis": lambda: (1 + total(scaled**4) / lengths).log(),
+            "correlation": lambda: scaled @ scaled.transpose(1, 2) / lengths,
+        }
 
 
 class Spectral(FrontEnd):
@@ -167,8 +265,11 @@ class Spectral(FrontEnd):
         if spacing == "log":  # even at first, as the mel scale is
             shares = (9**shares - 1) / 8
         self.edges = 1 + np.arange(bands + 1) + np.rint(shares * (window // 2 - bands)).astype(int)
-        transform = window * (2 * (window.bit_length() - 1) + 3)
-        self.macs = self.channels * frames * hops * transform
+        self.outputs = self._planes("band", bands, frames)
+
+    def work(self, features: Sequence[Feature]) -> int:
+        transform = self.window * (2 * (self.window.bit_length() - 1) + 3)
+        return len(self.channels_read(features)) * self.frames * self.hops * transform
 
     def _log_energies(self, x: Tensor, lengths: Tensor) -> Tensor:
         """(samples, channels, bands, frames). White noise of variance 1 has energy 1."""
@@ -208,7 +309,6 @@ class Bands(Spectral):
         window = min(max(1 << (self.length - 1).bit_length(), 2), _LONGEST_WINDOW)
         self._divide(bands or min(8, window // 2), spacing, window, 1, -(-self.length // window))
         self.options = {"bands": self.bands, "spacing": spacing}
-        self.output_shape = (self.channels * self.bands,)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         return self._log_energies(x, lengths)
@@ -245,14 +345,25 @@ class Spectrogram(Spectral):
         hops = max(1, self.length // (frames * window))
         self._divide(bands or min(20, window // 2), "log", window, frames, hops)
         self.relative, self.keep = relative, [keep, keep] if isinstance(keep, int) else keep
-        self.output_shape = (self.channels, self.bands, frames)
         if self.keep:
             rows = self._at_most("keep", self.keep[0], self.bands, "bands")
             columns = self._at_most("keep", self.keep[1], frames, "frames")
-            self.output_shape = (self.channels * rows * columns,)
-            self.macs += self.channels * self.bands * columns * (frames + rows)
+            self.outputs = self._planes("cosine", rows, columns)
         self.options = {"bands": self.bands, "frames": frames, "window": window}
         self.options |= {"relative": relative, "keep": self.keep and list(self.keep)}
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        if self.keep:
+            return super().output_shape
+        return self.channels, self.bands, self.frames
+
+    def work(self, features: Sequence[Feature]) -> int:
+        lowest = bool(self.keep) * _cosine_work(features, self.bands, self.frames)
+        return super().work(features) + lowest
+
+    def channels_read(self, features: Sequence[Feature]) -> set[int]:
+        return super().channels_read(self.outputs if self.relative else features)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         cells = self._log_energies(x, lengths)
@@ -261,6 +372,7 @@ class Spectrogram(Spectral):
         return _lowest(cells, *self.keep) if self.keep else cells
 
 
+#: `workloads.front_ends.bank` adds its own.
 FRONT_ENDS: dict[str, type[FrontEnd]] = {
     cls.name: cls for cls in (Dct, Bands, Spectrogram, Statistics)
 }

@@ -8,36 +8,54 @@ from typing import Any
 import numpy as np
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads.front_ends.bank import Bank, is_one_signal
+from workloads.front_ends.ranking import LEAST_SPREAD, Ranking
 from workloads.front_ends.transforms import FRONT_ENDS, FrontEnd
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.summary import Fingerprint
 
 _OPENED_VALUES, _TRANSFORMED_VALUES = 1 << 25, 1 << 19
-_LEAST_SPREAD = 1e-5  # Below this a feature varies by rounding alone, and is left unscaled.
+_KEEPS = (12, 8, 16, 6, 24, 4, 32, 3, 48, 2, 64, 96, 144)
 
 
 class FrontEnded(Workload):
-    """`source` with a front end applied, so that all that follows sees only the features."""
+    """`source` with a front end applied, so that all that follows sees only the features.
+
+    Those that were surveyed on one `source` object share their features and their rankings.
+    """
 
     def __init__(self, source: Workload, name: str, options: Mapping[str, Any]) -> None:
         self.source, self.name, self.options = source, name, options
-        self._surveyed: Description | None = None  # the source's
-        self._splits: dict[Split, ArraySamples] = {}  # so that a run transforms each sample once
+        self._whole: _Whole | None = None
+        self._columns: np.ndarray | None = None  # of the whole, if a bank has chosen some
 
     def survey(self, progress: Progress | None = None) -> Survey:
         return self.after(self.source.survey(progress))
 
-    def after(self, survey: Survey) -> Survey:
-        """The survey of the features, given the source's own."""
-        self._surveyed = given = survey.description
+    def after(self, survey: Survey, rows: np.ndarray | None = None) -> Survey:
+        """The survey of the features, given the source's own.
+
+        Their means and spreads, and a bank's ranking, come from those training `rows` alone, or
+        from all. The samples are first normalized as the survey's description says.
+        """
+        given = survey.description
         front_end = FRONT_ENDS[self.name](given, **self.options)
-        train = self._transformed(front_end, "train", np.arange(given.train_size), given)
-        self._splits = {"train": train}
+        self._whole = self._shared(front_end, given)
+        taken = np.arange(given.train_size) if rows is None else np.sort(rows)
+        if isinstance(front_end, Bank):
+            if front_end.keep:
+                ranked = self._whole.ranking(survey, taken).first(front_end.keep)
+                front_end = Bank(given, of=front_end.of, names=[front_end.names[i] for i in ranked])
+            self._columns = np.array(front_end.columns)
+        train = self._features("train", taken).samples
         # A spectrogram is treated alike at all times.
-        axes = (0, 3) if train.samples.ndim == 4 else (0,)
-        mean = train.samples.mean(axes, np.float64, keepdims=True)[0]
-        variance = train.samples.var(axes, np.float64)
+        axes = (0, 3) if train.ndim == 4 else (0,)
+        mean = train.mean(axes, np.float64, keepdims=True)[0]
+        variance = train.var(axes, np.float64)
         std = np.sqrt(variance.mean().reshape(1) if front_end.one_scale else variance)
+        fingerprint = Fingerprint(given.fingerprint, self.name, front_end.options)
+        if len(taken) < given.train_size:
+            fingerprint.add(taken)
         record = {
             "name": self.name,
             "options": front_end.options,
@@ -47,31 +65,65 @@ class FrontEnded(Workload):
             "std": front_end.std.tolist(),
             "fingerprint": given.fingerprint,
             "macs": front_end.macs,
-            "constants": 2 * front_end.channels,
+            "constants": front_end.constants,
         }
         description = dataclasses.replace(
             given,
             sample_shape=front_end.output_shape,
             is_image=False,
             mean=mean.astype(np.float32),
-            std=np.where(std < _LEAST_SPREAD, 1, std).astype(np.float32),
-            fingerprint=str(Fingerprint(given.fingerprint, self.name, front_end.options)),
+            std=np.where(std < LEAST_SPREAD, 1, std).astype(np.float32),
+            fingerprint=str(fingerprint),
             front_end=record,
         )
         return dataclasses.replace(survey, description=description)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        if self._surveyed is None:
-            given = input_description(description)
-            return self._transformed(front_end_of(description), split, rows, given)
-        if split not in self._splits:
-            every, front_end = np.arange(description.test_size), front_end_of(description)
-            self._splits[split] = self._transformed(front_end, split, every, self._surveyed)
-        return ArraySamples(self._splits[split].samples[rows], self._splits[split].labels[rows])
+        if self._whole is None:
+            front_end, given = front_end_of(description), input_description(description)
+            return _Whole(self.source, front_end, given).transformed(split, rows)
+        return self._features(split, rows)
 
-    def _transformed(
-        self, front_end: FrontEnd, split: Split, rows: np.ndarray, given: Description
-    ) -> ArraySamples:
+    def _shared(self, front_end: FrontEnd, given: Description) -> "_Whole":
+        if isinstance(front_end, Bank):
+            front_end = Bank(given, of=front_end.of)
+        key = Fingerprint(given.fingerprint, self.name, front_end.options)
+        wholes = vars(self.source).setdefault("_front_ends", {})  # It may be a frozen dataclass.
+        whole = _Whole(self.source, front_end, given)
+        return wholes.setdefault(str(key.add(front_end.mean, front_end.std)), whole)
+
+    def _features(self, split: Split, rows: np.ndarray) -> ArraySamples:
+        assert self._whole is not None
+        every = self._whole.split(split)
+        if self._columns is None:
+            return ArraySamples(every.samples[rows], every.labels[rows])
+        return ArraySamples(every.samples[np.ix_(rows, self._columns)], every.labels[rows])
+
+
+class _Whole:
+    """All outputs of a front end on a source. A run transforms each sample once."""
+
+    def __init__(self, source: Workload, front_end: FrontEnd, given: Description) -> None:
+        self.source, self._front_end, self._given = source, front_end, given
+        self._splits: dict[Split, ArraySamples] = {}
+        self._rankings: dict[str, Ranking] = {}
+
+    def split(self, split: Split) -> ArraySamples:
+        if split not in self._splits:
+            size = self._given.train_size if split == "train" else self._given.test_size
+            self._splits[split] = self.transformed(split, np.arange(size))
+        return self._splits[split]
+
+    def ranking(self, survey: Survey, rows: np.ndarray) -> Ranking:
+        units = getattr(getattr(survey, "units", None), "train", survey.train_nodes)
+        units = rows if units is None else units[rows]
+        key = str(Fingerprint().add(rows, units))
+        if key not in self._rankings:
+            self._rankings[key] = Ranking(self.split("train"), rows, units)
+        return self._rankings[key]
+
+    def transformed(self, split: Split, rows: np.ndarray) -> ArraySamples:
+        front_end, given = self._front_end, self._given
         features = np.empty((len(rows), *front_end.output_shape), np.float32)
         labels = np.empty(len(rows), np.int64 if given.classes else np.float32)
         size = math.prod(given.sample_shape)
@@ -91,7 +143,8 @@ class FrontEnded(Workload):
 
 def input_description(description: Description) -> Description:
     """The description of the samples before the front end, or this one if there is none."""
-    if (record := description.front_end) is None:
+    record = description.front_end
+    if record is None:
         return description
     shape = tuple(record["input_shape"])
     by_channel = (-1,) + (1,) * (len(shape) - 1)
@@ -116,15 +169,24 @@ def front_end_of(description: Description) -> FrontEnd:
 
 def suitable_front_ends(description: Description) -> list[dict[str, Any]]:
     """Values of `front_end` that are worth trying on such samples, the likeliest first."""
-    shape, length = description.sample_shape, description.sample_shape[-1]
+    shape = description.sample_shape
     if description.vocabulary is not None or description.front_end or len(shape) > 3:
         return []
+    if len(shape) == 3 and min(shape[1:]) > 64:
+        return []
+    size = len(Bank(description).outputs)
+    banks = [{"name": "bank", "keep": keep} for keep in _KEEPS if keep < size]
+    return [*banks, *_whole_front_ends(description)]
+
+
+def _whole_front_ends(description: Description) -> list[dict[str, Any]]:
+    shape, length = description.sample_shape, description.sample_shape[-1]
     if len(shape) == 3:
         side = min(shape[1:])
         keeps = sorted({round(factor * math.sqrt(side)) for factor in (1.4, 1.8, 2.2)})
         middle_first = keeps[1:2] + keeps[:1] + keeps[2:]
-        return [{"name": "dct", "keep": keep} for keep in middle_first if keep < side <= 64]
-    if len(shape) == 1 and not _is_one_signal(description):
+        return [{"name": "dct", "keep": keep} for keep in middle_first if keep < side]
+    if len(shape) == 1 and not is_one_signal(description):
         return []
     smooth = [{"name": "dct", "keep": keep} for keep in (3, 6, 12) if 2 * keep <= length]
     bands = [{"name": "bands", "bands": n} for n in (8, 4, 16) if 8 * n <= length]
@@ -135,9 +197,3 @@ def suitable_front_ends(description: Description) -> list[dict[str, Any]]:
     if length >= 256:
         return [*bands, *sound[:1] * (length >= 512), *statistics, *smooth[1:]]
     return [*smooth, *statistics, *bands[:2]]
-
-
-def _is_one_signal(description: Description) -> bool:
-    """Whether a row is many readings of one quantity, and not a table's columns or flags."""
-    std = np.broadcast_to(description.std, description.sample_shape)
-    return len(std) >= 32 and std.max() < 4 * std.min() and not (std == 1).any()

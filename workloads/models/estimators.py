@@ -1,10 +1,11 @@
 """`svm`, `forest` and `boosting`: models that are fitted to a set of samples, with no gradients.
 
-scikit-learn fits them, and is imported late. What it finds is kept as buffers and evaluated in
-torch, so they are stored and exported as a network is, with no pickle.
+scikit-learn fits all but least squares, and is imported late. What it finds is kept as buffers and
+evaluated in torch, so they are stored and exported as a network is, with no pickle.
 """
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from torch import nn
 from torch.nn import functional
 
 from workloads.base import Description
+from workloads.models.edges import Edges, has_pictures
 from workloads.models.shapes import output_count, refuse_tokens
 from workloads.registry import register_model
 
@@ -79,11 +81,8 @@ class Estimator(nn.Module, ABC):
             columns[seen] = np.arange(len(seen))
         fitted: Fitted = {"sizes": np.zeros(0, np.int64), "offset": [y[0] if len(y) else 0]}
         if len(y) and np.ptp(y):
-            import sklearn
-
             rows = np.ascontiguousarray(x.reshape(len(x), -1), np.float32)
-            with sklearn.config_context(skip_parameter_validation=True):
-                fitted = self._fit(rows, y, weights, seed % 2**32)
+            fitted = self._fit(rows, y, weights, seed % 2**32)
         fitted |= {"columns": columns, "offset": np.asarray(fitted["offset"], np.float32)}
         self._keep({name: torch.as_tensor(array) for name, array in fitted.items()})
 
@@ -121,6 +120,16 @@ class Estimator(nn.Module, ABC):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
+def _learnt(model: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> Any:
+    """That model of scikit-learn's, fitted."""
+    import sklearn
+
+    with sklearn.config_context(skip_parameter_validation=True), warnings.catch_warnings():
+        # It takes few rows of many classes for a regression, and short messages are just that.
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        return model.fit(x, y, weights)
+
+
 def is_estimator(factory: object) -> bool:
     """Whether a model's factory makes an `Estimator`."""
     factory = getattr(factory, "__wrapped__", factory)
@@ -132,9 +141,10 @@ class KernelMachine(Estimator):
     """A support vector machine with a Gaussian kernel. It learns from samples, not gradients.
 
     `penalty` is its C. The kernel is exp(−d² / (kernel_width² · V)), where V is the sum of the
-    coordinates' variances, so it suits coordinates of any scale and offset. With `loss: squared`,
-    and beyond `exact_rows`, it is a least-squares machine on at most `landmarks` random rows
-    (Nyström), whose time is linear in the rows.
+    coordinates' variances, so it suits coordinates of any scale and offset. `loss: ridge` is kernel
+    ridge regression, which is fast with any number of classes. Beyond `exact_rows`, and always with
+    `loss: squared`, it is that on at most `landmarks` random rows (Nyström), whose time is linear
+    in the rows. With `view: edges` it compares images by their edges.
     """
 
     centre: torch.Tensor
@@ -148,24 +158,27 @@ class KernelMachine(Estimator):
         description: Description,
         penalty: Positive = 5.0,
         kernel_width: Positive = 1.0,
-        loss: Literal["hinge", "squared"] = "hinge",
+        loss: Literal["hinge", "ridge", "squared"] = "hinge",
         exact_rows: Count = 10_000,
         landmarks: Count = 2000,
+        view: Literal["plain", "edges"] = "plain",
     ) -> None:
         super().__init__(description, "svm")
         self.penalty, self.kernel_width, self.loss = penalty, kernel_width, loss
-        self.exact_rows, self.landmarks = exact_rows, landmarks
+        self.exact_rows, self.landmarks, self.view = exact_rows, landmarks, view
+        self._seen = Edges(description) if view == "edges" else nn.Identity()
 
     def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
+        x = torch.cat([*map(self._seen, torch.from_numpy(x).split(_CHUNK_ROWS))]).numpy()
         centre = x.mean(0, np.float64).astype(np.float32)
         x = x - centre
         spread = math.sqrt(np.einsum("ij,ij->", x, x, dtype=np.float64) / len(x))
         scale = np.float32(1 / (self.kernel_width * (spread or 1)))
         x *= scale
-        if self.loss == "squared" or len(x) > self.exact_rows:
-            fitted = self._least_squares(x, y, weights, seed)
-        else:
+        if self.loss == "hinge" and len(x) <= self.exact_rows:
             fitted = self._hinge(x, y, weights)
+        else:
+            fitted = self._least_squares(x, y, weights, seed)
         return fitted | {"centre": centre, "scale": [scale]}
 
     def _hinge(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Fitted:
@@ -175,7 +188,7 @@ class KernelMachine(Estimator):
         kind = SVR if is_regression else SVC
         # libsvm draws nothing here, but SVC would take a number from NumPy's global generator.
         more = {} if is_regression else {"random_state": 0}
-        machine = kind(C=self.penalty, gamma=1.0, **more).fit(x, y, weights)
+        machine = _learnt(kind(C=self.penalty, gamma=1.0, **more), x, y, weights)
         fitted = {"vectors": machine.support_vectors_, "coefficients": machine.dual_coef_.T}
         if is_regression:
             return fitted | {"offset": machine.intercept_, "sizes": [len(machine.support_)]}
@@ -195,26 +208,42 @@ class KernelMachine(Estimator):
     def _least_squares(
         self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int
     ) -> Fitted:
-        chosen = np.random.default_rng(seed).permutation(len(x))[: self.landmarks]
-        vectors = torch.from_numpy(x[chosen])
-        is_regression = self.description.classes is None
-        targets = y[:, None] if is_regression else 2.0 * np.eye(y.max() + 1)[y]
-        offset, roots = np.average(targets, 0, weights), np.sqrt(weights)[:, None]
-        # The normal equations are summed in pieces, so that memory does not grow with the rows.
-        gram = _kernel(vectors.double(), vectors.double()) / (2 * self.penalty)
-        sums = gram.new_zeros(len(vectors), targets.shape[1])
-        pieces = (torch.from_numpy(a).split(_CHUNK_ROWS) for a in (x, targets - offset, roots))
-        for rows, wanted, root in zip(*pieces, strict=True):
-            features = _kernel(rows, vectors) * root
-            gram.addmm_(features.T, features)
-            sums.addmm_(features.T, wanted * root)
-        gram.diagonal().add_(1e-10 * gram.diagonal().mean())  # landmarks may repeat
-        gain = 1.0 if is_regression else _MARGIN_TO_LOGIT
-        fitted = {"vectors": vectors, "coefficients": gain * torch.linalg.solve(gram, sums)}
+        targets, gain = y[:, None], 1.0
+        if self.description.classes is not None:
+            targets, gain = 2.0 * (targets == np.arange(y.max() + 1)), _MARGIN_TO_LOGIT
+        offset = np.average(targets, 0, weights)
+        rows, wanted, weighed = map(torch.from_numpy, (x, targets - offset, weights))
+        if self.loss == "ridge" and len(x) <= self.exact_rows:
+            vectors, coefficients = rows, self._exact(rows, wanted, weighed)
+        else:
+            vectors = rows[np.random.default_rng(seed).permutation(len(x))[: self.landmarks]]
+            coefficients = self._on_landmarks(vectors, rows, wanted, weighed)
+        fitted = {"vectors": vectors, "coefficients": gain * coefficients}
         return fitted | {"offset": gain * offset, "sizes": [len(vectors)]}
 
+    def _exact(self, x: torch.Tensor, wanted: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+        gram = _kernel(x, x)
+        # The floor is above float32's rounding errors, so that equal rows still have a factor.
+        floor = 1e-7 * len(x) + 1e-5 * x.square().sum(1)
+        gram.diagonal().add_((1 / (2 * self.penalty * weights)).clamp(min=floor))
+        return torch.cholesky_solve(wanted.float(), torch.linalg.cholesky(gram))
+
+    def _on_landmarks(
+        self, vectors: torch.Tensor, x: torch.Tensor, wanted: torch.Tensor, weights: torch.Tensor
+    ) -> torch.Tensor:
+        # The normal equations are summed in pieces, so that memory does not grow with the rows.
+        gram = _kernel(vectors.double(), vectors.double()) / (2 * self.penalty)
+        sums = gram.new_zeros(len(vectors), wanted.shape[1])
+        pieces = (each.split(_CHUNK_ROWS) for each in (x, wanted, weights.sqrt()[:, None]))
+        for rows, targets, root in zip(*pieces, strict=True):
+            features = _kernel(rows, vectors) * root
+            gram.addmm_(features.T, features)
+            sums.addmm_(features.T, targets * root)
+        gram.diagonal().add_(1e-10 * gram.diagonal().mean())  # landmarks may repeat
+        return torch.linalg.solve(gram, sums)
+
     def _outputs(self, x: torch.Tensor) -> torch.Tensor:
-        kernel = _kernel((x - self.centre) * self.scale, self.vectors)
+        kernel = _kernel((self._seen(x) - self.centre) * self.scale, self.vectors)
         if len(self._sizes) == 1:
             return kernel @ self.coefficients
         # The margins of all pairs become one logit a class, as in Price et al., NIPS 1994.
@@ -229,9 +258,20 @@ class KernelMachine(Estimator):
         return support - support.transpose(1, 2)
 
 
+def suitable_kernels(description: Description) -> list[dict[str, Any]]:
+    """Values of `model` that are worth trying on these features, the likeliest first."""
+    common = {"name": "svm", "loss": "ridge", "exact_rows": 3000, "landmarks": 700}
+    settings = [(0.9, 0.5), (0.63, 1.0), (1.4, 2.5)]
+    if has_pictures(description):
+        common["view"] = "edges"
+    return [common | {"kernel_width": width, "penalty": penalty} for width, penalty in settings]
+
+
 def _kernel(x: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
-    exponents = 2 * x @ vectors.T - (x * x).sum(1, keepdim=True) - (vectors * vectors).sum(1)
-    return exponents.clamp(-60, 0).exp()  # less would be subnormal further on, which is slow
+    exponents = 2 * x @ vectors.T
+    exponents -= (x * x).sum(1, keepdim=True)
+    exponents -= (vectors * vectors).sum(1)
+    return exponents.clamp_(-60, 0).exp_()  # less would be subnormal further on, which is slow
 
 
 class _Tree(NamedTuple):
@@ -316,7 +356,7 @@ class Forest(_Trees):
             n_jobs=torch.get_num_threads(),
             random_state=seed,
         )
-        forest.fit(x, y, weights if np.ptp(weights) else None)
+        _learnt(forest, x, y, weights if np.ptp(weights) else None)
         trees = []
         for tree in (each.tree_ for each in forest.estimators_):
             left, right, shares = tree.children_left, tree.children_right, tree.value[:, 0]
@@ -363,7 +403,7 @@ class Boosting(_Trees):
         )
         x = x * (np.ptp(x, axis=0) > 1e-6)  # else it would split on a constant's rounding errors
         with threadpool_limits(torch.get_num_threads(), "openmp"):
-            model.fit(x, y, weights / weights.mean() if np.ptp(weights) else None)
+            _learnt(model, x, y, weights / weights.mean() if np.ptp(weights) else None)
         # scikit-learn has no public view of these trees. A test holds ours to its predictions.
         trees = []
         for nodes in (tree.nodes for step in model._predictors for tree in step):

@@ -1,0 +1,212 @@
+"""The front end `bank`: many cheap features with names, of which a node computes a chosen few."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from workloads.base import DataError, Description
+from workloads.front_ends.transforms import (
+    FRONT_ENDS,
+    Bands,
+    Count,
+    Dct,
+    Feature,
+    FrontEnd,
+    Spectrogram,
+    Statistics,
+)
+
+Source = Literal["signal", "values", "dct", "bands", "spectrogram"]
+
+_PAIRED_CHANNELS = 16  # Each channel is paired with so many after it, or pairs would swamp all.
+
+
+class Values(FrontEnd):
+    """The sample's own values. Those of a table are each normalized as their column is."""
+
+    name = "bank"
+    takes_images = True
+
+    def __init__(self, description: Description, is_table: bool) -> None:
+        self.is_table = is_table
+        super().__init__(description)
+        self.outputs = self._planes("value", 1, math.prod(self.shape[1:]))
+
+    def work(self, features: Sequence[Feature]) -> int:
+        return len(features)
+
+    def features(self, x: Tensor, lengths: Tensor) -> Tensor:
+        return x
+
+    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*shape, 1) if self.is_table else super()._layout(shape)
+
+
+class Measures(Statistics):
+    """A bank's statistics, within each channel and across channels."""
+
+    name = "bank"
+    kinds = ("log variance", "least", "greatest", "median", "last", "log change")
+    kinds += ("skewness", "log kurtosis")
+
+    def __init__(self, description: Description) -> None:
+        super().__init__(description)
+        if self.channels > 1:
+            self.outputs += [Feature("mean log variance", 0)]
+            self.outputs += self._planes("relative log variance", 1, 1)
+        for channel in range(self.channels):
+            others = range(channel + 1, self.channels)[:_PAIRED_CHANNELS]
+            self.outputs += [Feature("correlation", channel, other) for other in others]
+
+    def channels_read(self, features: Sequence[Feature]) -> set[int]:
+        if any(each.kind in ("mean log variance", "relative log variance") for each in features):
+            return set(range(self.channels))
+        others = {feature.row for feature in features if feature.kind == "correlation"}
+        return super().channels_read(features) | others
+
+
+class Bank(FrontEnd):
+    """The `keep` most useful of many cheap features, or those under `names`.
+
+    They are features `of` a `signal` (cosines, bands, statistics, and correlations of channels),
+    the sample's own `values`, such as a table's columns, or the outputs of `dct`, `bands` or
+    `spectrogram`. By default that follows from the samples' shape.
+    """
+
+    name = "bank"
+    takes_images = True
+
+    def __init__(
+        self,
+        description: Description,
+        keep: Count | None = None,
+        names: Sequence[str] | None = None,
+        of: Source | None = None,
+    ) -> None:
+        self.of = of or _usual_source(description)
+        self.is_table = self.of == "values" and len(description.sample_shape) == 1
+        super().__init__(description)
+        if keep and names is not None:
+            raise DataError("front_end bank takes `keep` or `names`. Remove one.")
+        parts = self._parts(description)
+        whole = [(part, feature) for part in parts for feature in part.outputs]
+        labels = _labels(description)
+        every = [self._name(part, feature, labels) for part, feature in whole]
+        #: How many a survey is to choose. Until then the bank has all its features.
+        self.keep = keep and self._at_most("keep", keep, len(every), "features")
+        self.names = every if names is None else list(names)
+        #: The position of each output in the whole bank.
+        self.columns = _positions(self.names, every)
+        self.outputs = [whole[column][1] for column in self.columns]
+        #: The front ends that it draws on, each with the outputs that it takes.
+        self.parts: dict[FrontEnd, list[Feature]] = {}
+        for part, feature in (whole[column] for column in sorted(self.columns)):
+            self.parts.setdefault(part, []).append(feature)
+        self.one_scale = len(parts) == 1
+        self.options = {"of": self.of, "names": self.names}
+
+    @property
+    def macs(self) -> int:
+        return sum(part.work(features) for part, features in self.parts.items())
+
+    @property
+    def constants(self) -> int:
+        """A mean and a spread for each channel that it reads, and a number for each name."""
+        read = [part.channels_read(features) for part, features in self.parts.items()]
+        return 2 * len(set().union(*read)) + len(self.names)
+
+    def features(self, x: Tensor, lengths: Tensor) -> Tensor:
+        picked = [part.pick(x, lengths, features) for part, features in self.parts.items()]
+        return torch.cat(picked, 1)[:, np.argsort(np.argsort(self.columns)).tolist()]
+
+    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*shape, 1) if self.is_table else super()._layout(shape)
+
+    def _parts(self, description: Description) -> list[FrontEnd]:
+        frequencies = max(self.length // 2, 1)
+        if self.of == "values":
+            return [Values(description, self.is_table)]
+        if self.of == "dct":
+            return [Dct(description, min(16, *self.shape[1:]))]
+        if self.of == "bands":
+            return [Bands(description, min(32, frequencies))]
+        if self.of == "spectrogram":
+            return [Spectrogram(description, keep=(min(12, Spectrogram(description).bands), 6))]
+        parts = [
+            Measures(description),
+            Dct(description, min(4, self.length)),
+            Bands(description, min(6 if self.length < 512 else 16, frequencies), "log"),
+        ]
+        # A plain row of numbers may be a table after all, and a forecast may need one reading.
+        if len(description.sample_shape) == 1 or (description.encoding or {}).get("horizon"):
+            parts.append(Values(description, is_table=False))
+        return parts
+
+    def _name(self, part: FrontEnd, feature: Feature, labels: list[str]) -> str:
+        kind, channel, row, column = feature
+        has_channels = len(labels) == self.channels
+        if kind == "value" and len(self.shape) == 2 and not (has_channels and self.length > 1):
+            return labels[channel + column]
+        words = {
+            "value": f"at {column}",
+            "band": f"band {row}",
+            "cosine": f"cosine {column}",
+            "correlation": f"correlation with {labels[min(row, len(labels) - 1)]}",
+        }
+        if len(self.shape) == 3 or isinstance(part, Spectrogram):
+            words["cosine"] = f"cosine {row} by {column}"
+        if self.channels == 1 or kind == "mean log variance":
+            return words.get(kind, kind)
+        return f"{labels[channel]} {words.get(kind, kind)}"
+
+
+FRONT_ENDS[Bank.name] = Bank
+
+
+def is_one_signal(description: Description) -> bool:
+    """Whether a row is many readings of one quantity, and not a table's columns or flags."""
+    std = np.broadcast_to(description.std, description.sample_shape)
+    return len(std) >= 32 and std.max() < 4 * std.min() and not (std == 1).any()
+
+
+def _usual_source(description: Description) -> Source:
+    shape = description.sample_shape
+    has_columns = len((description.encoding or {}).get("columns", ())) > 1
+    if len(shape) == 3:
+        return "dct"
+    if shape[-1] < 8 or (len(shape) == 1 and (has_columns or not is_one_signal(description))):
+        return "values"
+    return "spectrogram" if shape[-1] > 2048 else "signal"
+
+
+def _labels(description: Description) -> list[str]:
+    """A name for each entry along a sample's first axis: a column, or a channel."""
+    count, columns = description.sample_shape[0], (description.encoding or {}).get("columns", ())
+    labels = []
+    for column in columns:
+        name, size = column["name"], math.prod(column.get("shape", ()))
+        if "values" in column:
+            labels += [f"{name}={value}" for value in column["values"]]
+        elif size == 1 or len(columns) == count:
+            labels.append(name)
+        else:
+            labels += [f"{name}[{at}]" for at in range(size if len(columns) > 1 else count)]
+    if len(set(labels)) == len(labels) == count:
+        return labels
+    return [f"x[{at}]" for at in range(count)]
+
+
+def _positions(names: list[str], every: list[str]) -> list[int]:
+    places = {name: place for place, name in enumerate(every)}
+    for name in names:
+        if name not in places:
+            nearest = ", ".join(map(repr, difflib.get_close_matches(name, every, cutoff=0)))
+            raise DataError(f"front_end bank has no feature {name!r}. The nearest are {nearest}.")
+    if not names or len(set(names)) < len(names):
+        raise DataError("front_end bank: list one feature or more under `names`, and each once.")
+    return [places[name] for name in names]
