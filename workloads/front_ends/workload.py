@@ -115,8 +115,7 @@ class _Whole:
         return self._splits[split]
 
     def ranking(self, survey: Survey, rows: np.ndarray) -> Ranking:
-        units = getattr(getattr(survey, "units", None), "train", survey.train_nodes)
-        units = rows if units is None else units[rows]
+        units = survey.units.train[rows]
         key = str(Fingerprint().add(rows, units))
         if key not in self._rankings:
             self._rankings[key] = Ranking(self.split("train"), rows, units)
