@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.base import DataError, Survey
+from workloads.preparation.holdout import class_counts
 from workloads.preparation.units import Ties
 
 
@@ -79,6 +80,15 @@ def hold_out_validation(
     if not 0 < count < len(rows):
         raise DataError(f"validation would hold out {count} of {len(rows)} samples")
     return Ties.of(survey).hold_out(rows, share, rng)
+
+
+def validation_mends(survey: Survey) -> str:
+    """Words for a trial's identity, where earlier releases held out other validation rows."""
+    mends = "" if survey.train_copies is None else " with copies on one side"
+    ties = Ties.of(survey)
+    if ties.nodes is not None and ties.labels is not None:
+        mends += "" if class_counts(ties.nodes, ties.labels).all() else " with nodes by class"
+    return mends
 
 
 def losses(survey: Survey, kept: np.ndarray, held: np.ndarray) -> list[str]:
