@@ -6,7 +6,7 @@ from typing import Any
 
 import ray
 
-import harness
+import daqubench
 from benchmarks.actors import TimedAgent, job_of, timer
 from benchmarks.turns import in_turns
 from harness.config.resources import Resources
@@ -82,7 +82,7 @@ def predictions() -> None:
     for workload, method, rounds in PREDICTIONS:
         suite = {"workload": workload, "methods": [method], "train": {"rounds": rounds}}
         with tempfile.TemporaryDirectory() as out:
-            peak = harness.run(suite, out, quiet=True).trials.peak_memory_bytes[0]
+            peak = daqubench.run(suite, out, quiet=True).trials.peak_memory_bytes[0]
         planned = footprint(job_of(workload, method, rounds=rounds), Resources()).memory
         what = f"`plan` against the peak: {' '.join(workload.values())}, `{method}`"
         print_row(what, planned / 1e6, peak / 1e6, "MB")

@@ -1,10 +1,9 @@
-"""Runs suites. The rest of this package is the command line's, and may change."""
+"""Runs suites. All of it is private: `daqubench` is the front door."""
 
 from harness.errors import RunError, SuiteError
-from harness.front_door import run
 from harness.imports import prefer_our_packages, start_worker
 
-__all__ = ["RunError", "SuiteError", "run"]
+__all__ = ["RunError", "SuiteError"]
 
 prefer_our_packages()
 start_worker()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     import results
     from harness.commands.progress import Reporter
-    from results.link_model import LinkModel
+    from results.links import LinkModel
 
     Place = str | os.PathLike[str]
     Source: TypeAlias = Place | Mapping[str, Any] | pd.DataFrame | npt.ArrayLike | tuple[Any, ...]

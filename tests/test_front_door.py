@@ -9,7 +9,6 @@ import pytest
 
 import compressors
 import daqubench
-import harness
 import workloads
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +24,6 @@ def python(folder, *words, **more):
 
 def test_every_name_is_the_packages_own():
     found = {name: getattr(daqubench, name) for name in dir(daqubench)}
-    assert found["run"] is harness.run
     assert found["register"] is compressors.register
     assert found["register_workload"] is workloads.register
     assert found["coding"] is compressors.coding

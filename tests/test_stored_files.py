@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from typer.testing import CliRunner
 
@@ -13,7 +14,7 @@ import daqubench
 import results
 from harness.cli import app
 from harness.training.rounds import Training
-from tests.support import VARYING, jobs_of
+from tests.support import VARYING, jobs_of, small
 
 FORMAT_1 = Path(__file__).parent / "fixtures/format-1"
 ROUNDS = FORMAT_1.with_name("format-1-rounds")
@@ -82,6 +83,25 @@ def test_models_of_format_1_score_as_their_tables_say():
     for trial in trials[trials.stage == "final"].itertuples():
         model = daqubench.load_model(SEARCH, trial.family, seed=trial.seed)
         assert np.mean(model.predict(x) == labels.numpy()) == pytest.approx(trial.test_accuracy)
+
+
+@pytest.mark.parametrize(("more", "is_rerun"), [({}, False), ({"weights": "start"}, True)])
+def test_a_result_of_format_1_is_reused_unless_that_release_may_have_got_it_wrong(
+    tmp_path, learnt, more, is_rerun
+):
+    def run(name, **workload):
+        suite = small("sgd", workload=workload, train={"rounds": 2}, keep_models=True)
+        learnt.clear()
+        return daqubench.run(suite, tmp_path / name, executor="local", quiet=True)
+
+    workload = {key: daqubench.load_model(run(name)).path for key, name in more.items()}
+    run("out", **workload)
+    table = tmp_path / "out/trials.parquet"
+    pq.write_table(pq.read_table(table).drop_columns("constants_bits"), table)
+    assert run("out", **workload).trials.status.tolist() == ["done"]
+    assert bool(learnt) == is_rerun
+    run("out", **workload)
+    assert not learnt
 
 
 def assert_predicts_as_stored(model, name, tolerance=1e-4):

@@ -11,7 +11,6 @@ from compressors.errors import OptionError
 from compressors.methods import Method
 from compressors.options import Component as Component
 from compressors.options import Count, Fraction, NonNegative, Positive
-from compressors.options import map_paths as map_paths
 from compressors.registry import named_compressor as named_compressor
 from workloads.base import Workload
 from workloads.front_ends.workload import FrontEnded

@@ -16,20 +16,14 @@ from harness.config.resources import Resources
 from harness.config.settings import SUITE_VERSION, Metric, Sections, Stop
 from harness.errors import SuiteError
 from results.errors import ResultsError
-from results.link_model import LinkModel, link
+from results.links import LinkModel, link
 from workloads.base import DataError
 
 BUILT_IN = Path(__file__).parents[1] / "suites"
 
-# These names win over a file or a folder in the current one, as in release 0.2. Later ones lose,
-# so that adding a suite takes no user's data away.
-_FIRST_SUITES = re.compile(
-    r"banking77(-search)?|cifar10(-92|-pretrained(-search)?)?|crossover|fashion-mnist|quickstart"
-    r"|(fedavg-mnist|frontier|frontier-open)(-tuning)?|paper-(cifar10|imagenet)|theory"
-)
-
 SERIES_KEY = "searches"
 TARGET_KEYS = ("target", "target_accuracy", "target_loss")
+_PATH_KEYS = ("path", "test_path", "weights", "plugins")
 
 T = TypeVar("T")
 
@@ -71,16 +65,23 @@ def built_in_suites() -> dict[str, Path]:
 
 
 def is_built_in(source: str | os.PathLike[str]) -> bool:
-    name = os.fspath(source)
-    return name in built_in_suites() and bool(
-        _FIRST_SUITES.fullmatch(name) or not Path(name).exists()
-    )
+    """A file or a folder of that name wins, so that a new suite takes no user's data away."""
+    return os.fspath(source) in built_in_suites() and not Path(source).exists()
+
+
+def anchored(folder: Path, value: Any) -> Any:
+    """The path, or list of paths, as from `folder`. `~` is left for each host to expand."""
+    if isinstance(value, list):
+        return [anchored(folder, item) for item in value]
+    if not isinstance(value, str | Path) or Path(value).parts[:1] == ("~",):
+        return value
+    return folder / Path(value).expanduser()
 
 
 def read_suite(
     source: str | os.PathLike[str] | Mapping[str, Any],
 ) -> tuple[str, Path, dict[str, Any]]:
-    """Its name, the folder that its paths start from, and its keys."""
+    """The suite's name, the folder that its paths start from, and its keys."""
     if isinstance(source, Mapping):
         name, folder, given = "suite", Path.cwd(), _plain(source)
     else:
@@ -104,21 +105,15 @@ def load_suite(
     name, folder, given = read_suite(source)
     if SERIES_KEY in given:
         raise SuiteError(f"{name} holds `{SERIES_KEY}`, which only `daqubench search` takes.")
-    for key, value in (overrides or {}).items():
-        if (
-            key.rpartition(".")[2] in ("path", "test_path", "weights", "plugins")
-            and folder != Path.cwd()
-        ):
-            value = _from_here(value)
-        if key in TARGET_KEYS and value is not None:
-            _drop_target(given, keep_metric=key == "target")
+    given = _with_plain_target(given)
+    for key, value in _with_plain_target(overrides or {}).items():
+        if key.rpartition(".")[2] in _PATH_KEYS and folder != Path.cwd():
+            value = anchored(Path.cwd(), value)  # It was typed here, and not in the suite's file.
         _assign(given, key.split("."), _plain(value), key)
         _overrule_methods(given, key)
 
-    if isinstance(target := given.get("target_accuracy"), int | float) and 1 < target <= 100:
-        raise SuiteError(f"target_accuracy runs from 0 to 1. Write {target / 100:g} for {target}%.")
     sections = section(Sections, given, "suite")
-    metric, target = _goal(sections)
+    metric, target = sections.metric, sections.target
     stop = section(Stop, sections.stop, "stop")
     if stop.target and target is None:
         raise SuiteError("stop.target needs target, target_accuracy or target_loss")
@@ -133,18 +128,21 @@ def load_suite(
     return Suite(name, folder, given, sections, metric, target, stop, resources, files, radio)
 
 
-def _goal(sections: Sections) -> tuple[Metric | None, float | None]:
-    """`target_accuracy` and `target_loss` each stand for a `metric` with its `target`."""
-    given = [key for key in TARGET_KEYS if getattr(sections, key) is not None]
-    if len(given) > 1:
-        raise SuiteError(f"set {given[0]} or {given[1]}, not both")
-    if not given:
-        return sections.metric, None
-    implied: dict[str, Metric] = {"target_accuracy": "accuracy", "target_loss": "loss"}
-    metric, target = implied.get(given[0], sections.metric), getattr(sections, given[0])
-    if sections.metric not in (None, metric):
-        raise SuiteError(f"with `metric: {sections.metric}`, write `target` for `{given[0]}`")
-    return metric, target
+def _with_plain_target(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys, with `metric` and `target` in place of `target_accuracy` or `target_loss`."""
+    keys = dict(given)
+    named = [key for key in TARGET_KEYS if keys.get(key) is not None]
+    if len(named) > 1:
+        raise SuiteError(f"set {named[0]} or {named[1]}, not both")
+    for metric in ("accuracy", "loss"):
+        short = f"target_{metric}"
+        if short in named:
+            if keys.get("metric") not in (None, metric):
+                raise SuiteError(f"with `metric: {keys['metric']}`, write `target` for `{short}`")
+            keys |= {"metric": metric, "target": keys.pop(short)}
+        elif short in keys:
+            keys.setdefault("target", keys.pop(short))
+    return keys
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:
@@ -177,21 +175,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _from_here(value: Any) -> Any:
-    """A path on the command line starts from the current folder, not from the suite's."""
-    if isinstance(value, list):
-        return [_from_here(item) for item in value]
-    return Path(value).expanduser().absolute() if isinstance(value, str | Path) else value
-
-
-def _drop_target(given: dict[str, Any], keep_metric: bool) -> None:
-    """A target on the command line replaces the suite's, under whichever key that stands."""
-    if keep_metric and given.get("target_loss") is not None:
-        given.setdefault("metric", "loss")
-    for key in TARGET_KEYS:
-        given.pop(key, None)
 
 
 def _overrule_methods(given: dict[str, Any], key: str) -> None:

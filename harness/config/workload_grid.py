@@ -3,15 +3,16 @@
 import dataclasses
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from compressors.errors import OptionError
-from compressors.options import Option, check_options, options_of, unknown
+from compressors.options import Component, Option, check_options, map_paths, options_of, unknown
 from harness.config import labels
 from harness.config.axes import grid, is_space
-from harness.config.settings import Component, Layout, WorkloadSpec, map_paths
-from harness.config.suite import as_list, within
+from harness.config.settings import Layout, WorkloadSpec
+from harness.config.suite import anchored, as_list, within
 from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.models.freezing import BACKBONE
 from workloads.models.pretrained import find_pretrained
@@ -20,14 +21,6 @@ from workloads.readers.patterns import FIELD
 from workloads.registry import MODELS, WORKLOADS, find_model, is_builtin, model_names
 from workloads.theory.problem import Problem
 
-# A plugin's model may have had an option of a name before we did, so it wins over these later keys.
-_LATER_LAYOUT = ("pieces", "jitter", "cutout", "mirror")
-_LATER_FILE = (
-    *("header", "sheet", "test_path", "missing_values", "node_from"),
-    *("window", "stride", "hold_out", "tokens", "size"),
-    *("labels", "variable", "length", "uneven", "time", "horizon", "window_label"),
-    *("date_order", "pause", "compand"),
-)
 # These say what is trained, so they tell methods apart, and not workloads.
 _TRAINING = ("freeze", "lora")
 # A data set's defaults for these suit its own samples, and not a front end's features.
@@ -40,7 +33,7 @@ def pick(options: Mapping[str, Any], owner: Any) -> dict[str, Any]:
 
 
 def expand_workloads(given: Mapping[str, Any], folder: Path) -> Iterator[WorkloadSpec]:
-    """The section's keys belong to the data set, to the layout or to the model."""
+    """The section's workloads. Its keys belong to the data set, to the layout or to the model."""
     if not as_list(given.get("name")):
         raise OptionError(f"the key 'name' is missing. Valid: {', '.join(sorted(WORKLOADS))}")
     for name in as_list(given["name"]):
@@ -50,7 +43,7 @@ def expand_workloads(given: Mapping[str, Any], folder: Path) -> Iterator[Workloa
         keys = {**cls.defaults, **given}
         del keys["name"]
         with within("front_end"):
-            front_ends = _front_ends(keys.pop("front_end") if _is_ours(cls, keys) else None)
+            front_ends = _front_ends(keys.pop("front_end", None))
         for front_end in front_ends:
             if front_end and issubclass(cls, Problem):
                 raise OptionError("a synthetic problem takes no front end. Remove 'front_end'.")
@@ -75,15 +68,8 @@ def overlaid(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any
     return {key: value for key, value in shared.items() if key not in idle} | dict(own)
 
 
-def _is_ours(cls: type, keys: Mapping[str, Any]) -> bool:
-    """Whether `front_end` is given, and is not the option of a plugin's data set or model."""
-    models = [MODELS.get(str(name)) for name in as_list(keys.get("model"))]
-    owners = [cls, *filter(None, models)]
-    return "front_end" in keys and not any("front_end" in options_of(each) for each in owners)
-
-
 def _front_ends(given: Any) -> list[Component | None]:
-    """From a name, a mapping with a name and options, or a list of those."""
+    """The front ends of a name, a mapping with a name and options, or a list of those."""
     if given == []:
         raise OptionError("an empty list leaves nothing to run")
     found: list[Component | None] = []
@@ -123,9 +109,8 @@ def _with_models(data: Component, keys: dict[str, Any], folder: Path) -> Iterato
 
 
 def _unclaimed(owner: Any, model: Component | None) -> dict[str, Option]:
-    """The options of the layout or of a data set, without those that the model takes from it."""
-    later = {Layout: _LATER_LAYOUT, WORKLOADS["file"]: _LATER_FILE}.get(owner, ())
-    claimed = options_of(model.factory).keys() & later if model else ()
+    """The options of the layout or of a data set, but for those whose names the model has too."""
+    claimed = options_of(model.factory) if model else {}
     return {key: option for key, option in options_of(owner).items() if key not in claimed}
 
 
@@ -156,7 +141,7 @@ def _model(name: Any, keys: Collection[str], folder: Path) -> Component:
 
 
 def _with_options(model: Component, given: Mapping[str, Any], folder: Path) -> Component:
-    options = _from(folder, check_options(model.factory, given))
+    options = _checked(model.factory, given, folder)
     is_ours = isinstance(model.factory, Transferred) and "lora" in model.factory.keys
     if is_ours and options.get("lora") is not None:
         with within("lora"):
@@ -173,7 +158,7 @@ def _workload(
     data: Component, model: Component | None, point: dict[str, Any], folder: Path
 ) -> WorkloadSpec:
     own = {k: v for k, v in point.items() if k in _unclaimed(data.factory, model)}
-    own = _from(folder, check_options(data.factory, own))
+    own = _checked(data.factory, own, folder)
     rest = {key: value for key, value in point.items() if key not in own}
     if model:
         model = _with_options(model, pick(rest, model.factory), folder)
@@ -182,9 +167,8 @@ def _workload(
     return WorkloadSpec(Component(data.name, data.factory, own), model, layout)
 
 
-def _from(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
-    """Relative paths start from `folder`. `~` is left for each host to expand."""
-    return map_paths(lambda p: p if p.parts[:1] == ("~",) else folder / p.expanduser(), options)
+def _checked(factory: Any, given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return map_paths(partial(anchored, folder), check_options(factory, given))
 
 
 def transfer_options(spec: WorkloadSpec) -> dict[str, Any]:
@@ -203,7 +187,7 @@ def training_options(spec: WorkloadSpec) -> dict[str, Any]:
 
 
 def _front_end_setting(spec: WorkloadSpec) -> Any:
-    """As a suite would write it."""
+    """The front end, as a suite would write it."""
     if spec.front_end is None:
         return None
     name, options = spec.front_end.name, spec.front_end.options
@@ -234,7 +218,7 @@ def workload_settings(spec: WorkloadSpec) -> dict[str, Any]:
 
 
 def _title(spec: WorkloadSpec) -> str:
-    """A user's own data goes by its file's name."""
+    """The data set's name, or for a user's own data its file's."""
     is_users = spec.data.name in ("file", "folder", "text") and is_builtin(spec.data.factory)
     if not is_users:
         return spec.data.name

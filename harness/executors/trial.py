@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from harness.errors import NodeLostError, TrialError
+from harness.storage import migrate
 from harness.storage.checkpoints import Checkpoints
 from harness.storage.models import model_file
 from harness.training import process
@@ -92,6 +93,7 @@ class Trial:
         training = Training(self._job.data.localize(self._job), fleet, self._device)
         with self._store.newest() as checkpoint:
             if checkpoint:
+                migrate.upgrade_record(checkpoint.record, self._job)
                 training.restore(checkpoint)
         self._checkpoint_due = time.monotonic() + self._seat.checkpoint_seconds
         return training

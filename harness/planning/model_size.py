@@ -14,13 +14,8 @@ from harness.training.job import CPU, ModelSize
 from harness.training.learner import Learner, seeded
 from harness.training.loss import Loss
 from workloads.base import DataError, Description
-from workloads.models import format1
-from workloads.models.shapes import logits_of
-
-BACKBONE_MEND = "pooling, colours and adapters"
 
 _DRAWS = 4
-_ROUNDING = 1e-4
 _OUTPUTS_ALIVE = 3  # a layer's input and output, and a shortcut
 
 
@@ -36,7 +31,7 @@ def made_up_inputs(description: Description, count: int) -> torch.Tensor:
 def measure(
     model: nn.Module, inputs: torch.Tensor, spec: WorkloadSpec, description: Description
 ) -> ModelSize:
-    """`inputs` are two samples. It uses the model up."""
+    """The model's size, from `inputs`, which are two samples. It uses the model up."""
     if not isinstance(model, nn.Module) or not any(p.requires_grad for p in model.parameters()):
         raise DataError("the model must be a torch.nn.Module with parameters to train")
     learner = Learner(model, Loss(spec.create(), description), Layout(), Train(), CPU)
@@ -63,11 +58,6 @@ def measure(
         if unused:
             learner.backpropagate(inputs, labels, seed, None)
     frozen_peak, macs = _forward_pass(model, inputs)
-    pins = learner.pins
-    faults = {
-        "parameters that move": pins.have_moved or (pins.flattened and torch.cuda.is_available()),
-        BACKBONE_MEND: _differed_in_format1(model, inputs),
-    }
     return ModelSize(
         len(learner.weights),
         len(learner.statistics),
@@ -76,7 +66,6 @@ def measure(
         only_batchnorm=not buffers and not has_frozen_batchnorm(model),
         forward_macs=macs // 2,
         unused=tuple(unused),
-        mends=tuple(name for name, applies in faults.items() if applies),
     )
 
 
@@ -96,29 +85,9 @@ def _forward_pass(model: nn.Module, inputs: torch.Tensor) -> tuple[int, int]:
                         lambda _, __, out: sizes.append(getattr(out, "nbytes", 0))
                     )
                 )
-        model(_as_in_training(inputs))
+        layout = torch.channels_last if inputs.dim() == 4 else torch.contiguous_format
+        model(inputs.clone(memory_format=layout))
     return _OUTPUTS_ALIVE * max(sizes), counter.count
-
-
-def _as_in_training(inputs: torch.Tensor) -> torch.Tensor:
-    layout = torch.channels_last if inputs.dim() == 4 else torch.contiguous_format
-    return inputs.clone(memory_format=layout)
-
-
-def _differed_in_format1(model: nn.Module, inputs: torch.Tensor) -> bool:
-    """Whether that release computed other outputs with this model. It uses the model up."""
-    if not format1.could_differ(model):
-        return False
-    with torch.no_grad(), seeded(0, CPU):
-        for parameter in model.parameters():
-            if parameter.requires_grad and not parameter.any():  # a fresh head or adapter
-                parameter.normal_()
-        outputs = []
-        for change in (lambda model: model, format1.restore):
-            with seeded(0, CPU):
-                outputs.append(logits_of(change(model.eval())(_as_in_training(inputs))))
-    now, then = outputs
-    return bool((now - then).norm() > _ROUNDING * now.norm())
 
 
 class MacCounter(TorchDispatchMode):

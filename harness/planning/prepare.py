@@ -20,9 +20,9 @@ from harness.errors import SuiteError, describe
 from harness.planning import start
 from harness.planning.checks import check_method, check_task
 from harness.planning.division import Division, deal, divide, with_constants_of
+from harness.storage import migrate
 from harness.training import process, theorems
 from harness.training.job import DataSource, Job, ModelSize, is_fitted
-from harness.training.schedule import batches_in, could_repeat
 from workloads.base import Survey, Workload
 from workloads.front_ends.workload import FrontEnded, input_description
 from workloads.preparation.partitions import Shards
@@ -207,9 +207,10 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
     spec = dataclasses.replace(spec, method=method)
     survey, held = prepared.survey, prepared.division.held
     last = survey.last_labels
+    salts = migrate.salts(spec, prepared.shards[spec.seed], prepared.model_size)
     job = Job(
         spec,
-        identity.trial_id(spec, prepared.trained_id, plugin_code, _mends(spec, prepared)),
+        identity.trial_id(spec, prepared.trained_id, plugin_code, salts),
         prepared.workload_id,
         prepared.survey.description,
         model_size,
@@ -233,17 +234,6 @@ def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode)
         lr, bound = theorems.step_and_bound(job)
         return dataclasses.replace(job, lr=lr, bound=bound)
     return job
-
-
-def _mends(spec: TrialSpec, prepared: _Prepared) -> list[str]:
-    """The faults of format 1's release that could touch this trial."""
-    mends = []
-    batches = batches_in(np.diff(prepared.shards[spec.seed].offsets), spec.train.batch_size)
-    if could_repeat(batches, spec.train.nodes_per_round):
-        mends.append("distinct nodes")
-    if spec.method.node_work != "none" and not prepared.model_size.only_batchnorm:
-        mends.append("all buffers")
-    return [*mends, *prepared.model_size.mends]
 
 
 def _class_weights(spec: TrialSpec, prepared: _Prepared) -> np.ndarray | None:

@@ -63,11 +63,8 @@ def examine(
     if is_fitted(spec):
         return description, ModelSize(0, 0, 0), 0
     size = measure(model, made_up_inputs(expected, 2), spec, expected)
-    loaded = loaded_in(model)
     if stored:
-        stored.warn_of_model(loaded, size, display)
-    if expected is not description or loaded.changes_head:
-        size = dataclasses.replace(size, mends=(*size.mends, "description of the weights"))
+        stored.warn_of_model(loaded_in(model), spec, display)
     _name_unused(spec, model, size.unused, display)
     return expected, size, _pretrained_bits(spec, model)
 

@@ -13,8 +13,7 @@ from compressors.options import options_of
 from harness.config.settings import Component, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.display import Display
-from harness.planning.model_size import BACKBONE_MEND
-from harness.training.job import ModelSize
+from harness.storage import migrate
 from workloads.base import DataError, Description
 from workloads.models.pretrained import as_pretrained
 from workloads.models.transfer import Lora
@@ -30,18 +29,14 @@ class StoredStart:
     file: Path
     card: Mapping[str, Any]
     model: Component
-    mirror: bool
 
     @classmethod
     def of(cls, spec: WorkloadSpec) -> "StoredStart | None":
         """None if there is no `weights`, or its file records nothing."""
         file = transfer_options(spec).get("weights")
-        card = card_in(file) if file else None
-        return (
-            cls(file, card, spec.model, spec.layout.mirror)
-            if file and card and spec.model
-            else None
-        )
+        if not (file and spec.model and card_in(file)):
+            return None
+        return cls(file, card_in(file), spec.model)
 
     def with_alpha(self, lora: dict[str, Any]) -> dict[str, Any]:
         """The options of `lora`, with the strength at which the file's adapters were trained."""
@@ -87,10 +82,10 @@ class StoredStart:
         display.note(f"Inputs are normalized with the mean and spread of {self.file.name}.")
         return dataclasses.replace(description, mean=mean, std=std)
 
-    def warn_of_model(self, loaded: Loaded, size: ModelSize, display: Display) -> None:
-        """Of what differs though the tensors fit."""
+    def warn_of_model(self, loaded: Loaded, spec: WorkloadSpec, display: Display) -> None:
+        """Warns of what differs though the tensors fit."""
         then = {"model": self.card["name"], "mirror": self.card.get("mirror", False)}
-        now = {"model": self.model.name, "mirror": self.mirror}
+        now = {"model": self.model.name, "mirror": spec.layout.mirror}
         ours = (*getattr(self.model.factory, "keys", ()), "source")
         for name, option in options_of(self.model.factory).items():
             value = self.model.options.get(name, option.default)
@@ -98,10 +93,8 @@ class StoredStart:
                 then[name], now[name] = self.card["options"].get(name, option.default), value
         if differences := _differences(then, now):
             self._warn(display, differences)
-        if self.card.get("format") == 1 and BACKBONE_MEND in size.mends:
-            self._warn(
-                display, "this model's pooling, colours or adapters have been corrected since"
-            )
+        if self.card.get("format") == 1 and migrate.ran_otherwise(spec):
+            self._warn(display, "pooling, colours and adapters have been corrected since")
         if loaded.why_fresh:
             display.warn(
                 f"weights: the head in {self.file.name} {loaded.why_fresh}, so it is left fresh."

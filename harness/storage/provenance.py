@@ -12,7 +12,11 @@ from typing import Any
 from harness.config.suite import Suite
 from harness.training.process import GPU_SETTINGS, machine_memory
 
-_PACKAGES = ("daqubench", "ray", "torch", "torchvision", "numpy", "numba", "Pillow", "pyarrow")
+#: Those whose version can change a result.
+_PACKAGES = (
+    *("daqubench", "ray", "numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow"),
+    *("torch", "torchvision", "timm", "transformers", "tokenizers", "peft", "Pillow", "soundfile"),
+)
 
 
 def metadata(suite: Suite, executor: str) -> dict[str, Any]:

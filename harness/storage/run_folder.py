@@ -12,7 +12,7 @@ import filelock
 import numpy as np
 
 from harness.errors import RunError, SuiteError
-from harness.storage import models
+from harness.storage import migrate, models
 from harness.storage.checkpoints import CheckpointStore
 from harness.training.job import Job
 from harness.training.trial import Report
@@ -123,6 +123,9 @@ class RunFolder:
                 or self._unclaimed.pop(trial_id, None)
                 or self._superseded.get(trial_id)
             )
+            if report and migrate.may_be_wrong(job, report.columns):
+                CheckpointStore(self._checkpoint_root, trial_id).remove()
+                report = None
             report = report or Report(trial_id, {"status": "incomplete"})
             if is_new and (not _is_finished(report) or self._lacks_model(job, report)):
                 report.columns |= {"status": "incomplete", "error": None}

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-import harness
+import daqubench
 from compressors.methods.registry import METHODS
 from compressors.registry import REGISTRY
 from harness.config import plugins
@@ -28,6 +28,6 @@ def run(tmp_path):
 
     def run(suite, out=None, **arguments):
         folder = tmp_path / (out or f"run{next(count)}")
-        return harness.run(suite, folder, **{"executor": "local", "quiet": True, **arguments})
+        return daqubench.run(suite, folder, **{"executor": "local", "quiet": True, **arguments})
 
     return run

@@ -125,7 +125,7 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
     )
     (tmp_path / "suite.yaml").write_text(yaml.safe_dump(suite))
     out, log = tmp_path / "out", tmp_path / "log"
-    command = [sys.executable, "-m", "harness", "run", tmp_path / "suite.yaml", "--out", out]
+    command = [sys.executable, "-m", "daqubench", "run", tmp_path / "suite.yaml", "--out", out]
 
     def checkpoints():
         is_ready = (out / "trials.parquet").exists() and results.load(out).trials.status[

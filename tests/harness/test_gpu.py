@@ -9,11 +9,11 @@ import torch
 from torch import nn
 
 import compressors
-import harness
+import daqubench
 from harness.training import process
 from tests.fake_device import CPU, DEVICE, FakeDevice
 from tests.harness.plugins_of_users import mine
-from tests.support import CONVNET, jobs_of, small
+from tests.support import CONVNET, small
 
 TWO_ROUNDS = {"rounds": 2, "batchnorm_rounds": 1}
 VARIANTS = [
@@ -73,7 +73,7 @@ def test_a_gpu_that_torch_cannot_use_gives_one_warning(monkeypatch, tmp_path, ca
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     suite = small("sgd", "raw", train=TWO_ROUNDS)
-    assert set(harness.run(suite, tmp_path, executor="local").trials.device) == {"cpu"}
+    assert set(daqubench.run(suite, tmp_path, executor="local").trials.device) == {"cpu"}
     assert capsys.readouterr().err.count("torch cannot use the GPU") == 1
 
 
@@ -157,8 +157,6 @@ def test_a_recurrent_layer_learns_though_it_is_told_to_move_its_weights(
     there = on_device(suite).iloc[0]
     assert there.test_loss == pytest.approx(here.test_loss, rel=1e-5)
     assert there.trial_id == here.trial_id
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    assert jobs_of(suite)[0].trial_id != here.trial_id
 
 
 def test_times_wait_for_the_gpu_and_peak_memory_counts_it(cuda):
@@ -177,7 +175,7 @@ def test_auto_precision_is_resolved_and_slow_bf16_is_warned_of(
 
     def trial(precision):
         suite = small("sgd", train={"rounds": 1, "precision": precision})
-        run = harness.run(suite, tmp_path / precision, executor="local")
+        run = daqubench.run(suite, tmp_path / precision, executor="local")
         return run.trials.iloc[0], "no instructions for bf16" in capsys.readouterr().err
 
     (auto, auto_warned), (fixed, _) = trial("auto"), trial(resolved)

@@ -11,7 +11,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 from torch import nn
 
 import compressors
-import harness
+import daqubench
 import results
 from harness.storage import checkpoints, run_folder
 from harness.training.rounds import Training
@@ -184,7 +184,7 @@ def test_a_full_disk_under_the_tables_loses_no_finished_trial(run, learnt, monke
             raise OSError(errno.ENOSPC, "No space left on device")
         write(folder, name, rows, metadata)
 
-    with monkeypatch.context() as disk, pytest.raises(harness.RunError, match="Make room"):
+    with monkeypatch.context() as disk, pytest.raises(daqubench.RunError, match="Make room"):
         disk.setattr(run_folder, "write_table", filling)
         run(suite, "out")
     assert results.load(tmp_path / "out").trials.status.tolist() == ["done", "incomplete"]
@@ -232,7 +232,7 @@ def test_changed_data_reruns_and_moved_data_does_not(run, learnt, tmp_path):
 def test_a_folder_in_use_is_refused(run, tmp_path):
     with (
         run_folder.locked(tmp_path / "out"),
-        pytest.raises(harness.SuiteError, match="another run"),
+        pytest.raises(daqubench.SuiteError, match="another run"),
     ):
         run(small("sgd"), "out")
 
@@ -240,6 +240,6 @@ def test_a_folder_in_use_is_refused(run, tmp_path):
 def test_tables_that_cannot_be_read_are_never_overwritten(run, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/trials.parquet").write_bytes(b"mine")
-    with pytest.raises(harness.SuiteError, match="another --out"):
+    with pytest.raises(daqubench.SuiteError, match="another --out"):
         run(small("sgd"), "out")
     assert (tmp_path / "out/trials.parquet").read_bytes() == b"mine"

@@ -124,14 +124,12 @@ class Bounded(nn.Linear):
 
 
 def test_a_model_that_assigns_to_its_weights_learns_as_one_that_writes_in_place():
-    weights, mends = [], []
+    weights = []
     for in_place in (True, False):
         suite = mine(lambda in_place=in_place: Bounded(in_place), "sgd")
         rounds_of(training := training_of(suite), 3)
         weights.append(training.agent.learner.weights)
-        mends.append(jobs_of(suite)[0].model_size.mends)
     assert torch.equal(*weights)
-    assert mends == [(), ("parameters that move",)]
 
 
 class Spare(Wrapped):

@@ -13,10 +13,10 @@ from safetensors.torch import load_file, save_file
 from torch.nn import functional
 
 from harness.config.workload_grid import model_component
-from harness.planning.model_size import BACKBONE_MEND
-from tests.pretrained.tiny import SMALL, describe, sentences, size_of
+from harness.storage.migrate import upgrade_network
+from tests.pretrained.tiny import SMALL, describe, sentences
 from workloads.base import DataError
-from workloads.models import format1, hub
+from workloads.models import hub
 from workloads.preparation.augmentation import normalize
 
 IMAGES = describe((3, 16, 16))
@@ -86,19 +86,15 @@ POOLED = {
 
 
 @pytest.mark.parametrize(
-    ("config", "modes", "was_wrong"),
+    ("config", "modes"),
     [
-        ({"pooling_mode": "cls"}, ["cls"], True),
-        ({"pooling_mode": [*POOLED]}, [*POOLED], True),
-        ({"pooling_mode_cls_token": True, "pooling_mode_mean_tokens": False}, ["cls"], False),
-        (
-            {"pooling_mode_lasttoken": True, "pooling_mode_max_tokens": True},
-            ["max", "lasttoken"],
-            True,
-        ),
+        ({"pooling_mode": "cls"}, ["cls"]),
+        ({"pooling_mode": [*POOLED]}, [*POOLED]),
+        ({"pooling_mode_cls_token": True, "pooling_mode_mean_tokens": False}, ["cls"]),
+        ({"pooling_mode_lasttoken": True, "pooling_mode_max_tokens": True}, ["max", "lasttoken"]),
     ],
 )
-def test_sentences_are_pooled_as_their_model_says(bert, tmp_path, config, modes, was_wrong):
+def test_sentences_are_pooled_as_their_model_says(bert, tmp_path, config, modes):
     folder = shutil.copytree(bert, tmp_path / "pooled")
     (folder / "1_Pooling").mkdir()
     (folder / "1_Pooling/config.json").write_text(json.dumps(config))
@@ -107,7 +103,6 @@ def test_sentences_are_pooled_as_their_model_says(bert, tmp_path, config, modes,
     hidden = model.backbone.network(**tokens).last_hidden_state[0]
     beside_a_longer = model.backbone(sentences("my card", "my old card"))[0]
     torch.testing.assert_close(beside_a_longer, torch.cat([POOLED[m](hidden) for m in modes]))
-    assert size_of(model, TEXT).mends == (BACKBONE_MEND,) * was_wrong
 
 
 def saved_hf(folder, kind, processor=None, **config):
@@ -130,14 +125,14 @@ def test_a_masked_autoencoder_sees_every_patch_and_a_stored_one_sees_what_it_saw
     model = build(f"hf:{tmp_path}")
     torch.testing.assert_close(model.backbone(x), own(STORED / 127.5 - 1).last_hidden_state[:, 0])
     assert torch.equal(model.backbone(x), model.backbone(x))
-    assert format1.restore(model).backbone.network.config.mask_ratio == 0.75
+    assert upgrade_network(model, 1).backbone.network.config.mask_ratio == 0.75
 
 
 def test_a_model_with_no_class_token_is_averaged_and_a_stored_one_is_not(tmp_path):
     hidden = saved_hf(tmp_path, "IJepa", **PATCHES)(STORED / 127.5 - 1).last_hidden_state
     model, x = build(f"hf:{tmp_path}"), normalize(STORED, IMAGES)
     torch.testing.assert_close(model.backbone(x), hidden.mean(1))
-    torch.testing.assert_close(format1.restore(model).backbone(x), hidden[:, 0])
+    torch.testing.assert_close(upgrade_network(model, 1).backbone(x), hidden[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -154,13 +149,11 @@ def test_colours_are_those_that_the_models_processor_gives(vit, tmp_path, proces
     model = build(f"hf:{folder}")
     pixel = model.backbone.pixels(normalize(stored, IMAGES))[0, :, 0, 0]
     assert pixel.tolist() == pytest.approx(red, abs=1e-3)
-    assert size_of(model, IMAGES).mends == (BACKBONE_MEND,)
 
 
-def test_a_model_that_was_read_rightly_has_no_mend_and_fetches_no_kernel(vit):
+def test_a_model_fetches_no_kernel(vit):
     model = build(f"hf:{vit}", lora={})
     assert not model.backbone.network.use_kernels
-    assert size_of(model, IMAGES).mends == ()
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-import harness
+import daqubench
 import results
 from tests.support import jobs_of
 from workloads.datasets.published import data_folder
@@ -32,7 +32,7 @@ def test_an_image_model_learns_digits_from_the_features_of_a_few(tmp_path):
         "train": {"epochs": 15},
         "methods": [{"name": "features", "replay": True}],
     }
-    (trial,) = harness.run(suite, tmp_path, executor="local").trials.itertuples()
+    (trial,) = daqubench.run(suite, tmp_path, executor="local").trials.itertuples()
     assert trial.test_accuracy > 0.8
     assert trial.uplink_bits < 240 * (2 * 512 + 16)
     assert trial.setup_bits == 32 * (11_176_512 + 9_600)  # parameters and statistics
@@ -53,7 +53,7 @@ def test_a_text_model_knows_words_that_training_never_had(tmp_path):
         "train": {"epochs": 4},
         "methods": ["lossless", {"name": "eden", "workload": {"lora": {"rank": 4}}}],
     }
-    trials = harness.run(suite, tmp_path / "run", executor="local").trials
+    trials = daqubench.run(suite, tmp_path / "run", executor="local").trials
     assert len(trials) == 2 and (trials.test_accuracy > 0.9).all()
 
 

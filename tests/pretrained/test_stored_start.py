@@ -21,7 +21,6 @@ from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS
 
 ROWS = np.random.default_rng(0).normal(size=(40, 2)).astype(np.float32)
-MEND = "description of the weights"
 
 
 class Start:
@@ -67,7 +66,6 @@ def test_a_start_predicts_as_the_stored_model_on_data_of_another_scale(table, tm
     for start in same, other:
         torch.testing.assert_close(start.outputs(), old.outputs())
         assert "weights" not in start.warnings
-    assert (same.job.model_size.mends, other.job.model_size.mends) == ((), (MEND,))
 
 
 def test_columns_in_another_order_are_refused_with_advice_that_works(table, tmp_path):

@@ -11,10 +11,9 @@ from torch import nn
 
 from harness.config.workload_grid import expand_workloads, model_component, workload_labels
 from harness.errors import SuiteError
-from harness.planning.model_size import BACKBONE_MEND
+from harness.storage.migrate import upgrade_network
 from tests.pretrained.tiny import describe, size_of
 from workloads.base import DataError
-from workloads.models import format1
 from workloads.models.freezing import cut, keep_evaluating
 from workloads.registry import MODELS
 
@@ -140,9 +139,9 @@ def test_adapters_act_in_layers_whose_weights_are_only_read(monkeypatch, name, d
         torch.testing.assert_close(
             pickle.loads(pickle.dumps(model))(x), plain(x), atol=1e-4, rtol=0
         )
-        assert not torch.allclose(format1.restore(copy.deepcopy(model))(x), plain(x), atol=1e-3)
+        assert not torch.allclose(upgrade_network(copy.deepcopy(model), 1)(x), plain(x), atol=1e-3)
     size = size_of(model, description)
-    assert (size.unused, size.mends) == ((), (BACKBONE_MEND,))
+    assert size.unused == ()
 
 
 def test_a_frozen_recurrent_layer_has_no_dropout_and_is_in_the_mode_that_cudnn_needs():
@@ -228,7 +227,7 @@ def test_a_plugins_option_wins_and_its_paths_start_from_the_suite(monkeypatch, t
     assert trained(model) == ["2.weight", "2.bias"]
 
 
-def test_a_plugins_option_wins_over_later_keys_of_the_layout_and_the_data(monkeypatch, tmp_path):
+def test_a_plugins_option_wins_over_keys_of_the_layout_and_the_data(monkeypatch, tmp_path):
     monkeypatch.setitem(MODELS, "mine", lambda description, mirror="", stride=1: None)
     keys = {"name": "file", "path": "a.csv", "model": "mine", "mirror": "left", "stride": [0, 2]}
     specs = list(expand_workloads(keys, tmp_path))

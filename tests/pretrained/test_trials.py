@@ -9,7 +9,6 @@ from safetensors.torch import load_file, save_file
 from torch import nn
 
 import daqubench
-import harness
 from compressors import create
 from harness.errors import SuiteError
 from harness.training import backbone
@@ -30,7 +29,7 @@ def on(model, *methods, train=None, **workload):
 
 
 def run(suite, folder):
-    return harness.run(suite, folder, executor="local")
+    return daqubench.run(suite, folder, executor="local")
 
 
 @pytest.fixture

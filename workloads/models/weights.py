@@ -20,7 +20,6 @@ class Loaded(NamedTuple):
 
     names: frozenset[str] = frozenset()
     why_fresh: str | None = None  # if the head fits in shape, and not in meaning
-    changes_head: bool = False  # whether the head that fits in shape is other than in the file
 
 
 def loaded_in(model: nn.Module) -> Loaded:
@@ -101,14 +100,12 @@ def load_weights(model: nn.Module, file: Path, head: str, description: Descripti
     elif len({name.rpartition(".")[0] for name in extra}) > 1:  # more than another task's head
         problem = f"the model has no place for {len(extra)} tensors, such as {extra[0]}"
     else:
-        tensors, why_fresh, changes_head = load_file(file.expanduser()), None, False
+        tensors, why_fresh = load_file(file.expanduser()), None
         if of_head <= fitting and (stored := card_in(file).get("description")):
-            before = {name: tensors[name] for name in of_head}
             why_fresh = _translate_head(model, head, tensors, stored, description)
-            changes_head = bool(why_fresh) or any(tensors[n] is not before[n] for n in of_head)
         fitting -= of_head if why_fresh else set()
         model.load_state_dict({name: tensors[name] for name in fitting}, strict=False)
-        vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh, changes_head)
+        vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh)
         return
     raise DataError(
         f"weights: {file.name} does not fit the model: {problem}. "

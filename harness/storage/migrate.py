@@ -1,0 +1,90 @@
+"""All that lets today's code open what an earlier release stored, but for the tables.
+
+A trial's id names its row, its checkpoints, its model and its messages. So a result that a release
+got wrong must either lose its id, by a salt, or be known for what it is, by `may_be_wrong`.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from harness.config.settings import TrialSpec, WorkloadSpec
+from harness.config.workload_grid import transfer_options
+from harness.training.job import Job, ModelSize
+from harness.training.schedule import batches_in, could_repeat
+from workloads.models.backbones import HfImages, HfSentences, stated_colours
+from workloads.models.hub import read_json
+from workloads.preparation.partitions import Shards
+from workloads.registry import is_builtin
+
+
+def salts(spec: TrialSpec, shards: Shards, size: ModelSize) -> list[str]:
+    """The faults of release 0.2 that could touch this trial. They are part of its id."""
+    found = []
+    batches = batches_in(np.diff(shards.offsets), spec.train.batch_size)
+    if could_repeat(batches, spec.train.nodes_per_round):
+        found.append("distinct nodes")
+    if spec.method.node_work != "none" and not size.only_batchnorm:
+        found.append("all buffers")
+    return found
+
+
+def may_be_wrong(job: Job, stored_row: Mapping[str, Any]) -> bool:
+    """Whether release 0.2 stored that row, for a kind of model that it sometimes trained wrongly.
+
+    Every later release fills `constants_bits`.
+    """
+    workload = job.spec.workload
+    if workload.model is None or stored_row.get("constants_bits") is not None:
+        return False
+    has_weights = bool(transfer_options(workload).get("weights"))
+    return has_weights or ran_otherwise(workload) or not is_builtin(workload.model.factory)
+
+
+def ran_otherwise(workload: WorkloadSpec) -> bool:
+    """Whether release 0.2 may have pooled, coloured or adapted otherwise with that model."""
+    is_hf = workload.model is not None and workload.model.name.startswith("hf:")
+    return is_hf or transfer_options(workload).get("lora") is not None
+
+
+def upgrade_network(model: nn.Module, file_format: int) -> nn.Module:
+    """The model, made to compute as it did when a file of that format was stored."""
+    if file_format > 1:
+        return model
+    for module in list(model.modules()):
+        if isinstance(module, HfSentences):
+            modes = len(module.pooling)  # which stand side by side
+            if modes > 1:
+                outputs, width = model.get_parameter("head.weight").shape
+                model.head = nn.Linear(width // modes, outputs)
+            config = read_json(module.folder / "1_Pooling" / "config.json")
+            module.pooling = ["cls" if config.get("pooling_mode_cls_token") else "mean"]
+        elif isinstance(module, HfImages):
+            module.pixels.set_colours(stated_colours(module.folder))
+            module.has_class_token = True
+            if module.arguments.pop("noise", None) is not None:
+                ratio = read_json(module.folder / "config.json").get("mask_ratio", 0.75)
+                module.network.config.mask_ratio = ratio
+        elif type(module).__module__ == "workloads.models.lora":  # which is slow to import
+            module.__class__ = type(module).__bases__[-1]  # peft's own
+    return model
+
+
+def upgrade_record(record: dict[str, Any], job: Job) -> None:
+    """Adds to a checkpoint's record the bits that nodes received, which 0.2 did not count.
+
+    They follow from the downlink if all rounds were alike.
+    """
+    totals = record["totals"]
+    if "received_bits" in totals:
+        return
+    schedule = job.schedule()
+    nodes = len(schedule.visits(0))
+    if nodes != len(schedule.visits(job.calendar.rounds_per_epoch - 1)):
+        totals["received_bits"] = math.nan
+        return
+    for row in (totals, *record["curves"]):
+        row["received_bits"] = nodes * row["downlink_bits"]
