@@ -1,7 +1,6 @@
 """Compressed files and archives. They are unpacked in memory, and never onto the disk."""
 
 import bz2
-import copy
 import gzip
 import io
 import lzma
@@ -9,8 +8,7 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, BinaryIO
@@ -27,11 +25,6 @@ _CODECS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
     rb"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
 }
-#: Formats that are zips inside, by a member that marks them.
-_ZIPPED_FORMATS = {
-    "workbook": r"xl/workbook\.(xml|bin)|content\.xml",
-    "pytorch": r"[^/]*/data\.pkl",
-}
 _FAILURES = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
@@ -46,96 +39,64 @@ def unpacking(name: str) -> Iterator[None]:
         ) from None
 
 
-def decompressed(source: Source, allowance: Allowance) -> Source:
-    """By content, since browsers unpack files and keep their names."""
-    head = source.read(16)
-    codec = next((codec for magic, codec in _CODECS.items() if re.match(magic, head)), None)
-    if codec is None:
-        return source
-    content = io.BytesIO()
-    with source.open() as packed, unpacking(source.name), codec(packed) as stream:
-        while block := stream.read(1 << 22):
-            allowance.spend(len(block))
-            content.write(block)
-    return Source(source.name, partial(io.BytesIO, content.getvalue()))
+def _counted(name: str, opener: Callable[[], Any], allowance: Allowance) -> Source:
+    """A source that is unpacked when it is first read, no further than the allowance."""
 
-
-def zip_format(source: Source) -> str | None:
-    """'npz', 'workbook', 'pytorch' or 'archive', if the file is a zip."""
-    if source.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
-        return None
-    with source.open() as file, unpacking(source.name), zipfile.ZipFile(file) as archive:
-        names = archive.namelist()
-    if names and all(name.endswith(".npy") for name in names):
-        return "npz"
-    marked = (k for k, mark in _ZIPPED_FORMATS.items() if any(re.fullmatch(mark, n) for n in names))
-    return next(marked, "archive")
-
-
-def members(source: Source, allowance: Allowance) -> list[Source] | None:
-    """The files in a zip or a tar, each unpacked when first read. None if it is neither."""
-    found: list[tuple[str, int, Callable[[], Iterable[bytes]]]]
-    if zip_format(source) == "archive":
-        zipped = zipfile.ZipFile(io.BytesIO(source.read()))
-        files = [member for member in zipped.infolist() if not member.is_dir()]
-        found = [(m.filename, m.file_size, partial(unzipped, zipped, m)) for m in files]
-    elif source.read(263)[257:] in (b"ustar\0", b"ustar "):
-        with unpacking(source.name):
-            tar = tarfile.TarFile(fileobj=io.BytesIO(source.read()))
-            # Only a sparse member is larger than the bytes that the tar already holds.
-            regular = (member for member in tar if member.isreg())
-            found = [(m.name, m.size * m.issparse(), partial(_untarred, tar, m)) for m in regular]
-    else:
-        return None
-    return [
-        _member(f"{source.name}/{name.removeprefix('./')}", size, blocks, allowance)
-        for name, size, blocks in found
-    ]
-
-
-def _untarred(tar: tarfile.TarFile, member: tarfile.TarInfo) -> list[bytes]:
-    return [file.read()] if (file := tar.extractfile(member)) else []
-
-
-def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    """In blocks, and no further than its stated size, which is all that a limit can go by.
-
-    zipfile itself unpacks bzip2 and LZMA without bound, and drops what exceeds that size.
-    """
-    opened = copy.copy(member)
-    opened.file_size = 1 << 62
-    if member.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
-        opened.compress_type, opened.CRC = zipfile.ZIP_STORED, None  # type: ignore[assignment]
-    stream: Any = archive.open(opened)
-    if member.compress_type == zipfile.ZIP_BZIP2:
-        stream = bz2.BZ2File(stream)
-    elif member.compress_type == zipfile.ZIP_LZMA:  # as an .lzma file, with or without end mark
-        length = b"\xff" * 8 if member.flag_bits & 2 else member.file_size.to_bytes(8, "little")
-        stream = lzma.LZMAFile(io.BytesIO(stream.read(9)[4:] + length + stream.read()))  # noqa: SIM115
-    size, crc = 0, 0
-    while block := stream.read(1 << 20):
-        size, crc = size + len(block), zlib.crc32(block, crc)
-        if size > member.file_size:
-            raise zipfile.BadZipFile(f"{member.filename} is larger than the zip says")
-        yield block
-    if crc != member.CRC:
-        raise zipfile.BadZipFile(f"{member.filename} fails its checksum")
-
-
-def check_zip(name: str, archive: zipfile.ZipFile) -> None:
-    """For a zip that another library will unpack, and that may understate its sizes."""
-    with unpacking(name):
-        for member in archive.infolist():
-            deque(unzipped(archive, member), maxlen=0)
-
-
-def _member(
-    name: str, size: int, blocks: Callable[[], Iterable[bytes]], allowance: Allowance
-) -> Source:
     @cache
     def content() -> bytes:
-        allowance.spend(size)
-        with unpacking(name):
-            return b"".join(blocks())
+        unpacked = io.BytesIO()
+        with unpacking(name), opener() as stream:
+            for block in iter(partial(stream.read, 1 << 22), b""):
+                allowance.spend(unpacked.write(block))
+        return unpacked.getvalue()
 
     return Source(name, lambda: io.BytesIO(content()))
+
+
+def decompressed(source: Source, allowance: Allowance) -> Source:
+    """The source without its compression, which is told by content: browsers keep the suffix."""
+    head = source.read(16)
+    for magic, codec in _CODECS.items():
+        if re.match(magic, head):
+            return _counted(source.name, partial(codec, io.BytesIO(source.read())), allowance)
+    return source
+
+
+def kind_of_archive(source: Source) -> str | None:
+    """'tar' or 'zip', or 'npz' or 'workbook', which are zips inside."""
+    head = source.read(263)
+    if head[257:] in (b"ustar\0", b"ustar "):
+        return "tar"
+    if head[:4] not in (b"PK\x03\x04", b"PK\x05\x06"):
+        return None
+    with source.open() as file, unpacking(source.name), zipfile.ZipFile(file) as archive:
+        names = set(archive.namelist())
+        # zipfile unpacks these in one piece of any size, which no counter could stop.
+        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
+            raise DataError(f"{source.name} is a zip that does not use Deflate. Unpack it first.")
+    if any(name.endswith("/data.pkl") for name in names):
+        return None  # PyTorch's
+    if names and all(name.endswith(".npy") for name in names):
+        return "npz"
+    return "workbook" if names & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} else "zip"
+
+
+def members(source: Source, allowance: Allowance) -> list[Source]:
+    """The files in a zip or a tar."""
+    kind = kind_of_archive(source)
+    openers: dict[str, Callable[[], Any]] = {}
+    with unpacking(source.name):
+        if kind == "tar":
+            tar = tarfile.TarFile(fileobj=io.BytesIO(source.read()))
+            openers = {file.name: partial(tar.extractfile, file) for file in tar if file.isreg()}
+            allowance.spend(-tar.offset)  # Its bytes are counted again, as its files' bytes.
+        elif kind:
+            archive = zipfile.ZipFile(io.BytesIO(source.read()))
+            for file in archive.infolist():
+                file.file_size = 1 << 62  # A zip may understate it, so the counter decides.
+                if not file.is_dir():
+                    openers[file.filename] = partial(archive.open, file)
+    return [
+        _counted(f"{source.name}/{name.removeprefix('./')}", opener, allowance)
+        for name, opener in openers.items()
+    ]

@@ -1,88 +1,87 @@
-"""Finds the header of delimited text, or finds that there is none."""
+"""Finds the header of delimited text among titles, comments, lines of units and rows.
+
+The CSV sniffers of DuckDB and of the standard library take a padded title for the header, and
+DuckDB's drops without a word all rows above the last that has another number of fields.
+"""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from itertools import zip_longest
+from statistics import median_high
 
-from workloads.readers.source import Hints
-from workloads.readers.table import MISSING_NUMBER, USUAL_LABELS, as_position, name_key
+from workloads.readers.frames import MISSING, MISSING_NUMBER, USUAL_LABELS, as_position, name_key
+from workloads.readers.hints import Hints
 
-Record = tuple[int, list[str]]  # the line that it ends on, and its cells
+Rows = list[list[str]]
 
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?|true|false|[-+]?inf", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")  # but not a spreadsheet's #DIV/0!
-
-
-@dataclass(frozen=True)
-class Header:
-    names: list[str]  # one a field, so possibly empty
-    line: int  # the last before the rows
-    is_present: bool
-    lines_above: int
-    has_label: bool
-    has_row_names: bool
-    regular_share: float  # of the first rows, those that have the usual number of fields
+NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?|true|false|[-+]?inf", re.IGNORECASE)
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")  # but not a spreadsheet's #DIV/0!
+_MOST_UNIT_LINES = 3
 
 
-def find_header(head: list[Record], hints: Hints, numbers_may_split: bool) -> Header | None:
-    """None if the records do not have two columns."""
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in head]
+def find_header(rows: Rows, hints: Hints, width: int) -> tuple[int | None, int]:
+    """The positions of the header, if there is one, and of the first row of data."""
+    filled = [sum(map(bool, cells)) for cells in rows]
+    usual = median_high(filled)
     # A title fills one cell or a few, even where a spreadsheet pads it with delimiters.
-    usual = sorted(filled)[len(filled) // 2]
-    wide = [index for index, count in enumerate(filled) if count >= 2 and 2 * count >= usual]
-    if not wide:
-        return None
-    rows = [[cell.strip() for cell in cells] for _, cells in head]
-    width = Counter(len(rows[index]) for index in wide[len(wide) // 2 :]).most_common(1)[0][0]
-    wide = [i for i in wide if not _is_comment(rows[i]) or len(rows[i]) == width] or wide
-    plain = [i for i in wide if not _is_comment(rows[i])] or wide
-    fitting = [i for i in plain if filled[i] >= usual - 1 and len(rows[i]) <= width] or plain
+    wide = [at for at, count in enumerate(filled) if count >= max(min(2, usual), usual / 2)]
+    plain = [at for at in wide if not COMMENT.match(rows[at][0])] or wide
+    start = next((at for at in plain if len(rows[at]) >= width - 1), plain[0])
+    first = next((at for at in plain if filled[at] >= usual - 1 and len(rows[at]) <= width), start)
+    if hints.skip_lines is not None:
+        wide, start, first = [0], 0, 0
     if hints.header is False or isinstance(hints.header, tuple):
-        return _absent(head, plain, width)
+        return None, start
 
-    by_name = hints.label is not None and not _is_position(hints.label, width)
-    labels = {name_key(hints.label or "")} if by_name else set(USUAL_LABELS)
-    labelled = [index for index in wide if labels & set(map(name_key, rows[index]))]
+    names = set(USUAL_LABELS)
+    if hints.label and as_position(hints.label) not in range(-width, width):
+        names = {name_key(hints.label)}
+    keys = {cell: name_key(cell) for cell in {cell for at in wide for cell in rows[at]}}
+    labelled = [at for at in wide if any(keys[cell] in names for cell in rows[at])]
     # A name that recurs is a value, and marks no header. Nor does one that follows other rows.
-    is_marked = len(labelled) == 1 and (
-        labelled[0] <= fitting[0] or not _is_a_row(rows[labelled[0]], rows[labelled[0] + 1 :])
-    )
-    index = labelled[0] if is_marked else fitting[0]
-    if labelled[:1] == [plain[0]] and filled[plain[0]] >= usual - 1:
-        index = index if is_marked else plain[0]
-    is_named = index in labelled and (is_marked or by_name)
-    if hints.header or is_named or not _is_a_row(rows[index], rows[index + 1 :]):
-        return _present(head, index, index in labelled, numbers_may_split)
-    return _absent(head, plain, width)
+    if len(labelled) == 1 and (labelled[0] <= first or not _is_row(rows[labelled[0] :])):
+        first = labelled[0]
+    elif not hints.header and _is_row(rows[first:]):
+        return None, start
+    below = range(first + 1, min(first + 1 + _MOST_UNIT_LINES, len(rows)))
+    return first, next((at for at in below if not _is_units(rows[at:])), below.stop)
 
 
-def count_numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
+def _columns(rows: Rows) -> list[tuple[str, list[str]]]:
+    """Each cell of the first row, with the values below it."""
+    columns = zip_longest(*rows, fillvalue="")
+    return [(top, [cell for cell in rest if cell not in MISSING_NUMBER]) for top, *rest in columns]
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return bool(_COMMENT.match(cells[0]))
+def are_numbers(cells: list[str]) -> bool:
+    return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells[:20]) > len(cells[:20])
 
 
-def _is_position(label: str, width: int) -> bool:
-    return (position := as_position(label)) is not None and -width <= position < width
+def _is_units(rows: Rows) -> bool:
+    """Whether the first row has words above the numbers, and is like the others in no column."""
+    has_words = False
+    for top, below in _columns(rows):
+        if are_numbers(below):
+            if re.match(r"[-+−.,]*\d", top) and not re.fullmatch(r"1|1/\D.*", top):
+                return False
+            has_words |= top not in (*MISSING, "1")
+        elif top not in MISSING_NUMBER and _likeness(top, below) > 0:
+            return False
+    return has_words
 
 
-def _is_a_row(first: list[str], rest: list[list[str]]) -> bool:
-    """Whether it looks like the records below it, and not like their names."""
-    if _counts_columns(first) and not (rest and _counts_columns(rest[0])):
+def _is_row(rows: Rows) -> bool:
+    """Whether the first row looks like the others, and not like their names."""
+    if _counts_columns(rows[0]) and not any(map(_counts_columns, rows[1:2])):
         return False
     votes, words_above_numbers = 0, 0
-    for index, cell in enumerate(first):
-        below = [row[index] for row in rest if len(row) > index]
-        below = [value for value in below if value not in MISSING_NUMBER]
-        is_word = cell not in MISSING_NUMBER and not _NUMBER.fullmatch(cell)
-        if is_word and cell not in below and 2 * count_numbers(below[:20]) > len(below[:20]):
+    for top, below in _columns(rows):
+        is_word = top not in MISSING_NUMBER and not NUMBER.fullmatch(top)
+        if is_word and top not in below and are_numbers(below):
             words_above_numbers += 1
         else:
-            votes += _likeness(cell, below)
+            votes += _likeness(top, below)
     if words_above_numbers:  # one may be a slip in a row of measurements
-        has_fractions = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first)
+        has_fractions = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in rows[0])
         return words_above_numbers == 1 and has_fractions and votes >= 3
     return votes > 0
 
@@ -91,17 +90,14 @@ def _likeness(cell: str, below: list[str]) -> int:
     """1 if the cell is like the values below it, −1 if it is not, and 0 if they cannot tell."""
     if cell in MISSING_NUMBER or cell in below:
         return int(cell != "")
-    if _NUMBER.fullmatch(cell):
+    if NUMBER.fullmatch(cell):
         # Years and wavelengths serve as names, and lie far from the values that they name.
-        numbers = [float(value) for value in below[:20] if re.fullmatch(r"-?\d+\.\d+", value)]
-        is_far = (
-            len(numbers) >= 10 and cell.isdecimal() and float(cell) > 10 * max(map(abs, numbers))
-        )
-        return -1 if is_far else 1
+        sizes = [abs(float(value)) for value in below[:20] if re.fullmatch(r"-?\d+\.\d+", value)]
+        return -1 if len(sizes) >= 10 and cell.isdecimal() and float(cell) > 10 * max(sizes) else 1
     # Dates and ids never recur, but keep their form.
     if re.sub(r"\d+", "0", cell) in {re.sub(r"\d+", "0", value) for value in below[:20]}:
         return 1
-    return -1 if 2 * len(set(below)) <= len(below) else 0
+    return -int(2 * len(set(below)) <= len(below))
 
 
 def _counts_columns(cells: list[str]) -> bool:
@@ -110,58 +106,3 @@ def _counts_columns(cells: list[str]) -> bool:
     if len(numbers) >= 3 and numbers == list(range(len(numbers))):
         return True
     return len(numbers) >= 10 and numbers == sorted(set(numbers))
-
-
-def _regularity(body: list[Record]) -> tuple[int, float]:
-    width, count = Counter(len(cells) for _, cells in body).most_common(1)[0]
-    return width, count / len(body)
-
-
-def _absent(head: list[Record], candidates: list[int], width: int) -> Header:
-    index = next((i for i in candidates if len(head[i][1]) >= width - 1), candidates[0])
-    line, cells = head[index]
-    usual, share = _regularity(head[index:])
-    start = line - 1 - sum(cell.count("\n") for cell in cells)
-    names = [str(position) for position in range(width)]
-    # Fields after a last delimiter get no name.
-    while not any("".join(row[len(names) - 1 :]).strip() for _, row in head[index:]):
-        names.pop()
-    names = _names_in_comment(head[:index], len(names)) or names
-    names += [""] * (width - len(names))
-    return Header(names, start, False, index, False, False, share if usual == width else 0.0)
-
-
-def _names_in_comment(above: list[Record], count: int) -> list[str] | None:
-    """A line such as `# t, x, y` names the columns, if it has a name for each."""
-    for _, cells in reversed(above):
-        names = [" ".join(cell.split()) for cell in (cells[0].strip().lstrip("#%"), *cells[1:])]
-        names = names[:count] if not any(names[count:]) else names
-        is_distinct = len(set(names) - {""}) == len(names) == count
-        if cells[0].lstrip()[:1] in ("#", "%") and is_distinct and not count_numbers(names):
-            return names
-    return None
-
-
-def _present(head: list[Record], index: int, has_label: bool, numbers_may_split: bool) -> Header:
-    line, cells = head[index]
-    body = head[index + 1 :]
-    width, share = _regularity(body or head[index:])
-    names = [" ".join(cell.split()) for cell in cells]
-    while len(names) > width and not names[-1]:
-        names.pop()
-    has_row_names = len(names) == width - 1 and _start_with_row_names(body, numbers_may_split)
-    share = share if width >= len(names) else 0.0
-    names = ["", *names] if has_row_names else names + [""] * (width - len(names))
-    return Header(names, line, True, index, has_label, has_row_names, share)
-
-
-def _start_with_row_names(body: list[Record], numbers_may_split: bool) -> bool:
-    """R's write.table starts each row with its name, and gives that column no heading."""
-    first = [cells[0].strip() for _, cells in body]
-    if len(set(first)) < len(first) or not all(cells[-1].strip() for _, cells in body):
-        return False
-    if not count_numbers(first):
-        return True
-    # An unquoted decimal comma also makes a row one field too long.
-    counted = len(first) > 2 and first == [str(row + 1) for row in range(len(first))]
-    return counted or (all(map(str.isdecimal, first)) and not numbers_may_split)

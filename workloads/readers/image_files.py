@@ -14,7 +14,6 @@ import torch
 from PIL import ExifTags, Image, ImageOps
 
 from workloads.base import DataError
-from workloads.readers.unreadable import IMAGE, what_it_is
 
 MAX_PIXELS = 150_000_000
 _DEFAULT_SIDE = 64
@@ -68,21 +67,12 @@ def list_images(folder: Path) -> Listing:
         if len(paths) == before:
             strays.append(entry.path)
     if not paths:
-        for stray in strays[:20]:
-            _refuse_by_kind(stray)
         raise DataError(
             f"{folder} has no images in class folders. Put each class's images in a folder of "
             f"its own, as in {folder / 'cat' / '1.jpg'}. Formats: {', '.join(_FORMATS)}. "
-            "For a folder of tables, set `name: file`."
+            "For a folder of tables or audio, set `name: file`."
         )
     return Listing(np.array(paths, object), np.array(sizes), np.array(class_names, object), strays)
-
-
-def _refuse_by_kind(path: str | BinaryIO) -> None:
-    if isinstance(path, str) and os.access(path, os.R_OK) and Path(path).is_file():
-        with Path(path).open("rb") as file:
-            if (problem := what_it_is(path, file.read(64))) not in (None, IMAGE):
-                raise DataError(f"{path} {problem}")
 
 
 def stray_notes(*listings: Listing) -> list[str]:
@@ -124,7 +114,6 @@ def opened(path: str | BinaryIO) -> Iterator[Image.Image]:
             f"{path} has more than the limit of {MAX_PIXELS:,} pixels. Shrink or remove it."
         ) from None
     except (OSError, ValueError, SyntaxError, EOFError) as error:
-        _refuse_by_kind(path)
         raise DataError(f"cannot decode {path}: {error}. Replace or remove it.") from None
 
 

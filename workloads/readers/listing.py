@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from workloads.base import DataError
-from workloads.readers.archives import decompressed, members
+from workloads.readers.archives import decompressed, kind_of_archive, members
 from workloads.readers.image_files import CLUTTER, entries
 from workloads.readers.limits import Allowance
 from workloads.readers.patterns import (
@@ -22,9 +22,9 @@ from workloads.readers.patterns import (
     how_to_label,
 )
 from workloads.readers.source import Source
-from workloads.readers.table import listed
-from workloads.readers.unreadable import AUDIO_SUFFIXES
+from workloads.readers.words import listed
 
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 _DEEPEST_ARCHIVE = 3
 #: Where a folder has the same data in several formats, the first of these is read.
 _KINDS = (
@@ -149,10 +149,10 @@ def _unpacked(
     source: Source, allowance: Allowance, warnings: list[str], depth: int
 ) -> Iterator[Source]:
     source = decompressed(source, allowance)
-    if (inner := members(source, allowance)) is None:
+    if kind_of_archive(source) not in ("zip", "tar"):
         yield source
         return
-    by_name = {member.name: member for member in inner}
+    by_name = {member.name: member for member in members(source, allowance)}
     if depth == _DEEPEST_ARCHIVE or not _visible(list(by_name)):
         raise DataError(f"{source.name} is an archive that is empty, or nested too deeply.")
     for name in tables_among(sorted(by_name), warnings):

@@ -4,109 +4,93 @@ import re
 import zipfile
 
 import numpy as np
+import pandas as pd
 
 from workloads.base import DataError
-from workloads.readers.archives import check_zip, unpacking
+from workloads.readers.archives import unpacking
+from workloads.readers.frames import SPLIT_COLUMN, declare, find, frame_of, usual_label
+from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room
-from workloads.readers.signals import matlab_variables, variables_like
-from workloads.readers.source import Hints, Source
-from workloads.readers.table import SPLIT_COLUMN, Table, listed
+from workloads.readers.signals import matlab_variables, read_npy, variables_like
+from workloads.readers.source import Source
+from workloads.readers.words import listed
+
+Arrays = dict[str, np.ndarray]
 
 _SPLIT_IN_NAME = re.compile(r"(train|test)_(.+)|(.+)_(train|test)", re.IGNORECASE)
 
 
-def read_npz(source: Source, hints: Hints) -> Table:
-    return _table(source, _arrays(source), hints)
+def read_npz(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    with source.open() as raw, unpacking(source.name), zipfile.ZipFile(raw) as archive:
+        require_room(source.name, sum(member.file_size for member in archive.infolist()) // 4)
+        arrays = {
+            name.removesuffix(".npy"): read_npy(f"{name} in {source.name}", archive.open(name))
+            for name in archive.namelist()
+        }
+    return _frame(source.name, arrays, hints, remarks)
 
 
-def read_matlab(source: Source, hints: Hints) -> Table:
+def read_matlab(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     arrays = matlab_variables(source)
-    whole = Table(source.name, {**arrays})
-    label = whole.find_label(hints.label) if hints.label else whole.usual_label()
+    label = _label(source.name, arrays, hints)
     if hints.variable is not None:
         wanted = {label, *variables_like(source.name, arrays, hints.variable)}
         arrays = {name: array for name, array in arrays.items() if name in wanted}
-    if label:  # MATLAB's users often count samples along the last axis
-        rows = arrays[label].shape[:1]
-        for name, array in arrays.items():
-            if array.shape[:1] != rows == array.shape[-1:]:
-                arrays[name] = np.moveaxis(array, -1, 0)
-    return _table(source, arrays, hints)
+    for name, array in arrays.items():  # MATLAB's users often count samples along the last axis
+        if label and array.shape[:1] != arrays[label].shape[:1] == array.shape[-1:]:
+            arrays[name] = np.moveaxis(array, -1, 0)
+    return _frame(source.name, arrays, hints, remarks)
 
 
-def _table(source: Source, arrays: dict[str, np.ndarray], hints: Hints) -> Table:
-    table = Table(source.name, {**arrays}, lambda row: f"index {row}", typed=True)
-    _join_splits(table)
-    # New rows for a stored model have no label.
-    label = table.find_label(hints.label) if hints.label else table.usual_label()
-    lengths = [np.atleast_1d(table.columns[name]) for name in ([label] if label else table.columns)]
-    rows = len(max(lengths, key=np.size, default=()))
-    if not rows:
-        raise DataError(f"{source.name} has no rows")
-    other = [name for name, array in table.columns.items() if array.shape[:1] != (rows,)]
-    if other:
-        table.warnings.append(f"Left out {listed(other)}: not {rows:,} rows long, as the label is.")
-    if label and len(table.columns) - len(other) < 2:
+def _label(file: str, arrays: Arrays, hints: Hints) -> str | None:
+    """The array of labels. New rows for a stored model have none."""
+    names = pd.DataFrame(columns=list(arrays))
+    declare(names, name=file)
+    return find(names, hints.label, "label") if hints.label else usual_label(names)
+
+
+def _frame(file: str, arrays: Arrays, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    split = _joined_splits(file, arrays, remarks)
+    arrays = split or arrays
+    label = _label(file, arrays, hints)
+    largest = max(arrays.values(), key=np.size, default=[])
+    rows = len(np.atleast_1d(arrays[label] if label else largest))
+    kept = {name: array for name, array in arrays.items() if array.shape[:1] == (rows,) and rows}
+    if label and len(kept) < 2:
         raise DataError(
-            f"{source.name} has no array of samples as long as its label, which has {rows:,} rows. "
+            f"{file} has no array of samples as long as its label, which has {rows:,} rows. "
             "Save both, with one row a sample."
         )
-    table.columns = {name: array for name, array in table.columns.items() if name not in other}
-    return table
+    if others := [name for name in arrays if name not in kept]:
+        remarks.warnings.append(f"Left out {listed(others)}: not {rows:,} rows long.")
+    frame = frame_of(file, kept, "index", np.arange(rows))
+    if split:
+        declare(frame, split=SPLIT_COLUMN)
+    return frame
 
 
-def _arrays(source: Source) -> dict[str, np.ndarray]:
-    arrays = {}
-    with source.open() as raw, unpacking(source.name), zipfile.ZipFile(raw) as archive:
-        require_room(source.name, sum(member.file_size for member in archive.infolist()) // 4)
-        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
-            check_zip(source.name, archive)  # NumPy's own two kinds are read within their sizes
-        for member in archive.infolist():
-            name = member.filename.removesuffix(".npy")
-            try:
-                with archive.open(member) as file:
-                    arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
-            except (ValueError, MemoryError) as error:
-                raise DataError(
-                    f"{source.name}: cannot load {name!r} ({error}). Save it as an array of "
-                    "numbers or of text: Python objects are never loaded, as that runs code."
-                ) from None
-    return arrays
-
-
-def _join_splits(table: Table) -> None:
-    """Turns arrays such as x_train and x_test into one column x, and a split column."""
-    halves: dict[str, dict[str, np.ndarray]] = {"train": {}, "test": {}}
+def _joined_splits(file: str, arrays: Arrays, remarks: Remarks) -> Arrays:
+    """One x for arrays such as x_train and x_test, and the split. Nothing if there are none."""
+    halves: dict[str, Arrays] = {"train": {}, "test": {}}
     others = []
-    for name, array in table.columns.items():
-        if (match := _SPLIT_IN_NAME.fullmatch(name)) and array.ndim:
+    for name, array in arrays.items():
+        match = _SPLIT_IN_NAME.fullmatch(name)
+        if match and array.ndim:
             halves[(match[1] or match[4]).lower()][match[2] or match[3]] = array
         else:
             others.append(name)
     train, test = halves.values()
     if len(train.keys() & test.keys()) < 2:
-        return
-    sizes = [{len(array) for array in half.values()} for half in (train, test)]
-    if train.keys() != test.keys() or any(len(lengths) > 1 for lengths in sizes):
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in table.columns.items())
+        return {}
+    sizes = [size for half in (train, test) for size in set(map(len, half.values()))]
+    forms = [{n: (a.shape[1:], a.dtype.kind) for n, a in half.items()} for half in (train, test)]
+    if len(sizes) > 2 or forms[0] != forms[1]:
+        shapes = ", ".join(f"{name} {array.dtype} {array.shape}" for name, array in arrays.items())
         raise DataError(
-            f"{table.name}: each train array needs a test array, and a split's arrays need equal "
-            f"lengths. They are {shapes}."
+            f"{file}: each train array needs a test array of its kind, and a split's arrays need "
+            f"equal lengths. They are {shapes}."
         )
-    table.columns = {}
-    for name, array in train.items():
-        other = test[name]
-        if array.shape[1:] != other.shape[1:] or array.dtype.kind != other.dtype.kind:
-            raise DataError(
-                f"{table.name}: {name!r} is {array.dtype} {array.shape} for training but "
-                f"{other.dtype} {other.shape} for testing. Make them alike."
-            )
-        table.columns[name] = np.concatenate([array, other])
-    train_size, test_size = (lengths.pop() for lengths in sizes)
-    table.split = SPLIT_COLUMN
-    table.columns[table.split] = np.repeat(["train", "test"], [train_size, test_size])
-    table.locate = lambda row: (
-        f"train index {row}" if row < train_size else f"test index {row - train_size}"
-    )
     if others:
-        table.warnings.append(f"Left out {listed(others)}: not named for train or test.")
+        remarks.warnings.append(f"Left out {listed(others)}: not named for train or test.")
+    joined = {name: np.concatenate([array, test[name]]) for name, array in train.items()}
+    return joined | {SPLIT_COLUMN: np.repeat(["train", "test"], sizes)}

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from workloads.readers.image_files import files_under
+from workloads.readers.words import listed
 
 FIELD = re.compile(r"\{(label|node|split|id)\}")
 _TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)
@@ -140,8 +141,6 @@ def _parts(stems: tuple[str, ...]) -> list[tuple[tuple[str, ...], str]]:
 
 def how_to_label(path: Path, names: list[str]) -> str:
     """Sentences that show the files, and how each can give one label."""
-    from workloads.readers.table import listed  # late, since every command asks `is_pattern`
-
     examples = listed(names[:: max(1, len(names) // 3)][:3])
     told = f"It has {len(names):,} files, such as {examples}."
     side = "a table of file names and labels with workload.labels=FILE"

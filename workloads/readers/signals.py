@@ -7,19 +7,25 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
+from fractions import Fraction
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 
 from workloads.base import DataError
+from workloads.readers.hints import Hints
 from workloads.readers.limits import Allowance, require_room_for_clip
 from workloads.readers.source import Source
-from workloads.readers.table import listed
+from workloads.readers.words import listed
 
 MATLAB = re.compile(rb"MATLAB \d\.\d MAT-file")
 #: Any other coding, such as Vorbis or µ-law, decodes to 16 bits.
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_24": 24, "PCM_32": 32, "FLOAT": None, "DOUBLE": None}
 _UNKNOWN_SIZE = 0x7FFF0000  # A recorder that streams writes this or more as the data's size.
+_LOGGED_SIZES = r"(?m)^ *(?:data|SSND|riff|Data Size) *: (\d+) \(should be (\d+)\)"
+_MOST_RATIO = 64  # between two rates
+_MOST_PHASES = 400_000  # of the resampling filter, which has 20 taps for each
 _COMPRESSED = 15  # the type of such an element in a MATLAB file
 
 
@@ -42,7 +48,7 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
         with source.open() as raw, soundfile.SoundFile(raw) as file:
             bits = _BITS.get(file.subtype, 16)
             extent = Extent(file.channels, file.frames, file.samplerate, bits)
-            if _is_cut_short(file.extra_info) or (file.format == "OGG" and _ends_in_a_page(source)):
+            if _is_cut_short(source, file):
                 raise EOFError("it ends before its header says")
             require_room_for_clip(source.name, file.channels * file.frames)
             values = file.read(0 if header_only else file.frames, always_2d=True)
@@ -56,18 +62,41 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
     return extent, values.T
 
 
-def _is_cut_short(log: str) -> bool:
-    """libsndfile reads what is left of such a file, and only its log tells."""
-    sizes = re.search(r"(?m)^ *(?:data|SSND) : (\d+) \(should be (\d+)\)", log)
-    return sizes is not None and int(sizes[2]) < int(sizes[1]) < _UNKNOWN_SIZE
+def _is_cut_short(source: Source, file: Any) -> bool:
+    """Whether an audio file has less than it says. libsndfile reads what is left without a word."""
+    if file.format == "OGG":  # A page has 27 bytes of header, the sizes of its segments, and those.
+        page = b"OggS\0" + source.read().rpartition(b"OggS\0")[2]
+        return len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
+    counts = re.findall(r"'ds64' chunk of (\d+)", file.extra_info)
+    if file.format == "NIST":
+        counts = re.findall(rb"sample_count -i (\d+)", source.read(1024))
+    sizes = re.findall(_LOGGED_SIZES, file.extra_info)
+    sizes += [(count, file.frames) for count in counts]
+    return any(int(found) < int(stated) < _UNKNOWN_SIZE for stated, found in sizes)
 
 
-def _ends_in_a_page(source: Source) -> bool:
-    """An Ogg page has 27 bytes of header, the sizes of its segments, and those."""
-    with source.open() as file:
-        file.seek(max(file.seek(0, io.SEEK_END) - (1 << 16), 0))
-        page = b"OggS\0" + file.read().rpartition(b"OggS\0")[2]
-    return len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
+def resampled(name: str, values: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
+    """(channels, readings) at the new rate, filtered so that nothing aliases."""
+    from scipy.signal import resample_poly
+
+    ratio = Fraction(new_rate, rate)
+    if max(ratio, 1 / ratio) > _MOST_RATIO or max(ratio.as_integer_ratio()) > _MOST_PHASES:
+        raise DataError(
+            f"{name} says that its rate is {rate:,} Hz, which is too far from the other clips' "
+            f"{new_rate:,} Hz to be resampled. Mend its header, or remove it."
+        )
+    require_room_for_clip(f"{name}, at {new_rate:,} Hz,", int(values.size * ratio))
+    return resample_poly(values, ratio.numerator, ratio.denominator, axis=1)
+
+
+def read_npy(name: str, file: IO[bytes]) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(file, allow_pickle=False)
+    except (ValueError, MemoryError) as error:
+        raise DataError(
+            f"cannot load {name} ({error}). Save it as an array of numbers or of text: Python "
+            "objects are never loaded, as that runs code."
+        ) from None
 
 
 def matlab_variables(source: Source) -> dict[str, np.ndarray]:
@@ -75,11 +104,6 @@ def matlab_variables(source: Source) -> dict[str, np.ndarray]:
     from scipy.io import loadmat
 
     data = source.read()
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise DataError(
-            f"{source.name} is a MATLAB file of version 7.3, which is not read. Save it again in "
-            f"MATLAB: s = load('{source.name}'); save('{source.name}', '-struct', 's', '-v7')"
-        )
     try:
         _spend_unpacked(data, Allowance(source.name, len(data)))
         content = loadmat(io.BytesIO(data), simplify_cells=True, appendmat=False)
@@ -87,7 +111,8 @@ def matlab_variables(source: Source) -> dict[str, np.ndarray]:
         raise
     except Exception as error:  # scipy raises whatever the damage happens to cause
         raise DataError(
-            f"{source.name} is damaged, or is no MATLAB file ({error}). Replace or remove it."
+            f"{source.name} is damaged, or is no MATLAB file up to version 7 ({error}). "
+            "Replace it, or save it again with the flag '-v7'."
         ) from None
     return dict(_flattened("", {k: v for k, v in content.items() if not k.startswith("__")}))
 
@@ -123,18 +148,22 @@ def variables_like(file: str, variables: dict[str, np.ndarray], pattern: str) ->
     )
 
 
-def read_matlab_signal(source: Source, pattern: str | None) -> np.ndarray:
-    """(channels, readings), from the variables that match, or else from the only array."""
+def read_signal(source: Source, hints: Hints) -> np.ndarray:
+    """(channels, readings) of a NumPy file, or of a MATLAB file's matching or only variables."""
+    if source.read(6) == b"\x93NUMPY":
+        return _channels(source.name, read_npy(source.name, io.BytesIO(source.read())), hints)
     variables = matlab_variables(source)
     arrays = {n: v for n, v in variables.items() if v.size > 1 and v.dtype.kind in "biufc"}
-    if pattern is None and len(arrays) != 1:
+    if hints.variable is None and len(arrays) != 1:
         last = re.sub(r"^.*\d[_.]", "*", next(iter(arrays), "NAME"))
         raise DataError(
             f"{source.name} has the variables {listed(list(variables), 20)}. Set `variable` to "
             f"the signal's name, or to a pattern, as in workload.variable='{last}'."
         )
-    names = variables_like(source.name, arrays, pattern or "*")
-    signals = [as_channels(f"{name} in {source.name}", arrays[name]) for name in names]
+    names = variables_like(source.name, arrays, hints.variable or "*")
+    if not hints.text_order:  # ch2 comes before ch10
+        names.sort(key=partial(re.sub, r"\d+", lambda digits: digits[0].zfill(20)))
+    signals = [_channels(f"{name} in {source.name}", arrays[name], hints) for name in names]
     if len({signal.shape[1] for signal in signals}) > 1:
         raise DataError(
             f"{source.name}: `variable` matches {listed(names)}, which differ in length and so "
@@ -143,15 +172,33 @@ def read_matlab_signal(source: Source, pattern: str | None) -> np.ndarray:
     return np.concatenate(signals)
 
 
-def as_channels(name: str, array: np.ndarray) -> np.ndarray:
-    """Time is the longer axis. Complex readings give two channels each."""
+def _channels(name: str, array: np.ndarray, hints: Hints) -> np.ndarray:
+    """(channels, readings). Complex readings give two channels each."""
     if array.ndim not in (1, 2) or array.dtype.kind not in "biufc":
         raise DataError(
             f"{name} holds {array.dtype} of shape {array.shape}. A clip is numbers, with an axis "
             "of readings and perhaps one of channels."
         )
     require_room_for_clip(name, array.size)
+    axis = hints.time_axis if array.ndim == 2 else "last"
     array = np.atleast_2d(array)
-    array = array.T if len(array) >= array.shape[1] else array
+    short, long = sorted(array.shape)
+    # Few sensors have more than 16 channels, and hardly any more than 512.
+    is_clear = short <= 1 or (long >= 4 * short and (short <= 16 or long > 512))
+    if axis is None and not is_clear:
+        raise DataError(
+            f"{name} has the shape {array.shape}, and either axis could be the time. "
+            "Set `time_axis: first` or `time_axis: last`."
+        )
+    if axis == "first" or (axis != "last" and len(array) == long):
+        array = array.T
     parts = [array.real, array.imag] if array.dtype.kind == "c" else [array]
     return np.concatenate(parts, dtype=np.float64)
+
+
+def read_matlab_signal(source: Source, pattern: str | None) -> np.ndarray:
+    return read_signal(source, Hints(variable=pattern, time_axis="longer", text_order=True))
+
+
+def as_channels(name: str, array: np.ndarray) -> np.ndarray:
+    return _channels(name, array, Hints(time_axis="longer"))

@@ -1,33 +1,32 @@
-"""A file to be read, on disk or in an archive, and what the user says of how to read it."""
+"""A file to be read, on disk or in an archive, and its text."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
-from workloads.readers.charsets import decode_text, detect_encoding
+from workloads.base import DataError
+from workloads.readers.hints import SideTable as SideTable
+
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")  # by a byte-order mark
+#: Those that spreadsheets and editors save. Among all others, a few accents fit some by chance.
+_ENCODINGS = (
+    *(*_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1250", "cp1251", "cp1252"),
+    *("cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"),
+)
+_POINTER = re.compile(r"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
+_MARKUP = re.compile(r"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
+_CONTROL = re.compile(r"[\0-\x08]")
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The options of the workload `file` that readers heed. None leaves it to them."""
-
     label: str | None = None
     header: bool | tuple[str, ...] | None = None
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
     variable: str | None = None
-
-
-@dataclass(frozen=True)
-class SideTable:
-    """The option `labels`, and the options that name its columns."""
-
-    path: Path
-    label: str | None = None
-    node: str | None = None
-    split: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,18 +39,50 @@ class Source:
             return file.read(size)
 
     def utf8(self, encoding: str | None) -> tuple[bytes, list[str]]:
-        """Its text as UTF-8 with Unix line ends, and a warning if a code page was guessed."""
-        data, warnings = self.read(), []
-        if encoding is not None or not data.isascii() or b"\0" in data:
-            detected = detect_encoding(data, self.name, encoding)
-            text = decode_text(data, self.name, detected)
-            if encoding is None and not detected.startswith("utf"):
-                start = next(index for index, letter in enumerate(text) if not letter.isascii())
-                warnings.append(
-                    f"{self.name} is not UTF-8. Read as {detected}, it has "
-                    f"{text[max(start - 10, 0) : start + 10]!r}. If that is wrong, set `encoding`."
-                )
-            data = text.encode()
-        if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        return data.rstrip(b"\x1a"), warnings  # DOS's end-of-file mark
+        warnings: list[str] = []
+        return self.text(encoding, warnings).encode(), warnings
+
+    def text(self, encoding: str | None, warnings: list[str]) -> str:
+        """Its text with Unix line ends. A byte-order mark overrules `encoding`."""
+        import chardet
+
+        data = self.read()
+        found = chardet.detect(
+            data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False
+        )
+        used = found["encoding"]
+        if encoding and used not in _MARKED:
+            used = encoding
+        text = _decoded(data, used, self.name) if used else "\0"
+        if "\0" in text or _CONTROL.search(text, 0, 4096):
+            raise DataError(
+                f"{self.name} is not text, nor a format that is read here (docs/formats.md). Load "
+                "it in Python, raw binary readings with numpy.fromfile, and save it as CSV, NPZ "
+                "or, if it is one clip, .npy. Audio is read from files on disk, outside archives. "
+                "For folders of images, set `name: folder`."
+            )
+        if _POINTER.match(text):
+            raise DataError(f"{self.name} is a Git LFS pointer, or git-annex's. Fetch the data.")
+        if _MARKUP.match(text):
+            raise DataError(f"{self.name} is a web page or XML. Download or save the table as CSV.")
+        if used and not encoding and not used.startswith(("utf", "ascii")):
+            excerpt = re.findall(r"[^\0-\x7f].{0,20}", text.replace("\r", "\n"))[:1]
+            warnings.append(
+                f"{self.name} is not UTF-8. Read as {used}, it has {''.join(excerpt)!r}. "
+                "If that is wrong, set `encoding`."
+            )
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
+
+
+def _decoded(data: bytes, encoding: str, name: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise DataError(f"{name}: unknown encoding {encoding!r}. One is cp1252.") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise DataError(
+            f"{name}, line {line}: not valid {encoding}. Set `encoding`, or save the file as UTF-8."
+        ) from None

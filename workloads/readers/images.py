@@ -1,0 +1,55 @@
+"""Image files inside a table's cells, as in Hugging Face's Parquet."""
+
+import io
+import math
+
+import chardet
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from workloads.readers.frames import cell_error, cells_of, declared, place
+from workloads.readers.hints import Remarks
+from workloads.readers.image_files import common_shape, decode
+from workloads.readers.limits import require_room
+
+
+class _Cell(io.BytesIO):
+    """Goes by its place in the table in messages, as a file goes by its path."""
+
+    def __init__(self, content: bytes, frame: pd.DataFrame, row: int) -> None:
+        super().__init__(content)
+        self._frame, self._row = frame, row
+
+    def __str__(self) -> str:
+        return f"the image in {place(self._frame, self._row)}"
+
+
+def holds_files(cells: pa.ChunkedArray | np.ndarray) -> bool:
+    if isinstance(cells, np.ndarray):
+        return False
+    if pa.types.is_struct(cells.type):
+        return cells.type.get_field_index("bytes") >= 0
+    is_binary = cells.type in (pa.binary(), pa.large_binary())
+    return is_binary and chardet.detect(cells[0].as_py() or b"")["encoding"] is None
+
+
+def read_images(
+    frame: pd.DataFrame, name: str, size: int | tuple[int, ...] | None, remarks: Remarks
+) -> np.ndarray:
+    """uint8, channels first. `size` is a side, or the whole shape, or left to the images."""
+    files = pa.chunked_array(cells_of(frame, name))
+    if pa.types.is_struct(files.type):
+        files = pc.struct_field(files, "bytes")
+    if files.null_count:
+        problem = "the file's bytes are not in the table. For images on disk, set `name: folder`."
+        raise cell_error(frame, pc.index(files.is_null(), True).as_py(), name, problem)
+    cells = [_Cell(file.as_py(), frame, row) for row, file in enumerate(files)]
+    shape, notes = (size, []) if isinstance(size, tuple) else common_shape(cells, size)
+    remarks.notes += notes
+    require_room(declared(frame).name, len(cells) * math.prod(shape) // 4, "Lower `size`.")
+    images = np.empty((len(cells), *shape), np.uint8)
+    for image, cell in zip(images, cells, strict=True):
+        image[:] = decode(cell, shape)
+    return images

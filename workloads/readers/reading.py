@@ -1,0 +1,222 @@
+"""Reads all that `path` and `test_path` name into one frame, and gives each file its split."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from workloads.base import DataError
+from workloads.readers.dispatch import read_frame
+from workloads.readers.frames import (
+    SPLIT_COLUMN,
+    cells_of,
+    column_of,
+    declare,
+    declared,
+    files_of,
+    frame_of,
+    name_key,
+)
+from workloads.readers.hints import Hints, Remarks, SideTable
+from workloads.readers.limits import require_room_for_zeros
+from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
+from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
+from workloads.readers.patterns import FIELD, without_fields
+from workloads.readers.series import PADDED
+from workloads.readers.source import Source
+from workloads.readers.words import listed
+
+
+def read_files(
+    path: Path,
+    test_path: Path | None,
+    hints: Hints,
+    remarks: Remarks,
+    by_names: bool = True,
+    side: SideTable | None = None,
+) -> pd.DataFrame:
+    """With `by_names`, words such as train and test in the files' paths give the split."""
+    with refusing_os_errors(path):
+        tests = files_on_disk(test_path, remarks.warnings) if test_path else {}
+        taken = {file.resolve() for file in tests.values()}
+        if side:
+            taken.add(Path(side.path).expanduser().resolve())
+        files = files_on_disk(path, remarks.warnings)
+        files = {name: file for name, file in files.items() if file.resolve() not in taken}
+        if not files:
+            raise DataError("`path` and `test_path` name the same data. Give each its own.")
+        sources, samples = _sources(path, files, remarks)
+        labels = file_labels(path, samples, side, remarks)
+        names = files_of(labels)[0]
+        bare = dict(zip(names, without_fields(path, names), strict=True))
+        words = {}
+        if by_names and not declared(labels).split:
+            words = splits_by_name(list(bare.values()), remarks.warnings)
+        splits = {
+            name: words.get(bare[name], "train")
+            for name in names
+            if bare[name] in words or not words
+        }
+        # Training files come first, and with a `test_path` they are all that is read of `path`.
+        used = [name for name in splits if splits[name] == "train"]
+        used += [name for name in splits if splits[name] != "train" and not test_path]
+        if declared(labels).label:
+            if hints.label and not side:
+                raise DataError("both {label} in `path` and `label` give the labels. Remove one.")
+            hints = replace(hints, label=None)
+        frames: list[pd.DataFrame] = []
+        marks = []
+        for name in used:
+            frame = _read(sources, name, labels, frames, hints, remarks)
+            if splits[name] == "test" and frames and _is_unlabelled(frame, frames[0]):
+                remarks.warnings.append(
+                    f"Left out {name!r}, which lacks the labels or other columns."
+                )
+            else:
+                frames.append(frame)
+                marks.append(splits[name])
+        if test_path:
+            sources, samples = _sources(test_path, tests, remarks)
+            labels = file_labels(test_path, samples, side, remarks)
+            for name in files_of(labels)[0]:
+                frames.append(_read(sources, name, labels, frames, hints, remarks))
+                marks.append("test")
+    frame = join(path.name, frames, remarks, marks)
+    if declared(frame).layout == "sparse":
+        features = np.asarray(cells_of(frame, "features"))
+        if not features[:, 0].any():  # Indices count from 1, unless some row uses 0.
+            frame["features"] = column_of(features[:, 1:])
+    remarks.notes[:] = dict.fromkeys(remarks.notes)
+    return frame
+
+
+def _sources(
+    path: Path, files: dict[str, Path], remarks: Remarks
+) -> tuple[dict[str, Source], list[str]]:
+    """The data files by name, and the names of those with samples, not their companions."""
+    last = FIELD.sub("*", path.name)
+    by_pattern = not path.exists() and any(file.match(last) for file in files.values())
+    is_chosen = path.is_file() or (by_pattern and not re.fullmatch(r"\*+", last))
+    if path.is_file():
+        beside = companions_of(path.name, {file.name for file in path.parent.glob("[yYs]*")})
+        files = files | {name: path.with_name(name) for name in beside.values()}
+    sources = {source.name: source for source in data_files(files, remarks.warnings, is_chosen)}
+    paired = [name for name in sources if "label" in companions_of(name, sources)]
+    return sources, paired or list(sources)
+
+
+def _read(
+    sources: dict[str, Source],
+    name: str,
+    labels: pd.DataFrame,
+    earlier: list[pd.DataFrame],
+    hints: Hints,
+    remarks: Remarks,
+) -> pd.DataFrame:
+    if earlier and not declared(earlier[0]).has_header:  # a short file may show too little to tell
+        hints = replace(hints, header=False)
+    frame = read_frame(sources[name], hints, remarks)
+    add_companions(frame, sources, hints)
+    add_labels(frame, labels)
+    return frame
+
+
+def _is_unlabelled(test: pd.DataFrame, train: pd.DataFrame) -> bool:
+    """Whether it is a competition's test file, whose labels are secret."""
+    is_short = set(map(name_key, test.columns)) < set(map(name_key, train.columns))
+    return is_short or any(test[name].isna().all() for name in declared(test).value_names)
+
+
+def join(
+    name: str, frames: list[pd.DataFrame], remarks: Remarks, splits: list[str] | None = None
+) -> pd.DataFrame:
+    """The frames' rows in one, with a column of their `splits` unless all are for training."""
+    first, facts = frames[0], declared(frames[0])
+    if len(frames) == 1:
+        return first
+    splits = splits or ["train"] * len(frames)
+    pieces = zip(first.columns, *(_aligned(frame, first) for frame in frames), strict=True)
+    columns = {}
+    for column, *cells in pieces:
+        if facts.layout in ("series", "sparse") and isinstance(cells[0], np.ndarray):
+            cells = _padded(name, cells, facts.layout, remarks)
+        columns[column] = _concatenated(name, column, cells)
+    joined = frame_of(name, columns)
+    joined.index = _places(frames, splits)
+    value_names = {
+        column: {k: v for f in frames for k, v in declared(f).value_names.get(column, {}).items()}
+        for column in facts.value_names
+    }
+    joined.attrs["declared"] = replace(facts, name=name, value_names=value_names)
+    files = pd.Series([declared(frame).name for frame in frames])
+    told = f"Read {len(frames):,} files: {listed(list(files), 3)}."
+    if set(splits) != {"train"}:
+        of_rows = np.repeat(np.arange(len(frames)), list(map(len, frames)))
+        joined[SPLIT_COLUMN] = column_of(pa.array(splits).take(of_rows))
+        declare(joined, split=SPLIT_COLUMN)
+        groups = files.groupby(np.array(splits), sort=False)
+        told = "; ".join(f"{split} from {listed(list(own), 3)}" for split, own in groups)
+        told = f"The files give the split: {told}."
+    remarks.notes.insert(0, told)
+    return joined
+
+
+def _places(frames: list[pd.DataFrame], splits: list[str]) -> pd.Index:
+    """The joined index. A file that has an earlier one's name is told from it by its split."""
+    seen: set[str] = set()
+    indexes = []
+    for frame, split in zip(frames, splits, strict=True):
+        names = list(frame.index.levels[0])
+        while seen & set(names):
+            names = [f"{split}/{name}" for name in names]
+        seen.update(names)
+        indexes.append(frame.index.set_levels(names, level=0, verify_integrity=False))
+    return indexes[0].append(indexes[1:])
+
+
+def _aligned(frame: pd.DataFrame, first: pd.DataFrame) -> list[Any]:
+    """The frame's cells, in the order of the first frame's columns."""
+    own, wanted = list(frame.columns), list(first.columns)
+    if set(own) == set(wanted):
+        own = wanted
+    elif declared(frame).has_header or len(own) != len(wanted):
+        by_key, keys = {name_key(name): name for name in own}, list(map(name_key, wanted))
+        if sorted(by_key) != sorted(keys) or len(own) != len(wanted):
+            lacks = listed([name for name in wanted if name_key(name) not in by_key]) or "none"
+            adds = listed([name for name in own if name_key(name) not in keys]) or "none"
+            raise DataError(
+                f"{declared(frame).name} does not have the columns of {declared(first).name}: it "
+                f"lacks {lacks} and adds {adds}. Every file needs the same ones, the label among "
+                "them. To choose among a folder's files, give a glob as `path`."
+            )
+        own = [by_key[key] for key in keys]
+    return [cells_of(frame, name) for name in own]
+
+
+def _concatenated(file: str, name: str, pieces: list[Any]) -> Any:
+    try:
+        if isinstance(pieces[0], np.ndarray):
+            return np.concatenate(pieces)
+        tables = [pa.table({name: piece}) for piece in pieces]
+        try:
+            return pa.concat_tables(tables, promote_options="permissive")[name]
+        except pa.ArrowException:  # as text from a CSV file, and numbers from Parquet
+            return pa.concat_tables(t.cast(pa.schema({name: pa.string()})) for t in tables)[name]
+    except (ValueError, TypeError, pa.ArrowException) as error:
+        raise DataError(
+            f"{file}: column {name!r} differs in type or shape between files ({error}). "
+            "Make them alike."
+        ) from None
+
+
+def _padded(file: str, arrays: list[np.ndarray], layout: str, remarks: Remarks) -> list[np.ndarray]:
+    """The arrays with zeros at the end of their last axis, up to the longest."""
+    width = max(array.shape[-1] for array in arrays)
+    require_room_for_zeros(file, sum(map(len, arrays)), width, sum(a.size for a in arrays))
+    if layout == "series" and any(array.shape[-1] < width for array in arrays):
+        remarks.notes.append(PADDED)
+    return [np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, width - a.shape[-1])]) for a in arrays]
