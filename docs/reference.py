@@ -21,7 +21,7 @@ from harness.config.labels import show
 from harness.config.resources import Resources
 from harness.config.settings import Layout, Sections, Stop, Train
 from harness.config.suite import built_in_suites
-from harness.search.jobs import SearchOptions
+from harness.search.options import SearchOptions
 from results import link_model
 from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.registry import MODELS, WORKLOADS

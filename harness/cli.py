@@ -159,6 +159,10 @@ def search(
     target: Target = None,
     tries: Annotated[int | None, option("N", "Settings to try for each method.", min=1)] = None,
     minutes: Annotated[float | None, option("M", "A limit on the whole search.")] = None,
+    budget: Annotated[
+        str | None, option("SIZE", "The most that a node may send: 51bytes, or on a link 2packets.")
+    ] = None,
+    folds: Annotated[int | None, option("N", "Folds of the cross-validation.", min=1)] = None,
     link: Annotated[
         str | None, option("NAME", "Minimize the days on this link, such as lorawan-eu868.")
     ] = None,
@@ -172,7 +176,7 @@ def search(
     executor: Where = Executor.ray,
     address: Address = None,
 ) -> bool:
-    """Find the settings that reach the target on the fewest bits."""
+    """Find what accuracy each budget of bits buys, and recommend a plan."""
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
     flags: dict[str, Any] = {
         "label": label,
@@ -181,12 +185,12 @@ def search(
         "drop": drop,
         "target": target,
     }
-    flags |= {"link": link, "no_downlink": no_downlink or None}
+    flags |= {"link": link, "no_downlink": no_downlink or None, "budget": budget, "folds": folds}
     tables, folders = _start("search", source, out, overrides, flags, executor, address, **limits)
     console, typed = Console(), shlex.join(map(str, folders))
     has_winners = any((folder / "best.yaml").exists() for folder in folders)
     place = folders[0] if len(folders) == 1 else f"the folders of {folders[0].parent}"
-    kept = "The tables, the winners' models and best.yaml" if has_winners else "The tables"
+    kept = "The tables, the plans' models and best.yaml" if has_winners else "The tables"
     say(console, f"\n{kept} are in {place}. For a page with every setting and figure:")
     say(console, f"  daqubench report {typed}")
     return not tables.summary()["failed"].any()

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from harness.training.job import Job
 from harness.training.trial import Report
+
+if TYPE_CHECKING:
+    from results import Run
 
 
 class Leaderboard(NamedTuple):
@@ -33,6 +36,9 @@ class Display:
 
     def update(self, report: Report) -> None:
         pass
+
+    def results(self, headline: str, run: "Run") -> None:
+        """Shows the part of a search that is finished."""
 
     def of_search(self, leaderboard: Callable[[], Leaderboard]) -> "Display":
         """A display that shows what that function returns, in place of each trial."""

@@ -76,6 +76,8 @@ def search(
     target: float | None = None,
     tries: int | None = None,
     minutes: float | None = None,
+    budget: str | None = None,
+    folds: int | None = None,
     link: "str | Mapping[str, Any] | LinkModel | None" = None,
     no_downlink: bool = False,
     overrides: Mapping[str, Any] | None = None,
@@ -83,9 +85,9 @@ def search(
     address: str | None = None,
     quiet: bool = False,
 ) -> "results.Run":
-    """Finds the settings with which each method reaches the target on the fewest bits.
+    """Finds each method's curve of bits against score, and recommends one plan.
 
-    Validation data chooses them, and fresh seeds report them. The same call again resumes.
+    Cross-validation chooses the plans, and fresh seeds test them. The same call again resumes.
 
     Args:
         suite: A built-in suite's name, a YAML file or a dict. Or data: a file, a folder, a
@@ -96,10 +98,12 @@ def search(
         node: The column that says who holds a row. With arrays, an array.
         split: The column that says train or test.
         drop: Columns to leave out.
-        target: The score to reach, such as 0.9 for 90%. Default: the suite's, or a little below
-            what uncompressed data reaches.
+        target: The score to reach, such as 0.9 for 90%. Without one, the curve's knee is
+            recommended.
         tries: How many settings to try for each method. Default: the suite's, or 24.
         minutes: A limit on the whole search. Without `tries`, it tries as many as fit.
+        budget: The most that one node may send, as in `"51bytes"`, or on a link `"2packets"`.
+        folds: Folds of the cross-validation. Default: 5, or 1 for large data.
         link: A link, its name, or a dict of its `name` and options. The search then minimizes
             the days on that link, or what `search.cost` names, in place of bits.
         no_downlink: Allows only settings under which the nodes need hear nothing.
@@ -109,10 +113,10 @@ def search(
         quiet: Prints no progress and no warnings.
 
     Returns:
-        The tables, with every try. `summary()` has a row a method, and `answers()` the cheapest.
+        The tables, with every try. `plans()` has the curves, and `summary()` a row a method.
 
     Raises:
-        SuiteError: The suite or the data cannot run, or the target is out of reach.
+        SuiteError: The suite or the data cannot run.
         RunError: The search had to stop, as when `minutes` is too short for one try.
     """
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
@@ -123,6 +127,8 @@ def search(
         split=split,
         drop=drop,
         target=target,
+        budget=budget,
+        folds=folds,
         link=getattr(link, "setting", link),
         no_downlink=no_downlink or None,
     )
@@ -160,7 +166,7 @@ def start(
 
 #: The suite's key that each argument, and the flag of its name, stands for.
 _KEYS = {role: f"workload.{role}" for role in ("label", "node", "split", "drop")}
-_KEYS["no_downlink"] = "search.no_downlink"
+_KEYS |= {key: f"search.{key}" for key in ("no_downlink", "budget", "folds")}
 
 
 def as_overrides(overrides: Mapping[str, Any] | None, drop: Any, **given: Any) -> dict[str, Any]:

@@ -20,6 +20,8 @@ from harness.display import Display, Leaderboard
 from harness.training.job import Job
 from harness.training.trial import Report
 from results.presentation.text import bits, printable
+from results.run import Run
+from results.terminal import print_summary
 
 _LINE_SECONDS = 30.0
 _PACE_SECONDS = 20.0  # of a trial, before its pace says something of the whole run
@@ -73,6 +75,11 @@ class Reporter(Display):
             self.note(f"Downloading {what}: {5 * (20 * done // total)}% of {total / 1e6:.0f} MB")
         else:
             self.note(f"Downloading {what}: {10 * (done // 10**7)} MB so far")
+
+    def results(self, headline: str, run: Run) -> None:
+        if not self._console.quiet:
+            self.note(headline)
+            print_summary(run, self._console, spelling=self._spelling)
 
     def of_search(self, leaderboard: Callable[[], Leaderboard]) -> Display:
         return _SearchReporter(self, self._console, leaderboard)
@@ -195,6 +202,9 @@ class _SearchReporter(Display):
 
     def warn(self, words: str) -> None:
         self._parent.warn(words)
+
+    def results(self, headline: str, run: Run) -> None:
+        self._parent.results(headline, run)
 
     @contextmanager
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:

@@ -39,7 +39,8 @@ def open_suite(
             out = _home_of(Path(source).expanduser(), command)
         return suite, folder_for(suite, run_folder(command, suite.name, out))
 
-    from harness.from_data import pilot, recipe  # late: a suite needs no reader of tables
+    from harness.from_data import recipe  # late: a suite needs no reader of tables
+    from harness.search import preview
 
     display = context.display
     if isinstance(source, str | os.PathLike):
@@ -53,7 +54,7 @@ def open_suite(
     )
     with locked(folder):
         if command == "run":
-            given = pilot.settle(given, overrides, folder, context)
+            given = preview.settle(given, overrides, folder, context)
         if path.parent == folder.absolute():
             given["workload"]["path"] = path.name  # so that the folder can move
         recipe.announce(given, display)

@@ -3,6 +3,7 @@
 What the user has set stays, and every pick is announced.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,7 +27,7 @@ from workloads.base import Description, Survey, Workload
 from workloads.datasets.file import File
 from workloads.datasets.text import Text
 from workloads.front_ends.workload import FrontEnded, suitable_front_ends
-from workloads.models.estimators import is_estimator
+from workloads.models.estimators import is_estimator, suitable_kernels
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS, WORKLOADS
 from workloads.registry import is_builtin as is_ours
@@ -89,7 +90,7 @@ def suite_for(
         for warning in survey.warnings:
             display.warn(warning)
     suite: dict[str, Any] = {"workload": workload, "train": train, "methods": methods}
-    if to_search and (choices := search_choices(description, own, model)):
+    if choices := search_choices(description, own, model):
         suite["search"] = choices
     has_goal = any(key.startswith(("metric", "target")) for key in overrides)
     if (share := majority(survey)) and not has_goal:
@@ -234,7 +235,8 @@ def search_choices(
     # On pixels as they are, a flat model is slow and no match for a convolution.
     if not is_named and not (description.is_image and not front_ends and size > 1000):
         values = description.train_size * min(size, 200 if front_ends else size)
-        models = ["svm", {"name": "svm", "loss": "squared", "penalty": 1, "kernel_width": 0.8}]
+        plain = suitable_kernels(dataclasses.replace(description, is_image=False))
+        models = [kernel for kernel in suitable_kernels(description) if kernel not in plain] + plain
         models += [{"name": "forest", "trees": 40, "random_splits": True}] * (values < _FOR_FOREST)
         models += ["boosting"] * (values * (description.classes or 1) < _FOR_BOOSTING)
         models += ["linear", *({"name": "mlp", "hidden": each} for each in ([16], [64], [128, 64]))]

@@ -148,12 +148,12 @@ class Preparer:
         key = repr((spec.data, rows is not None and layout, spec.front_end))
         if key not in self._surveys:
             fronted = FrontEnded(source, spec.front_end.name, spec.front_end.options)
-            self._surveys[key] = fronted, fronted.after(survey, *[rows] * (rows is not None))
+            self._surveys[key] = fronted, fronted.after(survey, rows)
         return *self._surveys[key], division
 
     def _surveyed(self, spec: WorkloadSpec) -> tuple[Workload, Survey]:
         if (key := repr(spec.data)) not in self._surveys:
-            workload = spec.create()
+            workload = dataclasses.replace(spec, front_end=None).create()
             self._surveys[key] = workload, workload.survey(self._display.download)
         if key not in self._told:
             self._told.add(key)

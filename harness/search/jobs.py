@@ -1,71 +1,38 @@
-"""A suite as a search sees it: its methods, their jobs, and the suite of the winners."""
+"""A suite as a search sees it: its methods, and the jobs of their settings."""
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
+from compressors.data.raw import Raw
 from compressors.methods import MethodType, methods
-from compressors.options import Component, Count, NonNegative, Option, Positive, options_of
+from compressors.options import Option, options_of
 from compressors.spaces import Dimension
-from harness.config import labels, yaml_text
+from harness.config import labels
 from harness.config.axes import dimension_of, grid
 from harness.config.grid import expand
 from harness.config.method_grid import check_entry, own_options
-from harness.config.settings import SUITE_VERSION, Stage, Stop, Train, TrialSpec
+from harness.config.settings import Stage, Stop, Train, TrialSpec
 from harness.config.suite import Suite, as_list, within
 from harness.config.workload_grid import workload_labels
 from harness.errors import SuiteError
 from harness.planning.prepare import Preparer
-from harness.storage.run_folder import writing
+from harness.search.options import SearchOptions
 from harness.training.job import Job
-from results.files import replace_file
 
 #: A method's options, `train` keys and `PIPELINE` keys, side by side.
 Settings = dict[str, Any]
 #: What turns a sample into a prediction. Without one of these keys, the suite's own stands.
 PIPELINE = ("front_end", "model")
 
-DEFAULT_TRIES = 24
-# Seeds, counted from the suite's first, which the tries use.
-CONFIRM_SEEDS = (1, 2, 3)
-FINAL_SEEDS = (30, 31, 32)
-
-_VALIDATION_SHARE = 0.2
-_VALIDATION_ROWS = 5000  # More would slow every evaluation, and take from training for little.
+_FOLDS = 5
+_LEAST_PASSES = 3  # With fewer folds, they are repeated on other seeds.
+_FIRST_FINAL_SEED = 30  # counted from the suite's first, as the passes' seeds are
+# One fold of this many rows scores a large workload well enough.
+_LARGE_DATA, _VALIDATION_ROWS = 20_000, 5000
 _LARGE_MODEL = 5e6  # parameters. Unless all are asked for, only its first final seed is stored.
-_HEADER = (
-    "# The settings that `daqubench search` found. `daqubench run` on this file repeats them.\n"
-)
-
-
-@dataclass(frozen=True)
-class SearchOptions:
-    """The suite's `search` section.
-
-    Args:
-        cost: What to minimize: by default days on a link, and otherwise bits. `energy` is that of
-            the mean node. All but `bits` need a link.
-        no_downlink: Allows only settings under which the nodes hear nothing.
-        downlink_weight: What a downlink bit counts for, under `cost: bits` alone.
-        computation: The most samples that nodes and agent together may take gradients on. By
-            default it is four times the suite's.
-        idealized: Whether to try `memory: shared` too.
-        wave: Tries of each method that run together. Raise it for a large cluster.
-        front_ends, models: What it may take in place of the workload's own. Each is a name, or a
-            mapping of `name` and options.
-    """
-
-    cost: Literal["bits", "airtime", "days", "energy"] | None = None
-    no_downlink: bool = False
-    downlink_weight: NonNegative = 0.0
-    computation: Positive | None = None
-    idealized: bool = False
-    wave: Count = 4
-    front_ends: tuple[str | dict[str, Any], ...] = ()
-    models: tuple[str | dict[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +45,25 @@ class Contender:
     fixed: Settings = field(default_factory=dict)
     written: dict[str, Dimension] = field(default_factory=dict)  # the suite's lists and spaces
     listed: Sequence[Settings] = ()  # its entry's `tries`, of which each try takes one
+    packets: Settings = field(default_factory=dict)  # what the link and the budget fix
 
-    def uncompressed(self) -> "Contender":
-        return Contender("reference", methods()["raw"], self.workload)
+    @property
+    def is_quick(self) -> bool:
+        return self.type.method.one_message and not self.type.method.nodes_train
+
+    def uncompressed(self, family: str = "reference") -> "Contender":
+        return Contender(family, MethodType("raw", Raw), self.workload)
 
 
-def contenders(suite: Suite) -> list[Contender]:
+def contenders(suite: Suite, packets: Settings) -> list[Contender]:
+    """Each method gets those of the settings in `packets` that are options of its own."""
     with within("train"):
         _, shared = _sorted_out(suite.sections.train or {}, options_of(Train))
     found: list[Contender] = []
     for index, entry in enumerate(suite.sections.methods):
         with within(f"methods[{index}]"):
-            found += _of_entry({"name": entry} if isinstance(entry, str) else entry, shared)
+            keys = {"name": entry} if isinstance(entry, str) else entry
+            found += _of_entry(keys, shared, packets)
     counts = Counter(contender.family for contender in found)
     named = [
         dataclasses.replace(each, family=labels.label(each.family, each.fixed | each.workload))
@@ -103,7 +77,9 @@ def contenders(suite: Suite) -> list[Contender]:
     return named
 
 
-def _of_entry(entry: Mapping[str, Any], shared: Mapping[str, Dimension]) -> Iterator[Contender]:
+def _of_entry(
+    entry: Mapping[str, Any], shared: Mapping[str, Dimension], packets: Settings
+) -> Iterator[Contender]:
     check_entry(entry)
     for name in as_list(entry["name"]):
         method = methods()[name]
@@ -121,6 +97,7 @@ def _of_entry(entry: Mapping[str, Any], shared: Mapping[str, Dimension]) -> Iter
             fixed=fixed | fixed_train,
             written=written | inherited | written_train,
             listed=listed,
+            packets={key: value for key, value in packets.items() if key in method.options},
         )
 
 
@@ -135,93 +112,176 @@ def _sorted_out(
 
 
 class JobMaker:
-    """From a method and its settings to a job, by way of an ordinary suite of that one method.
+    """From a method and its settings to jobs, by way of an ordinary suite of that one method."""
 
-    It holds out validation data wherever the suite does not.
-    """
-
-    def __init__(self, suite: Suite, contenders: Sequence[Contender], preparer: Preparer) -> None:
-        self._suite, self._preparer = suite, preparer
+    def __init__(
+        self,
+        suite: Suite,
+        options: SearchOptions,
+        contenders: Sequence[Contender],
+        preparer: Preparer,
+    ) -> None:
+        self.suite, self.options, self._preparer = suite, options, preparer
         self.seed: int = as_list(suite.sections.seeds)[0]
+        self.final_seeds = [self.seed + _FIRST_FINAL_SEED + n for n in range(options.final_seeds)]
         with within("train"):
             fixed, written = _sorted_out(suite.sections.train or {}, options_of(Train))
-        self._train = fixed | {key: each.at(each.position()) for key, each in written.items()}
-        self._share = _VALIDATION_SHARE
-
-        def plain(contender: Contender) -> Job:
-            return preparer.jobs([self._spec(contender.uncompressed(), {})])[0]
-
-        held = len(plain(contenders[0]).validation_rows)
-        self._share = float(f"{_VALIDATION_SHARE * min(1, _VALIDATION_ROWS / held):.2g}")
-        self._plain = {repr(each.workload): plain(each) for each in contenders}
+        self.train = fixed | {key: each.at(each.position()) for key, each in written.items()}
+        self._specs: dict[str, TrialSpec] = {}
+        self._plain: dict[str, Job] = {}  # by the methods' own workload keys
+        for each in contenders:
+            (self._plain[repr(each.workload)],) = preparer.jobs(
+                [self._spec(each.uncompressed(), {})]
+            )
         workloads = [job.spec.workload for job in self._plain.values()]
         self._places = dict(zip(self._plain, workload_labels(workloads), strict=True))
 
-    def job(
+        first = self._plain[repr(contenders[0].workload)]
+        rows, self._share = len(first.shards.rows), self._given(contenders[0]).get("validation")
+        if not self._share and first.unit_kind == "row" and rows > _LARGE_DATA:
+            self._share = float(f"{_VALIDATION_ROWS / rows:.2g}")
+        self._wanted = options.folds or (1 if self._share else _FOLDS)
+        raw, passes = contenders[0].uncompressed(), range(self._wanted)
+        held = {self.on_fold(raw, {}, "reference", n).validation_rows.tobytes() for n in passes}
+        self.folds = len(held)  # Few units give fewer than were wanted.
+        self.passes = max(self.folds, _LEAST_PASSES)
+
+    def on_fold(
         self,
         contender: Contender,
         settings: Settings,
         stage: Stage,
-        *,
-        seed_offset: int = 0,
+        number: int = 0,
         stop: Stop | None = None,
-        target: float | None = None,
+        rivals: Sequence[Settings] = (),
     ) -> Job:
-        place = repr(contender.workload)
-        spec = dataclasses.replace(
-            self._spec(contender, settings),
+        """The job of those settings in that pass of the cross-validation."""
+        spec = self._spec(contender, settings)
+        held = {"fold": (number % self._wanted, self._wanted)}
+        if self._wanted == 1:
+            held = {"validation": self._share or 1 / _FOLDS}
+        layout = dataclasses.replace(spec.workload.layout, **held)
+        return self._job(
+            contender,
+            spec,
+            workload=dataclasses.replace(spec.workload, layout=layout),
             stage=stage,
-            seed=self.seed + seed_offset,
+            seed=self.seed + number,
             stop=stop or Stop(),
-            target=target,
-            family=contender.family,
-            label=labels.label(contender.family, settings),
-            workload_label=self._places[place],
+            rivals=tuple(self._spec(contender, settings | each).workload.model for each in rivals),
+            marks={"fold": number},
         )
+
+    def whole(self, contender: Contender, settings: Settings) -> Job:
+        """The job of those settings on all the training data."""
+        return self._job(contender, self._spec(contender, settings), seed=self.final_seeds[0])
+
+    def plan(
+        self, contender: Contender, settings: Settings, length: int | None, marks: Mapping[str, Any]
+    ) -> tuple[Settings, list[Job]]:
+        """The settings with all that the field must know, and their jobs on fresh seeds."""
+        whole = self.whole(contender, settings)
+        length = length or whole.calendar.rounds
+        if whole.spec.method.one_message and "senders" in contender.type.options:
+            settings = settings | {"senders": length}
+        else:
+            settings = settings | {"last_round": length}
+        label = labels.label(contender.family, settings)
+        # Nodes that hear a fitted model get it afresh at the rounds of an evaluation.
+        if not (whole.is_fitted and whole.spec.method.needs_downlink):
+            settings["eval_every"] = length
+        settings |= self._chosen_features(whole)
+        spec, jobs = self._spec(contender, settings), []
+        keeps_all = spec.keep_model or whole.model_size.parameters < _LARGE_MODEL
+        for seed in self.final_seeds:
+            keeps = keeps_all or seed == self.final_seeds[0]
+            changes = {"label": label, "seed": seed, "keep_model": keeps, "marks": marks}
+            jobs.append(self._job(contender, spec, stage="final", **changes))
+        return settings, jobs
+
+    def _chosen_features(self, job: Job) -> Settings:
+        """The front end with its features' names, if it ranks them."""
+        front_end = job.spec.workload.front_end
+        chosen = (job.description.front_end or {}).get("options", {})
+        if front_end is None or not chosen.get("names"):
+            return {}
+        given = {key: value for key, value in front_end.options.items() if key != "keep"}
+        return {"front_end": {"name": front_end.name, **given, "names": list(chosen["names"])}}
+
+    def unsent(self, contender: Contender, settings: Settings) -> list[Job]:
+        """The jobs of what needs no message: the pilot's rows, and each node learning alone."""
+        plain, jobs = self._plain[repr(contender.workload)], []
+        nodes = plain.test_nodes
+        is_local = (
+            nodes is not None and nodes.max() < plain.nodes and plain.shard_sizes[nodes].all()
+        )
+        for stage, applies in (("pilot", plain.pilot), ("alone", is_local)):
+            alone = contender.uncompressed(stage)
+            spec = self._spec(alone, settings | {"last_round": 0})
+            jobs += [
+                self._job(alone, spec, stage=stage, label=stage, seed=seed)
+                for seed in self.final_seeds
+                if applies
+            ]
+        return jobs
+
+    def _job(self, contender: Contender, spec: TrialSpec, **changes: Any) -> Job:
+        place = repr(contender.workload)
+        spec = dataclasses.replace(spec, workload_label=self._places[place], **changes)
         (job,) = self._preparer.jobs([spec])
-        is_wanted = spec.keep_model or seed_offset == FINAL_SEEDS[0]
-        keeps = stage == "final" and (is_wanted or job.model_size.parameters < _LARGE_MODEL)
         # The front end and the model are part of the answer, so all tries share one workload.
-        spec = dataclasses.replace(job.spec, keep_model=keeps)
-        return dataclasses.replace(job, spec=spec, workload_id=self._plain[place].workload_id)
+        return dataclasses.replace(job, workload_id=self._plain[place].workload_id)
+
+    def _given(self, contender: Contender) -> dict[str, Any]:
+        shared, *more = as_list(self.suite.sections.workload)
+        if more:
+            raise SuiteError("a search takes one workload. Search each of these by itself.")
+        return contender.workload if "name" in contender.workload else shared | contender.workload
 
     def workload(self, contender: Contender, pipeline: Settings) -> dict[str, Any]:
         """The whole `workload` section of a method with that front end and model."""
-        shared, *more = as_list(self._suite.sections.workload)
-        if more:
-            raise SuiteError("a search takes one workload. Search each of these by itself.")
-        keys = contender.workload if "name" in contender.workload else shared | contender.workload
+        keys = {key: value for key, value in self._given(contender).items() if key != "validation"}
         if model := pipeline.get("model"):
             own = self._plain[repr(contender.workload)].spec.workload.model
             keys = {key: value for key, value in keys.items() if not own or key not in own.options}
             options = {"name": model} if isinstance(model, str) else dict(model)
             pipeline = pipeline | {"model": options.pop("name", None)} | options
-        return keys | pipeline | ({} if keys.get("validation") else {"validation": self._share})
+        return keys | pipeline
 
-    def _entry(self, contender: Contender, settings: Settings) -> dict[str, Any]:
+    def entry(self, contender: Contender, settings: Settings) -> dict[str, Any]:
         """The entry of a suite's `methods` that has these settings besides the fixed ones."""
-        rest = contender.fixed | settings
+        rest = contender.packets | contender.fixed | settings
         options = {key: rest.pop(key) for key in list(rest) if key in contender.type.options}
         pipeline = {key: rest.pop(key) for key in PIPELINE if key in rest}
         return {
             "name": contender.type.name,
             **options,
-            "train": {"eval_every": "auto", **rest},
+            "train": {"eval_every": "coarse", **rest},
             "workload": self.workload(contender, pipeline),
         }
 
     def _spec(self, contender: Contender, settings: Settings) -> TrialSpec:
-        entry = self._entry(contender, settings)
+        key = repr((contender.family, contender.workload, settings))
+        if key not in self._specs:
+            self._specs[key] = dataclasses.replace(
+                self._expanded(self.entry(contender, settings)),
+                stop=Stop(),
+                family=contender.family,
+                label=labels.label(contender.family, settings),
+            )
+        return self._specs[key]
+
+    def _expanded(self, entry: dict[str, Any]) -> TrialSpec:
         sections = dataclasses.replace(
-            self._suite.sections,
+            self.suite.sections,
             workload=entry.pop("workload"),
             methods=[entry],
-            train=self._train,
-            seeds=0,
+            train=self.train,
+            seeds=self.seed,
             tries=None,
         )
         try:
-            spec, *more = expand(dataclasses.replace(self._suite, sections=sections))
+            spec, *more = expand(dataclasses.replace(self.suite, sections=sections))
         except SuiteError as error:
             # The position is that in the suite of one method, which the user never wrote.
             raise SuiteError(str(error).replace("methods[0]", "methods", 1)) from None
@@ -233,71 +293,3 @@ class JobMaker:
         if spec.train.lr == "theory":
             raise SuiteError("a search varies the step size. Give train.lr a number to start from.")
         return spec
-
-    def write_best(self, winners: Sequence[tuple[Contender, Settings, Job]], folder: Path) -> None:
-        """best.yaml: the winners as an ordinary suite, whose trials are the search's final ones."""
-        file = folder / "best.yaml"
-        with writing(folder):
-            if winners:
-                replace_file(file, (_HEADER + yaml_text.dump(self._best(winners, folder))).encode())
-            else:
-                file.unlink(missing_ok=True)  # It would be of an earlier search.
-
-    def _best(
-        self, winners: Sequence[tuple[Contender, Settings, Job]], folder: Path
-    ) -> dict[str, Any]:
-        suite, entries, workloads = self._suite, [], []
-        for contender, settings, job in winners:
-            spec, entry = job.spec, self._entry(contender, settings)
-            workload = entry.pop("workload")
-            label = {} if contender.family == entry["name"] else {"label": contender.family}
-            entry = {"name": entry["name"], **label, **entry}
-            entries.append(_relocated(entry, [spec.method.component], folder))
-            kind, colon, name = str(workload.get("model")).partition(":")
-            if colon and (weights := suite.folder / name).is_dir():
-                workload["model"] = f"{kind}:{_place(weights, folder)}"
-            workloads.append(
-                _relocated(workload, [spec.workload.data, spec.workload.model], folder)
-            )
-        first = workloads[0].items()
-        shared = {k: v for k, v in first if all(k in w and w[k] == v for w in workloads)}
-        for entry, workload in zip(entries, workloads, strict=True):
-            own = {key: value for key, value in workload.items() if key not in shared}
-            entry |= {"workload": own} if own else {}
-
-        given, usual = suite.sections, dataclasses.asdict(Stop())
-        sections = {
-            "version": SUITE_VERSION,
-            "plugins": _place(suite.plugin_files, folder),
-            "workload": shared or workloads[0],
-            "train": self._train,
-            "methods": entries,
-            "seeds": [self.seed + offset for offset in FINAL_SEEDS],
-            "metric": spec.metric,
-            "stop": {k: v for k, v in dataclasses.asdict(spec.stop).items() if v != usual[k]},
-            "link": given.link,
-            "search": given.search,  # for its cost, and so that the winners share one table
-            "keep_models": given.keep_models,
-            "resources": {k: v for k, v in (given.resources or {}).items() if k != "storage_path"},
-        }
-        return {key: value for key, value in sections.items() if value} | {"target": spec.target}
-
-
-def _relocated(
-    keys: Mapping[str, Any], components: Iterable[Component | None], folder: Path
-) -> dict[str, Any]:
-    """The suite's paths start from its own folder, and this file lies in another."""
-    options = {k: v for each in components if each for k, v in each.options.items()}
-    return {key: _place(options.get(key, value), folder) for key, value in keys.items()}
-
-
-def _place(value: Any, folder: Path) -> Any:
-    """Each path in the value, from the folder if it lies within, and else from the root."""
-    if isinstance(value, dict):
-        return {key: _place(item, folder) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_place(item, folder) for item in value]
-    if not isinstance(value, Path) or value.parts[:1] == ("~",):
-        return value
-    path, folder = value.absolute(), folder.absolute()
-    return path.relative_to(folder) if path.is_relative_to(folder) else path

@@ -1,44 +1,37 @@
-"""Learning from uncompressed data. It shows what is within reach, and with which front end,
-model and step size. Only validation figures enter here.
+"""Learning from uncompressed data. It shows which front ends, models and step sizes are worth
+trying. Only validation figures enter here.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
+from harness.api import Session
 from harness.config.settings import Train
-from harness.display import Display
 from harness.errors import SuiteError, too_short
-from harness.search.jobs import PIPELINE, Contender, JobMaker, SearchOptions, Settings
+from harness.search.fronts import Scale
+from harness.search.jobs import PIPELINE, Contender, JobMaker, Settings
 from harness.training.job import Job
 from harness.training.trial import Report
-from results.goal import Goal, Outcome, best_of, shortfall
 from results.presentation.text import percent
-from workloads.models.estimators import is_estimator
 
 Waves = Iterator[Sequence[Job]]
 
 ADAPTIVE = ("adam", "adamw")
-#: A try may train this many times as long as the reference.
-STRETCH = 4
 _ADAM_LR = 1e-3
 _FACTOR = 3
-# An automatic target gives up this share of what training gains over a constant guess.
-_GIVEN_UP = 0.03
 # The spread of single samples' losses, over their mean. For squared errors it is √2 or more.
 _LOSS_SPREAD = 1.5
-# In noises. One would do for a fresh score, but a try is picked and stopped for a lucky one.
-_MARGIN = 1.5
-_FRONT_ENDS = 4  # The tries choose among this many of the smallest that suffice, and the best.
 _WIDE = 1000  # values a sample, beyond which trees are slow without a front end
-_BASELINES = {"constant_score": "a constant guess", "last_value_score": "repeating the last value"}
+_FITTED_ROWS = 4000  # enough to rank front ends by
+# Shares of the best gain over a constant guess.
+_WORTH_TRYING, _FIRST_GUESS = 0.6, 0.96
 
 
-def effective_rows(job: Job) -> float:
-    """The validation rows that its score is worth. A mean over classes rests on the rarest."""
-    if job.metric in ("accuracy", "loss") or (counts := job.validation_counts) is None:
-        return len(job.validation_rows)
-    return len(counts) ** 2 / float((1 / counts).sum())
+def merit(score: float, metric: str) -> float:
+    """The score with the sign at which more is better. It is its own inverse."""
+    return -score if metric == "loss" else score
 
 
 def noise(score: float, metric: str, rows: float) -> float:
@@ -49,24 +42,12 @@ def noise(score: float, metric: str, rows: float) -> float:
     return math.sqrt(2 * share * (1 - share) / rows)
 
 
-def automatic_target(
-    score: float, constant: float | None, metric: str, rows: float
-) -> float | None:
-    """A round number a little short of the `score` that uncompressed data has on `rows` rows.
-
-    It leaves room for noise, but stays nearer to that score than to the `constant` guess's. There
-    is none if the score is no better than that guess.
-    """
-    room = 2 * noise(score, metric, rows)
-    if constant is not None:
-        if (gain := -shortfall(score, constant, metric)) <= room / 2:
-            return None
-        room = min(max(room, _GIVEN_UP * gain), 0.4 * gain)
-    if not room:
-        return score
-    digits = -math.floor(math.log10(room / 2))
-    exact = (score + room if metric == "loss" else score - room) * 10**digits
-    return round(round(exact) / 10**digits, digits)
+def effective_rows(job: Job) -> float:
+    """The validation rows that its score is worth. A mean over classes rests on the rarest."""
+    counts = job.validation_counts
+    if job.metric in ("accuracy", "loss") or counts is None:
+        return len(job.validation_rows)
+    return len(counts) ** 2 / float((1 / counts).sum())
 
 
 def in_words(score: float, metric: str) -> str:
@@ -75,28 +56,17 @@ def in_words(score: float, metric: str) -> str:
     return f"{metric if metric == 'loss' else metric.upper()} {score:.4g}"
 
 
-def variants(train: Train) -> list[Settings]:
-    """The suite's own step size first, a smaller and a larger one, and the other optimizer."""
-    assert train.lr != "theory"
-    other = ("sgd", Train.lr) if train.optimizer in ADAPTIVE else ("adam", _ADAM_LR)
-    rates = (train.lr, *(float(f"{train.lr * x:.3g}") for x in (1 / _FACTOR, _FACTOR)))
-    pairs = [*((train.optimizer, lr) for lr in rates), other]
-    return [{"optimizer": optimizer, "lr": lr} for optimizer, lr in pairs]
-
-
-def is_fitted(job: Job) -> bool:
-    model = job.spec.workload.model
-    return model is not None and is_estimator(model.factory)
-
-
 class Result(NamedTuple):
     """One trial on uncompressed data."""
 
     job: Job
     settings: Settings
-    score: float  # where it ended
-    best: float
-    baselines: dict[str, float]  # what needs no bits scores, by its column
+    score: float
+    columns: Mapping[str, Any]
+
+    @property
+    def merit(self) -> float:
+        return merit(self.score, self.job.metric)
 
     @property
     def pipeline(self) -> Settings:
@@ -106,85 +76,44 @@ class Result(NamedTuple):
     def noise(self) -> float:
         return noise(self.score, self.job.metric, effective_rows(self.job))
 
-    def in_words(self) -> str:
-        rows = len(self.job.validation_rows)
-        return f"{in_words(self.score, self.job.metric)} on {rows:,} validation rows"
 
-    def target(self, rows: float = math.inf) -> float | None:
-        """An automatic one, for a test set of that many rows with the same shares of classes."""
-        metric, rivals = self.job.metric, self.baselines.values()
-        beaten = [x for x in rivals if shortfall(self.score, x, metric) < -self.noise]
-        constant = best_of(beaten, metric) if beaten else self.baselines.get("constant_score")
-        worth = effective_rows(self.job) * min(1, rows / len(self.job.validation_rows))
-        return automatic_target(self.score, constant, metric, worth)
-
-    def nothing_learnt(self) -> str:
-        constant = in_words(self.baselines["constant_score"], self.job.metric)
-        return (
-            f"nothing was learnt beyond a constant guess, which scores {constant}. Uncompressed "
-            f"data gives {self.in_words()}. Is `label` the right column?"
-        )
-
-
-def results_of(trials: Mapping[Job, Settings], reports: Mapping[str, Report]) -> list[Result]:
-    """Those that ran to their end. Raises `SuiteError` if all that ended did so badly."""
-    ended = {job: reports[job.trial_id] for job in trials if job.trial_id in reports}
-    results = []
-    for job, report in ended.items():
-        outcome = Goal(job.metric, tail=3).judge(report.curves, report.columns, lambda row: 0)
-        if outcome.last is not None and outcome.best is not None:
-            known = {k: report.columns[k] for k in _BASELINES if report.columns.get(k) is not None}
-            results.append(Result(job, trials[job], outcome.last, outcome.best, known))
-    if ended and not results:
-        columns = next(iter(ended.values())).columns
-        mend = " Lower train.lr." * (columns["status"] == "diverged")
-        raise SuiteError(
-            f"training on uncompressed data {columns['status']}: {columns.get('error')}.{mend}"
-        )
-    return results
-
-
-def preferred(results: Sequence[Result], noises: float = 1.0) -> Result:
-    """The first whose score is within that many noises of the best."""
-    goal = Goal(results[0].job.metric)
-    outcomes = {index: [Outcome(last=each.score)] for index, each in enumerate(results)}
-    return results[goal.choose(outcomes, noises * results[goal.choose(outcomes)].noise)]
-
-
-def near_best(results: Sequence[Result]) -> list[Result]:
-    top = preferred(results, 0)
-    return [r for r in results if shortfall(r.score, top.score, top.job.metric) <= top.noise]
+def near_best(results: Sequence[Result], noises: float = 1.0) -> list[Result]:
+    """The results whose score is within that many noises of the best, in their order."""
+    best = max(results, key=lambda result: result.merit, default=None)
+    return [r for r in results if best and r.merit >= best.merit - noises * best.noise]
 
 
 class Reference:
     """One workload's trials on uncompressed data."""
 
-    def __init__(
-        self,
-        contender: Contender,
-        options: SearchOptions,
-        maker: JobMaker,
-        reports: Mapping[str, Report],
-        run: Callable[[Sequence[Job], bool], Waves],
-        target: float | None,
-    ) -> None:
-        """`run` gives one wave, which time may cut short unless it is told that it is needed."""
-        self._raw, self._maker, self._reports = contender.uncompressed(), maker, reports
-        self._run, self._target = run, target
+    def __init__(self, contender: Contender, maker: JobMaker) -> None:
+        self.raw, self.maker = contender.uncompressed(), maker
+        self._reports: Mapping[str, Report] = {}
         self._trials: dict[Job, Settings] = {}
         self._jobs: dict[str, Job] = {}
+        self._has_networks = False
         self.own = self.job({})
+        self.metric = self.own.metric
         has_own = maker.workload(contender, {}).get("front_end") is not None
-        self._front_ends = [None, *(() if has_own else options.front_ends)]
-        models = () if "model" in contender.workload else options.models
-        self._fitted: list[Any] = [m for m in models if is_fitted(self.job({"model": m}))]
-        self.networks: list[Any] = [m for m in models if m not in self._fitted]
+        self._front_ends = [None, *(() if has_own else maker.options.front_ends)]
+        models = () if "model" in contender.workload else maker.options.models
+        self._fitted: dict[str, list[Any]] = {}  # the settings of each kind, such as svm
+        self.networks: list[Any] = []
+        for model in models:
+            if self._taker(model).is_fitted:
+                self._fitted.setdefault(_kind(model), []).append(model)
+            else:
+                self.networks.append(model)
+
+    def _taker(self, model: Any) -> Job:
+        """A job of that model, on the first front end that it takes."""
+        pipelines = (pipeline(front_end, model) for front_end in self._front_ends)
+        return self.job(next(filter(self.accepts, pipelines), pipeline(None, model)))
 
     def job(self, settings: Settings) -> Job:
-        if (key := repr(settings)) not in self._jobs:
-            job = self._maker.job(self._raw, settings, "reference", target=self._target)
-            self._jobs[key] = job
-        return self._jobs[key]
+        if repr(settings) not in self._jobs:
+            self._jobs[repr(settings)] = self.maker.on_fold(self.raw, settings, "reference")
+        return self._jobs[repr(settings)]
 
     def accepts(self, settings: Settings) -> bool:
         """Whether the model takes what the front end gives."""
@@ -194,119 +123,207 @@ class Reference:
             return False
         return True
 
+    def serves(self, contender: Contender, settings: Settings) -> bool:
+        """Whether that method takes that front end and model."""
+        try:
+            self.maker.on_fold(contender, settings, "try")
+        except SuiteError:
+            return False
+        return True
+
+    def waves(self, session: Session, needs_network: bool, varies_step: bool = True) -> Waves:
+        """The trials that it still lacks. The first is needed, and time may cut the rest short."""
+        self._reports = session.reports
+        if not self._trials:
+            yield from self._find_front_ends()
+        if (needs_network or not self._fitted) and not self._has_networks:
+            self._has_networks = True
+            best = self.top.settings.get("front_end")
+            pairs = [(self.front_ends()[0], model) for model in self.networks]
+            pairs += [(best, model) for model in self.networks[-1:]]
+            yield from self._measure([*(pipeline(*pair) for pair in pairs), {}])
+            if varies_step:
+                yield from self._vary_step()
+
+    def _find_front_ends(self) -> Waves:
+        """The first model on every front end, and then the other kinds on the best."""
+        first, *others = list(self._fitted.values()) or [self.networks[-1:] or [None]]
+        pipelines = [
+            each for front_end in self._front_ends for each in self._with(front_end, first)
+        ]
+        pipelines.sort(key=lambda each: self.job(each).facts.data_dim)
+        yield from self._measure(pipelines[:1])
+        if not any(job.trial_id in self._reports for job in self._trials):
+            raise too_short("learn once from uncompressed data")
+        if not self.has_results:  # The suite's step may be too large.
+            yield from self._vary_step()
+        yield from self._measure(pipelines[1:])
+        front_ends = [self.top.settings.get("front_end")]
+        if self.own.facts.data_dim <= _WIDE:
+            front_ends.append(None)
+        yield from self._measure(
+            chain(*(self._with(f, kind) for f in front_ends for kind in others))
+        )
+
+    def _with(self, front_end: Any, models: Sequence[Any]) -> list[Settings]:
+        """The front end with the first of those models that takes it, if any does."""
+        return [*filter(self.accepts, (pipeline(front_end, model) for model in models))][:1]
+
+    def _vary_step(self) -> Waves:
+        """The best network with a smaller and a larger step, and with the other optimizer."""
+        networks = [settings for job, settings in self._trials.items() if not job.is_fitted]
+        done = self.network() if self.has_results else None
+        train = self.own.spec.train
+        other = ("sgd", Train.lr) if train.optimizer in ADAPTIVE else ("adam", _ADAM_LR)
+        steps = [(train.optimizer, float(f"{self.own.lr * x:.3g}")) for x in (1 / _FACTOR, _FACTOR)]
+        for start in [done.pipeline] if done else networks[:1]:
+            yield from self._measure(
+                start | {"optimizer": o, "lr": lr} for o, lr in [*steps, other]
+            )
+
+    def _measure(self, pipelines: Iterable[Settings]) -> Waves:
+        jobs = []
+        for settings in filter(self.accepts, pipelines):
+            job, train = self.job(settings), self.own.spec.train
+            usual = {
+                "optimizer": train.optimizer,
+                "lr": train.lr,
+                "eval_every": job.calendar.rounds,
+            }
+            if job.is_fitted:
+                rounds = min(job.calendar.rounds_per_epoch, -(-_FITTED_ROWS // train.batch_size))
+                usual = {"rounds": rounds, "eval_every": rounds}
+            settings = settings | usual | settings
+            job = self.job(settings)
+            if job.trial_id not in {known.trial_id for known in self._trials}:
+                self._trials[job] = settings
+                jobs.append(job)
+        if jobs:
+            yield jobs
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self._ended("done"))
+
+    def _ended(self, *statuses: str) -> dict[Job, Mapping[str, Any]]:
+        reports = {job: self._reports.get(job.trial_id) for job in self._trials}
+        return {
+            job: r.columns for job, r in reports.items() if r and r.columns["status"] in statuses
+        }
+
     @property
     def results(self) -> list[Result]:
-        return results_of(self._trials, self._reports)
+        """The trials that ran to their end. Raises `SuiteError` if none did."""
+        if not self.has_results:
+            columns = next(iter(self._ended("diverged", "failed", "incomplete").values()))
+            mend = " Lower train.lr." * (columns["status"] == "diverged")
+            raise SuiteError(
+                f"training on uncompressed data {columns['status']}: {columns.get('error')}.{mend}"
+            )
+        return [
+            Result(job, self._trials[job], columns[f"validation_{job.metric}"], columns)
+            for job, columns in self._ended("done").items()
+        ]
 
     @property
     def top(self) -> Result:
-        return preferred(self.results, 0)
+        return near_best(self.results, 0)[0]
 
-    @property
-    def was_cut(self) -> bool:
-        return any(job.trial_id not in self._reports for job in self._trials)
+    def scale(self) -> Scale:
+        """From a constant guess to the best. With a loss of its own, twice the best stands in."""
+        top = self.top
+        constant = top.columns.get("constant_score")
+        floor = top.merit - abs(top.merit) if constant is None else merit(constant, self.metric)
+        return Scale(floor, max(top.merit - floor, top.noise, 1e-9))
 
-    def misses(self, target: float) -> bool:
-        return all(shortfall(r.best, target, self.own.metric) > 0 for r in self.results)
+    def front_ends(self) -> list[Any]:
+        """The front ends that no smaller one clearly beats. The first is the one to begin with."""
+        scale, best, worthy = self.scale(), -math.inf, []
+        for result in sorted(self.results, key=lambda r: (r.job.facts.data_dim, -r.merit)):
+            is_useful = result.merit >= min(scale.level(_WORTH_TRYING), self.top.merit)
+            # Once nothing is left to gain, a larger one must score better to be worth its bits.
+            slack = result.noise / 2 * (best < scale.level(1) - result.noise / 2)
+            if is_useful and result.merit > best - slack:
+                worthy.append(result)
+            best = max(best, result.merit)
+        first = next((r for r in worthy if r.merit >= scale.level(_FIRST_GUESS)), worthy[-1])
+        return distinct(result.settings.get("front_end") for result in [first, *worthy])
 
-    def find_reach(self) -> Waves:
-        """The first model on every front end, and then the slower ones, while they may matter."""
-        first, *others = self._fitted or [None]
-        pipelines = [pipeline(front_end, first) for front_end in self._front_ends]
-        pipelines = sorted(pipelines, key=lambda each: self.job(each).facts.data_dim)
-        yield from self._measure(pipelines[:1], needed=True)
-        if not any(job.trial_id in self._reports for job in self._trials):
-            raise too_short("learn once from uncompressed data")
-        if not self._has_results():  # The suite's step may be too large.
-            yield from self._vary_step()
-        yield from self._measure(pipelines[1:])
+    def offers(self, models: Sequence[Any]) -> list[Settings]:
+        """Each of those models on each front end."""
+        return [pipeline(front_end, model) for model in models for front_end in self.front_ends()]
 
-        def is_open() -> bool:
-            return self._target is None or self.misses(self._target)
+    def network_offers(self) -> list[Settings]:
+        """The networks that beat every smaller one, since bits grow with the model."""
+        results = [result for result in self.results if not result.job.is_fitted]
+        if not results:
+            return self.offers(self.networks[:1] or [None])
+        worthy: list[Result] = []
+        for result in sorted(results, key=lambda r: (r.job.facts.model_dim, -r.merit)):
+            if not worthy or result.merit > worthy[-1].merit:
+                worthy.append(result)
+        return self._widened([near_best(worthy)[0], *worthy])
 
-        if is_open():
-            best = self.top.settings.get("front_end")
-            tried = [best, *[None] * (self.own.facts.data_dim <= _WIDE)]
-            yield from self._measure(pipeline(f, m) for f in tried for m in others)
-        if is_open():
-            yield from self._measure([{}])
-        if self._target is not None and is_open():
-            best = self.top.settings.get("front_end")
-            yield from self._measure(pipeline(best, m) for m in self.networks)
-        if is_open() and (self._target is not None or not is_fitted(self.top.job)):
-            yield from self._vary_step()
-        if self._target is not None and is_open() and (network := self.network()):
-            train = network.job.spec.train
-            key = "rounds" if train.rounds else "epochs"
-            yield from self._measure([network.settings | {key: STRETCH * getattr(train, key)}])
+    def sample_offers(self, prefers_fitted: bool) -> list[Settings]:
+        """The models that learn best from samples. Fitted ones are listed quickest first."""
+        good = near_best(self.results)
+        fitted = [result for result in self.results if result.job.is_fitted]
+        # The quickest kind always takes part, since summaries may suit it better than samples do.
+        fitted = [*near_best(fitted)[:1], *fitted[:1]]
+        networks = near_best([result for result in good if not result.job.is_fitted], 0)[:1]
+        if prefers_fitted and any(result.job.is_fitted for result in good):
+            return self._widened(fitted)
+        return self._widened([*networks, *fitted])
 
-    def find_starts(self, goal: Goal, needs_network: bool) -> Waves:
-        """Every model on the front end that the tries begin with, and a step size."""
-        first = self.front_ends(goal)[0]
-        if needs_network or not any(suffices(r, goal) and is_fitted(r.job) for r in self.results):
-            yield from self._find_network(first, goal)
-        yield from self._measure(pipeline(first, m) for m in self._fitted)
+    def _widened(self, results: Sequence[Result]) -> list[Settings]:
+        """Those results' models, on each front end."""
+        found = []
+        for result in results:
+            model = result.settings.get("model")
+            if model is None and self.networks:  # It was picked for samples as they are.
+                found.append(result.pipeline)
+                continue
+            kind = self._fitted.get(_kind(model), [model])
+            found += chain(*(self._with(front_end, kind) for front_end in self.front_ends()))
+        return distinct(found)
 
-    def _find_network(self, first: Any, goal: Goal) -> Waves:
-        yield from self._measure(pipeline(first, m) for m in self.networks)
-        if not any(suffices(r, goal) and not is_fitted(r.job) for r in near_best(self.results)):
-            best = self.top.settings.get("front_end")
-            yield from self._measure([*(pipeline(best, m) for m in self.networks[-1:]), {}])
-        yield from self._vary_step()
-
-    def front_ends(self, goal: Goal) -> list[Any]:
-        """Those worth trying. First is the smallest that has room to lose by compression."""
-        top, enough = self.top, [r for r in self.results if suffices(r, goal)]
-        enough = sorted(enough or [top], key=lambda r: r.job.facts.data_dim)
-        assert goal.target is not None
-        room = -shortfall(top.score, goal.target, goal.metric) - goal.margin
-        first = preferred([*enough, top], max(room, 0) / 2 / (top.noise or 1))
-        smallest = distinct(r.settings.get("front_end") for r in enough)[:_FRONT_ENDS]
-        return distinct([first.settings.get("front_end"), *smallest, top.settings.get("front_end")])
+    def models_beside(self, settings: Settings) -> list[Settings]:
+        """No change, and then the other settings of that fitted model that take its front end."""
+        model, front_end = settings.get("model"), settings.get("front_end")
+        kind = self._fitted.get(_kind(model), [])
+        others = [
+            each for each in kind if each != model and self.accepts(pipeline(front_end, each))
+        ]
+        return [{}, *({"model": each} for each in others)]
 
     def network(self) -> Result | None:
         """The network that did best, at the step size that suits it."""
-        networks = [r for r in self.results if not is_fitted(r.job)]
+        networks = [r for r in self.results if not r.job.is_fitted]
         varied = [r for r in networks if r.settings["lr"] != self.own.lr]
         alike = [r for r in networks if not varied or r.pipeline == varied[0].pipeline]
-        return preferred(alike) if alike else None
+        return next(iter(near_best(alike)), None)
 
     def rate(self, adaptive: bool) -> float:
         """The best step size of Adam's kind, or of SGD's."""
 
         def is_alike(job: Job) -> bool:
-            return not is_fitted(job) and (job.spec.train.optimizer in ADAPTIVE) == adaptive
+            return not job.is_fitted and (job.spec.train.optimizer in ADAPTIVE) == adaptive
 
         network = self.network()
         rivals = [r for r in self.results if network and r.pipeline == network.pipeline]
-        if alike := [r for r in rivals if is_alike(r.job)]:
-            return preferred(alike).job.lr
-        usual: Any = self.own.lr if is_alike(self.own) else _ADAM_LR if adaptive else Train.lr
-        has_diverged = any(is_alike(job) and job.trial_id in self._reports for job in self._trials)
-        return usual / _FACTOR**2 if has_diverged else usual
+        alike = [r for r in rivals if is_alike(r.job)]
+        if alike:
+            return near_best(alike)[0].job.lr
+        usual: Any = _ADAM_LR if adaptive else Train.lr
+        if is_alike(self.own):
+            usual = self.own.lr
+        return usual / _FACTOR**2 if any(map(is_alike, self._ended("diverged"))) else usual
 
-    def _vary_step(self) -> Waves:
-        networks = [job for job in self._trials if not is_fitted(job)]
-        if networks:
-            done = self.network() if self._has_results() else None
-            start = done.pipeline if done else self._trials[networks[0]]
-            yield from self._measure(start | step for step in variants(self.own.spec.train))
 
-    def _has_results(self) -> bool:
-        reports = (self._reports.get(job.trial_id) for job in self._trials)
-        return any(report and report.columns["status"] == "done" for report in reports)
-
-    def _measure(self, pipelines: Iterable[Settings], needed: bool = False) -> Waves:
-        jobs = []
-        for settings in filter(self.accepts, pipelines):
-            once = {"epochs": 1, "eval_every": None}
-            usual = once if is_fitted(self.job(settings)) else variants(self.own.spec.train)[0]
-            settings = settings | usual | settings
-            if (job := self.job(settings)).trial_id not in {j.trial_id for j in self._trials}:
-                self._trials[job] = settings
-                jobs.append(job)
-        if jobs:
-            yield from self._run(jobs, needed)
+def _kind(model: Any) -> str:
+    """What models have in common that differ only in numbers, such as a kernel's width."""
+    values = model.values() if isinstance(model, dict) else [model]
+    return " ".join(value for value in values if isinstance(value, str))
 
 
 def pipeline(front_end: Any, model: Any) -> Settings:
@@ -315,56 +332,3 @@ def pipeline(front_end: Any, model: Any) -> Settings:
 
 def distinct(values: Iterable[Any]) -> list[Any]:
     return list({repr(value): value for value in values}.values())
-
-
-def suffices(result: Result, goal: Goal) -> bool:
-    return goal.clears({f"validation_{goal.metric}": result.score})
-
-
-def settle_target(given: float | None, references: Sequence[Reference], display: Display) -> float:
-    """Says what it set, and refuses what is out of reach. An automatic target suits all."""
-    metric = references[0].own.metric
-    if any(reference.own.metric != metric for reference in references):
-        raise SuiteError("these workloads have different metrics. Search each by itself.")
-    ranked = sorted(references, key=lambda each: shortfall(each.top.score, 0, metric))
-    top = ranked[-1 if given is None else 0].top
-    suggested = top.target()
-    target = suggested if given is None else given
-    if target is None:
-        raise SuiteError(f"{top.nothing_learnt()} To search anyway, give --target.")
-    if given is None:
-        display.note(
-            f"Training on uncompressed data reaches {top.in_words()}, so the target is "
-            f"{in_words(target, metric)}. Give --target for another."
-        )
-    elif not all(reference.misses(given) for reference in references):
-        display.note(f"Training on uncompressed data reaches {top.in_words()}.")
-    elif any(reference.was_cut for reference in references):
-        raise too_short(f"find a model that reaches the target. The best gave {top.in_words()}")
-    else:
-        mend = f"--target {suggested:g} is within reach." if suggested else "So little is learnt."
-        raise SuiteError(
-            f"the target of {in_words(given, metric)} is out of reach. On uncompressed data the "
-            f"best of {len(ranked[0].results)} trials ends at {top.in_words()}. {mend} For more, "
-            "change the model or train longer."
-        )
-    for each in references:
-        if each.misses(target):
-            display.warn(f"on {each.own.spec.workload_label} even that misses the target.")
-    for column, score in top.baselines.items():
-        if shortfall(score, target, metric) <= 0:
-            display.warn(
-                f"{_BASELINES[column]} scores {in_words(score, metric)}, which meets the target, "
-                "so the bits will say nothing. Set a harder target, or choose another metric."
-            )
-    return target
-
-
-def goal_for(target: float, top: Result, computation: float | None) -> Goal:
-    """The margin follows the validation set's noise, up to half the way to the reference."""
-    metric = top.job.metric
-    room = -shortfall(top.score, target, metric) / 2
-    spread = noise(target or top.score, metric, effective_rows(top.job)) or 1.0
-    return Goal(
-        metric, target, float(f"{max(0.0, min(_MARGIN * spread, room)):.2g}"), spread, computation
-    )

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from compressors.errors import OptionError
@@ -10,26 +11,15 @@ from compressors.methods import Method
 from compressors.options import options_of, unknown
 from compressors.spaces import Choice, Dimension, Range, SearchFacts, Space
 from harness.config.settings import Train
-from harness.errors import SuiteError
-from harness.search.jobs import Contender, JobMaker, SearchOptions, Settings
-from harness.search.reference import (
-    ADAPTIVE,
-    STRETCH,
-    Reference,
-    Result,
-    distinct,
-    is_fitted,
-    near_best,
-    pipeline,
-    preferred,
-    suffices,
-)
+from harness.search.jobs import Contender, JobMaker, Settings
+from harness.search.options import SearchOptions
+from harness.search.reference import ADAPTIVE, Reference, distinct, pipeline
 from harness.training.job import Job
-from results.goal import Goal
 
 Point = dict[str, float]  # a position from 0 to 1 for each axis
 
 _LISTED = "tries"
+_STRETCH = 4  # A try may train this many times as long as the reference.
 # What the suite says of a key would lose its meaning if these were searched beside it.
 _RULES_OUT = {
     "epochs": ("rounds",),
@@ -52,75 +42,35 @@ def facts_of(job: Job, options: SearchOptions) -> SearchFacts:
         idealized=options.idealized,
         no_downlink=options.no_downlink,
         costs_downlink=options.cost not in (None, "bits"),
-        fitted=is_fitted(job),
+        fitted=job.is_fitted,
     )
 
 
-def pipelines_for(
-    contender: Contender,
-    reference: Reference,
-    goal: Goal,
-    options: SearchOptions,
-    maker: JobMaker,
-    networks_only: bool = False,
-) -> list[Settings]:
+def pipelines_for(contender: Contender, reference: Reference, maker: JobMaker) -> list[Settings]:
     """The front ends and models that a method may have, its first guess first.
 
     There are none if it suits no model, or needs a downlink that it may not have.
     """
-    method, front_ends = contender.type.method, reference.front_ends(goal)
+    method, is_taken = contender.type.method, partial(reference.serves, contender)
 
     def suits(settings: Settings) -> bool:
-        is_whole = "model" in settings or "front_end" not in settings or not reference.networks
-        return (
-            is_whole  # The workload's own network was picked for samples as they are.
-            and reference.accepts(settings)
-            and not (networks_only and is_fitted(reference.job(settings)))
-            and method.suits(facts_of(reference.job(settings), options))
+        return reference.accepts(settings) and method.suits(
+            facts_of(reference.job(settings), maker.options)
         )
 
-    def is_taken(settings: Settings) -> bool:
-        try:
-            maker.job(contender, settings, "try")
-        except SuiteError:
-            return False
-        return True
-
     if method.own_model:  # Any network will do, since it is not used.
-        measured, models = [], reference.networks[:1] or [None]
+        offered = reference.offers(reference.networks[:1] or [None])
+    elif method.nodes_train:
+        offered = reference.network_offers()
     else:
-        results = [each for each in reference.results if suits(each.pipeline)]
-        measured = [r.pipeline for r in _promising(results, method, goal, options)]
-        models = distinct(each.get("model") for each in measured) or reference.networks or [None]
-    front_ends += [each.get("front_end") for each in measured]
-    pairs = [pipeline(front_end, model) for model in models for front_end in front_ends]
-    is_led = not measured or is_fitted(reference.job(measured[0]))
-    suited = list(filter(suits, distinct(pairs if is_led else [measured[0], *pairs])))
+        is_silent = method.one_message or maker.options.no_downlink
+        offered = reference.sample_offers(prefers_fitted=is_silent)
+    suited = list(filter(suits, offered)) or list(filter(suits, reference.network_offers()))
     # A method may refuse what a front end gives, as an image codec does. If it refuses all as it
     # stands, the cause is in its options, and its tries will name it.
-    taken = list(filter(is_taken, suited)) or list(filter(is_taken, filter(suits, [{}])))
-    return taken or suited
-
-
-def _promising(
-    results: Sequence[Result], method: type[Method], goal: Goal, options: SearchOptions
-) -> list[Result]:
-    """Those whose models are worth a method's tries, the likeliest first."""
-    if not results:
-        return []
-    good = [r for r in results if suffices(r, goal)] or near_best(results)
-    fitted, networks = ([r for r in good if is_fitted(r.job) == kind] for kind in (True, False))
-    if method.nodes_train:  # Its bits grow with the model.
-        # A try may train longer than the reference did, and so get the rest of the way.
-        close = [r for r in results if suffices(r, dataclasses.replace(goal, margin=0))]
-        return sorted(networks, key=lambda r: r.job.facts.model_dim) + close
-    if fitted:  # They are listed quickest first, so another kind must score clearly better.
-        first = preferred(fitted)
-        kind = first.job.spec.workload.layout.model
-        fitted = [first, *(r for r in fitted if r.job.spec.workload.layout.model == kind)]
-    networks = [preferred(networks, 0)] if networks else []
-    is_silent = method.one_message or options.no_downlink
-    return (fitted or networks) if is_silent else networks + fitted[:1]
+    bare = [pipeline(None, each.get("model")) for each in suited]
+    taken = list(filter(is_taken, suited)) or list(filter(is_taken, filter(suits, [*bare, {}])))
+    return distinct(taken) or suited
 
 
 class SearchSpace:
@@ -131,9 +81,9 @@ class SearchSpace:
         contender: Contender,
         pipelines: Sequence[Settings],
         reference: Reference,
-        options: SearchOptions,
+        maker: JobMaker,
     ) -> None:
-        self._contender, self._pipelines = contender, pipelines
+        self._contender, self._pipelines, options = contender, pipelines, maker.options
         network = reference.network()
         usual = network.job if network else reference.own
         self._usual = dataclasses.asdict(usual.spec.train) | contender.type.defaults
@@ -166,14 +116,19 @@ class SearchSpace:
         """What the search sets at that point."""
         return self._walk(lambda key, dimension, _: point.get(key, 0.5))[1]
 
-    def start(self) -> Point:
-        """The declared first guesses, or what comes nearest to them in the suite's own ranges."""
-        return self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
+    def guesses(self) -> list[Point]:
+        """The first tries.
 
-    def plain(self) -> Point:
-        """As near as the space comes to the defaults. It is costly, but it seldom fails."""
+        They are the declared guesses, on the likeliest front end, a smaller and a larger one. Then
+        comes what is nearest to the defaults, which is costly but seldom fails.
+        """
+        start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
-        return self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
+        plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
+        if "front_end" not in start:
+            return [start, plain]
+        place = start["front_end"]
+        return [start, *(start | {"front_end": x} for x in ((1 + place) / 2, place / 2)), plain]
 
     def _free(self, declared: Space) -> Space:
         return {key: value for key, value in declared.items() if value and key not in self._barred}
@@ -222,7 +177,7 @@ def _train_space(
             else {"batch_size": _batch_sizes(job, 4, 2, 1), "epochs": Choice(1)}
         )
     usual = facts.samples * job.calendar.rounds / job.calendar.rounds_per_epoch
-    most = options.computation or STRETCH * usual
+    most = options.computation or _STRETCH * usual
     work = Range(min(usual, most) / 2, float(most), min(1.5 * usual, most))
     rates = reference.rate(adaptive=False), reference.rate(adaptive=True)
     if method.one_message:

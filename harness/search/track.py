@@ -1,79 +1,78 @@
-"""One method's way through a search: its tries, the best few of them, and its winner."""
+"""One method's way through a search: its tries, their race over the folds, and its plans."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
+from typing import NamedTuple
 
-from harness.config.settings import Stage, Stop
+import numpy as np
+
+from harness.config.settings import Stop
 from harness.errors import SuiteError
-from harness.search.jobs import (
-    CONFIRM_SEEDS,
-    FINAL_SEEDS,
-    Contender,
-    JobMaker,
-    SearchOptions,
-    Settings,
-)
-from harness.search.sampler import Sampler, at_random, guided
+from harness.search import fronts
+from harness.search.fronts import Scale
+from harness.search.jobs import Contender, JobMaker, Settings
+from harness.search.reference import Reference, merit
+from harness.search.sampler import at_random, guided
 from harness.search.space import Point, SearchSpace
 from harness.training.job import Job
 from harness.training.trial import Report
-from results.goal import Goal, Outcome, Row, shortfall
+from results.goal import Row
 
 _DRAWS = 40  # for one try, until it is valid and new
-_BIT_LIMIT = 2  # times the best try's cost
-_TRIES_A_CANDIDATE = 8
-_CANDIDATES = 2, 5
-_PATIENCE = 4  # tries that are no better than a constant guess
+_UNFIT = 1e12  # the penalty of a try with no plan that could be run
+# The levels that tries aim at in turn, as shares of the method's gain over a constant guess.
+_SHARES = (0.95, 1.0, 0.9, 0.975, 0.8, 0.99, 0.93, 0.65)
+# A try ends at so many times the bits that its level is known to need.
+_LIMIT, _LIMIT_AT_THE_TOP, _LIMIT_IN_THE_RACE = 3, 8, 2
 
 
 @dataclass(eq=False)
 class Try:
     point: Point
     settings: Settings
-    job: Job
-    confirmations: list[Job] = field(default_factory=list)
-    finals: list[Job] = field(default_factory=list)
+    jobs: list[Job]  # by pass
+    candidates: dict[int, list["Candidate"]] = field(default_factory=dict)  # by number of passes
+
+
+class Candidate(NamedTuple):
+    """A try up to one of its evaluations, with one of its models."""
+
+    tried: Try
+    model: int  # 0 is the try's own, and its rivals follow
+    length: int | None  # rounds, or None for all
+    cost: float
+    bits: float
+    merits: tuple[float, ...]  # by pass
+
+
+class Plan(NamedTuple):
+    settings: Settings
+    jobs: list[Job]  # by seed
 
 
 @dataclass(eq=False)
 class Track:
     contender: Contender
     space: SearchSpace
-    goal: Goal
-    options: SearchOptions
+    reference: Reference
     maker: JobMaker
     reports: Mapping[str, Report]
-    cost: Callable[[Report, Row], float]  # of a trial, up to one of its evaluations
-    bit_limit: float | None = None  # the suite's own
-    sampler: Sampler = guided
-    reserve: SearchSpace | None = None  # takes over if the first tries learn nothing
+    cost: Callable[[Job, Row], float]  # of a trial, up to one of its evaluations
 
     def __post_init__(self) -> None:
         self.tries: list[Try] = []
-        self.reported: Try | None = None  # the one whose final seeds have run
+        self.plans: list[Plan] = []
         self._drawn: list[Try] = []
-        self._first = 0  # of the tries in the present space
         self._is_used_up = False
-        self._outcomes: dict[str, Outcome] = {}
+        self._racing, self._passes = self.tries, 1
 
     def has_ended(self, job: Job) -> bool:
         return job.trial_id in self.reports and self.reports[job.trial_id].ended
 
-    def outcome(self, job: Job) -> Outcome:
-        """A trial that time cut short has the worst."""
-        if job.trial_id not in self._outcomes and self.has_ended(job):
-            report = self.reports[job.trial_id]
-            judged = self.goal.judge(report.curves, report.columns, partial(self.cost, report))
-            self._outcomes[job.trial_id] = judged
-        return self._outcomes.get(job.trial_id, Outcome())
-
-    def ranked(self) -> list[Try]:
-        """The tries that have ended, best first."""
-        ended = [each for each in self.tries if self.has_ended(each.job)]
-        return sorted(ended, key=lambda each: self.outcome(each.job).penalty)
+    def ended(self) -> list[Try]:
+        return [each for each in self.tries if self.has_ended(each.jobs[0])]
 
     def waiting(self) -> int:
         """How many tries of the present wave have yet to run. 0 once the space is used up.
@@ -82,51 +81,171 @@ class Track:
         """
         if not self._drawn and not self._is_used_up:
             # The first guess goes alone, so that all other tries can have a bit limit.
-            done, wave = len(self.tries), self.options.wave
+            done, wave = len(self.tries), self.maker.options.wave
             self._draw(wave - done % wave if done else 1)
         return len(self._drawn)
 
     def take(self, count: int) -> list[Job]:
         taken, self._drawn = self._drawn[:count], self._drawn[count:]
         self.tries += taken
-        return [each.job for each in taken]
+        return [each.jobs[0] for each in taken]
 
-    def _has_learnt(self, tried: Try) -> bool:
-        if (best := self.outcome(tried.job).best) is None:
-            return False
-        constant = self.reports[tried.job.trial_id].columns.get("constant_score")
-        return constant is None or shortfall(best, constant, self.goal.metric) < -self.goal.noise
+    def race(self, runners: int, passes: int) -> list[Job]:
+        """The jobs that bring the most promising tries to that many passes."""
+        limits: dict[Try, float] = {}
+        levels = self._levels()
+        for level in levels * runners:
+            best = self.best(level, [each for each in self._racing if each not in limits])
+            if best and len(limits) < runners:
+                limits[best.tried] = best.bits
+        for level in levels:  # A try that leads at several levels must run far enough for all.
+            for tried in limits:
+                own, leader = self.best(level, [tried]), self.best(level)
+                if own and leader and self._penalty(own, level) < self._penalty(leader, level) + 1:
+                    limits[tried] = max(limits[tried], own.bits)
+        for tried, bits in limits.items():
+            limit = min(_LIMIT_IN_THE_RACE * bits, tried.jobs[0].spec.stop.bits or math.inf)
+            numbers = range(len(tried.jobs), passes)
+            tried.jobs += [self._job(tried.settings, number, limit) for number in numbers]
+        return [job for tried in limits for job in tried.jobs[self._passes :]]
 
-    def _is_lost(self) -> bool:
-        """Among tries that learn nothing the cheapest ranks first, which leads further astray."""
-        tries = self.tries[self._first :]
-        return len(tries) >= _PATIENCE and not (
-            self.candidates() or any(map(self._has_learnt, tries))
-        )
+    def advance(self, passes: int) -> bool:
+        """Goes on with the tries that have ended that many passes, if there are any."""
+        ahead = [each for each in self._racing if self._candidates(each, passes)]
+        if ahead:
+            self._racing, self._passes = ahead, passes
+        return bool(ahead)
+
+    def choose(self, first_number: int) -> None:
+        """Sets `plans`, the most needed first. They are numbered from the cheapest up."""
+        found = [c for tried in self._racing for c in self._candidates(tried, self._passes)]
+        if not found:
+            return
+        costs, by_pass = np.array([c.cost for c in found]), np.array([c.merits for c in found])
+        merits = by_pass.mean(1) - fronts.optimism(costs, by_pass)
+        chosen = fronts.spread(costs, merits, self._scale().floor, self._target)
+        for index in chosen:
+            tried, model, length, cost, _, _ = found[index]
+            marks = {
+                "plan": first_number + int((costs[chosen] < cost).sum()),
+                "validation_score": merit(float(merits[index]), self.reference.metric),
+                "validation_cost": cost,
+                "fixed_stop": True,
+            }
+            settings = tried.settings | self.reference.models_beside(tried.settings)[model]
+            self.plans.append(Plan(*self.maker.plan(self.contender, settings, length, marks)))
+
+    def best(self, level: float, tries: Sequence[Try] | None = None) -> Candidate | None:
+        """The cheapest way to that level, or the nearest, among the tries that are still racing."""
+        tries = self._racing if tries is None else tries
+        found = [c for tried in tries for c in self._candidates(tried, self._passes)]
+        if not found:
+            return None
+        costs, merits = np.array([(c.cost, sum(c.merits) / len(c.merits)) for c in found]).T
+        return found[fronts.penalties(costs, merits, level, self._scale()).argmin()]
+
+    def leader(self) -> Candidate | None:
+        return self.best(self._levels()[0])
+
+    @property
+    def _target(self) -> float | None:
+        target = self.maker.suite.target
+        return None if target is None else merit(target, self.reference.metric)
+
+    def _scale(self) -> Scale:
+        """The scale up to the method's best. If that is poor, all levels lie above it."""
+        floor, gain = self.reference.scale()
+        found = (c for tried in self._racing for c in self._candidates(tried, self._passes))
+        best = max((sum(c.merits) / len(c.merits) for c in found), default=floor)
+        return Scale(floor, max(best - floor, gain / 2))
+
+    def _levels(self) -> list[float]:
+        scale = self._scale()
+        levels = [scale.level(share) for share in _SHARES]
+        if self._target is None and not self.maker.options.budget:
+            return levels
+        aim = min(math.inf if self._target is None else self._target, scale.level(1))
+        above = aim + 0.015 * scale.gain  # since the first pass flatters
+        return [aim, above, aim, levels[1], above, aim, above, levels[4]]
+
+    def _penalty(self, candidate: Candidate | None, level: float) -> float:
+        if candidate is None:
+            return _UNFIT
+        cost, mean = np.array(candidate.cost), np.mean(candidate.merits)
+        return float(fronts.penalties(cost, mean, level, self._scale()))
+
+    def _candidates(self, tried: Try, passes: int) -> list[Candidate]:
+        """A candidate for each model and each length that all of those passes got to."""
+        jobs = tried.jobs[:passes]
+        if len(jobs) < passes or not all(map(self.has_ended, jobs)):
+            return []
+        if passes not in tried.candidates:
+            whole = self.maker.whole(self.contender, tried.settings).calendar.rounds
+            evaluations = [self._evaluations(job, whole) for job in jobs]
+            tried.candidates[passes] = []
+            for length in evaluations[0]:
+                if any(length not in each for each in evaluations):
+                    continue
+                costs, bits, merits = zip(*(each[length] for each in evaluations), strict=True)
+                tried.candidates[passes] += [
+                    Candidate(tried, model, length, float(np.mean(costs)), max(bits), own)
+                    for model, own in enumerate(zip(*merits, strict=True))
+                    if 0 < sum(costs) < math.inf
+                ]
+        return tried.candidates[passes]
+
+    def _evaluations(
+        self, job: Job, whole: int
+    ) -> dict[int | None, tuple[float, float, list[float]]]:
+        """The cost, the bits and each model's merit, by length.
+
+        A fold has fewer nodes or rows than the fleet, so its end stands for a longer `whole`.
+        """
+        found, most = {}, self.maker.options.computation or math.inf
+        for row in self.reports[job.trial_id].curves:
+            if row["node_gradient_samples"] + row["agent_gradient_samples"] > most:
+                break
+            scores = [row[f"validation_{job.metric}"], *(row.get("rival_scores") or ())]
+            length, cost = row["round"], self.cost(job, row)
+            if length == job.calendar.rounds:
+                length, cost = None, cost * whole / length
+            bits = row["uplink_bits"] + job.spec.stop.downlink_weight * row["downlink_bits"]
+            found[length] = cost, bits, [merit(score, job.metric) for score in scores]
+        return found
 
     def _draw(self, count: int) -> None:
-        if self.reserve and self._is_lost():
-            self.space, self.reserve, self._first = self.reserve, None, len(self.tries)
-        tries = self.tries[self._first :]
-        history = [(each.point, self.outcome(each.job).penalty) for each in tries]
-        seed, limits = self.maker.seed, [self.bit_limit] if self.bit_limit else []
-        if self.options.cost == "bits":
-            for best in self.candidates()[:1]:
-                penalty = self.outcome(best.job).penalty
-                limits.append(float(f"{_BIT_LIMIT * math.exp(penalty):.3g}"))
-        anywhere = at_random(self.space, history, seed)
-        points = anywhere if self._is_lost() else self.sampler(self.space, history, seed)
+        levels, seed = self._levels(), self.maker.seed
+        guesses = self.space.guesses()
         while len(self._drawn) < count and not self._is_used_up:
-            found = chain(islice(points, _DRAWS // 4), islice(anywhere, _DRAWS))
-            self._is_used_up = not self._add_first_new(found, min(limits, default=None))
+            number = len(self.tries) + len(self._drawn)
+            level = levels[number % len(levels)]
+            history = [(t.point, self._penalty(self.best(level, [t]), level)) for t in self.tries]
+            points = chain(
+                guesses[number : number + 1],
+                islice(guided(self.space, history, seed, number), _DRAWS // 4),
+                islice(at_random(self.space, seed, number), _DRAWS),
+            )
+            # A guess is of no level, so it may run as far as a try for the best.
+            limit = self._limit(math.inf if number < len(guesses) else level)
+            self._is_used_up = not self._add_first_new(points, limit)
 
-    def _add_first_new(self, points: Iterator[Point], limit: float | None) -> bool:
+    def _limit(self, level: float) -> float:
+        """The bits at which a try for that level has lost."""
+        top = self._scale().level(0.985)
+        best = self.best(min(level, top))
+        if best is None or best.merits[0] < min(level, self._scale().level(0.9)):
+            return math.inf
+        is_at_the_top = level > top or self.maker.options.cost != "bits"
+        return best.bits * (_LIMIT_AT_THE_TOP if is_at_the_top else _LIMIT)
+
+    def _add_first_new(self, points: Iterator[Point], limit: float) -> bool:
         known, refusals = [each.settings for each in self.tries + self._drawn], []
         for point in points:
-            if (settings := self.space.settings(point)) in known:
+            settings = self.space.settings(point)
+            if settings in known:
                 continue
             try:
-                self._drawn.append(Try(point, settings, self._job(settings, "try", 0, limit)))
+                self._drawn.append(Try(point, settings, [self._job(settings, 0, limit)]))
             except SuiteError as refusal:  # as of options that exclude each other
                 refusals.append(refusal)
             else:
@@ -135,52 +254,17 @@ class Track:
             raise refusals[0]
         return False
 
-    def candidates(self) -> list[Try]:
-        """The best few settings that reached the target, with one that cleared its margin."""
-        fewest, most = _CANDIDATES
-        reached = [each for each in self.ranked() if self.outcome(each.job).reached]
-        best = reached[: min(max(len(self.tries) // _TRIES_A_CANDIDATE, fewest), most)]
-        safe = next((each for each in reached if not self.outcome(each.job).risk), None)
-        return best if safe is None or safe in best else [*best[:-1], safe]
-
-    def confirmations(self) -> list[Job]:
-        """The candidates on other seeds, seed by seed."""
-        for each in self.candidates():
-            each.confirmations = each.confirmations or self._jobs(each, "confirm", CONFIRM_SEEDS)
-        seeds = zip(*(each.confirmations for each in self.candidates()), strict=True)
-        return list(chain.from_iterable(seeds))
-
-    def confirmed(self, candidate: Try) -> list[Outcome]:
-        return list(map(self.outcome, takewhile(self.has_ended, candidate.confirmations)))
-
-    def winner(self) -> Try | None:
-        """Of the candidates that time let be confirmed on the most seeds."""
-        rivals = self.candidates() + [each for each in self.tries if each.confirmations]
-        outcomes = {each: self.confirmed(each) for each in rivals}
-        most = max(map(len, outcomes.values()), default=0)
-        level = {t: o or [self.outcome(t.job)] for t, o in outcomes.items() if len(o) == most}
-        return self.goal.choose(level) if level else None
-
-    def finals(self, winner: Try) -> list[Job]:
-        """Validation data says where they stop, and the test set is read there."""
-        winner.finals = winner.finals or self._jobs(winner, "final", FINAL_SEEDS)
-        return winner.finals
-
-    def _jobs(self, tried: Try, stage: Stage, seeds: Sequence[int]) -> list[Job]:
-        return [self._job(tried.settings, stage, seed, self.bit_limit) for seed in seeds]
-
-    def _job(self, settings: Settings, stage: Stage, seed: int, bit_limit: float | None) -> Job:
-        stop = Stop(
-            bits=bit_limit,
-            target="validation" if stage == "final" else True,
-            margin=self.goal.margin,
-            downlink_weight=self.options.downlink_weight if bit_limit else 0.0,
-            computation=self.goal.computation,
-        )
-        job = self.maker.job(
-            self.contender, settings, stage, seed_offset=seed, stop=stop, target=self.goal.target
-        )
-        if self.options.no_downlink and job.spec.method.needs_downlink:
+    def _job(self, settings: Settings, number: int, limit: float) -> Job:
+        options = self.maker.options
+        limit = min(float(f"{limit:.2g}"), self.maker.suite.stop.bits or math.inf)
+        stop = Stop(computation=options.computation)
+        if limit < math.inf:
+            stop = Stop(
+                limit, downlink_weight=options.downlink_weight, computation=stop.computation
+            )
+        rivals = self.reference.models_beside(settings)[1:]
+        job = self.maker.on_fold(self.contender, settings, "try", number, stop, rivals)
+        if options.no_downlink and job.spec.method.needs_downlink:
             raise SuiteError(
                 f"{self.contender.family} needs a downlink with these settings, and the search "
                 "allows none. Change them, or leave the method out."

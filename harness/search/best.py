@@ -1,0 +1,120 @@
+"""`best.yaml`: one plan of each method as an ordinary suite, whose trials are the search's own."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from compressors.options import Component
+from harness.config import yaml_text
+from harness.config.settings import SUITE_VERSION
+from harness.display import Display
+from harness.search.jobs import JobMaker
+from harness.search.track import Plan, Track
+from harness.storage.run_folder import locked, writing
+from results import ResultsError, Run
+from results.files import replace_files
+from results.storage import read_table
+
+_HEADER = "# The plans that `daqubench search` found. `daqubench run` on this file repeats them.\n"
+_OF_A_RUN = ("trials.parquet", "curves.parquet", "models", "messages", "superseded", "checkpoints")
+
+
+def set_earlier_search_aside(folder: Path, display: Display) -> None:
+    """Moves a search that had no plans into a folder of its own, where it opens as it did."""
+    try:
+        trials, metadata = read_table(folder, "trials")
+    except ResultsError:
+        return
+    if "search" not in metadata or "plan" in trials.column_names:
+        return
+    names = itertools.chain(["earlier"], (f"earlier-{n}" for n in itertools.count(2)))
+    aside = next(folder / name for name in names if not (folder / name).exists())
+    with locked(folder), writing(folder):
+        aside.mkdir()
+        # The tables go last, so that a kill on the way leaves none without its folder's rest.
+        for name in reversed(_OF_A_RUN):
+            if (folder / name).exists():
+                (folder / name).rename(aside / name)
+        if (folder / "best.yaml").exists():  # Its paths start from this folder.
+            (folder / "best.yaml").rename(folder / f"best-{aside.name}.yaml")
+    display.note(f"The search of an earlier release is now in {aside}, with all its figures.")
+
+
+def write_best(
+    maker: JobMaker, tracks: Sequence[Track], run: Run, folder: Path, display: Display
+) -> None:
+    """The plugins are copied beside it, since the suite's own may lie in a folder that goes."""
+    plans = [(track, track.plans[0]) for track in tracks if track.plans]
+    files: dict[str, bytes | None] = {"best.yaml": None}
+    if plans:
+        plugins = {_copy_of(file, folder): file for file in maker.suite.plugin_files}
+        suite = {"version": SUITE_VERSION, "plugins": list(plugins)} | _suite(maker, plans, folder)
+        text = yaml_text.dump(
+            {key: value for key, value in suite.items() if value not in (None, [], {})}
+        )
+        files["best.yaml"] = (_HEADER + text).encode()
+        files |= {
+            name: file.read_bytes() for name, file in plugins.items() if name.startswith("plugins/")
+        }
+    with writing(folder):
+        replace_files(folder, files, "search", display.warn)
+
+
+def _copy_of(plugin: Path, folder: Path) -> str:
+    """Where in the folder the plugin lies, or is to lie."""
+    place = _place(plugin, folder)
+    return f"plugins/{plugin.name}" if place.is_absolute() else f"./{place.as_posix()}"
+
+
+def _suite(maker: JobMaker, plans: Sequence[tuple[Track, Plan]], folder: Path) -> dict[str, Any]:
+    entries, workloads = [], []
+    for track, (settings, (job, *_)) in plans:
+        spec, entry = job.spec, maker.entry(track.contender, settings)
+        workload = entry.pop("workload")
+        if spec.family != entry["name"]:
+            entry = {"name": entry["name"], "label": spec.family} | entry
+        entries.append(_relocated(entry, [spec.method.component], folder))
+        kind, colon, name = str(workload.get("model")).partition(":")
+        if colon and (maker.suite.folder / name).is_dir():
+            workload["model"] = f"{kind}:{_place(maker.suite.folder / name, folder)}"
+        workloads.append(_relocated(workload, [spec.workload.data, spec.workload.model], folder))
+    first = workloads[0].items()
+    shared = {k: v for k, v in first if all(k in w and w[k] == v for w in workloads)}
+    for entry, workload in zip(entries, workloads, strict=True):
+        if workload != shared:
+            entry["workload"] = {key: value for key, value in workload.items() if key not in shared}
+
+    given = maker.suite.sections
+    return {
+        "workload": shared or workloads[0],
+        "train": maker.train,
+        "methods": entries,
+        "seeds": maker.final_seeds,
+        "metric": spec.metric,
+        "target": spec.target,
+        "link": given.link,
+        "search": given.search,  # for its cost, and so that the plans share one table
+        "keep_models": given.keep_models or None,
+        "resources": {k: v for k, v in (given.resources or {}).items() if k != "storage_path"},
+    }
+
+
+def _relocated(
+    keys: Mapping[str, Any], components: Iterable[Component | None], folder: Path
+) -> dict[str, Any]:
+    """The suite's paths start from its own folder, and this file lies in another."""
+    options = {k: v for each in components if each for k, v in each.options.items()}
+    return {key: _place(options.get(key, value), folder) for key, value in keys.items()}
+
+
+def _place(value: Any, folder: Path) -> Any:
+    """Each path in the value, from the folder if it lies within, and else from the root."""
+    if isinstance(value, dict):
+        return {key: _place(item, folder) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_place(item, folder) for item in value]
+    if not isinstance(value, Path) or value.parts[:1] == ("~",):
+        return value
+    path, folder = value.absolute(), folder.absolute()
+    return path.relative_to(folder) if path.is_relative_to(folder) else path
