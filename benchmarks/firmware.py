@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import daqubench
+from compressors.methods.packets import CHECKSUM_BYTES
 from harness.config.suite import load_suite
 from harness.display import Display
 from harness.export.fitting import fit
 from harness.export.folder import export
-from harness.export.payloads import CHECKSUM_BYTES
 from harness.planning.prepare import prepare
 from workloads.datasets.published import data_folder
 from workloads.front_ends.workload import input_description
@@ -65,7 +65,7 @@ def call(*command: object, given: bytes = b"") -> subprocess.CompletedProcess[by
     return done
 
 
-def build(folder: Path, *flags: str, main: Path | None = None) -> Path:
+def build(folder: Path, *flags: object, main: Path | None = None) -> Path:
     """The export's program, or another around its encoder, for this machine."""
     sources = main or folder / "encode.c", folder / "daqu.c"
     options = "-std=c99", "-pedantic", *WARNINGS, *flags, f"-I{folder}"
@@ -78,11 +78,13 @@ def lines(*blocks: np.ndarray) -> bytes:
     return "".join(",".join(map(repr, row)) + "\n" for row in rows).encode()
 
 
-def on_board(folder: Path, samples: np.ndarray, labels: np.ndarray, seed: int) -> OnBoard:
+def on_board(
+    folder: Path, samples: np.ndarray, labels: np.ndarray, seed: int, *flags: object
+) -> OnBoard:
     """Builds an export whose readings are floats for the Cortex-M4, and runs it under QEMU."""
     image, data = folder / "firmware.elf", folder / "samples.raw"
     sources = _BOARD / "main.c", folder / "daqu.c", f"-I{folder}", f"-T{_BOARD / 'link.ld'}"
-    call("arm-none-eabi-gcc", *_M4, *WARNINGS, *_LINK, *sources, "-lm", "-o", image)
+    call("arm-none-eabi-gcc", *_M4, *WARNINGS, *_LINK, *sources, *flags, "-lm", "-o", image)
     text, initial, zeroed = map(int, call("arm-none-eabi-size", image).stdout.split()[6:9])
     words = labels.astype("<f4" if labels.dtype.kind == "f" else "<i4").view("<u4")
     readings = samples.reshape(len(samples), -1).astype("<f4").view("<u4")
@@ -98,6 +100,12 @@ def on_board(folder: Path, samples: np.ndarray, labels: np.ndarray, seed: int) -
     a_tick = 2_000_000 / known
     costs = round(adding * a_tick / len(labels)), round(finishing * a_tick)
     return OnBoard(bytes(payload), text + initial, initial + zeroed + stack, *costs)
+
+
+def predict_on_board(folder: Path, samples: np.ndarray) -> OnBoard:
+    """The `payload` has the class of each sample, of which there may be 1,024."""
+    labels = np.zeros(len(samples), np.int64)
+    return on_board(folder, samples, labels, 0, "-DPREDICT", folder / "daqu_predict.c")
 
 
 def whole_way(name: str, folder: Path, seeds: int = 3) -> WholeWay:

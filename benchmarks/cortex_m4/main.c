@@ -1,6 +1,8 @@
 /* Bare-metal firmware around an exported encoder. QEMU loads it, and the samples, into memory.
  * It prints the timer's ticks for a loop of known length, for all daqu_add and for daqu_finish,
- * the deepest stack, the number of refused samples, and the payload's size and bytes. */
+ * the deepest stack, the number of refused samples, and the payload's size and bytes. With ROOM,
+ * packets of that size follow one another in the payload. With PREDICT, it times daqu_predict in
+ * place of daqu_add, and the bytes are the classes. */
 #include "daqu.h"
 
 #define COPROCESSORS (*(volatile uint32_t *)0xE000ED88)
@@ -47,18 +49,32 @@ static __attribute__((noinline)) void run(void)
 {
     volatile uint32_t *top = STACK_TOP, *word;
     uint32_t i = 1000000, refused = 0;
-    long size;
+    long size = 0;
     for (word = top - WATCHED_WORDS; word < top - 48; word++) *word = UNTOUCHED;
     TIMER[2] = ~0u;
     TIMER[0] = 1;
     ticks();
     __asm__ volatile("1: subs %0, #1\n bne 1b" : "+r"(i) : : "cc"); /* 2,000,000 instructions */
     print(ticks());
+#ifdef PREDICT
+    for (i = 0; i < INPUT->count; i++) {
+        daqu_label answer = 0;
+        refused += daqu_predict(&node, INPUT->samples[i].readings, &answer) != DAQU_OK;
+        payload[size++] = (uint8_t)answer;
+    }
+    print(ticks());
+#else
     daqu_start(&node, INPUT->seed);
     for (i = 0; i < INPUT->count; i++)
         refused += daqu_add(&node, INPUT->samples[i].readings, INPUT->samples[i].label) != DAQU_OK;
     print(ticks());
+#ifdef ROOM
+    for (long more = 1; more > 0 && size + ROOM <= (long)sizeof payload; size += more)
+        more = daqu_next_packet(&node, payload + size, ROOM);
+#else
     size = daqu_finish(&node, payload, sizeof payload);
+#endif
+#endif
     print(ticks());
     for (word = top - WATCHED_WORDS; *word == UNTOUCHED; word++) {}
     print(4 * (uint32_t)(top - word));

@@ -1,38 +1,51 @@
 """What the methods share in which each node sends one message, and hears nothing."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import torch
+from annotated_types import Ge, Lt
 
 from compressors.base import Shape
 from compressors.coding.framing import Reader, sized
 from compressors.coding.short import Stream
 from compressors.data.features import Features
 from compressors.data.image import ImageCodec
-from compressors.data.rounded import Rounded
-from compressors.errors import DomainError, PayloadError
-from compressors.methods.base import Rows, Setup, Shard, Task, Visit
+from compressors.errors import CompressorWarning, DomainError, PayloadError
+from compressors.methods.base import Decoded, Message, Receiver, Rows, Setup, Shard, Task, Visit
 from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
-from compressors.methods.method import CODEC_WORDS, Method, Words, plural
+from compressors.methods.method import CODEC_WORDS, Method, Words, plural, spelled
+from compressors.methods.packets import UNLIMITED, from_pieces, in_pieces
 from compressors.methods.wrapper import require_stateless
 from compressors.options import Count
 from compressors.spaces import Range
+
+Bytes = Annotated[int, Ge(5)]  # Less leaves nothing beside a checksum or a piece's number.
 
 
 @dataclass(frozen=True)
 class OneMessageMethod(Method):
     codec: dict[str, Any] | str = "rounded"  # any compressor, with its options
     senders: Count | None = None  # how many nodes take part, if not all
+    packet_bytes: Bytes | None = None  # the room in a packet, if messages are cut into packets
+    packet_loss: Annotated[float, Ge(0), Lt(1)] = 0.0  # the share of packets that never arrive
+    budget_bytes: Bytes | None = None  # the most that one node sends, with checksums
 
     one_message: ClassVar[bool] = True
-    link_options: ClassVar[tuple[str, ...]] = ("codec",)
-    words: ClassVar[Words] = {**CODEC_WORDS, "senders": lambda n: f"from {plural(n, 'node')}"}
+    codec_options: ClassVar[tuple[str, ...]] = ("codec",)
+    words: ClassVar[Words] = {
+        **CODEC_WORDS,
+        "senders": lambda n: f"from {plural(n, 'node')}",
+        "packet_bytes": lambda n: f"in packets of {n:,} bytes",
+        "packet_loss": lambda share: f"{spelled(100 * share)}% of packets lost",
+        "budget_bytes": lambda n: f"at most {n:,} bytes a node",
+    }
 
     @property
     def takes_features(self) -> bool:
@@ -42,11 +55,43 @@ class OneMessageMethod(Method):
         return self.senders
 
     def check(self, task: Task) -> Iterator[str]:
-        create = partial(self.create_link, "codec", task.facts)
+        create = partial(self.create_codec, "codec", task.facts)
         self._check_codec(Features(create()).codec, task)  # which refuses one that keeps a state
         require_stateless(create, task.sample_shape)
         if self.senders and self.senders > (holders := np.count_nonzero(task.shard_sizes)):
             yield f"senders is {self.senders:,}, and only {holders:,} nodes hold data."
+
+    @property
+    def is_cut(self) -> bool:
+        return bool(self.packet_bytes or self.packet_loss or self.budget_bytes)
+
+    @property
+    def most_packets(self) -> int:
+        """A budget of two packets' bytes must not become three packets."""
+        if self.budget_bytes and self.packet_bytes:
+            return math.ceil(self.budget_bytes / self.packet_bytes)
+        return UNLIMITED
+
+    def cut(self, message: Message) -> Message:
+        if message.packets is None and (self.packet_bytes or self.packet_loss):
+            message.packets = in_pieces(message.payload, self.packet_bytes or UNLIMITED)
+            message.payload = b"".join(message.packets)
+        if len(message.payload) > (self.budget_bytes or UNLIMITED):
+            words = "messages exceed budget_bytes. Only rows in `codec: rounded` are cut to fit."
+            warnings.warn(words, CompressorWarning, stacklevel=1)
+        return message
+
+    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+        if message.packets is None:
+            return receiver.decode(visit, message.payload)
+        payload = from_pieces(message.packets)
+        decoded = receiver.decode(visit, payload)
+        decoded.parts["framing"] += len(message.payload) - len(payload)
+        decoded.is_lost = not self._arrivals(visit, len(message.packets)).all()
+        return decoded
+
+    def _arrivals(self, visit: Visit, packets: int) -> np.ndarray:
+        return visit.generator("packet loss").random(packets) >= self.packet_loss
 
     def _check_codec(self, codec: Any, task: Task) -> None:
         if task.is_tokens:
@@ -74,50 +119,37 @@ def whole_shard(shard: Shard, setup: Setup) -> Rows:
 
 
 class RowCodec:
-    """Rows with their labels and counts, in order of class.
+    """Rows with their labels and counts, in order of class, under any codec but `rounded`.
 
-    `rounded` puts all in one stream. With any other codec the payload is: each class's number of
-    rows and the counts in that same code, behind their length; a regression's labels as float32;
-    and the codec's bytes.
+    The payload is: each class's number of rows and the counts in `rounded`'s code, behind their
+    length; a regression's labels as float32; and the codec's bytes.
     """
 
     def __init__(self, method: Method, setup: Setup, counted: bool) -> None:
         self._setup, self._counted = setup, counted
-        self._codec = method.create_link("codec", setup.facts)
-        self._flattening = Features(self._codec)
+        self._codec = Features(method.create_codec("codec", setup.facts))
 
     def encode(self, visit: Visit, rows: Rows) -> bytes:
         setup, (x, labels, counts) = self._setup, rows
-        if type(self._codec) is Rounded:
-            if setup.classes is None:
-                labels = (labels - setup.label_mean) / setup.label_std
-            return self._codec.encode_labelled(x, labels, counts, setup.classes)
         groups = labels if setup.classes else np.zeros(len(x), np.int64)
         order = np.argsort(groups, kind="stable")
         sizes = np.bincount(groups, minlength=setup.classes or 1)
         head = encode_sizes(sizes, None if counts is None else counts[order])
         targets = b"" if setup.classes else labels.astype("<f4").tobytes()
         seed = visit.seed_for("compress")
-        return head + targets + checked_encode(self._flattening, torch.from_numpy(x[order]), seed)
+        return head + targets + checked_encode(self._codec, torch.from_numpy(x[order]), seed)
 
     def decode(self, visit: Visit, payload: bytes) -> tuple[Rows, Counter[str]]:
-        """The rows, and the payload's parts. Those of one stream cannot be told apart."""
+        """The rows, and the payload's parts."""
         setup = self._setup
-        if type(self._codec) is Rounded:
-            x, labels, counts = self._codec.decode_labelled(
-                payload, setup.sample_shape, setup.classes, self._counted
-            )
-            if setup.classes is None:
-                labels = (labels * setup.label_std + setup.label_mean).astype(np.float32)
-            return Rows(x, labels, counts), Counter()
         reader = Reader(payload)
         sizes, counts = decode_sizes(reader, setup.classes or 1, visit.size, self._counted)
         labels = np.repeat(np.arange(len(sizes)), sizes)
         if setup.classes is None:
             labels = np.frombuffer(reader.take(4 * len(labels)), "<f4").astype(np.float32)
         body, shape = reader.rest(), (len(labels), *setup.sample_shape)
-        decoded = checked_decode(self._flattening, body, shape, visit.seed_for("compress"))
-        parts = compressor_parts(self._flattening, body, shape)
+        decoded = checked_decode(self._codec, body, shape, visit.seed_for("compress"))
+        parts = compressor_parts(self._codec, body, shape)
         parts["label"] = len(payload) - len(body)
         return Rows(decoded.numpy(), labels, counts), parts
 
@@ -136,14 +168,16 @@ def decode_sizes(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     stream, sizes, counts = Stream(reader.sized()), np.zeros(groups, np.int64), None
     stream.sizes(sizes)
-    if not 0 < (rows := int(sizes.sum())) <= most:
+    rows = int(sizes.sum())
+    if not 0 < rows <= most:
         raise PayloadError(f"the payload claims {rows} rows from a shard of {most}")
     if counted:
-        stream.counts(counts := np.zeros(rows, np.int64))
+        counts = np.zeros(rows, np.int64)
+        stream.counts(counts)
     stream.finish()
     return sizes, counts
 
 
 def row_bytes(shape: Shape, rows: float) -> int:
-    """Of that many samples as floats, each with a label."""
+    """The bytes of that many samples as floats, each with a label."""
     return math.ceil(4 * rows * (math.prod(shape) + 1))

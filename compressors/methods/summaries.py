@@ -1,14 +1,20 @@
 """`subsample` and `prototypes`: a node sends a few rows, once, and the agent fits its model."""
 
 import math
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from itertools import compress
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
+from annotated_types import Ge, Le
 
-from compressors.data.rounded import coarse_counts
+from compressors.coding.jit import kernel
+from compressors.data.rounded import Rounded, coarse_counts
+from compressors.errors import CompressorWarning
 from compressors.methods.base import (
     Decoded,
     Downlink,
@@ -32,10 +38,11 @@ from compressors.methods.one_message import (
     row_bytes,
     whole_shard,
 )
+from compressors.methods.packets import CHECKSUM_BYTES, UNLIMITED, RowCode, ranks_within
 from compressors.methods.registry import register_method
-from compressors.options import Count
 from compressors.spaces import Choice, Range, SearchFacts, Space
 
+RowCount = Annotated[int, Ge(1), Le(10**9)]
 _LLOYD_STEPS = 10
 
 
@@ -54,29 +61,67 @@ class RowMethod(OneMessageMethod):
     def sends_stored(self) -> bool:
         return False
 
+    @property
+    def is_rounded(self) -> bool:
+        return self.codecs["codec"].factory is Rounded
+
+    @property
+    def packets_stand_alone(self) -> bool:
+        return self.is_rounded and self.is_cut
+
     def sender(self, setup: Setup) -> Sender:
         return RowSender(self, setup)
 
     def receiver(self, setup: Setup) -> Receiver:
         return RowReceiver(self, setup)
 
+    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+        if not self.packets_stand_alone:
+            return super().receive(receiver, visit, message)
+        sent = [receiver.decode(visit, packet).content for packet in message.packets or ()]
+        framing = Counter(framing=CHECKSUM_BYTES * len(sent))
+        arrived = list(compress(sent, self._arrivals(visit, len(sent))))
+        columns = [
+            np.concatenate(part) for part in zip(*arrived, strict=True) if part[0] is not None
+        ]
+        rows = Rows(*columns) if arrived else None
+        return Decoded(visit, rows, framing, sum(len(x) for x, *_ in sent), is_lost=not arrived)
 
-class RowSender(Sender):
+
+class _RowHalf:
     def __init__(self, method: RowMethod, setup: Setup) -> None:
-        super().__init__(method, setup)
-        self._codec = RowCodec(method, setup, method.is_counted)
+        self.method, self.setup = method, setup
+        if method.is_rounded:
+            self._code = RowCode(
+                method.create_codec("codec", setup.facts), setup, method.is_counted
+            )
+        else:
+            self._codec = RowCodec(method, setup, method.is_counted)
 
+
+class RowSender(_RowHalf, Sender):
     def send(self, visit: Visit, shard: Shard, downlink: Downlink, state: State) -> Message:
-        rows, macs = self.method.rows(visit, shard, self.setup)
-        return Message(self._codec.encode(visit, rows), {"node_macs": macs})
+        method = self.method
+        rows, macs = method.rows(visit, shard, self.setup)
+        work: dict[str, float] = {"node_macs": macs}
+        if not method.is_rounded:
+            return Message(self._codec.encode(visit, rows), work)
+        if not method.packets_stand_alone:
+            return Message(self._code.stream(rows), work)
+        room, budget = method.packet_bytes or UNLIMITED, method.budget_bytes or UNLIMITED
+        packets = self._code.packets(rows, room, budget, method.most_packets)
+        if not packets:
+            words = f"a node has no row that fits {min(room, budget)} bytes, and sends nothing."
+            warnings.warn(f"{words} Use fewer features or a larger step.", CompressorWarning, 1)
+        return Message(b"".join(packets), work, packets=packets)
 
 
-class RowReceiver(Receiver[Rows]):
-    def __init__(self, method: RowMethod, setup: Setup) -> None:
-        super().__init__(method, setup)
-        self._codec = RowCodec(method, setup, method.is_counted)
-
+class RowReceiver(_RowHalf, Receiver[Rows]):
     def decode(self, visit: Visit, payload: bytes) -> Decoded[Rows]:
+        if self.method.is_rounded:  # The parts of one stream cannot be told apart.
+            read = self._code.opened if self.method.packets_stand_alone else self._code.rows
+            rows = read(payload)
+            return Decoded(visit, rows, samples=len(rows.x))
         rows, parts = self._codec.decode(visit, payload)
         if self.method.sends_stored:
             rows = rows._replace(x=self.setup.learner.normalize(torch.from_numpy(rows.x)).numpy())
@@ -91,7 +136,7 @@ class RowReceiver(Receiver[Rows]):
 class Subsample(RowMethod):
     """Each node sends `per_node` of its samples, once: at random, or evenly over its classes."""
 
-    per_node: Count = 32
+    per_node: RowCount = 32
     balanced: bool = True
 
     kind: ClassVar[str] = "data"
@@ -113,7 +158,7 @@ class Subsample(RowMethod):
 
     @property
     def sends_stored(self) -> bool:
-        return getattr(self.links["codec"].factory, "stored", False)
+        return getattr(self.codecs["codec"].factory, "stored", False)
 
     @property
     def takes_features(self) -> bool:
@@ -130,11 +175,7 @@ class Subsample(RowMethod):
         order = visit.generator("subsample").permutation(shard.size)
         if self.balanced and setup.classes:
             # Every class's first sample, then every class's second, and so on.
-            labels = shard.labels()[order]
-            by_class = np.argsort(labels, kind="stable")
-            rank = np.empty_like(order)
-            rank[by_class] = np.arange(len(order)) - labels[by_class].searchsorted(labels[by_class])
-            order = order[np.argsort(rank, kind="stable")]
+            order = order[np.argsort(ranks_within(shard.labels()[order]), kind="stable")]
         stored, taken = shard.take(order[: self.per_node])
         x = stored if self.sends_stored else setup.learner.normalize(stored)
         return Rows(x.numpy(), taken.numpy()), 0
@@ -151,16 +192,19 @@ class Subsample(RowMethod):
 class Prototypes(RowMethod):
     """Each node sends `per_class` k-means centres of each class, once, with their counts.
 
-    In regression it clusters inputs and label together, into `per_class` centres in all.
+    With `allocation: sqrt` a node shares as many centres among its classes by the root of their
+    sizes. In regression it clusters inputs and label together, into `per_class` centres in all.
     """
 
-    per_class: Count = 4
+    per_class: RowCount = 4
     counts: Literal["coarse", "exact", "none"] = "coarse"  # coarse: the nearest power of two
+    allocation: Literal["equal", "sqrt"] = "equal"
 
     words: ClassVar[Words] = {
         **RowMethod.words,
         "per_class": lambda n: f"{plural(n, 'centre')} a class",
         "counts": {"coarse": "", "exact": "exact counts", "none": "no counts"},
+        "allocation": {"equal": "", "sqrt": "more for large classes"},
     }
 
     @classmethod
@@ -171,6 +215,7 @@ class Prototypes(RowMethod):
             "codec": RoundingStep(0.2, 4.0, start=1.0),
             "per_class": Range(1, min(most, 64), start),
             "counts": Choice("coarse", "none"),
+            "allocation": Choice("sqrt", "sqrt", "equal") if facts.classes else None,
         }
 
     @property
@@ -186,15 +231,20 @@ class Prototypes(RowMethod):
             joint = np.column_stack([flat, (labels - setup.label_mean) * scale])
             centres, counts = k_means(joint, self.per_class, rng)
             centres, names = centres[:, :-1], centres[:, -1] / scale + setup.label_mean
+            sizes, shares = np.array([len(x)]), [self.per_class]
         else:
-            present = np.unique(labels)
-            found = [k_means(flat[labels == label], self.per_class, rng) for label in present]
+            present, sizes = np.unique(labels, return_counts=True)
+            shares = [self.per_class] * len(present)
+            if self.allocation == "sqrt":
+                shares = shared_by_root(sizes, self.per_class)
+            wanted = zip(present, shares, strict=True)
+            found = [k_means(flat[labels == label], share, rng) for label, share in wanted]
             centres, counts = map(np.concatenate, zip(*found, strict=True))
-            names = np.repeat(present, [len(sizes) for _, sizes in found])
+            names = np.repeat(present, [len(means) for means, _ in found])
         sent = {"coarse": coarse_counts(counts), "exact": counts, "none": None}[self.counts]
         centres = centres.astype(np.float32).reshape(-1, *x.shape[1:])
-        passes = 1 + (_LLOYD_STEPS + 1) * self.per_class * (self.per_class > 1)
-        return Rows(centres, names.astype(labels.dtype), sent), passes * flat.size
+        passes = [1 + (_LLOYD_STEPS + 1) * share * (share > 1) for share in shares]
+        return Rows(centres, names.astype(labels.dtype), sent), int(sizes @ passes) * flat.shape[1]
 
     def bytes_held(self, task: Task) -> float:
         rows = np.minimum(task.shard_sizes, self.per_class * (task.classes or 1))
@@ -206,26 +256,70 @@ class Prototypes(RowMethod):
         return row_bytes(task.sample_shape, rows)
 
 
+def shared_by_root(sizes: np.ndarray, per_class: int) -> list[int]:
+    """Each class's centres: `per_class` on average, in proportion to the root of its size.
+
+    A class gets one at least, and no more than it has rows. This is Sainte-Laguë's rule, in whole
+    numbers so that the C encoder agrees. Of equal claims the first wins.
+    """
+    rows, shares = sizes.tolist(), [1] * len(sizes)
+    for _ in range(min(per_class * len(rows), sum(rows)) - len(rows)):
+        claims = [(n > k) * n / (2 * k + 1) ** 2 for n, k in zip(rows, shares, strict=True)]
+        shares[claims.index(max(claims))] += 1
+    return shares
+
+
 def k_means(x: np.ndarray, k: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """At most k centres, none of them empty, and their counts: k-means++, then Lloyd's steps.
 
     A fleet calls this once for each node and class, and on so few rows scikit-learn's spends
-    ten times as long on its checks as this does in all.
+    far longer on its checks than this does in all.
     """
-    x = x.astype(np.float64)
+    x = x.astype(np.float64, order="C")
     if k == 1 or len(x) == 1:
         return x.mean(0, keepdims=True), np.array([len(x)])
-    centres = [x[rng.integers(len(x))]]
-    nearest = np.square(x - centres[0]).sum(1)
-    while len(centres) < k and (total := nearest.sum()) > 0:
-        centres.append(x[min(nearest.cumsum().searchsorted(rng.random() * total), len(x) - 1)])
-        nearest = np.minimum(nearest, np.square(x - centres[-1]).sum(1))
-    means, owners = np.array(centres), np.full(len(x), -1)
+    chosen, nearest = [int(rng.integers(len(x)))], np.full(len(x), np.inf)
+    while len(chosen) < k:
+        summed = _summed_distances(x, chosen[-1], nearest)
+        if not summed[-1] > 0:
+            break
+        chosen.append(int(summed.searchsorted(rng.random() * summed[-1])))
+    means, owners, doubled = x[chosen], np.full(len(x), -1), 2 * x
     for _ in range(_LLOYD_STEPS):
-        before, owners = owners, (np.square(means).sum(1) - 2 * x @ means.T).argmin(1)
-        members = owners == np.unique(owners)[:, None]
-        counts = members.sum(1)
-        means = members @ x / counts[:, None]
-        if np.array_equal(before, owners):
+        distances = np.square(means).sum(1) - doubled @ means.T
+        means, counts, has_moved = _moved_centres(x, distances, owners)
+        if not has_moved:
             break
     return means, counts
+
+
+@kernel
+def _summed_distances(x: np.ndarray, centre: int, nearest: np.ndarray) -> np.ndarray:
+    """The running sum of the squared distances in `nearest`, once that row is a centre too."""
+    for i in range(len(x)):
+        distance = 0.0
+        for j in range(x.shape[1]):
+            distance += (x[i, j] - x[centre, j]) ** 2
+        nearest[i] = min(nearest[i], distance)
+    return nearest.cumsum()
+
+
+@kernel
+def _moved_centres(
+    x: np.ndarray, distances: np.ndarray, owners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The means and counts of the centres that have rows, and whether `owners` changed."""
+    sums, counts = (
+        np.zeros((distances.shape[1], x.shape[1])),
+        np.zeros(distances.shape[1], np.int64),
+    )
+    has_moved = False
+    for i in range(len(x)):
+        owner = distances[i].argmin()
+        has_moved |= owner != owners[i]
+        owners[i] = owner
+        counts[owner] += 1
+        for j in range(x.shape[1]):
+            sums[owner, j] += x[i, j]
+    kept = np.flatnonzero(counts)
+    return sums[kept] / counts[kept][:, None], counts[kept], has_moved

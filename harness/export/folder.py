@@ -1,49 +1,83 @@
-"""`daqubench export`: writes a folder with a run's model, its settings and a node's encoder."""
+"""`daqubench export`: writes a folder with a model, its settings and a node's code."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
 import results
 from compressors.errors import OptionError
-from compressors.registry import REGISTRY, is_builtin
 from harness.display import Display
 from harness.export import firmware
 from harness.export.payloads import FieldCode
-from harness.trained.exporting import write_model
-from harness.trained.loading import SINGLE_MODEL, choose_trial, load_model
+from harness.trained.exporting import ONNX_FILE, model_files
+from harness.trained.loading import choose_trial, load_model
 from results import ResultsError
-from results.files import write_output
+from results.files import write_files
 from results.presentation.table import escape_markdown
 from workloads.base import Description
 from workloads.front_ends.workload import input_description
 
 FORMAT = 1
 SETTINGS = "daqubench-export.json"
+FITTED = "daqubench-fit.json"  # the same settings, in a folder that `fit` wrote
 WITH_C = "subsample and prototypes have C, with `codec: rounded` and no pretrained model"
+# An export of a release that kept no record of its files may have left these.
+_EARLIER_FILES = (ONNX_FILE, "daqu.c", "daqu.h", "daqu_config.h", "encode.c")
 
 
 def export(
-    run: Path, folder: Path, label: str | None, workload: str | None, display: Display
+    source: Path,
+    folder: Path,
+    label: str | None,
+    workload: str | None,
+    display: Display,
+    plan: int | None = None,
+    plugins: Sequence[Path] = (),
 ) -> None:
-    """Exports the winner, or the method `label`. Raises `ResultsError`."""
-    tables = results.load(run)
-    trial = choose_trial(tables, label, None, workload)
-    model = load_model(tables, label, workload=workload)
-    description, config = model.description, json.loads(trial["config"])
-    is_pretrained = pd.notna(trial["pretrained"]) or config["workload"].get("freeze")
-    code = None if is_pretrained else _field_code(config["method"], description)
-    _require_room(folder)
+    """Exports a run's winner, method or plan, or a fitted folder. Raises `ResultsError`."""
+    if any((folder / name).exists() for name in ("trials.parquet", FITTED)):
+        raise ResultsError(
+            f"{folder} holds a run or a fit. Give another --out, such as {folder / 'export'}."
+        )
+    model = load_model(source, label, workload=workload, plugins=plugins)
+    description, trial = model.description, None
+    if (source / "trials.parquet").exists() or not source.is_dir():
+        trial = choose_trial(results.load(source), label, None, workload)
+        settings = _settings(trial, description)
+    else:
+        settings = read_settings(source)
+    code = FieldCode.stored(settings, description)
+    files = firmware.firmware_files(description, code, model.network)
+    stored, model_words = model_files(model)
+    page = _page(settings["label"], trial, description, code, files) + model_words
+    files |= stored
+    files[SETTINGS] = json.dumps(settings, indent=1).encode()
+    files["README.md"] = page.encode(errors="replace")
+    if (folder / SETTINGS).is_file():
+        everything = dict.fromkeys(_EARLIER_FILES) | files
+        write_files(folder, everything, "export", warn=display.warn, whole=True)
+    else:
+        write_files(folder, files, "export", whole=True)
+    if code is None:
+        display.note(f"{settings['label']} has no C encoder: only {WITH_C}.")
+    what = "the C encoder, " * bool(code) + "daqu_predict, " * ("daqu_predict.c" in files)
+    display.note(
+        f"Wrote {what}the model and the settings of {settings['label']} to {folder}. "
+        "Start with its README.md."
+    )
 
-    settings = {
+
+def _settings(trial: pd.Series, description: Description) -> dict[str, Any]:
+    config = json.loads(trial["config"])
+    is_pretrained = pd.notna(trial["pretrained"]) or config["workload"].get("freeze")
+    return {
         "format": FORMAT,
         "label": trial["label"],
-        "has_c": code is not None,
+        "has_c": not is_pretrained and _has_encoder(config["method"], description),
         **config,
         "mean": description.mean.tolist(),
         "std": description.std.tolist(),
@@ -51,58 +85,38 @@ def export(
         "class_names": description.class_names,
         "encoding": description.encoding,
     }
-    # First, since it marks the folder as ours if this is cut short.
-    write_output(folder / SETTINGS, json.dumps(settings, indent=1).encode())
-    files = firmware.firmware_files(code) if code else {}
-    for name in firmware.FILES:
-        if name in files:
-            write_output(folder / name, files[name])
-        else:
-            (folder / name).unlink(missing_ok=True)  # an earlier export's
-    page = _page(trial, description, code) + write_model(model, folder)
-    write_output(folder / "README.md", page.encode(errors="replace"))
-    if code is None:
-        display.note(f"{trial['label']} has no C encoder: only {WITH_C}.")
-    what = "the C encoder, test vectors, " * bool(code) + "the model and the settings"
-    display.note(f"Wrote {what} of {trial['label']} to {folder}. Start with its README.md.")
 
 
-def _field_code(method: Mapping[str, Any], description: Description) -> FieldCode | None:
-    """None too where a plugin is seen to have taken the name of the method or of the codec."""
+def _has_encoder(method: Mapping[str, Any], description: Description) -> bool:
     try:
-        return FieldCode.of(method, description) if is_builtin(REGISTRY["rounded"]) else None
-    except OptionError:
-        return None
-
-
-def _require_room(folder: Path) -> None:
-    if (folder / "trials.parquet").exists():
-        raise ResultsError(
-            f"{folder} holds a run. Give another --out, such as {folder / 'export'}."
-        )
-    names = "README.md", SINGLE_MODEL, "model.onnx", "tokenizer", *firmware.FILES
-    taken = [name for name in names if (folder / name).exists()]
-    if taken and not (folder / SETTINGS).is_file():
-        raise ResultsError(
-            f"{folder / taken[0]} is from no export, and would be overwritten. Give another --out."
-        )
+        return FieldCode.of(method, description) is not None
+    except OptionError:  # A plugin has taken the method's name.
+        return False
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
+    """The settings in the folder of an export or of a fit. Raises `ResultsError`."""
+    name = FITTED if (folder / FITTED).exists() else SETTINGS
     try:
-        settings = json.loads((folder / SETTINGS).read_bytes())
-        if (version := settings["format"]) <= FORMAT:
+        settings = json.loads((folder / name).read_bytes())
+        if settings["format"] <= FORMAT:
             return settings
     except (OSError, ValueError, KeyError, TypeError):
         raise ResultsError(
-            f"{folder} has no sound {SETTINGS}. Give a folder that `daqubench export` wrote."
+            f"{folder} has no sound {name}. Give a folder that `daqubench export` wrote."
         ) from None
     raise ResultsError(
-        f"{folder} has format {version}, and we read up to {FORMAT}. Upgrade daqubench."
+        f"{folder} has format {settings['format']}, and we read up to {FORMAT}. Upgrade daqubench."
     )
 
 
-def _page(trial: pd.Series, description: Description, code: FieldCode | None) -> str:
+def _page(
+    label: str,
+    trial: pd.Series | None,
+    description: Description,
+    code: FieldCode | None,
+    files: Mapping[str, bytes],
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         trim_blocks=True,
@@ -110,18 +124,21 @@ def _page(trial: pd.Series, description: Description, code: FieldCode | None) ->
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["text"] = _text
-    given, metric = input_description(description), trial["metric"]
-    metric = metric if pd.notna(metric) else "accuracy" if description.classes else "loss"
+    given, metric = input_description(description), "accuracy" if description.classes else "loss"
+    if trial is not None and pd.notna(trial["metric"]):
+        metric = trial["metric"]
     return environment.get_template("README.md.jinja").render(
+        label=label,
         trial=trial,
-        metric=metric.replace("_", " "),
-        score=trial[f"test_{metric}"],
+        metric=metric,
+        files=files,
         code=code,
         description=description,
         given=given,
         encoding=given.encoding or {},
         columns=list(_columns(given.encoding or {})),
         rows_held=code and firmware.rows_held(code),
+        packet_bytes=code and firmware.packet_bytes(code),
         settings=SETTINGS,
         with_c=WITH_C,
     )
@@ -140,9 +157,8 @@ def _columns(encoding: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         words = "Its values, in order." if column.get("shape") else "Its value."
         if "values" in column:
             words = f"A 1 or a 0 for each of {', '.join(map(_text, column['values']))}."
+        if column.get("held"):
+            words += " Repeat its last value until it has a new one."
         if column.get("fill") is not None:
-            fill = ", ".join(f"{value:.9g}" for value in np.ravel(column["fill"]))
-            words += f" If it is missing: {fill}."
-        if "compand" in column:
-            words += " Then asinh((x − {:.9g}) / {:.9g}).".format(*column["compand"])
+            words += " NaN if it is missing."
         yield column["name"], words

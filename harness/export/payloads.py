@@ -1,6 +1,5 @@
-"""Field payloads: what a node's C encoder sends, which is `rounded`'s stream and a checksum."""
+"""What a node's C encoder sends. A packet is a payload of fewer rows, in the same format."""
 
-import binascii
 import hashlib
 import json
 import math
@@ -14,12 +13,14 @@ import numpy as np
 from compressors.data.rounded import Rounded, coarse_counts
 from compressors.errors import PayloadError
 from compressors.methods.base import Rows
+from compressors.methods.packets import CHECKSUM_BYTES, UNLIMITED, RowCode
 from compressors.methods.summaries import Prototypes, Subsample
 from compressors.options import check_options
+from results import ResultsError
 from workloads.base import Description
 
-CHECKSUM_BYTES = 2
 _METHODS: dict[str, Any] = {"subsample": Subsample, "prototypes": Prototypes}
+_DIGESTED = ("per_node", "balanced", "per_class", "counts")  # Deployed nodes fix these.
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,22 @@ class FieldCode:
     def of(cls, settings: Mapping[str, Any], description: Description) -> Self | None:
         """From a method's name and options, as a trial's `config` has them. None if it has no C."""
         options = dict(settings)
-        if (kind := _METHODS.get(options.pop("name"))) is None:
+        kind = _METHODS.get(options.pop("name"))
+        if kind is None:
             return None
         method = kind(**check_options(kind, options))
         codec = {"name": method.codec} if isinstance(method.codec, str) else dict(method.codec)
         if codec.pop("name", None) != "rounded":
             return None
         return cls(method, Rounded(**check_options(Rounded, codec)), description)
+
+    @classmethod
+    def stored(cls, settings: Mapping[str, Any], description: Description) -> Self | None:
+        """From an export's settings. None if it has no encoder. Raises `ResultsError`."""
+        try:
+            return cls.of(settings["method"], description) if settings["has_c"] else None
+        except (KeyError, TypeError, ValueError) as error:
+            raise ResultsError(f"The export is damaged ({error}). Export again.") from None
 
     @property
     def most_rows(self) -> int:
@@ -58,7 +68,7 @@ class FieldCode:
     def digest(self) -> int:
         """16 bits from all that gives a payload its meaning. The checksum starts from them."""
         described, method = self.description, self.method
-        options = {k: v for k, v in vars(method).items() if k not in ("codec", "senders")}
+        options = {k: v for k, v in vars(method).items() if k in _DIGESTED}
         front_end = described.front_end or {}
         facts = [
             [type(method).__name__, options, self.codec.step],
@@ -69,34 +79,30 @@ class FieldCode:
         text = json.dumps(facts, sort_keys=True).encode()
         return int.from_bytes(hashlib.sha256(text).digest()[:CHECKSUM_BYTES])
 
-    def sealed(self, stream: bytes) -> bytes:
-        return stream + binascii.crc_hqx(stream, self.digest).to_bytes(CHECKSUM_BYTES)
+    @cached_property
+    def _code(self) -> RowCode:
+        return RowCode(self.codec, self.description, self.method.is_counted, self.digest)
 
-    def encode(self, rows: Rows) -> bytes:
-        """What the C encoder sends when it holds just these rows, with their labels as stored."""
-        described, (x, labels, counts) = self.description, rows
-        if described.classes is None:
-            mean, std = np.float32(described.label_mean), np.float32(described.label_std)
-            labels = (labels.astype(np.float32) - mean) / std
+    def sealed(self, stream: bytes) -> bytes:
+        return self._code.sealed(stream)
+
+    def packets(self, rows: Rows, room: int = UNLIMITED) -> list[bytes]:
+        """What `daqu_next_packet` gives for just these rows, with their labels as stored."""
+        counts = rows.counts if self.method.is_counted else None
         if counts is not None and getattr(self.method, "counts", None) == "coarse":
             counts = np.minimum(coarse_counts(counts), 1 << 30)
-        sent = counts if self.method.is_counted else None
-        return self.sealed(self.codec.encode_labelled(x, labels, sent, described.classes))
+        budget, most = self.method.budget_bytes or UNLIMITED, self.method.most_packets
+        return self._code.packets(rows._replace(counts=counts), room, budget, most)
+
+    def encode(self, rows: Rows) -> bytes:
+        """What `daqu_finish` gives for just these rows."""
+        return next(iter(self.packets(rows)), self.sealed(b""))
 
     def decode(self, payload: bytes) -> Rows:
-        """Normalized rows, their labels as stored, and counts. Raises `PayloadError`."""
-        described, stream = self.description, payload[:-CHECKSUM_BYTES]
-        if self.sealed(stream) != payload:
-            raise PayloadError(
-                "its checksum is wrong, so it is cut, damaged or from another export"
-            )
-        x, labels, counts = self.codec.decode_labelled(
-            stream, described.sample_shape, described.classes, self.method.is_counted
-        )
+        """A payload's or a packet's normalized rows, labels and counts. Raises `PayloadError`."""
+        x, labels, counts = self._code.opened(payload)
         if len(x) > self.most_rows:
             raise PayloadError(
                 f"it has {len(x):,} rows, and a node sends {self.most_rows:,} at most"
             )
-        if described.classes is None:
-            labels = (labels * described.label_std + described.label_mean).astype(np.float32)
         return Rows(x, labels, np.ones(len(x), np.int64) if counts is None else counts)

@@ -5,6 +5,7 @@ import importlib.util
 import io
 import json
 import logging
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,39 +15,37 @@ from torch import nn
 
 from harness.trained.loading import SINGLE_MODEL
 from harness.trained.model import TrainedModel
-from results.files import write_output
 from workloads.front_ends.workload import input_description
 from workloads.models.backbones import HfSentences
 
-_ONNX_FILE = "model.onnx"
+ONNX_FILE = "model.onnx"
 
 
-def write_model(model: TrainedModel, folder: Path) -> str:
-    """Writes `model.safetensors` and, where it can, `model.onnx`.
+def model_files(model: TrainedModel) -> tuple[dict[str, bytes], str]:
+    """`model.safetensors` and, where it can be made, `model.onnx`.
 
     Returns:
-        A Markdown section on how to use them, which says why if there is no ONNX file.
-
-    Raises:
-        ResultsError: The folder cannot be written.
+        The files by name, and a Markdown section on how to use them, which says why if there is
+        no ONNX file.
     """
-    write_output(folder / SINGLE_MODEL, model.path.read_bytes())
-    (folder / _ONNX_FILE).unlink(missing_ok=True)  # an earlier export's would be another model
+    files = {SINGLE_MODEL: model.path.read_bytes()}
     opening = (
         f"## The model\n\n`{SINGLE_MODEL}` is the trained model. `daqubench predict FOLDER ROWS` "
         "and `daqubench.load_model(FOLDER)` use it.\n\n"
     )
     if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
-        return opening + "For ONNX, run `pip install 'daqubench[onnx]'` and export again.\n"
+        return files, opening + "For ONNX, run `pip install 'daqubench[onnx]'` and export again.\n"
     try:
-        graph = _onnx(model)
+        files[ONNX_FILE] = _onnx(model)
     except Exception as error:  # A plugin's model may do anything.
         cause = str(error.__cause__ or error).strip().partition("\n")[0].replace("`", "'")
-        return opening + f"There is no ONNX file, since torch could not convert it: `{cause}`\n"
-    write_output(folder / _ONNX_FILE, graph)
+        return files, opening + f"No ONNX file, as torch could not convert it: `{cause}`\n"
     for sentences in _sentences_in(model):
-        sentences.tokenizer.save_pretrained(folder / "tokenizer")
-    return opening + _onnx_words(model)
+        with tempfile.TemporaryDirectory() as folder:
+            for path in map(Path, sentences.tokenizer.save_pretrained(folder)):
+                if path.is_file():
+                    files[f"tokenizer/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
+    return files, opening + _onnx_words(model)
 
 
 class _FromTokens(nn.Module):
@@ -75,7 +74,8 @@ def _onnx(model: TrainedModel) -> bytes:
     inputs = {"samples": torch.zeros(3, *model.input_shape, dtype=dtype)}
     graph: nn.Module = model
     axes: list[dict[int, str]] = [{0: "rows"}]
-    if sentences := _sentences_in(model):
+    sentences = _sentences_in(model)
+    if sentences:
         graph, axes = _FromTokens(model, *sentences), [{0: "rows", 1: "tokens"}] * 2
         inputs = {"input_ids": torch.ones(3, 5, dtype=dtype)}
         inputs["attention_mask"] = inputs["input_ids"].tril(2)  # so that masking is traced too
@@ -133,12 +133,13 @@ def _onnx_words(model: TrainedModel) -> str:
         "After the graph": "argmax or softmax" if description.classes else "nothing",
     }
     rows = "".join(f"| {name} | {text[0].upper()}{text[1:]} |\n" for name, text in lines.items())
-    return f"| `{_ONNX_FILE}` | |\n|---|---|\n{rows}"
+    return f"| `{ONNX_FILE}` | |\n|---|---|\n{rows}"
 
 
 def _steps_before(model: TrainedModel) -> Iterator[str]:
     description, encoding = input_description(model.description), model.description.encoding or {}
-    if sentences := _sentences_in(model):
+    sentences = _sentences_in(model)
+    if sentences:
         yield f"tokenizing with the files in `tokenizer/`, to at most {sentences[0].longest} tokens"
     elif description.is_text:
         yield "turning a sentence into its UTF-8 bytes, with zeros after them"
@@ -153,5 +154,5 @@ def _steps_before(model: TrainedModel) -> Iterator[str]:
             "setting the columns in the order of the metadata `encoding`, with a 0/1 column for "
             "each of a category's `values`, and `fill` in place of a missing value"
         )
-    if length := encoding.get("window"):
-        yield f"cutting each device's readings into windows of {length}"
+    if encoding.get("window"):
+        yield f"cutting each device's readings into windows of {encoding['window']}"

@@ -25,8 +25,12 @@ int main(void)
             status = daqu_add(&node, sample, (daqu_label)(rand() % (DAQU_GROUPS + 2) - 1));
             *(status == DAQU_OK ? &taken : &refused) += 1;
         }
-        sample[0] = NAN;
-        assert(daqu_add(&node, sample, 0) == DAQU_BAD_SAMPLE);
+        for (j = 0; j < DAQU_SAMPLE_SIZE; j++) {
+            memset(sample, 0, sizeof sample);
+            sample[j] = odd[8 + j % 2];
+            assert(daqu_add(&node, sample, 0) == DAQU_BAD_SAMPLE);
+        }
+        memset(sample, 0, sizeof sample);
         assert(daqu_add(&node, sample, (daqu_label)2000000000) == DAQU_BAD_LABEL);
         assert(daqu_finish(&node, NULL, 0) == DAQU_NO_ROOM);
         size = daqu_finish(&node, whole, sizeof whole);
@@ -37,6 +41,9 @@ int main(void)
             assert(room < size || !memcmp(exact, whole, (size_t)size));
             free(exact);
         }
+        while ((size = daqu_next_packet(&node, whole, 11)) > 0) assert(size <= 11);
+        while ((size = daqu_next_packet(&node, whole, sizeof whole)) > 0) {}
+        assert(size == 0 && daqu_finish(&node, whole, 2) == 2);
     }
     return !(taken && refused);
 }

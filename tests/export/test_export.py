@@ -13,7 +13,7 @@ from compressors import PayloadError
 from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
 from harness.display import Display
-from harness.export.firmware import FILES, features_of
+from harness.export.firmware import features_of
 from harness.export.fitting import fit
 from harness.export.folder import SETTINGS, export, read_settings
 from harness.export.payloads import FieldCode
@@ -22,6 +22,7 @@ from tests.support import small
 from workloads.datasets.digits import Digits
 
 X, Y, *_ = Digits().load()
+FOREST = {"model": "forest", "trees": 3}
 
 
 class Told(Display):
@@ -41,7 +42,7 @@ def run(tmp_path_factory):
     methods = [
         {"name": "prototypes", "workload": {"model": "svm"}},
         {"name": "subsample", "label": "network", "train": {"rounds": 60, "eval_every": 6}},
-        {"name": "subsample", "codec": "raw", "label": "<raw>", "workload": {"model": "svm"}},
+        {"name": "subsample", "codec": "raw", "label": "<raw>", "workload": FOREST},
     ]
     workload = {"model": "linear", "front_end": {"name": "dct", "keep": 5}}
     folder = tmp_path_factory.mktemp("run")
@@ -117,10 +118,10 @@ def test_garbage_behind_a_right_checksum_is_refused_or_is_a_few_finite_rows(run,
 
 def test_another_method_gets_the_rest_of_the_folder_and_no_stale_c(run, tmp_path):
     exported(run, tmp_path)
-    assert all((tmp_path / name).exists() for name in FILES)
+    assert (tmp_path / "arduino/daqu/src/daqu_predict.c").exists()
     export(run, tmp_path, "<raw>", None, told := Told())
     assert "only subsample and prototypes have C" in told.notes[0]
-    assert not any((tmp_path / name).exists() for name in FILES)
+    assert {path.suffix for path in tmp_path.glob("[!.]*")} == {".md", ".json", ".safetensors"}
     assert (tmp_path / "README.md").read_text().startswith(r"# \<raw\> on")
     assert daqubench.load_model(tmp_path).predict(X[:3]).shape == (3,)
     with pytest.raises(ResultsError, match="has no encoder"):
@@ -129,12 +130,17 @@ def test_another_method_gets_the_rest_of_the_folder_and_no_stale_c(run, tmp_path
 
 def test_nothing_of_the_users_is_overwritten(run, tmp_path):
     (tmp_path / "README.md").write_text("mine")
-    with pytest.raises(ResultsError, match="would be overwritten"):
+    with pytest.raises(ResultsError, match="is not replaced"):
         exported(run, tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["README.md"]
     with pytest.raises(ResultsError, match="holds a run"):
         exported(run, run)
     exported(run, folder := tmp_path / "export")
+    (folder / "daqu_config.h").write_text("edited")
+    export(run, folder, "<raw>", None, told := Told())
+    assert "daqu_config.h" in told.warnings[0]
+    assert [path.read_text() for path in folder.rglob("daqu_config.h")] == ["edited"]
+    exported(run, folder)
     for out in run, folder:
         with pytest.raises(ResultsError, match="holds a run or an export"):
             fit(folder, [], out, (), Display())

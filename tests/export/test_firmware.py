@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from benchmarks import firmware as bench
 from benchmarks.firmware import build, call, lines
 from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
-from compressors.methods.summaries import Prototypes, Subsample, k_means
+from compressors.methods.summaries import Prototypes, Subsample, k_means, shared_by_root
 from harness.export.firmware import features_of, firmware_files
 from harness.export.payloads import FieldCode
+from tests.harness.test_packets import bag
 from workloads import Arrays, ArrayWorkload
 from workloads.datasets.published import data_folder
 from workloads.front_ends.workload import FrontEnded
@@ -44,14 +46,16 @@ class Made(ArrayWorkload):
         return Arrays(x, y, x, y, origin=Origin(encoding={"padded": self.padded}))
 
 
-def exported(folder, method, step=0.5, data=None, front_end=None, names=None, **options):
+def exported(
+    folder, method, step=0.5, data=None, front_end=None, names=None, network=None, **options
+):
     data = data or Made((7,))
     description = (FrontEnded(data, front_end, options) if front_end else data).survey().description
     if names:
         description = dataclasses.replace(description, class_names=names)
     code = FieldCode(method, Rounded(step), description)
-    for name, content in firmware_files(code).items():
-        (folder / name).parent.mkdir(exist_ok=True)
+    for name, content in firmware_files(description, code, network).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     return code
 
@@ -97,6 +101,61 @@ def test_the_coders_bytes_are_pythons_for_the_same_levels(tmp_path, method, step
         counts = (2 ** rng.uniform(0, rng.choice([0.5, 6, 30.9]), count)).astype(int)
         payload = call(program, "--features", given=lines(labels, counts, x)).stdout
         assert payload == code.encode(Rows(x, labels, counts))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("method", "task"),
+    [
+        (Prototypes(per_class=90, allocation="sqrt"), "classification"),
+        (Prototypes(per_class=90, counts="none", budget_bytes=60), "regression"),
+        (Subsample(per_node=90, packet_bytes=51, budget_bytes=102), "classification"),
+    ],
+)
+def test_packets_are_pythons_byte_for_byte(tmp_path, method, task):
+    code, rng = exported(tmp_path, method, 0.7, Made((7,), task)), np.random.default_rng(0)
+    program = build(tmp_path, *SANITIZERS)
+    for count in range(1, 90, 2):
+        x = rng.standard_t(rng.choice([1, 5]), (count, 7)).astype("f4")
+        labels = rng.choice(3, count, p=rng.dirichlet([1] * 3))
+        if task == "regression":
+            labels = rng.normal(50, 9, count)
+        rows, room = Rows(x, labels, rng.integers(1, 20, count)), rng.choice([11, 12, 51, 242])
+        given = lines(labels, rows.counts, x)
+        done = subprocess.run(
+            [program, "--features", "--packets", str(room)], input=given, capture_output=True
+        )
+        assert done.returncode == 0 or b"fit no packet" in done.stderr
+        assert done.stdout.decode().split() == [
+            f"node0,{p.hex()}" for p in code.packets(rows, int(room))
+        ]
+        assert call(program, "--features", given=given).stdout == code.encode(rows)
+
+
+@slow
+def test_no_row_is_lost_while_the_room_changes(tmp_path):
+    code = exported(tmp_path, Subsample(per_node=60))
+    program = build(tmp_path, *SANITIZERS, main=Path(__file__).with_name("rooms.c"))
+    x, labels = np.random.default_rng(0).normal(size=(60, 7)).astype("f4"), np.arange(60) % 3
+    x[::20] *= 1e4
+    given, rooms = np.column_stack([labels, np.ones(60), x]).astype("f4"), (0, 11, 4, 11, 51)
+    packets = call(program, *rooms, given=given.tobytes()).stdout.decode().splitlines()
+    assert all(len(text) <= 2 * rooms[turn % 5] for turn, text in enumerate(packets))
+    sent = [code.decode(bytes.fromhex(text)) for text in packets if text]
+    assert bag(*sent) == bag(code.decode(code.encode(Rows(x, labels, None))))
+
+
+@slow
+def test_centres_are_shared_as_in_python(tmp_path):
+    code = exported(tmp_path, Prototypes(per_class=4, allocation="sqrt", counts="exact"))
+    program, rng = build(tmp_path, *SANITIZERS), np.random.default_rng(0)
+    for sizes in [300, 20, 80], [500, 1, 2], [0, 9, 100], [30, 30, 30], [2, 3, 0]:
+        labels = rng.permutation(np.repeat(np.arange(3), sizes))
+        given = lines(labels, np.ones(len(labels)), rng.normal(size=(len(labels), 7)))
+        rows = code.decode(call(program, "--features", given=given).stdout)
+        expected = shared_by_root(np.array([size for size in sizes if size]), 4)
+        assert np.unique(rows.labels, return_counts=True)[1].tolist() == expected
+        assert np.bincount(rows.labels, rows.counts, 3).tolist() == sizes
 
 
 @slow
@@ -171,14 +230,15 @@ def test_centres_are_as_good_as_pythons_however_few_rows_a_node_holds(tmp_path, 
 @pytest.mark.parametrize(
     ("method", "data", "front_end"),
     [
-        (Prototypes(per_class=2), Made((2, 5)), None),
+        (Prototypes(per_class=2, allocation="sqrt"), Made((2, 5)), None),
         (Prototypes(per_class=1), Made((2, 40), "regression", True), "spectrogram"),
         (Subsample(per_node=5), Made((1, 9), padded=True), "statistics"),
     ],
 )
-def test_odd_samples_and_short_buffers_harm_nothing(tmp_path, method, data, front_end):
+@pytest.mark.parametrize("flags", [("-O1", *SANITIZERS), ("-O3", "-ffast-math")])
+def test_odd_samples_and_short_buffers_harm_nothing(tmp_path, method, data, front_end, flags):
     exported(tmp_path, method, 0.5, data, front_end)
-    call(build(tmp_path, "-O1", *SANITIZERS, main=Path(__file__).with_name("misuse.c")))
+    call(build(tmp_path, *flags, main=Path(__file__).with_name("misuse.c")))
 
 
 @slow

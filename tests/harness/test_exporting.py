@@ -12,7 +12,7 @@ import torch
 import daqubench
 from harness.commands.predict import predict
 from harness.storage import models
-from harness.trained.exporting import write_model
+from harness.trained.exporting import model_files
 from harness.trained.loading import store_refitted
 from workloads.front_ends.workload import FrontEnded
 from workloads.models.ensemble import Vote
@@ -67,12 +67,11 @@ def test_torch_export_takes_values_in_the_datas_own_units(more, tmp_path):
     np.testing.assert_allclose(program.module()(rows[4:8]).detach(), model.predict(rows[4:8]), 1e-5)
 
 
-def test_an_export_with_no_onnx_says_why_and_leaves_no_older_graph(digits, tmp_path, monkeypatch):
+def test_an_export_with_no_onnx_says_why(digits, tmp_path, monkeypatch):
     model = stored(tmp_path, "mlp", digits[0])
-    (tmp_path / "model.onnx").write_text("of another model")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert "daqubench[onnx]" in write_model(model, tmp_path)
-    assert not (tmp_path / "model.onnx").exists()
+    files, words = model_files(model)
+    assert "daqubench[onnx]" in words and list(files) == ["model.safetensors"]
 
 
 def test_the_front_end_is_part_of_the_model_and_passes_gradients(digits, tmp_path):

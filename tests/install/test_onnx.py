@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import torch
 
-from harness.trained.exporting import write_model
+from harness.trained.exporting import model_files
 from harness.trained.model import TrainedModel
+from results.files import write_files
 from tests.harness.test_exporting import SMALL, stored
 from tests.pretrained import tiny
 from workloads.front_ends.workload import FrontEnded
@@ -21,6 +22,12 @@ pytestmark = pytest.mark.install
 @pytest.fixture(autouse=True)
 def no_trace_log(monkeypatch):
     monkeypatch.setattr(logging.getLogger("torch.__trace"), "handlers", [])  # pytest's slow it down
+
+
+def write_model(model, folder):
+    files, words = model_files(model)
+    write_files(folder, files, "export", warn=print)
+    return words
 
 
 def session_of(folder):
@@ -62,4 +69,4 @@ def test_a_model_that_cannot_be_traced_is_still_written(tmp_path):
     model = stored(tmp_path, "mlp", WORKLOADS["digits"]())
     model.network.register_forward_hook(lambda _, x, y: y if y.sum() > 0 else -y)
     assert "could not convert" in write_model(model, tmp_path / "out")
-    assert [file.name for file in (tmp_path / "out").iterdir()] == ["model.safetensors"]
+    assert [file.name for file in (tmp_path / "out").glob("[!.]*")] == ["model.safetensors"]

@@ -178,45 +178,52 @@ static void put_coordinate(stream *out, model *all, daqu_coordinate *own, int32_
     all->done += all->done < 4096;
 }
 
-static void put_sizes(stream *out, daqu_node *node)
+/* From here on, a message holds the first `count` rows of the queue, in order of class. */
+static void put_sizes(stream *out, daqu_node *node, uint32_t count)
 {
-    uint32_t same[2] = {0, 0};
+    uint32_t same[2] = {0, 0}, i;
     int group;
+    memset(node->taken, 0, sizeof node->taken);
+    for (i = 0; i < node->held; i++) node->taken[node->rows[i].group] += node->rows[i].turn < count;
     memset(node->numbers, 0, sizeof node->numbers);
     for (group = 0; group < DAQU_GROUPS; group++)
-        if (!group || !put_counted(out, same, node->sizes[group] == node->sizes[group - 1]))
-            put_number(out, node->numbers, node->sizes[group] + 1, 0);
+        if (!group || !put_counted(out, same, node->taken[group] == node->taken[group - 1]))
+            put_number(out, node->numbers, node->taken[group] + 1, 0);
 }
 
 /* The nearest power of two by ratio, if counts are coarse. */
 static uint32_t sent_count(uint32_t count)
 {
     uint32_t power = 1;
+    if (DAQU_COUNTS == DAQU_UNCOUNTED) return 1;
     while (power < (uint32_t)1 << 30 && (uint64_t)count * count > 2 * (uint64_t)power * power)
         power *= 2;
     return DAQU_COUNTS == DAQU_COARSE ? power : count;
 }
 
-static void put_counts(stream *out, daqu_node *node)
+static void put_counts(stream *out, daqu_node *node, uint32_t count)
 {
-    uint32_t others = 0, i;
+    const daqu_row *row, *end = node->rows + node->held;
+    uint32_t others = 0;
     memset(node->numbers, 0, sizeof node->numbers);
-    for (i = 0; i < node->held; i++)
-        others |= sent_count(node->rows[i].count) & (sent_count(node->rows[i].count) - 1);
+    for (row = node->rows; row < end; row++)
+        if (row->turn < count) others |= sent_count(row->count) & (sent_count(row->count) - 1);
     put_bit(out, !others, CERTAIN / 2);
-    for (i = 0; i < node->held; i++)
-        put_number(out, node->numbers, sent_count(node->rows[i].count), !others);
+    for (row = node->rows; row < end; row++)
+        if (row->turn < count) put_number(out, node->numbers, sent_count(row->count), !others);
 }
 
-static void put_rows(stream *out, daqu_node *node)
+static void put_rows(stream *out, daqu_node *node, uint32_t count)
 {
     model all = {2560, ONE / 2, ONE, 1792, 0, 0, 0, 0, 0};
-    uint32_t i, j;
+    uint32_t i, j, group = 0;
     memset(node->coordinates, 0, sizeof node->coordinates);
     if (!DAQU_CLASSES) node->coordinates[DAQU_COLUMNS - 1].width = DAQU_LABEL_OCTAVES * ONE;
     for (i = 0; i < node->held; i++) {
         const daqu_row *row = &node->rows[i];
-        if (i && row->group != row[-1].group) all.recent = all.group_age = 0;
+        if (row->turn >= count) continue;
+        if (row->group != group) all.recent = all.group_age = 0;
+        group = row->group;
         all.before = 0;
         for (j = 0; j < DAQU_COLUMNS; j++) {
             daqu_coordinate *own = &node->coordinates[j];
@@ -244,18 +251,18 @@ static void put_checksum(stream *out)
     put_byte(out, crc);
 }
 
-/* The rows must be sorted by group. */
-static long put_message(daqu_node *node, uint8_t *payload, size_t capacity)
+/* Returns its size. If that is over `capacity`, the bytes mean nothing. */
+static size_t put_message(daqu_node *node, uint32_t count, uint8_t *payload, size_t capacity)
 {
     stream out = {NULL, 0, 0, 0, 0xFFFFFFFF};
     out.bytes = payload;
     out.capacity = capacity;
-    if (node->held) {
-        put_sizes(&out, node);
-        if (DAQU_COUNTS != DAQU_UNCOUNTED) put_counts(&out, node);
-        put_rows(&out, node);
+    if (count) {
+        put_sizes(&out, node, count);
+        if (DAQU_COUNTS != DAQU_UNCOUNTED) put_counts(&out, node, count);
+        put_rows(&out, node, count);
         end_stream(&out);
     }
     put_checksum(&out);
-    return out.size <= capacity ? (long)out.size : DAQU_NO_ROOM;
+    return out.size;
 }

@@ -1,9 +1,9 @@
-/* A node's encoder, from `daqubench export`. It is C99, uses no heap, and needs only libm.
+/* A node's code, from `daqubench export`. It is C99, uses no heap, and needs only libm.
  *
  *     static daqu_node node;
  *     daqu_start(&node, serial_number);
- *     daqu_add(&node, sample, label);                            for each sample
- *     long size = daqu_finish(&node, payload, sizeof payload);   then send `size` bytes
+ *     daqu_add(&node, sample, label);      for each sample
+ *     while ((size = daqu_next_packet(&node, packet, room)) > 0) send(packet, size);
  */
 #ifndef DAQU_H
 #define DAQU_H
@@ -22,12 +22,14 @@
 #define DAQU_UNCOUNTED 0
 #define DAQU_COARSE 1
 #define DAQU_EXACT 2
+#define DAQU_UNLIMITED 0xFFFFFFFFu
 
 #include "daqu_config.h"
 
 #define DAQU_SAMPLE_SIZE (DAQU_CHANNELS * DAQU_HEIGHT * DAQU_LENGTH)
 #define DAQU_GROUPS (DAQU_CLASSES ? DAQU_CLASSES : 1)
 #define DAQU_COLUMNS (DAQU_FEATURES + !DAQU_CLASSES) /* A regression's label is the last. */
+#define DAQU_MOST_CENTRES (DAQU_SQRT ? (DAQU_PER_CLASS - 1) * DAQU_GROUPS + 1 : DAQU_PER_CLASS)
 #define DAQU_CELLS (DAQU_BAND_COUNT * DAQU_FRAMES)
 
 #define DAQU_OK 0
@@ -43,13 +45,13 @@ typedef DAQU_READING daqu_reading;
 #if DAQU_CLASSES
 typedef int32_t daqu_label; /* a position in DAQU_CLASS_NAMES */
 #else
-typedef float daqu_label; /* in its own unit */
+typedef DAQU_LABEL daqu_label; /* in its own unit: a float, or a double if that is too coarse */
 #endif
 
 /* These three are laid open only so that a node can be a static variable. */
 typedef struct {
     float values[DAQU_COLUMNS];
-    uint32_t count, group;
+    uint32_t count, group, turn; /* `turn` is its place in the queue for the radio */
     float key; /* a random priority, a distance to the nearest centre, or that centre's number */
 } daqu_row;
 
@@ -60,12 +62,21 @@ typedef struct {
 } daqu_coordinate;
 
 typedef struct {
-    uint32_t random, held, sizes[DAQU_GROUPS], numbers[64][2];
+    float features[DAQU_FEATURES];
+#if DAQU_METHOD
+    uint32_t random, held, is_queued, bytes_left, packets_left, numbers[64][2];
+    uint32_t sizes[DAQU_GROUPS], taken[DAQU_GROUPS];
     daqu_row rows[DAQU_ROWS + 1]; /* in order of class */
     daqu_coordinate coordinates[DAQU_COLUMNS];
-    float features[DAQU_FEATURES];
+#endif
 #if DAQU_METHOD == DAQU_PROTOTYPES
-    daqu_row centres[DAQU_PER_CLASS];
+    daqu_row centres[DAQU_MOST_CENTRES];
+#endif
+#ifdef DAQU_SPREADS
+    float prepared[DAQU_SAMPLE_SIZE];
+#endif
+#ifdef DAQU_SCRATCH
+    float scratch[DAQU_SCRATCH];
 #endif
 #ifdef DAQU_WINDOW
     float spectrum[DAQU_WINDOW][2];
@@ -78,6 +89,7 @@ typedef struct {
 #endif
 } daqu_node;
 
+#if DAQU_METHOD
 /* Begins an empty message. Give each node a seed of its own. */
 void daqu_start(daqu_node *node, uint32_t seed);
 
@@ -86,15 +98,30 @@ void daqu_start(daqu_node *node, uint32_t seed);
  * DAQU_BAD_SAMPLE. */
 int daqu_add(daqu_node *node, const daqu_reading *sample, daqu_label label);
 
-/* Writes the payload with its checksum, and returns its size. After DAQU_NO_ROOM nothing is lost:
- * call it again with more room. For the next message, call daqu_start. */
+/* Fills a packet of at most `capacity` bytes with as many rows as fit, and returns its size. Each
+ * packet decodes by itself, and `capacity` may differ from call to call. The rows leave the node.
+ * It returns 0 when all rows are sent or the budget is spent, and DAQU_NO_ROOM if no row fits:
+ * nothing is lost then, so call it again when the radio has more room. */
+long daqu_next_packet(daqu_node *node, uint8_t *packet, size_t capacity);
+
+/* Instead of packets: writes all rows as one payload, or as many as the budget holds, and returns
+ * its size. After DAQU_NO_ROOM call it again with more room. */
 long daqu_finish(daqu_node *node, uint8_t *payload, size_t capacity);
 
-/* The two halves of daqu_add, for tests or for a front end in hardware. The first returns
- * DAQU_FEATURES normalized features, which last until its next call. The second takes them as
- * standing for `count` samples. */
-const float *daqu_features(daqu_node *node, const daqu_reading *sample);
+/* The second half of daqu_add. It takes features as standing for `count` samples. */
 int daqu_add_features(daqu_node *node, const float *features, daqu_label label, uint32_t count);
+#endif
+
+/* The first half of daqu_add: DAQU_FEATURES normalized features, which last until the next call.
+ * The first is NaN if the sample is refused. */
+const float *daqu_features(daqu_node *node, const daqu_reading *sample);
+
+/* In daqu_predict.c, if the export has one. Sets `answer` and returns DAQU_OK, or returns
+ * DAQU_BAD_SAMPLE. It needs no daqu_start, and leaves the node's rows alone. */
+int daqu_predict(daqu_node *node, const daqu_reading *sample, daqu_label *answer);
+
+/* Whether a value is neither NaN nor infinite. It reads the bits, so -ffast-math cannot fool it. */
+int daqu_is_finite(const float *value);
 
 #ifdef __cplusplus
 }

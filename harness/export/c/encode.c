@@ -1,10 +1,12 @@
-/* Reads one node's samples, and writes its payload.
+/* Reads one node's samples, and writes what the node would send.
  *
  *     encode [SEED] < samples.csv > payload.bin
- *     encode --features < features.csv > payload.bin
+ *     encode SEED --packets BYTES < samples.csv >> packets.csv     a line a packet: nodeSEED,HEX
  *
- * A line is a label and then a sample's readings, with commas between. With --features it is a
- * label, a count and the normalized features.
+ * A line is a label and then a sample's readings, with commas between. With --features in place
+ * of the seed it is a label, a count and the normalized features.
+ *
+ * Built with -DPREDICT and daqu_predict.c, it writes the model's answer to each line instead.
  */
 #include <math.h>
 #include <stdio.h>
@@ -17,12 +19,11 @@
 #define NO_NUMBER \
     "a value is no finite number. Write plain numbers with commas between, with no header, " \
     "quotes or empty values, and a class as its position."
+#define REFUSED "a value marks a gap, or lies too far outside the training data"
 
 static daqu_node node;
 static daqu_reading sample[DAQU_SAMPLE_SIZE];
-static float features[DAQU_FEATURES];
 static double numbers[MOST];
-static uint8_t payload[100 * ((size_t)DAQU_ROWS * (DAQU_COLUMNS + 1) + DAQU_GROUPS + 1)];
 static long line;
 
 static void fail(const char *why)
@@ -68,17 +69,8 @@ static int is_reading(double value)
     return is_float || is_whole(value, low, low + span - 1);
 }
 
-static int add_features(long count, daqu_label label)
-{
-    long j;
-    if (count != DAQU_FEATURES + 2) fail("it needs a label, a count and DAQU_FEATURES features");
-    if (!is_whole(numbers[1], 1, 2147483647)) fail("the count is no whole number from 1");
-    for (j = 0; j < DAQU_FEATURES; j++) features[j] = (float)numbers[j + 2];
-    return daqu_add_features(&node, features, label, (uint32_t)numbers[1]);
-}
-
 /* A clip that is padded may be short, if all its channels are equally long. */
-static int add_sample(long count, daqu_label label)
+static void read_sample(long count)
 {
     const long full = DAQU_SAMPLE_SIZE / DAQU_CHANNELS, length = (count - 1) / DAQU_CHANNELS;
     long i;
@@ -89,28 +81,86 @@ static int add_sample(long count, daqu_label label)
         if (!is_reading(numbers[i + 1])) fail("a reading does not fit the type DAQU_READING");
         sample[i / length * full + i % length] = (daqu_reading)numbers[i + 1];
     }
+}
+
+#if defined PREDICT || !DAQU_METHOD
+int main(void)
+{
+    daqu_label answer;
+    long count;
+    while ((count = read_line()) >= 0) {
+        if (!count) continue;
+        read_sample(count);
+        if (daqu_predict(&node, sample, &answer) != DAQU_OK) fail(REFUSED);
+        printf("%.*g\n", sizeof answer > 4 ? 17 : 9, (double)answer);
+    }
+    if (fflush(stdout) || ferror(stdout)) fail("the answers cannot be written");
+    return 0;
+}
+
+#else
+static float features[DAQU_FEATURES];
+static uint8_t payload[100 * ((size_t)DAQU_ROWS * (DAQU_COLUMNS + 1) + DAQU_GROUPS + 1)];
+
+static int add_features(long count, daqu_label label)
+{
+    long j;
+    if (count != DAQU_FEATURES + 2) fail("it needs a label, a count and DAQU_FEATURES features");
+    if (!is_whole(numbers[1], 1, 2147483647)) fail("the count is no whole number from 1");
+    for (j = 0; j < DAQU_FEATURES; j++) features[j] = (float)numbers[j + 2];
+    return daqu_add_features(&node, features, label, (uint32_t)numbers[1]);
+}
+
+static int add_sample(long count, daqu_label label)
+{
+    read_sample(count);
     return daqu_add(&node, sample, label);
+}
+
+static unsigned long argument(const char *text)
+{
+    char *end;
+    unsigned long number = strtoul(text, &end, 10);
+    if (*text < '0' || *text > '9' || *end) {
+        fputs("usage: encode [SEED | --features] [--packets BYTES] < samples.csv\n", stderr);
+        exit(2);
+    }
+    return number;
+}
+
+static void write_packets(unsigned long seed, size_t room)
+{
+    long size, i;
+    if (room > sizeof payload) room = sizeof payload;
+    while ((size = daqu_next_packet(&node, payload, room)) > 0) {
+        printf("node%lu,", seed);
+        for (i = 0; i < size; i++) printf("%02x", payload[i]);
+        putchar('\n');
+    }
+    if (size == DAQU_NO_ROOM) fail("some rows fit no packet of this size, and are not sent");
 }
 
 int main(int argc, char **argv)
 {
-    int has_features = argc == 2 && !strcmp(argv[1], "--features");
-    char *end = NULL;
-    long count, size;
-    daqu_start(&node, argc > 1 && !has_features ? (uint32_t)strtoul(argv[1], &end, 10) : 0);
-    if (argc > 2 || (end && *end)) {
-        fputs("usage: encode [SEED | --features] < samples.csv > payload.bin\n", stderr);
-        return 2;
+    int has_features = 0, has_packets = 0, i;
+    unsigned long seed = 0, room = 0;
+    long count;
+    for (i = 1; i < argc; i++) {
+        if (!strcmp(argv[i], "--features")) has_features = 1;
+        else if (strcmp(argv[i], "--packets") || i + 1 == argc) seed = argument(argv[i]);
+        else has_packets = 1, room = argument(argv[++i]);
     }
+    daqu_start(&node, (uint32_t)seed);
     while ((count = read_line()) >= 0) {
         if (!count) continue;
         if (DAQU_CLASSES && !is_whole(numbers[0], 0, DAQU_CLASSES - 1))
             fail("the label is no position in DAQU_CLASS_NAMES");
         if ((has_features ? add_features : add_sample)(count, (daqu_label)numbers[0]) != DAQU_OK)
-            fail("a value lies too far outside the training data to be coded");
+            fail(REFUSED);
     }
-    size = daqu_finish(&node, payload, sizeof payload);
-    if (size < 0 || fwrite(payload, 1, (size_t)size, stdout) != (size_t)size || fflush(stdout))
-        fail("the payload cannot be written");
+    if (has_packets) write_packets(seed, room);
+    else fwrite(payload, 1, (size_t)daqu_finish(&node, payload, sizeof payload), stdout);
+    if (fflush(stdout) || ferror(stdout)) fail("the payload cannot be written");
     return 0;
 }
+#endif

@@ -1,4 +1,4 @@
-/* Which rows a node keeps, and the calls of daqu.h. */
+/* Which rows a node keeps. */
 
 #define MOST_COUNT 0x7FFFFFFFu
 
@@ -91,11 +91,11 @@ static void make_room(daqu_node *node)
 }
 
 /* k-means++. Returns the number of centres, which is smaller if few rows differ. */
-static uint32_t seed_centres(daqu_node *node, daqu_row *rows, uint32_t size)
+static uint32_t seed_centres(daqu_node *node, daqu_row *rows, uint32_t size, uint32_t wanted)
 {
     uint32_t found, i;
     for (i = 0; i < size; i++) rows[i].key = 1;
-    for (found = 0; found < DAQU_PER_CLASS; found++) {
+    for (found = 0; found < wanted; found++) {
         float total = 0;
         for (i = 0; i < size; i++) total += rows[i].key * (float)rows[i].count;
         if (total <= 0) break;
@@ -134,42 +134,77 @@ static int move_centres(daqu_row *centres, uint32_t found, daqu_row *rows, uint3
 }
 
 /* Puts each class's centres in the place of its rows. */
-static void cluster(daqu_node *node, uint32_t group)
+static void cluster(daqu_node *node, uint32_t group, uint32_t wanted)
 {
     daqu_row *rows = first_of(node, group);
     uint32_t size = node->sizes[group], found, kept = 0, k;
     int step = 0;
-    if (size <= DAQU_PER_CLASS) return;
-    found = seed_centres(node, rows, size);
+    if (size <= wanted) return;
+    found = seed_centres(node, rows, size, wanted);
     while (move_centres(node->centres, found, rows, size) && ++step < 10) {}
     for (k = 0; k < found; k++)
         if (node->centres[k].count) rows[kept++] = node->centres[k];
     while (size > kept) drop(node, &rows[--size]);
+}
+
+/* How many samples a class's rows stand for. */
+static uint64_t samples_of(daqu_node *node, uint32_t group)
+{
+    const daqu_row *rows = first_of(node, group);
+    uint64_t samples = 0;
+    uint32_t i;
+    for (i = 0; i < node->sizes[group]; i++) samples += rows[i].count;
+    return samples;
+}
+
+/* Sainte-Lague's rule on the roots of the classes' sizes: one centre each, and then the next goes
+ * to the class with the most samples / (2 centres + 1)^2. */
+static void share_by_root(daqu_node *node, uint32_t *shares)
+{
+    uint32_t group, left = 0;
+    for (group = 0; group < DAQU_GROUPS; group++) {
+        shares[group] = node->sizes[group] > 0;
+        left += shares[group] * (DAQU_PER_CLASS - 1);
+    }
+    for (; left; left--) {
+        uint64_t best_samples = 0, best_divisor = 1;
+        uint32_t *best = NULL;
+        for (group = 0; group < DAQU_GROUPS; group++) {
+            uint64_t samples = samples_of(node, group), odd = 2 * shares[group] + 1;
+            if (shares[group] < node->sizes[group]
+                && samples * best_divisor > best_samples * odd * odd) {
+                best = &shares[group];
+                best_samples = samples;
+                best_divisor = odd * odd;
+            }
+        }
+        if (!best) return;
+        ++*best;
+    }
+}
+
+static void cluster_all(daqu_node *node)
+{
+    uint32_t group;
+    if (DAQU_SQRT) share_by_root(node, node->taken);
+    for (group = 0; group < DAQU_GROUPS; group++)
+        cluster(node, group, DAQU_SQRT ? node->taken[group] : DAQU_PER_CLASS);
 }
 #endif
 
 void daqu_start(daqu_node *node, uint32_t seed)
 {
     node->random = seed;
-    node->held = 0;
+    node->held = node->is_queued = 0;
+    node->bytes_left = DAQU_BUDGET_BYTES;
+    node->packets_left = DAQU_BUDGET_PACKETS;
     memset(node->sizes, 0, sizeof node->sizes);
 }
 
-const float *daqu_features(daqu_node *node, const daqu_reading *sample)
+static int is_codable(const float *value, float scale)
 {
-    /* Each constant serves a run of neighbouring features. */
-    static const float mean[] = DAQU_MEAN, std[] = DAQU_STD;
-    const size_t a_mean = DAQU_FEATURES / (sizeof mean / sizeof mean[0]);
-    const size_t a_std = DAQU_FEATURES / (sizeof std / sizeof std[0]);
-    size_t j;
-    transform(node, sample);
-    for (j = 0; j < DAQU_FEATURES; j++)
-        node->features[j] = (node->features[j] - mean[j / a_mean]) / std[j / a_std];
-    return node->features;
+    return daqu_is_finite(value) && fabsf(*value) < (DAQU_LEVEL_LIMIT - 0.5f) * DAQU_STEP / scale;
 }
-
-/* False for NaN too. */
-static int is_codable(float value) { return fabsf(value / DAQU_STEP) < DAQU_LEVEL_LIMIT - 0.5f; }
 
 int daqu_add_features(daqu_node *node, const float *features, daqu_label label, uint32_t count)
 {
@@ -180,22 +215,23 @@ int daqu_add_features(daqu_node *node, const float *features, daqu_label label, 
     if (label < 0 || label >= DAQU_CLASSES) return DAQU_BAD_LABEL;
 #else
     uint32_t group = 0;
-    label = (label - DAQU_LABEL_MEAN) / DAQU_LABEL_STD;
-    if (!is_codable(label * (1 << DAQU_LABEL_OCTAVES))) return DAQU_BAD_LABEL;
+    const float target = ((float)(label - DAQU_LABEL_OFFSET) - DAQU_LABEL_MEAN) / DAQU_LABEL_STD;
+    if (!is_codable(&target, 1 << DAQU_LABEL_OCTAVES)) return DAQU_BAD_LABEL;
 #endif
     if (count < 1 || count > MOST_COUNT) return DAQU_BAD_SAMPLE;
     for (j = 0; j < DAQU_FEATURES; j++)
-        if (!is_codable(features[j])) return DAQU_BAD_SAMPLE;
+        if (!is_codable(&features[j], 1)) return DAQU_BAD_SAMPLE;
     row = first_of(node, group + 1);
     memmove(row + 1, row, (size_t)(node->rows + node->held - row) * sizeof *row);
     memcpy(row->values, features, DAQU_FEATURES * sizeof *features);
 #if !DAQU_CLASSES
-    row->values[DAQU_FEATURES] = label;
+    row->values[DAQU_FEATURES] = target;
 #endif
     row->count = count;
     row->group = group;
     row->key = draw(node);
     node->sizes[group]++;
+    node->is_queued = 0;
     if (++node->held > DAQU_ROWS) make_room(node);
     return DAQU_OK;
 }
@@ -203,13 +239,4 @@ int daqu_add_features(daqu_node *node, const float *features, daqu_label label, 
 int daqu_add(daqu_node *node, const daqu_reading *sample, daqu_label label)
 {
     return daqu_add_features(node, daqu_features(node, sample), label, 1);
-}
-
-long daqu_finish(daqu_node *node, uint8_t *payload, size_t capacity)
-{
-#if DAQU_METHOD == DAQU_PROTOTYPES
-    uint32_t group;
-    for (group = 0; group < DAQU_GROUPS; group++) cluster(node, group);
-#endif
-    return put_message(node, payload, capacity);
 }

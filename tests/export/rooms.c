@@ -1,0 +1,26 @@
+/* Gives an encoder the rows on its input, and prints its packets for rooms that keep changing. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "daqu.h"
+
+static daqu_node node;
+
+int main(int argc, char **argv)
+{
+    float row[2 + DAQU_FEATURES];
+    long size = 1, i;
+    int turn;
+    daqu_start(&node, 0);
+    while (fread(row, sizeof row, 1, stdin))
+        if (daqu_add_features(&node, row + 2, (daqu_label)row[0], (uint32_t)row[1])) return 1;
+    for (turn = 0; size && turn < 1000; turn++) {
+        size_t room = (size_t)atoi(argv[1 + turn % (argc - 1)]);
+        uint8_t *packet = malloc(room);
+        size = daqu_next_packet(&node, packet, room);
+        for (i = 0; i < size; i++) printf("%02x", packet[i]);
+        putchar('\n');
+        free(packet);
+    }
+    return size != 0;
+}
