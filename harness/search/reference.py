@@ -23,7 +23,7 @@ _ADAM_LR = 1e-3
 _FACTOR = 3
 # The spread of single samples' losses, over their mean. For squared errors it is √2 or more.
 _LOSS_SPREAD = 1.5
-_WIDE = 1000  # values a sample, beyond which trees are slow without a front end
+_WIDE = 200  # values a sample, beyond which trees are slow without a front end
 _FITTED_ROWS = 4000  # enough to rank front ends by
 # Shares of the best gain over a constant guess.
 _WORTH_TRYING, _FIRST_GUESS = 0.6, 0.96
@@ -228,6 +228,13 @@ class Reference:
     @property
     def top(self) -> Result:
         return near_best(self.results, 0)[0]
+
+    @property
+    def quickest(self) -> Result:
+        """The best result of the first kind of model."""
+        first = _kind(next(iter(self._trials.values())).get("model"))
+        alike = [result for result in self.results if _kind(result.settings.get("model")) == first]
+        return near_best(alike or self.results, 0)[0]
 
     def scale(self) -> Scale:
         """From a constant guess to the best. With a loss of its own, twice the best stands in."""

@@ -11,7 +11,7 @@ History = Sequence[tuple[Point, float]]  # each with its penalty
 
 # A model of the penalty needs this many tries. Until then, draws stay near the best one.
 _FIRST_TRIES = 8
-_NEARBY = 0.2  # of an axis
+_NEARBY, _MOVED = 0.22, 2.5  # of an axis, and so many axes on average
 _PARENTS, _NEIGHBOURS = 3, 32
 _LENGTH = 0.3  # of an axis, over which the penalty is taken to be smooth
 _NOISE = 0.15  # the share of the ranks' variance that is put down to the seed
@@ -22,9 +22,10 @@ def guided(space: SearchSpace, history: History, seed: int, number: int) -> Iter
     rng = generator(seed, "guided", number)
     if len(history) >= _FIRST_TRIES and space.axes:
         yield from _by_gaussian_process(space.axes, history, rng)
-    centre = min(history, key=lambda told: told[1], default=(space.guesses()[0],))[0]
+    best = min(history, key=lambda told: told[1], default=(space.guesses()[0],))[0]
+    centre = np.array([[best[axis] for axis in space.axes]])
     while True:
-        yield {axis: _folded(rng.normal(centre[axis], _NEARBY)) for axis in space.axes}
+        yield dict(zip(space.axes, _near(centre, rng)[0].tolist(), strict=True))
 
 
 def at_random(space: SearchSpace, seed: int, number: int) -> Iterator[Point]:
@@ -33,8 +34,11 @@ def at_random(space: SearchSpace, seed: int, number: int) -> Iterator[Point]:
         yield {axis: rng.random() for axis in space.axes}
 
 
-def _folded(position: float) -> float:
-    return float(1 - np.abs(position % 2 - 1))
+def _near(centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A neighbour of each, which differs in a few axes. To change all at once seldom helps."""
+    moves = rng.random(centres.shape) < max(_MOVED / max(centres.shape[1], 1), 0.3)
+    # Heavy tails reach other choices, and clipping reaches the ends, where the best often is.
+    return np.clip(centres + moves * _NEARBY * rng.standard_t(4, centres.shape), 0, 1)
 
 
 def _by_gaussian_process(
@@ -51,9 +55,7 @@ def _by_gaussian_process(
     parents = points[np.argsort(ranks, kind="stable")[:_PARENTS]]
     kernel = kernels.RBF(_LENGTH * np.sqrt(len(axes)))
     model = GaussianProcessRegressor(kernel, alpha=_NOISE, optimizer=None).fit(points, ranks)
-    centres = parents[rng.integers(_PARENTS, size=_NEIGHBOURS)]
-    # Heavy tails reach other choices, and clipping reaches the ends, where the best often is.
-    near = np.clip(centres + _NEARBY * rng.standard_t(4, centres.shape), 0, 1)
+    near = _near(parents[rng.integers(_PARENTS, size=_NEIGHBOURS)], rng)
     mean, deviation = model.predict(near, return_std=True)
     for point in near[np.argsort(mean - deviation, kind="stable")]:
         yield dict(zip(axes, map(float, point), strict=True))

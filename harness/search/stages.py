@@ -219,7 +219,8 @@ class Search:
 
     def _what_costs_nothing(self) -> Waves:
         for reference in self._references.values():
-            yield from self._clock.timed(self.maker.unsent(reference.raw, reference.top.settings))
+            settings = reference.quickest.settings
+            yield from self._clock.timed(self.maker.unsent(reference.raw, settings))
 
     def leaderboard(self) -> Leaderboard:
         bests = {}

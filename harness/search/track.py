@@ -23,7 +23,7 @@ from results.goal import Row
 _DRAWS = 40  # for one try, until it is valid and new
 _UNFIT = 1e12  # the penalty of a try with no plan that could be run
 # The levels that tries aim at in turn, as shares of the method's gain over a constant guess.
-_SHARES = (0.95, 1.0, 0.9, 0.975, 0.8, 0.99, 0.93, 0.65)
+_SHARES = (0.93, 1.0, 0.85, 0.96, 0.75, 0.98, 0.9, 0.6)
 # A try ends at so many times the bits that its level is known to need.
 _LIMIT, _LIMIT_AT_THE_TOP, _LIMIT_IN_THE_RACE = 3, 8, 2
 
