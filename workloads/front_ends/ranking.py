@@ -67,7 +67,7 @@ class Ranking:
         # Far values are drawn in, as the kernel soon stops growing with them.
         queries, neighbours = self._queries.clamp(-2, 2), self._neighbours.clamp(-2, 2)
         gains = neighbours.square() @ pulls.sum(0) - 2 * (queries @ pulls * neighbours).sum(1)
-        count = min(_SHORTLIST, int(self._is_open.sum()))
+        count = min(max(_SHORTLIST, 160 // (len(self._order) + 1)), int(self._is_open.sum()))
         return gains.masked_fill(~self._is_open, -torch.inf).topk(count).indices.tolist()
 
 
