@@ -12,6 +12,7 @@ from compressors.errors import (
 from compressors.methods import Method
 from compressors.methods.base import (
     Decoded,
+    Learner,
     Message,
     Receiver,
     Rows,
@@ -21,7 +22,9 @@ from compressors.methods.base import (
     Step,
     Visit,
 )
+from compressors.methods.calls import VectorCodec
 from compressors.methods.registry import register_method
+from compressors.methods.update import UpdateMethod
 from compressors.registry import create, names, register
 from compressors.spaces import Choice, Range, SearchFacts
 from compressors.stateful import StatefulCompressor
@@ -34,6 +37,7 @@ __all__ = [
     "DomainError",
     "Facts",
     "GradientCompressor",
+    "Learner",
     "Message",
     "Method",
     "NonFiniteError",
@@ -48,6 +52,8 @@ __all__ = [
     "Shard",
     "StatefulCompressor",
     "Step",
+    "UpdateMethod",
+    "VectorCodec",
     "Visit",
     "WarmStartCompressor",
     "coding",

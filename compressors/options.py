@@ -91,9 +91,9 @@ class Option:
 
 @cache
 def options_of(factory: Callable[..., Any]) -> dict[str, Option]:
-    options = {}
+    options, skipped = {}, {*_SUPPLIED, *getattr(factory, "fields_of_other_kinds", ())}
     for name, parameter in inspect.signature(factory, eval_str=True).parameters.items():
-        if name in _SUPPLIED or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+        if name in skipped or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
         annotation = Any if parameter.annotation is parameter.empty else parameter.annotation
         options[name] = Option(name, annotation, parameter.default)

@@ -11,22 +11,27 @@ from compressors.options import Component, check_options, unknown
 C = TypeVar("C", bound=type[Compressor])
 
 REGISTRY: dict[str, type[Compressor]] = {}
-# The first release's names. Never add one: a user's program may have taken any later name first.
-RESERVED = {"daqusgd", "dataq_gradient", "image", "raw"} | {
-    *("eden", "fp16", "powersgd", "qsgd", "qtopk", "randk"),
-    *("ratq", "sgd", "sign", "terngrad", "topk"),
-}
+BUILTIN_NAMES: set[str] = set()  # of compressors and of methods
 
 
-def is_builtin(cls: type) -> bool:
+def is_builtin(cls: Any) -> bool:
     return cls.__module__.startswith("compressors.")
+
+
+def replaces_builtin(component: Component) -> bool:
+    return component.name in BUILTIN_NAMES and not is_builtin(component.factory)
+
+
+def enter(table: dict[str, Any], name: str, cls: type) -> None:
+    table[name] = cls
+    if is_builtin(cls):
+        BUILTIN_NAMES.add(name)
 
 
 def register(name: str) -> Callable[[C], C]:
     """Makes a compressor available as a method, as in `@register("half")`.
 
-    Users may redefine their own, as notebooks do. A user's class also replaces a built-in that was
-    added after the first release.
+    It replaces any of that name. If that is a built-in, runs say so and labels show it.
 
     Args:
         name: What suites call it.
@@ -36,7 +41,6 @@ def register(name: str) -> Callable[[C], C]:
 
     Raises:
         TypeError: If the name is missing, or the class is no compressor.
-        ValueError: If the name is that of a first-release compressor.
     """
     if not isinstance(name, str):
         raise TypeError('register needs a name, as in @compressors.register("half")')
@@ -44,9 +48,7 @@ def register(name: str) -> Callable[[C], C]:
     def add(cls: C) -> C:
         if not issubclass(cls, GradientCompressor | DataCompressor):
             raise TypeError(f"{cls.__name__} must subclass GradientCompressor or DataCompressor")
-        if name in REGISTRY and name in RESERVED:
-            raise ValueError(f"{name!r} is a built-in compressor. Register yours under a new name.")
-        REGISTRY[name] = cls
+        enter(REGISTRY, name, cls)
         return cls
 
     return add

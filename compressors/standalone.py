@@ -24,8 +24,8 @@ from compressors.data.features import Features
 from compressors.errors import OptionError, PayloadError
 from compressors.methods import Method, methods
 from compressors.methods.base import State, prefixed, under
-from compressors.methods.calls import Tensorwise, checked_decode, checked_encode
-from compressors.methods.memory import EF21, Diana, ErrorFeedback, NoMemory, OwnMemory
+from compressors.methods.calls import VectorCodec, checked_decode, checked_encode
+from compressors.methods.memory import with_memory
 from compressors.options import check_options, options_of, unknown
 from compressors.registry import REGISTRY, build
 from compressors.stateful import StatefulCompressor
@@ -194,12 +194,8 @@ class Codec:
         return together, {key: x for key, x in leaves.items() if x.size and key not in together}
 
     def _coder(self, leaves: Leaves) -> StatefulCompressor:
-        if isinstance(self._compressor, StatefulCompressor):
-            return OwnMemory(self._compressor)
-        codec = Tensorwise(self._compressor, [torch.Size(x.shape or [1]) for x in leaves.values()])
-        if self._memory == "diana":
-            return Diana(codec, self._alpha)
-        return {"none": NoMemory, "node": ErrorFeedback, "ef21": EF21}[self._memory](codec)
+        shapes = [torch.Size(x.shape or [1]) for x in leaves.values()]
+        return with_memory(VectorCodec(self._compressor, shapes), self._memory, self._alpha)
 
     def _encode_apart(self, x: np.ndarray, seed: int) -> bytes:
         if not self._is_data:

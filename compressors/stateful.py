@@ -38,3 +38,15 @@ class StatefulCompressor(GradientCompressor):
     def estimate(self, mean: torch.Tensor, pooled: State) -> torch.Tensor:
         """What the agent steps on, given the weighted mean of what it decoded in this round."""
         return mean
+
+
+def require_arrays(state: State, keeper: str) -> State:
+    """The state, if a checkpoint can hold it."""
+    for name, value in state.items():
+        is_array = isinstance(value, np.ndarray | np.generic) and value.dtype != object
+        if not is_array or not isinstance(name, str):
+            raise TypeError(
+                f"{keeper} keeps a {type(value).__name__} under {name!r}. Keep NumPy arrays of "
+                "numbers under names, as `np.asarray` gives, so that checkpoints can hold them."
+            )
+    return state

@@ -11,10 +11,10 @@ import typer.main
 import daqubench
 import results
 from compressors.base import Compressor
-from compressors.methods import methods
+from compressors.methods import Method, methods
 from compressors.methods.data import DataMethod
 from compressors.methods.gradient import GradientMethod
-from compressors.methods.wrapper import CompressorMethod
+from compressors.methods.update import UpdateMethod
 from compressors.options import REQUIRED, options_of
 from harness.cli import app
 from harness.config.labels import show
@@ -22,7 +22,7 @@ from harness.config.resources import Resources
 from harness.config.settings import Layout, Sections, Stop, Train
 from harness.config.suite import built_in_suites
 from harness.search.options import SearchOptions
-from results import link_model
+from results.links import NAMES
 from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.registry import MODELS, WORKLOADS
 
@@ -33,16 +33,18 @@ _API = {
     "Run and read": "search run load Run write_report link load_model TrainedModel codec",
     "Write a compressor": "register Compressor GradientCompressor DataCompressor StatefulCompressor"
     " WarmStartCompressor Facts coding Range Choice SearchFacts",
-    "Write a method": "register_method Method Sender Receiver Setup Visit Shard Message Decoded"
-    " Step Rows",
+    "Write a method": "register_method Method UpdateMethod Sender Receiver Setup Learner Visit"
+    " Shard Message Decoded Step Rows VectorCodec",
     "Write a model or a workload": "register_model Description register_workload ArrayWorkload"
     " Arrays Workload Survey",
 }
 #: What the manual names is public, so of these classes it names only what a plugin needs.
 _PUBLIC = {
     "Compressor": "defaults search_space unbiased encode decode parts",
-    "Method": "kind delivers one_message nodes_train shows_samples words sender receiver"
-    " search_space needs_downlink",
+    "Method": "kind delivers one_message nodes_train shows_samples codec_options words sender"
+    " receiver vector_codec search_space needs_downlink",
+    "UpdateMethod": "train_locally update_scale",
+    "Learner": "normalize share adopt losses gradient",
     "Receiver": "broadcast decode step models state restore",
     "Range": "",
     "Choice": "",
@@ -113,7 +115,8 @@ def _catalogue(owners: dict[str, Any]) -> str:
     for name, owner in owners.items():
         prose, sections = _parts(owner)
         more = [f"`{key}`: {words}" for key, words in _entries(sections.get("Args", "")).items()]
-        options = [f"{key}: {_values(owner, key)}" for key in options_of(owner)]
+        shared = options_of(Method) if hasattr(owner, "sender") else ()
+        options = [f"{k}: {_values(owner, k)}" for k in options_of(owner) if k not in shared]
         options += [f"{key}: `{show(v)}`" for key, v in getattr(owner, "defaults", {}).items()]
         rows.append([f"`{name}`", "<br>".join(options), _line(" ".join([prose, *more]))])
     return markdown(["Name", "Options", "What it is"], rows, words=3)
@@ -146,9 +149,12 @@ def _methods() -> Iterator[str]:
         yield f"### {family} methods\n"
         yield _catalogue(families[family])
         yield "They also take these keys:\n"
-        yield _keys(wrapper, but=options_of(CompressorMethod))
-    yield "### The downlink of data and gradient methods\n"
-    yield _keys(CompressorMethod)
+        yield _keys(wrapper, but=options_of(wrapper.__base__))
+    yield "They and any `UpdateMethod` of your own take these:\n"
+    yield _keys(UpdateMethod, but=options_of(Method))
+    yield "### Keys of all methods\n"
+    yield "`senders` is for a method of one message, and the rest for any other.\n"
+    yield _keys(Method)
 
 
 def _links() -> Iterator[str]:
@@ -156,7 +162,7 @@ def _links() -> Iterator[str]:
     yield _line(_parts(results.LinkModel)[0].partition("\n\n")[2]) + "\n"
     yield _keys(results.LinkModel, but=("name", "lora", "label", "setting"))
     yield "LoRaWAN has `data_rate` in place of the rates, and `fair_use` and `device_class`.\n"
-    links = [results.link(name) for name in link_model.NAMES]
+    links = [results.link(name) for name in NAMES]
     entries = _entries(_parts(results.LinkModel)[1]["Args"])
     rows = [
         [f"`{key}`", *(_figure(getattr(link, key)) for link in links)]
@@ -208,14 +214,31 @@ def options() -> str:
     return "\n".join(blocks)
 
 
-def _signature(name: str, function: Any) -> str:
+def _signature(name: str, function: Any, is_typed: bool = False) -> str:
     signature = inspect.signature(function)
-    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
-    kept = [p for p in parameters if p.name not in ("self", "cls")]
-    return f"`{name}{inspect.Signature(kept)}`"
+    kept = [p for p in signature.parameters.values() if p.name not in ("self", "cls")]
+    if is_typed:
+        return f"`{name}{_short(str(signature.replace(parameters=kept)))}`"
+    return f"`{name}{inspect.Signature([p.replace(annotation=p.empty) for p in kept])}`"
 
 
-def _described(thing: Any) -> Iterator[str]:
+def _short(types: str) -> str:
+    """The types without the names of their modules."""
+    return re.sub(r"(\w+\.)+(?=[A-Za-z])|\[~Content\]|~", "", types)
+
+
+def _types(cls: type) -> dict[str, str]:
+    """The type of each field and declaration, by its name."""
+    hints = {k: v for base in cls.__mro__[::-1] for k, v in inspect.get_annotations(base).items()}
+    texts = {key: _short(inspect.formatannotation(hint)) for key, hint in hints.items()}
+    return {key: re.sub(r"^ClassVar\[(.*)\]$", r"\1", text) for key, text in texts.items()}
+
+
+def _typed(names: str, types: dict[str, str]) -> str:
+    return ", ".join(f"`{n}: {types[n]}`" if n in types else f"`{n}`" for n in names.split(", "))
+
+
+def _described(thing: Any, types: dict[str, str]) -> Iterator[str]:
     prose, sections = _parts(thing)
     if prose:
         yield prose + "\n"
@@ -224,10 +247,11 @@ def _described(thing: Any) -> Iterator[str]:
             yield f"Returns: {_line(body)}\n"
         elif title != "Columns":
             lead = "Raises " * (title == "Raises")
-            yield "".join(f"- {lead}{_code(k)}: {words}\n" for k, words in _entries(body).items())
+            known, entries = types if title == "Attributes" else {}, _entries(body).items()
+            yield "".join(f"- {lead}{_typed(key, known)}: {words}\n" for key, words in entries)
 
 
-def _members(name: str, cls: type) -> Iterator[str]:
+def _members(name: str, cls: type, is_typed: bool) -> Iterator[str]:
     """What the class itself declares, and its documented methods."""
     public = _PUBLIC.get(name, " ".join(vars(cls))).split()
     declared = [each for each in _DECLARED.findall(inspect.getsource(cls)) if each[1] in public]
@@ -237,9 +261,11 @@ def _members(name: str, cls: type) -> Iterator[str]:
         function = getattr(member, "__func__", getattr(member, "fget", member))
         if key in public and key[0] != "_" and inspect.isfunction(function) and function.__doc__:
             is_value = isinstance(member, property)
-            title = f"`{name}.{key}`" if is_value else _signature(f"{name}.{key}", function)
+            title = (
+                f"`{name}.{key}`" if is_value else _signature(f"{name}.{key}", function, is_typed)
+            )
             yield f"#### {title}\n"
-            yield from _described(function)
+            yield from _described(function, {})
 
 
 def api() -> str:
@@ -255,9 +281,10 @@ def api() -> str:
             blocks.append(f"### {title}\n")
             if inspect.isfunction(thing):
                 blocks.append(_signature(f"daqubench.{name}", thing) + "\n")
-            blocks.extend(_described(thing))
+            is_typed = name in groups["Write a method"] and inspect.isclass(thing)
+            blocks.extend(_described(thing, _types(thing) if is_typed else {}))
             if inspect.isclass(thing):
-                blocks.extend(_members(name, thing))
+                blocks.extend(_members(name, thing, is_typed))
             elif inspect.ismodule(thing):
                 tools = {key: getattr(thing, key) for key in thing.__all__}
                 lines = (f"- {_signature(k, f)}: {_line(_parts(f)[0])}" for k, f in tools.items())
@@ -277,21 +304,8 @@ def summary_columns() -> str:
     )
 
 
-def peak_rates() -> str:
-    rows = (
-        [
-            f"`{name}`",
-            f"[{link.description}]({link.source})",
-            *(f"{rate / 1e3:,.0f}" for rate in (link.uplink, link.downlink)),
-        ]
-        for name, link in results.LINKS.items()
-    )
-    return markdown(["Preset", "Link and source", "Up, kbit/s", "Down, kbit/s"], rows, words=2)
-
-
 TABLES: dict[str, Callable[[], str]] = {
     "options": options,
     "api": api,
     "summary-columns": summary_columns,
-    "peak-rates": peak_rates,
 }

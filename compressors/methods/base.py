@@ -1,8 +1,7 @@
 """What a round is made of. A method has two halves, and only bytes go from one to the other."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -20,43 +19,50 @@ Batch = tuple[torch.Tensor, torch.Tensor]
 
 
 class Learner(Protocol):
-    """One side's copy of the model. Tensors go in and come out on the CPU, except gradients."""
+    """One side's copy of the model. The harness counts the work that a node does with it.
 
-    shapes: list[torch.Size]  # of the parameters, in the order of `weights`
-    weights: torch.Tensor  # flat, and a view of the parameters
-    statistics: torch.Tensor  # the same for BatchNorm's running means and variances
+    Attributes:
+        weights: The trained parameters as one flat tensor, on the model's device. To change it in
+            place is to change the model.
+        shapes: Those of the parameters, in that order.
+    """
+
+    weights: torch.Tensor
+    shapes: list[torch.Size]
 
     def normalize(self, stored: torch.Tensor) -> torch.Tensor:
-        """The model's inputs, from samples as the data set holds them."""
-        ...
+        """The model's inputs, from samples as `Shard.take` gives them."""
 
     def share(self, with_statistics: bool = False) -> Downlink:
-        """The model as named arrays. BatchNorm's statistics matter only to whoever scores."""
-        ...
+        """The model as named arrays. On a processor `weights` is a view, so copy it to keep it.
+
+        BatchNorm's statistics matter only to whoever calls `losses`.
+        """
+
+    def lend(self, with_statistics: bool = False) -> Downlink:
+        """As `share`, but weights on a GPU stay there until they are pickled or made an array."""
 
     def adopt(self, model: Downlink) -> None:
-        """Becomes the model that another learner shared."""
-        ...
+        """Becomes the model that another learner shared. Other arrays beside it are ignored."""
 
     def losses(self, x: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
-        """Each sample's loss in evaluation mode, with no augmentation."""
-        ...
+        """Each sample's loss in evaluation mode, with no augmentation, on the CPU."""
 
     def gradient(
         self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, float]:
-        """The flat gradient of the weighted mean loss of the augmented batch, and that loss."""
-        ...
+        """The flat gradient of a batch's mean loss, on the model's device, and that loss.
 
-    def restart_statistics(self) -> None:
-        """Makes `statistics` the plain mean over the batches from now on."""
-        ...
+        Args:
+            x, labels: On the CPU. `x` comes from `normalize`.
+            seed: For augmentation and dropout, such as `visit.seed_for("augment")`.
+            weights: One for each sample, if they are not equal.
+        """
 
-    def buffers(self) -> np.ndarray:
-        """A float32 copy of all else that training changes. Most models have none."""
-        ...
-
-    def load_buffers(self, values: np.ndarray) -> None: ...
+    def backpropagate(
+        self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """As `gradient`, but it leaves all on the device and waits for nothing."""
 
 
 class Rows(NamedTuple):
@@ -95,19 +101,19 @@ class Setup(Task):
     """What both halves know before the first round.
 
     Attributes:
-        learner: This side's copy of the model. It has `weights`, `normalize`, `gradient`,
-            `losses`, `share` and `adopt`.
+        learner: This side's `Learner`.
         fit: Trains `learner` from the seed's start on some `Rows`, with a seed, as the suite's
             `train` says. It returns how many samples it took gradients on.
         facts: The sizes of the model and of a sample.
         sample_shape: That of what `Shard.take` gives.
         classes: The number of classes, or None for regression.
         shard_sizes: How many samples each node holds.
+        batch_size, momentum, weight_decay, clip_norm: As in the suite's `train`.
     """
 
     learner: Learner
     fit: Callable[[Rows, int], int]
-    # For nodes that do the optimizer's work:
+    batch_size: int
     momentum: float
     weight_decay: float
     clip_norm: float | None
@@ -175,7 +181,8 @@ class Message:
 
     Attributes:
         payload: The bytes that are counted.
-        counts: Work to add to the trial's columns, such as `node_gradient_samples`.
+        counts: Work to add to the trial's columns, such as `node_macs`. What the node did
+            with its `Learner` is counted already.
         measures: Distortion and times of this message, if the visit is `measured`.
         packets: The payload as it was cut for the radio, if it was. Empty if nothing was sent.
     """
@@ -211,16 +218,18 @@ class Decoded(Generic[Content]):
     Attributes:
         visit: The visit that sent it.
         content: Whatever `Receiver.step` needs of it.
-        parts: Its bytes that are not values, by part, such as `label` or `scale`.
+        parts: How many of its bytes are `index`, `scale`, `label`, `correction` or `framing`. The
+            rest counts as values.
         samples: How many samples it holds.
         is_lost: Whether it did not arrive. Its bits count, and `step` does not get it.
     """
 
     visit: Visit
     content: Content
-    parts: Counter[str] = field(default_factory=Counter)
+    parts: Mapping[str, int] = field(default_factory=dict)
     samples: int = 0
     is_lost: bool = False
+    buffers: bytes = b""  # what the harness took from the front of the payload
 
 
 class Sender(ABC):
@@ -254,9 +263,6 @@ class Receiver(ABC, Generic[Content]):
         setup: The agent's model as `learner`, and the facts of the data.
     """
 
-    #: Which of `momentum`, `weight_decay` and `clip_norm` the nodes have applied already.
-    done_at_nodes: frozenset[str] = frozenset()
-
     def __init__(self, method: Any, setup: Setup) -> None:
         self.method, self.setup = method, setup
 
@@ -265,7 +271,11 @@ class Receiver(ABC, Generic[Content]):
         return not self.method.needs_downlink
 
     def broadcast(self, visit: Visit) -> Downlink:
-        """What nodes need in the round of this visit, unless it is silent. All of it is counted."""
+        """What the visited node hears before it sends: by default the model. All is counted.
+
+        It is called once a round, or for each visit if it reads anything of the node, such as
+        `visit.node` or `visit.generator`. An array that differs among them counts for each.
+        """
         return self.setup.learner.share()
 
     @abstractmethod
@@ -294,23 +304,12 @@ class Receiver(ABC, Generic[Content]):
     def end_epoch(self) -> None:
         """Called after an epoch's last round."""
 
-    def before_evaluation(self) -> None:
-        """Called before the model is scored."""
-
     def state(self) -> State:
         """All that it remembers, as named NumPy arrays, for a checkpoint."""
         return {}
 
     def restore(self, state: State) -> None:
         """Takes back what `state` gave. The agent's other arrays stand beside those."""
-
-
-def load(target: torch.Tensor, array: np.ndarray) -> None:
-    """Copies an array, which may be a read-only view of shared memory, into a tensor."""
-    if target.is_cpu:
-        np.copyto(target.numpy(), array)
-    else:
-        target.copy_(torch.tensor(array))
 
 
 def add_weighted(total: torch.Tensor | None, term: torch.Tensor, weight: float) -> torch.Tensor:

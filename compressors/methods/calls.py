@@ -7,10 +7,13 @@ from typing import Any
 
 import torch
 
-from compressors.base import Compressor, GradientCompressor, Shape, WarmStartCompressor
+from compressors import conformance
+from compressors.base import Compressor, DataCompressor, Shape, WarmStartCompressor
+from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader, sized
 from compressors.coding.seeds import derive_seed
 from compressors.errors import PayloadError
+from compressors.registry import is_builtin
 from compressors.stateful import State
 
 
@@ -58,50 +61,69 @@ def measure(
     }
 
 
-class Tensorwise:
-    """Applies a gradient compressor to the flat gradient, whole or a parameter tensor at a time.
+def require_stateless(create: Callable[[], Any], sample_shape: tuple[int, ...]) -> None:
+    """A user's compressor that kept anything on itself would pass it to the agent for free."""
+    compressor = create()
+    if not is_builtin(type(compressor)):
+        shape = conformance.shapes_for(compressor)[0]
+        if isinstance(compressor, DataCompressor):
+            shape = (4, *sample_shape)
+        conformance.require_stateless(create, conformance.example(compressor, shape))
 
-    The payload is the tensors' payloads in order, each but the last behind its length.
+
+class VectorCodec:
+    """A gradient compressor on vectors of the model's size. `Method.vector_codec` makes one.
+
+    If the compressor takes each parameter tensor apart, the payload is their payloads in order,
+    each but the last behind its length.
     """
 
-    def __init__(self, compressor: GradientCompressor, shapes: Sequence[torch.Size]) -> None:
-        self._compressor = compressor
+    def __init__(self, compressor: Any, shapes: Sequence[torch.Size]) -> None:
+        self.compressor, self._shapes = compressor, list(shapes)
         self.warm: State = {}  # what a `WarmStartCompressor` encodes the next message with
-        whole = torch.Size([sum(shape.numel() for shape in shapes)])
-        self._shapes = list(shapes) if compressor.per_tensor else [whole]
+        if not compressor.per_tensor:
+            self._shapes = [torch.Size([sum(shape.numel() for shape in shapes)])]
 
-    def encode(self, flat: torch.Tensor, seed: int) -> bytes:
-        blocks, warm = [], self.warm
-        for i, piece in enumerate(flat.split([shape.numel() for shape in self._shapes])):
-            state = {"state": torch.tensor(warm[f"warm{i}"])} if f"warm{i}" in warm else {}
-            tensor = piece.view(self._shapes[i])
-            blocks.append(checked_encode(self._compressor, tensor, derive_seed(seed, i), **state))
+    def encode(self, vector: torch.Tensor, seed: int) -> bytes:
+        """The payload of a flat tensor on the CPU. Take the seed from `visit.seed_for`."""
+        values, blocks, start = finite_array(vector), [], 0
+        for i, shape in enumerate(self._shapes):
+            piece = torch.from_numpy(values[start : start + shape.numel()].reshape(shape))
+            start, warm = start + shape.numel(), {}
+            if f"warm{i}" in self.warm:
+                warm["state"] = torch.tensor(self.warm[f"warm{i}"])
+            blocks.append(checked_encode(self.compressor, piece, derive_seed(seed, i), **warm))
         return b"".join([*map(sized, blocks[:-1]), blocks[-1]])
 
     def decode(self, payload: bytes, seed: int) -> torch.Tensor:
+        """The flat float32 tensor that a payload stands for, under the seed that `encode` had."""
         pieces = [
-            checked_decode(self._compressor, block, shape, derive_seed(seed, i)).reshape(-1).float()
+            checked_decode(self.compressor, block, shape, derive_seed(seed, i)).flatten().float()
             for i, block, shape in self._blocks(payload)
         ]
         return torch.cat(pieces) if len(pieces) > 1 else pieces[0]
 
-    def parts(self, payload: bytes) -> Counter[str]:
-        parts = Counter(framing=len(payload))
+    def parts(self, payload: bytes) -> dict[str, int]:
+        """What to give as `Decoded.parts`."""
+        parts = {"index": 0, "scale": 0, "framing": len(payload)}
         for _, block, shape in self._blocks(payload):
-            parts.update(compressor_parts(self._compressor, block, shape))
+            own = self.compressor.parts(block, shape)
+            parts["index"] += own.get("indices", 0)
+            parts["scale"] += own.get("scales", 0)
             parts["framing"] -= len(block)
         return parts
 
     def next_warm_start(self, payload: bytes, seed: int) -> State:
         warm = {}
-        if isinstance(self._compressor, WarmStartCompressor):
+        if isinstance(self.compressor, WarmStartCompressor):
             for i, block, shape in self._blocks(payload):
-                state = self._compressor.next_state(block, shape, derive_seed(seed, i))
+                state = self.compressor.next_state(block, shape, derive_seed(seed, i))
                 if state is not None:
                     warm[f"warm{i}"] = state.contiguous().numpy()
         return warm
 
     def _blocks(self, payload: bytes) -> Iterator[tuple[int, bytes, torch.Size]]:
         reader = Reader(payload)
-        for i, shape in enumerate(self._shapes):
-            yield i, reader.sized() if i < len(self._shapes) - 1 else reader.rest(), shape
+        for i, shape in enumerate(self._shapes[:-1]):
+            yield i, reader.sized(), shape
+        yield len(self._shapes) - 1, reader.rest(), self._shapes[-1]

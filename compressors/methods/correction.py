@@ -87,7 +87,7 @@ class Corrector(NoCorrector):
         exact, rough = (self._learner.gradient(x, labels, seed, weights)[0] for x in (z, z_q))
         radius = self._radius(visit, bound, body, len(z))
         block, clipped = self._correction.encode(exact - rough, radius, visit)
-        out.counts.update(node_gradient_samples=2 * len(z), clipped_corrections=clipped)
+        out.counts["clipped_corrections"] = clipped
         return block + bound
 
     def decode(self, visit: Visit, block: bytes, body: bytes, count: int) -> Nudge:

@@ -12,8 +12,7 @@ from compressors.data.image import ImageCodec, require_images
 from compressors.errors import DomainError, OptionError
 from compressors.methods.base import Receiver, Sender, Setup, Task
 from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
-from compressors.methods.method import Delivery, Theory, Words, plural, spelled
-from compressors.methods.wrapper import CompressorMethod, require_stateless
+from compressors.methods.method import CODEC_WORDS, Delivery, Method, Theory, Words, plural, spelled
 from compressors.options import (
     Component,
     Count,
@@ -29,7 +28,7 @@ _NEED_REPLAY = ("select_epochs", "send_rounds", "replay_megabytes", "refine")
 
 
 @dataclass(frozen=True)
-class DataMethod(CompressorMethod):
+class DataMethod(Method):
     """The method around any data compressor.
 
     Args:
@@ -71,7 +70,7 @@ class DataMethod(CompressorMethod):
     held_as: ClassVar[str] = "replay (set replay_megabytes)"
     delivers: ClassVar[tuple[Delivery, ...]] = ("gradient", "samples")
     words: ClassVar[Words] = {
-        **CompressorMethod.words,
+        **CODEC_WORDS,
         "replay": {True: "samples sent once and replayed", False: ""},
         "select": {
             "none": "",
@@ -127,11 +126,9 @@ class DataMethod(CompressorMethod):
             # Replayed samples are soon learnt by heart, so their mean loss is a low bar.
             return Range(1.0, 30.0, start=3) if chosen["replay"] else Range(0.1, 4.0, start=1)
 
-        own = {"select": select, "replay": replay, "select_share": share, "select_factor": factor}
-        return {**own, **super().search_space(facts)}
+        return {"select": select, "replay": replay, "select_share": share, "select_factor": factor}
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.correction and self.lipschitz is None:
             raise OptionError(
                 "correction needs `lipschitz`, the constant C_z. `daqubench rate` estimates it."
@@ -242,7 +239,7 @@ class DataMethod(CompressorMethod):
             spread = (facts.model_dim + 1) * math.sqrt(facts.data_dim) / compressor.top
             noise = lipschitz * (compressor.bound or constants.data_bound) * (2 + spread)  # Lemma 1
             covered = self.lipschitz >= constants.lipschitz
-        covered &= self._has_exact_downlink and not self.replay
+        covered &= self.has_exact_downlink and not self.replay
         covered &= self.select in ("none", "theory")
         return Theory(noise, covered, has_threshold=self.select == "theory")
 
@@ -258,12 +255,11 @@ class FeatureMethod(DataMethod):
     kind: ClassVar[str] = "features"
     delivers: ClassVar[tuple[Delivery, ...]] = ("gradient",)
     needs_features: ClassVar[bool] = True
-    codec_options: ClassVar[tuple[str, ...]] = ("downlink", "anchor", "codec")
+    codec_options: ClassVar[tuple[str, ...]] = ("codec",)
 
     def check(self, task: Task) -> Iterator[str]:
         if isinstance(self.create_codec("codec", task.facts), ImageCodec):
             raise OptionError("codec: image takes images, and not features. Try eden or uniform.")
-        require_stateless(lambda: self.create_codec("codec", task.facts), task.sample_shape)
         yield from super().check(task)
 
     def create_compressor(self, facts: Facts, **changes: Any) -> Any:

@@ -60,7 +60,7 @@ class DataSender(_DataHalf, Sender):
         positions = self._replay.unsent(shard.positions(), state)
         if downlink:
             self._learner.adopt(downlink)
-        chosen = self._selection.choose(visit, shard, positions, self._learner, downlink, message)
+        chosen = self._selection.choose(visit, shard, positions, self._learner, downlink)
         if chosen is None:
             return message
         if self._codec.is_final(visit):
@@ -89,8 +89,8 @@ class DataReceiver(_DataHalf, Receiver[DataContent]):
 
     def broadcast(self, visit: Visit) -> Downlink:
         if self._selection.rule_in(visit.epoch) != "threshold":
-            return self._learner.share()
-        return self._learner.share(with_statistics=True) | self._threshold.downlink(visit)
+            return self._learner.lend()
+        return self._learner.lend(with_statistics=True) | self._threshold.downlink(visit)
 
     def decode(self, visit: Visit, payload: bytes) -> Decoded[DataContent]:
         if not payload:

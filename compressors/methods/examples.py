@@ -96,7 +96,7 @@ class Example2Sender(_ExampleHalf, Sender):
         slopes = np.array([float(gradient[0]) * self._h**0.5 for gradient in gradients])
         squares = z.numpy()[:, :, None] ** (2 ** np.arange(self._digits))
         values = np.column_stack([slopes, squares.reshape(len(z), -1)])
-        return Message(_encode_signs(values, visit), {"node_gradient_samples": len(z)})
+        return Message(_encode_signs(values, visit))
 
 
 class _ExampleReceiver(_ExampleHalf, Receiver[np.ndarray]):
@@ -109,8 +109,7 @@ class _ExampleReceiver(_ExampleHalf, Receiver[np.ndarray]):
 
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[np.ndarray]]) -> Step:
         rows = np.concatenate([message.content for message in messages])
-        gradient = torch.from_numpy(rows.mean(0) / self._h**0.5).to(self._learner.weights)
-        return Step(gradient)
+        return Step(torch.from_numpy(rows.mean(0) / self._h**0.5))
 
 
 class Example1Receiver(_ExampleReceiver):

@@ -107,9 +107,9 @@ class ClassMeans(RowMethod):
         _require_linear(task, solves=self.head == "cof")
 
     def unused(self) -> dict[str, str]:
-        return (
-            {} if self.head == "cof" else dict.fromkeys(("shrinkage", "per_class"), "`head: cof`")
-        )
+        if self.head == "cof":
+            return super().unused()
+        return super().unused() | dict.fromkeys(("shrinkage", "per_class"), "`head: cof`")
 
     def receiver(self, setup: Setup) -> Receiver:
         return _MeansReceiver(self, setup)

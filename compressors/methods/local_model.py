@@ -23,7 +23,6 @@ from compressors.methods.base import (
     Task,
     Visit,
 )
-from compressors.methods.calls import Tensorwise
 from compressors.methods.method import Delivery, Words
 from compressors.methods.one_message import OneMessageMethod, whole_shard
 from compressors.methods.registry import register_method
@@ -45,7 +44,7 @@ class LocalModel(OneMessageMethod):
     kind: ClassVar[str] = "model"
     delivers: ClassVar[tuple[Delivery, ...]] = ("model",)
     nodes_train: ClassVar[bool] = True
-    sends_statistics: ClassVar[bool] = True
+    codes_buffers: ClassVar[bool] = True  # A member of a vote needs its own.
     shows_samples: ClassVar[bool] = False
     words: ClassVar[Words] = {
         **OneMessageMethod.words,
@@ -79,7 +78,7 @@ class LocalModel(OneMessageMethod):
 class _LocalHalf:
     def __init__(self, method: LocalModel, setup: Setup) -> None:
         self.method, self.setup = method, setup
-        self._codec = Tensorwise(method.create_codec("codec", setup.facts), setup.learner.shapes)
+        self._codec = method.vector_codec("codec", setup)
         self._start = {key: array.copy() for key, array in setup.learner.share(True).items()}
 
 
@@ -88,12 +87,11 @@ class _LocalSender(_LocalHalf, Sender):
         rows = whole_shard(shard, self.setup)
         if self.method.balanced and self.setup.classes:
             rows = rows._replace(counts=1 / np.bincount(rows.labels)[rows.labels])
-        samples = self.setup.fit(rows, visit.seed_for("fit"))
+        self.setup.fit(rows, visit.seed_for("fit"))
         trained = self.setup.learner.share(with_statistics=True)
         change = torch.from_numpy(trained.pop("weights") - self._start["weights"])
         buffers = b"".join(array.astype("<f4").tobytes() for array in trained.values())
-        payload = buffers + self._codec.encode(change, visit.seed_for("compress"))
-        return Message(payload, {"node_gradient_samples": samples})
+        return Message(buffers + self._codec.encode(change, visit.seed_for("compress")))
 
 
 class _LocalReceiver(_LocalHalf, Receiver[np.ndarray]):

@@ -9,17 +9,10 @@ import numpy as np
 import torch
 
 from compressors.base import Shape
-from compressors.coding.floats import all_finite
-from compressors.errors import NonFiniteError
+from compressors.coding.floats import finite_array
 from compressors.methods.base import prefixed, under
-from compressors.methods.calls import Tensorwise, checked_decode, checked_encode
-from compressors.stateful import State, StatefulCompressor
-
-
-def _finite(x: torch.Tensor) -> torch.Tensor:
-    if not all_finite(x.numpy()):
-        raise NonFiniteError("the gradient holds NaN or infinity")
-    return x
+from compressors.methods.calls import VectorCodec, checked_decode, checked_encode
+from compressors.stateful import State, StatefulCompressor, require_arrays
 
 
 def _vector(state: State, name: str, like: torch.Tensor) -> torch.Tensor:
@@ -31,10 +24,10 @@ def _vector(state: State, name: str, like: torch.Tensor) -> torch.Tensor:
 
 @dataclass(frozen=True)
 class NoMemory(StatefulCompressor):
-    codec: Tensorwise
+    codec: VectorCodec
 
     def encode(self, x: torch.Tensor, seed: int, state: State) -> bytes:  # type: ignore[override]
-        return self.codec.encode(_finite(x), seed)
+        return self.codec.encode(x, seed)
 
     def decode(  # type: ignore[override]
         self, payload: bytes, shape: Shape, seed: int, state: State
@@ -48,7 +41,7 @@ class ErrorFeedback(NoMemory):
     def encode(self, x: torch.Tensor, seed: int, state: State) -> bytes:  # type: ignore[override]
         if "memory" in state:
             x.add_(torch.from_numpy(state["memory"]))
-        payload = self.codec.encode(_finite(x), seed)
+        payload = self.codec.encode(x, seed)
         state["memory"] = x.sub_(self.codec.decode(payload, seed)).numpy()
         return payload
 
@@ -61,7 +54,7 @@ class EF21(NoMemory):
 
     def encode(self, x: torch.Tensor, seed: int, state: State) -> bytes:  # type: ignore[override]
         known = _vector(state, "memory", x)
-        payload = self.codec.encode(_finite(x.sub_(known)), seed)
+        payload = self.codec.encode(x.sub_(known), seed)
         known.add_(self.codec.decode(payload, seed), alpha=self.rate)
         return payload
 
@@ -92,7 +85,7 @@ class OwnMemory(StatefulCompressor):
         own = under("own", state)
         for name in prefixed("own", own):
             del state[name]
-        payload = checked_encode(self.inner, _finite(x), seed, own)
+        payload = checked_encode(self.inner, torch.from_numpy(finite_array(x)), seed, own)
         state.update(prefixed("own", self._checked(own)))
         return payload
 
@@ -113,11 +106,13 @@ class OwnMemory(StatefulCompressor):
         return estimate.to(torch.float32, copy=True)
 
     def _checked(self, state: State) -> State:
-        for name, value in state.items():
-            is_array = isinstance(value, np.ndarray | np.generic) and value.dtype != object
-            if not is_array or not isinstance(name, str):
-                raise TypeError(
-                    f"{type(self.inner).__name__} keeps {type(value).__name__} under {name!r}. "
-                    "Keep NumPy arrays of numbers under names, so that checkpoints can hold them."
-                )
-        return state
+        return require_arrays(state, type(self.inner).__name__)
+
+
+def with_memory(codec: VectorCodec, memory: str, alpha: float = 1.0) -> StatefulCompressor:
+    """The codec under the options `memory` and `alpha`. A stateful compressor is its own memory."""
+    if isinstance(codec.compressor, StatefulCompressor):
+        return OwnMemory(codec.compressor)
+    if memory == "diana":
+        return Diana(codec, alpha)
+    return {"none": NoMemory, "ef21": EF21}.get(memory, ErrorFeedback)(codec)

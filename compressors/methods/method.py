@@ -5,14 +5,19 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
-from compressors.base import Facts
+from compressors.base import Facts, GradientCompressor
+from compressors.errors import OptionError
 from compressors.methods.base import Decoded, Message, Receiver, Sender, Setup, Task, Visit
-from compressors.methods.downlink import Channel
-from compressors.options import Component
-from compressors.registry import build, named_compressor
+from compressors.methods.calls import VectorCodec, require_stateless
+from compressors.options import Component, Count, options_of
+from compressors.registry import build, named_compressor, replaces_builtin
 from compressors.spaces import SearchFacts, Space
+from compressors.stateful import StatefulCompressor
+
+DOWNLINK_OPTIONS = ("downlink", "downlink_every", "downlink_form", "anchor_every", "anchor")
 
 Delivery = Literal["gradient", "samples", "model"]
 #: By option: a phrase for each value, or a function that makes one. An empty phrase is left out.
@@ -25,32 +30,51 @@ class Theory(NamedTuple):
     has_threshold: bool = False  # whether it selects as the thresholding theorem does
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method(ABC):
     """A whole protocol between the nodes and the agent. Its annotated fields are its options.
 
     Write `sender` and `receiver`, declare what differs from the defaults below, and decorate the
-    class with `register_method`. The harness knows a method by these declarations alone.
+    class with `register_method`. The harness knows a method by these declarations alone. A
+    method of one message has the option `senders`, and any other has those of the downlink.
+
+    Args:
+        senders: How many nodes take part, if not all.
+        downlink: A gradient compressor with no state, as a name or as `{name: eden, bits: 4}`. It
+            codes the model, and any other float32 vector of its size. With none, they go whole.
+        downlink_every: Rounds between two models. In between, nodes use the last.
+        downlink_form: What is coded: the model, its difference from an anchor, or its changes since
+            the last broadcast.
+        anchor_every: Broadcasts between two anchors.
+        anchor: The anchors' compressor, if it is not `downlink`.
     """
+
+    senders: Count | None = None
+    downlink: dict[str, Any] | str | None = None
+    downlink_every: Count = 1
+    downlink_form: Literal["model", "anchor", "changes"] = "model"
+    anchor_every: Count = 10
+    anchor: dict[str, Any] | str | None = None
 
     #: What the nodes send, in a word, for the tables' column `kind`.
     kind: ClassVar[str] = "summary"
-    #: What the agent's half gives the model, best first: a `Step.gradient` for the optimizer,
-    #: `Step.rows` to fit it to, or `Receiver.models` outright.
+    #: What the agent's half gives the model, best first: `"gradient"` (`Step.gradient`, for the
+    #: optimizer), `"samples"` (`Step.rows`, to fit it to) or `"model"` (`Receiver.models`).
     delivers: ClassVar[tuple[Delivery, ...]] = ("gradient",)
     #: Whether each node sends once, from its whole shard, and hears nothing.
     one_message: ClassVar[bool] = False
-    #: Whether nodes compute gradients and send what they have learnt.
+    #: Whether nodes compute gradients and send what they have learnt. BatchNorm's statistics and
+    #: any other buffers that training changes then go in front of the payload, and are counted.
     nodes_train: ClassVar[bool] = False
-    #: Whether such nodes also send BatchNorm's statistics. If not, models with them are refused.
-    sends_statistics: ClassVar[bool] = False
+    #: Whether such nodes put the buffers into the payload themselves.
+    codes_buffers: ClassVar[bool] = False
     #: Whether the agent sees samples, or something close to them.
     shows_samples: ClassVar[bool] = True
     #: The model that it builds in place of the suite's, unless that has a frozen backbone.
     own_model: ClassVar[str | None] = None
     #: Whether it works only on a frozen backbone's output.
     needs_features: ClassVar[bool] = False
-    #: The options that name a compressor.
+    #: Its options that name a compressor, as `eden` or `{name: eden, bits: 4}` does.
     codec_options: ClassVar[tuple[str, ...]] = ()
     #: What `bytes_held` are, with the option that would shrink them.
     held_as: ClassVar[str] = "what the agent keeps of the messages"
@@ -59,9 +83,14 @@ class Method(ABC):
     #: Raise it when a built-in method gives other numbers, so that its stored trials run again.
     revision: ClassVar[int] = 1
 
-    if TYPE_CHECKING:  # `bound` sets these. They are no options.
+    if TYPE_CHECKING:  # `bound` and `__init_subclass__` set these.
         component: ClassVar[Component]  # the class that the suite named, with its own options
         codecs: ClassVar[dict[str, Component]]  # the compressors that `codec_options` name
+        fields_of_other_kinds: ClassVar[set[str]]  # `options_of` leaves them out
+
+    def __init_subclass__(cls) -> None:
+        others = DOWNLINK_OPTIONS if cls.one_message else ("senders",)
+        cls.fields_of_other_kinds = set(others) - set(vars(cls))
 
     @abstractmethod
     def sender(self, setup: Setup) -> Sender:
@@ -70,6 +99,14 @@ class Method(ABC):
     @abstractmethod
     def receiver(self, setup: Setup) -> Receiver:
         """The agent's half, as in `MyAgent(self, setup)`."""
+
+    def vector_codec(self, key: str, setup: Setup) -> VectorCodec:
+        """The compressor that one of the `codec_options` names, for vectors of the model's size.
+
+        Raises:
+            OptionError: If it is no gradient compressor, or keeps a state.
+        """
+        return VectorCodec(self._vector_compressor(key, setup.facts), setup.learner.shapes)
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
@@ -89,11 +126,25 @@ class Method(ABC):
         Raises:
             OptionError: If its settings do not suit the task.
         """
-        yield from ()
+        if self.component.factory is not type(self):
+            require_stateless(partial(self.create_compressor, task.facts), task.sample_shape)
+        for key in self.codecs:
+            create = self._vector_compressor if key in DOWNLINK_OPTIONS else self.create_codec
+            require_stateless(partial(create, key, task.facts), task.sample_shape)
+        for name in self._replaced():
+            yield f"a plugin replaces the built-in {name}."
+        holders = (task.shard_sizes > 0).sum()
+        if self.one_message and (self.senders or 0) > holders:
+            yield f"senders is {self.senders:,}, and only {holders:,} nodes hold data."
 
-    def unused(self) -> Mapping[str, str]:
+    def unused(self) -> dict[str, str]:
         """Options that do nothing under the others, each with the setting that would wake it."""
-        return {}
+        idle = {}
+        if not self.needs_downlink:
+            idle = dict.fromkeys(DOWNLINK_OPTIONS, "nodes that hear, as under `select: loss`")
+        elif self.downlink_form != "anchor":
+            idle = dict.fromkeys(("anchor", "anchor_every"), "`downlink_form: anchor`")
+        return {key: how for key, how in idle.items() if key not in self.fields_of_other_kinds}
 
     @property
     def needs_downlink(self) -> bool:
@@ -134,10 +185,14 @@ class Method(ABC):
 
     def bound(self, component: Component) -> Self:
         """Resolves compressors' names on the driver, so that a plugin's class travels with it."""
-        settings = component.settings() | self.method_options()
-        keys = (*self.codec_options, *getattr(self, "link_options", ()))
-        given = {key: settings[key] for key in keys if settings[key]}
-        codecs = {key: named_compressor(key, value) for key, value in given.items()}
+        if self.downlink is None and self.downlink_form != "model":
+            raise OptionError(
+                f"`downlink_form: {self.downlink_form}` needs a compressor, "
+                "as in `downlink: {name: eden, bits: 4}`"
+            )
+        settings = component.settings() | dataclasses.asdict(self)
+        keys = ("downlink", "anchor", *self.codec_options)
+        codecs = {key: named_compressor(key, settings[key]) for key in keys if settings[key]}
         vars(self).update(component=component, codecs=codecs, links=codecs)
         return self
 
@@ -153,29 +208,67 @@ class Method(ABC):
         return self.component.name
 
     @property
+    def shown_name(self) -> str:
+        """Its name in a label, which must not pass a plugin off as the built-in of that name."""
+        marks = ["plugin" if name == self.name else f"plugin {name}" for name in self._replaced()]
+        return f"{self.name} ({', '.join(marks)})" if marks else self.name
+
+    def _replaced(self) -> list[str]:
+        parts = (self.component, *self.codecs.values())
+        return list(dict.fromkeys(part.name for part in parts if replaces_builtin(part)))
+
+    @property
     def nodes_compute(self) -> bool:
         return self.node_work != "none" or self.takes_features
 
+    @property
+    def sends_statistics(self) -> bool:
+        return self.nodes_train
+
+    @property
+    def has_exact_downlink(self) -> bool:
+        return not self.downlink and self.downlink_every == 1
+
+    @property
+    def done_at_nodes(self) -> frozenset[str]:
+        """Which of `momentum`, `weight_decay` and `clip_norm` the nodes have applied already."""
+        return frozenset()
+
     def method_options(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        return {k: v for k, v in dataclasses.asdict(self).items() if k in options_of(type(self))}
 
     def settings(self) -> dict[str, Any]:
         return self.component.settings() | self.method_options()
 
+    def create_compressor(self, facts: Facts, **changes: Any) -> Any:
+        """The compressor of a method that wraps one."""
+        return build(self.component.factory, facts, self.component.arguments() | changes)
+
     def create_codec(self, key: str, facts: Facts) -> Any:
         return build(self.codecs[key].factory, facts, self.codecs[key].arguments())
 
-    create_link = create_codec
+    def _vector_compressor(self, key: str, facts: Facts) -> GradientCompressor:
+        if key in DOWNLINK_OPTIONS:  # Coding the change from what nodes hold is error feedback.
+            facts = dataclasses.replace(facts, memory=self.downlink_form == "changes")
+            key = key if key in self.codecs else "downlink"
+        if key not in self.codecs:
+            raise OptionError(f"{key!r} names no compressor. List it in `codec_options`.")
+        coder = self.create_codec(key, facts)
+        if not isinstance(coder, GradientCompressor) or isinstance(coder, StatefulCompressor):
+            raise OptionError(
+                f"{key}: {self.codecs[key].name} cannot code a model. "
+                "Name a gradient compressor with no state, such as eden."
+            )
+        return coder
 
-    def channel(self, setup: Setup) -> Channel:
-        return Channel(setup)
-
-    def cut(self, message: Message) -> Message:
+    def into_packets(self, message: Message) -> Message:
         """The message as it goes on the air."""
-        return message
+        return self.cut(message) if hasattr(self, "packet_bytes") else message
 
-    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+    def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
         """What the agent reads of a message that went on the air."""
+        if hasattr(self, "packet_bytes"):
+            return self.receive(receiver, visit, message)
         return receiver.decode(visit, message.payload)
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -186,17 +279,13 @@ class Method(ABC):
         """The agent's step size, if that is not `train.lr`."""
         return None
 
-    def most_senders(self) -> int | None:
-        """How many nodes a one-message method hears, if not all."""
-        return None
-
     def samples_a_visit(self, batch: int, shard: float) -> float:
         """How many pass through the model, or the method's own arithmetic."""
         return shard if self.takes_whole_shards else batch
 
     def vectors_kept(self) -> tuple[int, int]:
         """How many of the model's size a node remembers, and the agent beyond its optimizer's."""
-        return 0, 0
+        return 0, 3 * bool(self.downlink)
 
     def bytes_held(self, task: Task) -> float:
         """What the agent keeps of all messages."""
@@ -214,7 +303,7 @@ class Method(ABC):
 def phrase(words: Words, key: str, value: Any) -> str:
     """One setting in plain words. Options that `words` lacks are spelt out by name."""
     try:
-        say = words[key]
+        say = {**_SHARED_WORDS, **words}[key]
         return say(value) if callable(say) else say[value]
     except (KeyError, TypeError, ValueError):  # a plugin's option, or its own use of a name
         name = key.replace("_", " ")
@@ -248,5 +337,14 @@ CODEC_WORDS: Words = {
         name, f"{name} rounding"
     ),
     "coder": lambda name: f"{name} coder",
+}
+#: The options that any method may have.
+_SHARED_WORDS: Words = {
     "codec": lambda codec: f"coded by {spelled(codec)}",
+    "senders": lambda n: f"from {plural(n, 'node')}",
+    "downlink": lambda codec: f"downlink coded by {spelled(codec)}",
+    "downlink_every": lambda n: f"a broadcast every {plural(n, 'round')}" * (n > 1),
+    "local_steps": lambda n: plural(n, "local step") * (n > 1),
+    "local_epochs": lambda n: plural(n, "local epoch"),
+    "agent_lr": lambda step: f"agent's step {spelled(step)}",
 }

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from compressors.base import DataCompressor, GradientCompressor
 from compressors.data.features import Features
 from compressors.errors import OptionError
 from compressors.methods.data import DataMethod, FeatureMethod
 from compressors.methods.gradient import GradientMethod
-from compressors.methods.method import Method
+from compressors.methods.method import Delivery, Method
 from compressors.options import REQUIRED, Component, Option, check_options, options_of
-from compressors.registry import REGISTRY, RESERVED, is_builtin
-from compressors.spaces import NO_MEMORY, SearchFacts, Space
+from compressors.registry import REGISTRY, enter, is_builtin
+from compressors.spaces import NO_MEMORY, Choice, Range, SearchFacts, Space
 from compressors.stateful import StatefulCompressor
 
 M = TypeVar("M", bound=type[Method])
@@ -31,19 +31,17 @@ def register_method(name: str) -> Callable[[M], M]:
     The class becomes a frozen dataclass, whose fields are the options that a suite can set.
 
     Args:
-        name: What suites call it. It replaces any method of that name but the first release's.
+        name: What suites call it. It replaces any method of that name, as `register` does.
 
     Returns:
         A decorator for a subclass of `Method`.
 
     Raises:
-        TypeError: If the name is missing, or the class is no `Method` or lacks one of its halves.
-        ValueError: If the name is that of a first-release method.
+        TypeError: If the name is missing, or the class is no `Method`, lacks one of its halves,
+            or declares something wrong.
     """
     if not isinstance(name, str) or not name:
         raise TypeError('register_method needs a name, as in @daqubench.register_method("vote")')
-    if name in RESERVED:
-        raise ValueError(f"{name!r} is a built-in method. Register yours under a new name.")
 
     def add(cls: M) -> M:
         if not isinstance(cls, type) or not issubclass(cls, Method):
@@ -52,18 +50,25 @@ def register_method(name: str) -> Callable[[M], M]:
             raise TypeError(f"method {name!r} must define {lacking}")
         if "__dataclass_fields__" not in vars(cls):
             dataclass(frozen=True)(cls)
-        if taken := [key for key in options_of(cls) if hasattr(Method, key) or key in _BOUND]:
-            raise TypeError(
-                f"method {name!r} has an option {taken[0]!r}, and Method has that name. To declare "
-                "it, leave out the annotation. Otherwise rename the option."
-            )
-        METHODS[name] = cls
+        _require_sound(name, cls)
+        enter(METHODS, name, cls)
         return cls
 
     return add
 
 
-_BOUND = ("component", "codecs")
+def _require_sound(name: str, cls: type[Method]) -> None:
+    for key, field in cls.__dataclass_fields__.items():
+        is_own = key in options_of(cls) and field is not Method.__dataclass_fields__.get(key)
+        if is_own and key != "senders" and (hasattr(Method, key) or key in ("component", "codecs")):
+            raise TypeError(
+                f"method {name!r} has an option {key!r}, and Method has that name. To declare "
+                "it, leave out the annotation. Otherwise rename the option, or use Method's."
+            )
+    for key, valid in ("delivers", get_args(Delivery)), ("codec_options", tuple(options_of(cls))):
+        declared = getattr(cls, key)
+        if isinstance(declared, str) or not set(declared) <= set(valid) or not cls.delivers:
+            raise TypeError(f"method {name!r}: {key} is {declared!r}. Give a tuple from {valid}.")
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,24 @@ class MethodType:
         if not isinstance(own, Mapping):
             raise OptionError('search_space must return a dict, such as {"levels": Range(2, 16)}')
         is_own_memory = issubclass(self.cls, StatefulCompressor)
-        return {**self.method.search_space(facts), **own, **(NO_MEMORY if is_own_memory else {})}
+        space = {**self.method.search_space(facts), **self._downlink_space(facts), **own}
+        return {**space, **NO_MEMORY} if is_own_memory else space
+
+    def _downlink_space(self, facts: SearchFacts) -> Space:
+        method = self.method
+        has_model = "gradient" in method.delivers and not (facts.fitted or method.one_message)
+        if facts.no_downlink or not (has_model and facts.costs_downlink and method.needs_downlink):
+            return {}
+
+        def hears(chosen: Mapping[str, Any]) -> bool:
+            return method.nodes_train or chosen.get("select", "none") not in ("none", "random")
+
+        codes = Choice(*({"name": "eden", "bits": bits} for bits in (4, 4, 2, 6)))
+        periods = Range(1, 8, start=1) if method.nodes_train else Range(1, 300, start=30)
+        return {
+            "downlink": lambda chosen: codes if hears(chosen) else None,
+            "downlink_every": lambda chosen: periods if hears(chosen) else None,
+        }
 
     def create(self, options: Mapping[str, Any]) -> Method:
         """A key that a compressor has is the compressor's, and any other its method's."""

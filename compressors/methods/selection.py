@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import torch
 
-from compressors.methods.base import Batch, Downlink, Learner, Message, Shard, State, Visit
+from compressors.methods.base import Batch, Downlink, Learner, Shard, State, Visit
 
 Rule = Literal["all", "none", "random", "threshold"]
 
@@ -49,7 +49,6 @@ class Selection:
         positions: np.ndarray,
         learner: Learner,
         downlink: Downlink,
-        out: Message,
     ) -> Chosen | None:
         """Those of the positions that are worth sending, if any is."""
         rule = self.rule_in(visit.epoch)
@@ -64,7 +63,6 @@ class Selection:
         boosted = np.zeros(len(labels), bool)
         if rule != "threshold":
             return Chosen(positions, (stored, labels), boosted)
-        out.counts["node_forward_samples"] = len(labels)
         losses = learner.losses(learner.normalize(stored), labels)
         kept = losses.numpy() > downlink["threshold"]
         if self.select == "unbiased":

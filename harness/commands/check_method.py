@@ -122,10 +122,12 @@ def _scores_from(name: str, payloads: list[list[bytes]]) -> dict[str, float] | s
     try:
         training = _start(MethodTrial(name).job())
         for number, sent in enumerate(payloads):
-            visits, decode = training.schedule.visits(number), training.agent.receiver.decode
+            visits, decode = training.schedule.visits(number), training.agent.decode
             broadcast = training.agent.broadcast(visits)
             pairs = zip(visits, sent, strict=True)
-            arrivals = [Arrival(Message(data), decode(visit, data), 0) for visit, data in pairs]
+            arrivals = [
+                Arrival(Message(data), decode(visit, Message(data)), 0) for visit, data in pairs
+            ]
             training.learn(Round(visits, arrivals, broadcast))
         return training.agent.evaluate()
     except Exception as error:

@@ -62,6 +62,10 @@ def _fields(instance: Any) -> dict[str, Any]:
     return _changed(type(instance), dataclasses.asdict(instance))
 
 
+def _method_options(spec: TrialSpec) -> dict[str, Any]:
+    return _changed(type(spec.method), spec.method.method_options())
+
+
 def _paths(value: Any) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value.expanduser()
@@ -95,7 +99,7 @@ def trial_id(
     spec: TrialSpec, workload: str, plugin_code: PluginCode, mends: Sequence[str] = ()
 ) -> str:
     """`mends` name faults of a release that touched this trial, whose stored result is wrong."""
-    options = map_paths(_file_or_name, _fields(spec.method))  # as within `refine`
+    options = map_paths(_file_or_name, _method_options(spec))  # as within `refine`
     method = [_component(spec.method.component, plugin_code), options]
     for codec in spec.method.codecs.values():
         method.append([_revision(codec), *_component(codec, plugin_code)])
@@ -120,7 +124,7 @@ def _revision(compressor: Component) -> Any:
 def non_default(spec: TrialSpec) -> str:
     """The keys of `config` that are off their defaults. An older table lacks the newer keys."""
     compressor = spec.method.component
-    method = _changed(compressor.factory, compressor.options) | _fields(spec.method)
+    method = _changed(compressor.factory, compressor.options) | _method_options(spec)
     sections = {"train": _fields(spec.train), "method": method, "stop": _fields(spec.stop)}
     return ",".join(f"{name}.{key}" for name, keys in sections.items() for key in keys)
 

@@ -1,7 +1,7 @@
 """Holds the model and the held-out rows, and learns from payloads alone."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from compressors.methods.base import Decoded, Message, State, Visit
-from compressors.methods.downlink import Broadcast
+from compressors.coding.framing import Reader
+from compressors.methods.base import Decoded, Message, State, Step, Visit
+from compressors.methods.downlink import Broadcast, Channel
+from harness.errors import TrialError
 from harness.training.agent_model import HandedOver, create_agent_model, rows_of
 from harness.training.job import Job
 from harness.training.judge import Judge
@@ -24,7 +26,8 @@ class Agent:
         self._job, method = job, job.spec.method
         self.learner = job.create_learner(device)
         setup = job.setup(self.learner)
-        self.receiver, self._channel = method.receiver(setup), method.channel(setup)
+        self.receiver, self._channel = method.receiver(setup), Channel(method, setup)
+        self._buffers = job.buffer_exchange(self.learner)
         self.model = create_agent_model(job, self.learner, self.receiver)
         workload = job.spec.workload.create()
         self._iterates = Iterates(workload) if isinstance(workload, Problem) else None
@@ -44,16 +47,30 @@ class Agent:
         # Only the method can build such a model, so it plays the pilot's nodes.
         for node in np.flatnonzero(pilot.shard_sizes).tolist():
             visit = Visit(pilot.spec.seed, node, 0, int(pilot.shard_sizes[node]), 0, 0, pilot.lr)
-            (message,), _ = nodes.send([visit], {})
-            self.learn([visit], [visit], [self.receiver.decode(visit, message.payload)])
+            (message,), _ = nodes.send([visit], {}, {})
+            self.learn([visit], [visit], [self.decode(visit, message)])
 
     def broadcast(self, visits: Sequence[Visit]) -> Broadcast:
         if self.receiver.is_silent(visits[0].epoch):
             return Broadcast({})
-        return self._channel.broadcast(self.receiver.broadcast(visits[0]), visits)
+        return self._channel.broadcast(self.receiver, visits)
 
     def decode(self, visit: Visit, message: Message) -> Decoded:
-        return self._job.spec.method.receive(self.receiver, visit, message)
+        block = b""
+        if self._buffers:
+            reader = Reader(message.payload)
+            block, message = reader.take(self._buffers.size(visit)), Message(reader.rest())
+        decoded = self._job.spec.method.from_packets(self.receiver, visit, message)
+        if not isinstance(decoded, Decoded) or not isinstance(decoded.parts, Mapping):
+            raise self._wrong("decode", "Decoded(visit, content), with a dict as its `parts`")
+        if block:
+            decoded.parts, decoded.buffers = {**decoded.parts, "batchnorm": len(block)}, block
+        return decoded
+
+    def _wrong(self, function: str, wanted: str) -> TrialError:
+        """An error that blames no line, since the user's `step` may be reading messages."""
+        name = type(self.receiver).__name__
+        return TrialError("failed", f"{name}.{function} must return {wanted}")
 
     def learn(
         self, visits: Sequence[Visit], answered: Sequence[Visit], messages: Iterable[Decoded]
@@ -66,10 +83,14 @@ class Agent:
             messages = chain(messages, stand_ins)
         if not answered:
             return {}
-        messages = iter(messages)
+        messages = map(self._buffers.absorb, messages) if self._buffers else iter(messages)
         step = self.receiver.step(answered, messages)
         for _ in messages:  # A message that the method did not read was still sent, and counts.
             pass
+        if not isinstance(step, Step):
+            raise self._wrong("step", "a Step")
+        if self._buffers:
+            self._buffers.end_round()
         self.model.learn(step, visits[0])
         if self._iterates:
             self._iterates.project_and_record(self.learner.weights)
@@ -78,7 +99,8 @@ class Agent:
     def evaluate(self) -> dict[str, Any]:
         if self._job.spec.stage == "alone":
             return self.judge.evaluate_alone(self.learner, self.receiver)
-        self.receiver.before_evaluation()
+        if self._buffers:
+            self._buffers.before_evaluation()
         self.model.settle()
         figures = self._iterates.figures() if self._iterates else {}
         return self.judge.evaluate(self.model) | figures
@@ -86,13 +108,13 @@ class Agent:
     def whole_model(self) -> nn.Module:
         return self.model.whole()
 
+    def _remembering(self) -> list[Any]:
+        parts = self.receiver, self.model, self._channel, self._buffers, self._iterates
+        return [part for part in parts if part is not None]
+
     def state(self) -> State:
-        state = self.model.state() | self.receiver.state() | self._channel.state()
-        return state | (self._iterates.state() if self._iterates else {})
+        return {name: array for part in self._remembering() for name, array in part.state().items()}
 
     def restore(self, state: State) -> None:
-        self.receiver.restore(state)
-        self.model.restore(state)
-        self._channel.restore(state)
-        if self._iterates:
-            self._iterates.restore(state)
+        for part in self._remembering():
+            part.restore(state)

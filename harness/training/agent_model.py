@@ -10,10 +10,11 @@ import torch
 from torch import nn
 
 from compressors.coding.seeds import derive_seed
-from compressors.methods.base import Receiver, Rows, State, Step, Visit, clip, load
+from compressors.methods.base import Receiver, Rows, State, Step, Visit, clip
 from harness.training.job import Job, create_model
 from harness.training.learner import Learner
 from harness.training.optimizer import NetworkFit, create_optimizer, rate_for_changes
+from harness.training.transfers import load, to_device
 from workloads.base import Samples
 from workloads.models.ensemble import OnFeatures, Vote
 from workloads.models.estimators import Estimator
@@ -74,7 +75,7 @@ class Stepped(AgentModel):
 
     def __init__(self, job: Job, learner: Learner, receiver: Receiver) -> None:
         super().__init__(job, learner, receiver)
-        train, done = job.spec.train, receiver.done_at_nodes
+        train, done = job.spec.train, job.spec.method.done_at_nodes
         self._optimizer = create_optimizer(learner.weights, train, done)
         self._clip_norm = None if "clip_norm" in done else train.clip_norm
 
@@ -85,7 +86,7 @@ class Stepped(AgentModel):
                 f"{type(self._receiver).__name__}.step must return Step(gradient), with a flat "
                 f"tensor of {len(weights):,} values"
             )
-        gradient = gradient.to(weights)
+        gradient = to_device(gradient.float(), weights.device)
         clip(gradient, self._clip_norm)
         self._optimizer.step(gradient, self._rate(visit))
 

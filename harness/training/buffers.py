@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -13,10 +14,12 @@ class Buffers:
     """Of a model in training mode. A part that stays in evaluation mode changes nothing."""
 
     def __init__(self, model: nn.Module, other_names: Sequence[str]) -> None:
-        self._model, self._other_names = model, other_names
+        self._model, self.other_names = model, other_names
         norms = {n: m for n, m in model.named_modules() if isinstance(m, _BatchNorm) and m.training}
         self.has_batchnorm = bool(norms)
         self._norms = {name: norm for name, norm in norms.items() if norm.running_mean is not None}
+        for norm in self._norms.values():  # A plain mean reads this in every pass: keep it near.
+            norm.num_batches_tracked = cast(torch.Tensor, norm.num_batches_tracked).cpu()
 
     def running(self) -> list[torch.Tensor]:
         pairs = ((norm.running_mean, norm.running_var) for norm in self._norms.values())
@@ -24,26 +27,27 @@ class Buffers:
 
     def named(self) -> dict[str, torch.Tensor]:
         """All that a checkpoint must hold."""
-        named = {name: self._model.get_buffer(name) for name in self._other_names}
+        named = {name: self._model.get_buffer(name) for name in self.other_names}
         for prefix, norm in self._norms.items():
             named.update(norm.named_buffers(prefix, recurse=False))
         return named
 
     def restart_statistics(self) -> None:
+        """Makes them the plain mean over the batches from now on, once there is one."""
         for norm in self._norms.values():
-            norm.reset_running_stats()
-            norm.momentum = None  # It then takes the plain mean.
+            cast(torch.Tensor, norm.num_batches_tracked).zero_()
+            norm.momentum = None
 
     def others(self) -> np.ndarray:
         # By name each time, since a module may put a new tensor in its buffer's place.
-        buffers = [self._model.get_buffer(name).detach().reshape(-1) for name in self._other_names]
+        buffers = [self._model.get_buffer(name).detach().reshape(-1) for name in self.other_names]
         if not buffers:
             return np.zeros(0, np.float32)
         return torch.cat([buffer.float() for buffer in buffers]).cpu().numpy()
 
     def load_others(self, values: np.ndarray) -> None:
         start = 0
-        for name in self._other_names:
+        for name in self.other_names:
             buffer = self._model.get_buffer(name).detach()
             piece = torch.tensor(values[start : start + buffer.numel()]).reshape(buffer.shape)
             buffer.copy_(piece if buffer.is_floating_point() else piece.round())

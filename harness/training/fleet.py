@@ -1,7 +1,8 @@
 """The agent's link to the nodes, the same for every executor."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
@@ -19,6 +20,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 #: Waits for what a node actor answers.
 Reply = Callable[[], T | TrialError]
+#: By node, what it alone is sent.
+Apart = Mapping[int, Downlink]
 
 _TRANSFER_BYTES = 64 << 20
 
@@ -70,8 +73,10 @@ class NodeHost:
         self._node = Node(job.data.localize(job), index, count, device)
         return Started(self._address, device.type)
 
-    def send(self, visits: Sequence[Visit], downlink: Downlink) -> tuple[list[Message], set[str]]:
-        return self._node.send(visits, downlink)
+    def send(
+        self, visits: Sequence[Visit], downlink: Downlink, apart: Apart
+    ) -> tuple[list[Message], set[str]]:
+        return self._node.send(visits, downlink, apart)
 
     def owners(self) -> list[int]:
         return self._node.owners()
@@ -168,15 +173,17 @@ class Fleet:
         self.device = ",".join(sorted({host.device for host in started}))
         return sorted({host.address for host in started})
 
-    def request(self, visits: Sequence[Visit], downlink: Downlink) -> Callable[[], list[Message]]:
+    def request(
+        self, visits: Sequence[Visit], downlink: Downlink, apart: Apart = MappingProxyType({})
+    ) -> Callable[[], list[Message]]:
         """Sets the nodes to work, and returns a function that waits for their messages."""
         if self._job.spec.method.idealized:
-            messages = [self._send_in_turn(visit, downlink) for visit in visits]
+            messages = [self._send_in_turn(visit, downlink, apart) for visit in visits]
             return lambda: messages
         by_host = defaultdict(list)
         for visit in visits:
             by_host[visit.node % self.actors].append(visit)
-        replies = {i: self._send(i, own, downlink) for i, own in by_host.items()}
+        replies = {i: self._send(i, own, downlink, apart) for i, own in by_host.items()}
 
         def collect() -> list[Message]:
             messages = {i: iter(self._messages(wait)) for i, wait in replies.items()}
@@ -184,21 +191,22 @@ class Fleet:
 
         return collect
 
-    def _send_in_turn(self, visit: Visit, downlink: Downlink) -> Message:
+    def _send_in_turn(self, visit: Visit, downlink: Downlink, apart: Apart) -> Message:
         """Shared memory moves from actor to actor for free, which is why it is idealized."""
         host = visit.node % self.actors
         if host != self._holder:
             memory = _raising(self._hosts.call_alone(self._holder, NodeHost.release, EVERYONE))()
             _raising(self._hosts.call_alone(host, NodeHost.adopt, memory))()
             self._holder = host
-        return self._messages(self._send(host, [visit], downlink))[0]
+        return self._messages(self._send(host, [visit], downlink, apart))[0]
 
     def _send(
-        self, host: int, visits: list[Visit], downlink: Downlink
+        self, host: int, visits: list[Visit], downlink: Downlink, apart: Apart
     ) -> Callable[[], tuple[list[Message], set[str]]]:
         # Nodes that need a downlink cannot work ahead, so this is their only call.
         call = self._hosts.call_alone if downlink else self._hosts.call
-        return _raising(call(host, NodeHost.send, visits, downlink))
+        own = {visit.node: apart[visit.node] for visit in visits if apart}
+        return _raising(call(host, NodeHost.send, visits, downlink, own))
 
     def _messages(self, wait: Callable[[], tuple[list[Message], set[str]]]) -> list[Message]:
         messages, warnings = wait()

@@ -13,11 +13,12 @@ from torch import nn
 from compressors.base import Facts
 from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Setup, Task
-from compressors.registry import build
+from compressors.registry import is_builtin
 from harness.config import identity
 from harness.config.settings import Metric, TrialSpec, WorkloadSpec
 from harness.config.words import settings_in_words
 from harness.training.backbone import Backbone, Cut
+from harness.training.exchange import BufferExchange
 from harness.training.head_learner import HeadLearner
 from harness.training.learner import EstimatorLearner, Learner, seeded
 from harness.training.loss import Loss
@@ -105,7 +106,7 @@ class Job:
     def calendar(self) -> Calendar:
         method, train = self.spec.method, self.spec.train
         if method.one_message:
-            return Calendar.of_senders(train, self.shard_sizes, method.most_senders())
+            return Calendar.of_senders(train, self.shard_sizes, method.senders)
         return Calendar.of(train, self.shard_sizes, method.takes_whole_shards)
 
     @property
@@ -154,9 +155,7 @@ class Job:
         return dataclasses.replace(self, spec=dataclasses.replace(self.spec, train=train))
 
     def create_compressor(self, **changes: Any) -> Any:
-        """That of a method which wraps one."""
-        component = self.spec.method.component
-        return build(component.factory, self.facts, component.arguments() | changes)
+        return self.spec.method.create_compressor(self.facts, **changes)
 
     def create_learner(self, device: torch.device) -> Learner:
         workload, train = self.spec.workload, self.spec.train
@@ -169,6 +168,13 @@ class Job:
         learner = HeadLearner(backbone, loss, train, device, self.model_size.buffers)
         return learner.on_features() if self.sends_features else learner
 
+    def buffer_exchange(self, learner: Learner) -> BufferExchange | None:
+        """None unless nodes train a model with buffers, and the method leaves those to us."""
+        method, size = self.spec.method, self.model_size
+        if method.nodes_train and not method.codes_buffers and (size.statistics or size.buffers):
+            return BufferExchange(learner, once=method.one_message)
+        return None
+
     def create_backbone(self) -> nn.Module:
         model = create_model(self.spec.workload, self.description, self.spec.seed)
         halves = cut(model, self.description)
@@ -177,7 +183,7 @@ class Job:
 
     def schedule(self) -> Schedule:
         method = self.spec.method
-        statistics = method.sends_statistics and self.model_size.statistics > 0
+        statistics = method.nodes_train and self.model_size.statistics > 0
         seed, whole_shards = self.spec.seed, method.takes_whole_shards
         return Schedule(self.calendar, self.shard_sizes, seed, self.lr, statistics, whole_shards)
 
@@ -187,6 +193,7 @@ class Job:
             **vars(self.task),
             learner=learner,
             fit=NetworkFit(learner, train, self.lr),
+            batch_size=train.batch_size,
             momentum=train.momentum,
             # AdamW's decay is no part of a gradient, so it stays at the agent.
             weight_decay=0.0 if train.optimizer == "adamw" else train.weight_decay,
@@ -217,14 +224,19 @@ class Job:
             count += len(self.class_weights)
         return 32 * count
 
-    def _node_memory_bytes(self) -> int | None:
-        """Beside the node's own samples. A node can run its model on one sample at a time."""
+    def node_memory_bytes(self, state_bytes: int) -> int | None:
+        """What a node needs beside its samples, if its largest `state` had that size.
+
+        A node can run its model on one sample at a time.
+        """
         method, size = self.spec.method, self.model_size
         if self.is_fitted and method.needs_downlink:
             return None  # Only the fit decides how large the model is.
         batch = min(self.spec.train.batch_size, int(self.shard_sizes.max()))
         vectors = {"none": 0, "forward": 1, "backward": 3}[method.node_work]
-        total = 4 * size.parameters * (vectors + method.vectors_kept()[0]) + self.setup_bits // 8
+        if is_builtin(method.component.factory):  # Ours declare theirs.
+            state_bytes = 4 * size.parameters * method.vectors_kept()[0]
+        total = 4 * size.parameters * vectors + state_bytes + self.setup_bits // 8
         total += size.activation_bytes * method.nodes_compute
         return total + method.node_bytes(self.task, 1 if method.nodes_train else batch)
 
@@ -265,7 +277,6 @@ class Job:
             "pretrained": self.pretrained,
             "setup_bits": self.setup_bits,
             "constants_bits": self._constants_bits(),
-            "node_memory_bytes": self._node_memory_bytes(),
             **spec.marks,
         }
 

@@ -4,17 +4,20 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 import torch
 from torch import nn
 
 from compressors.errors import NonFiniteError
-from compressors.methods.base import Downlink, load, under
+from compressors.methods.base import Downlink, under
 from harness.config.settings import Layout, Train
 from harness.training.buffers import Buffers, Pins
 from harness.training.loss import Loss
+from harness.training.transfers import Resident, load, to_device
 from workloads.base import Samples
 from workloads.preparation.augmentation import augment
 
@@ -58,8 +61,30 @@ def _share_one_buffer(tensors: Sequence[torch.Tensor], device: torch.device) -> 
     return flat
 
 
+def _finite(loss: float) -> float:
+    if not math.isfinite(loss):
+        raise NonFiniteError("the training loss is NaN or infinite")
+    return loss
+
+
+@dataclass
+class Work:
+    """What a learner has been used for."""
+
+    forward_samples: int = 0
+    batches: list[int] = field(default_factory=list)  # the size of each that it took a gradient on
+    losses: list[torch.Tensor] = field(default_factory=list)  # their means, still on the device
+
+    def loss_sum(self) -> float:
+        """The sum over those batches' samples, for one wait."""
+        losses = torch.stack(self.losses).cpu().tolist() if self.losses else []
+        return _finite(sum(size * loss for size, loss in zip(self.batches, losses, strict=True)))
+
+
 class Learner:
     """Implements `compressors.methods.base.Learner`."""
+
+    work: Work | None = None  # A node sets it, to have its work counted.
 
     def __init__(
         self,
@@ -90,11 +115,15 @@ class Learner:
         return x.sub_(self._mean).div_(self._std)
 
     def share(self, with_statistics: bool = False) -> Downlink:
-        model = {"weights": self.weights.cpu().numpy()}
+        return {name: np.asarray(array) for name, array in self.lend(with_statistics).items()}
+
+    def lend(self, with_statistics: bool = False) -> Downlink:
+        weights = self.weights.numpy() if self.weights.is_cpu else Resident(self.weights)
+        model = {"weights": cast(np.ndarray, weights)}
         if with_statistics:
             model["statistics"] = self.statistics.cpu().numpy().copy()
-        if len(buffers := self.buffers()):
-            model["buffers"] = buffers
+        if self.changing.other_names:
+            model["buffers"] = self.changing.others()
         return model
 
     def adopt(self, model: Downlink) -> None:
@@ -102,7 +131,7 @@ class Learner:
         if "statistics" in model:
             load(self.statistics, model["statistics"])
         if "buffers" in model:
-            self.load_buffers(model["buffers"])
+            self.changing.load_others(model["buffers"])
 
     def predict(self, x: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Outputs and losses in evaluation mode."""
@@ -113,33 +142,37 @@ class Learner:
         return torch.cat(outputs).cpu(), torch.cat(losses).cpu()
 
     def losses(self, x: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+        if self.work:
+            self.work.forward_samples += len(x)
         return self.predict(x, labels)[1]
 
     def gradient(
         self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, float]:
         gradient, loss = self.backpropagate(x, labels, seed, weights)
-        if not math.isfinite(value := float(loss)):
-            raise NonFiniteError("the training loss is NaN or infinite")
-        return gradient, value
+        return gradient, _finite(float(loss))
 
     def backpropagate(
-        self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None
+        self, x: torch.Tensor, labels: torch.Tensor, seed: int, weights: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """As `gradient`, but it leaves all on the device and waits for nothing."""
-        if (layout := self._layout).augments:
+        layout = self._layout
+        if layout.augments:
             rng = np.random.default_rng(seed)
             x = augment(x, rng, layout.flip, layout.shift, layout.jitter, layout.cutout)
         shares = _equal_shares(x.shape[0]) if weights is None else weights / weights.sum()
         self._set_mode(training=True)
         with seeded(seed, self._device):
             if self._train.micro_batch is None:
-                return self._backward(x, labels, shares)
-            pieces = (self._backward(x[p], labels[p], shares[p]) for p in self._parts(len(x)))
-            gradient, loss = next(pieces)
-            for more_gradient, more_loss in pieces:
-                gradient += more_gradient
-                loss += more_loss
+                gradient, loss = self._backward(x, labels, shares)
+            else:
+                pieces = (self._backward(x[p], labels[p], shares[p]) for p in self._parts(len(x)))
+                gradient, loss = next(pieces)
+                for more_gradient, more_loss in pieces:
+                    gradient += more_gradient
+                    loss += more_loss
+        if self.work:
+            self.work.batches.append(x.shape[0])
+            self.work.losses.append(loss)
         return gradient, loss
 
     def judge_of(self, samples: Samples) -> tuple["Learner", Samples]:
@@ -152,15 +185,6 @@ class Learner:
         twin.model = twin._forward = model.eval()
         return twin
 
-    def restart_statistics(self) -> None:
-        self.changing.restart_statistics()
-
-    def buffers(self) -> np.ndarray:
-        return self.changing.others()
-
-    def load_buffers(self, values: np.ndarray) -> None:
-        self.changing.load_others(values)
-
     def _set_mode(self, training: bool) -> None:
         if self.model.training != training:
             self.model.train(training)
@@ -170,15 +194,16 @@ class Learner:
         return [slice(i * count // parts, (i + 1) * count // parts) for i in range(parts)]
 
     def _apply(self, x: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        layout = torch.channels_last if x.dim() == 4 else torch.preserve_format
-        x = x.to(self._device, memory_format=layout)
+        if x.dim() == 4:
+            x = x.to(memory_format=torch.channels_last)
+        x = to_device(x, self._device)
         if self._train.precision == "bf16":
             with torch.autocast(self._device.type, torch.bfloat16):
                 outputs = self._forward(x)
         else:
             outputs = self._forward(x)
         self.pins.restore()
-        return self.loss.each(outputs, labels.to(self._device))
+        return self.loss.each(outputs, to_device(labels, self._device))
 
     def _backward(
         self, x: torch.Tensor, labels: torch.Tensor, shares: torch.Tensor
@@ -187,7 +212,7 @@ class Learner:
             # BatchNorm refuses a single value a channel. Two copies have the same mean loss.
             x, labels, shares = (torch.cat([t, t]) for t in (x, labels, shares / 2))
         outputs, losses = self._apply(x, labels)
-        objective, loss = self.loss.means(outputs, labels, losses, shares.to(self._device))
+        objective, loss = self.loss.means(outputs, labels, losses, to_device(shares, self._device))
         gradients = torch.autograd.grad(objective, self._parameters, materialize_grads=True)
         return _flat([g.to_dense() if g.is_sparse else g for g in gradients], self._device), loss
 
@@ -195,7 +220,7 @@ class Learner:
 class EstimatorLearner(Learner):
     """Of a model with no weights. All that it has learnt is in its `state_dict`."""
 
-    def share(self, with_statistics: bool = False) -> Downlink:
+    def lend(self, with_statistics: bool = False) -> Downlink:
         return {f"model/{k}": v.cpu().numpy() for k, v in self.model.state_dict().items()}
 
     def adopt(self, model: Downlink) -> None:

@@ -2,14 +2,14 @@
 
 import math
 from array import array
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from compressors.errors import PayloadError
 from compressors.methods.base import Decoded, Message
+from compressors.options import unknown
+from harness.errors import TrialError
 from results.schema import BROADCAST, DOWN, EVERY_NODE, FIGURES, MESSAGES, PARTS, UP
 
 #: Nodes, each with the bits that it must hear. None stands for every node that has samples.
@@ -20,15 +20,21 @@ _TOTALS = [
     for name in FIGURES
     if name.endswith(("_bits", "_samples", "_seconds")) or name.startswith(("samples", "clipped"))
 ]
+_PEAKS = ("replay_bytes", "state_bytes")  # Of these the largest counts, and not the sum.
+_PART_COLUMNS = {part: f"{part}_bits" for part in PARTS}
 
 
-def message_bits(payload: bytes, parts: Counter[str]) -> dict[str, int]:
+def message_bits(payload: bytes, parts: Mapping[str, int]) -> dict[str, int]:
     """The payload's bits, in all and by part. Whatever no other part claims is values."""
-    values = len(payload) - parts.total()
-    if values < 0 or min(parts.values(), default=0) < 0:
-        raise PayloadError(f"the parts {dict(parts)} do not fit a payload of {len(payload)} bytes")
-    by_part = {f"{part}_bits": 8 * (values if part == "value" else parts[part]) for part in PARTS}
-    return {"uplink_bits": 8 * len(payload), **by_part}
+    bits = dict.fromkeys(_PART_COLUMNS.values(), 0)
+    bits["uplink_bits"] = bits["value_bits"] = 8 * len(payload)
+    for part, size in parts.items():
+        bits["value_bits"] -= 8 * size
+        bits[_PART_COLUMNS.get(part, "value_bits")] += 8 * size
+    if min(bits.values()) < 0:
+        fault = f"the parts {dict(parts)} do not fit a payload of {len(payload)} bytes"
+        raise TrialError("failed", fault)
+    return bits
 
 
 class Ledger:
@@ -37,7 +43,7 @@ class Ledger:
     def __init__(self, nodes: int) -> None:
         self.node_bits = np.zeros(nodes, np.int64)
         self.totals: dict[str, Any] = dict.fromkeys(
-            [*_TOTALS, "node_macs", "replay_bytes", "loss_sum", "loss_weight"], 0
+            [*_TOTALS, *_PEAKS, "node_macs", "loss_sum", "loss_weight"], 0
         )
         self._node_macs = np.zeros(nodes, np.int64)
         self._round, self._log = 0, array("q")
@@ -45,8 +51,12 @@ class Ledger:
 
     def add(self, counts: Mapping[str, float]) -> None:
         for name, count in counts.items():
-            held = self.totals[name]
-            self.totals[name] = max(held, count) if name == "replay_bytes" else held + count
+            if name in _PEAKS:
+                self.totals[name] = max(self.totals[name], count)
+            elif name in self.totals:
+                self.totals[name] += count
+            else:
+                raise TrialError("failed", f"counts: {unknown('column', name, self.totals)}")
 
     def begin_round(self, number: int, broadcast_bits: int = 0, heard: Heard = ()) -> None:
         """Logs a round's downlink. The messages that are added next belong to this round."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from harness.training.transfers import to_device
 from workloads.base import DataError, Description, Workload
 from workloads.front_ends.workload import FrontEnded
 from workloads.models.shapes import class_logits, logits_of
@@ -44,11 +45,12 @@ class Loss:
             return plain, plain.detach()
         weights = self._class_weights
         if weights is not None:
-            losses, weights = losses * weights[labels].to(losses), weights.to(losses)
+            losses = losses * to_device(weights[labels], losses.device)
         if self._smoothing:
             surprises = -logits.log_softmax(1)
-            uniform = (surprises if weights is None else surprises * weights).mean(1)
-            losses = (1 - self._smoothing) * losses + self._smoothing * uniform
+            if weights is not None:
+                surprises = surprises * to_device(weights, losses.device)
+            losses = (1 - self._smoothing) * losses + self._smoothing * surprises.mean(1)
         return losses @ shares, plain.detach()
 
     def _require_shape(self, outputs: torch.Tensor, count: int) -> None:

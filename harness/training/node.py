@@ -1,8 +1,9 @@
 """Hosts many logical nodes: their shards, their memory, and the sending half of the method."""
 
+import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,9 +13,10 @@ import torch
 from compressors.coding.seeds import generator
 from compressors.errors import CompressorWarning
 from compressors.methods.base import Downlink, Message, State, Visit
-from harness.training import process
+from compressors.stateful import require_arrays
 from harness.training.head_learner import HeadLearner
 from harness.training.job import Job
+from harness.training.learner import Work
 from harness.training.schedule import batch_span, batches_in
 from workloads.base import Samples
 
@@ -62,23 +64,26 @@ class Node:
     """Number `index` of `count`. It holds the logical nodes n with n % count == index."""
 
     def __init__(self, job: Job, index: int, count: int, device: torch.device) -> None:
-        self._job, self._sizes, self._device = job, job.shard_sizes, torch.device(device)
+        self._job, self._sizes = job, job.shard_sizes
         mine = np.arange(job.nodes) % count == index
         rows = job.shards.rows[np.repeat(mine, self._sizes)]
         self._starts = (self._sizes * mine).cumsum() - self._sizes
         self.samples = job.data.open("train", rows)
-        learner = job.create_learner(device)
+        self._learner = learner = job.create_learner(device)
+        self._buffers = job.buffer_exchange(learner)
         self._sender = job.spec.method.sender(job.setup(learner))
         self._backbone = None
         if isinstance(learner, HeadLearner) and job.sends_features:
             self._backbone = learner.features
         self._states: dict[int, State] = defaultdict(dict)
 
-    def send(self, visits: Sequence[Visit], downlink: Downlink) -> tuple[list[Message], set[str]]:
+    def send(
+        self, visits: Sequence[Visit], downlink: Downlink, apart: Mapping[int, Downlink]
+    ) -> tuple[list[Message], set[str]]:
         """One message a visit, and the compressor's warnings."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CompressorWarning)
-            messages = [self._send(visit, downlink) for visit in visits]
+            messages = [self._send(visit, downlink | apart.get(visit.node, {})) for visit in visits]
         return messages, {str(w.message) for w in caught if w.category is CompressorWarning}
 
     def shard(self, visit: Visit) -> _Shard:
@@ -88,23 +93,38 @@ class Node:
         )
 
     def _send(self, visit: Visit, downlink: Downlink) -> Message:
-        began = process.clock(self._device)
-        owner = EVERYONE if self._job.spec.method.idealized else visit.node
-        shard = self.shard(visit)
-        message = self._sender.send(visit, shard, downlink, self._states[owner])
-        if not isinstance(message, Message) or not isinstance(message.payload, bytes):
-            name = type(self._sender).__name__
-            raise TypeError(f"{name}.send must return Message(payload), with bytes to count")
-        message = self._job.spec.method.cut(message)
+        began, method, shard = time.thread_time(), self._job.spec.method, self.shard(visit)
+        owner = EVERYONE if method.idealized else visit.node
+        state = self._states[owner]
+        self._learner.work = work = Work()
+        if self._buffers:
+            self._buffers.begin()
+        message = self._sender.send(visit, shard, downlink, state)
+        self._require_countable(message, state)
+        if self._buffers:
+            message.payload = self._buffers.encode(visit) + message.payload
+        message = method.into_packets(message)
+        counts: dict[str, float] = {
+            "node_forward_samples": work.forward_samples,
+            "node_gradient_samples": sum(work.batches),
+            "state_bytes": sum(array.nbytes for array in state.values()),
+        }
+        if method.nodes_train and not method.one_message:
+            counts |= {"loss_sum": work.loss_sum(), "loss_weight": sum(work.batches)}
+        message.counts = counts = counts | message.counts
         if self._backbone:
-            message.counts["node_forward_samples"] = shard.taken
-        message.counts["node_macs"] = self._job.node_macs(
-            message.counts, min(shard.taken, shard.size)
-        )
-        if not self._states[owner]:
+            counts["node_forward_samples"] = shard.taken
+        counts["node_macs"] = self._job.node_macs(counts, min(shard.taken, shard.size))
+        if not state:
             del self._states[owner]
-        message.counts["node_seconds"] = process.clock(self._device) - began
+        counts["node_seconds"] = time.thread_time() - began
         return message
+
+    def _require_countable(self, message: Message, state: State) -> None:
+        name = type(self._sender).__name__
+        if not isinstance(message, Message) or not isinstance(message.payload, bytes):
+            raise TypeError(f"{name}.send must return Message(payload), with bytes to count")
+        require_arrays(state, name)
 
     def owners(self) -> list[int]:
         return sorted(self._states)

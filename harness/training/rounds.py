@@ -13,7 +13,6 @@ import torch
 
 from compressors.methods.base import Decoded, Message, Visit
 from compressors.methods.downlink import Broadcast
-from harness.training import process
 from harness.training.advice import advice
 from harness.training.agent import Agent
 from harness.training.fleet import Fleet
@@ -57,7 +56,6 @@ class Round(NamedTuple):
 class Training:
     def __init__(self, job: Job, fleet: Fleet, device: torch.device) -> None:
         self._job, self._calendar, self.fleet = job, job.calendar, fleet
-        self._clock = partial(process.clock, device)
         self.agent = Agent(job, device)  # while the node actors load their shards
         self.node_hosts = fleet.wait_until_ready()
         self.schedule = job.schedule()
@@ -67,7 +65,10 @@ class Training:
 
     def verdict(self, status: str) -> dict[str, Any]:
         """Columns for a trial that has ended so."""
-        return {"advice": advice(self._job, status, self.curves, self.agent.model.growth())}
+        return {
+            "advice": advice(self._job, status, self.curves, self.agent.model.growth()),
+            "node_memory_bytes": self._job.node_memory_bytes(self._ledger.totals["state_bytes"]),
+        }
 
     def figures(self) -> dict[str, Any]:
         epoch = self.round / self._calendar.rounds_per_epoch
@@ -104,10 +105,10 @@ class Training:
         return True
 
     def _settle(self) -> None:
-        began = self._clock()
+        began = time.thread_time()
         samples = self.agent.model.settle()
         self._ledger.add(
-            {"agent_gradient_samples": samples, "agent_seconds": self._clock() - began}
+            {"agent_gradient_samples": samples, "agent_seconds": time.thread_time() - began}
         )
 
     def _answering(self, visits: Sequence[Visit]) -> list[Visit]:
@@ -122,9 +123,9 @@ class Training:
         return self._ledger.totals["uplink_bits"] > _BITS_APART * scored
 
     def exchange(self, visits: Sequence[Visit]) -> Round:
-        began = self._clock()
+        began = time.thread_time()
         broadcast = self.agent.broadcast(visits)
-        self._ledger.add({"agent_seconds": self._clock() - began})
+        self._ledger.add({"agent_seconds": time.thread_time() - began})
         message_bytes = 4 * max(
             self._job.facts.model_dim, self._job.facts.data_dim * visits[0].size
         )
@@ -134,30 +135,32 @@ class Training:
 
         def ask(start: int) -> Iterator[Arrival]:
             piece = asked[start : start + size]
-            return self._decoded(piece, self.fleet.request(piece, broadcast.downlink)())
+            return self._decoded(
+                piece, self.fleet.request(piece, broadcast.downlink, broadcast.apart)()
+            )
 
         later = chain.from_iterable(map(ask, range(size, len(asked), size)))
         return Round(visits, chain(ask(0), later), broadcast)
 
     def learn(self, round_: Round) -> None:
         self.round += 1
-        _, downlink_bits, received_bits, heard = round_.broadcast
+        _, downlink_bits, received_bits, heard, _ = round_.broadcast
         self._ledger.begin_round(self.round, downlink_bits, heard)
         self._ledger.add({"downlink_bits": downlink_bits, "received_bits": received_bits})
-        seconds = -self._clock()
+        seconds = -time.thread_time()
 
         def counted() -> Iterator[Decoded]:
             nonlocal seconds
-            paused = self._clock()  # Waiting for nodes is not the agent's work.
+            paused = time.thread_time()  # Waiting for nodes is not the agent's work.
             for message, decoded, decode_seconds in round_.arrivals:
                 self._ledger.add_message(message, decoded)
-                seconds += decode_seconds - (self._clock() - paused)
+                seconds += decode_seconds - (time.thread_time() - paused)
                 if not decoded.is_lost:
                     yield decoded
-                paused = self._clock()
+                paused = time.thread_time()
 
         counts = self.agent.learn(round_.visits, self._answering(round_.visits), counted())
-        self._ledger.add({**counts, "agent_seconds": seconds + self._clock()})
+        self._ledger.add({**counts, "agent_seconds": seconds + time.thread_time()})
         if self.round % self._calendar.rounds_per_epoch == 0:
             self.agent.receiver.end_epoch()
             if self._job.spec.method.needs_downlink:  # Nodes are about to hear the model.

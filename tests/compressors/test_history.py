@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import compressors
-from compressors import OptionError, registry
+from compressors import OptionError
 from compressors.conformance import require_stateless
 
 X = torch.linspace(-1, 2, 64) ** 3
@@ -113,12 +113,3 @@ def test_all_else_may_run_and_torchs_generator_is_left_as_it_was(cls):
     before = torch.get_rng_state()
     require_stateless(cls, X)
     assert torch.equal(before, torch.get_rng_state())
-
-
-def test_a_plugin_wins_over_a_name_added_after_the_first_release(monkeypatch):
-    monkeypatch.setattr(registry, "REGISTRY", dict(registry.REGISTRY))
-    for name in ("uniform", "stc", "lossless", "fedavg"):
-        compressors.register(name)(Half)
-        assert type(compressors.create(name)) is Half
-    with pytest.raises(ValueError, match="built-in compressor"):
-        compressors.register("topk")(Half)

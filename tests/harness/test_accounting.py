@@ -8,6 +8,7 @@ import torch
 from torch.nn import functional
 
 import compressors
+from compressors import Message
 from harness.training.job import create_model
 from harness.training.node import Node
 from results.schema import PARTS
@@ -29,8 +30,8 @@ def test_uplink_is_eight_times_the_bytes_that_nodes_sent(run, monkeypatch):
     lengths = {}
     send = Node.send
 
-    def spy(self, visits, downlink):
-        messages, warnings = send(self, visits, downlink)
+    def spy(self, *arguments):
+        messages, warnings = send(self, *arguments)
         lengths.setdefault(self._job.trial_id, []).extend(len(m.payload) for m in messages)
         return messages, warnings
 
@@ -86,7 +87,7 @@ def test_payloads_alone_rebuild_the_model(method):
     for number, round_ in enumerate(rounds):
         (visit,) = second.schedule.visits(number)
         agent.learn(
-            [visit], [visit], [agent.receiver.decode(visit, round_.arrivals[0].message.payload)]
+            [visit], [visit], [agent.decode(visit, Message(round_.arrivals[0].message.payload))]
         )
         if number == 11:
             agent.receiver.end_epoch()

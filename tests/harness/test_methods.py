@@ -7,17 +7,14 @@ import pytest
 import torch
 from rich.console import Console
 
-import compressors
 from compressors import Decoded, Message, Method, Receiver, Sender, Step, register_method
 from compressors.conformance import Violation
-from compressors.methods import methods
 from harness.commands.check import check
 from harness.commands.check_method import MethodTrial
 from harness.config.suite import load_suite
 from harness.display import Display
-from harness.errors import SuiteError
 from harness.planning.prepare import prepare
-from tests.support import CONVNET, jobs_of, rounds_of, small, training_of
+from tests.support import jobs_of, rounds_of, small, training_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples/my_method.py"
 MAJORITY = {"plugins": [EXAMPLE]}
@@ -122,17 +119,7 @@ def test_a_message_that_the_agent_never_reads_is_counted_all_the_same():
     assert (training.figures()["uplink_bits"], training.figures()["downlink_bits"]) == (8, 0)
 
 
-def test_nodes_that_train_batchnorm_must_send_its_statistics():
-    with pytest.raises(SuiteError, match="BatchNorm's statistics"):
-        jobs_of(small("majority", workload=CONVNET, **MAJORITY))
-
-
-def test_a_users_name_wins_over_a_later_built_in_and_never_over_a_first_one():
-    mine = compressors.register("ridge")(type("Mine", (type(compressors.create("sgd")),), {}))
-    assert methods()["ridge"].cls is mine
-    assert jobs_of(small("ridge"))[0].spec.method.kind == "gradient"
-    with pytest.raises(ValueError, match="built-in"):
-        register_method("qsgd")
+def test_a_method_must_have_both_halves():
     with pytest.raises(TypeError, match="must define receiver and sender"):
         register_method("mine")(type("Mine", (Method,), {}))
 

@@ -86,7 +86,7 @@ def test_a_class_from_a_notebook_is_known_by_its_code_and_the_globals_that_it_na
     [
         ("import json\njson.loads('{')\n", r"mine\.py, line 2, in <module>: JSONDecodeError"),
         ("x = 1\ndef f(:\n", r"mine\.py, line 2: SyntaxError"),
-        (HALF.replace('"half"', '"qsgd"'), r"mine\.py, line 6.* built-in compressor"),
+        (HALF.replace('("half")', ""), r"mine\.py, line 6.* needs a name"),
     ],
     ids=range(3),
 )
