@@ -125,9 +125,8 @@ class RowCodec:
     length; a regression's labels as float32; and the codec's bytes.
     """
 
-    def __init__(self, method: Method, setup: Setup, counted: bool) -> None:
-        self._setup, self._counted = setup, counted
-        self._codec = Features(method.create_codec("codec", setup.facts))
+    def __init__(self, codec: Any, setup: Setup, counted: bool) -> None:
+        self._codec, self._setup, self._counted = Features(codec), setup, counted
 
     def encode(self, visit: Visit, rows: Rows) -> bytes:
         setup, (x, labels, counts) = self._setup, rows

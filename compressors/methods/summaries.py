@@ -81,9 +81,7 @@ class RowMethod(OneMessageMethod):
         sent = [receiver.decode(visit, packet).content for packet in message.packets or ()]
         framing = Counter(framing=CHECKSUM_BYTES * len(sent))
         arrived = list(compress(sent, self._arrivals(visit, len(sent))))
-        columns = [
-            np.concatenate(part) for part in zip(*arrived, strict=True) if part[0] is not None
-        ]
+        columns = [np.concatenate(c) for c in zip(*arrived, strict=True) if c[0] is not None]
         rows = Rows(*columns) if arrived else None
         return Decoded(visit, rows, framing, sum(len(x) for x, *_ in sent), is_lost=not arrived)
 
@@ -91,12 +89,9 @@ class RowMethod(OneMessageMethod):
 class _RowHalf:
     def __init__(self, method: RowMethod, setup: Setup) -> None:
         self.method, self.setup = method, setup
-        if method.is_rounded:
-            self._code = RowCode(
-                method.create_codec("codec", setup.facts), setup, method.is_counted
-            )
-        else:
-            self._codec = RowCodec(method, setup, method.is_counted)
+        codec = method.create_codec("codec", setup.facts)
+        self._code = RowCode(codec, setup, method.is_counted)  # under `rounded`
+        self._codec = RowCodec(codec, setup, method.is_counted)  # under any other
 
 
 class RowSender(_RowHalf, Sender):

@@ -2,40 +2,39 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import nn
 
 from compressors.coding.short import LIMIT
 from compressors.data.rounded import LABEL_OCTAVES
-from compressors.methods.base import Rows
 from compressors.methods.summaries import Subsample
 from harness.export.payloads import FieldCode
 from harness.export.predictor import model_constants
+from harness.export.samples import reading_type, vector_files
 from workloads.base import Description
 from workloads.front_ends.transforms import ENERGY_FLOOR, Dct, Spectral, Spectrogram
 from workloads.front_ends.workload import front_end_of, input_description
-from workloads.preparation.augmentation import normalize
-from workloads.preparation.ranges import Ranges, steps_of
+from workloads.preparation.ranges import steps_of
 
 _SOURCES = Path(__file__).with_name("c")
 _ROW_BYTES = 20 << 10  # for the rows that `prototypes` clusters, unless its centres need more
 _LARGEST = float(np.finfo(np.float32).max)
 _UNLIMITED = 0xFFFFFFFF
-_USUAL_PACKET = 51  # bytes, at LoRaWAN's slowest rates in Europe
+USUAL_PACKET = 51  # bytes, at LoRaWAN's slowest rates in Europe
+_YOURS_TITLE = "Written by `daqubench export`. You may set these, as README.md says."
+_FIXED_TITLE = "From here on, the agent relies on every value."
 _MODEL_TITLE = "The model of `daqubench export`, for daqu_predict. daqu.h describes the call."
 
 
 def firmware_files(
-    description: Description, code: FieldCode | None, network: nn.Module | None = None
+    description: Description, code: FieldCode | None, network: nn.Module
 ) -> dict[str, bytes]:
     """By name. There are none if neither the method nor the model has C."""
-    model = None
-    if network is not None:
-        model = model_constants(network, math.prod(description.sample_shape))
+    model = model_constants(network, math.prod(description.sample_shape))
     if not code and not model:
         return {}
     parts = ["opening.c", "front_end.c", "recipe.c"]
@@ -52,15 +51,11 @@ def firmware_files(
     files["arduino/daqu/library.properties"] = _joined("library.properties")
     files["arduino/daqu/examples/Node/Node.ino"] = _joined("Node.ino")
     files["encode.c"] = _joined("encode.c")
-    return files | (_vectors(code) if code else {})
+    return files | (vector_files(code) if code else {})
 
 
 def _joined(*names: str) -> bytes:
     return b"\n".join((_SOURCES / name).read_bytes() for name in names)
-
-
-def packet_bytes(code: FieldCode) -> int:
-    return code.method.packet_bytes or _USUAL_PACKET
 
 
 def rows_held(code: FieldCode) -> int:
@@ -74,39 +69,30 @@ def rows_held(code: FieldCode) -> int:
 def _config(described: Description, code: FieldCode | None, predicts: bool) -> bytes:
     given = input_description(described)
     shape = given.sample_shape if len(given.sample_shape) > 1 else (1, *given.sample_shape)
-    yours: dict[str, Any] = {"READING": _reading_type(given)}
-    if code:
-        yours |= {"ROWS": rows_held(code), "PACKET_BYTES": packet_bytes(code)}
-    samples: dict[str, Any] = {
+    yours: dict[str, Any] = {"READING": reading_type(given)}
+    fixed: dict[str, Any] = {
+        "REAL": "double" if given.offsets or given.label_offset else "float",
         "CHANNELS": shape[0],
         "HEIGHT": math.prod(shape[1:-1]),
         "LENGTH": shape[-1],
         "PADDED": bool((given.encoding or {}).get("padded")),
         "CLASSES": described.classes or 0,
-    }
-    if described.class_names:
-        samples["CLASS_NAMES"] = [*map(_text, described.class_names)]
-    else:
-        samples |= {"LABEL_MEAN": described.label_mean, "LABEL_STD": described.label_std}
-        samples["LABEL"] = "double" if described.label_offset else "float"
-        samples["LABEL_OFFSET"] = (
-            _doubles(described.label_offset)[0] if described.label_offset else 0
-        )
-    features = {
+        "CLASS_NAMES": [*map(_text, described.class_names or ())],
+        "LABEL_OFFSET": _reals(described.label_offset)[0],
+        "LABEL_MEAN": float(described.label_mean),
+        "LABEL_STD": float(described.label_std),
+        **_recipe(given),
+        **_front_end(described),
         "FEATURES": math.prod(described.sample_shape),
         "MEAN": _runs(described.mean, described.sample_shape),
         "STD": _runs(described.std, described.sample_shape),
         "PREDICTS": predicts,
+        "METHOD": 0,
     }
-    sections = (
-        _section(
-            "Written by `daqubench export`. You may set these, as README.md says.", yours, True
-        ),
-        _section("A sample and its label. From here on, the agent relies on every value.", samples),
-        _section("The way to features.", _recipe(given) | _front_end(described) | features),
-        _section("The message.", _message(code) if code else {"METHOD": 0}),
-    )
-    return b"".join(sections)
+    if code:
+        yours |= {"ROWS": rows_held(code), "PACKET_BYTES": code.method.packet_bytes or USUAL_PACKET}
+        fixed |= _message(code)
+    return _section(_YOURS_TITLE, yours, are_defaults=True) + _section(_FIXED_TITLE, fixed)
 
 
 def _recipe(given: Description) -> dict[str, Any]:
@@ -116,35 +102,31 @@ def _recipe(given: Description) -> dict[str, Any]:
     marks = []
     for entry in (given.encoding or {}).get("columns", ()):
         if isinstance(entry, Mapping):
-            width = len(entry["values"]) if "values" in entry else math.prod(entry["shape"])
-            own = entry.get("missing_values", ()) if "values" not in entry else ()
-            marks += [(len(fills) + place, float(mark)) for place in range(width) for mark in own]
+            width = len(entry.get("values", ())) or math.prod(entry.get("shape", ()))
+            if "values" not in entry:
+                marks += product(
+                    range(len(fills), len(fills) + width), entry.get("missing_values", ())
+                )
             fills += [*np.broadcast_to(np.array(entry.get("fill"), float).ravel(), width)]
-    fills_gaps = not np.isnan(fills).all()
-    if not (steps or marks or fills_gaps):
+    if not steps and not marks and np.isnan(fills).all():
         return {}
     is_companded, median, spread, offset, low, high = steps or (0, 0, 0, 0, -_LARGEST, _LARGEST)
-    exact = {
-        "MEDIANS": _runs(median, shape),
-        "OFFSETS": _runs(offset, shape),
-        "FILLS": np.nan_to_num(fills or [0.0]),
-    }
-    if given.offsets:
-        exact = {name: _doubles(values) for name, values in exact.items()}
-    marked, values = zip(*marks or [(math.prod(shape), 0.0)], strict=True)  # C has no empty array.
-    return exact | {
-        "EXACT_FLOAT": "double" if given.offsets else "float",
+    marked, values = np.array(marks or [(math.prod(shape), 0)], float).T  # C has no empty array.
+    return {
+        "MARKED_COLUMNS": marked.astype(int),
+        "MARKS": values,
+        "FILLS_GAPS": not np.isnan(fills).all(),
+        "FILLS": _reals(np.nan_to_num(fills or 0)),
+        "MEDIANS": _reals(_runs(median, shape)),
         "SPREADS": _runs(is_companded * spread, shape),
+        "OFFSETS": _reals(_runs(offset, shape)),
         "LOWS": _runs(low, shape),
         "HIGHS": _runs(high, shape),
-        "FILLS_GAPS": fills_gaps,
-        "MARKED_COLUMNS": marked,
-        "MARKS": values,
     }
 
 
-def _doubles(values: Any) -> Any:
-    return [f"({value:.17e})" for value in np.ravel(values)]
+def _reals(values: Any) -> list[str]:
+    return [f"(DAQU_REAL){float(value)}" for value in np.ravel(values)]
 
 
 def _message(code: FieldCode) -> dict[str, Any]:
@@ -153,9 +135,8 @@ def _message(code: FieldCode) -> dict[str, Any]:
     if isinstance(method, Subsample):
         message |= {"BALANCED": method.balanced, "COUNTS": "DAQU_UNCOUNTED"}
     else:
-        counts = method.counts.upper() if method.is_counted else "UNCOUNTED"
-        message |= {"PER_CLASS": method.per_class, "COUNTS": f"DAQU_{counts}"}
-        message["SQRT"] = method.allocation == "sqrt"
+        message |= {"PER_CLASS": method.per_class, "SQRT": method.allocation == "sqrt"}
+        message["COUNTS"] = f"DAQU_{method.counts.replace('none', 'uncounted').upper()}"
     return message | {
         "BUDGET_BYTES": min(method.budget_bytes or _UNLIMITED, _UNLIMITED),
         "BUDGET_PACKETS": min(method.most_packets, _UNLIMITED),
@@ -165,15 +146,6 @@ def _message(code: FieldCode) -> dict[str, Any]:
         "LEVEL_LIMIT": LIMIT,
         "SETTINGS": f"0x{code.digest:04X}u",
     }
-
-
-def _reading_type(given: Description) -> str:
-    bits = (given.encoding or {}).get("bits")
-    if given.is_image:
-        return "uint8_t"
-    if not bits:
-        return "double" if given.offsets else "float"
-    return "int16_t" if bits <= 16 else "int32_t"
 
 
 def _front_end(description: Description) -> dict[str, Any]:
@@ -228,66 +200,6 @@ def _section(title: str, values: Mapping[str, Any], are_defaults: bool = False) 
 def _literal(value: Any) -> str:
     if isinstance(value, str):
         return value
-    text = (
-        f"{np.float32(value):.8e}f" if isinstance(value, float | np.floating) else str(int(value))
-    )
-    return f"({text})" if value < 0 else text
-
-
-def features_of(samples: np.ndarray, description: Description) -> np.ndarray:
-    """What the agent's model takes, from samples as stored."""
-    x = torch.from_numpy(samples)
-    if description.front_end:
-        x = front_end_of(description)(x.double())
-    return normalize(x, description).numpy()
-
-
-def _vectors(code: FieldCode) -> dict[str, bytes]:
-    """Made-up rows, few enough for a node to send them all, so that no draw decides the bytes."""
-    described, given = code.description, input_description(code.description)
-    rng = np.random.default_rng(0)
-    labels = np.arange(min(code.most_rows, 24)) % (described.classes or 1)
-    if described.classes is None:
-        labels = rng.normal(described.label_mean, described.label_std, len(labels)).astype("f4")
-
-    # Of several draws, take the one whose levels rounding errors are least likely to change.
-    samples, prepared = [], []
-    for _ in labels[:3]:
-        drawn = given.mean + given.std * rng.normal(size=(32, *given.sample_shape))
-        if "int" in _reading_type(given):
-            limits = np.iinfo(_reading_type(given).removesuffix("_t"))
-            drawn = np.rint(drawn).clip(limits.min, min(limits.max, 1 << 30))
-        drawn = Ranges(limits=given.limits).apply(drawn)
-        features = features_of(drawn, described)
-        steps = features / code.codec.step
-        best = np.abs(steps - np.rint(steps)).reshape(32, -1).max(1).argmin()
-        samples.append(drawn[best])
-        prepared.append(features[best])
-    few = Rows(np.stack(prepared), labels[:3], np.ones(len(samples), np.int64))
-    features = rng.normal(size=(len(labels), *described.sample_shape)).astype(np.float32)
-    counts = rng.integers(1, 100, len(labels))
-    return {
-        "vectors/samples.csv": sample_lines(np.stack(samples), labels[:3], given),
-        "vectors/samples.bin": code.encode(few),
-        "vectors/features.csv": _lines(
-            labels + np.float64(described.label_offset), counts, features
-        ),
-        "vectors/features.bin": code.encode(Rows(features, labels, counts)),
-    }
-
-
-def sample_lines(samples: np.ndarray, labels: np.ndarray, given: Description) -> bytes:
-    """The desk encoder's input, in the data's own units, from samples and labels as stored."""
-    steps = steps_of(given)
-    if steps:
-        samples = samples + steps.offset
-        expanded = steps.median + steps.spread * np.sinh(samples * steps.is_companded)
-        samples = np.where(steps.is_companded, expanded, samples)
-    if "int" in _reading_type(given):
-        samples = np.rint(samples).astype(np.int64)
-    return _lines(labels + np.float64(given.label_offset), samples)
-
-
-def _lines(*blocks: np.ndarray) -> bytes:
-    cells = np.column_stack([block.reshape(len(block), -1).astype(str) for block in blocks])
-    return "".join(",".join(row) + "\n" for row in cells.tolist()).encode()
+    if isinstance(value, float | np.floating):
+        return f"({np.float32(value):.8e}f)"
+    return f"({value})" if value < 0 else str(int(value))

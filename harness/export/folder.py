@@ -9,7 +9,6 @@ import jinja2
 import pandas as pd
 
 import results
-from compressors.errors import OptionError
 from harness.display import Display
 from harness.export import firmware
 from harness.export.payloads import FieldCode
@@ -77,7 +76,7 @@ def _settings(trial: pd.Series, description: Description) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "label": trial["label"],
-        "has_c": not is_pretrained and _has_encoder(config["method"], description),
+        "has_c": not is_pretrained and bool(FieldCode.of(config["method"], description)),
         **config,
         "mean": description.mean.tolist(),
         "std": description.std.tolist(),
@@ -85,13 +84,6 @@ def _settings(trial: pd.Series, description: Description) -> dict[str, Any]:
         "class_names": description.class_names,
         "encoding": description.encoding,
     }
-
-
-def _has_encoder(method: Mapping[str, Any], description: Description) -> bool:
-    try:
-        return FieldCode.of(method, description) is not None
-    except OptionError:  # A plugin has taken the method's name.
-        return False
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -138,7 +130,7 @@ def _page(
         encoding=given.encoding or {},
         columns=list(_columns(given.encoding or {})),
         rows_held=code and firmware.rows_held(code),
-        packet_bytes=code and firmware.packet_bytes(code),
+        usual_packet=firmware.USUAL_PACKET,
         settings=SETTINGS,
         with_c=WITH_C,
     )

@@ -111,48 +111,24 @@ def _quietly() -> Iterator[None]:
 
 
 def _onnx_words(model: TrainedModel) -> str:
-    description = input_description(model.description)
+    description, sentences = input_description(model.description), _sentences_in(model)
     shape = ", ".join(map(str, ("rows", *model.input_shape)))
-    if _sentences_in(model):
-        takes = "`input_ids` and `attention_mask`, int64 of shape (rows, tokens), padded at the end"
-        inside = "The encoder, its pooling and the head"
+    takes = f"`samples`, float32 of shape ({shape}), in the data's own units (pixels up to 255)"
+    if sentences:
+        takes = (
+            "`input_ids` and `attention_mask`, int64 of shape (rows, tokens), from the files in "
+            f"`tokenizer/`, with at most {sentences[0].longest} tokens and padded at the end"
+        )
     elif description.vocabulary is not None:
-        takes, inside = f"`samples`, int64 ids of shape ({shape})", "The model"
-    else:
-        unit = "pixels from 0 to 255" if description.is_image else "values in the data's own units"
-        takes = f"`samples`, float32 {unit}, of shape ({shape})"
-        inside = f"{'The front end, n' if model.front_end else 'N'}ormalization and the model"
+        takes = (
+            f"`samples`, int64 ids of shape ({shape}): a sentence's UTF-8 bytes and then zeros, or "
+            "each character's place in the metadata `class_names`, or the data's own ids"
+        )
     gives = "`values`, one a row, in the label's unit"
     if description.classes:
         gives = "`logits`, a column for each name in its metadata `class_names`"
-    lines = {
-        "Takes": takes,
-        "Gives": gives,
-        "In the graph": inside,
-        "Before the graph": "; ".join(_steps_before(model)) or "nothing",
-        "After the graph": "argmax or softmax" if description.classes else "nothing",
-    }
-    rows = "".join(f"| {name} | {text[0].upper()}{text[1:]} |\n" for name, text in lines.items())
-    return f"| `{ONNX_FILE}` | |\n|---|---|\n{rows}"
-
-
-def _steps_before(model: TrainedModel) -> Iterator[str]:
-    description, encoding = input_description(model.description), model.description.encoding or {}
-    sentences = _sentences_in(model)
-    if sentences:
-        yield f"tokenizing with the files in `tokenizer/`, to at most {sentences[0].longest} tokens"
-    elif description.is_text:
-        yield "turning a sentence into its UTF-8 bytes, with zeros after them"
-    elif description.vocabulary is not None and not encoding:
-        yield "turning each character into its place in `class_names`"
-    elif encoding.get("kind") == "clips":
-        yield "decoding a clip, and bringing it to the rate and length in the metadata `encoding`"
-    elif description.is_image and not encoding:
-        yield "decoding an image, and bringing it to that size"
-    elif encoding:
-        yield (
-            "setting the columns in the order of the metadata `encoding`, with a 0/1 column for "
-            "each of a category's `values`, and `fill` in place of a missing value"
-        )
-    if encoding.get("window"):
-        yield f"cutting each device's readings into windows of {encoding['window']}"
+    return (
+        f"`{ONNX_FILE}` takes {takes}. It gives {gives}. Any front end and normalization are in "
+        "the graph. Decoding files, cutting windows, one-hot columns and filling gaps come before "
+        "it, as its metadata `encoding` describes them.\n"
+    )

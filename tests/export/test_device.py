@@ -13,7 +13,8 @@ import torch
 from benchmarks import firmware as bench
 from benchmarks.firmware import build, call, lines
 from compressors.methods.summaries import Prototypes, Subsample
-from harness.export.firmware import features_of, firmware_files, sample_lines
+from harness.export.firmware import firmware_files
+from harness.export.samples import features_of, sample_lines
 from harness.trained.model import TrainedModel
 from results.files import write_files
 from tests.export.test_firmware import (

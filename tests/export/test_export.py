@@ -13,10 +13,10 @@ from compressors import PayloadError
 from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
 from harness.display import Display
-from harness.export.firmware import features_of
 from harness.export.fitting import fit
 from harness.export.folder import SETTINGS, export, read_settings
 from harness.export.payloads import FieldCode
+from harness.export.samples import features_of
 from results import ResultsError
 from tests.support import small
 from workloads.datasets.digits import Digits

@@ -8,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from torch import nn
 
 from benchmarks import firmware as bench
 from benchmarks.firmware import build, call, lines
 from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
 from compressors.methods.summaries import Prototypes, Subsample, k_means, shared_by_root
-from harness.export.firmware import features_of, firmware_files
+from harness.export.firmware import firmware_files
 from harness.export.payloads import FieldCode
+from harness.export.samples import features_of
 from tests.harness.test_packets import bag
 from workloads import Arrays, ArrayWorkload
 from workloads.datasets.published import data_folder
@@ -54,7 +56,7 @@ def exported(
     if names:
         description = dataclasses.replace(description, class_names=names)
     code = FieldCode(method, Rounded(step), description)
-    for name, content in firmware_files(description, code, network).items():
+    for name, content in firmware_files(description, code, network or nn.Identity()).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     return code

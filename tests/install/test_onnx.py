@@ -41,7 +41,7 @@ def session_of(folder):
 def test_the_graph_has_the_front_end_and_takes_any_number_of_rows(name, tmp_path):
     model = stored(tmp_path, name, FrontEnded(WORKLOADS["digits"](), "dct", {"keep": 4}))
     words = write_model(model, tmp_path)
-    assert "(rows, 1, 8, 8)" in words and "The front end, normalization and" in words
+    assert "(rows, 1, 8, 8)" in words
     session = session_of(tmp_path)
     x = np.random.default_rng(0).uniform(0, 255, (9, 1, 8, 8)).astype(np.float32)
     for rows in (x, x[:1]):
@@ -57,7 +57,7 @@ def test_a_sentence_models_graph_takes_what_its_tokenizer_gives(tmp_path):
     network = PretrainedModel("hf", "bert", tiny.save_bert(tmp_path / "bert"))(description)
     torch.nn.init.normal_(network.head.weight)
     model = TrainedModel(network, description, tmp_path / "bert/model.safetensors").eval()
-    assert "Tokenizing" in write_model(model, tmp_path)
+    assert "tokenizer/" in write_model(model, tmp_path)
     texts = ["far longer than four bytes", "a"]
     tokens = transformers.AutoTokenizer.from_pretrained(tmp_path / "tokenizer")(texts, padding=True)
     inputs = {name: np.array(tokens[name]) for name in ("input_ids", "attention_mask")}

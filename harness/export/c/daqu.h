@@ -41,11 +41,12 @@
 extern "C" {
 #endif
 
+/* DAQU_REAL is float, or double for data such as 10,000,000 +- 0.1. */
 typedef DAQU_READING daqu_reading;
 #if DAQU_CLASSES
 typedef int32_t daqu_label; /* a position in DAQU_CLASS_NAMES */
 #else
-typedef DAQU_LABEL daqu_label; /* in its own unit: a float, or a double if that is too coarse */
+typedef DAQU_REAL daqu_label; /* in its own unit */
 #endif
 
 /* These three are laid open only so that a node can be a static variable. */

@@ -24,14 +24,14 @@ static const daqu_input *prepared(daqu_node *node, const daqu_reading *sample)
     /* Each constant serves a run of neighbouring readings. */
 #define AT(array) array[i / (DAQU_SAMPLE_SIZE / COUNT_OF(array))]
     static const float spreads[] = DAQU_SPREADS, lows[] = DAQU_LOWS, highs[] = DAQU_HIGHS;
-    static const DAQU_EXACT_FLOAT medians[] = DAQU_MEDIANS;
-    static const DAQU_EXACT_FLOAT offsets[] = DAQU_OFFSETS, fills[] = DAQU_FILLS;
+    static const DAQU_REAL medians[] = DAQU_MEDIANS;
+    static const DAQU_REAL offsets[] = DAQU_OFFSETS, fills[] = DAQU_FILLS;
     static const float marks[] = DAQU_MARKS; /* of a missing value, each in one column */
     static const size_t marked_columns[] = DAQU_MARKED_COLUMNS;
     size_t i, k;
     for (i = 0; i < DAQU_SAMPLE_SIZE; i++) {
         const size_t column = i / (DAQU_SAMPLE_SIZE / COUNT_OF(fills));
-        DAQU_EXACT_FLOAT exact = (DAQU_EXACT_FLOAT)sample[i];
+        DAQU_REAL exact = (DAQU_REAL)sample[i];
         float value = (float)exact;
         int is_missing = magnitude_bits(&value) > INFINITE_BITS;
         for (k = 0; k < COUNT_OF(marks); k++)
@@ -39,7 +39,7 @@ static const daqu_input *prepared(daqu_node *node, const daqu_reading *sample)
         if (is_missing ? !DAQU_FILLS_GAPS : !daqu_is_finite(&value)) return NULL;
         if (is_missing) exact = fills[column];
         if (AT(spreads) > 0)
-            exact = (DAQU_EXACT_FLOAT)asinhf((float)(exact - AT(medians)) / AT(spreads));
+            exact = (DAQU_REAL)asinhf((float)(exact - AT(medians)) / AT(spreads));
         value = (float)(exact - AT(offsets));
         node->prepared[i] = value < AT(lows) ? AT(lows) : value > AT(highs) ? AT(highs) : value;
     }
