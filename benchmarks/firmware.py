@@ -1,4 +1,4 @@
-"""The exported C encoder, the whole way: its cost on a Cortex-M4, and what its payloads teach.
+"""The exported C, the whole way: its cost on a Cortex-M4, what it teaches, and what packets cost.
 
 Run it as `python -m benchmarks.firmware`, with activity.parquet and bearings.npz in
 $DAQUBENCH_DATA. It needs gcc, gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
@@ -26,17 +26,24 @@ ARM_TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 _BOARD = Path(__file__).with_name("cortex_m4")
 _M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-std=c99", "-Os"]
 _LINK = ["-nostartfiles", "--specs=nano.specs", "-ffunction-sections", "-Wl,--gc-sections"]
-#: By file: the workload's keys, and the options of `prototypes`.
+_ACTIVITY = {"path": "activity.parquet", "label": "activity", "node": "subject"}
+_BEARINGS = {"path": "bearings.npz", "label": "label", "node": "load"}
+#: The workload's keys, and the options of `prototypes`.
 RECIPES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "activity.parquet": (
-        {"label": "activity", "node": "subject", "front_end": {"name": "dct", "keep": 3}},
+    "activity, `bank`": (
+        _ACTIVITY | {"front_end": {"name": "bank", "keep": 12}},
+        {"per_class": 3, "allocation": "sqrt", "codec": {"name": "rounded", "step": 0.8}},
+    ),
+    "activity, `dct`": (
+        _ACTIVITY | {"front_end": {"name": "dct", "keep": 3}},
         {"per_class": 6, "codec": {"name": "rounded", "step": 0.55}},
     ),
-    "bearings.npz": (
-        {"label": "label", "node": "load", "front_end": {"name": "bands", "bands": 8}},
+    "bearings, `bands`": (
+        _BEARINGS | {"front_end": {"name": "bands", "bands": 8}},
         {"per_class": 1, "codec": {"name": "rounded", "step": 0.4}},
     ),
 }
+ROOMS = 242, 51, 11
 
 
 class OnBoard(NamedTuple):
@@ -56,6 +63,9 @@ class WholeWay(NamedTuple):
     c_bits: float
     board: OnBoard  # the node with the most samples
     host_payload: bytes  # the same node's, from this machine
+    in_packets: OnBoard  # the same node, with packets of 51 bytes
+    predicting: OnBoard  # with the fitted model, on up to 1,000 test samples
+    predictions: bytes  # Python's, for those
 
 
 def call(*command: object, given: bytes = b"") -> subprocess.CompletedProcess[bytes]:
@@ -108,16 +118,20 @@ def predict_on_board(folder: Path, samples: np.ndarray) -> OnBoard:
     return on_board(folder, samples, labels, 0, "-DPREDICT", folder / "daqu_predict.c")
 
 
-def whole_way(name: str, folder: Path, seeds: int = 3) -> WholeWay:
+def suite_of(name: str, seeds: int, *variants: dict[str, Any]) -> dict[str, Any]:
     workload, method = RECIPES[name]
-    keys = {"name": "file", "path": str(data_folder() / name), "split": "split", "model": "svm"}
-    suite = {
-        "workload": keys | workload,
-        "methods": [{"name": "prototypes", **method}],
+    keys = {"name": "file", "path": str(data_folder() / workload["path"]), "split": "split"}
+    return {
+        "workload": workload | keys | {"model": "svm"},
+        "methods": [{"name": "prototypes", **method, **variant} for variant in variants],
         "train": {"eval_every": 1000},
         "seeds": list(range(seeds)),
         "keep_models": True,
     }
+
+
+def whole_way(name: str, folder: Path, seeds: int = 3) -> WholeWay:
+    suite = suite_of(name, seeds, {})
     trials = daqubench.run(suite, out=folder / "run", executor="local").trials
     export(folder / "run", exported := folder / "export", None, None, Display())
     job = prepare(load_suite(suite), Display())[0]
@@ -135,29 +149,66 @@ def whole_way(name: str, folder: Path, seeds: int = 3) -> WholeWay:
         paths = [folder / f"{seed}-{node}.bin" for node in range(len(shards))]
         for node, (path, text) in enumerate(zip(paths, texts, strict=True)):
             path.write_bytes(call(program, 1000 * seed + node, given=text).stdout)
-        fit(exported, paths, folder / "fitted", (), Display())
-        chances = daqubench.load_model(folder / "fitted").predict_proba(test_x)
+        fit(exported, paths, fitted := folder / f"fitted-{seed}", (), Display())
+        chances = daqubench.load_model(fitted).predict_proba(test_x)
         accuracies.append((chances.argmax(1) == test_y).mean())
         bits.append(8 * sum(path.stat().st_size - CHECKSUM_BYTES for path in paths))
     figures = trials["test_accuracy"], accuracies, trials["uplink_bits"], bits
-    board = on_board(exported, x[shards[0]], y[shards[0]], seed=0)
-    return WholeWay(*(float(np.mean(f)) for f in figures), board, (folder / "0-0.bin").read_bytes())
+    busiest = exported, x[shards[0]], y[shards[0]], 0
+    export(fitted, folder / "again", None, None, Display())
+    return WholeWay(
+        *(float(np.mean(figure)) for figure in figures),
+        on_board(*busiest),
+        (folder / "0-0.bin").read_bytes(),
+        on_board(*busiest, "-DROOM=51"),
+        predict_on_board(folder / "again", test_x[:1000]),
+        bytes(chances[:1000].argmax(1).tolist()),
+    )
+
+
+def cutting(name: str, folder: Path) -> list[str]:
+    """Cells for no packets, for each of `ROOMS`, and for 51 bytes with a fifth of them lost."""
+    variants = [{}, *({"packet_bytes": room} for room in ROOMS)]
+    variants.append({"packet_bytes": 51, "packet_loss": 0.2})
+    suite = suite_of(name, 3, *({**own, "label": f"cut {i}"} for i, own in enumerate(variants)))
+    trials = daqubench.run(suite, out=folder, executor="local").trials
+    means = trials.groupby("label")[["uplink_bits", "samples_sent", "test_accuracy"]].mean()
+    bits, rows, accuracy = means.to_numpy().T
+    cells = [f"{bits[0]:,.0f} bits, {accuracy[0]:.1%}"]
+    for more, share in zip(bits[1:-1] / bits[0] - 1, rows[1:-1] / rows[0], strict=True):
+        cells.append(f"{more:+.0%}" + f", with {share:.1%} of the rows" * int(share < 1))
+    return [*cells, f"{accuracy[-1]:.1%}"]
+
+
+def print_table(head: str, rows: dict[str, list[str]]) -> None:
+    print(f"\n| Data | {head} |\n|---|" + "--:|" * (head.count("|") + 1))
+    for name, cells in rows.items():
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        ways = {name: whole_way(name, Path(folder, name)) for name in RECIPES}
-    print(
-        "| Data | Flash, KiB | RAM, KiB | Instructions a sample | To finish "
-        "| Accuracy: run, C | Bits: run, C |\n|---|--:|--:|--:|--:|--:|--:|"
-    )
-    for name, way in ways.items():
-        _, flash, ram, a_sample, to_finish = way.board
-        print(
-            f"| {Path(name).stem} | {flash / 1024:.1f} | {ram / 1024:.1f} | {a_sample:,} "
-            f"| {to_finish:,} | {way.run_accuracy:.1%}, {way.c_accuracy:.1%} "
-            f"| {way.run_bits:,.0f}, {way.c_bits:,.0f} |"
-        )
+    encoders, predictors, cuts = {}, {}, {}
+    for name in RECIPES:
+        with tempfile.TemporaryDirectory() as folder:
+            way, cuts[name] = whole_way(name, Path(folder)), cutting(name, Path(folder, "cut"))
+        encoders[name] = [
+            *_costs(way.in_packets),
+            f"{way.board.instructions_to_finish:,}, {way.in_packets.instructions_to_finish:,}",
+            f"{way.run_accuracy:.1%}, {way.c_accuracy:.1%}",
+            f"{way.run_bits:,.0f}, {way.c_bits:,.0f}",
+        ]
+        same = sum(map(int.__eq__, way.predicting.payload, way.predictions))
+        predictors[name] = [*_costs(way.predicting), f"{same:,} of {len(way.predictions):,}"]
+    costs = "Flash, KiB | RAM, KiB | Instructions a sample"
+    print_table(f"{costs} | To send: whole, in packets | Accuracy: run, C | Bits: run, C", encoders)
+    print_table(f"{costs} | Answers equal to Python's", predictors)
+    rooms = " | ".join(f"{room} bytes" for room in ROOMS)
+    print_table(f"Not cut | {rooms} | 51 bytes, a fifth lost", cuts)
+
+
+def _costs(board: OnBoard) -> list[str]:
+    _, flash, ram, a_sample, _ = board
+    return [f"{flash / 1024:.1f}", f"{ram / 1024:.1f}", f"{a_sample:,}"]
 
 
 if __name__ == "__main__":

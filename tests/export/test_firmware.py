@@ -267,11 +267,13 @@ def test_a_cortex_m4_writes_the_same_bytes(tmp_path):
 @needs_arm
 @pytest.mark.parametrize("name", bench.RECIPES)
 def test_payloads_from_c_reach_the_runs_score_at_its_size(tmp_path, monkeypatch, name):
-    if not (data_folder() / name).exists():
-        pytest.skip(f"{name} is not in $DAQUBENCH_DATA")
+    file = bench.RECIPES[name][0]["path"]
+    if not (data_folder() / file).exists():
+        pytest.skip(f"{file} is not in $DAQUBENCH_DATA")
     monkeypatch.setitem(sys.modules, "onnx", None)
     way = bench.whole_way(name, tmp_path)
     assert way.run_accuracy > 0.8 and way.c_accuracy > way.run_accuracy - 0.015
     assert way.c_bits == pytest.approx(way.run_bits, rel=0.05)
     assert len(way.board.payload) == pytest.approx(len(way.host_payload), rel=0.05)
+    assert way.predicting.payload == way.predictions
     assert way.board.flash_bytes <= 16 << 10 and way.board.ram_bytes <= 32 << 10
