@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -20,10 +19,8 @@ from compressors.data.image import ImageCodec
 from compressors.errors import CompressorWarning, DomainError, PayloadError
 from compressors.methods.base import Decoded, Message, Receiver, Rows, Setup, Shard, Task, Visit
 from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
-from compressors.methods.method import CODEC_WORDS, Method, Words, plural, spelled
+from compressors.methods.method import CODEC_WORDS, Method, Words, spelled
 from compressors.methods.packets import UNLIMITED, from_pieces, in_pieces
-from compressors.methods.wrapper import require_stateless
-from compressors.options import Count
 from compressors.spaces import Range
 
 Bytes = Annotated[int, Ge(5)]  # Less leaves nothing beside a checksum or a piece's number.
@@ -32,7 +29,6 @@ Bytes = Annotated[int, Ge(5)]  # Less leaves nothing beside a checksum or a piec
 @dataclass(frozen=True)
 class OneMessageMethod(Method):
     codec: dict[str, Any] | str = "rounded"  # any compressor, with its options
-    senders: Count | None = None  # how many nodes take part, if not all
     packet_bytes: Bytes | None = None  # the room in a packet, if messages are cut into packets
     packet_loss: Annotated[float, Ge(0), Lt(1)] = 0.0  # the share of packets that never arrive
     budget_bytes: Bytes | None = None  # the most that one node sends, with checksums
@@ -41,7 +37,6 @@ class OneMessageMethod(Method):
     codec_options: ClassVar[tuple[str, ...]] = ("codec",)
     words: ClassVar[Words] = {
         **CODEC_WORDS,
-        "senders": lambda n: f"from {plural(n, 'node')}",
         "packet_bytes": lambda n: f"in packets of {n:,} bytes",
         "packet_loss": lambda share: f"{spelled(100 * share)}% of packets lost",
         "budget_bytes": lambda n: f"at most {n:,} bytes a node",
@@ -51,15 +46,10 @@ class OneMessageMethod(Method):
     def takes_features(self) -> bool:
         return True
 
-    def most_senders(self) -> int | None:
-        return self.senders
-
     def check(self, task: Task) -> Iterator[str]:
-        create = partial(self.create_codec, "codec", task.facts)
-        self._check_codec(Features(create()).codec, task)  # which refuses one that keeps a state
-        require_stateless(create, task.sample_shape)
-        if self.senders and self.senders > (holders := np.count_nonzero(task.shard_sizes)):
-            yield f"senders is {self.senders:,}, and only {holders:,} nodes hold data."
+        codec = Features(self.create_codec("codec", task.facts))  # It refuses one with a state.
+        self._check_codec(codec.codec, task)
+        yield from super().check(task)
 
     @property
     def is_cut(self) -> bool:
@@ -72,7 +62,7 @@ class OneMessageMethod(Method):
             return math.ceil(self.budget_bytes / self.packet_bytes)
         return UNLIMITED
 
-    def cut(self, message: Message) -> Message:
+    def into_packets(self, message: Message) -> Message:
         if message.packets is None and (self.packet_bytes or self.packet_loss):
             message.packets = in_pieces(message.payload, self.packet_bytes or UNLIMITED)
             message.payload = b"".join(message.packets)
@@ -81,7 +71,7 @@ class OneMessageMethod(Method):
             warnings.warn(words, CompressorWarning, stacklevel=1)
         return message
 
-    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+    def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
         if message.packets is None:
             return receiver.decode(visit, message.payload)
         payload = from_pieces(message.packets)
@@ -130,11 +120,12 @@ class RowCodec:
 
     def encode(self, visit: Visit, rows: Rows) -> bytes:
         setup, (x, labels, counts) = self._setup, rows
-        groups = labels if setup.classes else np.zeros(len(x), np.int64)
+        groups, targets = labels, b""
+        if not setup.classes:
+            groups, targets = np.zeros(len(x), np.int64), labels.astype("<f4").tobytes()
         order = np.argsort(groups, kind="stable")
         sizes = np.bincount(groups, minlength=setup.classes or 1)
         head = encode_sizes(sizes, None if counts is None else counts[order])
-        targets = b"" if setup.classes else labels.astype("<f4").tobytes()
         seed = visit.seed_for("compress")
         return head + targets + checked_encode(self._codec, torch.from_numpy(x[order]), seed)
 
@@ -155,7 +146,7 @@ class RowCodec:
 
 def encode_sizes(sizes: np.ndarray, counts: np.ndarray | None = None) -> bytes:
     """The number of rows in each class, and what each row stands for."""
-    stream = Stream(capacity=100 * (len(sizes) + (0 if counts is None else len(counts)) + 1))
+    stream = Stream(capacity=100 * (len(sizes) + np.size(counts) + 1))
     stream.sizes(sizes.astype(np.int64))
     if counts is not None:
         stream.counts(counts.astype(np.int64))

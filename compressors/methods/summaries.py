@@ -75,9 +75,9 @@ class RowMethod(OneMessageMethod):
     def receiver(self, setup: Setup) -> Receiver:
         return RowReceiver(self, setup)
 
-    def receive(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+    def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
         if not self.packets_stand_alone:
-            return super().receive(receiver, visit, message)
+            return super().from_packets(receiver, visit, message)
         sent = [receiver.decode(visit, packet).content for packet in message.packets or ()]
         framing = Counter(framing=CHECKSUM_BYTES * len(sent))
         arrived = list(compress(sent, self._arrivals(visit, len(sent))))

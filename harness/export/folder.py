@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 import results
+from compressors.errors import OptionError
 from harness.display import Display
 from harness.export import firmware
 from harness.export.payloads import FieldCode
@@ -73,10 +74,14 @@ def export(
 def _settings(trial: pd.Series, description: Description) -> dict[str, Any]:
     config = json.loads(trial["config"])
     is_pretrained = pd.notna(trial["pretrained"]) or config["workload"].get("freeze")
+    try:
+        has_c = bool(FieldCode.of(config["method"], description))
+    except OptionError:  # A plugin has taken the method's name.
+        has_c = False
     return {
         "format": FORMAT,
         "label": trial["label"],
-        "has_c": not is_pretrained and bool(FieldCode.of(config["method"], description)),
+        "has_c": has_c and not is_pretrained and not config.get("replaced"),
         **config,
         "mean": description.mean.tolist(),
         "std": description.std.tolist(),

@@ -98,7 +98,7 @@ def test_no_node_exceeds_its_budget(budget, room):
 
 def test_a_message_that_cannot_be_cut_to_its_budget_is_warned_of():
     with pytest.warns(CompressorWarning, match="budget_bytes"):
-        Ridge(budget_bytes=10).cut(Message(bytes(11)))
+        Ridge(budget_bytes=10).into_packets(Message(bytes(11)))
 
 
 def test_centres_are_shared_by_the_roots_of_the_classes_sizes():
