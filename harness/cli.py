@@ -4,7 +4,9 @@ import functools
 import importlib.metadata
 import shlex
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -60,6 +62,24 @@ Out = Annotated[Path | None, option("DIR", "Where the tables go. Default: runs/N
 Overrides = Annotated[
     list[str] | None, option("KEY=VALUE", "Changes a key, as in train.epochs=1.", "--set")
 ]
+Plan = Annotated[int | None, option("N", "A search's plan. Default: the recommended one.", min=1)]
+Plugins = Annotated[
+    list[Path] | None, option("FILE.py", "Runs the file that defines a plugin's model.")
+]
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    say(Console(stderr=True), f"Warning: {message}", "yellow")
+
+
+@contextmanager
+def _reading_rows() -> Iterator[None]:
+    from workloads.base import DataError
+
+    try:
+        yield
+    except DataError as error:
+        raise SuiteError(str(error)) from None
 
 
 def command(function: Callable[..., bool | None]) -> Callable[..., None]:
@@ -70,7 +90,9 @@ def command(function: Callable[..., bool | None]) -> Callable[..., None]:
     @functools.wraps(function)
     def with_status(**arguments: Any) -> None:
         try:
-            has_worked = function(**arguments)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                has_worked = function(**arguments)
         except (SuiteError, ResultsError, RunError) as error:
             say(Console(stderr=True), f"Error: {error}", "red")
             raise typer.Exit(1 if isinstance(error, RunError) else 2) from None
@@ -260,14 +282,14 @@ def predict(
         Path | None, option("FILE", "A .csv or .parquet file. Default: print CSV.")
     ] = None,
     workload: Annotated[str | None, option("LABEL", "Needed if the run has several.")] = None,
-    plugin: Annotated[
-        list[Path] | None, option("FILE.py", "A plugin's model, if its file has moved or changed.")
-    ] = None,
+    plan: Plan = None,
+    plugin: Plugins = None,
 ) -> None:
     """Write a stored model's predictions for new rows."""
     from harness.commands.predict import predict as write_predictions
 
-    write_predictions(folder, rows, method, out, workload, plugin or ())
+    with _reading_rows():
+        write_predictions(folder, rows, method, out, workload, plugin or (), plan)
 
 
 @command
@@ -303,30 +325,38 @@ def report(
 
 @command
 def export(
-    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run or a search.")],
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run, a search or a fit.")],
     out: Annotated[Path, option("FOLDER", "Where the files go.")],
     method: Annotated[str | None, option("LABEL", "Default: the winner.")] = None,
     workload: Annotated[str | None, option("LABEL", "If the run has several.")] = None,
+    plan: Plan = None,
+    plugin: Plugins = None,
 ) -> None:
-    """Write a winner's model, its settings, and a C encoder for the nodes."""
+    """Write a model, its settings, and C for the nodes."""
     from harness.commands.progress import Reporter
     from harness.export import folder
 
-    folder.export(run, out, method, workload, Reporter(Console()))
+    folder.export(run, out, method, workload, Reporter(Console()), plan, plugin or ())
 
 
 @command
 def fit(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `export` wrote.")],
-    payloads: Annotated[list[Path], typer.Argument(metavar="PAYLOAD...", help="A file each.")],
-    out: Annotated[Path, option("DIR", "Where the model goes.")],
-    plugin: Annotated[list[Path] | None, option("FILE.py", "Defines a plugin's model.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `export` or `fit` wrote.")],
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT...", help="A network server's JSON Lines, a CSV, payloads, or folders."
+        ),
+    ],
+    out: Annotated[Path, option("DIR", "Where the model goes. What DIR holds is added to.")],
+    plugin: Plugins = None,
 ) -> None:
-    """Decode payloads from real nodes, and fit the model to them."""
+    """Decode packets from real nodes, and fit the model to them."""
     from harness.commands.progress import Reporter
     from harness.export import fitting
 
-    fitting.fit(folder, payloads, out, plugin or (), Reporter(Console()))
+    with _reading_rows():
+        fitting.fit(folder, inputs, out, plugin or (), Reporter(Console()))
 
 
 @command

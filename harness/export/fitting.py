@@ -1,41 +1,67 @@
-"""`daqubench fit`: the agent in the field. It decodes real payloads, and fits a model to them."""
+"""`daqubench fit`: the agent in the field. It decodes real packets, and fits a model to them."""
 
-from collections.abc import Sequence
+import contextlib
+import itertools
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from torch import nn
 
 from compressors.coding.seeds import derive_seed
-from compressors.errors import NonFiniteError, PayloadError
+from compressors.errors import NonFiniteError
 from compressors.methods.base import Rows
 from compressors.options import check_options
 from harness.config.settings import Layout, Train, WorkloadSpec
 from harness.config.workload_grid import model_component, pick
 from harness.display import Display
 from harness.errors import RunError
-from harness.export.folder import SETTINGS, WITH_C, read_settings
-from harness.export.payloads import CHECKSUM_BYTES, FieldCode
+from harness.export.folder import FITTED, SETTINGS, WITH_C, read_settings
+from harness.export.payloads import FieldCode
 from harness.storage import models
-from harness.trained.loading import load_model, store_refitted
+from harness.storage.run_folder import locked
+from harness.trained.holdings import Holdings
+from harness.trained.loading import SINGLE_MODEL, load_model
+from harness.trained.model import TrainedModel
+from harness.trained.scoring import score_lines
 from harness.training.job import CPU, create_model
 from harness.training.learner import Learner
 from harness.training.loss import Loss
 from harness.training.optimizer import NetworkFit
 from results import ResultsError
+from results.files import adopt, require_room, write_files
 from workloads.models.estimators import Estimator
 from workloads.preparation.arrays import Arrays, ArrayWorkload
 
 
 def fit(
-    folder: Path, payloads: Sequence[Path], out: Path, plugins: Sequence[Path], display: Display
+    folder: Path,
+    inputs: Sequence[Path],
+    out: Path,
+    plugins: Sequence[Path],
+    display: Display,
+    *,
+    held: Path | None = None,
+    scored: Path | None = None,
 ) -> None:
-    """Fits the export's kind of model afresh, to the sound payloads alone, and stores it in `out`.
+    """Fits the export's kind of model afresh, to all that `folder`, `out` and the inputs hold.
+
+    Args:
+        folder: An export, or an earlier fit.
+        inputs: Logs, tables, payloads, and folders of them.
+        out: Where the model and the packets are kept.
+        plugins: The files that define a plugin's model.
+        display: Is told what came from which device, and the scores.
+        held: Labelled rows to learn from too.
+        scored: Labelled rows on which to score this model and the one before.
 
     Raises:
-        ResultsError: The folder is no export with C, a file cannot be read, no payload holds a
-            row, or `out` is the folder of a run or of an export.
+        ResultsError: The folder has no encoder, a file cannot be read, no packet holds a sound
+            row, or `out` holds something else.
+        DataError: `held` or `scored` does not fit the model.
         RunError: Training diverged.
     """
     settings = read_settings(folder)
@@ -44,49 +70,69 @@ def fit(
             f"{out} holds a run or an export, whose model stays. Give another --out."
         )
     model = load_model(folder, plugins=plugins)
-    try:
-        code = FieldCode.of(settings["method"], model.description) if settings["has_c"] else None
-        train = Train(**check_options(Train, settings["train"]))
-        layout = Layout(**pick(settings["workload"], Layout) if model.description.is_image else {})
-        seed = int(settings["seed"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise ResultsError(f"{folder / SETTINGS} is damaged ({error}). Export again.") from None
+    code = FieldCode.stored(settings, model.description)
     if code is None:
         raise ResultsError(f"{folder} has no encoder, and so no payloads: only {WITH_C}.")
-    rows = _received(code, payloads, display)
+    training = _training(settings, folder, model)
+    earlier = _earlier_model(out)
+
+    holdings = Holdings(code, display)
+    for place in dict.fromkeys([folder.resolve(), out.resolve()]):
+        if (place / FITTED).exists():
+            holdings.restore(place)
+    holdings.receive(inputs)
+    if held:
+        holdings.hold(model, held)
+    rows = holdings.sound_rows()
+
+    answers = {}
+    if scored:
+        before = load_model(out) if earlier else model
+        answers["earlier"] = before.answers(scored)
+        if np.isnan(answers["earlier"].labels).all():
+            raise ResultsError(f"{scored} has no labels, so it gives no score.")
+
+    card = models.read(model.path)[0]
+    network = _fitted(card, rows, *training)
+    files = holdings.files() | {SINGLE_MODEL: models.encode(card, network)}
+    files[FITTED] = json.dumps(settings, indent=1).encode()
+    kept = ""
+    if earlier and earlier != files[SINGLE_MODEL]:
+        names = (f"earlier/model-{number}.safetensors" for number in itertools.count(1))
+        name = next(name for name in names if not (out / name).exists())
+        files[name], kept = earlier, f" The one before is {out / name}."
+    with locked(out):
+        if _earlier_model(out) != earlier:
+            raise ResultsError(f"Another fit has changed {out} meanwhile. Run this one again.")
+        write_files(out, files, "fit", warn=display.warn if (out / FITTED).exists() else None)
+    display.note(f"Stored the model in {out}, for `daqubench predict` and `export`.{kept}")
+    if scored:
+        answers["new"] = TrainedModel(network, model.description, out).eval().answers(scored)
+        display.note("\n".join(score_lines(answers, model.description)))
+
+
+def _earlier_model(out: Path) -> bytes | None:
+    """The file of the model that was fitted there before. A stranger's is refused."""
+    path = out / SINGLE_MODEL
+    if not path.exists():
+        return None
+    if not (out / FITTED).exists():
+        with contextlib.suppress(ResultsError):
+            if models.read(path)[0].format < 3:  # That release's fit wrote this one file.
+                adopt(out, SINGLE_MODEL, "fit")
+        require_room(out, [SINGLE_MODEL], "fit")
+    return path.read_bytes()
+
+
+def _training(
+    settings: Mapping[str, Any], folder: Path, model: TrainedModel
+) -> tuple[Layout, Train, int]:
+    """The layout, the training options and the seed of the exported trial."""
     try:
-        network = _fitted(models.read(model.path)[0], rows, layout, train, seed)
-    except NonFiniteError as error:
-        raise RunError(f"training on these payloads diverged: {error}") from None
-    store_refitted(model, network, out)
-    display.note(f"Stored the model in {out}, for `daqubench predict` and `load_model`.")
-
-
-def _received(code: FieldCode, paths: Sequence[Path], display: Display) -> Rows:
-    pieces, size = [], 0
-    for path in {path.resolve(): path for path in paths}.values():
-        try:
-            with path.open("rb") as file:
-                payload = file.read(code.most_bytes)
-            pieces.append(code.decode(payload))
-            size += len(payload) - CHECKSUM_BYTES
-        except OSError as error:
-            raise ResultsError(f"{path} cannot be read: {error.strerror}.") from None
-        except PayloadError as error:
-            display.warn(f"{path} is left out: {error}.")
-    if not any(len(piece.x) for piece in pieces):
-        raise ResultsError("No payload holds a row. Give files that this export's encoder wrote.")
-    rows = Rows(*map(np.concatenate, zip(*pieces, strict=True)))
-    display.note(
-        f"Decoded {len(rows.x):,} rows from {len(pieces):,} of {len(paths):,} payloads: "
-        f"{8 * size:,} bits, and {8 * CHECKSUM_BYTES * len(pieces):,} more in checksums."
-    )
-    seen = set(rows.labels.tolist())
-    names = [name for i, name in enumerate(code.description.class_names or ()) if i not in seen]
-    if names:
-        more = f" and {len(names) - 5} more" * (len(names) > 5)
-        display.warn(f"no payload has the class {', '.join(map(repr, names[:5]))}{more}.")
-    return rows
+        layout = Layout(**pick(settings["workload"], Layout) if model.description.is_image else {})
+        return layout, Train(**check_options(Train, settings["train"])), int(settings["seed"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ResultsError(f"The settings in {folder} are damaged ({error}).") from None
 
 
 @dataclass
@@ -98,7 +144,7 @@ class _Received(ArrayWorkload):
 
 
 def _fitted(card: models.Card, rows: Rows, layout: Layout, train: Train, seed: int) -> nn.Module:
-    """As the agent of a trial does it, from the same start."""
+    """The model that a trial's agent would fit to these rows, from the same start."""
     component = model_component(card.name, card.options, Path.cwd())
     model = create_model(WorkloadSpec(component, component, layout), card.description, seed)
     weights = None if card.class_weights is None else np.array(card.class_weights)
@@ -109,5 +155,8 @@ def _fitted(card: models.Card, rows: Rows, layout: Layout, train: Train, seed: i
     loss = Loss(_Received(rows), card.description, train.label_smoothing, weights)
     learner = Learner(model, loss, layout, train, CPU)
     weighted = rows._replace(counts=np.sqrt(np.asarray(rows.counts)))
-    NetworkFit(learner, train, float(train.lr))(weighted, seed)
+    try:
+        NetworkFit(learner, train, float(train.lr))(weighted, seed)
+    except NonFiniteError as error:
+        raise RunError(f"training on these payloads diverged: {error}") from None
     return model

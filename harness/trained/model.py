@@ -1,11 +1,11 @@
 """A trained network, with all that stands between it and a user's rows."""
 
-import math
+import dataclasses
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,18 @@ from workloads.front_ends.workload import front_end_of, input_description
 from workloads.models.backbones import HfSentences
 from workloads.models.shapes import class_logits, logits_of
 from workloads.new_rows import Rows, labels_of, read_rows
+from workloads.preparation.ranges import steps_of
 
 _BATCH = 256
+
+
+class Answers(NamedTuple):
+    """Predictions, beside what the rows themselves say. A class is given by its number."""
+
+    table: pd.DataFrame  # that of `predict_table`
+    guesses: np.ndarray
+    labels: np.ndarray  # NaN where there is none, and -1 for a class that training lacked
+    nodes: np.ndarray | None
 
 
 class TrainedModel(nn.Module):
@@ -45,6 +55,7 @@ class TrainedModel(nn.Module):
         self.front_end = front_end_of(description) if description.front_end else None
         self._inputs = input_description(description)
         self.input_shape = self._inputs.sample_shape
+        self._steps = steps_of(self._inputs)
         self.register_buffer("mean", torch.tensor(description.mean))
         self.register_buffer("std", torch.tensor(description.std))
 
@@ -65,8 +76,10 @@ class TrainedModel(nn.Module):
             if self._inputs.is_image and rows.dim() == 4 and rows.shape[1:] != self.input_shape:
                 rows = rows.permute(0, 3, 1, 2)
             samples = rows.reshape(rows.shape[0], *self.input_shape)
-            return self.from_samples(_companded(samples, self.description.encoding or {}))
-        return self.from_samples(torch.tensor(self._read(rows).samples))
+            outputs = self.from_samples(self._in_range(samples))
+        else:
+            outputs = self.from_samples(torch.tensor(self._read(rows).samples))
+        return self._with_offset(outputs)
 
     def predict(self, rows: Any) -> np.ndarray:
         """The likeliest class of each sample, or a regression's value.
@@ -111,30 +124,65 @@ class TrainedModel(nn.Module):
         Raises:
             DataError: The rows do not fit the model, or a file cannot be read.
         """
-        outputs, index = self._outputs(rows)
+        return self._table(*self._outputs(rows))
+
+    def answers(self, rows: Any) -> Answers:
+        """What `daqubench predict` and `fit --score` need to score the model on these rows."""
+        outputs, pieces = self._outputs(rows, labelled=True)
+        guesses = outputs.argmax(1) if self.class_names else outputs
+        return Answers(self._table(outputs, pieces), guesses.numpy(), *_labels_and_nodes(pieces))
+
+    @torch.no_grad()
+    def examples(self, rows: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Labelled rows as the network takes them, their labels as training had them, and nodes."""
+        read = self._read(rows, labelled=True)
+        x = [self._normalized(batch) for batch in torch.tensor(read.samples).split(_BATCH)]
+        labels, nodes = _labels_and_nodes([read])
+        return torch.cat(x).float().numpy(), labels - self.description.label_offset, nodes
+
+    def _table(self, outputs: torch.Tensor, pieces: list[Rows]) -> pd.DataFrame:
+        index = pd.concat([piece.index for piece in pieces], ignore_index=True)
         table = index.assign(prediction=self._decisions(outputs))
         if self.class_names is None:
             return table
         names = [f"p_{name}" for name in self.class_names]
         return table.join(pd.DataFrame(outputs.softmax(1).numpy(), columns=names))
 
-    def _read(self, rows: Any) -> Rows:
+    def _read(self, rows: Any, labelled: bool = False) -> Rows:
         has_tokenizer = any(isinstance(part, HfSentences) for part in self.network.modules())
         read = read_rows(self._inputs, rows, any_length=has_tokenizer)
         for warning in read.warnings:
             warnings.warn(warning, stacklevel=5)
         return read
 
-    def from_samples(self, x: torch.Tensor) -> torch.Tensor:
-        """What calling the model gives for samples as training stored them, unchecked."""
+    def _in_range(self, x: torch.Tensor) -> torch.Tensor:
+        """The samples after what `read_rows` does to numbers, in a form that can be traced."""
+        if self._steps is None:
+            return x
+        is_companded, median, spread, offset, low, high = (
+            torch.tensor(step, dtype=x.dtype if x.is_floating_point() else None, device=x.device)
+            for step in self._steps
+        )
+        x = torch.where(is_companded > 0, torch.asinh((x - median) / spread), x)
+        return (x - offset).clamp(low, high)
+
+    def _with_offset(self, outputs: torch.Tensor) -> torch.Tensor:
+        """The outputs in the label's own unit, in float64 if float32 would blur them there."""
+        offset = self.description.label_offset
+        return outputs.double() + offset if offset else outputs
+
+    def _normalized(self, x: torch.Tensor) -> torch.Tensor:
         description, x = self.description, x.to(self.mean.device)
         if self.front_end is not None:
             # As in training, but for ONNX, whose runtimes seldom have float64.
             x = self.front_end(x.float() if torch.onnx.is_in_onnx_export() else x.double())
         if description.vocabulary is None:
-            x = (x.to(self.mean.dtype) - self.mean) / self.std
-        else:
-            x = x.long()
+            return (x.to(self.mean.dtype) - self.mean) / self.std
+        return x.long()
+
+    def from_samples(self, x: torch.Tensor) -> torch.Tensor:
+        """The outputs for samples as training stored them, unchecked and with no label offset."""
+        description, x = self.description, self._normalized(x)
         layout = torch.channels_last if x.dim() == 4 else torch.contiguous_format
         outputs = logits_of(self.network(x.contiguous(memory_format=layout)))
         if description.classes is None:
@@ -143,23 +191,25 @@ class TrainedModel(nn.Module):
         return class_logits(outputs, description.classes)[:, : description.classes]
 
     @torch.no_grad()
-    def _outputs(self, rows: Any) -> tuple[torch.Tensor, pd.DataFrame]:
+    def _outputs(self, rows: Any, labelled: bool = False) -> tuple[torch.Tensor, list[Rows]]:
+        """The outputs, and the rows as they were read, less their samples."""
         classes = self.description.classes
-        outputs, indexes = [torch.zeros((0, classes) if classes else 0)], []
+        outputs, pieces = [torch.zeros((0, classes) if classes else 0)], []
         for piece in self._pieces(rows):
-            read = self._read(piece)
-            indexes.append(read.index)
+            read = self._read(piece, labelled)
+            pieces.append(dataclasses.replace(read, samples=np.zeros(0)))
             for start in range(0, len(read.samples), _BATCH):
                 batch = torch.tensor(read.samples[start : start + _BATCH])
                 outputs.append(self.from_samples(batch).cpu())
         joined = torch.cat(outputs)
-        if count := int((~joined.isfinite()).reshape(-1, classes or 1).any(1).sum()):
+        count = int((~joined.isfinite()).reshape(-1, classes or 1).any(1).sum())
+        if count:
             warnings.warn(
                 f"{count:,} predictions mean nothing, as the model's outputs are not finite. Look "
                 "for values far beyond those of training.",
                 stacklevel=3,
             )
-        return joined, pd.concat(indexes, ignore_index=True)
+        return self._with_offset(joined), pieces
 
     def _pieces(self, rows: Any) -> Iterator[Any]:
         """Image files are decoded a batch at a time, since all may not fit in memory."""
@@ -175,18 +225,7 @@ class TrainedModel(nn.Module):
         return outputs.numpy() if labels is None else labels[outputs.argmax(1).numpy()]
 
 
-def _companded(x: torch.Tensor, encoding: Mapping[str, Any]) -> torch.Tensor:
-    """What `read_rows` does to the columns under `compand`, in a form that can be traced."""
-    columns = encoding.get("columns", ())
-    if not any("compand" in column for column in columns):
-        return x
-    constants = []
-    for column in columns:
-        width = len(column["values"]) if "values" in column else math.prod(column["shape"])
-        constants += [(*column.get("compand", (0, 1)), "compand" in column)] * width
-    shape = (-1, 1) if encoding["window"] else x.shape[1:]
-    median, spread, chosen = (
-        torch.tensor(each, dtype=torch.float32, device=x.device).reshape(shape)
-        for each in zip(*constants, strict=True)
-    )
-    return torch.where(chosen > 0, torch.asinh((x - median) / spread), x)
+def _labels_and_nodes(pieces: list[Rows]) -> tuple[np.ndarray, np.ndarray | None]:
+    labels = [np.full(len(p.index), np.nan) if p.labels is None else p.labels for p in pieces]
+    nodes = [piece.nodes for piece in pieces if piece.nodes is not None]
+    return np.concatenate(labels), np.concatenate(nodes) if nodes else None

@@ -94,6 +94,7 @@ def test_the_file_starts_another_run_as_its_weights(digits, tmp_path):
         ({"label": "daqusgd"}, "several settings.*levels=4"),
         ({"label": "sgd", "seed": 0}, "It has 3, 5"),
         ({"workload": "mnist"}, "digits"),
+        ({"plan": 1}, "no plan 1"),
         ({}, "no single winner"),
     ],
 )
@@ -176,17 +177,18 @@ def test_a_partly_frozen_model_is_whole_and_outlives_its_weights_file(digits, tm
     assert_scores_as_the_table_says(daqubench.load_model(tmp_path), digits[0], trial)
 
 
-def test_a_plugins_model_is_rebuilt_only_from_the_code_that_trained_it(digits, tmp_path):
+def test_a_plugins_code_runs_only_if_the_caller_names_it(digits, tmp_path):
     (file := tmp_path / "kept.py").write_text(PLUGIN)
     suite = small("sgd", workload={"model": "kept_net", "width": 6}, plugins=[file])
     trial = run(suite, tmp_path).trials.iloc[0]
     del MODELS["kept_net"]
-    assert_scores_as_the_table_says(daqubench.load_model(tmp_path), digits[0], trial)
+    with pytest.raises(daqubench.ResultsError, match=r"--plugin \S*kept\.py"):
+        daqubench.load_model(tmp_path)
+    assert "kept_net" not in MODELS
+    assert_scores_as_the_table_says(daqubench.load_model(tmp_path, plugins=file), digits[0], trial)
 
     del MODELS["kept_net"]
     file.write_text(PLUGIN.replace("self.twin = self.one", "self.twin = self.extra = self.one"))
-    with pytest.raises(daqubench.ResultsError, match=r"kept\.py has moved or changed"):
-        daqubench.load_model(tmp_path)
     with pytest.raises(daqubench.ResultsError, match=r"has changed since.*extra"):
         daqubench.load_model(tmp_path, plugins=file)
     del MODELS["kept_net"]
