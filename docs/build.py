@@ -21,7 +21,7 @@ from docs import reference
 from docs.reference import markdown
 from harness.config.suite import SERIES_KEY, read_suite
 from results import schema
-from results.link_cost import DAY
+from results.links import DAY
 from results.plots.style import render
 from results.plots.training import learning_curves
 from results.presentation import text

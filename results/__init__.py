@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from results.errors import ResultsError
 
 if TYPE_CHECKING:
-    from results.link_model import LinkModel, link
+    from results.links import LinkModel, link
     from results.loading import load
     from results.report.output import write_exports, write_report
     from results.run import Run
@@ -30,8 +30,8 @@ __all__ = [
 
 # These load on first use: pandas takes most of a second, and actors that only write do without it.
 _HOMES = {
-    "link": "link_model",
-    "LinkModel": "link_model",
+    "link": "links",
+    "LinkModel": "links",
     "load": "loading",
     "Run": "run",
     "write_exports": "report.output",

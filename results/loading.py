@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from results import migrate
 from results.errors import ResultsError
 from results.naming import setting_names, workload_names
 from results.run import Run
@@ -43,13 +44,16 @@ def load(*folders: str | os.PathLike[str]) -> Run:
             found[name].append(table.append_column("folder", pa.repeat(origin, len(table))))
     curves, trials, rates = (_join(name, found[name]) for name in ("curves", "trials", "rates"))
 
-    trials = _most_complete(trials)
+    held = trials.groupby("folder")["workload_id"].unique()
+    trials = _with_plans_apart(_most_complete(trials))
     curves = curves.merge(trials[["trial_id", "folder"]])
     rates = _most_messages(rates) if len(rates) else rates
 
     measured = rates.drop_duplicates("trial_id")
     identity = ["workload_id", "workload", "config", "non_default"]
     workloads = workload_names(pd.concat([trials[identity], measured[identity]]))
+    for about in metadata:
+        about["workloads"] = [workloads[each] for each in held.get(about["folder"], [])]
     # Most folders lack one of the two tables, and naming even no rows takes pandas a while.
     settings, of_rates = (setting_names(rows) if len(rows) else rows for rows in (trials, measured))
     return Run(
@@ -99,9 +103,7 @@ def _join(name: str, tables: list[pa.Table]) -> pd.DataFrame:
         raise ResultsError(
             f"A {name}.parquet has a column of the wrong type ({error}). Run its suite again."
         ) from error
-    frame["idealized"] = frame["idealized"].eq(True)
-    frame["family"] = frame["family"].fillna(frame["label"])
-    return frame
+    return migrate.filled(frame)
 
 
 def _most_complete(trials: pd.DataFrame) -> pd.DataFrame:
@@ -117,6 +119,14 @@ def _most_complete(trials: pd.DataFrame) -> pd.DataFrame:
     return trials.loc[order].drop_duplicates("trial_id").sort_index()
 
 
+def _with_plans_apart(trials: pd.DataFrame) -> pd.DataFrame:
+    """The trials, with a second search of a workload numbering its plans on from the first's."""
+    keys = ["workload_id", "folder"]
+    counts = trials.groupby(keys, sort=False)["plan"].max().fillna(0)
+    before = (counts.groupby("workload_id").cumsum() - counts).rename("before")
+    return trials.assign(plan=trials["plan"] + trials[keys].join(before, on=keys)["before"])
+
+
 def _most_messages(rates: pd.DataFrame) -> pd.DataFrame:
     counts = rates.groupby(["trial_id", "folder"], sort=False).size().reset_index(name="messages")
     longest = counts.sort_values("messages", ascending=False, kind="stable")
@@ -129,6 +139,5 @@ def _renamed(rows: pd.DataFrame, workloads: dict[str, str], settings: pd.DataFra
         return rows
     return rows.assign(
         workload=rows["workload_id"].map(workloads),
-        label=rows["trial_id"].map(settings["label"]),
-        family=rows["trial_id"].map(settings["family"]),
+        **{column: rows["trial_id"].map(settings[column]) for column in settings},
     )

@@ -47,7 +47,49 @@ def workload_names(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def setting_names(trials: pd.DataFrame) -> pd.DataFrame:
-    """`label` and `family` by `trial_id`. `trials` has a row a trial, with its `folder`."""
+    """`label`, `family` and `plan` by `trial_id`. `trials` has a row a trial, with its `folder`."""
+    names = trials.set_index("trial_id")[["label", "family", "plan"]]
+    # A search names its own trials, and its plans are told apart by their numbers.
+    is_given = trials["plan"].isna() & trials["fold"].isna()
+    if is_given.any():
+        names.update(_given_names(trials[is_given]))
+    scored = names.assign(workload_id=trials["workload_id"].array)[trials["fold"].isna().array]
+    rivals = scored["plan"].fillna(0).groupby([scored["workload_id"], scored["label"]])
+    shared = scored[scored["plan"].notna() & (rivals.transform("nunique") > 1)]
+    names.loc[shared.index, "label"] += " plan=" + shared["plan"].astype(int).astype(str)
+    return names
+
+
+def settings_in_words(trials: pd.DataFrame) -> list[str]:
+    """For each of a search's trials: its front end and its model, and the method's own words."""
+    words = []
+    for config, own in zip(trials["config"], trials["settings"], strict=True):
+        workload = parsed(config).get("workload", {})
+        chosen = {key: workload[key] for key in ("front_end", "model") if workload.get(key)}
+        parts = [f"{key.replace('_', ' ')} {_spelled(value)}" for key, value in chosen.items()]
+        words.append("; ".join(filter(None, [", ".join(parts), own])))
+    return words
+
+
+def feature_names(config: object) -> list[str]:
+    """The features that a trial's front end keeps, if it names them."""
+    front_end = parsed(config).get("workload", {}).get("front_end")
+    return list(front_end.get("names") or []) if isinstance(front_end, Mapping) else []
+
+
+def _spelled(choice: Any) -> str:
+    """Words such as `dct (keep 3)` for a front end or a model."""
+    if not isinstance(choice, Mapping):
+        return str(choice)
+    options = {key: value for key, value in choice.items() if key != "name" and value is not None}
+    listed = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in options.items())
+    if options.get("names"):
+        listed = f"keep {len(options['names'])}"
+    return f"{choice.get('name')} ({listed})".removesuffix(" ()")
+
+
+def _given_names(trials: pd.DataFrame) -> pd.DataFrame:
+    """`label` and `family` by `trial_id`, made longer where two settings share them."""
     trials = trials.assign(options=_options_with_origin(trials))
     trials["setting"] = [json.dumps(options, sort_keys=True) for options in trials["options"]]
     # One setting may have a longer label in a suite that had more to tell it from.

@@ -1,17 +1,19 @@
 """A run's tables, and the questions that they answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from results.analysis import tradeoff, verdict
+from results.analysis import plans, tradeoff
 from results.analysis.question import Question, Tables
-from results.analysis.summary import summarize_rates
+from results.analysis.scores import Scores
+from results.analysis.summary import named, summarize_rates
 from results.analysis.targets import SETTING, metrics
 from results.analysis.tuning import choices
 from results.errors import ResultsError
-from results.link_model import LinkLike
+from results.links import LinkLike
 from results.report.output import notebook_view
+from results.schema import FIGURES, METRICS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,8 +21,8 @@ class Run(Tables):
     """What `load`, `run` and `search` return. Every method gives a new, plain DataFrame.
 
     A *setting* is a `label` on a `workload`: its trials differ only in the seed. `bits` are the
-    uplink's, plus `downlink_weight` times the downlink's. Of a search, only the `final` trials give
-    figures.
+    uplink's, plus `downlink_weight` times the downlink's. A *plan* is a setting of a search,
+    with its length fixed beforehand. Of a search, only the `final` trials give figures.
 
     Attributes:
         curves: A row an evaluation.
@@ -37,6 +39,175 @@ class Run(Tables):
     def _repr_html_(self) -> str | None:
         return notebook_view(self)
 
+    def plans(
+        self,
+        target: float | None = None,
+        *,
+        metric: str | None = None,
+        downlink_weight: float | None = None,
+        link: LinkLike | None = None,
+    ) -> pd.DataFrame:
+        """A search's curve of cost against score.
+
+        Args:
+            target: As in `summary`. It changes only which plans are marked.
+            metric: What `score` is in, if not in the search's own. `validation_score`, and all
+                that was chosen by it, stay as they are.
+            downlink_weight: As in `summary`.
+            link: As in `summary`. The rows then have `on_link`'s columns too.
+
+        Returns:
+            A row for each plan that was scored on the test set, cheapest first.
+
+        Raises:
+            ResultsError: If `summary` would, or if the results have no plans.
+
+        Columns:
+            plan: Its number, which `predict`, `export` and `load_model` take.
+            method, family, label, settings: What it runs, and that in words.
+            senders, rounds: Its length: how many nodes send their one message, and the rounds.
+            uplink_bits, downlink_bits, bits, cost: Means over its seeds, as in `summary`.
+            largest_message_bytes: The most that a node sends in a round, over all seeds.
+            validation_score: Cross-validated, less the optimism of choosing it. It alone chooses.
+            score, score_low, score_high: The mean test score, and its 90% interval over the
+                `seeds` and the `test_units`.
+            worst_node_score: That of the test node that fares worst, if test rows have nodes.
+            on_frontier: Whether no cheaper plan has as good a validation score.
+            chosen: Whether it is its method's plan in `summary`.
+            recommended, winner, tie, shortfall: As in `summary`.
+        """
+        return self._with_plans(target, downlink_weight, link).plans_in(_known(metric))
+
+    def savings(
+        self,
+        baseline: str | None = None,
+        *,
+        downlink_weight: float | None = None,
+        link: LinkLike | None = None,
+    ) -> pd.DataFrame:
+        """How many times less each method of a search costs than a baseline, at equal scores.
+
+        Args:
+            baseline: A method. It defaults to `sgd`, or else to the costliest.
+            downlink_weight: As in `summary`.
+            link: As in `summary`.
+
+        Returns:
+            A row a method. `saving` is the geometric mean over the test scores that both reach,
+            and `saving_low` and `saving_high` its 90% interval. They are NaN if there is no such
+            score. `range_covered` is the share of the baseline's range of scores that both reach.
+
+        Raises:
+            ResultsError: If `plans` would, or if the baseline has no plans.
+        """
+        question = self._with_plans(None, downlink_weight, link)
+        found = [question.savings(name, baseline) for name in question.plans["workload"].unique()]
+        return pd.concat(found, ignore_index=True)
+
+    def by_node(
+        self,
+        plan: int | None = None,
+        *,
+        method: str | None = None,
+        workload: str | None = None,
+        metric: str | None = None,
+    ) -> pd.DataFrame:
+        """One plan's test score for each node.
+
+        Args:
+            plan, method, workload: As in `plan_trials`.
+            metric: As in `plans`.
+
+        Returns:
+            A row a `node`, the worst first, with its test `rows` and its mean `score` over seeds.
+
+        Raises:
+            ResultsError: If `plan_trials` would, or if the test rows belong to no nodes.
+        """
+        trials = self.plan_trials(plan, method=method, workload=workload)
+        metric = _known(metric) or metrics(trials).item()
+        table = Scores(trials, metric, self.folders).by_node()
+        if table.empty:
+            raise ResultsError(
+                "There are no scores by node: the test rows belong to no nodes, or the folder "
+                "lacks its tallies/. Name the column of nodes with `node`, and run it again."
+            )
+        return table
+
+    def plan_trials(
+        self, plan: int | None = None, *, method: str | None = None, workload: str | None = None
+    ) -> pd.DataFrame:
+        """The trials of one plan, or in a run with no plans of one setting.
+
+        Args:
+            plan: Its number in `plans`. It defaults to the recommended one.
+            method: A label, family or method, for its row of `summary` in place of that.
+            workload: Needed if the results have several.
+
+        Returns:
+            Its rows of `trials`, the lowest seed first.
+
+        Raises:
+            ResultsError: If the arguments name none or several.
+        """
+        run = self._of_workload(workload)
+        question = Question(run)
+        trials, rows = question.trials, question.trials.drop_duplicates("label")
+        is_finished = all(each.get("finished", True) for each in question.searches(workload))
+        if plan is None and not is_finished:
+            raise ResultsError("The search is unfinished. The same command resumes it.")
+        if plan is not None:
+            numbers = sorted(rows["plan"].dropna().astype(int))
+            if plan not in numbers:
+                raise ResultsError(
+                    f"There is no plan {plan!r}. The plans are: {numbers or 'none'}."
+                )
+            rows = rows[rows["plan"] == plan]
+        if method is not None:
+            # A search's plan may bear the method's bare name as its label.
+            is_family = rows["stage"].notna() & rows["family"].eq(method)
+            known = ", ".join(
+                map(repr, rows["label"].mask(rows["stage"].notna(), rows["family"]).unique())
+            )
+            rows = rows[is_family] if is_family.any() else named(rows, method)
+            if rows.empty:
+                raise ResultsError(f"No label or method {method!r} has results. There are {known}.")
+        if len(rows) > 1:
+            rows = question.summary().merge(rows[SETTING])
+        if len(rows) > 1 and (method is None or rows["recommended"].any()):
+            rows = rows[rows["recommended"]]
+        if trials.empty:
+            raise ResultsError("The search has scored no plan. The same command resumes it.")
+        if len(rows) != 1:
+            labels = ", ".join(map(repr, trials["label"].unique()))
+            raise ResultsError(f"The run names no single winner. Give a label, one of {labels}.")
+        return trials[trials["label"] == rows["label"].item()].sort_values("seed")
+
+    def _of_workload(self, workload: str | None) -> "Run":
+        """These results with the trials of one workload alone."""
+        names = list(self.trials["workload"].unique())
+        if workload not in names and (workload is not None or len(names) > 1):
+            raise ResultsError(f"Give `workload`, one of {', '.join(map(repr, names))}.")
+        if len(names) <= 1:
+            return self
+        return replace(
+            self,
+            curves=self.curves[self.curves["workload"] == workload],
+            trials=self.trials[self.trials["workload"] == workload],
+            metadata=[about for about in self.metadata if workload in about["workloads"]],
+        )
+
+    def _with_plans(
+        self, target: float | None, downlink_weight: float | None, link: LinkLike | None
+    ) -> Question:
+        question = Question(self, target, downlink_weight, link)
+        if question.plans.empty:
+            raise ResultsError(
+                "These results have no plans. Only `daqubench search` makes them, and earlier "
+                "releases' searches had none. `summary()` has what there is."
+            )
+        return question
+
     def summary(
         self,
         target: float | None = None,
@@ -46,30 +217,38 @@ class Run(Tables):
         all_tries: bool = False,
         link: LinkLike | None = None,
     ) -> pd.DataFrame:
-        """What each setting needs to reach the target, and which one wins.
+        """What each setting needs to reach the target, and which one is recommended.
 
         Args:
             target: A test figure in the suite's `metric`, such as an accuracy from 0 to 1. It
-                defaults to the suite's. With none, `bits` is the cost of the whole training.
+                defaults to the suite's. With none, `bits` is the cost of the whole training,
+                and a search shows each method's knee, or its best plan within the budget.
             baseline: The label, family or method that `saving` is against. It defaults to `sgd`,
                 or else to the costliest setting that reached the target.
             downlink_weight: What a downlink bit costs. It defaults to a search's own, or else to 0.
-            all_tries: Whether every try has a row, and not only the one that validation data chose.
+            all_tries: Whether every try and plan has a row, and not only those that were chosen.
             link: A link or its name. It defaults to the suite's. On a link, rows are ranked by
                 days or by what `search.cost` names, and one that is not feasible cannot win.
 
         Returns:
             A row a setting, best first. `bits` is the mean over the seeds that `reached` the
-            target, out of `seeds`. `winner` is set only where the evidence names one, and `tie` on
-            the leaders that it cannot tell apart. A search has a row a method, with no `seeds` if
-            no setting was confirmed.
+            target, out of `seeds`. A search has a row a method, for its cheapest plan whose
+            validation score meets the target, or else for its best, which has no `bits`. A method
+            with no plan has no `seeds`.
 
         Raises:
-            ResultsError: If there are no trials, an argument is out of range or unknown, or joined
-                runs differ in a default that is needed.
+            ResultsError: If there are no trials, an argument is out of range or unknown, joined
+                runs differ in a default that is needed, or an older search stopped short of the
+                target.
 
         Columns:
-            bits, bits_std, bits_min, bits_max: Over the seeds that reached the target.
+            recommended: The one row that `predict` and `export` take. A search always has it.
+            winner, tie: `winner` is set on that row if a paired interval puts every rival behind
+                it. Otherwise `tie` is set on it, and on the rivals that are not behind.
+            plan, shortfall: The plan's number, and how far its validation score is from the target.
+            score, score_low, score_high, worst_node_score, test_units, unit_kind: As in `plans`.
+            bits, bits_std, bits_min, bits_max: Over the seeds that reached the target, or over all
+                of a plan's.
             uplink_bits, downlink_bits, received_bits: Means over the same seeds.
             seeds, reached, missed: Seeds that ran, reached the target, and were done without it.
             diverged, failed, incomplete, stopped: Seeds with that status, and seeds stopped early.
@@ -81,20 +260,26 @@ class Run(Tables):
                 `_std`.
             constant_score, last_value_score: Of the best constant guess, and of a forecast that
                 repeats the last value.
+            alone_score, pilot_score: Of each node learning alone, and of the pilot's rows alone.
             upper_bound, bits_floor: Whether a seed met the target at its first evaluation, and then
                 its mean bits a round. Only a rival below that floor beats it.
             idealized, shows_samples, pretrained, advice: As in `trials`.
             setup_bits, constants_bits, node_memory_bytes: As in `trials`.
             cost, cost_std, cost_max, cost_floor: What ranks the rows: bits, or a cost on the link.
             obstacle: Why the row is not feasible on the link.
-            searched, older_search: Whether a search chose it, and whether release 0.2's did.
-            validation_bits, validation_score: Its bits to the target and its best score as a try.
+            searched, older_search: Whether a search chose it, and one of a release with no plans.
+            fixed_stop: As in `trials`.
+            validation_bits, validation_score: Its bits to the target as a try, and its score.
             tries, chosen: How many settings of its family were tried, and whether this one won.
         """
-        return Question(self, target, downlink_weight, link).summary(baseline, all_tries)
+        return (
+            Question(self, target, downlink_weight, link)
+            .summary(baseline, all_tries)
+            .reset_index(drop=True)
+        )
 
     def answers(self, target: float | None = None, *, link: LinkLike | None = None) -> pd.DataFrame:
-        """The cheapest setting of all, the cheapest with no downlink, and with no samples shown.
+        """The setting to take of all, of those with no downlink, and with no samples shown.
 
         Args:
             target: As in `summary`.
@@ -107,7 +292,7 @@ class Run(Tables):
         Raises:
             ResultsError: If `summary` would.
         """
-        return verdict.answers(self.summary(target, link=link)).reset_index(drop=True)
+        return Question(self, target, None, link).answers().reset_index(drop=True)
 
     def bits_to_target(
         self, target: float | None = None, *, downlink_weight: float | None = None
@@ -128,7 +313,9 @@ class Run(Tables):
         question = Question(self, target, downlink_weight)
         if question.aims["target"].isna().all():
             raise ResultsError("The suite has no target. Give one, as in bits_to_target(0.9).")
-        return question.arrived.dropna(subset="target").reset_index(drop=True)
+        table = question.arrived.dropna(subset="target").reset_index(drop=True)
+        figures = ["bits", *FIGURES]
+        return table.assign(**table[figures].where(table["reached"], axis=0))
 
     def costs(
         self, target: float | None = None, *, downlink_weight: float | None = None
@@ -147,7 +334,7 @@ class Run(Tables):
             ResultsError: If `summary` would.
         """
         question = Question(self, target, downlink_weight)
-        return question.costs(question.summary())
+        return question.costs(question.summary()).reset_index(drop=True)
 
     def on_link(self, link: LinkLike | None = None, target: float | None = None) -> pd.DataFrame:
         """What reaching the target costs on a real link, from the stored lengths of the messages.
@@ -181,9 +368,11 @@ class Run(Tables):
         question = Question(self, target, None, link)
         if question.link is None:
             raise ResultsError("The suite has no link. Give one, as in on_link('lorawan-eu868').")
-        table = question.on_link(question.summary())
-        is_ambiguous = len(question.own_links) > 1
-        return table if link is None or is_ambiguous else self.summary(target)[SETTING].merge(table)
+        table = question.on_link(question.summary()).reset_index(drop=True)
+        # A link has plans of its own. Given settings keep the order that they have without it.
+        if link is None or len(question.own_links) > 1 or table["plan"].notna().any():
+            return table
+        return self.summary(target)[SETTING].merge(table)
 
     def accuracy_at(self, bits: float, *, downlink_weight: float | None = None) -> pd.DataFrame:
         """What a budget buys.
@@ -194,13 +383,25 @@ class Run(Tables):
 
         Returns:
             A row a setting, tuned tries included, with the test figures of each seed's last
-            evaluation within the budget. `evaluated` counts the seeds that have one.
+            evaluation within the budget. `evaluated` counts the seeds that have one. A search has a
+            row a method, for its `plan` with the best validation score within the budget.
 
         Raises:
             ResultsError: If there are no trials, or the budget is not positive.
         """
+        if not bits > 0:
+            raise ResultsError(
+                f"The budget is {bits}. Give a positive number of bits, such as 1e6."
+            )
         question = Question(self, None, downlink_weight)
-        return tradeoff.at_budget(question.curves, question.trials, bits, question.weight)
+        trials = question.trials
+        budgets = pd.Series(float(bits), trials.index)
+        if trials["plan"].notna().any():
+            taken = plans.at_budget(question.plans, bits)
+            taken = trials[SETTING].merge(taken, how="left", on=SETTING).set_axis(trials.index)
+            budgets = budgets.mask(trials["plan"].notna(), taken["limit"]).dropna()
+        trials = trials.assign(budget=budgets).dropna(subset="budget")
+        return tradeoff.at_budget(question.curves, trials, question.weight)
 
     def frontier(self, *, downlink_weight: float | None = None) -> pd.DataFrame:
         """The Pareto frontier. Of a tuned family only the chosen try takes part.
@@ -209,7 +410,8 @@ class Run(Tables):
             downlink_weight: As in `summary`.
 
         Returns:
-            The evaluations, as means over seeds, that none beats on both bits and the metric.
+            The evaluations, as means over seeds, that none beats on both bits and the metric. Of a
+            search, the plans that are `on_frontier`.
 
         Raises:
             ResultsError: If there are no trials.
@@ -222,7 +424,12 @@ class Run(Tables):
             aims = metrics(self.trials).to_frame().assign(target=float("nan"))
         chosen = choices(curves, trials, aims, weight)["chosen"]
         curves = curves[curves.join(chosen, on=SETTING)["chosen"].astype(bool)]
-        return tradeoff.frontier(curves, trials, weight)
+        table = tradeoff.frontier(curves[curves["plan"].isna()], trials, weight)
+        if trials["plan"].isna().all():
+            return table
+        front = question.plans.loc[question.plans["on_frontier"], SETTING]
+        points = front.merge(tradeoff.mean_curves(curves, trials, weight))[tradeoff.FRONTIER]
+        return pd.concat([points, table], ignore_index=True)
 
     def rate_summary(self, *, baseline: str | None = None) -> pd.DataFrame:
         """What `daqubench rate` measured.
@@ -239,3 +446,9 @@ class Run(Tables):
         if self.rates.empty:
             raise ResultsError("These results have no measured messages. Run `daqubench rate`.")
         return summarize_rates(self.rates, baseline)
+
+
+def _known(metric: str | None) -> str | None:
+    if metric not in (None, *METRICS):
+        raise ResultsError(f"There is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
+    return metric

@@ -55,6 +55,7 @@ FURTHER_METRICS = {
     "f1": "The mean of the classes' F1 scores",
     "auc": "The mean of the classes' areas under the ROC curve, if asked or in the last test",
 }
+METRICS = ("accuracy", "loss", *FURTHER_METRICS)
 
 FIGURES = {
     "epoch": _real("Epochs so far"),

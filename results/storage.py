@@ -1,7 +1,9 @@
 """Parquet files that carry their format version."""
 
+import contextlib
 import io
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from results.errors import ResultsError
-from results.files import replace_file
+from results.files import adopt, replace_file, replace_files
 from results.schema import DIRECTIONS, FORMAT_VERSION, MESSAGES, TABLES, TALLIES, Column
 from results.tallies import Tallies
 
@@ -23,7 +25,11 @@ def write_table(
 ) -> None:
     """Writes `folder/NAME.parquet`. A column that a row lacks is empty there."""
     table = pa.Table.from_pylist(list(rows), _schema(TABLES[name], metadata))
-    _write(folder / f"{name}.parquet", table)
+    path = folder / f"{name}.parquet"
+    with contextlib.suppress(OSError, pa.ArrowException):
+        if _KEY in (pq.read_schema(path).metadata or {}):
+            adopt(folder, path.name, "run")
+    replace_files(folder, {path.name: _encoded(table)}, "run", warnings.warn)
 
 
 def read_table(folder: Path, name: str) -> tuple[pa.Table, dict[str, Any]]:
@@ -50,48 +56,42 @@ def write_messages(folder: Path, trial_id: str, log: np.ndarray) -> None:
     """Writes a trial's messages to a file of their own, so that they are written only once."""
     columns = {name: pa.array(column) for name, column in zip(MESSAGES, log.T, strict=True)}
     columns["direction"] = pa.array(DIRECTIONS).take(columns["direction"])
-    (folder / "messages").mkdir(exist_ok=True)
-    _write(
-        folder / "messages" / f"{trial_id}.parquet",
+    content = _encoded(
         pa.table(columns, _schema(MESSAGES, {})),
         use_dictionary=["node", "direction", "bytes", "macs"],
         column_encoding={"round": "DELTA_BINARY_PACKED"},
         write_statistics=False,
     )
+    replace_file(folder / "messages" / f"{trial_id}.parquet", content)
 
 
 def read_messages(folder: Path, trial_id: str) -> np.ndarray | None:
-    """What `write_messages` was given. None for a trial that is unfinished, or an older one."""
-    if not (folder / "messages" / f"{trial_id}.parquet").exists():
-        return None
+    """What `write_messages` was given. None if that is missing or damaged: links then estimate."""
     import pyarrow.compute as pc  # Those who only write do without it.
 
-    table = read_table(folder / "messages", trial_id)[0]
     try:
+        table = read_table(folder / "messages", trial_id)[0]
         columns = {name: table[name] for name in MESSAGES}
         columns["direction"] = pc.index_in(columns["direction"], pa.array(DIRECTIONS))
         log = np.column_stack([column.to_numpy() for column in columns.values()])
         return log.astype(np.int64, casting="safe", copy=False)
-    except (KeyError, TypeError, pa.ArrowException) as error:
-        raise ResultsError(
-            f"{folder / 'messages' / trial_id}.parquet is damaged ({error}). Delete it, and mean "
-            "lengths will stand in."
-        ) from error
+    except (ResultsError, KeyError, TypeError, pa.ArrowException):
+        return None
 
 
 def write_tallies(folder: Path, trial_id: str, tallies: Tallies, names: Mapping[str, Any]) -> None:
     """`names` has those of the `nodes` and of the `classes`, each as a list by number."""
-    (folder / "tallies").mkdir(exist_ok=True)
     table = pa.table(tallies, _schema(TALLIES, names))
-    _write(folder / "tallies" / f"{trial_id}.parquet", table)
+    replace_file(folder / "tallies" / f"{trial_id}.parquet", _encoded(table))
 
 
 def read_tallies(folder: Path, trial_id: str) -> tuple[Tallies, dict[str, Any]] | None:
-    """What `write_tallies` was given. None for a trial that has none."""
-    if not (folder / "tallies" / f"{trial_id}.parquet").exists():
+    """What `write_tallies` was given. None if that is missing or damaged."""
+    try:
+        table, metadata = read_table(folder / "tallies", trial_id)
+        return {name: table[name].to_numpy() for name in TALLIES}, metadata
+    except (ResultsError, KeyError):
         return None
-    table, metadata = read_table(folder / "tallies", trial_id)
-    return {name: table[name].to_numpy() for name in TALLIES}, metadata
 
 
 def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:
@@ -99,7 +99,7 @@ def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Sc
     return pa.schema([(name, spec.type) for name, spec in columns.items()], metadata={_KEY: about})
 
 
-def _write(path: Path, table: pa.Table, **options: Any) -> None:
+def _encoded(table: pa.Table, **options: Any) -> bytes:
     file = io.BytesIO()
     pq.write_table(table, file, compression="zstd", **options)
-    replace_file(path, file.getvalue())
+    return file.getvalue()

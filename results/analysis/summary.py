@@ -3,40 +3,25 @@
 import numpy as np
 import pandas as pd
 
-from results.analysis.targets import FAMILY, SETTING, score, signed, weighted_bits
+from results import migrate
+from results.analysis import plans
+from results.analysis.targets import FAMILY, SETTING, is_short, score, signed, weighted_bits
 from results.errors import ResultsError
-from results.schema import PARTS
+from results.schema import FIGURES, PARTS
 
 DEFAULT_BASELINE = "sgd"
 #: The statuses of a trial that is not done. A pooled table counts each in a column of its name.
 MISHAPS = ["diverged", "failed", "incomplete"]
 
 _DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "metric", "target"]
-_NEAR_MISS = 2  # times its cost is what a method ranks at, if most of its seeds but not all arrived
+_STATED = ["pretrained", "setup_bits", "advice", "validation_score", "test_units", "unit_kind"]
 _HELD = ["constants_bits", "node_memory_bytes"]  # at a node
 _PARTS = [f"{part}_bits" for part in PARTS]
 _MESSAGE = ["uplink_bits", *_PARTS, "downlink_bits", "samples_seen", "samples_sent", "distortion"]
 #: The summary's columns with which every table of costs begins.
-LEADING = [*SETTING, "method", "kind", "idealized", "seeds", "reached"]
-_COSTS = [
-    "epoch",
-    "round",
-    "uplink_bits",
-    *_PARTS,
-    "downlink_bits",
-    "received_bits",
-    "busiest_node_bits",
-    "samples_seen",
-    "samples_sent",
-    "node_forward_samples",
-    "node_gradient_samples",
-    "agent_gradient_samples",
-    "node_seconds",
-    "agent_seconds",
-    "replay_bytes",
-    "node_macs",
-    "busiest_node_macs",
-]
+LEADING = [*SETTING, "method", "plan", "kind", "idealized", "seeds", "reached"]
+_QUALITIES = ("test_", "validation_", "train_", "excess_", "gradient_", "clipped_")
+_COSTS = [name for name in FIGURES if not name.startswith(_QUALITIES)]
 
 
 def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
@@ -46,7 +31,6 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
     # Until a seed of a setting is done, its latest figures are the best there are.
     any_done = done.groupby([trials[column] for column in SETTING]).transform("any").astype(bool)
     counted = done | (status.eq("incomplete") & ~any_done)
-    shows = trials["shows_samples"]
     rounds = arrived["round"].where(arrived["upper_bound"], 1)
     rows = arrived.assign(
         missed=done & ~arrived["reached"],
@@ -59,12 +43,10 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         # Before its first evaluation, a trial might have got there in a single round.
         bits_floor=arrived["bits"] / rounds,
         cost_floor=arrived["cost"] / rounds,
-        older_search=trials["stage"].eq("final") & ~trials["fixed_stop"].eq(True),
-        # Older tables do not say. All their methods but gradient ones showed samples.
-        shows_samples=shows.eq(True) | (shows.isna() & trials["kind"].ne("gradient")),
-        **{"bits_min": arrived["bits"], "bits_max": arrived["bits"], "cost_max": arrived["cost"]},
+        older_search=migrate.is_older_search(trials),
         searched=trials["stage"].notna(),
-        **trials[["pretrained", "setup_bits", "advice", *_HELD]],
+        **{"bits_min": arrived["bits"], "bits_max": arrived["bits"], "cost_max": arrived["cost"]},
+        **trials[["shows_samples", *_STATED, *_HELD]],
     )
     groups = rows.groupby(SETTING, sort=False)
     finals = ["final_score", "final_accuracy", "final_loss"]
@@ -77,10 +59,12 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         groups[["bits", *finals, "cost"]].std().add_suffix("_std"),
         groups[["bits_min", "bits_floor", "cost_floor"]].min(),
         groups[["bits_max", "cost_max", *_HELD]].max(),
-        groups[["upper_bound", "searched", "older_search", "shows_samples"]].any(),
-        groups[["pretrained", "setup_bits", "advice", "obstacle"]].first(),
+        groups[["upper_bound", "searched", "older_search", "fixed_stop", "shows_samples"]].any(),
+        groups[["plan", "obstacle", *_STATED]].first(),
     ]
-    return pd.concat(parts, axis=1)
+    table = pd.concat(parts, axis=1)
+    gap = (table["target"] - table["validation_score"]).abs()
+    return table.assign(shortfall=gap * is_short(table["validation_score"], table))
 
 
 def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
@@ -128,32 +112,35 @@ def summarize_rates(rates: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
     return with_savings(table, baseline, cost="uplink_bits")
 
 
-def share_reached(table: pd.DataFrame) -> pd.Series:
-    """The share of seeds that reached the target. One that is still running counts neither way."""
+def ranked(table: pd.DataFrame, budgeted: set[str]) -> pd.DataFrame:
+    """Best first within each workload, with only the best of a family's plans `chosen`.
+
+    Given settings go by whether they are feasible, the share of seeds that arrived, and the cost.
+    Plans keep the order of `plans.best_first`. `budgeted` has the workloads with a budget.
+    """
+    # A seed that is still running counts neither way.
     undecided = np.minimum(table["seeds"] - table["reached"], table["incomplete"])
-    return table["reached"] / np.maximum(table["seeds"] - undecided, 1)
-
-
-def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Best first within each workload: the feasible, the share of seeds that arrived, the cost."""
-    share = share_reached(table)
-    # A search stops a trial just beyond the target, so one seed may miss it by the test set's
-    # noise alone. That must not hand the win to a method that costs ten times as much.
-    is_search = table["searched"].eq(True) & ~table["older_search"].eq(True)
-    is_near = is_search & share.between(0.5, 1, inclusive="neither")
     keys = pd.DataFrame(
         {
             "workload": pd.factorize(table["workload"])[0],
             "hopeless": table["reached"].eq(0),
             "blocked": table["obstacle"].notna(),
-            "share": -share.mask(is_near, 1),
-            "cost": table["cost"].mask(is_near, _NEAR_MISS * table["cost"]),
-            "bits": table["bits"],
+            "missing": 1 - table["reached"] / np.maximum(table["seeds"] - undecided, 1),
+            **table[["cost", "bits"]],
             "score": -signed(table["final_score"], table["metric"]),
             "loss": table["final_loss"],
         }
     )
-    return table.loc[keys.sort_values(list(keys)).index].reset_index(drop=True).copy()
+    keys = migrate.ranked_as_stored(table, keys)
+    is_plan = table["plan"].notna()
+    keys.loc[is_plan, ["hopeless", "missing"]] = False, 0.0
+    keys["hopeless"] |= table["shortfall"] > 0
+    order = keys.sort_values(list(keys)).index.to_numpy(copy=True)
+    for name, own in table[is_plan].groupby("workload"):
+        order[np.isin(order, own.index)] = plans.best_first(own, name in budgeted).index
+    table = table.loc[order].reset_index(drop=True)
+    is_second = table[FAMILY].assign(is_plan=table["plan"].notna()).duplicated()
+    return table.assign(chosen=table["chosen"] & ~(table["plan"].notna() & is_second))
 
 
 def with_savings(table: pd.DataFrame, baseline: str | None, cost: str = "bits") -> pd.DataFrame:
@@ -161,30 +148,29 @@ def with_savings(table: pd.DataFrame, baseline: str | None, cost: str = "bits") 
 
     `table` is ranked, so of several settings that the name fits, the best one is the baseline.
     """
-    if baseline is not None and not table.empty and _named(table, baseline).empty:
+    if baseline is not None and not table.empty and named(table, baseline).empty:
         names = ", ".join(table["label"].unique())
         raise ResultsError(
             f"The baseline {baseline!r} is not in these results. Choose from {names}."
         )
     table = table.assign(baseline=None, saving=float("nan"))
     for _, rows in table.groupby("workload"):
-        reference = _baseline_among(rows, baseline, cost)
+        reference = baseline_among(rows, baseline, cost)
         if reference is not None:
             table.loc[rows.index, "baseline"] = reference["label"]
             table.loc[rows.index, "saving"] = reference[cost] / rows[cost].where(rows[cost] > 0)
     return table
 
 
-def _baseline_among(rows: pd.DataFrame, baseline: str | None, cost: str) -> pd.Series | None:
-    if baseline is not None and not (asked := _named(rows, baseline)).empty:
-        return asked.iloc[0]
+def baseline_among(rows: pd.DataFrame, baseline: str | None, cost: str) -> pd.Series | None:
+    """The row that is named, or else that of `sgd`, or else the costliest."""
     costed = rows[rows[cost].notna() & rows.get("chosen", True)]
-    if not (usual := _named(costed, DEFAULT_BASELINE)).empty:
-        return usual.iloc[0]
-    return None if costed.empty else costed.loc[costed[cost].idxmax()]
+    costliest = costed.nlargest(1, cost)
+    found = pd.concat([named(rows, baseline or ""), named(costed, DEFAULT_BASELINE), costliest])
+    return None if found.empty else found.iloc[0]
 
 
-def _named(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+def named(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     """The rows with this label, or else the chosen ones of this family, or else of this method."""
     chosen = rows[rows["chosen"]] if "chosen" in rows else rows
     for candidates, column in ((rows, "label"), (chosen, "family"), (chosen, "method")):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from results.analysis import verdict
 from results.analysis.summary import MISHAPS
-from results.analysis.targets import FAMILY, FREE_GUESSES
+from results.analysis.targets import FAMILY, FREE
 from results.naming import options_of
 
 KINDS = ("data", "gradient")
@@ -57,7 +57,7 @@ def contests(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
         h, d = own["model_dim"].max(), own["data_dim"].max()
         leaders = ranking[ranking["winner"] | ranking["tie"]]
         is_settled = leaders["kind"].nunique() == 1
-        neither = "undecided" if verdict.is_open(ranking) else ""
+        neither = "undecided" if (ranking["incomplete"] > 0)[~ranking["idealized"]].any() else ""
         row: dict[str, Any] = {
             "workload": name,
             "data_set": _data_set(own["config"].iloc[0]) or name,
@@ -69,7 +69,7 @@ def contests(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
             "winner": leaders["kind"].iloc[0] if is_settled else neither,
             "winner_downlink_bits": leaders["downlink_bits"].iloc[0] if is_settled else math.nan,
             "tie": leaders["kind"].nunique() > 1,
-            "trivial": FREE_GUESSES.get(verdict.free_guess(ranking), ""),
+            "trivial": FREE.get(verdict.free_guess(ranking), ""),
         }
         for kind in KINDS:
             best = _best(ranking[(ranking["reached"] > 0) & (ranking["kind"] == kind)])
@@ -120,7 +120,7 @@ def theory_workloads(trials: pd.DataFrame) -> list[str]:
     trials = trials[~trials["workload"].isin(trials.loc[trials["stage"].notna(), "workload"])]
     has = trials.groupby("workload", sort=False).count() > 0
     measured = has["excess_risk"] | has["gradient_norm"]
-    aimless = ~(has["test_accuracy"] | has["target"] | has["target_accuracy"] | has["target_loss"])
+    aimless = ~(has["test_accuracy"] | has["target"])
     untuned = trials[~(trials["tries"] > 1)]
     horizons = _horizon(untuned).groupby([untuned[column] for column in FAMILY]).nunique()
     swept = has.index.isin(horizons[horizons > 1].index.get_level_values("workload"))

@@ -1,4 +1,4 @@
-"""What each workload aims for, and where each trial first gets there."""
+"""What each workload aims for, and where each trial gets there."""
 
 import math
 from typing import Any
@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from results import goal
+from results import goal, migrate
 from results.errors import ResultsError
-from results.schema import FIGURES, FURTHER_METRICS, IDENTITY
+from results.schema import FIGURES, IDENTITY
 
 #: The columns that name a setting. Its rows differ only in the seed, and may be pooled.
 SETTING = ["workload", "label"]
 #: The columns that name a method, whose settings were tuned, searched or swept.
 FAMILY = ["workload", "family"]
-#: What needs no bits at all, by the column that has its score.
-FREE_GUESSES = {
+#: What needs no bits at all, by the summary's column that has its score.
+FREE = {
     "constant_score": "a constant guess",
     "last_value_score": "repeating the last value",
+    "alone_score": "each node learning alone",
+    "pilot_score": "a model of the pilot's rows",
 }
 
 
@@ -26,19 +28,15 @@ def reported(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["stage"].isna() | rows["stage"].eq("final")]
 
 
-def tried(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[rows["stage"].eq("try")]
-
-
 def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
     """Each workload's `metric` and `target` (NaN if it has none)."""
     table = metrics(trials).to_frame()
     if target is None:
-        table["target"] = [
-            _suite_target(name, metric, trials[trials["workload"] == name])
-            for name, metric in table["metric"].items()
-        ]
-        return table
+        # An older search's reference ran before the target that it set.
+        aimed = trials[trials["stage"].ne("reference")]
+        return table.assign(
+            target=_shared(aimed, "target", "Give the target to use.").astype(float)
+        )
     if table["metric"].nunique() > 1:
         raise ResultsError(
             "One target cannot serve these workloads: they are judged by "
@@ -54,29 +52,22 @@ def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
 
 
 def metrics(trials: pd.DataFrame) -> pd.Series:
-    """By workload, the metric that it is judged by."""
-    # Every trial has a loss, and with classes an accuracy. Older tables name no `metric`.
-    marks = trials[["target_accuracy", "target_loss", "test_accuracy", "test_loss"]].notna()
-    marks["target_loss"] |= trials["metric"].eq("loss")
-    has = marks.groupby(trials["workload"], sort=False).any()
-    regression = has["test_loss"] & ~has["test_accuracy"]
-    by_loss = ~has["target_accuracy"] & (has["target_loss"] | regression)
-    table = by_loss.map({True: "loss", False: "accuracy"}).rename("metric")
-    for name in trials.loc[trials["metric"].isin(FURTHER_METRICS), "workload"].unique():
-        used = trials.loc[trials["workload"] == name, "metric"].fillna("accuracy").unique()
-        if len(used) > 1:
-            raise ResultsError(
-                f"The runs judge {name} by different metrics: {' and '.join(used)}. "
-                "Load them apart, or run them with one `metric`."
-            )
-        table[name] = used[0]
-    return table
+    """By workload, the metric that it is judged by. That of a run with a target goes first."""
+    has = trials.groupby("workload", sort=False)[["target", "test_accuracy", "test_loss"]].count()
+    is_regression = (has["test_loss"] > 0) & (has["test_accuracy"] == 0)
+    deciding = trials[trials["target"].notna() | trials["workload"].map(has["target"]).eq(0)]
+    named = _shared(deciding, "metric", "Load them apart, or run them with one `metric`.")
+    unnamed = is_regression.map({True: "loss", False: "accuracy"})
+    return named.reindex(has.index).fillna(unnamed).rename("metric")
 
 
-def free_scores(trials: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:
-    """By workload, what each of `FREE_GUESSES` scores in its metric. Older tables do not say."""
-    alike = trials[trials["metric"] == trials["workload"].map(aims["metric"])]
-    return alike.groupby("workload")[list(FREE_GUESSES)].first()
+def _shared(trials: pd.DataFrame, column: str, mend: str) -> pd.Series:
+    """By workload, the one value that its trials have in this column."""
+    rows = trials[["workload", column]].dropna().drop_duplicates()
+    for name in rows.loc[rows["workload"].duplicated(), "workload"]:
+        listed = " and ".join(map(str, rows.loc[rows["workload"] == name, column]))
+        raise ResultsError(f"The runs of {name} have different {column}s: {listed}. {mend}")
+    return rows.set_index("workload")[column].astype(object)
 
 
 def weighted_bits(rows: pd.DataFrame, downlink_weight: float) -> pd.Series:
@@ -86,8 +77,7 @@ def weighted_bits(rows: pd.DataFrame, downlink_weight: float) -> pd.Series:
             f"The downlink weight is {downlink_weight}. Give a finite number from 0 up: "
             "0 counts the uplink alone, and 1 counts both links alike."
         )
-    sent = {"uplink_bits": rows["uplink_bits"], "downlink_bits": rows["downlink_bits"].fillna(0)}
-    return goal.weighted_bits(sent, float(downlink_weight))
+    return rows["uplink_bits"] + float(downlink_weight) * rows["downlink_bits"].fillna(0)
 
 
 def score(rows: pd.DataFrame, metric: pd.Series, split: str = "test") -> pd.Series:
@@ -103,47 +93,51 @@ def signed(figures: pd.Series, metric: pd.Series) -> pd.Series:
     return figures.mask(metric == "loss", -figures)
 
 
-def merit(rows: pd.DataFrame, metric: pd.Series, split: str = "test") -> pd.Series:
-    return signed(score(rows, metric, split), metric)
+def is_short(figures: pd.Series, aims: pd.DataFrame) -> pd.Series:
+    """Marks the figures that fall short of their row's `target`. With no target, none does."""
+    merit, needed = signed(figures, aims["metric"]), signed(aims["target"], aims["metric"])
+    return goal.shortfall(merit, needed, "merit") > 0
 
 
 def arrivals(
-    curves: pd.DataFrame,
-    trials: pd.DataFrame,
-    aims: pd.DataFrame,
-    downlink_weight: float,
-    split: str = "test",
+    curves: pd.DataFrame, trials: pd.DataFrame, aims: pd.DataFrame, downlink_weight: float
 ) -> pd.DataFrame:
     """A row a trial, with the figures of the first evaluation that meets the workload's goal.
 
     Where there is no target, the goal is the end of training. `upper_bound` says that no
     evaluation came before that one. `fell_back` says that the trial ends short of the target,
     and met it in no more than half of the evaluations from that one on. With given settings that
-    is a miss. Where validation data fixed the stop, the test set is read there and nowhere else.
+    is a miss. Where validation data fixed the end, the test set is read there and nowhere else.
+    A plan has its figures whatever it scores, and has `reached` if both splits say so.
     """
     table = trials[[*IDENTITY, "kind", "status"]].join(aims, on="workload")
-    rows = curves[list(FIGURES)].reset_index(drop=True)
-    rounds, places = rows["round"].to_numpy(), rows.groupby(curves["trial_id"].to_numpy()).indices
+    table["fixed_stop"] = migrate.stops_for(trials, aims)
+    rows = curves.sort_values("round", kind="stable", ignore_index=True)
+    places = rows.groupby("trial_id").indices
+    scores = score(rows, rows["workload"].map(aims["metric"])).to_numpy()
     found = []
-    for trial, is_fixed in zip(table.itertuples(), trials["fixed_stop"].eq(True), strict=True):
-        own = places.get(trial.trial_id, np.zeros(0, int))
-        own = own[np.argsort(rounds[own], kind="stable")]
-        scores = rows[f"{split}_{trial.metric}"].to_numpy(float)[own]
-        place, *flags = _arrival(trial, scores, is_fixed and split == "test")
+    for trial in table.itertuples():
+        own = places.get(trial.trial_id, [])
+        place, *flags = _arrival(trial, scores[own])
         found.append((-1 if place is None else own[place], *flags))
     first, upper_bound, fell_back = np.array(found, int).reshape(-1, 3).T
-    figures = rows.reindex(first).set_axis(table.index)
-    marks = {"upper_bound": upper_bound > 0, "fell_back": fell_back > 0}
-    table = table.assign(reached=first >= 0, bits=weighted_bits(figures, downlink_weight), **marks)
+    figures = rows[list(FIGURES)].reindex(first).set_axis(table.index)
+    is_missed = is_short(score(figures, table["metric"]), table)
+    table = table.assign(
+        reached=(first >= 0) & ~is_missed & ~is_short(trials["validation_score"], table),
+        bits=weighted_bits(figures, downlink_weight),
+        upper_bound=upper_bound > 0,
+        fell_back=fell_back > 0,
+    )
     return pd.concat([table, figures], axis=1)
 
 
-def _arrival(trial: Any, scores: np.ndarray, is_fixed: bool) -> tuple[int | None, bool, bool]:
+def _arrival(trial: Any, scores: np.ndarray) -> tuple[int | None, bool, bool]:
     """Which evaluation counts, whether that is an upper bound, and whether it fell back."""
     met = goal.shortfall(scores, trial.target, trial.metric) <= 0
-    if is_fixed or math.isnan(trial.target):
-        has_ended = trial.status == "done" and len(met) > 0
-        is_there = has_ended and (met[-1] or math.isnan(trial.target))
+    runs_to_its_end = math.isnan(trial.target) or pd.notna(trial.plan)
+    if trial.fixed_stop or runs_to_its_end:
+        is_there = trial.status == "done" and len(met) > 0 and (met[-1] or runs_to_its_end)
         return (-1 if is_there else None), False, False
     if not met.any():
         return None, False, False
@@ -152,15 +146,3 @@ def _arrival(trial: Any, scores: np.ndarray, is_fixed: bool) -> tuple[int | None
     if fell_back and pd.isna(trial.stage):
         return None, False, True
     return first, first == 0, fell_back
-
-
-def _suite_target(workload: str, metric: str, trials: pd.DataFrame) -> float:
-    column = "target" if metric in FURTHER_METRICS else f"target_{metric}"
-    # A search's reference run comes before the target that it sets.
-    values = sorted(trials.loc[trials["stage"].ne("reference"), column].dropna().unique())
-    if len(values) > 1:
-        listed = " and ".join(f"{value:g}" for value in values)
-        raise ResultsError(
-            f"The runs have different targets for {workload}: {listed}. Give the target to use."
-        )
-    return float(values[0]) if values else math.nan

@@ -2,23 +2,31 @@
 
 import pandas as pd
 
-from results.analysis.targets import SETTING, merit, metrics, weighted_bits
-from results.errors import ResultsError
-from results.schema import FURTHER_METRICS
+from results.analysis.targets import SETTING, metrics, score, signed, weighted_bits
+from results.schema import METRICS
 
+_DESCRIBED = ["method", "plan", "idealized"]
 _SPREADS = {
     f"test_{metric}{suffix}": (f"test_{metric}", statistic)
-    for metric in ("accuracy", "loss", *FURTHER_METRICS)
+    for metric in METRICS
     for suffix, statistic in (("", "mean"), ("_min", "min"), ("_max", "max"))
 }
+FRONTIER = [*SETTING, *_DESCRIBED, "seeds", "epoch", "round", "bits", *_SPREADS]
 
 
-def mean_curves(curves: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
-    """A row a setting and round, with means over seeds. `whole` says that no seed had ended."""
-    rows = curves.assign(bits=weighted_bits(curves, downlink_weight))
+def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
+    """A row a setting and round, with means over seeds. `whole` says that no seed had broken off.
+
+    A seed that is done keeps its last figures while the others go on.
+    """
+    ends = curves.sort_values("round").drop_duplicates("trial_id", keep="last")
+    ends = ends[ends["trial_id"].isin(trials.loc[trials["status"].eq("done"), "trial_id"])]
+    rounds = curves[[*SETTING, "round"]].drop_duplicates()
+    later = ends.rename(columns={"round": "end"}).merge(rounds).query("round > end")
+    rows = pd.concat([curves, later])
+    rows = rows.assign(bits=weighted_bits(rows, downlink_weight))
     table = rows.groupby([*SETTING, "round"], as_index=False).agg(
-        method=("method", "first"),
-        idealized=("idealized", "first"),
+        **{column: (column, "first") for column in _DESCRIBED},
         epoch=("epoch", "mean"),
         seeds=("seed", "size"),
         bits=("bits", "mean"),
@@ -29,22 +37,16 @@ def mean_curves(curves: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
     return table.assign(whole=table["seeds"] == table.groupby(SETTING)["seeds"].transform("max"))
 
 
-def at_budget(
-    curves: pd.DataFrame, trials: pd.DataFrame, budget: float, downlink_weight: float
-) -> pd.DataFrame:
-    """A row a setting, from each seed's last evaluation within the budget."""
-    if not budget > 0:
-        raise ResultsError(f"The budget is {budget}. Give a positive number of bits, such as 1e6.")
+def at_budget(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
+    """A row a setting, from each seed's last evaluation within that trial's `budget`."""
     rows = curves.assign(bits=weighted_bits(curves, downlink_weight))
+    rows = rows.merge(trials[["trial_id", "budget"]]).query("bits <= budget")
     # The last evaluation and not the best, since picking the best would use the test set.
-    last = (
-        rows[rows["bits"] <= budget].sort_values("round").drop_duplicates("trial_id", keep="last")
-    )
+    last = rows.sort_values("round").drop_duplicates("trial_id", keep="last")
     figures = last[["trial_id", "bits", *last.filter(like="test_")]]
-    seeds = trials[["trial_id", *SETTING, "method", "idealized"]].merge(figures, how="left")
+    seeds = trials[["trial_id", *SETTING, *_DESCRIBED]].merge(figures, how="left")
     return seeds.groupby(SETTING, sort=False, as_index=False).agg(
-        method=("method", "first"),
-        idealized=("idealized", "first"),
+        **{column: (column, "first") for column in _DESCRIBED},
         seeds=("trial_id", "size"),
         evaluated=("bits", "count"),
         bits=("bits", "mean"),
@@ -54,12 +56,12 @@ def at_budget(
 
 def frontier(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
     """The points of the mean curves that no other point of their workload beats."""
-    points = mean_curves(curves, downlink_weight)
-    points["merit"] = merit(points, points["workload"].map(metrics(trials)))
+    points = mean_curves(curves, trials, downlink_weight)
+    metric = points["workload"].map(metrics(trials))
+    points["merit"] = signed(score(points, metric), metric)
     # A mean over the surviving seeds alone would flatter a setting.
     points = points[points["whole"] & (points["bits"] > 0) & points["merit"].notna()]
     points = points.sort_values(["workload", "bits", "merit"], ascending=[True, True, False])
     record = points.groupby("workload")["merit"].cummax()
     best = points[points["merit"] == record].drop_duplicates(["workload", "merit"])
-    columns = [*SETTING, "method", "idealized", "seeds", "epoch", "round", "bits", *_SPREADS]
-    return best[columns].reset_index(drop=True)
+    return best[FRONTIER].reset_index(drop=True)

@@ -1,14 +1,13 @@
-"""Whether the evidence names a winner.
+"""Which setting of a workload is recommended, and which rivals tie with it."""
 
-It does if the target is beyond a guess that takes no bits, no rival crashed, the lead is beyond the
-noise, and a fleet could really run the setting.
-"""
+from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 
-from results import goal
-from results.analysis.summary import share_reached
-from results.analysis.targets import FREE_GUESSES
+from results import goal, migrate
+from results.analysis import plans
+from results.analysis.targets import FREE
 
 #: The answers of a workload, each with the rows that it may choose from.
 ANSWERS = {
@@ -18,76 +17,77 @@ ANSWERS = {
 }
 
 
-def with_verdict(table: pd.DataFrame) -> pd.DataFrame:
-    """Adds `winner` and `tie` to the ranked table. A workload has one winner, a tie, or neither."""
-    table = table.assign(winner=False, tie=False)
-    for _, rows in table.groupby("workload"):
-        if _can_be_judged(rows) and not is_open(rows):
-            best = _best(contenders(rows))
-            table.loc[best.index, "winner" if len(best) == 1 else "tie"] = True
-    return table
+class Verdict(NamedTuple):
+    #: `winner` or `tie`, or why there is neither: `no target`, `free`, `crashed`, `open`,
+    #: `infeasible`, `missed` or `unreliable`.
+    cause: str
+    #: The rows that lead, if any does. The first is the recommended one.
+    leaders: pd.DataFrame
 
 
-def answers(table: pd.DataFrame) -> pd.DataFrame:
-    """The row that gives each of `ANSWERS`, where one does. Of a tie, the first."""
-    found = [
-        _best(allowed(contenders(rows))).head(1).assign(answer=answer)
-        for _, rows in table.groupby("workload", sort=False)
-        if _can_be_judged(rows)
-        for answer, allowed in ANSWERS.items()
+def judge(
+    rows: pd.DataFrame, is_open: bool, is_behind: Callable[[pd.Series, pd.Series], bool]
+) -> Verdict:
+    """The verdict on one workload's ranked rows. `is_behind(leader, rival)` tells two apart."""
+    real, has_plans = rows[rows["chosen"] & ~rows["idealized"]], rows["plan"].notna().any()
+    leaders = _leaders(rows[rows["chosen"]], is_behind)
+    if not has_plans and rows["target"].isna().all():
+        return Verdict("no target", rows.head(0))
+    if not has_plans and free_guess(rows):
+        return Verdict("free", rows.head(0))
+    causes = {
+        "crashed": not crashed(rows).empty,
+        "open": is_open or (real["incomplete"] > 0).any(),
+        "infeasible": leaders.empty and real["obstacle"].notna().any(),
+        "unreliable": leaders.empty and (real["reached"] > 0).any(),
+        "missed": leaders.empty or leaders["shortfall"].iloc[0] > 0,
+        "tie": len(leaders) > 1,
+        "winner": True,
+    }
+    if leaders.empty:  # A search answers even so, with the least bad of its plans.
+        leaders = rows[rows["plan"].notna() & rows["cost"].notna()].head(1)
+    return Verdict(next(cause for cause, holds in causes.items() if holds), leaders)
+
+
+def _leaders(rows: pd.DataFrame, is_behind: Callable[[pd.Series, pd.Series], bool]) -> pd.DataFrame:
+    able = contenders(rows)
+    if able.empty:
+        return able
+    if able["older_search"].all():
+        return migrate.stored_leaders(able)
+    first = able.iloc[0]
+    return able.loc[
+        [place == first.name or not is_behind(first, row) for place, row in able.iterrows()]
     ]
-    return pd.concat([table.head(0).assign(answer=""), *found])[["answer", *table]]
 
 
 def contenders(rows: pd.DataFrame) -> pd.DataFrame:
-    """The settings of one workload that got there, and that a fleet could run, best first."""
-    can_run = ~rows["idealized"] & rows["obstacle"].isna()
-    return rows[rows["chosen"] & can_run & (rows["reached"] > 0)]
+    """The rows that a fleet could run: plans, and chosen settings whose seeds mostly arrive."""
+    is_reliable = 2 * rows["reached"] > rows["seeds"] - rows["incomplete"]
+    is_able = rows["chosen"] & is_reliable & ~rows["idealized"] & rows["obstacle"].isna()
+    return rows[is_able.mask(rows["plan"].notna(), plans.is_usable(rows)) & rows["cost"].notna()]
+
+
+def answers(rows: pd.DataFrame, cause: str) -> pd.DataFrame:
+    """The row of one workload that gives each of `ANSWERS`, where one does. Of a tie, the first."""
+    found = []
+    is_answered = rows["plan"].notna().any() or cause not in ("no target", "free", "crashed")
+    for answer, allowed in ANSWERS.items():
+        able = allowed(contenders(rows))
+        if len(able) and able["older_search"].all():
+            able = migrate.stored_leaders(able)
+        found.append(able.head(int(is_answered)).assign(answer=answer))
+    return pd.concat(found)
 
 
 def free_guess(rows: pd.DataFrame) -> str:
-    """The column of a guess that meets the workload's target on no bits, or "" if none does."""
+    """The column of what meets the workload's target on no bits, or "" if nothing does."""
     row = rows.iloc[0]
-    gaps = {
-        guess: goal.shortfall(row[guess], row["target"], row["metric"]) for guess in FREE_GUESSES
-    }
-    return next((guess for guess, gap in gaps.items() if gap <= 0), "")
+    met = (free for free in FREE if goal.shortfall(row[free], row["target"], row["metric"]) <= 0)
+    return next(met, "")
 
 
 def crashed(rows: pd.DataFrame) -> pd.DataFrame:
     """The real settings that an error kept from showing what they can do."""
     is_hit = (rows["failed"] > 0) | (2 * rows["failed_tries"] >= rows["tries"])
     return rows[is_hit & rows["chosen"] & ~rows["idealized"]]
-
-
-def is_open(rows: pd.DataFrame) -> bool:
-    """Whether a real setting has seeds that are still on their way."""
-    return bool(((rows["incomplete"] > 0) & ~rows["idealized"]).any())
-
-
-def level_with_leader(real: pd.DataFrame) -> pd.DataFrame:
-    """The leader, and those as reliable whose cost cannot be told from its own.
-
-    That is so if their ranges over seeds overlap, or their means ± one standard deviation do.
-    """
-    leader, deviation, share = real.iloc[0], real["cost_std"].fillna(0), share_reached(real)
-    overlaps = (real["cost_floor"] <= leader["cost_max"]) | (
-        real["cost"] - deviation <= leader["cost"] + deviation.iloc[0]
-    )
-    return real[overlaps & (share == share.iloc[0])]
-
-
-def _can_be_judged(rows: pd.DataFrame) -> bool:
-    return bool(rows["target"].notna().any()) and not free_guess(rows) and crashed(rows).empty
-
-
-def _best(real: pd.DataFrame) -> pd.DataFrame:
-    """The winner, or those that tie. In a search, less downlink breaks a tie."""
-    if real.empty or 2 * real["reached"].iloc[0] <= (real["seeds"] - real["incomplete"]).iloc[0]:
-        return real.head(0)
-    level = level_with_leader(real)
-    if not level["searched"].all() or level["older_search"].any():
-        return level
-    # A rival that costs more on every seed is level only by its own spread, and cannot win by that.
-    near = level[level["cost_floor"] <= level["cost_max"].iloc[0]]
-    return level[level["downlink_bits"] <= near["downlink_bits"].min()]

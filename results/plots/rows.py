@@ -13,7 +13,6 @@ from matplotlib.ticker import PercentFormatter
 
 from results.plots import style
 from results.presentation import text
-from results.presentation.table import labels
 from results.schema import PARTS
 
 _POINT: style.Look = {"marker": "o", "markersize": 8, "linestyle": "none"}
@@ -50,7 +49,7 @@ def log_points(
     }
     if rows["idealized"].any():
         legend[f"{text.IDEALIZED} idealized"] = style.key(color=style.MUTED, mfc="white", **_POINT)
-    figure, axes, _ = _rows(labels(rows), captions, width, legend)
+    figure, axes, _ = _rows(list(rows["shown"]), captions, width, legend)
     limits = style.log_limits(pd.concat([values, *(spread or ())]), margin=1.6)
     axes.set(xscale="log", xlim=limits, xlabel=axis_label)
     axes.hlines(range(len(rows)), *limits, color=style.FAINT, linewidth=0.8, linestyle=":")
@@ -76,7 +75,7 @@ def bits_by_part(rows: pd.DataFrame, width: float = style.WIDE) -> Figure:
     }
     legend = {part: Patch(facecolor=colour) for part, colour in colours.items()}
     captions = [text.bits(total) for total in rows["uplink_bits"]]
-    figure, axes, thickness = _rows(labels(rows), captions, width, legend)
+    figure, axes, thickness = _rows(list(rows["shown"]), captions, width, legend)
     start = 0 * rows["uplink_bits"]
     for part, colour in colours.items():
         axes.barh(range(len(rows)), shares[part], thickness, left=start, color=colour)
@@ -131,7 +130,7 @@ def scatter(
     rows = rows[rows[across.column].between(0, math.inf, "neither")]
     points: dict[str, style.Look] = {
         name: looks[label] | {"linestyle": "none", "markersize": 7}
-        for name, label in zip(labels(rows), rows["label"], strict=True)
+        for name, label in zip(rows["shown"], rows["label"], strict=True)
     }
     legend: dict[str, Artist] = {name: style.key(**look) for name, look in points.items()}
     figure, axes = style.canvas(width, {**legend, **(guides or {})}, left=0.92)
@@ -148,7 +147,7 @@ def scatter(
         ticks = [tick for tick in axes.get_yticks() if low * gap**0.3 <= tick <= high and has_more]
         axes.set_yticks([zero, *ticks], [up.zero, *map(up.tick, ticks)])
         axes.axhline(low, color=style.MUTED, linewidth=0.8, linestyle=":")
-    for name, x, y in zip(labels(rows), rows[across.column], rows[up.column], strict=True):
+    for name, x, y in zip(rows["shown"], rows[across.column], rows[up.column], strict=True):
         axes.plot(x, y or zero, **points[name])
     return figure, axes
 

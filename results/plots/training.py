@@ -1,4 +1,4 @@
-"""The figures of one workload's comparison, and of a search's tries."""
+"""The figures of one workload's comparison."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,19 +10,16 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from results.analysis import tradeoff
-from results.analysis.targets import signed
-from results.link_cost import DAY, LONGEST_DAYS
+from results.analysis.targets import weighted_bits
+from results.links import DAY, LONGEST_DAYS
 from results.plots import style
 from results.plots.rows import Scale, log_points, scatter
 from results.presentation import text
-from results.presentation.findings import Comparison, Search
+from results.presentation.findings import Comparison
 
 _CROSS: style.Look = {"marker": "x", "markersize": 9, "markeredgewidth": 2, "linestyle": "none"}
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
 _GUIDE: style.Look = {"color": style.MUTED, "linewidth": 1, "linestyle": "-."}
-#: The share of the way from the lowest score to the target that a figure keeps.
-_NEAR = 0.25
-_DOT: style.Look = {"linestyle": "none", "markersize": 4.5, "alpha": 0.5, "markeredgewidth": 0}
 
 
 @style.styled
@@ -33,9 +30,9 @@ def learning_curves(
     summary, column = comparison.summary, f"test_{comparison.metric}"
     summary = summary[summary["seeds"] > 0]
     shown = summary if only is None else summary[summary["label"].isin(only)]
-    looks = _looks(comparison)
+    looks = looks_of(comparison)
     legend: dict[str, Artist] = {
-        text.with_mishaps(text.marked(row.label, row.idealized), row): style.key(**looks[row.label])
+        text.with_mishaps(row.shown, row): style.key(**looks[row.label])
         for row in shown.itertuples()
     }
     trials = comparison.trials
@@ -55,7 +52,7 @@ def learning_curves(
         if len(whole) < len(curve):
             axes.plot(curve["bits"], curve[column], ":", color=look["color"], linewidth=1)
         axes.plot(whole["bits"], whole[column], markevery=max(1, len(whole) // 8), **look)
-    for end in ends.assign(bits=comparison.bits(ends)).itertuples():
+    for end in ends.assign(bits=weighted_bits(ends, comparison.question.weight)).itertuples():
         axes.plot(end.bits, getattr(end, column), color=looks[end.label]["color"], **_CROSS)
     return figure
 
@@ -66,15 +63,14 @@ def bits_to_target(comparison: Comparison, width: float = style.WIDE) -> Figure:
     rows = comparison.summary
     captions = []
     for row in rows.itertuples():
-        share = f" ({row.reached}/{row.seeds})" if row.reached < row.seeds else ""
-        is_miss = row.missed or not (row.seeds or row.failed)
-        why_not = "missed" if is_miss else ", ".join(text.mishaps(row))
-        why_not = "fell back" if row.fell_back else why_not
-        bits = f"{'≤ ' * row.upper_bound}{text.bits(row.bits)}{share}"
-        bits += f", {row.fell_back} fell back" if row.fell_back else ""
-        bits += f"\ndownlink {text.bits(row.downlink_bits)}"
-        bits += f"\nsetup {text.bits(row.setup_bits)}" if comparison.is_pretrained else ""
-        captions.append(bits if row.reached else why_not)
+        parts = {
+            f"{'≤ ' * row.upper_bound}{text.bits(row.bits)}": True,
+            f" ({row.reached}/{row.seeds})": row.reached < row.seeds,
+            f"\ndownlink {text.bits(row.downlink_bits)}": True,
+            f"\nsetup {text.bits(row.setup_bits)}": comparison.is_pretrained,
+        }
+        why_not = ", ".join(text.mishaps(row)) or "missed"
+        captions.append("".join(text.those(parts)) if row.reached else why_not)
     aim = "to the target" if comparison.has_target else "in all"
     axis_label = f"Bits {aim} ({comparison.counted})"
     spread = (rows["bits_min"], rows["bits_max"])
@@ -91,7 +87,7 @@ def both_directions(comparison: Comparison, width: float = style.WIDE) -> Figure
     left, right = style.log_limits(rows["uplink_bits"], margin=1.6)
     is_in_view = rows["downlink_bits"].any() and low < right and left < high
     guides = {"as much down as up": style.key(**_GUIDE)} if is_in_view else {}
-    figure, axes = scatter(rows, across, up, _looks(comparison), width, guides)
+    figure, axes = scatter(rows, across, up, looks_of(comparison), width, guides)
     if is_in_view:
         axes.plot((low, high), (low, high), **_GUIDE)
     return figure
@@ -105,7 +101,7 @@ def time_and_energy(comparison: Comparison, width: float = style.WIDE) -> Figure
     up = Scale("node_joules", "Energy a node", lambda joules: text.joules(joules).replace(".0", ""))
     is_slow = (rows["days"] > LONGEST_DAYS).any()
     guides = {"over a year: not feasible": Patch(color=style.FAINT, alpha=0.5)} if is_slow else {}
-    figure, axes = scatter(rows, across, up, _looks(comparison), width, guides)
+    figure, axes = scatter(rows, across, up, looks_of(comparison), width, guides)
     high = axes.get_xlim()[1]
     if is_slow:
         axes.axvspan(LONGEST_DAYS * DAY, high, color=style.FAINT, alpha=0.5, linewidth=0, zorder=0)
@@ -117,14 +113,11 @@ def time_and_energy(comparison: Comparison, width: float = style.WIDE) -> Figure
 def frontier(comparison: Comparison, width: float = style.WIDE) -> Figure:
     """The best accuracy (or loss) that each budget buys, and the setting that gives it."""
     column = f"test_{comparison.metric}"
-    best = tradeoff.frontier(comparison.curves, comparison.trials, comparison.downlink_weight)
-    looks = _looks(comparison)
+    best = tradeoff.frontier(comparison.curves, comparison.trials, comparison.question.weight)
+    looks = looks_of(comparison)
     for look in looks.values():
         look["linestyle"] = "none"
-    legend = {
-        text.marked(row.label, row.idealized): style.key(**looks[row.label])
-        for row in best.itertuples()
-    }
+    legend = _legend(comparison, looks, best["label"])
     figure, axes, _ = _tradeoff_axes(comparison, width, legend, in_colour=set())
     # The last step runs on to the edge: more bits bought nothing better.
     steps = [*best["bits"], axes.get_xlim()[1]], [*best[column], *best[column].tail(1)]
@@ -149,12 +142,8 @@ def shares_sent(comparison: Comparison) -> pd.DataFrame:
 @style.styled
 def samples_sent(comparison: Comparison, width: float = style.WIDE) -> Figure:
     """The share of visited samples that nodes send, as training goes on."""
-    points, looks = shares_sent(comparison), _looks(comparison)
-    legend = {
-        text.marked(row.label, row.idealized): style.key(**looks[row.label])
-        for row in points.drop_duplicates("label").itertuples()
-    }
-    figure, axes = style.canvas(width, legend, height=2.4)
+    points, looks = shares_sent(comparison), looks_of(comparison)
+    figure, axes = style.canvas(width, _legend(comparison, looks, points["label"]), height=2.4)
     for label, line in points.groupby("label"):
         axes.plot(line["epoch"], line["share"], markevery=max(1, len(line) // 10), **looks[label])
     axes.set(xlabel="Epoch", ylabel="Samples sent", ylim=(-0.03, 1.04))
@@ -163,7 +152,7 @@ def samples_sent(comparison: Comparison, width: float = style.WIDE) -> Figure:
     return figure
 
 
-def _looks(comparison: Comparison) -> dict[str, style.Look]:
+def looks_of(comparison: Comparison) -> dict[str, style.Look]:
     """One look a setting for all figures. A kind has its line, and idealized markers are hollow."""
     looks = style.looks(comparison.summary["label"])
     for row in comparison.summary.itertuples():
@@ -173,6 +162,13 @@ def _looks(comparison: Comparison) -> dict[str, style.Look]:
     return looks
 
 
+def _legend(
+    comparison: Comparison, looks: Mapping[str, style.Look], labels: pd.Series
+) -> dict[str, Artist]:
+    rows = comparison.summary[comparison.summary["label"].isin(labels)]
+    return {row.shown: style.key(**looks[row.label]) for row in rows.itertuples()}
+
+
 def _tradeoff_axes(
     comparison: Comparison, width: float, legend: Mapping[str, Artist], in_colour: set[str]
 ) -> tuple[Figure, Axes, pd.DataFrame]:
@@ -180,27 +176,27 @@ def _tradeoff_axes(
     column = f"test_{comparison.metric}"
     points = comparison.mean_curves
     points = points[(points["bits"] > 0) & (points[column].abs() < float("inf"))]
-    figure, axes = _quality_axes(comparison, width, legend, points, "test")
+    figure, axes = quality_axes(comparison, width, legend, points["bits"], points[column])
+    axes.set_xlabel(f"Bits so far ({comparison.counted})")
     for _, curve in points[~points["label"].isin(in_colour)].groupby("label"):
         axes.plot(curve["bits"], curve[column], color=style.FAINT, linewidth=1, zorder=1)
     return figure, axes, points
 
 
-def _quality_axes(
+def quality_axes(
     comparison: Comparison,
     width: float,
     legend: Mapping[str, Artist],
-    points: pd.DataFrame,
-    split: str,
+    costs: pd.Series,
+    scores: pd.Series,
+    height: float = 3.4,
 ) -> tuple[Figure, Axes]:
-    """Axes that hold the points' figures on this split against their `bits`, with the target."""
-    scores = points[f"{split}_{comparison.metric}"]
+    """Axes that hold these test scores against these bits, with the target."""
     if comparison.has_target:
         legend = {**legend, "target": style.key(**_GUIDE)}
-    figure, axes = style.canvas(width, legend)
-    axes.set(xscale="log", xlim=style.log_limits(points["bits"]))
-    axes.set_xlabel(f"Bits so far ({comparison.counted})")
-    axes.set_ylabel(f"{split.capitalize()} {text.metric_name(comparison.metric)}")
+    figure, axes = style.canvas(width, legend, min(height, 0.8 * width))
+    axes.set(xscale="log", xlim=style.log_limits(costs))
+    axes.set_ylabel(f"Test {text.metric_name(comparison.metric)}")
     style.log_ticks(axes.xaxis, style.bit_tick)
     if comparison.metric != "loss":
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
@@ -213,72 +209,3 @@ def _quality_axes(
     if comparison.has_target:
         axes.axhline(comparison.target, zorder=1.5, **_GUIDE)
     return figure, axes
-
-
-@style.styled
-def all_tries(comparison: Comparison, search: Search, width: float = style.WIDE) -> Figure:
-    """For each method, the best figure that any try had within a budget, and each try's best."""
-    column = f"validation_{comparison.metric}"
-    points = search.curves.assign(bits=comparison.bits(search.curves))
-    points["merit"] = signed(points[column], pd.Series(comparison.metric, index=points.index))
-    points = points[(points["bits"] > 0) & (points["merit"].abs() < float("inf"))]
-    points = points.sort_values(["bits", "merit"], ascending=[True, False])
-    looks = _family_looks(comparison)
-    legend: dict[str, Artist] = {
-        name: style.key(**look | {"marker": ""}) for name, look in looks.values()
-    }
-    legend["a try at its best"] = style.key(color=style.MUTED, marker="o", **_DOT)
-    figure, axes = _quality_axes(comparison, width, legend, points, "validation")
-    for family, own in points.groupby("family"):
-        look: style.Look = looks[family][1] | {"marker": ""}
-        best = own.loc[own.groupby("trial_id")["merit"].idxmax()]
-        axes.plot(best["bits"], best[column], color=look["color"], marker="o", **_DOT)
-        record = own[own["merit"] == own["merit"].cummax()]
-        steps = [*record["bits"], own["bits"].max()], [*record[column], record[column].iloc[-1]]
-        axes.step(*steps, where="post", **look)
-    if not points.empty and comparison.metric != "loss":
-        _look_closely(axes, points, column, comparison.target)
-    return figure
-
-
-def _look_closely(axes: Axes, points: pd.DataFrame, column: str, target: float) -> None:
-    """Leaves out the start of the climb, which would squeeze the scores near the target."""
-    scores = points[column]
-    near = min(target - _NEAR * abs(target - scores.min()), *scores.groupby(points["family"]).max())
-    top = max(target, scores.max())
-    if top > near:
-        axes.set_ylim(near - 0.04 * (top - near), top + 0.04 * (top - near))
-        axes.set_xlim(style.log_limits(points.loc[scores >= near, "bits"]))
-        style.log_ticks(axes.xaxis, style.bit_tick)
-
-
-@style.styled
-def progress(comparison: Comparison, search: Search, width: float = style.WIDE) -> Figure:
-    """For each method, the fewest bits to the target against the number of tries."""
-    tries, looks = search.tries, _family_looks(comparison)
-    arrived = set(tries.loc[tries["reached"], "family"])
-    legend = {
-        name + ("" if family in arrived else " (never got there)"): style.key(**look)
-        for family, (name, look) in looks.items()
-    }
-    figure, axes = style.canvas(width, legend, height=min(2.9, 0.72 * width), left=0.92)
-    axes.set(yscale="log", ylim=style.log_limits(tries["best_so_far"]))
-    axes.set(xlim=(0, 1.02 * tries["number"].max() + 0.5))
-    axes.set(xlabel="Tries", ylabel="Fewest bits to the target")
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    style.log_ticks(axes.yaxis, style.bit_tick)
-    for family, own in tries[tries["best_so_far"] > 0].groupby("family"):
-        gains = list(~own["best_so_far"].duplicated())
-        axes.step(
-            own["number"], own["best_so_far"], where="post", markevery=gains, **looks[family][1]
-        )
-    return figure
-
-
-def _family_looks(comparison: Comparison) -> dict[str, tuple[str, style.Look]]:
-    """By family, its name and the look that it has in the other figures."""
-    looks, rows = _looks(comparison), comparison.summary
-    return {
-        row.family: (text.marked(row.family, row.idealized), looks[row.label])
-        for row in rows[rows["searched"]].drop_duplicates("family").itertuples()
-    }

@@ -1,74 +1,63 @@
 """Sorts a run's workloads by the question that they answer, and works each answer out once."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 
-from results.analysis import search, sweeps, tradeoff
+from results.analysis import sweeps, tradeoff
+from results.analysis.comparing import Evidence
 from results.analysis.question import Question, Tables
 from results.analysis.summary import summarize_rates
-from results.analysis.targets import SETTING, tried, weighted_bits
-from results.link_cost import DAY
-from results.link_model import LinkLike, LinkModel
-from results.link_model import link as make_link
-from results.presentation import legacy, text
+from results.analysis.targets import SETTING
+from results.links import DAY, LinkLike
+from results.links import link as make_link
+from results.presentation import text
 
 
-@dataclass(frozen=True)
-class Search:
-    #: A row a try.
-    tries: pd.DataFrame
-    #: Their evaluations.
-    curves: pd.DataFrame
-
-
-@dataclass(frozen=True)
 class Comparison:
-    """The settings of one workload, best first. Those of a search go by their methods' names."""
+    """The settings of one workload, best first. `shown` names a row: in a search, by its method."""
 
-    workload: str
-    metric: str
-    target: float
-    downlink_weight: float
-    #: The baseline that was asked for, which this workload may lack.
-    asked_baseline: str | None
-    summary: pd.DataFrame
-    costs: pd.DataFrame
-    curves: pd.DataFrame
-    trials: pd.DataFrame
-    link: LinkModel | None
-    #: The summary's rows on that link.
-    on_link: pd.DataFrame
-    #: What ranks the rows: `bits`, or one of the link's costs.
-    cost: str
-    #: Whether a search chose the settings with another link in mind, or with none.
-    searched_elsewhere: bool
-    search: Search | None = None
+    def __init__(self, question: Question, rows: pd.DataFrame, asked_baseline: str | None) -> None:
+        self.question, self.asked_baseline, self.link = question, asked_baseline, question.link
+        self.workload, self.metric, self.target = rows[["workload", "metric", "target"]].iloc[0]
+        self.has_target, self.is_search = pd.notna(self.target), bool(rows["searched"].any())
+        self.is_pretrained = bool(rows["pretrained"].fillna("").ne("").any())
+        self.verdict = question.verdicts[self.workload]
+        self.evidence: Evidence = question.evidence[self.workload]
 
-    @property
-    def is_search(self) -> bool:
-        return bool(self.summary["searched"].any())
+        is_alone = rows["searched"] & ~rows["family"].duplicated(keep=False)
+        self.summary = _named(rows, rows["label"].mask(is_alone, rows["family"]))
+        plans = question.plans[question.plans["workload"] == self.workload]
+        #: A row a plan, cheapest first. It is empty for given settings and for an older search.
+        self.plans = _named(plans, plans["family"])
+        self.curves = question.curves.merge(rows[SETTING])
+        self.trials = question.trials.merge(rows[SETTING])
 
-    @property
-    def is_pretrained(self) -> bool:
-        return bool(self.summary["pretrained"].fillna("").ne("").any())
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        """The summary's rows that have figures, with all that they spent."""
+        rows = self.summary[self.summary["uplink_bits"].notna()]
+        return self.question.costs(rows).join(rows["shown"])
 
-    @property
-    def has_target(self) -> bool:
-        return pd.notna(self.target)
+    @cached_property
+    def on_link(self) -> pd.DataFrame:
+        """The same rows on the link."""
+        return self.question.on_link(self.summary).loc[self.costs.index].join(self.costs["shown"])
+
+    @cached_property
+    def mean_curves(self) -> pd.DataFrame:
+        return tradeoff.mean_curves(self.curves, self.trials, self.question.weight)
 
     @property
     def shows_saving(self) -> bool:
         """A search has no usual baseline, so it shows a saving only against one that is named."""
-        has_rivals = len(self.summary) > 1 and not self.is_search
-        return has_rivals or self.asked_baseline is not None
+        return (len(self.summary) > 1 and not self.is_search) or self.asked_baseline is not None
 
     @property
     def counted(self) -> str:
         """What `bits` counts."""
-        return f"uplink + {self.downlink_weight:g} × downlink" if self.downlink_weight else "uplink"
+        return f"uplink + {self.question.weight:g} × downlink".removesuffix(" + 0 × downlink")
 
     @property
     def aim(self) -> str:
@@ -78,18 +67,27 @@ class Comparison:
     def link_name(self) -> str:
         return text.printable(self.link.label) if self.link else ""
 
+    @property
+    def cost_name(self) -> str:
+        """What the summary's `cost` is."""
+        if self.question.cost == "bits":
+            return f"{self.counted} bits"
+        names = {"days": "time", "airtime": "airtime", "energy": "energy a node"}
+        return f"{names[self.question.cost]} on {self.link_name}"
+
     def amount(self, cost: float) -> str:
         """A figure of the summary's `cost`."""
-        if self.cost in ("bits", "energy"):
-            return text.bits(cost) if self.cost == "bits" else text.joules(cost)
-        return text.seconds(cost * (DAY if self.cost == "days" else 1), 2)
+        words = {
+            "bits": text.bits(cost),
+            "energy": text.joules(cost),
+            "airtime": text.seconds(cost, 2),
+            "days": text.seconds(cost * DAY, 2),
+        }
+        return words[self.question.cost]
 
-    def bits(self, rows: pd.DataFrame) -> pd.Series:
-        return weighted_bits(rows, self.downlink_weight)
 
-    @cached_property
-    def mean_curves(self) -> pd.DataFrame:
-        return tradeoff.mean_curves(self.curves, self.downlink_weight)
+def _named(rows: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
+    return rows.assign(shown=list(map(text.marked, names, rows["idealized"])))
 
 
 @dataclass(frozen=True)
@@ -138,6 +136,7 @@ def examine(
         # Beside trials, the baseline may well be a method whose messages were not measured.
         measured = run.rates[["label", "family", "method"]].eq(baseline).any(axis=None)
         table = summarize_rates(run.rates, baseline if measured or run.trials.empty else None)
+        table = _named(table, table["label"])
         rates = [Rates(name, baseline, rows) for name, rows in table.groupby("workload")]
 
     # Whoever names a target asks for the bits to it, even on a synthetic workload.
@@ -151,90 +150,13 @@ def examine(
 
     curves = run.curves[~run.curves["workload"].isin(synthetic)]
     question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight, link)
-    comparisons = _comparisons(question, baseline)
+    groups = question.summary(baseline).groupby("workload", sort=False)
+    comparisons = [Comparison(question, rows, baseline) for _, rows in groups]
     # A crossover is one of bits.
     swept = [] if question.link else sweeps.crossover_workloads(trials)
     sweep = _crossover([each for each in comparisons if each.workload in swept], trials)
     alone = [each for each in comparisons if each.workload not in swept]
     return Findings(alone, sweep, convergence, rates)
-
-
-def _comparisons(question: Question, baseline: str | None) -> list[Comparison]:
-    summary, aims = question.summary(baseline), question.aims
-    spent = question.costs(summary)
-    on_link = question.on_link(summary) if question.link else summary[[]]
-    comparisons = [
-        Comparison(
-            workload=name,
-            metric=aims.at[name, "metric"],
-            target=aims.at[name, "target"],
-            downlink_weight=question.weight,
-            asked_baseline=baseline,
-            summary=rows,
-            costs=spent.loc[rows.index],
-            curves=question.curves.merge(rows[SETTING]),
-            trials=question.trials.merge(rows[SETTING]),
-            link=question.link,
-            on_link=on_link.loc[rows.index],
-            cost=question.cost,
-            searched_elsewhere=rows["searched"].any() and question.link not in question.own_links,
-        )
-        for name, rows in summary.groupby("workload", sort=False)
-    ]
-    run = question.tables
-    return [_as_search(each, run, aims) if each.is_search else each for each in comparisons]
-
-
-def _as_search(comparison: Comparison, run: Tables, aims: pd.DataFrame) -> Comparison:
-    """With its tries, and with each long label split into a method's name and words."""
-    curves, trials = (
-        rows[rows["workload"] == comparison.workload] for rows in (run.curves, run.trials)
-    )
-    rows = comparison.summary
-    searched = rows[rows["searched"]]
-    words = _settings_in_words(trials[trials["stage"].notna()], set(searched["label"]))
-    alone = searched[~rows["family"].duplicated(keep=False)[searched.index]]
-    short = dict(zip(alone["label"], alone["family"], strict=True))
-
-    def renamed(table: pd.DataFrame) -> pd.DataFrame:
-        columns = table.columns.intersection(["label", "baseline"])
-        return table.assign(**{column: table[column].replace(short) for column in columns})
-
-    tries = search.tries(curves, trials, aims, comparison.downlink_weight)
-    return replace(
-        comparison,
-        summary=renamed(rows.assign(settings=rows["label"].map(words).fillna(""))),
-        costs=renamed(comparison.costs),
-        on_link=renamed(comparison.on_link),
-        curves=renamed(comparison.curves),
-        trials=renamed(comparison.trials),
-        search=None if tries.empty else Search(tries, tried(curves)),
-    )
-
-
-def _settings_in_words(trials: pd.DataFrame, labels: set[str]) -> dict[str, str]:
-    """By label: the front end and the model, if the search chose them, and the method's words."""
-    words = {}
-    for trial in trials[trials["label"].isin(labels)].itertuples():
-        chosen = (word.partition("=") for word in trial.label.split())
-        keys = [
-            f"{key.replace('_', ' ')} {_spelled(value)}"
-            for key, _, value in chosen
-            if key in ("front_end", "model")
-        ]
-        own = trial.settings
-        if not isinstance(own, str):
-            own = legacy.in_words(trial.label, trial.config, trial.non_default)
-        words[trial.label] = text.printable("; ".join(filter(None, [", ".join(keys), own])))
-    return words
-
-
-def _spelled(value: str) -> str:
-    """`{name:dct,keep:3}` from a label becomes `dct (keep 3)`."""
-    if not (match := re.fullmatch(r"\{name:([^,]+),?(.*)\}", value)):
-        return value
-    options = re.sub(r",(?=\w+:)", ", ", match[2]).replace(":", " ").replace("_", " ")
-    return f"{match[1]} ({options})" if options else match[1]
 
 
 def _crossover(comparisons: list[Comparison], trials: pd.DataFrame) -> Crossover | None:

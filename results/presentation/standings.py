@@ -4,127 +4,97 @@ from typing import Any
 
 import pandas as pd
 
-from results.analysis.targets import FREE_GUESSES, SETTING, reported
-from results.link_cost import DAY
+from results.analysis.targets import FREE, SETTING, reported
+from results.links import DAY
+from results.naming import settings_in_words
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table
 
 
-def main_tables(comparison: Comparison) -> list[Table]:
-    is_on_link = comparison.link is not None and comparison.summary["reached"].any()
-    return [summary_table(comparison), *([link_table(comparison)] if is_on_link else [])]
-
-
 def summary_table(comparison: Comparison) -> Table:
-    rows = comparison.summary
+    rows, costs = comparison.summary, comparison.costs.reindex(comparison.summary.index)
     settings = list(rows.itertuples())
-    is_weighted = bool(comparison.downlink_weight)
-    is_tuned = rows["tries"].max() > 1 and not (
-        comparison.is_search and rows["tries"].nunique() == 1
-    )
+    searched = comparison.trials[comparison.trials["stage"].notna()]
+    words = dict(zip(searched["label"], settings_in_words(searched), strict=True))
+    at_nodes = costs["node_forward_samples"] + costs["node_gradient_samples"]
+    is_tuned = rows["tries"].max() > 1
     columns = {
-        "Method": labels(rows),
+        "Method": rows["shown"],
         f"Final {text.metric_name(comparison.metric)}": map(_final, settings),
-        "Weighted bits" if is_weighted else "Uplink": map(_bits, settings),
-        **({"Uplink": map(text.bits, rows["uplink_bits"])} if is_weighted else {}),
+        "Weighted bits": [_bits(row) for row in settings if comparison.question.weight],
+        "Uplink": map(text.bits, rows["uplink_bits"]),
         "Downlink": map(text.bits, rows["downlink_bits"]),
-        **_burdens(comparison),
+        "Setup": map(text.bits, costs["setup_bits"].where(rows["pretrained"].notna())),
+        "Node work": [text.short_count(work) for work in at_nodes if comparison.is_pretrained],
         "Saving": [_saving(row, rows) for row in settings if comparison.shows_saving],
-        "Seeds": [f"{row.reached}/{row.seeds}" if row.seeds else text.BLANK for row in settings],
+        "Seeds": [f"{row.reached}/{row.seeds}".replace("0/0", text.BLANK) for row in settings],
         "Tries": [str(row.tries) for row in settings if is_tuned],
-        "Settings": rows.get("settings", []),
-        "Notes": [", ".join(_remarks(row)) for row in settings],
+        "Settings": [text.printable(words.get(label, "")) for label in rows["label"]],
+        "Notes": [", ".join(remarks(row)) for row in settings],
     }
-    notes = [
-        baseline_note(rows, comparison.asked_baseline) if comparison.shows_saving else "",
-        *_seed_notes(comparison),
-        *_evidence_notes(comparison),
-    ]
-    title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {comparison.aim}"
-    return make_table("summary", title, columns, notes, rows)
-
-
-def _burdens(comparison: Comparison) -> dict[str, Any]:
-    """What a small uplink is paid with, where a search or a pretrained start makes that matter."""
-    costs, columns = comparison.costs, {}
-    if comparison.is_pretrained:
-        columns["Setup"] = map(text.bits, costs["setup_bits"].astype(float))
-    if comparison.is_pretrained or comparison.is_search:
-        at_nodes = costs["node_forward_samples"] + costs["node_gradient_samples"]
-        columns["Node work"] = map(text.short_count, at_nodes)
-    if comparison.is_search:
-        columns["Agent work"] = map(text.short_count, costs["agent_gradient_samples"])
-    return columns
-
-
-def _seed_notes(comparison: Comparison) -> list[str]:
-    rows = comparison.summary
+    if not comparison.question.weight:
+        columns["Uplink"] = map(_bits, settings)
     arrived = "reached the target" if comparison.has_target else "finished"
-    spread = " Bits are their mean ± standard deviation." if rows["seeds"].max() > 1 else ""
-    notes = [f"Seeds: those that {arrived}, of those run.{spread}"] * bool(rows["seeds"].any())
-    tries = rows["tries"]
-    if comparison.is_search:
-        amount = text.plural(tries.max(), "try", "tries") if tries.nunique() == 1 else "its tries"
-        notes.append(
-            f"Each method's settings are the best of {amount} on validation data. "
-            "The figures are from fresh seeds, on the test set."
-        )
-    elif tries.max() > 1:
-        notes.append("Of several tries, the best on validation data is shown.")
-    return notes
+    notes = {
+        baseline_note(rows, comparison.asked_baseline): comparison.shows_saving,
+        f"Seeds: those that {arrived}, of those run.": rows["seeds"].any(),
+        "± is their standard deviation.": rows["seeds"].max() > 1,
+        interval_note(rows): rows["score_low"].notna().any(),
+        "Of several tries, the best on validation data is shown.": is_tuned,
+        "Setup: the pretrained weights that each node must hold beforehand. Work: samples put "
+        "through the model, summed over the nodes.": comparison.is_pretrained,
+        f"{text.UPPER_BOUND_NOTE} `eval_every: auto` tells more.": rows["upper_bound"].any(),
+        "Fell back: it touched the target, but did not hold it.": rows["fell_back"].any(),
+        "An older search: it tuned for one target, and stopped each trial by held-out data, which "
+        "a fleet lacks. A new search finds plans for all targets.": rows["older_search"].any(),
+        free_note(comparison): True,
+    }
+    title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {comparison.aim}"
+    return make_table("summary", title, columns, text.those(notes), rows)
 
 
-def _evidence_notes(comparison: Comparison) -> list[str]:
-    rows, notes = comparison.summary, []
-    if comparison.is_pretrained:
-        notes.append("Setup: the pretrained weights that each node must hold beforehand.")
-    if (comparison.is_pretrained or comparison.is_search) and rows["reached"].any():
-        notes.append("Work: samples put through the model, summed over the nodes or at the agent.")
-    if rows["upper_bound"].any():
-        notes.append(f"{text.UPPER_BOUND_NOTE} `eval_every: auto` or a harder target tells more.")
-    if rows["fell_back"].any():
-        notes.append("Fell back: it touched the target, but did not hold it and ended short of it.")
-    if rows["older_search"].any():
-        notes.append(
-            "An older search: its bits are those of the first test evaluation at the target, "
-            "which luck can bring early. A new search fixes the stop on validation data."
-        )
-    return notes + [
-        f"{guess.capitalize()} scores {text.score(comparison.metric, score)}."
-        for column, guess in FREE_GUESSES.items()
-        if pd.notna(score := rows[column].iloc[0])
+def interval_note(rows: pd.DataFrame) -> str:
+    seeds = text.plural(rows["seeds"].max(), "seed")
+    for row in rows[rows["score_low"].notna()].head(1).itertuples():
+        return f"Intervals are at 90%, over {seeds} and {units(row)}."
+    return "There are no intervals: that takes two test units, and the folder's tallies/."
+
+
+def units(row: Any) -> str:
+    """Words such as `6 test nodes`."""
+    return text.plural(int(row.test_units), f"test {text.printable(row.unit_kind)}")
+
+
+def free_note(comparison: Comparison) -> str:
+    scores = comparison.summary.iloc[0][list(FREE)].dropna()
+    listed = [
+        f"{FREE[free]} scores {text.score(comparison.metric, scores[free])}"
+        for free in scores.index
     ]
+    return f"On no bits, {text.listed(listed)}." * bool(listed)
 
 
-def _remarks(row: Any) -> list[str]:
+def remarks(row: Any) -> list[str]:
     """All that qualifies a row of the summary."""
-    crashes = [f"{text.plural(row.failed_tries, 'try', 'tries')} failed"] * bool(row.failed_tries)
-    if not row.seeds:
-        return crashes if crashes and pd.isna(row.validation_score) else [*crashes, _best_try(row)]
-    where = " on the test set" if row.searched else ""
     # If all missed, the bits say so. With given settings, those that fell back are among them.
-    missed = row.missed
-    if not row.searched:
-        missed = max(missed - row.fell_back, 0) if missed < row.seeds else 0
-    counts = {f"missed{where}": missed, "fell back": row.fell_back}
-    remarks = ["tie"] * row.tie + [f"{n} {what}" for what, n in counts.items() if n]
-    stopped = [f"{row.stopped} stopped early"] if row.stopped and not row.searched else []
-    return remarks + text.mishaps(row) + crashes + stopped
-
-
-def _best_try(row: Any) -> str:
-    if pd.notna(row.validation_bits):
-        return (
-            f"not confirmed: its best try took {text.bits(row.validation_bits)} on validation data"
-        )
-    if pd.isna(row.validation_score):
-        return "no try gave a figure"
+    missed = row.missed - row.fell_back * (not row.searched)
     closest = text.score(row.metric, row.validation_score, row.target)
-    return f"its closest try had {closest} on validation data"
+    words = {
+        "tie": row.tie,
+        f"{missed} missed": missed > 0 and row.reached and pd.isna(row.plan),
+        f"{row.fell_back} fell back": row.fell_back,
+        ", ".join(text.mishaps(row)): row.seeds,
+        f"{text.plural(row.failed_tries, 'try', 'tries')} failed": row.failed_tries,
+        f"{row.stopped} stopped early": row.stopped and not row.searched,
+        f"its best try had {closest} on validation data": not row.seeds and closest != text.BLANK,
+    }
+    return text.those(words)
 
 
 def _final(row: Any) -> str:
+    if pd.notna(row.score_low):
+        return text.score_range(row.metric, row.score, row.score_low, row.score_high)
     mean = text.score(row.metric, row.final_score, row.target)
     if pd.isna(row.final_score_std):
         return mean
@@ -138,7 +108,7 @@ def _bits(row: Any) -> str:
         if row.failed and not row.missed:
             return "failed"
         return "missed" if row.missed or not row.seeds else text.BLANK
-    bound = "≤ " if row.upper_bound else ""
+    bound = "≤ " * row.upper_bound
     if pd.isna(row.bits_std) or row.bits == 0:
         return bound + text.bits(row.bits)
     size, unit = text.bit_unit(row.bits)
@@ -154,13 +124,13 @@ def _saving(row: Any, rows: pd.DataFrame) -> str:
     against_bound = rows.loc[rows["label"] == row.baseline, "upper_bound"].any()
     if row.upper_bound and against_bound:
         return text.BLANK
-    return ("≥ " if row.upper_bound else "≤ " if against_bound else "") + text.factor(row.saving)
+    return "≥ " * row.upper_bound + "≤ " * int(against_bound) + text.factor(row.saving)
 
 
 def link_table(comparison: Comparison) -> Table:
-    rows = comparison.on_link[comparison.on_link["reached"] > 0]
+    rows = comparison.on_link
     columns = {
-        "Method": labels(rows),
+        "Method": rows["shown"],
         "Packets up": map(text.rough_count, rows["packets_up"]),
         "Packets down": map(text.rough_count, rows["packets_down"]),
         "Airtime": [text.seconds(seconds, 2) for seconds in rows["airtime_seconds"]],
@@ -177,21 +147,21 @@ def link_table(comparison: Comparison) -> Table:
         ],
     }
     notes = [
-        "From a model that leaves out collisions and fading. Packets and airtime are the fleet's.",
+        "From a model of the link. Packets and airtime are the fleet's.",
         "Estimated from mean lengths, since the lengths of the messages were not kept."
         * int(rows["estimated"].any()),
         "The settings were not searched for this link: `daqubench search --link` may do better."
-        * int(comparison.searched_elsewhere),
+        * (comparison.is_search and comparison.link not in comparison.question.own_links),
     ]
     title = f"On {comparison.link_name}: packets, days and joules {_until(comparison)}"
     return make_table("link", title, columns, notes, rows.drop(columns=["searched"]))
 
 
 def energy_table(comparison: Comparison) -> Table:
-    rows = comparison.on_link[comparison.on_link["reached"] > 0]
+    rows = comparison.on_link
     parts = ("sending", "listening", "waking", "computing")
     columns = {
-        "Method": labels(rows),
+        "Method": rows["shown"],
         **{part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts},
         "Largest message": map(text.memory, rows["largest_message_bytes"]),
         "Node memory": map(text.memory, rows["node_memory_bytes"]),
@@ -202,9 +172,9 @@ def energy_table(comparison: Comparison) -> Table:
 
 
 def costs_table(comparison: Comparison) -> Table:
-    rows = _arrived(comparison)
+    rows = comparison.costs
     columns = {
-        "Method": labels(rows),
+        "Method": rows["shown"],
         "Epochs": map(text.number, rows["epoch"]),
         "Rounds": map(text.count, rows["round"]),
         "Uplink": [
@@ -228,9 +198,9 @@ def costs_table(comparison: Comparison) -> Table:
 
 
 def computation_table(comparison: Comparison) -> Table:
-    rows = _arrived(comparison)
+    rows = comparison.costs
     columns = {
-        "Method": labels(rows),
+        "Method": rows["shown"],
         "Node time": map(text.seconds, rows["node_seconds"]),
         "Agent time": map(text.seconds, rows["agent_seconds"]),
         "Node forward passes": map(text.count, rows["node_forward_samples"]),
@@ -270,9 +240,7 @@ def mishaps_table(trials: pd.DataFrame) -> Table:
     return make_table("unfinished", "Trials that are not done", columns, [], data)
 
 
-def _arrived(comparison: Comparison) -> pd.DataFrame:
-    return comparison.costs[comparison.costs["reached"] > 0]
-
-
 def _until(comparison: Comparison) -> str:
+    if len(comparison.plans):
+        return "of each method's plan"
     return "up to the target" if comparison.has_target else "of the whole training"

@@ -7,15 +7,7 @@ import pandas as pd
 from results.analysis.sweeps import KINDS, crossings
 from results.presentation import text
 from results.presentation.findings import Crossover, Rates, Theory
-from results.presentation.table import (
-    Table,
-    baseline_note,
-    downlink,
-    labels,
-    make_table,
-    name,
-    saving,
-)
+from results.presentation.table import Table, baseline_note, downlink, labels, make_table, saving
 
 
 def rates_table(messages: Rates) -> Table:
@@ -123,10 +115,12 @@ def messages_answer(messages: Rates) -> list[str]:
     smallest, real = rows.iloc[0], rows[~rows["idealized"]]
     sentences = ["Every method here is idealized."]
     if not real.empty:
-        sentences = [f"{name(real.iloc[0])} sends the fewest bits a message: {size(real.iloc[0])}."]
+        sentences = [
+            f"{real['shown'].iloc[0]} sends the fewest bits a message: {size(real.iloc[0])}."
+        ]
     if smallest["idealized"]:
         sentences.append(
-            f"{name(smallest)} sends {size(smallest)}, but no real fleet could run it."
+            f"{smallest['shown']} sends {size(smallest)}, but no real fleet could run it."
         )
     return [
         *sentences,

@@ -10,7 +10,7 @@ import pandas as pd
 from results.analysis.summary import DEFAULT_BASELINE
 from results.presentation import text
 
-_WORDS = ("Method", "Workload", "Settings", "Notes", "Winner", "Status", "Why")
+_WORDS = ("Method", "Workload", "Settings", "Notes", "Winner", "Status", "Why", "Node", "Class")
 _MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?=[/\w])|(?<=www)\.")
 _LATEX = str.maketrans(
     {
@@ -77,17 +77,13 @@ def labels(rows: pd.DataFrame, column: str = "label") -> list[str]:
     return list(map(text.marked, rows[column], rows["idealized"]))
 
 
-def name(row: pd.Series) -> str:
-    return text.marked(row["label"], row["idealized"])
-
-
 def saving(row: pd.Series, rows: pd.DataFrame) -> str:
     """A clause on the row's bits against the baseline's, unless either is only a bound."""
     reference = rows[rows["label"] == row["baseline"]]
     is_bound = "upper_bound" in rows and (row["upper_bound"] or reference["upper_bound"].any())
-    if pd.isna(row["saving"]) or row["saving"] == 0 or row["baseline"] == row["label"] or is_bound:
+    if not row["saving"] > 0 or row["baseline"] == row["label"] or is_bound or reference.empty:
         return ""
-    baseline = text.marked(row["baseline"], reference["idealized"].any())
+    baseline = reference["shown"].iloc[0]
     if row["saving"] >= 1:
         return f", {text.factor(row['saving'])} fewer than {baseline}"
     return f", {text.factor(1 / row['saving'])} as many as {baseline}"
@@ -100,21 +96,15 @@ def downlink(row: pd.Series) -> str:
 
 
 def baseline_note(rows: pd.DataFrame, asked: str | None) -> str:
-    label = rows["baseline"].iloc[0]
-    if pd.isna(label):
+    reference, wanted = rows[rows["label"] == rows["baseline"]], asked or DEFAULT_BASELINE
+    if reference.empty:
         return ""
-    wanted = asked or DEFAULT_BASELINE
-    names = rows[["label", "family", "method"]]
-    reference = rows[rows["label"] == label]
-    shown = labels(reference)[0] if len(reference) else text.printable(label)
+    shown = reference["shown"].iloc[0]
     if rows["saving"].isna().all():
         return f"No saving is given, since {shown} has no bits to compare with."
-    if label == wanted or names.loc[reference.index].eq(wanted).any(axis=None):
+    if reference[["label", "family", "method"]].eq(wanted).any(axis=None):
         return f"Saving: against {shown}."
-    reason = "did not get there" if names.eq(wanted).any(axis=None) else "was not run"
-    if reference["method"].eq(DEFAULT_BASELINE).any():
-        return f"Saving: against {shown}, since {text.printable(wanted)} {reason}."
-    return f"Saving: against the costliest, {shown}, since {text.printable(wanted)} {reason}."
+    return f"Saving: against {shown}, since {text.printable(wanted)} has no bits to compare with."
 
 
 def _origin(rows: pd.DataFrame) -> str:
@@ -129,13 +119,14 @@ def _origin(rows: pd.DataFrame) -> str:
 
 
 def _start(rows: pd.DataFrame) -> str:
-    names = [text.printable(name) for name in rows["pretrained"].dropna().unique() if name]
-    return f"Pretrained start: {', '.join(names)}." if names else ""
+    names = [text.printable(name) for name in pd.Series(rows.get("pretrained")).dropna().unique()]
+    return f"Pretrained start: {', '.join(names)}." * any(names)
 
 
 def as_csv(table: Table) -> str:
     """The unrounded figures, under the DataFrame's column names."""
-    return table.data.map(text.inert).to_csv(index=False, lineterminator="\n", float_format="%.15g")
+    data = table.data.drop(columns="shown", errors="ignore").map(text.inert)
+    return data.to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
 def as_markdown(table: Table) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 BLANK = "–"
@@ -143,6 +144,19 @@ def score(metric: str, value: float, target: float = math.nan) -> str:
     return number(value) if metric == "loss" else percent(value, target)
 
 
+def score_range(metric: str, value: float, low: float, high: float) -> str:
+    """A score with its interval, if it has one: `85.0% (83.1–86.9)`."""
+    if not math.isfinite(high - low):
+        return score(metric, value)
+    ends = (score(metric, end).removesuffix("%") for end in (low, high))
+    return f"{score(metric, value)} ({'–'.join(ends)})"
+
+
+def gap(metric: str, difference: float) -> str:
+    """The difference of two scores."""
+    return number(difference, 2) if metric == "loss" else f"{number(100 * difference, 2)} points"
+
+
 def figure(metric: str, value: float, target: float = math.nan) -> str:
     """A test figure with its metric's name."""
     shown = score(metric, value, target)
@@ -163,6 +177,11 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def those(phrases: Mapping[str, Any]) -> list[str]:
+    """The phrases whose conditions hold."""
+    return [phrase for phrase, holds in phrases.items() if phrase and holds]
+
+
 def mishaps(row: Any) -> list[str]:
     """What went wrong with a row's trials, such as `1 diverged`."""
     statuses = ("diverged", "failed", "incomplete")
@@ -170,4 +189,4 @@ def mishaps(row: Any) -> list[str]:
 
 
 def with_mishaps(name: str, row: Any) -> str:
-    return f"{name} ({', '.join(wrong)})" if (wrong := mishaps(row)) else name
+    return f"{name} ({', '.join(mishaps(row))})".removesuffix(" ()")

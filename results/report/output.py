@@ -5,6 +5,7 @@ The HTML has no script and needs no network. The same results always give the sa
 
 import os
 import re
+import warnings
 from base64 import b64encode
 from collections.abc import Iterator
 from itertools import count
@@ -14,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 from results.analysis.question import Tables
 from results.analysis.targets import reported
 from results.errors import ResultsError
-from results.files import write_output
-from results.link_model import LinkLike
+from results.files import write_files
+from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.standings import mishaps_table
@@ -69,7 +70,7 @@ def write_report(
         mishaps=mishaps_table(run.trials),
         runs=[_provenance(about) for about in run.metadata],
     )
-    write_output(Path(path), html.encode())
+    write_files(Path(path).parent, {Path(path).name: html.encode()}, "report", warn=warnings.warn)
 
 
 def write_exports(
@@ -120,12 +121,9 @@ def write_exports(
             figure = plot.draw(WIDE)
             add(prefix, plot.name, {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS})
 
-    written = []
-    for name, contents in files.items():
-        for suffix, content in contents.items():
-            written.append(Path(folder) / f"{name}.{suffix}")
-            write_output(written[-1], content)
-    return written
+    named = {f"{name}.{suffix}": files[name][suffix] for name in files for suffix in files[name]}
+    write_files(Path(folder), named, "report", warn=warnings.warn)
+    return [Path(folder) / name for name in named]
 
 
 def _names(wish: str) -> Iterator[str]:
@@ -162,8 +160,9 @@ def _template(name: str) -> "jinja2.Template":
 
 def _in_progress(run: Tables) -> bool:
     """A search that is over may have tries that its deadline cut short."""
-    trials = reported(run.trials)
-    return bool((run.trials if trials.empty else trials)["status"].eq("incomplete").any())
+    searches = (about.get("search") or {} for about in run.metadata)
+    is_searching = not all(search.get("finished", True) for search in searches)
+    return is_searching or bool(reported(run.trials)["status"].eq("incomplete").any())
 
 
 def _pictures(plot: "Plot") -> dict[str, str]:

@@ -8,10 +8,11 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from results.analysis.sweeps import growth_with_model
+from results.plots import plans as plan_plots
 from results.plots import rows as row_plots
 from results.plots import style, training
 from results.plots import sweeps as sweep_plots
-from results.presentation import standings, sweeps, text, verdicts
+from results.presentation import plans, standings, sweeps, text, verdicts
 from results.presentation.findings import Comparison, Crossover, Findings, Rates, Theory
 from results.presentation.table import Table
 
@@ -40,6 +41,8 @@ class Section:
     appendix: list[Table] = field(default_factory=list)
     #: Tables that follow the main one.
     beside: list[Table] = field(default_factory=list)
+    #: Whether the first figure goes before the tables.
+    leads_with_plot: bool = False
 
 
 def sections(findings: Findings) -> list[Section]:
@@ -52,40 +55,50 @@ def sections(findings: Findings) -> list[Section]:
 
 
 def _comparison(comparison: Comparison) -> Section:
-    plots, further = _tries(comparison) + _learning_curves(comparison), []
+    has_plans, details, appendix = bool(len(comparison.plans)), plans.weaknesses(comparison), []
+    table, *beside = verdicts.main_tables(comparison)
+    if has_plans:
+        caption = (
+            "A point is a plan on its method's front. Bands are 90% intervals over seeds and test "
+            "units. They move together, so methods may differ surely even where bands overlap."
+        )
+        title = f"Test {text.metric_name(comparison.metric)} against cost"
+        plots = [Plot("curve", title, caption, partial(plan_plots.curve, comparison))]
+        appendix = [plans.plans_table(comparison, everything=True)]
+        if not comparison.asked_baseline and comparison.plans["family"].nunique() > 1:
+            beside.append(plans.savings_table(comparison))
+    else:
+        plots = _trainings(comparison)
+    plots += _links(comparison)
+    if (comparison.costs["uplink_bits"] > 0).any():
+        plots.append(_parts("parts", partial(row_plots.bits_by_part, comparison.costs)))
+    if len(comparison.costs):
+        details += [standings.costs_table(comparison), standings.computation_table(comparison)]
+    if len(comparison.costs) and comparison.link:
+        details.append(standings.energy_table(comparison))
+    title, answer = text.printable(comparison.workload), verdicts.comparison_verdict(comparison)
+    return Section(
+        title, comparison.workload, answer, table, plots, details, appendix, beside, has_plans
+    )
+
+
+def _trainings(comparison: Comparison) -> list[Plot]:
+    """The figures of settings that are evaluated as they train."""
+    plots = []
     if comparison.summary["reached"].any():
         title = "Bits to the target" if comparison.has_target else "Bits of the whole training"
-        caption = "The axis is logarithmic, and the downlink stands beside each point."
-        if comparison.summary["reached"].max() > 1:
-            caption += " Points are means, and black lines span the seeds."
-        plots.insert(0, Plot("bits", title, caption, partial(training.bits_to_target, comparison)))
-        plots[1:1] = _links(comparison)
-        further = [standings.costs_table(comparison), standings.computation_table(comparison)]
-        if comparison.link:
-            further.append(standings.energy_table(comparison))
+        caption = "On a log axis. Points are means over the seeds, and black lines span them."
+        plots.append(Plot("bits", title, caption, partial(training.bits_to_target, comparison)))
+    plots += _learning_curves(comparison)
     if (comparison.curves["uplink_bits"] > 0).any():
-        caption = (
-            f"The best mean {text.metric_name(comparison.metric)} that each budget buys, and who "
-            "gives it. Grey lines are all the curves."
-        )
+        caption = "The best mean score that each budget buys. Grey lines are all the curves."
         draw = partial(training.frontier, comparison)
         plots.append(Plot("frontier", "The Pareto frontier", caption, draw))
     if not training.shares_sent(comparison).empty:
         caption = "Between one evaluation and the next. Other data methods send every sample."
         draw = partial(training.samples_sent, comparison)
         plots.append(Plot("samples-sent", "The share of samples sent", caption, draw))
-    if (comparison.costs["uplink_bits"] > 0).any():
-        plots.append(_parts("parts", partial(row_plots.bits_by_part, comparison.costs)))
-    table, *beside = standings.main_tables(comparison)
-    return Section(
-        text.printable(comparison.workload),
-        comparison.workload,
-        verdicts.comparison_answer(comparison),
-        table,
-        plots,
-        further,
-        beside=beside,
-    )
+    return plots
 
 
 def _links(comparison: Comparison) -> list[Plot]:
@@ -103,46 +116,23 @@ def _links(comparison: Comparison) -> list[Plot]:
     return plots
 
 
-def _tries(comparison: Comparison) -> list[Plot]:
-    tried, plots = comparison.search, []
-    if tried and (tried.curves["uplink_bits"] > 0).any():
-        title = f"Validation {text.metric_name(comparison.metric)} against bits, over all tries"
-        caption = (
-            "A line is the best that any try of a method had within a budget, so that nearby "
-            "targets can be read off. It is hopeful, since a try is one seed. Tries stop soon "
-            "after the target, so it says little beyond."
-        )
-        plots.append(Plot("tries", title, caption, partial(training.all_tries, comparison, tried)))
-    if tried and tried.tries["reached"].any():
-        title = "Each method's best against the number of tries"
-        caption = "On validation data. Where a line still falls near its end, more tries may help."
-        plots.append(
-            Plot("progress", title, caption, partial(training.progress, comparison, tried))
-        )
-    return plots
-
-
 def _learning_curves(comparison: Comparison) -> list[Plot]:
     """One figure, or several on equal axes where there are more settings than colours."""
     drawable = comparison.curves.loc[comparison.curves["uplink_bits"] > 0, "label"]
     labels = [label for label in comparison.summary["label"] if label in set(drawable)]
     panels = math.ceil(len(labels) / len(style.COLOURS))
-    caption = "Dashed lines send gradients, and solid lines data or a summary of it."
-    if comparison.summary["kind"].eq("features").any():
-        caption += " Lines of dashes and dots send features."
-    if comparison.summary["seeds"].max() > 1:
-        caption += " They are means over seeds, with bands from the worst to the best."
-    if not comparison.mean_curves["whole"].all():
-        caption += " A dotted end has lost some seeds."
+    caption = (
+        "Means over seeds, in a band from the worst to the best. Dashed lines send gradients, "
+        "dashes and dots features, and solid lines data or a summary. A dotted end has lost seeds."
+    )
     plots = []
     for panel in range(panels):
         start, end = (len(labels) * edge // panels for edge in (panel, panel + 1))
         name, title = comparison.metric, f"Test {text.metric_name(comparison.metric)} against bits"
         if panels > 1:
             name, title = f"{name}-{panel + 1}", f"{title}, {panel + 1} of {panels}"
-        note = " The other methods are grey." if panels > 1 else ""
         draw = partial(training.learning_curves, comparison, only=labels[start:end])
-        plots.append(Plot(name, title, caption + note, draw))
+        plots.append(Plot(name, title, caption, draw))
     return plots
 
 

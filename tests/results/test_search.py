@@ -6,7 +6,6 @@ import pytest
 import results
 from results.plots import training
 from results.presentation.findings import examine
-from results.presentation.legacy import in_words
 from tests.results import made_up
 from tests.results.made_up import staged, write_run
 from tests.results.views import Page, printed, words
@@ -139,16 +138,3 @@ def test_a_search_keeps_its_rows_beside_a_run_of_its_winner_and_of_another_setti
         "sign": True,
     }
     assert "The settings of raw were given, not searched." in words(run)
-
-
-def test_settings_in_words_leave_out_what_does_nothing_and_keep_a_plugins_options():
-    config = (
-        '{"method": {"name": "mine", "memory": "none", "fraction": 0.01234, "keep_sign": true,'
-        ' "levels": "many", "downlink": {"name": "eden", "bits": 4}, "alpha": 0.1},'
-        ' "train": {"lr": 0.0312345, "epochs": 1, "momentum": 0.5}}'
-    )
-    label = "mine memory=none fraction=0.01234 keep_sign levels=many lr=0.0312345 epochs=1"
-    assert in_words(label, config, "method.downlink,train.momentum") == (
-        "1.23% of the coordinates, keep sign, levels many, downlink coded by eden "
-        "(4 bits a value); step size 0.0312, 1 epoch"
-    )

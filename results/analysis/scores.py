@@ -1,0 +1,98 @@
+"""The test scores of a setting's seeds by unit, node and class, from the stored tallies."""
+
+import functools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from results.analysis.intervals import Sample, score_interval
+from results.storage import read_tallies
+from results.tallies import SUMS, Tallies, metric_of, summed
+
+SCORES = ["score", "score_low", "score_high", "worst_node_score"]
+_ROWS, _HITS = SUMS.index("rows"), SUMS.index("hits")
+
+
+class Scores:
+    """Those of the trials that are done, among the seeds of one setting."""
+
+    def __init__(self, trials: pd.DataFrame, metric: str, folders: Sequence[Path]) -> None:
+        done = trials[trials["status"].eq("done")]
+        self.metric, self._rows = metric, done["test_size"].max()
+        self._by_seed = dict(zip(done["seed"], done[f"test_{metric}"], strict=True))
+        self._tallies: dict[int, Tallies] = {}
+        self._names: dict[str, Any] = {}
+        for seed, trial_id in zip(done["seed"], done["trial_id"], strict=True):
+            for found in filter(None, (read_tallies(folder, trial_id) for folder in folders)):
+                self._tallies[seed], self._names = found
+
+    @functools.cached_property
+    def sample(self) -> Sample:
+        return Sample(self._by_seed, _shifts(self._sums("unit"), self._metric_of))
+
+    @functools.cached_property
+    def merits(self) -> Sample:
+        """The sample with losses negated, so that more is better."""
+        sign = -1 if self.metric == "loss" else 1
+        by_seed = {seed: sign * value for seed, value in self._by_seed.items()}
+        return Sample(by_seed, sign * self.sample.shifts)
+
+    def figures(self) -> list[float]:
+        """Those of `SCORES`."""
+        worst = max if self.metric == "loss" else min
+        found = score_interval(self.sample, self.metric, self._rows)
+        return [*found, worst(self._node_scores()[2], default=math.nan)]
+
+    def by_node(self) -> pd.DataFrame:
+        """A row a node with test rows, the worst first."""
+        nodes, rows, scores = self._node_scores()
+        table = pd.DataFrame({"node": self._named("nodes", nodes), "rows": rows, "score": scores})
+        ascending = self.metric != "loss"
+        return table.sort_values("score", ascending=ascending, kind="stable", ignore_index=True)
+
+    def by_class(self) -> pd.DataFrame:
+        """A row a class with test rows, with its recall and the interval, the worst first."""
+        sums, table = self._sums("unit"), []
+        rows = sums[0][..., _ROWS].sum(0) if sums and self._names.get("classes") else np.zeros(0)
+        for label in np.flatnonzero(rows):
+            own = [each[each[:, label, _ROWS] > 0, label] for each in sums]
+            recalls = dict(zip(self._tallies, (_recall(each.sum(0)) for each in own), strict=True))
+            found = score_interval(Sample(recalls, _shifts(own, _recall)), "recall", rows[label])
+            table.append([*self._named("classes", [label]), int(rows[label]), *found])
+        columns = ["class", "rows", "recall", "recall_low", "recall_high"]
+        return pd.DataFrame(table, columns=columns).sort_values("recall", ignore_index=True)
+
+    def _node_scores(self) -> tuple[Any, Any, Any]:
+        """The nodes' numbers, their rows and their scores. All are empty if rows have no nodes."""
+        by_seed = [summed(tallies, "node") for tallies in self._tallies.values()]
+        if not by_seed:
+            return [], [], []
+        nodes, sums = by_seed[0]
+        scores = np.mean([self._metric_of(each) for _, each in by_seed], axis=0)
+        is_node = nodes >= 0
+        return nodes[is_node], sums[is_node, :, _ROWS].sum(1).astype(int), scores[is_node]
+
+    def _sums(self, by: str) -> list[np.ndarray]:
+        return [summed(tallies, by)[1] for tallies in self._tallies.values()]
+
+    def _metric_of(self, sums: np.ndarray) -> np.ndarray:
+        return metric_of(sums, self.metric)
+
+    def _named(self, kind: str, numbers: Sequence[int]) -> list[Any]:
+        names = dict(enumerate(self._names.get(kind) or []))
+        return [names.get(number, number) for number in numbers]
+
+
+def _recall(sums: np.ndarray) -> np.ndarray:
+    return sums[..., _HITS] / sums[..., _ROWS]
+
+
+def _shifts(by_seed: Sequence[np.ndarray], figure: Any) -> np.ndarray:
+    """How far the seeds' mean figure moves without each unit, from each seed's sums by unit."""
+    if not by_seed or len(by_seed[0]) == 1:
+        return np.full(len(by_seed[:1]), math.nan)
+    return np.mean([figure(sums.sum(0) - sums) - figure(sums.sum(0)) for sums in by_seed], axis=0)
