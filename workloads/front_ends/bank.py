@@ -93,7 +93,7 @@ class Bank(FrontEnd):
         super().__init__(description)
         if keep and names is not None:
             raise DataError("front_end bank takes `keep` or `names`. Remove one.")
-        parts = self._parts(description)
+        parts = self._sources(description)
         whole = [(part, feature) for part in parts for feature in part.outputs]
         labels = _labels(description)
         every = [self._name(part, feature, labels) for part, feature in whole]
@@ -103,22 +103,19 @@ class Bank(FrontEnd):
         #: The position of each output in the whole bank.
         self.columns = _positions(self.names, every)
         self.outputs = [whole[column][1] for column in self.columns]
-        #: The front ends that it draws on, each with the outputs that it takes.
-        self.parts: dict[FrontEnd, list[Feature]] = {}
+        self._taken: dict[FrontEnd, list[Feature]] = {}
         for part, feature in (whole[column] for column in sorted(self.columns)):
-            self.parts.setdefault(part, []).append(feature)
+            self._taken.setdefault(part, []).append(feature)
         self.one_scale = len(parts) == 1
         self.options = {"of": self.of, "names": self.names}
 
     @property
-    def macs(self) -> int:
-        return sum(part.work(features) for part, features in self.parts.items())
+    def parts(self) -> dict[FrontEnd, list[Feature]]:
+        return self._taken
 
     @property
     def constants(self) -> int:
-        """A mean and a spread for each channel that it reads, and a number for each name."""
-        read = [part.channels_read(features) for part, features in self.parts.items()]
-        return 2 * len(set().union(*read)) + len(self.names)
+        return super().constants + len(self.names)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         picked = [part.pick(x, lengths, features) for part, features in self.parts.items()]
@@ -127,7 +124,7 @@ class Bank(FrontEnd):
     def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (*shape, 1) if self.is_table else super()._layout(shape)
 
-    def _parts(self, description: Description) -> list[FrontEnd]:
+    def _sources(self, description: Description) -> list[FrontEnd]:
         frequencies = max(self.length // 2, 1)
         if self.of == "values":
             return [Values(description, self.is_table)]

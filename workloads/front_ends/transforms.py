@@ -80,14 +80,25 @@ class FrontEnd(nn.Module):
         return (len(self.outputs),)
 
     @property
+    def parts(self) -> "dict[FrontEnd, list[Feature]]":
+        """The front ends that it draws on, each with the outputs that it takes."""
+        return {self: self.outputs}
+
+    @property
     def macs(self) -> int:
         """The multiply-adds for one sample."""
-        return self.work(self.outputs)
+        return sum(part.work(features) for part, features in self.parts.items())
+
+    @property
+    def inputs(self) -> list[int]:
+        """The channels that a node must read."""
+        read = [part.channels_read(features) for part, features in self.parts.items()]
+        return sorted(set().union(*read))
 
     @property
     def constants(self) -> int:
         """How many numbers of 32 bits a node needs that come from the data."""
-        return 2 * self.channels
+        return 2 * len(self.inputs)
 
     def work(self, features: Sequence[Feature]) -> int:
         """The multiply-adds for these outputs alone."""

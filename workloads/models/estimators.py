@@ -26,7 +26,7 @@ Fitted = dict[str, Any]  # arrays by name
 
 _LEAST_LOGIT = math.log(1e-5)  # also that of a class that no row had
 # A margin of 1 reads as odds of e³ to 1. Platt's scaling would take five more fits.
-_MARGIN_TO_LOGIT = 3.0
+MARGIN_TO_LOGIT = _MARGIN_TO_LOGIT = 3.0
 _CHUNK_ROWS = 2048
 
 
@@ -210,7 +210,7 @@ class KernelMachine(Estimator):
     ) -> Fitted:
         targets, gain = y[:, None], 1.0
         if self.description.classes is not None:
-            targets, gain = 2.0 * (targets == np.arange(y.max() + 1)), _MARGIN_TO_LOGIT
+            targets, gain = 2.0 * (targets == np.arange(y.max() + 1)), MARGIN_TO_LOGIT
         offset = np.average(targets, 0, weights)
         rows, wanted, weighed = map(torch.from_numpy, (x, targets - offset, weights))
         if self.loss == "ridge" and len(x) <= self.exact_rows:
@@ -247,7 +247,7 @@ class KernelMachine(Estimator):
         if len(self._sizes) == 1:
             return kernel @ self.coefficients
         # The margins of all pairs become one logit a class, as in Price et al., NIPS 1994.
-        return -(-_MARGIN_TO_LOGIT * self.margins(kernel)).logsumexp(2)
+        return -(-MARGIN_TO_LOGIT * self.margins(kernel)).logsumexp(2)
 
     def margins(self, kernel: torch.Tensor) -> torch.Tensor:
         """For each row, by how much class i beats class j."""
