@@ -1,15 +1,13 @@
 """Whole searches: what chooses, what is reported, and what repeats."""
 
-import io
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
-from ray._private import state
-from rich.console import Console
 from typer.testing import CliRunner
 
 import compressors
@@ -17,13 +15,9 @@ import daqubench
 import results
 import workloads
 from compressors.gradient.sgd import SGD
-from harness import SuiteError
-from harness.api import Context
 from harness.cli import app
-from harness.commands.progress import Reporter, _SearchReporter
-from harness.config.suite import load_suite
-from harness.errors import RunError
-from harness.executors import dispatch
+from harness.commands.progress import Reporter
+from harness.errors import RunError, SuiteError
 from harness.executors.local import Trial
 from harness.executors.ray_session import embedded_ray
 from harness.search import stages
@@ -31,7 +25,8 @@ from harness.search.clock import Clock
 from tests.search.support import search, stage, tiny, values, write_data
 from tests.support import assert_same_tables
 
-TRIES = 10  # The Gaussian process draws the last two
+TRIES = 9  # The Gaussian process draws the last
+FEW = {"folds": 3, "final_seeds": 2}
 
 
 @pytest.fixture(scope="module")
@@ -39,108 +34,176 @@ def data(tmp_path_factory):
     return write_data(tmp_path_factory.mktemp("data") / "blobs.npz")
 
 
+def both(data, **more):
+    return tiny(data, "class_means", "qsgd", search=FEW, **more)
+
+
 @pytest.fixture(scope="module")
 def found(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("found")
-    return folder, *search(tiny(data), folder, tries=TRIES)
+    return folder, *search(both(data), folder, tries=TRIES)
 
 
-def test_methods_get_equal_tries_and_only_fresh_seeds_see_the_test_set(found):
+def test_methods_get_equal_tries_and_only_plans_on_fresh_seeds_see_the_test_set(found):
     _, run, _ = found
-    assert stage(run, "try").family.value_counts().to_dict() == {"daqusgd": TRIES, "qsgd": TRIES}
-    choosing, final = run.trials[run.trials.stage != "final"], stage(run, "final")
-    assert choosing.test_accuracy.isna().all() and final.test_accuracy.notna().all()
-    assert not set(final.seed) & set(choosing.seed)
-    assert not set(stage(run, "confirm").seed) & set(stage(run, "try").seed)
-    assert set(final.label) <= set(stage(run, "confirm").label) <= set(stage(run, "try").label)
-    assert run.summary().set_index("family").seeds.to_dict() == {"daqusgd": 3, "qsgd": 3}
+    tries, final = stage(run, "try"), stage(run, "final")
+    assert tries[tries.fold == 0].family.value_counts().tolist() == [TRIES, TRIES]
+    assert set(run.curves[run.curves.test_accuracy.notna()].trial_id) == set(final.trial_id)
+    assert (run.curves[run.curves.stage == "final"].trial_id.value_counts() == 1).all()
+    assert not set(final.seed) & set(tries.seed)
+    assert final.groupby("family").plan.nunique().between(2, 8).all()
+    assert set(final.groupby("plan").size()) == {2}
 
 
-def test_tries_stop_at_the_target_or_at_a_bit_limit_from_earlier_waves(found):
-    tries = stage(found[1], "try")
-    for _, own in tries.groupby("family"):
-        limits = values(own, "stop", "bits")
-        assert limits[0] is None and limits[-1] is not None
-        assert [len(set(limits[a:b])) for a, b in ((1, 4), (4, 8), (8, 10))] == [1, 1, 1]
-    assert {"target", "budget"} <= set(tries.stopped)
-    arrived = tries[tries.stopped == "target"]
-    assert (arrived.validation_accuracy > arrived.target).all()
+def test_only_promising_tries_get_every_fold(found):
+    for _, own in stage(found[1], "try").groupby("family"):
+        counts = own.fold.value_counts().sort_index().tolist()
+        assert counts[0] > counts[-1] > 0 and len(counts) == 3
 
 
-def test_validation_fixes_the_stop_and_the_stored_model_is_the_one_that_was_scored(found, data):
+def test_a_plan_has_a_fixed_length_and_needs_no_labelled_rows_at_the_agent(found, data):
     folder, run, _ = found
-    test, quoted = np.load(data), run.bits_to_target().set_index("trial_id").bits
-    assert (stage(run, "final").stopped == "target").any()
-    for trial in stage(run, "final").itertuples():
-        level = trial.target + json.loads(trial.config)["stop"]["margin"] - 1e-6
-        curve = run.curves[run.curves.trial_id == trial.trial_id].validation_accuracy
-        assert (curve.iloc[:-1] < level).all()
-        assert trial.stopped != "target" or curve.iloc[-1] >= level
-        model = daqubench.load_model(folder, trial.family, seed=trial.seed)
+    final, test = stage(run, "final"), np.load(data)
+    assert final.validation_accuracy.isna().all() and final.stopped.isna().all()
+    assert (final.groupby("plan")["round"].nunique() == 1).all()
+    for trial in final.drop_duplicates("family").itertuples():
+        model = daqubench.load_model(folder, plan=trial.plan, seed=trial.seed)
         score = np.mean(model.predict(test["x_test"]) == test["y_test"])
         assert score == pytest.approx(trial.test_accuracy)
-        bits = trial.uplink_bits if score >= trial.target - 1e-6 else np.nan
-        assert quoted[trial.trial_id] == pytest.approx(bits, nan_ok=True)
 
 
-def test_best_yaml_repeats_the_final_trials(found, run):
+def test_a_methods_plans_rise_in_cost_and_in_validation_score(found):
+    for _, own in stage(found[1], "final").drop_duplicates("plan").groupby("family"):
+        own = own.sort_values("plan")
+        assert own.validation_cost.is_monotonic_increasing
+        assert own.validation_score.is_monotonic_increasing
+
+
+def test_best_yaml_repeats_one_plan_of_each_method(found, run):
     folder, searched, _ = found
     figures = ["trial_id", "round", "uplink_bits", "test_accuracy"]
-    final = searched.curves[searched.curves.stage == "final"]
-    again = run(folder / "best.yaml").curves
-    assert len(final)
-    assert sorted(again[figures].values.tolist()) == sorted(final[figures].values.tolist())
-
-
-def test_a_search_of_the_last_release_goes_on_and_keeps_its_finals_aside(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1-search", tmp_path / "a")
-    before = results.load(folder)
-    after = daqubench.search(folder / "suite.yaml", folder, tries=1, executor="local", quiet=True)
-    assert set(stage(after, "try").trial_id) <= set(before.trials.trial_id)
-    assert stage(after, "final").fixed_stop.all()
-    aside = results.load(folder / "superseded").trials
-    assert set(stage(before, "final").trial_id) <= set(aside.trial_id)
+    final = stage(searched, "final")
+    quoted = final[final.plan.isin(searched.summary().plan)]
+    again = run(folder / "best.yaml").trials
+    assert len(again) == 4
+    assert sorted(again[figures].values.tolist()) == sorted(quoted[figures].values.tolist())
 
 
 def test_changing_the_test_labels_changes_no_choice(found, tmp_path):
     other = write_data(tmp_path / "blobs.npz", shuffle_test_labels=True)
-    one, two = found[1].trials, search(tiny(other), tmp_path / "run", tries=TRIES)[0].trials
-    choices = ["stage", "label", "config", "target", "round", "uplink_bits", "validation_loss"]
-    assert one[choices].equals(two[choices])
-    assert one.test_accuracy.min() > 0.6 > two.test_accuracy.max()
+    one, two = found[1], search(both(other), tmp_path / "run", tries=TRIES)[0]
+    choices = ["stage", "label", "config", "plan", "round", "uplink_bits", "validation_score"]
+    assert one.trials[choices].equals(two.trials[choices])
+    assert one.trials.test_accuracy.max() > 0.8 > 0.6 > two.trials.test_accuracy.max()
+    picks = [run.summary().set_index("family")[["plan", "recommended"]] for run in (one, two)]
+    assert picks[0].sort_index().equals(picks[1].sort_index())
 
 
-def test_an_interrupted_search_resumes_and_more_tries_go_on(
-    found, data, tmp_path, monkeypatch, capsys
-):
-    started, update = [], _SearchReporter.update
+def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_path, monkeypatch):
+    started, advance = [], Trial.advance
 
-    def interrupt(self, report):
-        update(self, report)
-        if report.ended:
-            started.append(report.trial_id)
-            if len(started) == 9:
-                raise KeyboardInterrupt
+    def interrupt(self):
+        if len(started) == 6:
+            started.append(None)
+            raise KeyboardInterrupt
+        report = advance(self)
+        started.extend([report.trial_id] * report.ended)
+        return report
 
-    monkeypatch.setattr(_SearchReporter, "update", interrupt)
+    monkeypatch.setattr(Trial, "advance", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        daqubench.search(tiny(data), tmp_path, tries=5, executor="local")
-    said = capsys.readouterr().err
-    assert "The best so far" in said and "on validation data only, and not confirmed" in said
-    search(tiny(data), tmp_path, tries=5)
-    assert_same_tables(search(tiny(data), tmp_path, tries=TRIES)[0], found[1])
+        search(both(data), tmp_path, tries=2)
+    assert not results.load(tmp_path).metadata["search"]["finished"]
+    search(both(data), tmp_path, tries=2)
+    assert_same_tables(search(both(data), tmp_path, tries=TRIES)[0], found[1])
     assert len(started) == len(set(started))
 
 
 @pytest.mark.ray
-def test_ray_gives_the_same_answer_with_one_actor_a_core(found, data, tmp_path, monkeypatch):
-    for patience in ("IDLE_SECONDS", "_HANDOVER_SECONDS"):  # so that a slow machine passes too
-        monkeypatch.setattr(dispatch, patience, 120)
+def test_ray_gives_the_same_tables(found, data, tmp_path):
     with embedded_ray(num_cpus=2):
-        on_ray, _ = search(tiny(data), tmp_path, tries=TRIES, executor="ray")
-        assert len(state.actors()) <= 2
+        on_ray, _ = search(both(data), tmp_path, tries=TRIES, executor="ray")
     assert_same_tables(on_ray, found[1])
     assert (tmp_path / "best.yaml").read_text() == (found[0] / "best.yaml").read_text()
+
+
+def test_searching_again_keeps_an_earlier_releases_search_whole(tmp_path, run):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1-search", tmp_path / "a")
+    before, best = results.load(folder).summary(), (folder / "best.yaml").read_text()
+    keys = {"methods": ["class_means"], "search.final_seeds": 1}
+    daqubench.search(folder / "suite.yaml", folder, tries=1, overrides=keys, executor="local")
+    pd.testing.assert_frame_equal(results.load(folder / "earlier").summary(), before)
+    assert (folder / "best-earlier.yaml").read_text() == best
+    assert daqubench.load_model(folder / "earlier")
+
+
+def test_the_quick_methods_are_shown_first_and_that_order_changes_no_trial(
+    found, data, tmp_path, monkeypatch
+):
+    shown = []
+    monkeypatch.setattr(Reporter, "results", lambda _, __, run: shown.append(run.plans()))
+    search(both(data), tmp_path / "both", tries=1)
+    assert [set(plans.method) for plans in shown] == [{"class_means"}]
+    alone, _ = search(tiny(data, "class_means", search=FEW), tmp_path / "alone", tries=TRIES)
+    assert set(alone.trials.trial_id) <= set(found[1].trials.trial_id)
+
+
+@pytest.mark.parametrize("target", [0.7, 0.999])
+def test_any_target_gets_an_answer(data, tmp_path, target):
+    run, _ = search(tiny(data, "class_means", search=FEW, target=target), tmp_path, tries=2)
+    plans = run.plans().set_index("plan")
+    (plan,) = run.summary().plan
+    meeting = plans[plans.validation_score >= target]
+    best = plans.validation_score.idxmax()
+    assert plan == (meeting.uplink_bits.idxmin() if target == 0.7 else best)
+
+
+@pytest.mark.parametrize("budget", ["12bytes", "1packet"])
+def test_no_node_of_any_plan_exceeds_the_budget(data, tmp_path, budget):
+    link = {"name": "lorawan-us915", "data_rate": 0}
+    suite = tiny(data, "prototypes", "qsgd", search=FEW | {"budget": budget}, link=link)
+    run, _ = search(suite, tmp_path, tries=2)
+    assert "prototypes" in set(stage(run, "final").family)
+    for trial_id in stage(run, "final").trial_id:
+        log = pd.read_parquet(tmp_path / f"messages/{trial_id}.parquet")
+        sent = log[(log.direction == "up") & (log.bytes > 0)].groupby("node").bytes
+        assert sent.sum().max() <= (12 if budget == "12bytes" else 11)
+        assert budget == "12bytes" or sent.size().max() == 1
+
+
+@pytest.mark.parametrize("budget", ["51", "0bytes", "2packets"])
+def test_a_budget_needs_a_unit_and_packets_need_a_link(data, tmp_path, budget):
+    with pytest.raises(SuiteError, match="budget"):
+        search(tiny(data, search={"budget": budget}), tmp_path)
+
+
+def test_on_a_lossy_link_plans_are_scored_without_the_lost_packets(data, tmp_path):
+    link = {"name": "lorawan-eu868", "loss": 0.3}
+    run, _ = search(tiny(data, "prototypes", search=FEW, link=link), tmp_path, tries=1)
+    assert set(values(stage(run, "final"), "method", "packet_loss")) == {0.3}
+
+
+def test_on_a_link_the_front_is_one_of_days_and_not_of_bits(data, tmp_path):
+    # The coarse code sends fewer bits, but its nodes must hear the model as floats, in two packets.
+    tries = [{"levels": 4, "downlink": None}, {"levels": 4000, "downlink": "fp16"}]
+    train = {"lr": 0.1, "rounds": 12, "batch_size": 25, "momentum": 0.0, "schedule": "constant"}
+    method = {"name": "qsgd", "tries": tries, "local_steps": 4, "memory": "none"}
+    method |= {"downlink_every": 1, "train": train | {"nodes_per_round": 1}}
+    link = {"name": "lorawan-eu868", "data_rate": 0}
+    run, _ = search(tiny(data, method, search=FEW, link=link), tmp_path, tries=2)
+    levels = values(stage(run, "final"), "method", "levels")
+    assert levels.count(4000) > levels.count(4)
+
+
+def test_no_downlink_means_none(data, tmp_path):
+    keys = {"tries": 2, "folds": 1, "executor": "local", "quiet": True}
+    trials = daqubench.search(tiny(data), tmp_path, no_downlink=True, **keys).trials
+    assert set(trials.family) == {"reference", "daqusgd"} and not trials.downlink_bits.any()
+
+
+def test_a_cap_on_computation_holds(data, tmp_path):
+    run, _ = search(tiny(data, "qsgd", search=FEW | {"computation": 300}), tmp_path, tries=2)
+    assert 0 < stage(run, "final").node_gradient_samples.max() <= 1.25 * 300
 
 
 @pytest.fixture
@@ -162,40 +225,15 @@ def seconds(monkeypatch):
     return Seconds
 
 
-def test_minutes_are_used_shared_evenly_and_include_the_confirmation(data, tmp_path, seconds):
-    seconds.of = lambda job: 2.0 if job.spec.family == "qsgd" else 1.0
-    run, said = search(tiny(data), tmp_path, minutes=1.5)
-    assert 0.8 * 90 <= seconds.now <= 1.05 * 90
-    tries = stage(run, "try").family.value_counts()
-    assert tries["daqusgd"] > 1.5 * tries["qsgd"] > 3
-    assert (run.trials.tries == run.trials.family.map(tries))[run.trials.stage != "reference"].all()
-    assert (
-        stage(run, "final").groupby("family").label.agg(["size", "nunique"]).values.tolist()
-        == [[3, 1]] * 2
-    )
-    assert "time allowed" not in said
-
-
-@pytest.mark.parametrize("minutes", [1.5, 3])
-def test_the_leader_takes_no_time_from_the_others(data, tmp_path, seconds, minutes):
-    seconds.of = lambda job: 1.0
-    run, said = search(tiny(data, "subsample", "prototypes", "qsgd"), tmp_path, minutes=minutes)
-    assert 0.8 * 60 * minutes <= seconds.now <= 1.05 * 60 * minutes
-    tries = stage(run, "try").family.value_counts()
-    assert len(tries) == 3 and tries.max() <= 1.5 * tries.min()
-    assert len(stage(run, "final")) == 9 and "time allowed" not in said
-
-
-def test_a_log_names_the_stage_before_any_trial_reports(data, tmp_path, monkeypatch):
-    def interrupted(self):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Trial, "advance", interrupted)
-    console = Console(file=io.StringIO())
-    context = Context("local", None, Reporter(console), {})
-    with pytest.raises(KeyboardInterrupt):
-        stages.search_suite(load_suite(tiny(data)), tmp_path, context)
-    assert "Learning from uncompressed data" in console.file.getvalue()
+def test_minutes_are_used_and_shared_evenly_and_end_in_whole_plans(data, tmp_path, seconds):
+    seconds.of = lambda job: 2.0 if job.spec.family == "ridge" else 1.0
+    run, _ = search(tiny(data, "class_means", "ridge", search=FEW), tmp_path, minutes=3)
+    assert 0.75 * 180 <= seconds.now <= 1.02 * 180
+    tries = stage(run, "try").query("fold == 0").family.value_counts()
+    assert tries["class_means"] > 1.5 * tries["ridge"] > 3
+    final = stage(run, "final")
+    assert (final.tries == final.family.map(tries)).all()
+    assert set(final.groupby("plan").size()) == {2} and final.family.nunique() == 2
 
 
 def test_a_method_that_time_never_reached_is_named(data, tmp_path, seconds):
@@ -207,13 +245,6 @@ def test_a_method_that_time_never_reached_is_named(data, tmp_path, seconds):
 def test_too_few_minutes_are_said_to_be_so(data, tmp_path, seconds):
     with pytest.raises(RunError, match="--minutes was too short"):
         search(tiny(data), tmp_path, minutes=0.01)
-
-
-def test_with_no_target_it_aims_a_little_below_uncompressed_training(found):
-    _, run, said = found
-    (target,) = set(stage(run, "final").target)
-    assert 0.6 < target < stage(run, "reference").validation_accuracy.max()
-    assert f"the target is {target:.1%} accuracy" in said
 
 
 def test_a_workload_with_a_loss_of_its_own_is_searched_with_no_constant_guess(tmp_path):
@@ -228,30 +259,13 @@ def test_a_workload_with_a_loss_of_its_own_is_searched_with_no_constant_guess(tm
         def losses(self, outputs, labels, description):
             return (outputs.reshape(-1) - labels).abs()
 
-    suite = tiny(None, "sgd") | {"workload": {"name": "line", "model": "linear", "nodes": 4}}
-    run, _ = search(suite, tmp_path, tries=1)
-    (target,) = set(stage(run, "try").target)
-    assert 1 < target / stage(run, "reference").validation_loss.min() < 3
+    suite = tiny(None, "sgd", search=FEW)
+    suite["workload"] = {"name": "line", "model": "linear", "nodes": 4}
+    plans = search(suite, tmp_path, tries=1)[0].plans()
+    assert plans.validation_score.is_monotonic_decreasing and plans.score.min() < 0.5
 
 
-def test_a_target_out_of_reach_is_refused_before_any_try(data, tmp_path):
-    with pytest.raises(SuiteError, match=r"out of reach.* --target 0\.\d+ is within reach"):
-        search(tiny(data, target=0.999), tmp_path)
-    assert set(results.load(tmp_path).trials.stage) == {"reference"}
-
-
-def test_a_cap_on_computation_holds_and_a_method_that_misses_has_no_final(data, tmp_path):
-    hopeless = {"name": "qsgd", "train": {"lr": 1e-9}}
-    suite = tiny(data, "daqusgd", hopeless, search={"computation": 400, "downlink_weight": 0.5})
-    run, _ = search(suite, tmp_path, tries=4)
-    final = stage(run, "final")
-    assert set(final.family) == {"daqusgd"}
-    assert (final.agent_gradient_samples <= 400).all()
-    assert {json.loads(config)["stop"]["computation"] for config in final.config} == {400}
-    assert run.summary().set_index("family").reached["qsgd"] == 0
-
-
-def test_a_method_whose_tries_all_raise_has_failed_and_its_rival_does_not_win(data, tmp_path):
+def test_a_method_whose_tries_all_raise_has_failed(data, tmp_path):
     @compressors.register("buggy")
     class Buggy(compressors.GradientCompressor):
         decode = SGD.decode
@@ -261,22 +275,38 @@ def test_a_method_whose_tries_all_raise_has_failed_and_its_rival_does_not_win(da
                 raise RuntimeError("a bug")
             return SGD.encode(self, x, seed)
 
-    (file := tmp_path / "suite.yaml").write_text(
-        yaml.safe_dump(tiny(str(data), "buggy", "ridge", target=0.6))
-    )
+    file = tmp_path / "suite.yaml"
+    file.write_text(yaml.safe_dump(tiny(str(data), "buggy", "ridge", search=FEW)))
     words = ["search", str(file), "--tries=2", "--executor=local", f"--out={tmp_path}"]
     assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 1
-    summary = results.load(tmp_path).summary().set_index("family")
-    assert summary.failed["buggy"] and summary.reached["ridge"] and not summary.winner.any()
+    failed = results.load(tmp_path).summary().set_index("family").failed
+    assert failed["buggy"] and not failed["ridge"]
 
 
-def test_with_nothing_to_learn_no_target_is_made_up(tmp_path, capsys):
+def test_a_searchs_folder_repeats_it_when_the_plugin_is_gone(data, tmp_path, run):
+    job = tmp_path / "job"
+    job.mkdir()
+    (job / "mine.py").write_text(
+        "import pathlib, daqubench\n"
+        "from compressors.methods.heads import ClassMeans\n"
+        "WORD = (pathlib.Path(__file__).parent / 'word.txt').read_text()\n"
+        "daqubench.register_method(WORD)(type('Mine', (ClassMeans,), {'__module__': __name__}))\n"
+    )
+    (job / "word.txt").write_text("mine")
+    suite = tiny(data, "mine", search=FEW, plugins=[job / "mine.py"])
+    found, _ = search(suite, tmp_path / "found", tries=1)
+    shutil.rmtree(job)
+    again = run(shutil.move(tmp_path / "found", tmp_path / "moved") / "best.yaml")
+    assert set(again.trials.trial_id) <= set(found.trials.trial_id)
+
+
+def test_with_nothing_to_learn_it_still_answers_and_a_run_makes_up_no_target(tmp_path):
     x, y = np.random.default_rng(0).normal(size=(200, 2)), np.arange(200) % 20
     quick = {"train.epochs": 2, "seeds": [0], "methods": ["raw"], "workload.model": "linear"}
-    with pytest.raises(SuiteError, match="nothing was learnt beyond a constant guess"):
-        daqubench.search((x, y), tmp_path / "a", overrides=quick, executor="local")
-    run = daqubench.run((x, y), tmp_path / "b", overrides=quick, executor="local")
-    assert run.trials.target.isna().all() and "nothing was learnt" in capsys.readouterr().err
+    keys = {"overrides": quick, "executor": "local", "quiet": True}
+    plans = daqubench.search((x, y), tmp_path / "a", tries=1, folds=2, **keys).plans()
+    assert len(plans) and plans.score.max() < 0.2
+    assert daqubench.run((x, y), tmp_path / "b", **keys).trials.target.isna().all()
 
 
 @pytest.fixture(scope="module")
@@ -290,68 +320,26 @@ def waves(tmp_path_factory):
     return path
 
 
-def test_it_chooses_front_end_and_model_and_one_message_goes_first(waves, tmp_path, run):
-    choices = {"front_ends": [{"name": "bands", "bands": 2}], "models": ["svm", "linear"]}
+def test_it_chooses_features_and_kernels_and_writes_their_names(waves, tmp_path, run):
+    kernels = [{"name": "svm", "loss": "ridge", "kernel_width": width} for width in (1e-4, 1.0)]
+    choices = FEW | {"front_ends": [{"name": "bank", "keep": 2}], "models": [*kernels, "linear"]}
     suite = tiny(waves, "qsgd", "prototypes", target=0.9, search=choices)
     suite["workload"] |= {"model": "mlp", "hidden": [2]}
-    found, said = search(suite, tmp_path, tries=2)
-    final = stage(found, "final")
-    models = dict(zip(final.family, values(final, "workload", "model"), strict=True))
-    assert models == {"prototypes": "svm", "qsgd": "linear"}
-    assert set(final.data_dim) == {2} and found.trials.workload.nunique() == 1
-    assert (
-        "A first answer" in said
-        and final.index[0] < found.trials.query("family == 'qsgd'").index[0]
-    )
+    found, _ = search(suite, tmp_path, tries=1)
+    assert found.trials.workload.nunique() == 1
+    best = yaml.safe_load((tmp_path / "best.yaml").read_text())
+    assert len(best["workload"]["front_end"]["names"]) == 2
     again = run(tmp_path / "best.yaml").trials
-    assert set(again.trial_id) == set(final.trial_id) and again.workload.nunique() == 1
+    assert set(again.trial_id) <= set(found.trials.trial_id) and again.workload.nunique() == 1
+    picked = {t.family: json.loads(t.config)["workload"] for t in again.itertuples()}
+    assert (picked["qsgd"]["model"], picked["prototypes"]["kernel_width"]) == ("linear", 1.0)
+    # The second kernel was found with no try of its own.
+    assert set(
+        values(stage(found, "try").query("family != 'qsgd'"), "workload", "kernel_width")
+    ) == {1e-4}
 
 
-def test_the_leader_answers_first_and_that_order_changes_no_trial(data, tmp_path):
-    quick = "subsample", "prototypes", "class_means"
-    early, said = search(tiny(data, *quick, "qsgd"), tmp_path / "early", tries=TRIES)
-    first = said.partition("A first answer")[2].splitlines()[1:4]
-    assert "fresh seeds (tries so far: 10)" in first[0]
-    assert "not confirmed (tries so far: 8)" in first[-1]
-    together, _ = search(tiny(data, *quick), tmp_path / "together", tries=TRIES)
-    ids = [set(run.trials.trial_id[run.trials.family.isin(quick)]) for run in (early, together)]
-    assert ids[0] == ids[1]
-
-
-def test_what_misses_on_the_test_set_is_not_called_an_answer(tmp_path):
-    misleading = write_data(tmp_path / "blobs.npz", shuffle_test_labels=True)
-    found, said = search(tiny(misleading, "class_means", "qsgd"), tmp_path / "run", tries=1)
-    assert "class_means" in set(stage(found, "final").family)
-    assert "no answer so far" in said and "A first answer" not in said
-
-
-def test_a_method_that_learns_nothing_with_the_kernel_machine_gets_a_network(tmp_path):
-    """The centres of noisy classes lie close together, and far from every sample."""
-    rng, path = np.random.default_rng(0), tmp_path / "noisy.npz"
-    y = (np.arange(1000) % 3 == 0).astype(int)
-    x = (0.35 * y[:, None] + rng.normal(size=(1000, 150))).astype(np.float32)
-    np.savez(path, x_train=x[:800], y_train=y[:800], x_test=x[800:], y_test=y[800:])
-    method = {"name": "prototypes", "per_class": 1, "codec": {"name": "rounded", "step": 0.1}}
-    method["senders"] = [4, 3, 2, 1]
-    suite = tiny(path, method, target=0.85, search={"models": ["svm", "linear"]})
-    found, _ = search(suite, tmp_path / "run", tries=6)
-    assert values(stage(found, "try"), "workload", "model") == ["svm"] * 4 + ["linear"] * 2
-    assert (stage(found, "final").test_accuracy > 0.85).tolist() == [True] * 3
-
-
-def test_no_downlink_means_none(data, tmp_path):
-    keys = {"tries": 3, "executor": "local", "target": 0.7, "quiet": True}
-    trials = daqubench.search(tiny(data), tmp_path, no_downlink=True, **keys).trials
-    assert set(trials.family) == {"reference", "daqusgd"} and not trials.downlink_bits.any()
-
-
-def test_on_a_link_the_fewest_days_win_and_not_the_fewest_bits(data, tmp_path):
-    # The coarse code sends fewer bits, but its nodes must hear the model as floats, in two packets.
-    tries = [{"levels": 4, "downlink": None}, {"levels": 4000, "downlink": "fp16"}]
-    train = {"lr": 0.1, "rounds": 12, "batch_size": 25, "momentum": 0.0, "schedule": "constant"}
-    method = {"name": "qsgd", "tries": tries, "local_steps": 4, "memory": "none"}
-    method |= {"downlink_every": 1, "train": train | {"nodes_per_round": 1}}
-    link = {"name": "lorawan-eu868", "data_rate": 0}
-    run, _ = search(tiny(data, method, target=0.7, link=link), tmp_path, tries=2)
-    sent = stage(run, "confirm").groupby("label").uplink_bits.mean()
-    assert len(sent) == 2 and set(stage(run, "final").label) == {sent.idxmax()}
+def test_a_run_on_bare_data_takes_a_front_end_that_is_clearly_better(waves, tmp_path):
+    keys = {"seeds": [0], "methods": ["sgd", "raw"], "train.epochs": 2}
+    run = daqubench.run(waves, tmp_path, overrides=keys, executor="local", quiet=True)
+    assert run.trials.test_accuracy.min() > 0.95 and run.trials.workload.nunique() == 1
