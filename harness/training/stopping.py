@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from harness.training.job import Job
-from results.goal import Goal, Row, computation, shortfall, weighted_bits
+from results.goal import Row, computation, shortfall, weighted_bits
 
 
 def reason_to_stop(job: Job, curves: Sequence[Row]) -> str | None:
@@ -14,10 +14,12 @@ def reason_to_stop(job: Job, curves: Sequence[Row]) -> str | None:
         return "computation"
     if not stop.target or target is None:
         return None
-    reached, test = [], f"test_{job.metric}"
-    if last.get(f"validation_{job.metric}") is not None:
-        reached.append(any(map(Goal(job.metric, target, stop.margin).clears, curves)))
-    # In a plain run the test set must get there too, or the trial would end with no figure.
-    if stop.target != "validation" and last.get(test) is not None:
-        reached.append(any(shortfall(row[test], target, job.metric) <= 0 for row in curves))
+    margins = {f"validation_{job.metric}": stop.margin}
+    if stop.target != "validation":  # The test set must get there too, or there is no figure.
+        margins[f"test_{job.metric}"] = 0.0
+    reached = [
+        any(shortfall(row[column], target, job.metric) <= -margin for row in curves)
+        for column, margin in margins.items()
+        if last.get(column) is not None
+    ]
     return "target" if reached and all(reached) else None
