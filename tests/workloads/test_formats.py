@@ -22,6 +22,9 @@ from workloads import DataError
 from workloads.datasets.file import File
 from workloads.datasets.folder import Folder
 from workloads.readers import limits
+from workloads.readers.frames import declared, place
+from workloads.readers.hints import Hints, Remarks
+from workloads.readers.reading import read_files
 
 X = np.random.default_rng(0).normal(size=(30, 3)).round(3)
 Y = np.arange(30) % 3
@@ -30,6 +33,10 @@ NAMES = ["a", "b", "c", "label"]
 CSV = lines([NAMES, *ROWS])
 FRAME = pd.DataFrame(ROWS, columns=NAMES)
 WAV = b"RIFF\x24\0\0\0WAVEfmt "
+
+
+def read(path, **hints):
+    return read_files(path, None, Hints(**hints), Remarks())
 
 
 def saved(save):
@@ -85,12 +92,13 @@ FORMS = {
     "libsvm from 0": "# made\n" + "".join(f"+{y} qid:1 0:{a} 1:{b} 2:{c}\n" for a, b, c, y in ROWS),
     "aligned": "".join("".join(f"{cell:>9}" for cell in row) + "\n" for row in [NAMES, *ROWS]),
     "savetxt": saved(lambda file: np.savetxt(file, ROWS, header="by me, today\na b c label")),
-    "doubled tabs": lines(ROWS, "\t").replace("\t2\n", "\t\t2\n", 2),
     "no header": lines(ROWS),
     "no header, a title": "|1x3 Cross validator\n" + lines(ROWS, ", "),
     "no header, class first": lines([y, *x] for *x, y in ROWS),
-    "row names": '"a","b","c","label"\n' + lines([f'"{2 * i}"', *r] for i, r in enumerate(ROWS)),
-    "row names, spaces": "a b c label\n" + lines(([f"r{i}", *r] for i, r in enumerate(ROWS)), " "),
+    "units": lines([NAMES, ["m/s", "°C", "1", ""], ["Avg", "Avg", "Max", "Smp"], *ROWS]),
+    "units in brackets": "Station 4\n" + lines([NAMES, ["[m]", "[-]", "[1/s]", "[-]"], *ROWS], ";"),
+    "delimiters after some rows": CSV.replace(",2\n", ",2,,\n"),
+    "a long title": "key: value; and more, too\n" * 20 + lines([NAMES, *ROWS], "|"),
     "semicolons at the ends": lines(ROWS, end=";\n").replace("2;", "2,;", 1),
 }
 
@@ -198,12 +206,17 @@ def test_hugging_face_images_are_decoded_and_their_classes_named(write):
     [
         ("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "Git LFS pointer"),
         ("\n<!DOCTYPE html>\n<p>a,b</p>", "is a web page"),
-        (b"MATLAB 7.3 MAT-file".ljust(512), "version 7.3, which is not read. Save it again"),
-        (saved(lambda file: torch.save({"x": torch.ones(2)}, file)), "is a PyTorch file"),
-        (saved(FRAME.to_pickle), "is a Python pickle"),
-        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "is an R data file"),
-        (WAV, "is audio"),
-        (hugging_face([WAV, WAV], [0, 1]), "the cell is audio"),
+        (b"MATLAB 7.3 MAT-file".ljust(512), "'-v7'"),
+        (saved(lambda file: torch.save({"x": torch.ones(2)}, file)), "Load it in Python"),
+        (saved(FRAME.to_pickle), "Load it in Python"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "Load it in Python"),
+        (WAV, "Audio is read outside archives"),
+        *[((X * scale + 2048).astype("<i2").tobytes(), "numpy.fromfile") for scale in (9, 2000)],
+        ("a,b,label\n" + lines(ROWS), "line 2: field 4 holds '0', but has no name"),
+        (lines(ROWS, "\t").replace("\t2\n", "\t\t2\n", 1), "line 3 has 5 fields"),
+        ('a,label\n1,"x\ny"\n\n2,b\n3,b,c\n4,b\n', "line 6 has 3 fields"),
+        ("a,label\n" + "1,b\n" * 300 + '2,"c\n' + "1,b\n" * 3_000_000, "line 302: a quote is left"),
+        (zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "does not use Deflate"),
         (hugging_face([b"?", b"?"], [0, 1]), "cannot decode the image in data, row 1"),
         ("To be, or not\nto be\nthat is\nit\n" * 9 + "so", "For prose, set `name: text`"),
         ('// made by me\n{"a": 1, "y": 2}\n', "line 1 is not valid JSON"),
@@ -225,7 +238,7 @@ def test_what_cannot_be_read_is_refused_by_its_real_name(write, content, message
 
 
 def test_a_folder_of_audio_is_refused_as_audio(write):
-    with pytest.raises(DataError, match=r"is audio.*`name: file`"):
+    with pytest.raises(DataError, match=r"audio, set `name: file`"):
         Folder(write("clips/hum/0.wav", WAV).parents[1]).survey()
 
 
@@ -258,20 +271,16 @@ def understated(content, size):
     return bytes(data)
 
 
-@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
-def test_a_zip_is_unpacked_no_further_than_its_stated_size(write, method):
-    assert np.array_equal(arrays(File(write("a", zipped({"a": CSV}, method)), test_share=0))[1], Y)
-    bomb = zipped({"a.csv": bytes(1 << 22)}, method)
-    for size in (0, 100):
-        with pytest.raises(DataError, match=r"a\.csv is larger than the zip says"):
-            File(write("data.zip", understated(bomb, size))).survey()
+@pytest.mark.parametrize("part", ["a.csv", "xl/workbook.xml"])
+def test_the_limit_counts_what_a_zip_unpacks_to_and_not_what_it_says(write, monkeypatch, part):
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 120_000)
+    with pytest.raises(DataError, match="unpacks to more than"):
+        read(write("data", understated(zipped({part: b"1,2\n" * 40_000}), 100)))
 
 
-def test_a_workbook_or_npz_that_understates_its_size_is_refused(write):
-    npz = zipped({"y.npy": saved(lambda file: np.save(file, Y))}, zipfile.ZIP_BZIP2)
-    for content in (FORMS["workbook"], npz):
-        with pytest.raises(DataError, match="is larger than the zip says"):
-            File(write("data", understated(content, 10))).survey()
+def test_a_packed_tar_counts_once_towards_the_limit(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UNPACKED", tarfile.RECORDSIZE + 10)
+    assert len(read(write("data", FORMS["tar"]))) == len(ROWS)
 
 
 def test_arrow_files_are_read_by_their_index_and_with_polars_types(write):
@@ -315,18 +324,42 @@ def test_arff_follows_wekas_spec(write):
     assert "gives its rows weights" in survey.warnings[0]
     typo = File(write("typo.arff", text + "6,Na\n"), missing="drop").survey()
     assert "line 10: 'k' is 'Na', which its @attribute line does not" in typo.warnings[1]
-    assert workload.table().quantities == {"n"}
+    assert declared(read(workload.path)).quantities == {"n"}
 
 
 def test_a_ts_file_says_whether_its_label_is_a_quantity(write):
     rows = "@data\n1,2:3\n3,4:5\n"
-    assert File(write("a.ts", "@targetLabel true\n" + rows)).table().quantities == {"label"}
-    assert File(write("b.ts", "@classLabel true 3 5\n" + rows)).table().categorical == {"label"}
+    assert declared(read(write("a.ts", "@targetLabel true\n" + rows))).quantities == {"label"}
+    assert declared(read(write("b.ts", "@classLabel true 3 5\n" + rows))).categorical == {"label"}
 
 
 def test_a_comment_of_the_right_width_names_the_columns(write):
     path = write("data.csv", "# by me\n#u, v, w, kind\n" + lines(ROWS))
-    assert list(File(path).table().columns) == ["u", "v", "w", "kind"]
+    assert list(read(path).columns) == ["u", "v", "w", "kind"]
     assert np.array_equal(arrays(File(path, test_share=0))[1], Y)
     assert arrays(File(path, label="kind", drop="u", test_share=0))[0].shape == (30, 2)
-    assert list(File(write("b.csv", "# by me, today\n" + lines(ROWS))).table().columns) == [*"0123"]
+    assert list(read(write("b.csv", "# by me, today\n" + lines(ROWS))).columns) == [*"0123"]
+
+
+def test_rows_keep_their_lines_and_their_spelling(write):
+    frame = read(write("a.csv", 'Title\n\nid,label\n007,"a\nb"\n\n,\n 1.50 , c\n  \n8,d,\n'))
+    assert frame.to_numpy().tolist() == [["007", "a\nb"], ["1.50", "c"], ["8", "d"]]
+    assert [place(frame[::-1], row) for row in range(3)] == [f"a.csv, line {n}" for n in (10, 8, 4)]
+
+
+@pytest.mark.parametrize("first", [",,,1", "NA,NA,NA,", "ERR,ERR,ERR,1", "1O,x,y,"])
+def test_a_bad_first_row_is_not_taken_for_units(write, first):
+    assert len(read(write("a.csv", CSV.replace("\n", f"\n{first}\n", 1)))) == len(ROWS) + 1
+
+
+def test_skip_lines_says_where_the_table_begins(write):
+    frame = read(write("a.csv", "u,v,w,class\n1,2,3,4\n" + CSV), skip_lines=2)
+    assert (list(frame.columns), len(frame), place(frame, 0)) == (NAMES, 30, "a.csv, line 4")
+
+
+def test_one_column_of_numbers_is_a_table(write):
+    assert read(write("a.txt", "volts\n1.5\n2\n-3\n"))["volts"].tolist() == ["1.5", "2", "-3"]
+
+
+def test_a_column_that_starts_empty_is_kept_without_a_header(write):
+    assert read(write("a.csv", "1,2,\n" * 300 + "1,2,3\n"))["2"].iloc[-1] == "3"

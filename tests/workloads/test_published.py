@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 from workloads import DataError
 from workloads.datasets.cifar import Cifar10, Cifar100
+from workloads.datasets.downloads import data_folder
 from workloads.datasets.mnist import FashionMnist, Mnist
-from workloads.datasets.published import data_folder
+from workloads.datasets.repositories import Activity, SpokenDigits
 
 COLOUR = np.random.default_rng(0).integers(256, size=(24, 3072), dtype=np.uint8)
 GREY = COLOUR[:, :784]
@@ -191,3 +193,70 @@ def test_real_sets_have_their_known_means_and_are_streamed(kind, folder, rows, m
     assert peak < 20e6
     assert np.bincount(survey.train_labels).tolist() == [rows // 10] * 10
     np.testing.assert_allclose(survey.description.mean.ravel() / 255, mean, atol=1e-4)
+
+
+@pytest.fixture(params=[Activity, SpokenDigits])
+def repository(request, tmp_path, server, monkeypatch):
+    """A workload whose address and checksum are those of a small repository on the server."""
+    kind, folder = request.param, tmp_path / "packed" / "name-commit" / "data"
+    folder.mkdir(parents=True)
+    (folder / "README.md").write_text("Not a part of the set")
+    random, digest = np.random.default_rng(0), hashlib.sha256()
+    for number in range(8):
+        if kind is Activity:
+            rows = [",".join([*map(str, random.random(7)), "ab"[row // 60]]) for row in range(120)]
+            text = "\n".join(["a,b,c,d,e,f,timestamp,label", *rows])
+            (folder / f"s0{number}_01_sp.csv").write_text(text)
+        else:
+            soundfile.write(folder / f"{number % 2}_ann_{number}.wav", random.random(99), 8000)
+    for file in sorted(folder.glob(kind.pattern)):
+        digest.update(file.name.encode() + file.read_bytes().replace(b"\r\n", b"\n"))
+    monkeypatch.setattr(kind, "sha256", digest.hexdigest())
+    monkeypatch.setattr(kind, "url", server + "commit.zip")
+    return kind, folder
+
+
+def serve(tmp_path):
+    return Path(shutil.make_archive(tmp_path / "served" / "commit", "zip", tmp_path / "packed"))
+
+
+def test_a_repository_is_downloaded_once_and_equals_a_copy_by_hand(tmp_path, repository):
+    kind, folder = repository
+    archive = serve(tmp_path)
+    description = kind().survey().description
+    archive.unlink()
+    sizes = (12, 4) if kind is Activity else (3, 5)
+    assert (description.train_size, description.test_size) == sizes
+    assert len(kind().open("test", np.arange(2), description)) == 2
+    assert kind(folder.parent).survey().description.fingerprint == description.fingerprint
+
+
+@pytest.mark.parametrize("fault", ["absent", "cut", "altered", "one file short"])
+def test_a_faulty_repository_leaves_nothing_and_says_where_files_go(tmp_path, repository, fault):
+    kind, folder = repository
+    file = next(folder.glob(kind.pattern))
+    if fault == "altered":
+        file.write_bytes(file.read_bytes()[:-1] + b"?")
+    if fault == "one file short":
+        file.unlink()
+    archive = serve(tmp_path)
+    if fault == "cut":
+        archive.write_bytes(archive.read_bytes()[:-99])
+    if fault == "absent":
+        archive.unlink()
+    with pytest.raises(DataError, match=rf"data/{kind.folder} .*unpack .*commit\.zip there"):
+        kind().survey()
+    assert not [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "sizes", "unseen"),
+    [(Activity, (6, 50), (3835, 1245), True), (SpokenDigits, (1, 6405), (2700, 300), False)],
+)
+def test_real_repositories_have_their_known_test_sets(kind, shape, sizes, unseen):
+    if not (data_folder() / kind.folder).is_dir():
+        pytest.skip(f"{kind.folder} is not under DAQUBENCH_DATA")
+    survey = kind().survey()
+    found = survey.description
+    assert (found.sample_shape, (found.train_size, found.test_size)) == (shape, sizes)
+    assert (survey.units.kind == "node", survey.warnings) == (unseen, ())

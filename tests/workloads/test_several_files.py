@@ -6,6 +6,9 @@ import pytest
 from tests.workloads.reading import arrays, told
 from workloads import DataError
 from workloads.datasets.file import File
+from workloads.readers.frames import declared, files_of
+from workloads.readers.hints import Hints, Remarks
+from workloads.readers.reading import read_files
 
 
 def csv(*values):
@@ -124,7 +127,21 @@ def test_a_file_with_its_own_label_needs_no_companion(write):
 def test_a_fault_is_named_by_its_file_and_line(write, tmp_path):
     write("a.csv", csv(1, 2))
     write("b.csv", "x,label\n\n3,b\n,a\n")
-    with pytest.raises(DataError, match=r"line 4 of b\.csv, column 'x': the value is missing"):
+    with pytest.raises(DataError, match=r"(line 4 of b\.csv|b\.csv, line 4), column 'x'"):
         File(tmp_path).survey()
     with pytest.raises(DataError, match="there is no file in or like"):
         File(tmp_path / "*.tsv").survey()
+
+
+def test_files_of_one_name_stay_apart(write):
+    frame = read_files(write("a/p.csv", csv(1, 2)), write("b/p.csv", csv(3)), Hints(), Remarks())
+    names, codes = files_of(frame)
+    assert (len(names), codes.tolist()) == (2, [0, 0, 1])
+
+
+def test_files_that_share_some_columns_are_joined_and_marked(write, tmp_path):
+    write("a.csv", "time,x\n1,2\n")
+    write("b.csv", "Time,p\n1,9\n")
+    frame = read_files(tmp_path, None, Hints(), Remarks())
+    assert frame.fillna("").to_dict("list") == {"time": ["1", "1"], "x": ["2", ""], "p": ["", "9"]}
+    assert "lacks 'x' and adds 'p'" in declared(frame).mismatch

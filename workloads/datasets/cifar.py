@@ -8,14 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from workloads.base import Progress, Split
-from workloads.datasets.published import (
-    BATCH_ROWS,
-    Batches,
-    Files,
-    PublishedImages,
-    download,
-    unpack,
-)
+from workloads.datasets.downloads import download, staging
+from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages
 from workloads.registry import register
 
 _PIXELS = 3 * 32 * 32
@@ -90,8 +84,12 @@ class _Cifar(PublishedImages):
         from torchvision import datasets
 
         source = getattr(datasets, f"CIFAR{self.classes}")
-        download([source.url], source.tgz_md5, root / source.filename, progress)
-        unpack(root / source.filename)
+        with staging(root) as scratch:
+            archive = root / source.filename
+            if not datasets.utils.check_integrity(archive, source.tgz_md5):
+                archive = scratch / source.filename
+                archive.write_bytes(download([source.url], source.tgz_md5, archive.name, progress))
+            datasets.utils.extract_archive(archive, scratch)
 
     def _where_to_put(self, root: Path) -> str:
         names = ", ".join(f"{stem}.bin" for stems in self.stems.values() for stem in stems)

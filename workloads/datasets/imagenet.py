@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.datasets.published import data_folder
+from workloads.datasets.downloads import data_folder
 from workloads.preparation.summary import Fingerprint, check_unchanged
 from workloads.readers.image_files import FileSamples, Listing, decode, list_images, stray_notes
 from workloads.registry import register

@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from workloads.base import Progress, Split
-from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages, download
+from workloads.datasets.downloads import download, staging
+from workloads.datasets.published import BATCH_ROWS, Batches, Files, PublishedImages
 from workloads.registry import register
 
 _NAMES: dict[Split, list[str]] = {
@@ -77,9 +78,10 @@ class _Idx(PublishedImages):
         from torchvision import datasets
 
         source = getattr(datasets, self.torchvision_name)
-        for name, md5 in source.resources:
-            urls = [mirror + name for mirror in source.mirrors]
-            download(urls, md5, root / self.torchvision_name / "raw" / name, progress)
+        with staging(root / self.torchvision_name / "raw") as scratch:
+            for name, md5 in source.resources:
+                urls = [mirror + name for mirror in source.mirrors]
+                (scratch / name).write_bytes(download(urls, md5, name, progress))
 
     def _where_to_put(self, root: Path) -> str:
         names = ", ".join(f"{name}.gz" for names in _NAMES.values() for name in names)

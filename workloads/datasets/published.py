@@ -1,22 +1,18 @@
 """What the published sets of small images share: finding, fetching, surveying and picking rows."""
 
-import os
-import tempfile
-import urllib.request
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from http.client import HTTPException
 from pathlib import Path
 from typing import Annotated, ClassVar
 
 import numpy as np
-import platformdirs
 import torch
 from annotated_types import Ge, Le
 from torch.nn import functional
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads.datasets.downloads import data_folder
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.summary import Fingerprint, PixelMoments
 
@@ -26,7 +22,6 @@ Side = Annotated[int, Ge(1), Le(1024)]
 
 BATCH_ROWS = 1000
 _RESIZED_STRIDE = 20  # resizing every image for the constants would take longer than an epoch
-_TIMEOUT_SECONDS = 20
 
 
 class PublishedImages(Workload):
@@ -94,8 +89,7 @@ class PublishedImages(Workload):
         if files is None:
             raise DataError(f"{self.title} is not in {root}. {self._where_to_put(root)}")
         size = description.train_size if split == "train" else description.test_size
-        if len(rows) and not 0 <= rows.min() <= rows.max() < size:
-            raise IndexError(f"the {split} split has only {size} rows")
+        rows = np.arange(size)[rows]  # which refuses rows that the split lacks
         images = np.empty((len(rows), *self.shape), np.uint8)
         labels = np.empty(len(rows), np.int64)
         order = np.argsort(rows)
@@ -176,57 +170,3 @@ def _resize(images: torch.Tensor, size: int) -> torch.Tensor:
     return functional.interpolate(
         images, (size, size), mode="bilinear", antialias=True
     ).contiguous()
-
-
-def data_folder() -> Path:
-    """Where data sets are kept. Each host decides for itself, when it reads."""
-    folder = os.environ.get("DAQUBENCH_DATA") or platformdirs.user_cache_dir("daqubench")
-    return Path(folder).expanduser()
-
-
-def download(urls: Sequence[str], md5: str, target: Path, progress: Progress | None) -> None:
-    """Tries each mirror. `target` appears whole and checked, or OSError says why not."""
-    from torchvision.datasets.utils import check_integrity
-
-    if check_integrity(target, md5):
-        return
-    target.parent.mkdir(parents=True, exist_ok=True)
-    failures = []
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".download-") as scratch:
-        partial = Path(scratch) / target.name
-        for url in urls:
-            try:
-                _transfer(url, partial, progress)
-            except (OSError, HTTPException) as error:
-                failures.append(f"{url}: {getattr(error, 'reason', error)}")
-                continue
-            if check_integrity(partial, md5):
-                partial.replace(target)
-                return
-            failures.append(f"{url}: the checksum is wrong")
-    raise OSError("; ".join(failures))
-
-
-def unpack(archive: Path) -> None:
-    """Unpacks beside the archive. An interruption leaves no file cut short."""
-    from torchvision.datasets.utils import extract_archive
-
-    with tempfile.TemporaryDirectory(dir=archive.parent, prefix=".unpack-") as scratch:
-        extract_archive(archive, scratch)
-        for file in [path for path in Path(scratch).rglob("*") if path.is_file()]:
-            target = archive.parent / file.relative_to(scratch)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            file.replace(target)
-
-
-def _transfer(url: str, target: Path, progress: Progress | None) -> None:
-    """torchvision's own has no timeout, and reports progress only to a terminal."""
-    with (
-        urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response,
-        target.open("wb") as file,
-    ):
-        total = response.length
-        while block := response.read(1 << 18):
-            file.write(block)
-            if progress:
-                progress(target.name, file.tell(), total)

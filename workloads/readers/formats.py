@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from workloads.base import DataError
 from workloads.readers import hints as new
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import cells_of, declared, files_of
@@ -25,6 +26,8 @@ def _locate(index: pd.Index, several: bool, row: int) -> str:
 def as_table(frame: pd.DataFrame, remarks: new.Remarks) -> Table:
     facts = dict(vars(declared(frame)))
     layout = facts.pop("layout")
+    if mismatch := facts.pop("mismatch"):
+        raise DataError(mismatch)
     facts |= {key: set(facts[key]) for key in ("categorical", "index", "quantities")}
     files, codes = files_of(frame)
     table = Table(columns={name: cells_of(frame, name) for name in frame.columns}, **facts)

@@ -47,6 +47,7 @@ class Declared:
     delimiter: str | None = None
     has_header: bool = True  # if not, columns are named by their positions
     first_position: int = 0  # 1 if the file's first column was left out
+    mismatch: str | None = None  # how the files' columns differ. What a file lacks is null.
     typed: bool = True  # whether a cell of text is text, even if it spells a number
 
     def __deepcopy__(self, memo: object) -> Self:

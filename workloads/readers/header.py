@@ -6,20 +6,82 @@ DuckDB's drops without a word all rows above the last that has another number of
 
 import re
 from itertools import zip_longest
-from statistics import median_high
+from statistics import median_high, mode
+from typing import NamedTuple
 
-from workloads.readers.frames import MISSING, MISSING_NUMBER, USUAL_LABELS, as_position, name_key
-from workloads.readers.hints import Hints
+from workloads.base import DataError
+from workloads.readers.frames import (
+    MISSING,
+    MISSING_NUMBER,
+    USUAL_LABELS,
+    as_position,
+    distinct_names,
+    name_key,
+)
+from workloads.readers.hints import Hints, Remarks
+from workloads.readers.words import listed
 
 Rows = list[list[str]]
 
-NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?|true|false|[-+]?inf", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?|true|false|[-+]?inf", re.IGNORECASE)
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")  # but not a spreadsheet's #DIV/0!
 _MOST_UNIT_LINES = 3
 
 
-def find_header(rows: Rows, hints: Hints, width: int) -> tuple[int | None, int]:
-    """The positions of the header, if there is one, and of the first row of data."""
+class Header(NamedTuple):
+    names: list[str]  # empty for a column that has none
+    is_given: bool  # by the file's header or by the user
+    first_row: int  # its line
+    width: int  # the usual number of fields
+
+
+def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Remarks) -> Header:
+    """The header of a file, from its first records by line."""
+    lines, rows = list(head), list(head.values())
+    if not rows:
+        raise DataError(f"{file} is empty")
+    widths = [len(cells) for cells in rows[len(rows) // 2 :]]
+    width = mode(widths)
+    is_text = width == 1 and not _are_numbers([cells[0] for cells in reversed(rows)])
+    if is_text or 2 * widths.count(width) < len(widths):
+        raise DataError(
+            f"{file} reads as a single column, or as lines of any length. If it is a table, set "
+            "`delimiter` or `skip_lines`. For prose, set `name: text`."
+        )
+    top, first = _positions(rows, hints, width)
+    if first == len(rows):
+        raise DataError(f"{file} has a header but no rows")
+    named = rows[top : top + 1] if top < first else rows[first:]
+    count = max(at + 1 for cells in named for at, cell in enumerate(cells) if cell)
+    names = rows[top][:count]
+    if top == first:
+        names = _names_of_rows(rows[:first], min(count, width))
+        if names[0] == "0" and hints.header is None:
+            remarks.notes.append("The first line looks like data, and is a row (`header`).")
+    if top:
+        remarks.notes.append(f"Left out what stands above line {lines[top]} (`skip_lines`).")
+    for at in range(top + 1, first):
+        remarks.notes.append(f"Left out line {lines[at]}, which has units: {listed(rows[at], 5)}.")
+    if isinstance(hints.header, tuple):
+        if len(hints.header) != len(names):
+            raise DataError(f"`header` has {len(hints.header)} names, and {file} {len(names)}.")
+        names = list(hints.header)
+    is_given = top < first or isinstance(hints.header, tuple)
+    return Header(distinct_names(names, file), is_given, lines[first], width)
+
+
+def _names_of_rows(above: Rows, count: int) -> list[str]:
+    """The names in a comment such as `# t, x, y` that has one a column, or else the positions."""
+    for cells in reversed(above):
+        names = [cells[0].lstrip("#% "), *cells[1:]]
+        is_wordy = all(names[:count]) and not any(map(_NUMBER.fullmatch, names))
+        if COMMENT.match(cells[0]) and is_wordy and len(set(names) - {""}) == count > 1:
+            return names[:count]
+    return list(map(str, range(count)))
+
+
+def _positions(rows: Rows, hints: Hints, width: int) -> tuple[int, int]:
+    """The positions of the header and of the first row of data, equal if there is no header."""
     filled = [sum(map(bool, cells)) for cells in rows]
     usual = median_high(filled)
     # A title fills one cell or a few, even where a spreadsheet pads it with delimiters.
@@ -30,18 +92,21 @@ def find_header(rows: Rows, hints: Hints, width: int) -> tuple[int | None, int]:
     if hints.skip_lines is not None:
         wide, start, first = [0], 0, 0
     if hints.header is False or isinstance(hints.header, tuple):
-        return None, start
+        return start, start
 
     names = set(USUAL_LABELS)
     if hints.label and as_position(hints.label) not in range(-width, width):
         names = {name_key(hints.label)}
-    keys = {cell: name_key(cell) for cell in {cell for at in wide for cell in rows[at]}}
-    labelled = [at for at in wide if any(keys[cell] in names for cell in rows[at])]
+    words = {
+        cell for at in wide for cell in rows[at] if cell.strip("+-.0123456789") or cell in names
+    }
+    marks = {cell for cell in words if name_key(cell) in names}
+    labelled = [at for at in wide if not marks.isdisjoint(rows[at])]
     # A name that recurs is a value, and marks no header. Nor does one that follows other rows.
     if len(labelled) == 1 and (labelled[0] <= first or not _is_row(rows[labelled[0] :])):
         first = labelled[0]
     elif not hints.header and _is_row(rows[first:]):
-        return None, start
+        return start, start
     below = range(first + 1, min(first + 1 + _MOST_UNIT_LINES, len(rows)))
     return first, next((at for at in below if not _is_units(rows[at:])), below.stop)
 
@@ -52,16 +117,16 @@ def _columns(rows: Rows) -> list[tuple[str, list[str]]]:
     return [(top, [cell for cell in rest if cell not in MISSING_NUMBER]) for top, *rest in columns]
 
 
-def are_numbers(cells: list[str]) -> bool:
-    return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells[:20]) > len(cells[:20])
+def _are_numbers(cells: list[str]) -> bool:
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells[:20]) > len(cells[:20])
 
 
 def _is_units(rows: Rows) -> bool:
     """Whether the first row has words above the numbers, and is like the others in no column."""
     has_words = False
     for top, below in _columns(rows):
-        if are_numbers(below):
-            if re.match(r"[-+−.,]*\d", top) and not re.fullmatch(r"1|1/\D.*", top):
+        if _are_numbers(below):
+            if top in below or re.match(r"(?!1$|1/\D)[-+−.,]*\d", top):  # 1 and 1/s are units
                 return False
             has_words |= top not in (*MISSING, "1")
         elif top not in MISSING_NUMBER and _likeness(top, below) > 0:
@@ -75,8 +140,8 @@ def _is_row(rows: Rows) -> bool:
         return False
     votes, words_above_numbers = 0, 0
     for top, below in _columns(rows):
-        is_word = top not in MISSING_NUMBER and not NUMBER.fullmatch(top)
-        if is_word and top not in below and are_numbers(below):
+        is_word = top not in MISSING_NUMBER and not _NUMBER.fullmatch(top)
+        if is_word and top not in below and _are_numbers(below):
             words_above_numbers += 1
         else:
             votes += _likeness(top, below)
@@ -90,7 +155,7 @@ def _likeness(cell: str, below: list[str]) -> int:
     """1 if the cell is like the values below it, −1 if it is not, and 0 if they cannot tell."""
     if cell in MISSING_NUMBER or cell in below:
         return int(cell != "")
-    if NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell):
         # Years and wavelengths serve as names, and lie far from the values that they name.
         sizes = [abs(float(value)) for value in below[:20] if re.fullmatch(r"-?\d+\.\d+", value)]
         return -1 if len(sizes) >= 10 and cell.isdecimal() and float(cell) > 10 * max(sizes) else 1

@@ -90,12 +90,14 @@ def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Pa
     if fields_in(path):
         pattern = Pattern(path)
         files = {name: file for name, file in files.items() if pattern.match(name)}
-        # A file that is spelled otherwise must not vanish unnoticed.
-        suffix = path.suffix.lower() if re.fullmatch(r"\.\w+", path.suffix) else None
+        # A file that is spelled otherwise must not vanish unnoticed. Brackets choose on purpose.
         folders = sorted({file.parent for file in files.values()})
-        beside = (Path(entry).parts[depth:] for folder in folders for entry in entries(folder))
-        alike = ("/".join(p) for p in beside if suffix and p[-1].lower().endswith(suffix))
-        if warnings is not None and (others := [name for name in alike if name not in files]):
+        beside = (Path(entry) for folder in folders for entry in entries(folder))
+        alike = {
+            "/".join(f.parts[depth:]) for f in beside if f.suffix.lower() == path.suffix.lower()
+        }
+        others = sorted(alike - files.keys())
+        if warnings is not None and others and "[" not in pattern.text:
             warnings.append(f"Left out {listed(others, 4)}: not named like {pattern.text}.")
     if not files:
         mend = "Check `path`."

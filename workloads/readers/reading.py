@@ -1,7 +1,9 @@
 """Reads all that `path` and `test_path` name into one frame, and gives each file its split."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,7 @@ from workloads.readers.frames import (
     name_key,
 )
 from workloads.readers.hints import Hints, Remarks, SideTable
-from workloads.readers.limits import require_room_for_zeros
+from workloads.readers.limits import require_room, require_room_for_zeros
 from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
 from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
 from workloads.readers.patterns import FIELD, without_fields
@@ -49,49 +51,47 @@ def read_files(
         files = {name: file for name, file in files.items() if file.resolve() not in taken}
         if not files:
             raise DataError("`path` and `test_path` name the same data. Give each its own.")
-        sources, samples = _sources(path, files, remarks)
-        labels = file_labels(path, samples, side, remarks)
-        names = files_of(labels)[0]
-        bare = dict(zip(names, without_fields(path, names), strict=True))
-        words = {}
-        if by_names and not declared(labels).split:
-            words = splits_by_name(list(bare.values()), remarks.warnings)
-        splits = {
-            name: words.get(bare[name], "train")
-            for name in names
-            if bare[name] in words or not words
-        }
-        # Training files come first, and with a `test_path` they are all that is read of `path`.
-        used = [name for name in splits if splits[name] == "train"]
-        used += [name for name in splits if splits[name] != "train" and not test_path]
-        if declared(labels).label:
-            if hints.label and not side:
-                raise DataError("both {label} in `path` and `label` give the labels. Remove one.")
-            hints = replace(hints, label=None)
         frames: list[pd.DataFrame] = []
-        marks = []
-        for name in used:
-            frame = _read(sources, name, labels, frames, hints, remarks)
-            if splits[name] == "test" and frames and _is_unlabelled(frame, frames[0]):
-                remarks.warnings.append(
-                    f"Left out {name!r}, which lacks the labels or other columns."
-                )
-            else:
+        splits = []
+        for root, own in (path, files), (test_path, tests):
+            if root is None:
+                continue
+            sources, samples = _sources(root, own, remarks)
+            labels = file_labels(root, samples, side, remarks)
+            if declared(labels).label:
+                if hints.label and not side:
+                    raise DataError("both {label} in `path` and `label` give labels. Remove one.")
+                hints = replace(hints, label=None)
+            marks = dict.fromkeys(files_of(labels)[0], "test" if own is tests else "train")
+            if own is files and by_names and not declared(labels).split:
+                marks = _splits(path, list(marks), bool(tests), remarks) or marks
+            for name, split in marks.items():
+                if frames and not declared(frames[0]).has_header:  # A short file cannot tell.
+                    hints = replace(hints, header=False)
+                frame = read_frame(sources[name], hints, remarks)
+                add_companions(frame, sources, hints)
+                add_labels(frame, labels)
+                if split == "test" and not tests and _is_unlabelled(frame, frames[0]):
+                    remarks.warnings.append(f"Left out {name!r}, which lacks the labels or more.")
+                    continue
                 frames.append(frame)
-                marks.append(splits[name])
-        if test_path:
-            sources, samples = _sources(test_path, tests, remarks)
-            labels = file_labels(test_path, samples, side, remarks)
-            for name in files_of(labels)[0]:
-                frames.append(_read(sources, name, labels, frames, hints, remarks))
-                marks.append("test")
-    frame = join(path.name, frames, remarks, marks)
+                splits.append(split)
+    frame = join(path.name, frames, remarks, splits)
     if declared(frame).layout == "sparse":
         features = np.asarray(cells_of(frame, "features"))
         if not features[:, 0].any():  # Indices count from 1, unless some row uses 0.
             frame["features"] = column_of(features[:, 1:])
     remarks.notes[:] = dict.fromkeys(remarks.notes)
     return frame
+
+
+def _splits(path: Path, names: list[str], only_train: bool, remarks: Remarks) -> dict[str, str]:
+    """The split of each file that is used, training files first, or nothing if no names tell."""
+    bare = dict(zip(names, without_fields(path, names), strict=True))
+    words = splits_by_name(list(bare.values()), remarks.warnings)
+    splits = {name: words[bare[name]] for name in names if bare[name] in words}
+    train = {name: split for name, split in splits.items() if split == "train"}
+    return train if only_train else train | splits
 
 
 def _sources(
@@ -109,22 +109,6 @@ def _sources(
     return sources, paired or list(sources)
 
 
-def _read(
-    sources: dict[str, Source],
-    name: str,
-    labels: pd.DataFrame,
-    earlier: list[pd.DataFrame],
-    hints: Hints,
-    remarks: Remarks,
-) -> pd.DataFrame:
-    if earlier and not declared(earlier[0]).has_header:  # a short file may show too little to tell
-        hints = replace(hints, header=False)
-    frame = read_frame(sources[name], hints, remarks)
-    add_companions(frame, sources, hints)
-    add_labels(frame, labels)
-    return frame
-
-
 def _is_unlabelled(test: pd.DataFrame, train: pd.DataFrame) -> bool:
     """Whether it is a competition's test file, whose labels are secret."""
     is_short = set(map(name_key, test.columns)) < set(map(name_key, train.columns))
@@ -139,9 +123,14 @@ def join(
     if len(frames) == 1:
         return first
     splits = splits or ["train"] * len(frames)
-    pieces = zip(first.columns, *(_aligned(frame, first) for frame in frames), strict=True)
-    columns = {}
-    for column, *cells in pieces:
+    aligned = [_aligned(frame, first) for frame in frames]
+    mismatch = next(filter(None, map(_mismatch, frames, aligned, repeat(first))), None)
+    names = dict.fromkeys(chain(*aligned))
+    if mismatch:
+        require_room(name, len(names) * sum(map(len, frames)), mismatch)
+    columns, gaps = {}, [pa.nulls(len(frame)) for frame in frames]
+    for column in names:
+        cells = [own.get(column, gap) for own, gap in zip(aligned, gaps, strict=True)]
         if facts.layout in ("series", "sparse") and isinstance(cells[0], np.ndarray):
             cells = _padded(name, cells, facts.layout, remarks)
         columns[column] = _concatenated(name, column, cells)
@@ -151,7 +140,7 @@ def join(
         column: {k: v for f in frames for k, v in declared(f).value_names.get(column, {}).items()}
         for column in facts.value_names
     }
-    joined.attrs["declared"] = replace(facts, name=name, value_names=value_names)
+    joined.attrs["declared"] = replace(facts, name=name, value_names=value_names, mismatch=mismatch)
     files = pd.Series([declared(frame).name for frame in frames])
     told = f"Read {len(frames):,} files: {listed(list(files), 3)}."
     if set(splits) != {"train"}:
@@ -178,23 +167,31 @@ def _places(frames: list[pd.DataFrame], splits: list[str]) -> pd.Index:
     return indexes[0].append(indexes[1:])
 
 
-def _aligned(frame: pd.DataFrame, first: pd.DataFrame) -> list[Any]:
-    """The frame's cells, in the order of the first frame's columns."""
-    own, wanted = list(frame.columns), list(first.columns)
-    if set(own) == set(wanted):
-        own = wanted
-    elif declared(frame).has_header or len(own) != len(wanted):
-        by_key, keys = {name_key(name): name for name in own}, list(map(name_key, wanted))
-        if sorted(by_key) != sorted(keys) or len(own) != len(wanted):
-            lacks = listed([name for name in wanted if name_key(name) not in by_key]) or "none"
-            adds = listed([name for name in own if name_key(name) not in keys]) or "none"
-            raise DataError(
-                f"{declared(frame).name} does not have the columns of {declared(first).name}: it "
-                f"lacks {lacks} and adds {adds}. Every file needs the same ones, the label among "
-                "them. To choose among a folder's files, give a glob as `path`."
-            )
-        own = [by_key[key] for key in keys]
-    return [cells_of(frame, name) for name in own]
+def _aligned(frame: pd.DataFrame, first: pd.DataFrame) -> dict[str, Any]:
+    """The frame's cells, under the first frame's spelling of each name."""
+    spellings = {name_key(name): name for name in first.columns}
+    names = [spellings.get(name_key(name), name) for name in frame.columns]
+    if len(set(names)) < len(names):  # It has names that differ in spelling alone.
+        names = list(frame.columns)
+    if not declared(frame).has_header and len(names) == len(first.columns):
+        names = list(first.columns)
+    return {name: cells_of(frame, own) for name, own in zip(names, frame.columns, strict=True)}
+
+
+def _mismatch(frame: pd.DataFrame, names: Collection[str], first: pd.DataFrame) -> str | None:
+    """How the columns differ, if they may be those of two sensors. Any other case is an error."""
+    lacks = [name for name in first.columns if name not in names]
+    adds = [name for name in names if name not in first.columns]
+    if not lacks and not adds:
+        return None
+    told = (
+        f"{declared(frame).name} does not have the columns of {declared(first).name}: it lacks "
+        f"{listed(lacks) or 'none'} and adds {listed(adds) or 'none'}. Every file needs the same "
+        "ones, the label among them. To choose among a folder's files, give a glob as `path`."
+    )
+    if len(adds) == len(names) or not (declared(frame).has_header and declared(first).has_header):
+        raise DataError(told)
+    return told
 
 
 def _concatenated(file: str, name: str, pieces: list[Any]) -> Any:

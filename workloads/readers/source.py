@@ -50,29 +50,31 @@ class Source:
         found = chardet.detect(
             data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False
         )
-        used = found["encoding"]
+        used = found["encoding"] or ""
         if encoding and used not in _MARKED:
             used = encoding
         text = _decoded(data, used, self.name) if used else "\0"
-        if "\0" in text or _CONTROL.search(text, 0, 4096):
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        is_one_word = used.startswith("utf-16-") and "\n" not in text  # as 16-bit readings are
+        if "\0" in text or _CONTROL.search(text, 0, 4096) or is_one_word:
             raise DataError(
-                f"{self.name} is not text, nor a format that is read here (docs/formats.md). Load "
-                "it in Python, raw binary readings with numpy.fromfile, and save it as CSV, NPZ "
-                "or, if it is one clip, .npy. Audio is read from files on disk, outside archives. "
-                "For folders of images, set `name: folder`."
+                f"{self.name} has zero bytes or other binary data, and no format of "
+                "docs/formats.md. Load it in Python (raw readings with numpy.fromfile), and save "
+                "it as CSV, as NPZ, or as .npy if it is one clip. Audio is read outside archives "
+                "only, and images with `name: folder`."
             )
         if _POINTER.match(text):
             raise DataError(f"{self.name} is a Git LFS pointer, or git-annex's. Fetch the data.")
         if _MARKUP.match(text):
             raise DataError(f"{self.name} is a web page or XML. Download or save the table as CSV.")
-        if used and not encoding and not used.startswith(("utf", "ascii")):
-            excerpt = re.findall(r"[^\0-\x7f].{0,20}", text.replace("\r", "\n"))[:1]
+        is_guess = not encoding and not used.startswith("utf") and not text.isascii()
+        if is_guess:
+            excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}", text)[0]
             warnings.append(
-                f"{self.name} is not UTF-8. Read as {used}, it has {''.join(excerpt)!r}. "
+                f"{self.name} is not UTF-8. Read as {used}, it has {excerpt!r}. "
                 "If that is wrong, set `encoding`."
             )
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
         return text.lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
 
 
