@@ -1,7 +1,7 @@
 """Makes up vibration recordings of twelve pumps, for the manual's first tutorial.
 
-It writes recordings/, with a folder a pump and a CSV a day, and field/, with the windows of six
-more pumps as the C encoder's demo program reads them.
+It writes recordings/, with a folder a pump and a CSV a day, and field/, with the windows of eight
+more pumps as the C encoder's demo program reads them. The last of those has the wrong unit.
 """
 
 from pathlib import Path
@@ -39,7 +39,8 @@ for pump in range(1, 13):
         recording(hertz, day).to_csv(folder / f"day_{day}.csv", index=False)
 
 Path("field").mkdir(exist_ok=True)
-for pump in range(1, 7):
+for pump in range(1, 9):
     hertz, labels = rng.uniform(9, 11), rng.integers(len(STATES), size=100)
-    rows = [[label, *vibration(STATES[label], hertz, WINDOW).T.ravel()] for label in labels]
+    unit = 1000 if pump == 8 else 1
+    rows = [[label, *unit * vibration(STATES[label], hertz, WINDOW).T.ravel()] for label in labels]
     np.savetxt(f"field/{pump}.csv", rows, fmt="%g", delimiter=",")

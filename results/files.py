@@ -122,18 +122,6 @@ def replace_file(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_output(path: Path, content: bytes) -> None:
-    """For the report and the exports, whose place the user has chosen."""
-    try:
-        replace_file(path, content)
-    except FileInUseError as error:
-        raise ResultsError(f"{error}.") from error
-    except OSError as error:
-        raise ResultsError(
-            f"{path} cannot be written: {error.strerror}. Choose a place that you can write to."
-        ) from error
-
-
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 

@@ -9,7 +9,6 @@ import pandas as pd
 from torch import nn
 
 import results
-from compressors.options import unknown
 from harness.config import plugins as plugin_loader
 from harness.config.settings import Component, Layout, WorkloadSpec
 from harness.config.workload_grid import model_component
@@ -142,85 +141,16 @@ def choose_trial(
     plan: int | None = None,
 ) -> pd.Series:
     """The row of the lowest seed that ended well. `label` is a label, a family or a method."""
-    trials = run.trials
-    if trials.empty:
-        raise ResultsError("These results have no trials. Train with `daqubench run`.")
-    if workload is not None:
-        if workload not in set(trials["workload"]):
-            raise ResultsError(unknown("workload", workload, set(trials["workload"])))
-        trials = trials[trials["workload"] == workload]
-    if label is not None:
-        trials = _named(trials, label)
-    if trials["stage"].notna().any():
-        trials = _finals(run, trials, label, is_chosen=plan is not None)
-    if plan is not None:
-        plans = trials["plan"].dropna().astype(int)
-        if plan not in set(plans):
-            known = (
-                f"It has {_listed(plans.sort_values())}" if len(plans) else "A search makes them"
-            )
-            raise ResultsError(f"There is no plan {plan!r} of {label or 'this run'}. {known}.")
-        trials = trials.loc[plans.index[plans == plan]]
-    if trials["workload"].nunique() > 1:
-        raise ResultsError(f"Give `workload`, one of {_listed(trials['workload'])}.")
-    if trials["label"].nunique() > 1 or trials["plan"].nunique() > 1:
-        trials = _chosen(run, trials, label)
+    trials = run.plan_trials(plan, method=label, workload=workload)
+    name = trials["label"].iloc[0]
     if seed is not None:
         if seed not in set(trials["seed"]):
-            name = trials["label"].iloc[0]
-            raise ResultsError(f"{name!r} has no seed {seed!r}. It has {_listed(trials['seed'])}.")
+            seeds = ", ".join(map(str, trials["seed"]))
+            raise ResultsError(f"{name!r} has no seed {seed!r}. It has {seeds}.")
         trials = trials[trials["seed"] == seed]
-    trial = trials.assign(failed=trials["status"] != "done").sort_values(["failed", "seed"]).iloc[0]
-    if trial["failed"]:
-        raise ResultsError(
-            f"{trial['label']!r} has no model for seed {trial['seed']}: "
-            f"the trial's status is {trial['status']}."
-        )
-    return trial
-
-
-def _finals(
-    run: results.Run, trials: pd.DataFrame, label: str | None, is_chosen: bool
-) -> pd.DataFrame:
-    """A search's trials that keep their models."""
-    finals = trials[trials["stage"].isna() | (trials["stage"] == "final")]
-    states = [about["search"].get("finished") for about in run.metadata if "search" in about]
-    # An earlier release did not say whether it had finished.
-    is_unfinished = False in states or (None in states and finals.empty)
-    if is_unfinished and (finals.empty or not (label or is_chosen)):
-        raise ResultsError(
-            "The search is unfinished: it is still running, or it was stopped. The same command "
-            "resumes it."
-        )
-    if finals.empty:
-        raise ResultsError(f"The search has no plan of {label or 'any method'}, and so no model.")
-    return finals
-
-
-def _named(trials: pd.DataFrame, name: str) -> pd.DataFrame:
-    # In a search a try may bear the method's bare name as its label, and is not what is meant.
-    is_search = trials["stage"].notna().any()
-    for column in ("family", "label", "method") if is_search else ("label", "family", "method"):
-        if (matches := trials[column] == name).any():
-            return trials[matches]
-    shown = trials[trials["stage"].isna() | (trials["stage"] == "final")]
-    raise ResultsError(unknown("label or method", name, {*shown["label"], *trials["method"]}))
-
-
-def _chosen(run: results.Run, trials: pd.DataFrame, label: str | None) -> pd.DataFrame:
-    """The trials of the setting or plan that the table shows for `label`, or else as its winner."""
-    summary = run.summary()
-    rows = summary[
-        summary["label"].isin(trials["label"]) & summary["workload"].isin(trials["workload"])
-    ]
-    if label is None and len(rows) > 1:
-        rows = rows[rows["winner"]]
-    if len(rows) != 1:
-        cause = f"{label!r} has several settings" if label else "The run names no single winner"
-        raise ResultsError(f"{cause}. Give a label, one of {_listed(trials['label'])}.")
-    key = "plan" if trials["plan"].notna().all() else "label"
-    return trials[trials[key] == rows[key].iloc[0]]
-
-
-def _listed(values: pd.Series) -> str:
-    return ", ".join(map(repr, values.drop_duplicates().tolist()))
+    done = trials[trials["status"] == "done"]
+    if done.empty:
+        seed, status = trials[["seed", "status"]].iloc[0]
+        mend = " The same command resumes it." * (status == "incomplete")
+        raise ResultsError(f"{name!r} has no model for seed {seed}: its status is {status}.{mend}")
+    return done.iloc[0]

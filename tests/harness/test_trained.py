@@ -90,8 +90,8 @@ def test_the_file_starts_another_run_as_its_weights(digits, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"label": "sdg"}, "Did you mean 'sgd'"),
-        ({"label": "daqusgd"}, "several settings.*levels=4"),
+        ({"label": "sdg"}, "'sgd'"),
+        ({"label": "daqusgd"}, "levels=4"),
         ({"label": "sgd", "seed": 0}, "It has 3, 5"),
         ({"workload": "mnist"}, "digits"),
         ({"plan": 1}, "no plan 1"),

@@ -1,3 +1,0 @@
-"""Moved to `results.links`."""
-
-from results.links import *  # noqa: F403
