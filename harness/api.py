@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from harness.config.suite import Suite
 from harness.config.workload_grid import workload_labels
 from harness.display import Display, warn_of_slow_bf16
 from harness.errors import RunError, SuiteError, describe
-from harness.executors import CutShort, Executor, Record
+from harness.executors import CutShort, Executor, Orders, Record
 from harness.executors.local import LocalExecutor
 from harness.imports import resume_gc
 from harness.planning.prepare import Preparer
@@ -51,6 +51,7 @@ class Context(NamedTuple):
     address: str | None
     display: Display
     surveys: Surveys
+    callbacks: Sequence[Any] = ()  # Tune's
 
 
 def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
@@ -61,7 +62,7 @@ def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
 
 
 def _pooled(jobs: Sequence[Job]) -> list[Job]:
-    """Where a search chooses the model, that is part of the method, so all share one table."""
+    """The jobs with one workload for all models, which are part of a method in a search."""
     firsts: dict[str, Job] = {}
 
     def first_of(job: Job) -> Job:
@@ -85,14 +86,14 @@ def open_session(
     address: str | None,
     display: Display,
     surveys: Surveys | None = None,
+    callbacks: Sequence[Any] = (),
 ) -> Iterator["Session"]:
     """Prepare the jobs within this block, since `precision: auto` asks the executor's hosts."""
-    context = Context(executor, address, display, {} if surveys is None else surveys)
+    context = Context(executor, address, display, {} if surveys is None else surveys, callbacks)
     if executor not in ("ray", "local"):
         raise SuiteError(f"unknown executor {executor!r}. Valid: ray, local")
-    if executor == "local" and (address or suite.stop.asha):
-        needs = "--address" if address else "stop.asha"
-        raise SuiteError(f"{needs} needs Ray. Remove it, or use the ray executor.")
+    if executor == "local" and address:
+        raise SuiteError("--address needs Ray. Remove it, or use the ray executor.")
     if executor == "local":
         yield Session(suite, folder, context, LocalExecutor(suite.resources, display))
     else:
@@ -107,8 +108,8 @@ class Session:
 
     def __init__(self, suite: Suite, folder: Path, context: Context, executor: Executor) -> None:
         self._suite, self._folder, self._executor = suite, folder, executor
-        self.display = context.display
-        self.has_fast_bf16 = executor.has_fast_bf16
+        self.display, self._callbacks = context.display, context.callbacks
+        self._jobs: dict[str, Job] = {}
         self.preparer = Preparer(
             suite, self.display, executor.has_fast_bf16, surveys=context.surveys
         )
@@ -149,24 +150,32 @@ class Session:
         resume_gc()
         if isinstance(waves, list):
             self._executor.check([job for wave in waves for job in wave])
-        with locked(self._folder):
+        with locked(self._folder), ExitStack() as stack:
             root = _checkpoint_root(self._suite, self._folder)
             run = RunFolder(self._folder, self.metadata, root)
             self.reports, self._stored = run.reports, run
+            watchers = None
+            if self._callbacks or self._suite.stop.asha:
+                from harness.executors.watchers import Watchers  # which imports Ray
+
+                watchers = stack.enter_context(closing(Watchers(self._callbacks, self._folder)))
 
             def record(report: Report) -> None:
+                if watchers:
+                    watchers.hear(self._jobs[report.trial_id], report)
                 on_report(report)
                 run.record(report)
                 self.display.update(report)
 
             def is_cut(job: Job) -> bool:
-                if cut := cut_short(job):
+                cut = cut_short(job)
+                if cut:
                     run.withdraw(job.trial_id)
                 return cut
 
             try:
                 with closing(self._pending(waves, run)) as pending:
-                    self._executor.run(pending, root, record, is_cut)
+                    self._executor.run(pending, Orders(root, record, is_cut, watchers is not None))
             except BaseException:
                 with suppress(RunError):
                     run.write()
@@ -181,6 +190,7 @@ class Session:
     ) -> Generator[Sequence[Job], None, None]:
         for wave in waves:
             pending = run.add(wave)
+            self._jobs = {job.trial_id: job for job in pending}
             if isinstance(waves, list) and wave is waves[-1]:
                 self._supersede(run)
             if pending:
@@ -192,7 +202,8 @@ class Session:
                     yield pending
 
     def _supersede(self, run: RunFolder) -> None:
-        if count := run.supersede_the_rest():
+        count = run.supersede_the_rest()
+        if count:
             self.display.note(
                 f"{count} finished trials are not in this suite, or had other data or "
                 f"code. They are kept in {self._folder / 'superseded'}."

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 if TYPE_CHECKING:
     import numpy.typing as npt
     import pandas as pd
+    from ray import tune
 
     import results
     from harness.commands.progress import Reporter
@@ -34,6 +35,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     executor: Literal["ray", "local"] = "ray",
     address: str | None = None,
+    callbacks: "Sequence[tune.Callback]" = (),
     quiet: bool = False,
 ) -> "results.Run":
     """Measures a suite's settings, or some that suit your data. The same call again resumes.
@@ -51,6 +53,8 @@ def run(
         overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
         executor: `ray` uses all cores, or a cluster. `local` uses this process.
         address: A running Ray, such as `auto`.
+        callbacks: Tune's callbacks, such as its loggers. They see each evaluation, under the column
+            names of `curves`. Loggers write to `tune/` in `out`.
         quiet: Prints no progress and no warnings.
 
     Returns:
@@ -62,7 +66,7 @@ def run(
         RunError: The run had to stop, as on a full disk. What was finished is kept.
     """
     keys = as_overrides(overrides, label=label, node=node, split=split, drop=drop, target=target)
-    return start("run", suite, out, keys, executor, address, _reporter(quiet))
+    return start("run", suite, out, keys, executor, address, _reporter(quiet), callbacks)
 
 
 def search(
@@ -83,6 +87,7 @@ def search(
     overrides: Mapping[str, Any] | None = None,
     executor: Literal["ray", "local"] = "ray",
     address: str | None = None,
+    callbacks: "Sequence[tune.Callback]" = (),
     quiet: bool = False,
 ) -> "results.Run":
     """Finds each method's curve of bits against score, and recommends one plan.
@@ -110,6 +115,8 @@ def search(
         overrides: Changes to the suite under dotted keys, as in `{"train.epochs": 1}`.
         executor: `ray` uses all cores, or a cluster. `local` uses this process.
         address: A running Ray, such as `auto`.
+        callbacks: Tune's callbacks, such as its loggers. They see each evaluation, under the column
+            names of `curves`. Loggers write to `tune/` in `out`.
         quiet: Prints no progress and no warnings.
 
     Returns:
@@ -132,7 +139,9 @@ def search(
         link=getattr(link, "setting", link),
         no_downlink=no_downlink or None,
     )
-    return start("search", suite, out, keys, executor, address, _reporter(quiet), **limits)
+    return start(
+        "search", suite, out, keys, executor, address, _reporter(quiet), callbacks, **limits
+    )
 
 
 def start(
@@ -143,6 +152,7 @@ def start(
     executor: str,
     address: str | None,
     display: "Reporter",
+    callbacks: "Sequence[tune.Callback]" = (),
     **limits: Any,
 ) -> "results.Run":
     """Opens the suite or the data, and runs or searches it. `limits` are a search's."""
@@ -150,12 +160,14 @@ def start(
     from harness.from_data.opening import open_suite, run_folder
     from harness.from_data.series import open_series
 
-    if command == "search" and (series := open_series(source)):
-        once = partial(start, command, executor=executor, address=address, display=display)
+    series = open_series(source) if command == "search" else None
+    if series:
+        where: dict[str, Any] = {"executor": executor, "address": address, "callbacks": callbacks}
+        once = partial(start, command, display=display, **where)
         folder = run_folder(command, series.name, out)
         return series.search(once, folder, overrides, display, **limits)
 
-    context = Context(executor, address, display, {})
+    context = Context(executor, address, display, {}, callbacks)
     suite, folder = open_suite(command, source, out, overrides, context)
     if command == "run":
         return run_suite(suite, folder, context)
@@ -171,15 +183,13 @@ _KEYS |= {key: f"search.{key}" for key in ("no_downlink", "budget", "folds")}
 
 def as_overrides(overrides: Mapping[str, Any] | None, drop: Any, **given: Any) -> dict[str, Any]:
     """The overrides, with the keys that `label` and its like stand for."""
-    dropped = [drop] if isinstance(drop, str | int) else [] if drop is None else drop
-    given["drop"] = [str(name) for name in dropped] or None
+    if drop is not None:
+        dropped = [drop] if isinstance(drop, str | int) else drop
+        given["drop"] = [str(name) for name in dropped] or None
     keys = {_KEYS.get(name, name): value for name, value in given.items() if value is not None}
     # The link goes first, so that an override such as `link.loss` adds to it.
-    if isinstance(link := keys.pop("link", None), str) and any(
-        k.startswith("link.") for k in overrides or ()
-    ):
-        link = {"name": link}
-    return {**({"link": link} if link else {}), **(overrides or {}), **keys}
+    first = {"link": keys.pop("link")} if "link" in keys else {}
+    return {**first, **(overrides or {}), **keys}
 
 
 def _reporter(quiet: bool) -> "Reporter":

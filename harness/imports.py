@@ -38,7 +38,6 @@ def start_worker() -> None:
     """
     if home := os.environ.pop(USERS_HOME, None):
         os.environ["HOME"] = os.environ["USERPROFILE"] = home
-        os.environ.setdefault("OMP_NUM_THREADS", "1")  # as Ray would, but only after the imports
         pause_gc()
 
 

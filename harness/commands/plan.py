@@ -17,7 +17,7 @@ from harness.executors.on_ray import ray_executor
 from harness.planning.footprint import footprint
 from harness.planning.forecast import trial_seconds
 from harness.planning.hosts import Host, this_machine, unusable_gpu_warning
-from harness.planning.placement import Placement, place
+from harness.planning.placement import Placement, place_by_device
 from harness.planning.prepare import prepare
 from harness.training.fleet import as_trial_error
 from harness.training.job import Job
@@ -40,41 +40,37 @@ def plan_suite(suite: Suite, address: str | None, console: Console, display: Dis
 def print_plan(
     jobs: Sequence[Job], resources: Resources, console: Console, hosts: Sequence[Host]
 ) -> None:
-    if warning := unusable_gpu_warning(hosts):
+    warning = unusable_gpu_warning(hosts)
+    if warning:
         say(console, f"Warning: {warning}", "yellow")
     try:
-        placement = place(jobs, resources, hosts)
+        placements = place_by_device(jobs, resources, hosts)
     except SuiteError as error:
         _print_tables(jobs, resources, {}, {}, console)
         who = "The cluster" if hosts[0].id or len(hosts) > 1 else "This machine"
         say(console, f"{who} cannot run it: {error}", "yellow")
         return
-    threads = placement.seats[jobs[0].trial_id].threads
+    seats = {id_: seat for placement in placements for id_, seat in placement.seats.items()}
     try:
-        seconds = trial_seconds(jobs, resources, threads)
+        seconds = trial_seconds(jobs, resources, seats[jobs[0].trial_id].threads)
     except Exception as error:
         seconds = {}
         say(console, f"No time could be measured: {as_trial_error(error).message}", "yellow")
-    _print_tables(jobs, resources, placement.seats, seconds, console)
+    _print_tables(jobs, resources, seats, seconds, console)
 
-    at_once = min(placement.concurrent_trials, len(jobs))
-    # Two checkpoints are kept, and a third is being written.
-    disk = 3 * at_once * max(footprint(job, resources).checkpoint for job in jobs)
-    say(
-        console,
-        f"{at_once} at a time, each with {_reserved(placement, threads)}. "
-        f"Checkpoints take up to {_size(disk)} of disk.",
-    )
-    for line in _hosts(placement):
-        say(console, line)
+    total = 0.0
+    for placement in placements:
+        at_once = min(placement.concurrent_trials, len(placement.jobs))
+        # Two checkpoints are kept, and a third is being written.
+        disk = 3 * at_once * max(footprint(job, resources).checkpoint for job in placement.jobs)
+        reserved = f"{at_once} at a time, each with {_reserved(placement)}"
+        say(console, f"{reserved}. Checkpoints take up to {_size(disk)} of disk.")
+        say(console, "\n".join(_hosts(placement)))
+        each = [seconds.get(trial_id, 0.0) for trial_id in placement.seats]
+        total += max(sum(each) / at_once, *each)
     if seconds:
-        total = max(sum(seconds.values()) / at_once, *seconds.values())
-        device = "GPU" if this_machine().usable_gpus and resources.agent_gpus != 0 else "processor"
-        say(
-            console,
-            f"Roughly {duration(total)}, from a few rounds on this machine's {device}, "
-            "if no trial stops early.",
-        )
+        how = "from a few rounds on this machine, if no trial stops early"
+        say(console, f"Roughly {duration(total)}, {how}.")
 
 
 def _print_tables(
@@ -93,7 +89,8 @@ def _print_tables(
             table.add_column(heading, justify="right")
         places: dict[str, list[str]] = defaultdict(list)
         for label, (job, *others) in settings.items():
-            needs = footprint(job, resources, seat := seats.get(job.trial_id))
+            seat = seats.get(job.trial_id)
+            needs = footprint(job, resources, seat)
             name = Text(printable(label) + " (idealized)" * job.spec.method.idealized)
             counts = (f"{count:,}" for count in (1 + len(others), job.calendar.rounds))
             time = duration(seconds[job.trial_id]) if seconds else "?"
@@ -120,7 +117,8 @@ def _where(seat: Seat) -> str:
     return f"the agent on {agent}, and the nodes on {nodes}, {home}"
 
 
-def _reserved(placement: Placement, threads: int) -> str:
+def _reserved(placement: Placement) -> str:
+    threads = placement.seats[placement.jobs[0].trial_id].threads
     gpus = sum(bundle["GPU"] for bundle in placement.bundles)
     return f"{threads} thread(s) and {f'{gpus:.2g}' if gpus else 'no'} GPU"
 

@@ -12,14 +12,15 @@ from harness.planning.footprint import (
     require_fit_on_one_machine,
     with_activations_within,
 )
+from harness.planning.forecast import training_here
+from harness.planning.placement import local_seat
 from harness.planning.prepare import prepare
 from harness.storage import provenance
 from harness.storage.run_folder import locked, writing
 from harness.training import process
-from harness.training.fleet import Fleet, LocalHosts, as_trial_error
+from harness.training.fleet import as_trial_error
 from harness.training.job import Job
 from harness.training.ledger import message_bits
-from harness.training.rounds import Training
 from results.storage import write_table
 
 # Node and agent share this process, and all of it should stay under 12 GB.
@@ -52,16 +53,15 @@ def measure_rates(
 
 
 def _within_memory(job: Job, reporter: Reporter) -> Job:
-    if (split := with_activations_within(job, _ACTIVATION_BYTES)) is not job:
+    split = with_activations_within(job, _ACTIVATION_BYTES)
+    if split is not job:
         size = split.spec.train.micro_batch
         reporter.note(f"To save memory, gradients are summed over {size} samples at a time.")
     return split
 
 
 def _messages(job: Job, suite: Suite, rounds: int, reporter: Reporter) -> Iterator[dict[str, Any]]:
-    threads = suite.resources.threads_for(process.usable_cpus())
-    device = process.start_trial(threads, suite.resources.agent_gpus != 0)
-    training = Training(job, Fleet(job, LocalHosts(device.type != "cpu"), 1, threads), device)
+    training = training_here(job, local_seat(job, suite.resources))
     for number in range(min(rounds, job.calendar.rounds)):
         visits = [visit._replace(measured=True) for visit in training.schedule.visits(number)]
         round_ = training.exchange(visits).gathered()

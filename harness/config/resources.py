@@ -19,7 +19,8 @@ class Resources:
             and a longer one gets one actor on the agent's host.
         threads: Torch's threads for each trial. `auto` divides the cores among the trials that run
             at once. The count can change a result's last digits.
-        agent_gpus: The agent's share of a GPU. 0 uses the processors alone.
+        agent_gpus: The agent's share of a GPU. 0 uses the processors alone. Unset, only a trial
+            whose batch takes 20 million multiply-accumulates or more gets a share.
         node_gpus: Each node actor's share of a GPU.
         concurrent_trials: By default, as many as the cores, GPUs and memory estimate allow.
         checkpoint_seconds: The least time between a trial's checkpoints.

@@ -144,7 +144,8 @@ class Train:
         batchnorm_rounds: Rounds before an evaluation in which nodes send BatchNorm's statistics.
         micro_batch: Sums gradients over parts of this size, to save memory. BatchNorm sees one part
             at a time.
-        precision: `bf16` is autocast, and `auto` takes it if every host is fast at it.
+        precision: `bf16` is autocast, and `auto` takes it if the model is large enough for a GPU
+            and every host is fast at it.
         compile: Whether to use `torch.compile`.
         optimizer: The agent's, from `torch.optim`. A node's local steps are plain SGD.
         clip_norm: The longest that a round's gradient may be, or with local work each local one.
@@ -187,7 +188,7 @@ class Stop:
         target: With true, ends it when the test set and any validation set have reached the target.
             With `validation`, that set alone decides, and the test set is read only there.
         asha: Ends it after a quarter or a half of its rounds, if it is in the worse half of its
-            method's tries on validation data. This depends on timing, and needs Ray.
+            method's tries on validation data. Under Ray this depends on timing.
         margin: How far beyond the target the validation score must get.
         downlink_weight: What a downlink bit counts for toward `bits`.
         computation: Ends it when nodes and agent have taken gradients on this many samples.

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from compressors.errors import OptionError
 from compressors.options import check_options, unknown
 from harness.config import plugins, yaml_text
@@ -103,12 +105,31 @@ def load_suite(
 ) -> Suite:
     """`source` is a built-in name, a YAML file or a dict. This runs the suite's plugins."""
     name, folder, given = read_suite(source)
-    if SERIES_KEY in given:
-        raise SuiteError(f"{name} holds `{SERIES_KEY}`, which only `daqubench search` takes.")
-    given = _with_plain_target(given)
-    for key, value in _with_plain_target(overrides or {}).items():
+    overrides = dict(overrides or {})
+    for key in overrides:
         if key.rpartition(".")[2] in _PATH_KEYS and folder != Path.cwd():
-            value = anchored(Path.cwd(), value)  # It was typed here, and not in the suite's file.
+            overrides[key] = anchored(Path.cwd(), overrides[key])  # It was typed here.
+    return build_suite(name, folder, given, overrides)
+
+
+def dotted(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """Overrides that set a section's keys one by one, and so leave its others as they are."""
+    keys: dict[str, Any] = {}
+    for name, value in sections.items():
+        if isinstance(value, dict) and name in ("workload", "train", "search", "stop", "resources"):
+            keys |= {f"{name}.{key}": item for key, item in value.items()}
+        else:
+            keys[name] = value
+    return keys
+
+
+def build_suite(
+    name: str, folder: Path, keys: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> Suite:
+    if SERIES_KEY in keys:
+        raise SuiteError(f"{name} holds `{SERIES_KEY}`, which only `daqubench search` takes.")
+    given = _with_plain_target(_plain(keys))
+    for key, value in _with_plain_target(overrides).items():
         _assign(given, key.split("."), _plain(value), key)
         _overrule_methods(given, key)
 
@@ -174,6 +195,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

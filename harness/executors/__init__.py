@@ -1,7 +1,7 @@
 """Where trials run: in this process, or in actors under Ray Tune."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:  # Ray starts before torch is imported.
     from harness.training.job import Job
@@ -10,6 +10,16 @@ if TYPE_CHECKING:  # Ray starts before torch is imported.
 Waves = Iterator[Sequence["Job"]]
 Record = Callable[["Report"], None]
 CutShort = Callable[["Job"], bool]
+
+
+class Orders(NamedTuple):
+    """What an executor is to do with each trial."""
+
+    checkpoint_root: str
+    record: Record
+    #: Asked before a trial starts and after each report. If it says yes, the trial is left there.
+    cut_short: CutShort
+    reports_evaluations: bool  # each at once, and not only every few seconds
 
 
 class Executor(Protocol):
@@ -22,9 +32,8 @@ class Executor(Protocol):
     def check(self, jobs: Sequence["Job"]) -> None:
         """Refuses jobs that the machines can never run."""
 
-    def run(self, waves: Waves, checkpoint_root: str, record: Record, cut_short: CutShort) -> None:
+    def run(self, waves: Waves, orders: Orders) -> None:
         """Takes the next wave only when every trial of the last has ended and been recorded.
 
-        `cut_short` is asked before a trial starts and after each of its reports. If it says yes,
-        the trial is left there. An error from any of the three callers' parts ends the run.
+        An error from the waves or the orders ends the run.
         """

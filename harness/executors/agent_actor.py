@@ -1,7 +1,7 @@
-"""The actor of a Tune trial, which is that trial's agent."""
+"""The actor in which agents run under Tune."""
 
 import contextlib
-import os
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,10 +27,19 @@ class Assignment:
     node_gpus: float
     checkpoint_root: str
     checkpoint_host: str | None  # None if every host reaches them
+    reports_evaluations: bool
+
+
+@dataclass(repr=False)  # Tune makes a text of each result, which for a report takes milliseconds.
+class Answer:
+    """What a step gives: a report, or if the actor has no job, the actor itself."""
+
+    report: Report | None = None
+    actor: Any = None
 
 
 class AgentActor(tune.Trainable):
-    """Tune reuses it for trial after trial, and with it the node actors."""
+    """It runs job after job, and keeps its node actors."""
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
@@ -40,27 +49,32 @@ class AgentActor(tune.Trainable):
         process.keep_freed_memory()
         self._address = ray.util.get_node_ip_address()
         self._actors = RayHosts()
-        self.reset_config(config)
-
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        # Tune has moved to a folder of its own. Relative paths should mean what they do locally.
-        os.chdir(os.environ.get("TUNE_ORIG_WORKING_DIR", "."))
-        self._assignment: Assignment | None = None
         self._trial: Trial | None = None
-        return True
+        self._unsent: Report | None = None
 
-    def assign(self, assignment: Assignment) -> None:
-        self._assignment = assignment
-
-    def step(self) -> dict[str, Any]:
-        if (assignment := self._assignment) is None:
-            return {"report": ray.get_runtime_context().current_actor}
+    def begin(self, assignment: Assignment) -> None:
+        """Starts on a job at once. Tune's next step fetches the first report."""
+        self._trial, self._reports_evaluations = None, assignment.reports_evaluations
         try:
-            self._trial = self._trial or self._create(assignment)
+            self._trial = self._create(assignment)
         except Exception as error:
             words = f"on the host {self._address}: {last_line(error)}"
-            return {"report": Report(assignment.trial_id, {"status": "failed", "error": words})}
-        return {"report": self._trial.advance()}
+            self._unsent = Report(assignment.trial_id, {"status": "failed", "error": words})
+        else:
+            self._unsent = self._trial.advance(self._reports_evaluations)
+
+    def rest(self, seconds: float) -> None:
+        """Drops the job, and delays Tune's next step."""
+        self._trial = None
+        time.sleep(seconds)
+
+    def step(self) -> dict[str, Any]:
+        report, self._unsent = self._unsent, None
+        if self._trial is None and report is None:
+            return {"answer": Answer(actor=ray.get_runtime_context().current_actor)}
+        if self._trial and report is None:
+            report = self._trial.advance(self._reports_evaluations)
+        return {"answer": Answer(report)}
 
     def cleanup(self) -> None:
         if self._trial:

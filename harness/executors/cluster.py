@@ -11,9 +11,9 @@ import ray
 import yaml
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from harness.executors.ray_private import HEAD_RESOURCE, autoscaler_groups
 from harness.planning.hosts import Host
 
+_HEAD_RESOURCE = "node:__internal_head__"
 _MOST_OF_A_TYPE = 64
 _UNKNOWN_MEMORY = 1e13
 _GPUS_WITHOUT_BF16 = {f"accelerator_type:{name}" for name in ("K80", "P100", "V100", "T4")}
@@ -41,7 +41,7 @@ def live_hosts() -> list[Host]:
 
 
 def hosts_to_come(live: Sequence[Host]) -> list[Host]:
-    """Those that the autoscaler could add."""
+    """The hosts that the autoscaler could add."""
     workers = Counter((host.cpus, host.gpus) for host in live if host.is_worker)
     hosts = []
     for name, resources, most in _node_types():
@@ -61,18 +61,13 @@ def _host(host_id: str, address: str, resources: Mapping[str, float]) -> Host:
         resources.get("CPU", 0),
         resources.get("GPU", 0),
         memory,
-        is_head=HEAD_RESOURCE in resources,
+        is_head=_HEAD_RESOURCE in resources,
         reservable=resources.get("memory", 0) / max(memory, 1),
     )
 
 
 def _node_types() -> Iterator[tuple[str, Mapping[str, float], int]]:
-    """Name, resources and the most hosts. The first autoscaler has them only in the head's file."""
-    if (groups := autoscaler_groups()) is not None:
-        for group in groups:
-            if HEAD_RESOURCE not in group.resources:
-                yield group.name, dict(group.resources), group.max_count
-        return
+    """The name, resources and greatest count of each kind of worker in the file of `ray up`."""
     with suppress(OSError, yaml.YAMLError):
         config = yaml.safe_load(Path("~/ray_bootstrap_config.yaml").expanduser().read_text())
         for name, kind in (config or {}).get("available_node_types", {}).items():

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 import ray
 from ray import cloudpickle
@@ -13,20 +13,17 @@ from harness.config import plugins
 from harness.config.resources import Resources
 from harness.display import Display
 from harness.errors import RunError, SuiteError, last_line
-from harness.executors import CutShort, Record, Waves, cluster
+from harness.executors import Orders, Waves, cluster
 from harness.executors.agent_actor import Assignment
-from harness.executors.dispatch import Dispatcher, JobQueue
+from harness.executors.dispatch import JobQueue
 from harness.executors.object_store import ObjectStore
-from harness.executors.ray_private import on_any_worker
 from harness.executors.ray_session import ray_session, uses_this_machine
-from harness.executors.sweep import sweep
+from harness.executors.sweep import Dispatcher, sweep
 from harness.planning.gpus import allows_gpu
 from harness.planning.hosts import Host, this_machine, unusable_gpu_warning
-from harness.planning.placement import Placement, place
+from harness.planning.placement import Placement, place_by_device
 from harness.training import process
 from harness.training.job import Job
-
-_DEMAND = 32  # waiting trials that the autoscaler sees at a time
 
 
 class RayExecutor:
@@ -49,10 +46,10 @@ class RayExecutor:
     def check(self, jobs: Sequence[Job]) -> None:
         """A cluster's hosts may change, so `run` checks each wave against those of its time."""
         if self._machine:
-            place(jobs, self._resources, [self._machine])
+            place_by_device(jobs, self._resources, [self._machine])
 
     def hosts(self) -> list[Host]:
-        """Those with CPUs, live or to come."""
+        """The hosts that have CPUs, live or to come."""
         if not ray.is_initialized():
             self._stack.enter_context(ray_session(self._address))
         live = [host for host in cluster.live_hosts() if host.cpus]
@@ -64,8 +61,8 @@ class RayExecutor:
         known = [self._examined[host.id] for host in live if host.id in self._examined]
         return known + cluster.hosts_to_come(live) or [self._any_host()]
 
-    def run(self, waves: Waves, checkpoint_root: str, record: Record, cut_short: CutShort) -> None:
-        queue = JobQueue(waves, self._place, record, cut_short)
+    def run(self, waves: Waves, orders: Orders) -> None:
+        queue = JobQueue(self._placements(waves), orders)
         queue.refill()
         if queue.is_over:
             return
@@ -75,7 +72,7 @@ class RayExecutor:
         def assignment(job: Job) -> Assignment:
             placement = queue.placement
             node_gpus = placement.bundles[-1]["GPU"] if len(placement.bundles) > 1 else 0.0
-            with _plugins_by_value():
+            with plugins_by_value():
                 loaded = object_store.load(job)
                 try:
                     sent = ray.put(loaded)
@@ -83,24 +80,26 @@ class RayExecutor:
                     cause = last_line(error.__cause__ or error)
                     raise SuiteError(f"a plugin cannot be sent to the actors: {cause}") from error
             seat = placement.seats[job.trial_id]
-            return Assignment(job.trial_id, sent, seat, node_gpus, checkpoint_root, checkpoint_host)
+            root, at_once = orders.checkpoint_root, orders.reports_evaluations
+            return Assignment(job.trial_id, sent, seat, node_gpus, root, checkpoint_host, at_once)
 
-        demand = 0 if self.is_embedded else _DEMAND
-        with on_any_worker() if self.is_embedded else nullcontext():
-            sweep(Dispatcher(queue, assignment, self._resources.concurrent_trials, demand))
+        most = self._resources.concurrent_trials
+        sweep(Dispatcher(queue, assignment, most, is_shared=not self.is_embedded))
 
-    def _place(self, jobs: Sequence[Job]) -> Placement:
-        hosts = self.hosts()
-        if allows_gpu(self._resources) and (warning := unusable_gpu_warning(hosts)):
-            self._display.warn(warning)
-        placement = place(jobs, self._resources, hosts)
-        if not any(host.is_live and room for host, room in placement.trials_on):
-            asked = ", ".join(f"{n}: {v:g}" for n, v in placement.bundles[0].items() if v)
-            self._display.note(f"Waiting for a host with room for a trial ({asked}).")
-        return placement
+    def _placements(self, waves: Waves) -> Iterator[Placement]:
+        for jobs in waves:
+            hosts = self.hosts()
+            warning = unusable_gpu_warning(hosts)
+            if warning and allows_gpu(self._resources):
+                self._display.warn(warning)
+            for placement in place_by_device(jobs, self._resources, hosts):
+                if not any(host.is_live and room for host, room in placement.trials_on):
+                    asked = ", ".join(f"{n}: {v:g}" for n, v in placement.bundles[0].items() if v)
+                    self._display.note(f"Waiting for a host with room for a trial ({asked}).")
+                yield placement
 
     def _any_host(self) -> Host:
-        """Nothing is known of the hosts that will join, so nothing can be refused."""
+        """A host with room for a trial, since nothing is known of those that will join."""
         asked = self._resources
         gpus = (asked.agent_gpus or 0) + (asked.node_gpus or 0) * (asked.node_actors or 1)
         return Host("", "any", asked.threads_for(1), -(-gpus // 1), 1e13, is_live=False)
@@ -134,14 +133,17 @@ def _examined(hosts: Sequence[Host], use_gpus: bool) -> Iterator[Host]:
 
 
 def _abilities(use_gpu: bool) -> tuple[int, bool]:
-    """To run this, a host imports this file, and with it all that an agent needs."""
+    """This host's GPU memory, and whether it is fast at bf16.
+
+    To run this, a host imports this file, and with it all that an agent needs.
+    """
     if use_gpu and os.environ.get("CUDA_VISIBLE_DEVICES") == "":  # as it reserves none
         del os.environ["CUDA_VISIBLE_DEVICES"]
     return process.gpu_memory() if use_gpu else 0, process.has_fast_bf16(use_gpu)
 
 
 @contextmanager
-def _plugins_by_value() -> Iterator[None]:
+def plugins_by_value() -> Iterator[None]:
     modules = list(plugins.LOADED.values())
     for module in modules:
         cloudpickle.register_pickle_by_value(module)

@@ -22,14 +22,20 @@ from typing import Any
 import psutil
 
 from harness.errors import SuiteError
-from harness.executors import ray_private
 from harness.imports import ROOT, USERS_HOME, pause_gc
 
 _QUIET_AND_LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: bind to 127.0.0.1
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_AUTH_MODE": "token",
 }
-_MOST_WARM_WORKERS = 8  # They start before the number of trials is known.
+_LEAN = {
+    "RAY_enable_worker_prestart": "0",  # Tune's actors never take a worker that waits.
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_preload_python_modules": "harness",  # See `start_worker`.
+}
 _LONGEST_TEMPORARY_FOLDER = 15  # The paths of Ray's sockets within it may not exceed 107 bytes.
 _WATCHDOG = f"import sys; sys.stdin.read(); from {__name__} import clean_up; clean_up(sys.argv[1])"
 
@@ -58,22 +64,22 @@ def uses_this_machine(address: str | None) -> bool:
 
 @contextmanager
 def prestart_ray(executor: str, address: str | None) -> Iterator[None]:
-    """Starts Ray and its first workers while the command still imports torch and reads the data.
+    """Starts Ray while the command still imports torch.
 
     Enter it before anything imports torch. Afterwards there is nothing to gain.
     """
-    if is_early := "torch" not in sys.modules:
+    is_early = "torch" not in sys.modules
+    if is_early:
         pause_gc()
     with ExitStack() as stack:
         if is_early and executor == "ray" and uses_this_machine(address):
             # Before the second thread starts, since two must not meet within an import.
-            with environment(_QUIET_AND_LOCAL):
-                import numpy  # noqa: F401
-                import ray  # noqa: F401
+            import numpy  # noqa: F401
+            import ray  # noqa: F401
 
             importing = threading.Thread(target=_import_torch, daemon=True)
             importing.start()
-            stack.enter_context(embedded_ray(is_warm=True))
+            stack.enter_context(embedded_ray())
             stack.callback(_is_prestarted.reset, _is_prestarted.set(True))
             importing.join()
         yield
@@ -89,8 +95,9 @@ def ray_session(address: str | None) -> Iterator[None]:
     """Joins the Ray at that address, or at `$RAY_ADDRESS`, and otherwise starts one."""
     import ray
 
+    address = address or os.environ.get("RAY_ADDRESS")
     with ExitStack() as stack:
-        if not (address := address or os.environ.get("RAY_ADDRESS")):
+        if not address:
             stack.enter_context(embedded_ray())
         elif "://" in address:
             raise SuiteError(
@@ -107,8 +114,7 @@ def ray_session(address: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def embedded_ray(is_warm: bool = False, **resources: Any) -> Iterator[None]:
-    """If it `is_warm`, workers import an agent's code at once, on the cores beside the driver's."""
+def embedded_ray(**resources: Any) -> Iterator[None]:
     import ray
 
     scratch = tempfile.mkdtemp(prefix="dq", dir=temporary_folder())
@@ -122,28 +128,39 @@ def embedded_ray(is_warm: bool = False, **resources: Any) -> Iterator[None]:
     # Ray heeds a container's quota, but not an affinity mask.
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) != os.cpu_count():
         resources.setdefault("num_cpus", len(os.sched_getaffinity(0)))
-    spare = (resources.get("num_cpus") or os.cpu_count() or 1) - 1
-    # A worker that has run a task is never given an actor, so no task can do these imports.
-    preload = ["harness", *["harness.executors.agent_actor"] * is_warm]
     # A token of its own keeps other users of this machine out, and is written nowhere.
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.enter_context(_watched(scratch))
-        stack.enter_context(ray_private.rereading_the_environment())
+        stack.callback(_reread_environment)
         stack.enter_context(environment(_QUIET_AND_LOCAL | token))
+        _reread_environment()
         stack.callback(_shut_down, scratch)
-        workers = min(max(spare, 1), _MOST_WARM_WORKERS) * is_warm
-        with environment(homes), ray_private.without_idle_services(workers):
+        with environment(homes | _LEAN):
             ray.init(
                 "local",
                 include_dashboard=False,
                 logging_level=logging.ERROR,
                 log_to_driver=False,
-                **ray_private.init_options(scratch, preload, is_warm),
                 **resources,
             )
         yield
+
+
+def _reread_environment() -> None:
+    """Ray reads only once whether to bind to loopback, and its token, and has no way to say again.
+
+    These are our only private names of Ray's. If one goes, Ray must not start unguarded.
+    """
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader, Config
+
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not ray_constants.IS_WINDOWS_OR_OSX
+    )
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()
 
 
 def temporary_folder() -> str:
@@ -174,7 +191,7 @@ def _watched(scratch: str) -> Iterator[None]:
 
 
 def clean_up(scratch: str) -> None:
-    """The watchdog's work. Every process of its Ray is younger than it."""
+    """Ends the Ray in that folder, for the watchdog, which is older than all its processes."""
     began = psutil.Process().create_time()
     everyone = psutil.process_iter(["create_time"], ad_value=0)
     _kill(scratch, (process for process in everyone if process.info["create_time"] >= began))
@@ -182,16 +199,15 @@ def clean_up(scratch: str) -> None:
 
 
 def _shut_down(scratch: str) -> None:
-    """Nothing of this Ray is kept, so its processes get no time to tidy up."""
     import ray
 
     children = psutil.Process().children(recursive=True)
-    with ray_private.before_stopping_processes(lambda: _kill(scratch, children)):
-        ray.shutdown()
+    ray.shutdown()
+    _kill(scratch, children)  # Ray leaves some to notice its end by themselves.
 
 
 def _kill(scratch: str, processes: Iterable[psutil.Process]) -> None:
-    """Those of the Ray in that folder. One that renames itself loses its environment."""
+    """Kills those of the Ray in that folder. One that renames itself loses its environment."""
     folder = Path(scratch).resolve()
     for process in processes:
         with suppress(psutil.Error):

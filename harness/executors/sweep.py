@@ -1,4 +1,9 @@
-"""One Ray Tune experiment, whose searcher, scheduler and callback all defer to a `Dispatcher`."""
+"""The Tune experiment that runs a queue of jobs.
+
+Tune places, steps, watches and ends the agents. Each of its trials is one agent, which takes job
+after job: Tune lets an actor go as soon as no trial waits for it, which is at the end of every
+wave, and a new one needs seconds to import torch.
+"""
 
 import contextlib
 import logging
@@ -6,104 +11,184 @@ import pickle
 import signal
 import tempfile
 import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ray import tune
+from ray.exceptions import RayTaskError
+from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from harness.executors import ray_private
-from harness.executors.agent_actor import AgentActor
-from harness.executors.dispatch import Dispatcher
+from harness.errors import RunError, last_line
+from harness.executors.agent_actor import AgentActor, Assignment
+from harness.executors.dispatch import JobQueue
 from harness.executors.ray_session import environment
+from harness.training.job import Job
 
+_IDLE_SECONDS = 20.0  # After this long with no job, an agent ends, so that its host can be let go.
+_DEMAND = 32  # agents that may wait beyond the known room, for the autoscaler to see
+_FAILED_STARTS_IN_A_ROW = 3  # beyond those of one lost host, which may have had room for all
 _SETTINGS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # A run resumes from its own folder.
     "TUNE_MAX_PENDING_TRIALS_PG": "1000000",
     "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": "1000000000",
-    "RAY_AIR_NEW_OUTPUT": "0",
+    "RAY_AIR_NEW_OUTPUT": "0",  # The new one cannot be silenced.
+    "RAY_CHDIR_TO_TRIAL_DIR": "0",  # Relative paths should mean what they do locally.
     "RAY_TRAIN_COUNT_PREEMPTION_AS_FAILURE": "1",  # so that Tune never retries a trial by itself
 }
 
 
-class _Events(tune.Callback, tune.Stopper):
-    """Tune would swallow or rewrap an error, so the first is kept, and stops everything."""
+@dataclass
+class _Agent:
+    actor: Any
+    bundles: list[dict[str, float]]
+    job: Job | None = None
+    last_busy: float = field(default_factory=time.monotonic)
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self.dispatcher = dispatcher
+
+class Dispatcher(tune.Callback, tune.Stopper):
+    """Asks Tune for agents, gives them their jobs, and says when each is to end."""
+
+    def __init__(
+        self,
+        queue: JobQueue,
+        assignment: Callable[[Job], Assignment],
+        most_agents: int | None,
+        is_shared: bool,
+    ) -> None:
+        """A Ray that `is_shared` may gain hosts, and has other uses for those that are idle."""
+        self.queue, self._assignment = queue, assignment
+        self._most_agents, self._is_shared = most_agents, is_shared
+        self.controller: Any = None  # Tune's, from its first trial on
+        self.starting: dict[str, Trial] = {}
+        self._agents: dict[str, _Agent] = {}
+        self._failed_starts = 0
         self.error: Exception | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {}  # Tune stores its configuration, but runs resume from their own folder.
+        return {}  # Tune stores its stopper, for a resume that never comes.
 
     @contextlib.contextmanager
-    def keeping_error(self) -> Iterator[None]:
+    def _keeping_error(self) -> Iterator[None]:
+        """Tune would swallow or rewrap an error, so the first is kept, and stops everything."""
         try:
             yield
         except Exception as error:
             self.error = self.error or error
 
+    def stop_all(self) -> bool:
+        return self.error is not None or self.queue.is_over
+
+    def _working(self) -> int:
+        return sum(agent.job is not None for agent in self._agents.values())
+
+    def _room(self) -> int:
+        """How many more jobs may run now."""
+        working = self._working()
+        room = self.queue.placement.concurrent_trials - working
+        if self._is_shared:
+            room = max(room, 0) + _DEMAND
+        return min(room, self._most_agents - working) if self._most_agents else room
+
+    def wants_agent(self) -> bool:
+        free = len(self.starting) + len(self._agents) - self._working()
+        return free < min(len(self.queue.waiting), self._room())
+
+    def on_step_begin(self, iteration: int, trials: list[Trial], **info: Any) -> None:
+        with self._keeping_error():
+            self.queue.refill()
+        # No demand may outlast the jobs. Agents that have room are left to start, for later waves.
+        placement = self.queue.placement
+        kept = max(len(self.queue.waiting), placement.concurrent_trials - len(self._agents))
+        for place, trial in enumerate(list(self.starting.values())):
+            if place >= kept or trial.config["bundles"] != placement.bundles:
+                with contextlib.redirect_stdout(None):  # Tune would say that it has completed.
+                    self.controller.stop_trial(self.starting.pop(trial.trial_id))
+
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """Whether that agent is to end, after a step that gave this result."""
+        answer = result.pop("answer")  # Tune would keep it.
+        if trial_id in self.starting:
+            bundles = self.starting.pop(trial_id).config["bundles"]
+            self._agents[trial_id] = _Agent(answer.actor, bundles)
+            self._failed_starts = 0
+        agent = self._agents[trial_id]
+        with self._keeping_error():
+            if agent.job:
+                job, agent.job, agent.last_busy = agent.job, None, time.monotonic()
+                if answer.report.ended:
+                    self._employ(agent)  # It works while the report is stored.
+                if self.queue.goes_on(job, answer.report):
+                    agent.job = job
+            self.queue.refill()
+            self._employ(agent)
+        if self.stop_all():
+            return True
+        if agent.job:
+            return False
+        idle = time.monotonic() - agent.last_busy
+        # A job that it has left waiting needs its room.
+        if self.queue.waiting or (self._is_shared and idle > _IDLE_SECONDS):
+            del self._agents[trial_id]
+            return True
+        agent.actor.rest.remote(min(0.02 + idle / 4, 0.5))
         return False
 
-    def stop_all(self) -> bool:
-        return self.error is not None or self.dispatcher.queue.is_over
+    def _employ(self, agent: _Agent) -> None:
+        if agent.job is None and agent.bundles == self.queue.placement.bundles and self._room() > 0:
+            agent.job = self.queue.take()
+            if agent.job:
+                # Calls from one process keep their order, so this one precedes Tune's next step.
+                agent.actor.begin.remote(self._assignment(agent.job))
 
-    def on_step_begin(self, iteration: int, trials: list[Any], **info: Any) -> None:
-        with self.keeping_error():
-            self.dispatcher.tend()
-        ray_private.skip_snapshots(self.dispatcher.controller)
-
-    def on_trial_start(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        with self.keeping_error():
-            self.dispatcher.started(trial)
-
-    def on_trial_result(
-        self, iteration: int, trials: list[Any], trial: Any, result: dict[str, Any], **info: Any
+    def on_trial_error(
+        self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
-        del result["report"]  # Tune would keep it.
-
-    def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        with self.keeping_error():
-            # Tune's own accessors look where it has not copied the file yet.
-            file = trial.pickled_error_file
-            self.dispatcher.failed(trial, pickle.loads(Path(file).read_bytes()) if file else None)
+        with self._keeping_error():
+            file = trial.pickled_error_file  # `get_pickled_error` looks where it has yet to arrive
+            error = pickle.loads(Path(file).read_bytes()) if file else RuntimeError("It was lost.")
+            if self.starting.pop(trial.trial_id, None):
+                self._failed_starts += 1
+                has_raised = isinstance(error, RayTaskError)
+                has_raised |= getattr(error, "actor_init_failed", False)
+                most = self.queue.placement.concurrent_trials + _FAILED_STARTS_IN_A_ROW
+                if has_raised or self._failed_starts >= most:
+                    raise RunError(f"an agent's actor cannot start: {last_line(error)}")
+            agent = self._agents.pop(trial.trial_id, None)
+            if agent and agent.job:
+                self.queue.lost(agent.job, last_line(error))
 
 
 class _Searcher(Searcher):
-    def __init__(self, events: _Events) -> None:
+    def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self._events = events
+        self._dispatcher = dispatcher
 
     def suggest(self, trial_id: str) -> Any:
-        return self.FINISHED if self._events.stop_all() else self._events.dispatcher.next_config()
+        if self._dispatcher.stop_all():
+            return self.FINISHED
+        if self._dispatcher.wants_agent():
+            return {"bundles": self._dispatcher.queue.placement.bundles}
+        return None
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         pass
 
 
 class _Scheduler(FIFOScheduler):
-    def __init__(self, events: _Events) -> None:
+    def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self._events, self._dispatcher = events, events.dispatcher
+        self._dispatcher = dispatcher
 
-    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+    def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
         self._dispatcher.controller = tune_controller
-        self._dispatcher.added(trial)
-
-    def choose_trial_to_run(self, tune_controller: Any) -> Any:
-        return self._dispatcher.newest()
-
-    def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        with self._events.keeping_error():
-            if self._dispatcher.goes_on(trial, result["report"]):
-                return self.CONTINUE
-        return self.NOOP
+        self._dispatcher.starting[trial.trial_id] = trial
 
 
 @contextlib.contextmanager
@@ -121,23 +206,21 @@ def _quiet_tune() -> Iterator[None]:
 
 
 def sweep(dispatcher: Dispatcher) -> None:
-    events = _Events(dispatcher)
     with _quiet_tune(), tempfile.TemporaryDirectory() as scratch:
         tune.run(
             AgentActor,
             name="daqubench",
-            search_alg=_Searcher(events),
+            search_alg=_Searcher(dispatcher),
             num_samples=-1,
-            scheduler=_Scheduler(events),
-            reuse_actors=True,
+            scheduler=_Scheduler(dispatcher),
             raise_on_failed_trial=False,
-            callbacks=[events, *ray_private.silent_progress()],
-            stop=events,
+            callbacks=[dispatcher],
+            stop=dispatcher,
             storage_path=scratch,
             trial_dirname_creator=lambda trial: trial.trial_id,
             verbose=0,
         )
-    if events.error:
-        raise events.error
+    if dispatcher.error:
+        raise dispatcher.error
     if not dispatcher.queue.is_over:
-        raise KeyboardInterrupt  # Tune has caught Ctrl-C, and has let the trials checkpoint.
+        raise KeyboardInterrupt  # Tune has caught Ctrl-C, and has let the agents checkpoint.

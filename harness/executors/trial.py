@@ -34,16 +34,19 @@ class Trial:
         self._can_save = False
         self._warnings: set[str] = set()
 
-    def advance(self) -> Report:
-        """Works for a moment. An error ends this trial alone, and is in the report."""
+    def advance(self, until_evaluation: bool = False) -> Report:
+        """Works for a moment, or less if an evaluation is to end it.
+
+        An error ends this trial alone, and is in the report.
+        """
         self._can_save = False
         try:
-            report = self._advance()
+            report = self._advance(until_evaluation)
         except NodeLostError as error:
             self._training, self._losses = None, self._losses + 1
             self._warnings.add(f"{error}. The trial goes on from its last checkpoint.")
             if self._losses < _LOSSES_IN_A_ROW:
-                return self.advance()
+                return self.advance(until_evaluation)
             message = f"{error}, {self._losses} times with no progress. It may be out of memory."
             return self._report("failed", error=message)
         except Exception as error:
@@ -57,7 +60,7 @@ class Trial:
         if self._can_save and self._training:
             self._checkpoint(self._training)
 
-    def _advance(self) -> Report:
+    def _advance(self, until_evaluation: bool) -> Report:
         training = self._training = self._training or self._start()
         deadline = min(time.monotonic() + _REPORT_SECONDS, self._checkpoint_due)
         while True:
@@ -69,8 +72,7 @@ class Trial:
             stopped = reason_to_stop(self._job, training.curves) if may_stop else None
             if finished or stopped:
                 return self._finish(training, stopped)
-            # ASHA judges each evaluation, so it must hear of each.
-            if time.monotonic() >= deadline or (evaluated and self._job.spec.stop.asha):
+            if time.monotonic() >= deadline or (evaluated and until_evaluation):
                 break
         if time.monotonic() >= self._checkpoint_due:
             self._checkpoint(training)
@@ -118,18 +120,25 @@ class Trial:
             "status": status,
             "threads": self._seat.threads,
             "device": self._device.type,
+            "gpu": process.gpu_name(self._device),
             "agent_host": self._address,
         }
         report = Report(self._job.trial_id, columns | more)
         if training := self._training:
             self._warnings |= training.fleet.warnings
             report.curves = list(training.curves)
-            report.columns |= training.curves[-1] if training.curves else {}
+            if training.curves:
+                report.columns |= training.curves[-1]
             report.columns |= training.figures()
-            report.columns |= training.verdict(status) if status != "incomplete" else {}
+            if status != "incomplete":
+                report.columns |= training.verdict(status)
             report.columns["node_hosts"] = ",".join(training.node_hosts)
             report.columns["node_device"] = training.fleet.device
+            if {self._device.type, training.fleet.device} != {"cpu"}:
+                report.columns |= process.GPU_SETTINGS
             if status != "incomplete" or self._job.spec.stop.asha:
                 report.messages = training.messages()
+            if status == "incomplete" and self._job.spec.stop.asha:  # which may end it here
+                report.tallies = training.agent.judge.tallies()
         report.warnings = sorted(self._warnings)
         return report

@@ -1,15 +1,19 @@
-"""Who gets how much of a GPU. Unless the suite says otherwise: whoever computes gradients."""
+"""Which trials get a GPU, and how much of one each of their processes gets."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from harness.config.resources import Resources
+from harness.config.settings import Train
 from harness.errors import SuiteError
 from harness.planning.footprint import gpu_bytes
 from harness.planning.hosts import Host
-from harness.training.job import Job
+from harness.training.job import Job, ModelSize
 
+# Multiply-accumulates of a batch's forward pass. One core takes some milliseconds for a step of
+# that size, and a GPU about as long to launch its kernels and hand back the result.
+_LEAST_MACS = 2e7
 _FILL = 0.9  # of a GPU's memory
 _SLACK = 1e-9  # 1 / 0.1 must give ten places
 
@@ -28,8 +32,20 @@ def allows_gpu(resources: Resources) -> bool:
     return resources.agent_gpus != 0 or bool(resources.node_gpus)
 
 
+def is_heavy(size: ModelSize, train: Train) -> bool:
+    """Whether a trial gains from a GPU, or from bf16. A model that is fitted has no such work."""
+    return size.forward_macs * train.batch_size >= _LEAST_MACS
+
+
+def takes_gpu(job: Job, resources: Resources) -> bool:
+    """Whether it gets a GPU where there is one. No host and no other trial has a say in that."""
+    if resources.agent_gpus is None and not resources.node_gpus:
+        return is_heavy(job.model_size, job.spec.train)
+    return allows_gpu(resources)
+
+
 def places(gpus: float, each: float) -> int:
-    """A fraction must lie within one GPU."""
+    """How many shares of that size fit. A fraction must lie within one GPU."""
     if each >= 1:
         return int(gpus // each)
     whole, part = divmod(gpus, 1)
@@ -47,13 +63,16 @@ def shares(
             not m.nodes_train or m.one_message for m in (job.spec.method for job in jobs)
         )
         agent = node if computes and has_room else 0.0
+    elif agent is None and not any(takes_gpu(job, resources) for job in jobs):
+        agent = 0.0
     elif agent is None:
         has_nodes = node is None and actors > 0 and any(j.spec.method.nodes_compute for j in jobs)
         agent = _fitting_share(jobs, resources, 1 + actors * has_nodes, hosts)
         node = agent * has_nodes
     chosen = Shares(agent, node or 0.0, max(actors, 1) if node else 0, lends and agent > 0)
 
-    if agent > (most := max(host.gpus for host in hosts)):
+    most = max(host.gpus for host in hosts)
+    if agent > most:
         raise SuiteError(f"resources.agent_gpus asks for {agent:g}, and {where} has {most:g}.")
     if not trials_at_once(chosen, hosts):
         raise SuiteError(
@@ -66,7 +85,7 @@ def shares(
 
 
 def trials_at_once(shares: Shares, hosts: Sequence[Host]) -> float:
-    """As far as the GPUs of node actors limit them."""
+    """How many trials the GPUs hold, if node actors take any."""
     if not shares.node:
         return math.inf
     free = [1.0] * int(sum(host.gpus for host in hosts))
@@ -74,17 +93,17 @@ def trials_at_once(shares: Shares, hosts: Sequence[Host]) -> float:
     trials = 0
     while True:
         for share in wanted:
-            fits = (i for i, left in enumerate(free) if left + _SLACK >= share)
-            if (gpu := next(fits, None)) is None:
+            fitting = [gpu for gpu, left in enumerate(free) if left + _SLACK >= share]
+            if not fitting:
                 return trials
-            free[gpu] -= share
+            free[fitting[0]] -= share
         trials += 1
 
 
 def _fitting_share(
     jobs: Sequence[Job], resources: Resources, processes: int, hosts: Sequence[Host]
 ) -> float:
-    """For each of a trial's processes: as small as the memory allows, and 0 with no GPU."""
+    """The share of each of a trial's processes: as small as memory allows, and 0 with no GPU."""
     hosts = [host for host in hosts if host.usable_gpus]
     if not hosts:
         return 0.0

@@ -25,12 +25,24 @@ _SMALL_TRIAL = 2e11
 
 @dataclass(frozen=True)
 class Placement:
-    """Of a wave. All its trials reserve the same, so that any of them can follow any other."""
+    """Jobs that all reserve the same, so that any of them can follow any other."""
 
+    jobs: Sequence[Job]
     bundles: list[dict[str, float]]  # the agent's, then one for each node actor with a GPU
     seats: Mapping[str, Seat]  # by trial
     trials_on: list[tuple[Host, int]]  # how many agents each host has room for
     concurrent_trials: int  # on the live hosts
+
+
+def place_by_device(
+    jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]
+) -> list[Placement]:
+    """A placement for the jobs that need no GPU, and one for the others, which run afterwards."""
+    has_gpus = any(host.usable_gpus for host in hosts)
+    groups: dict[bool, list[Job]] = {False: [], True: []}
+    for job in jobs:
+        groups[has_gpus and gpus.takes_gpu(job, resources)].append(job)
+    return [place(group, resources, hosts) for group in groups.values() if group]
 
 
 def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> Placement:
@@ -39,7 +51,8 @@ def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> P
     actors = min(resources.node_actors or 0, max(job.nodes for job in jobs))
     shares = gpus.shares(jobs, resources, actors, hosts, where)
     homes = [host for host in hosts if host.gpus >= shares.agent]
-    if (least := resources.threads_for(1)) > (most := max(host.cpus for host in homes)):
+    least, most = resources.threads_for(1), max(host.cpus for host in homes)
+    if least > most:
         raise SuiteError(f"resources.threads asks for {least} CPUs, and {where} has {most:g}.")
 
     workers = [host for host in hosts if host.is_worker] if actors else []
@@ -68,6 +81,7 @@ def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> P
     if reservable and any(host.holds(memory) < host.cpus // cpus(threads) for host in homes):
         agent["memory"] = int(memory * reservable)
     return Placement(
+        jobs,
         [agent, *[{"GPU": shares.node}] * shares.node_actors],
         {job.trial_id: _seat(job, resources, shares, threads) for job in jobs},
         [(host, room(host, threads)) for host in homes],
@@ -77,7 +91,7 @@ def place(jobs: Sequence[Job], resources: Resources, hosts: Sequence[Host]) -> P
 
 def local_seat(job: Job, resources: Resources) -> Seat:
     """One trial runs at a time, so it may have all cores and the GPU."""
-    agent_gpu = resources.agent_gpus != 0
+    agent_gpu = resources.agent_gpus != 0 and gpus.takes_gpu(job, resources)
     asked = resources.node_gpus
     return Seat(
         threads=resources.threads_for(process.usable_cpus()),

@@ -20,6 +20,7 @@ from harness.errors import SuiteError, describe
 from harness.planning import start
 from harness.planning.checks import check_method, check_task
 from harness.planning.division import Division, deal, divide, with_constants_of
+from harness.planning.gpus import is_heavy
 from harness.storage import migrate
 from harness.training import process, theorems
 from harness.training.job import DataSource, Job, ModelSize, is_fitted
@@ -87,25 +88,25 @@ class Preparer:
     def jobs(self, specs: Iterable[TrialSpec]) -> list[Job]:
         """Specs that would train alike give one job."""
         jobs: dict[str, Job] = {}
-        for spec in map(self._with_precision, specs):
+        for spec in specs:
             with _refusing(f"workload {spec.workload_label}"):
                 spec = self._with_files(spec)
                 prepared = self._prepared(spec)
                 if (own := _with_own_model(spec)) is not spec:  # and still beside the others
                     shared_id, spec = prepared.workload_id, own
                     prepared = dataclasses.replace(self._prepared(own), workload_id=shared_id)
+            spec = self._with_precision(spec, prepared.model_size)
             with _refusing(f"method {spec.label}"):
                 job = _job(spec, prepared, self._plugin_code)
                 check_method(job, self._display)
             jobs.setdefault(job.trial_id, job)
         return list(jobs.values())
 
-    def _with_precision(self, spec: TrialSpec) -> TrialSpec:
+    def _with_precision(self, spec: TrialSpec, size: ModelSize) -> TrialSpec:
         if spec.train.precision != "auto":
             return spec
-        train = dataclasses.replace(
-            spec.train, precision="bf16" if self._has_fast_bf16() else "fp32"
-        )
+        gains = is_heavy(size, spec.train) and self._has_fast_bf16()
+        train = dataclasses.replace(spec.train, precision="bf16" if gains else "fp32")
         return dataclasses.replace(spec, train=train)
 
     def _with_files(self, spec: TrialSpec) -> TrialSpec:

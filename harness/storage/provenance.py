@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.config.suite import Suite
-from harness.training.process import GPU_SETTINGS, machine_memory
+from harness.training.process import machine_memory
 
 #: Those whose version can change a result.
 _PACKAGES = (
@@ -35,7 +35,6 @@ def metadata(suite: Suite, executor: str) -> dict[str, Any]:
         "executor": executor,
         "versions": versions,
         "hardware": hardware(),
-        "gpu_settings": GPU_SETTINGS,
     }
 
 

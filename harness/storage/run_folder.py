@@ -150,7 +150,7 @@ class RunFolder:
             with writing(self._folder):
                 write_messages(self._folder, report.trial_id, report.messages)
             report.messages = None
-        if report.tallies is not None:
+        if report.tallies is not None and _is_finished(report):
             with writing(self._folder):
                 write_tallies(
                     self._folder, report.trial_id, report.tallies, self._names[report.trial_id]

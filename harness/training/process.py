@@ -12,6 +12,7 @@ from typing import Any
 
 import psutil
 import torch
+import torch.utils.deterministic
 
 from harness.imports import resume_gc
 
@@ -19,7 +20,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _BF16_FLAGS = {"avx512_bf16", "amx_bf16"}
 _FUSED_ATTENTION = ("flash", "mem_efficient", "cudnn")
 
-#: On a GPU, fp32 means all 23 bits, and a rerun gives the same tables. They go into the metadata.
+#: On a GPU, fp32 means all 23 bits, and a rerun gives the same tables. The table has them.
 GPU_SETTINGS = {"tf32": False, "deterministic": True}
 
 
@@ -40,15 +41,18 @@ def start_trial(threads: int, use_gpu: bool) -> torch.device:
     if not (use_gpu and torch.cuda.is_available()):
         return torch.device("cpu")
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # or cuBLAS is not deterministic
+    os.environ.setdefault("TORCHINDUCTOR_DETERMINISTIC", "1")
     cudnn = torch.backends.cudnn
     # torch has an older and a newer switch for TF32, and raises if they disagree.
     torch.backends.cuda.matmul.allow_tf32 = cudnn.allow_tf32 = GPU_SETTINGS["tf32"]
     for level in _precision_levels():
         level.fp32_precision = "ieee"
     cudnn.deterministic, cudnn.benchmark = GPU_SETTINGS["deterministic"], False
-    # A user's model may need a kernel that has no deterministic form.
-    torch.use_deterministic_algorithms(GPU_SETTINGS["deterministic"], warn_only=True)
-    for kernel in _FUSED_ATTENTION:  # With `warn_only`, these take their faster, random order.
+    # Only a warning, since a user's model may need a kernel that has no deterministic form.
+    # `use_deterministic_algorithms` would do the same, but takes seconds to import the compiler.
+    torch.set_deterministic_debug_mode("warn")
+    torch.utils.deterministic.fill_uninitialized_memory = False  # a kernel for each `empty`
+    for kernel in _FUSED_ATTENTION:  # Under a mere warning, these take their faster, random order.
         getattr(torch.backends.cuda, f"enable_{kernel}_sdp")(False)
     torch.cuda.reset_peak_memory_stats()
     return torch.device("cuda", 0)
@@ -86,11 +90,9 @@ def keeping_settings() -> Iterator[None]:
             for kernel in _FUSED_ATTENTION:
                 is_on = getattr(cuda, f"{kernel}_sdp_enabled")()
                 undo.callback(getattr(cuda, f"enable_{kernel}_sdp"), is_on)
-            undo.callback(
-                torch.use_deterministic_algorithms,
-                torch.are_deterministic_algorithms_enabled(),
-                warn_only=torch.is_deterministic_algorithms_warn_only_enabled(),
-            )
+            undo.callback(torch.set_deterministic_debug_mode, torch.get_deterministic_debug_mode())
+            filling = torch.utils.deterministic, "fill_uninitialized_memory"
+            undo.callback(setattr, *filling, getattr(*filling))
         yield
 
 
@@ -109,6 +111,10 @@ def has_fast_bf16(use_gpu: bool = True) -> bool:
     with contextlib.suppress(OSError):
         return not _BF16_FLAGS.isdisjoint(Path("/proc/cpuinfo").read_text().split())
     return False
+
+
+def gpu_name(device: torch.device) -> str | None:
+    return torch.cuda.get_device_name(device) if device.type == "cuda" else None
 
 
 def gpu_memory() -> int:

@@ -32,7 +32,7 @@ class Slow(compressors.GradientCompressor):
 
     def decode(self, payload, shape, seed):
         assert pathlib.Path("suite.yaml").exists(), "the agent has left the user's folder"
-        assert not list(pathlib.Path.home().glob("session_*")), "the agent has Ray's home folder"
+        assert not (pathlib.Path.home() / "ray").exists(), "the agent has Ray's home folder"
         return torch.frombuffer(bytearray(payload), dtype=torch.half).float().reshape(shape)
 """
 
@@ -146,7 +146,7 @@ def test_the_command_is_silent_leaves_no_process_and_resumes(
             children = driver.children(recursive=True)
             (raylet,) = (child for child in children if child.name() == "raylet")
             scratch = Path(raylet.environ()["HOME"])
-            assert (scratch / "session_latest").exists()
+            assert (scratch / "ray/session_latest").exists()
             addresses = listening([driver, *children])
             assert addresses
             assert all(address.is_loopback for address in addresses), addresses

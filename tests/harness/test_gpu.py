@@ -34,7 +34,7 @@ def on_device(run, monkeypatch):
     def on_device(suite):
         with monkeypatch.context() as patch, FakeDevice():
             patch.setattr(process, "start_trial", lambda threads, gpu: DEVICE if gpu else CPU)
-            return run(suite).trials
+            return run({"resources": {"agent_gpus": 1}} | suite).trials
 
     return on_device
 
@@ -51,6 +51,7 @@ def test_every_method_runs_on_the_device_and_gives_the_processors_figures(run, o
     there, here = on_device(suite_of(method)), run(suite_of(method)).trials
     assert there.error.isna().all(), there.error.tolist()
     assert set(there.device) == {"meta"}
+    assert (there.deterministic & ~there.tf32).all() and here.tf32.isna().all()
     assert there.uplink_bits.tolist() == pytest.approx(here.uplink_bits.tolist(), rel=0.01)
     assert there.train_loss.tolist() == pytest.approx(here.train_loss.tolist(), rel=1e-3)
 
@@ -173,12 +174,14 @@ def test_auto_precision_is_resolved_and_slow_bf16_is_warned_of(
 ):
     monkeypatch.setattr(process, "has_fast_bf16", lambda use_gpu: is_fast)
 
-    def trial(precision):
-        suite = small("sgd", train={"rounds": 1, "precision": precision})
+    def trial(precision, hidden=20_000):
+        workload = {"hidden": [hidden], "samples": 16, "nodes": 1}
+        suite = small("sgd", workload=workload, train={"rounds": 1, "precision": precision})
         run = daqubench.run(suite, tmp_path / precision, executor="local")
         return run.trials.iloc[0], "no instructions for bf16" in capsys.readouterr().err
 
     (auto, auto_warned), (fixed, _) = trial("auto"), trial(resolved)
     assert (auto.trial_id, auto.config) == (fixed.trial_id, fixed.config)
     assert not auto_warned
+    assert trial("auto", hidden=16)[0].precision == "fp32"
     assert is_fast or trial("bf16")[1]

@@ -27,7 +27,6 @@ from harness.config.suite import load_suite
 from harness.executors import driver_disk
 from harness.executors.cluster import this_host
 from harness.executors.object_store import ObjectStore
-from harness.executors.ray_private import without_idle_services
 from harness.executors.ray_session import embedded_ray, environment
 from harness.imports import USERS_HOME
 from harness.storage.checkpoints import CheckpointStore
@@ -58,7 +57,7 @@ def add_worker():
         address = ray.get_runtime_context().gcs_address
         settings = {"num_cpus": 1, "num_gpus": gpus, "object_store_memory": 100 << 20}
         ports = {"min_worker_port": 0, "max_worker_port": 0, "dashboard_agent_listen_port": 0}
-        with environment({USERS_HOME: str(Path.home())}), without_idle_services():
+        with environment({USERS_HOME: str(Path.home())}):
             node = Node(RayParams(gcs_address=address, **settings, **ports), shutdown_at_exit=False)
         node.lose = lambda: lose(node)
         stack.callback(node.lose)

@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 import pytest
-import torch
 
 import workloads
 from harness import SuiteError
 from harness.config.resources import Resources
 from harness.planning.hosts import Host, unusable_gpu_warning
-from harness.planning.placement import place
+from harness.planning.placement import local_seat, place, place_by_device
 from harness.training.job import ModelSize
-from tests.support import CONVNET, jobs_of, small
+from tests.support import jobs_of, small
 
 HEAD = Host("0", "head", cpus=16, gpus=1, memory=64e9, is_head=True, gpu_memory=16e9)
 WORKER = Host("1", "worker", cpus=8, gpus=0, memory=64e9)
@@ -27,7 +26,7 @@ def jobs():
 
 def large(jobs, activation_bytes=20_000_000):
     """Each of 16 samples takes that much, and the trial is long."""
-    size = ModelSize(11_000_000, 0, activation_bytes)
+    size = ModelSize(11_000_000, 0, activation_bytes, forward_macs=500_000_000)
     return [replace(job.with_train(epochs=1000), model_size=size) for job in jobs]
 
 
@@ -36,6 +35,19 @@ def test_whoever_runs_the_model_gets_the_gpu(jobs):
     assert [seat.node_gpu for seat in seats] == [True, False, True]
     assert all(seat.agent_gpu for seat in seats)
     assert [seat.node_actors for seat in seats] == [0, 1, 0]
+
+
+def test_a_trial_takes_a_gpu_only_if_it_gains_from_one_whatever_runs_beside_it(jobs):
+    light = [jobs[0], *jobs_of(small("subsample", workload={"model": "svm"}))]
+    heavy = large(jobs[1:])
+    on_processors, on_gpu = place_by_device([*heavy, *light], Resources(), [HEAD, WORKER])
+    assert (on_processors.jobs, on_gpu.jobs) == (light, heavy)
+    assert (on_processors.bundles, on_processors.concurrent_trials) == ([{"CPU": 1, "GPU": 0}], 24)
+    for placement, has_gpu in ((on_processors, False), (on_gpu, True)):
+        seats = [*placement.seats.values(), *(local_seat(j, Resources()) for j in placement.jobs)]
+        assert {seat.agent_gpu for seat in seats} == {has_gpu}
+    assert len(place_by_device([*heavy, *light], Resources(), [WORKER])) == 1
+    assert local_seat(light[0], Resources(agent_gpus=1)).agent_gpu
 
 
 def test_node_actors_that_compute_get_shares_of_their_own(jobs):
@@ -73,7 +85,7 @@ def test_shares_that_a_suite_sets_are_kept(jobs, asked, given, at_once):
 
 def test_a_gpu_that_torch_cannot_use_is_named_and_limits_nothing(jobs):
     hosts = [replace(HEAD, gpu_memory=0)]
-    placement = place(jobs, Resources(), hosts)
+    placement = place(large(jobs), Resources(), hosts)
     assert (placement.bundles, placement.concurrent_trials) == ([{"CPU": 1, "GPU": 0}], 16)
     assert "cannot use the GPU of this machine" in unusable_gpu_warning(hosts)
     assert unusable_gpu_warning([HEAD, WORKER]) is None
@@ -155,16 +167,6 @@ def test_a_users_workload_that_streams_may_be_larger_than_memory():
     Huge.streams = False
     with pytest.raises(SuiteError, match=r"80\.0 GB is the shards"):
         place(jobs, Resources(), [HEAD])
-
-
-def test_no_tensor_of_a_training_step_is_left_on_the_cpu():
-    """With no GPU, torch's `meta` device stands in: it too refuses to mix with the CPU."""
-    (job,) = jobs_of(small("raw", workload=CONVNET, train={"micro_batch": 3}))
-    learner = job.create_learner(torch.device("meta"))
-    x, labels = torch.zeros(4, 1, 8, 8), torch.zeros(4, dtype=torch.int64)
-    tensors = [*learner.backpropagate(x, labels, 0, torch.ones(4)), learner.weights]
-    tensors += [learner.statistics, *learner.model.parameters(), *learner.model.buffers()]
-    assert {tensor.device.type for tensor in tensors} == {"meta"}
 
 
 def test_memory_that_other_programs_use_lowers_the_trials_at_once_and_refuses_none(jobs):

@@ -6,12 +6,15 @@ import signal
 import types
 from pathlib import Path
 
+import grpc
 import numpy as np
 import pytest
 import ray
 import torch
+from ray import tune
 
 import compressors
+import daqubench
 import workloads
 from compressors.methods import Method
 from compressors.methods.base import Decoded, Message, Receiver, Sender, Step
@@ -20,6 +23,7 @@ from harness import RunError, SuiteError
 from harness.executors import on_ray, sweep
 from harness.executors.ray_session import embedded_ray
 from tests.harness import plugins_of_users
+from tests.harness.test_watchers import Witness
 from tests.support import CONVNET, assert_same_tables, jobs_of, small
 
 pytestmark = pytest.mark.ray
@@ -89,7 +93,9 @@ def assert_as_local(run, *more, **resources):
         "dither",
     ]
     suite = small(*methods, *more, workload=CONVNET, plugins=[EXAMPLE], resources=resources)
-    in_actors = run(suite, executor="ray", overrides={"resources.concurrent_trials": 1})
+    seen, one_by_one = Witness(), {"resources.concurrent_trials": 1}
+    in_actors = run(suite, executor="ray", overrides=one_by_one, callbacks=[seen])
+    assert sum(event == "result" for event, *_ in seen.events) == len(in_actors.curves)
     assert set(in_actors.trials.status) == {"done"}
     assert_same_tables(in_actors, run(suite | {"resources": {}}))
     return suite
@@ -184,11 +190,42 @@ def test_an_actor_that_cannot_start_ends_the_run_with_its_own_error(run, monkeyp
         run(small("sgd"), executor="ray")
 
 
-def test_asha_stops_poor_tries_and_never_a_methods_best(run, tmp_path):
-    train = {"lr": [0.1, 1e-4, 1e-5], "epochs": 8}
-    suite = small("sgd", "raw", workload={"validation": 0.25}, train=train, stop={"asha": True})
-    trials = run(suite, executor="ray", overrides={"resources.concurrent_trials": 1}).trials
-    assert set(trials.status) == {"done"}
-    assert trials.stopped.fillna("").tolist() == ["", "asha", "asha"] * 2
-    assert trials.epoch.tolist() == [8, 2, 2] * 2
-    assert not list(tmp_path.glob("*/checkpoints"))
+def test_a_caller_without_the_token_is_refused():
+    with grpc.insecure_channel(ray.get_runtime_context().gcs_address) as channel:
+        ask = channel.unary_unary("/ray.rpc.NodeInfoGcsService/GetAllNodeInfo")
+        with pytest.raises(grpc.RpcError) as refusal:
+            ask(b"", timeout=60)
+        assert refusal.value.code() == grpc.StatusCode.UNAUTHENTICATED
+        token = os.environ["RAY_AUTH_TOKEN"]
+        assert ask(b"", timeout=60, metadata=[("authorization", f"Bearer {token}")])
+
+
+class PausesOnce(tune.schedulers.FIFOScheduler):
+    def on_trial_result(self, tune_controller, trial, result):
+        is_first = result["training_iteration"] == 1 and trial.config["train.lr"] == 0.1
+        return self.PAUSE if is_first else self.CONTINUE
+
+    def choose_trial_to_run(self, tune_controller):
+        paused = (trial for trial in tune_controller.get_trials() if trial.status == "PAUSED")
+        return next(paused, None) or super().choose_trial_to_run(tune_controller)
+
+
+def test_a_users_tuner_gets_the_validation_curve_of_a_run_even_across_a_pause(run, tmp_path):
+    register_float32()
+    suite = small("mine", "sgd", workload={"validation": 0.25}, train={"epochs": 3})
+    trainable = daqubench.trainable(suite, overrides={"methods": ["mine"]})
+    grid = tune.Tuner(
+        tune.with_resources(trainable, {"cpu": 2}),
+        param_space={"train.lr": tune.grid_search([0.1, 1e30])},
+        tune_config=tune.TuneConfig(
+            metric="validation_accuracy", mode="max", scheduler=PausesOnce(), reuse_actors=True
+        ),
+        run_config=tune.RunConfig(storage_path=str(tmp_path / "tune"), verbose=0),
+    ).fit()
+    assert not grid.errors
+    curves = run(suite, overrides={"methods": ["mine"], "train.lr": 0.1}).curves
+    best, columns = grid.get_best_result(), ["round", "uplink_bits", "validation_accuracy"]
+    assert best.metrics_dataframe[columns].to_numpy() == pytest.approx(curves[columns].to_numpy())
+    assert not [name for name in best.metrics if name.startswith("test_")]
+    assert grid[1].metrics["status"] == "diverged"
+    assert np.isnan(grid[1].metrics["validation_accuracy"])
