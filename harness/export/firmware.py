@@ -12,12 +12,12 @@ from torch import nn
 from compressors.coding.short import LIMIT
 from compressors.data.rounded import LABEL_OCTAVES
 from compressors.methods.summaries import Subsample
+from harness.export.features import front_end_defines
 from harness.export.payloads import FieldCode
 from harness.export.predictor import model_constants
 from harness.export.samples import reading_type, vector_files
 from workloads.base import Description
-from workloads.front_ends.transforms import ENERGY_FLOOR, Dct, Spectral, Spectrogram
-from workloads.front_ends.workload import front_end_of, input_description
+from workloads.front_ends.workload import input_description
 from workloads.preparation.ranges import steps_of
 
 _SOURCES = Path(__file__).with_name("c")
@@ -82,7 +82,7 @@ def _config(described: Description, code: FieldCode | None, predicts: bool) -> b
         "LABEL_MEAN": float(described.label_mean),
         "LABEL_STD": float(described.label_std),
         **_recipe(given),
-        **_front_end(described),
+        **front_end_defines(described),
         "FEATURES": math.prod(described.sample_shape),
         "MEAN": _runs(described.mean, described.sample_shape),
         "STD": _runs(described.std, described.sample_shape),
@@ -146,27 +146,6 @@ def _message(code: FieldCode) -> dict[str, Any]:
         "LEVEL_LIMIT": LIMIT,
         "SETTINGS": f"0x{code.digest:04X}u",
     }
-
-
-def _front_end(description: Description) -> dict[str, Any]:
-    if description.front_end is None:
-        return {"FRONT_END": "DAQU_NONE"}
-    front = front_end_of(description)
-    values: dict[str, Any] = {"FRONT_END": f"DAQU_{front.name.upper()}"}
-    values |= {"INPUT_MEAN": front.mean.tolist(), "INPUT_STD": front.std.tolist()}
-    if isinstance(front, Spectral):
-        values |= {"WINDOW": front.window, "FRAMES": front.frames, "HOPS": front.hops}
-        values |= {"BAND_COUNT": front.bands, "EDGES": front.edges.tolist()}
-        values |= {"ENERGY_FLOOR": ENERGY_FLOOR, "RELATIVE": front.options.get("relative", False)}
-    plane = None
-    if isinstance(front, Dct):
-        plane = (front.shape[1], front.keep) if len(front.shape) == 3 else (1, 1), front.keep
-    elif isinstance(front, Spectrogram) and front.keep:
-        plane = (front.bands, front.keep[0]), front.keep[1]
-    if plane:
-        (height, rows), columns = plane
-        values |= {"PLANE_ROWS": height, "KEEP_ROWS": rows, "KEEP_COLUMNS": columns}
-    return values
 
 
 def _runs(values: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -43,10 +43,10 @@ def export(
         raise ResultsError(
             f"{folder} holds a run or a fit. Give another --out, such as {folder / 'export'}."
         )
-    model = load_model(source, label, workload=workload, plugins=plugins)
+    model = load_model(source, label, plan=plan, workload=workload, plugins=plugins)
     description, trial = model.description, None
     if (source / "trials.parquet").exists() or not source.is_dir():
-        trial = choose_trial(results.load(source), label, None, workload)
+        trial = choose_trial(results.load(source), label, None, workload, plan)
         settings = _settings(trial, description)
     else:
         settings = read_settings(source)

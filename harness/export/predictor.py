@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from workloads.models.estimators import _MARGIN_TO_LOGIT, KernelMachine
+from workloads.models.estimators import MARGIN_TO_LOGIT, KernelMachine
 
 MOST_WEIGHTS = 1 << 20  # 4 MiB, which is more flash than microcontrollers have
 
@@ -18,7 +18,7 @@ def model_constants(network: nn.Module, features: int) -> dict[str, Any] | None:
     if type(network) is nn.Sequential and [*map(type, network)] == [nn.Flatten, nn.Linear]:
         weights, offsets = held.values()
         return _outputs(weights.T, offsets, np.arange(len(offsets)))
-    if type(network) is not KernelMachine or getattr(network, "view", "plain") != "plain":
+    if type(network) is not KernelMachine or network.view != "plain":
         return None
     # A class that no row had has no output.
     classes = np.flatnonzero(held["columns"] < len(held["offset"]))
@@ -30,7 +30,7 @@ def model_constants(network: nn.Module, features: int) -> dict[str, Any] | None:
     if len(held["sizes"]) > 1:
         constants["INTERCEPTS"] = held["intercepts"]
         constants["STARTS"] = np.cumsum([0, *held["sizes"]])
-        constants["MARGIN_TO_LOGIT"] = _MARGIN_TO_LOGIT
+        constants["MARGIN_TO_LOGIT"] = MARGIN_TO_LOGIT
     return constants
 
 

@@ -155,3 +155,19 @@ def test_settings_that_are_later_or_damaged_are_refused(run, tmp_path, change, m
     (tmp_path / SETTINGS).write_text(json.dumps(read_settings(tmp_path) | change))
     with pytest.raises(ResultsError, match=message):
         fit(tmp_path, [], tmp_path / "fitted", (), Display())
+
+
+def test_a_fitted_folder_is_exported_with_its_model_and_the_same_encoder(run, tmp_path):
+    first, second, fitted = tmp_path / "first", tmp_path / "second", tmp_path / "fitted"
+    code = exported(run, first)
+    rows = Rows(features_of(X[:40], code.description), Y[:40].astype(int), np.ones(40, int))
+    lines = [f"node1,{packet.hex()}\n" for packet in code.packets(rows, 51)]
+    (tmp_path / "packets.csv").write_text("".join(lines))
+    fit(first, [tmp_path / "packets.csv"], fitted, (), Display())
+    export(fitted, second, None, None, Display())
+
+    def is_same(name, other=first):
+        return (second / name).read_bytes() == (other / name).read_bytes()
+
+    assert is_same("model.safetensors", fitted) and not is_same("daqu_predict.c")
+    assert all(map(is_same, ("daqu.c", "daqu_config.h", SETTINGS)))

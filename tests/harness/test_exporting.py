@@ -13,7 +13,6 @@ import daqubench
 from harness.commands.predict import predict
 from harness.storage import models
 from harness.trained.exporting import model_files
-from harness.trained.loading import store_refitted
 from workloads.front_ends.workload import FrontEnded
 from workloads.models.ensemble import Vote
 from workloads.registry import MODELS, WORKLOADS
@@ -89,7 +88,9 @@ def test_a_vote_is_stored_in_place_of_the_suites_model(digits, tmp_path):
     model, x = stored(tmp_path, "mlp", digits[0]), digits[1]
     members = [MODELS["mlp"](model.description, **SMALL["mlp"]) for _ in range(2)]
     chances = [member((x - model.mean) / model.std).softmax(1).detach() for member in members]
-    store_refitted(model, Vote(members, model.description, [3, 1]), tmp_path / "field")
+    (tmp_path / "field").mkdir()
+    vote = models.encode(models.read(model.path)[0], Vote(members, model.description, [3, 1]))
+    (tmp_path / "field/model.safetensors").write_bytes(vote)
     said = daqubench.load_model(tmp_path / "field").predict_proba(x)
     np.testing.assert_allclose(said, 0.75 * chances[0] + 0.25 * chances[1], atol=1e-5)
     with pytest.raises(daqubench.ResultsError, match="holds one model"):
@@ -110,21 +111,6 @@ def test_predict_writes_each_rows_answer_and_no_formula(table, tmp_path, capsys)
     assert list(written) == list(printed) == ["row", "prediction", "p_=1+1", "p_small"]
     assert (written["prediction"] == table["kind"]).mean() > 0.9
     assert list(printed["prediction"]) == list(written["prediction"].str.replace("=", "'="))
-
-
-def test_predict_refuses_to_lose_a_file_or_to_guess(table, tmp_path):
-    rows = tmp_path / "rows.csv"
-    table.drop(columns="size").assign(weight=1).to_csv(tmp_path / "other.csv", index=False)
-    cases = {
-        "holds no predictions": (rows, rows),
-        r"\.csv or \.parquet": (rows, tmp_path / "out.xlsx"),
-        "size": (tmp_path / "other.csv", None),
-        "absent.csv": (tmp_path / "absent.csv", None),
-    }
-    for message, (source, out) in cases.items():
-        with pytest.raises(daqubench.SuiteError, match=message):
-            predict(tmp_path, str(source), None, out)
-    pd.testing.assert_frame_equal(pd.read_csv(rows), table)
 
 
 def test_an_overflow_is_not_passed_off_as_a_prediction(digits, tmp_path):

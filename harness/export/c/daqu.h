@@ -12,11 +12,6 @@
 #include <stdint.h>
 
 /* The choices in daqu_config.h. */
-#define DAQU_NONE 0
-#define DAQU_DCT 1
-#define DAQU_BANDS 2
-#define DAQU_SPECTROGRAM 3
-#define DAQU_STATISTICS 4
 #define DAQU_SUBSAMPLE 1
 #define DAQU_PROTOTYPES 2
 #define DAQU_UNCOUNTED 0
@@ -30,7 +25,6 @@
 #define DAQU_GROUPS (DAQU_CLASSES ? DAQU_CLASSES : 1)
 #define DAQU_COLUMNS (DAQU_FEATURES + !DAQU_CLASSES) /* A regression's label is the last. */
 #define DAQU_MOST_CENTRES (DAQU_SQRT ? (DAQU_PER_CLASS - 1) * DAQU_GROUPS + 1 : DAQU_PER_CLASS)
-#define DAQU_CELLS (DAQU_BAND_COUNT * DAQU_FRAMES)
 
 #define DAQU_OK 0
 #define DAQU_BAD_LABEL (-1)
@@ -78,15 +72,6 @@ typedef struct {
 #endif
 #ifdef DAQU_SCRATCH
     float scratch[DAQU_SCRATCH];
-#endif
-#ifdef DAQU_WINDOW
-    float spectrum[DAQU_WINDOW][2];
-#endif
-#ifdef DAQU_KEEP_ROWS
-    float lines[DAQU_CHANNELS * DAQU_PLANE_ROWS][DAQU_KEEP_COLUMNS];
-#if DAQU_FRONT_END == DAQU_SPECTROGRAM
-    float cells[DAQU_CHANNELS * DAQU_CELLS];
-#endif
 #endif
 } daqu_node;
 
