@@ -13,13 +13,11 @@ from harness.config import plugins as plugin_loader
 from harness.config.settings import Component, Layout, WorkloadSpec
 from harness.config.workload_grid import model_component
 from harness.errors import describe
-from harness.storage import models
+from harness.storage import migrate, models
 from harness.trained.model import TrainedModel
 from harness.training.job import create_model
 from results import ResultsError
-from results.files import write_files
 from workloads.base import Description
-from workloads.models import format1
 from workloads.models.ensemble import in_form
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 
@@ -84,10 +82,6 @@ def load_model(
     return TrainedModel(network, card.description, path).eval()
 
 
-def store_refitted(model: TrainedModel, network: nn.Module, folder: Path) -> None:
-    write_files(folder, {SINGLE_MODEL: models.encode(models.read(model.path)[0], network)}, "fit")
-
-
 def stored_description(run: results.Run, trial_id: str) -> Description:
     """The description of a trial's training data. It takes no plugin's code."""
     return models.read(_find(run, trial_id)[0])[0].description
@@ -130,7 +124,7 @@ def _build(card: models.Card) -> nn.Module:
         data = model = model_component(card.name, card.options, Path.cwd())
     spec = WorkloadSpec(data, model, Layout(mirror=card.mirror))
     network = in_form(card.form, lambda: create_model(spec, card.description, 0), card.description)
-    return format1.restore(network) if card.format == 1 else network
+    return migrate.upgrade_network(network, card.format)
 
 
 def choose_trial(
