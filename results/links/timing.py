@@ -15,6 +15,8 @@ _SLACK = 1e-9  # so that rounding takes no packet from a day's allowance
 
 def duration(link: LinkModel, log: np.ndarray, each: Traffic) -> float:
     """The seconds until the last message has arrived. Within a stretch, nodes work side by side."""
+    if not each.copies.any():
+        return 0.0
     spacing, straggling = _collisions(link, each)
     least_slot = spacing * each.packets_up / np.maximum(each.attempts * each.fragments, 1)
     last_slot = np.maximum(each.last_slot, least_slot)
@@ -84,7 +86,7 @@ def _collisions(link: LinkModel, each: Traffic) -> tuple[np.ndarray, np.ndarray]
     which the gateway is deaf. If on average it is open to that for E seconds of a window W, it is
     clear with a chance of exp(-E / W).
     """
-    if not link.random_access or not len(each.turn):
+    if not link.random_access:
         return np.zeros(len(each.turn)), np.zeros(len(each.turn))
     stretch, copies = np.zeros((2, each.turn.max() + 1), int)
     stretch[each.turn] = each.stretch

@@ -229,6 +229,12 @@ def test_the_model_agrees_with_a_simulation_of_every_packet(name, loss, within, 
     assert found.days == pytest.approx(simulated.end / DAY, rel=within)
 
 
+@pytest.mark.parametrize("name", ["lorawan", "ble"])
+@pytest.mark.parametrize("macs", [0, 5])
+def test_silence_takes_no_time(name, macs):
+    assert cost(name, rounds({0: 0, 1: 0}, macs=macs))[:4] == (0, 0, 0, 0)
+
+
 def test_a_lost_packet_is_gone_unless_it_is_confirmed():
     log, lossy = rounds({0: 12 * 11}), link("sigfox", loss=0.01)
     assert not lossy.confirmed_for(False) and lossy.confirmed_for(True)
