@@ -26,7 +26,7 @@ Fitted = dict[str, Any]  # arrays by name
 
 _LEAST_LOGIT = math.log(1e-5)  # also that of a class that no row had
 # A margin of 1 reads as odds of e³ to 1. Platt's scaling would take five more fits.
-MARGIN_TO_LOGIT = _MARGIN_TO_LOGIT = 3.0
+MARGIN_TO_LOGIT = 3.0
 _CHUNK_ROWS = 2048
 
 
