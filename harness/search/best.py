@@ -45,8 +45,8 @@ def write_best(
     maker: JobMaker, tracks: Sequence[Track], run: Run, folder: Path, display: Display
 ) -> None:
     """The plugins are copied beside it, since the suite's own may lie in a folder that goes."""
-    quoted = set(run.summary()["plan"].dropna())
-    every = ((track, plan) for track in tracks for plan in track.plans)
+    every = [(track, plan) for track in tracks for plan in track.plans]
+    quoted = set(run.summary()["plan"].dropna()) if every else set()
     plans = [(track, plan) for track, plan in every if plan.jobs[0].spec.marks["plan"] in quoted]
     files: dict[str, bytes | None] = {"best.yaml": None}
     if plans:

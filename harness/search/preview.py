@@ -54,7 +54,9 @@ def settle(
         return settled
 
     display.note("Training on uncompressed data first, to see what is within reach.")
-    with open_session(own, folder / "reference", *(quiet if is_light else context)) as session:
+    with open_session(
+        own, folder / "reference", *(quiet if is_light else context._replace(callbacks=()))
+    ) as session:
         reference = _reference(own, session.preparer)
         session.run(reference.waves(session, needs_network=True, varies_step=picks_step))
     top = _take_picks(settled, reference)

@@ -89,11 +89,11 @@ class Training:
             for round_ in self._rounds_ahead(end, deadline):
                 self.learn(round_)
         else:
-            while True:
+            while self.round < end:
                 self.learn(self.exchange(self.schedule.visits(self.round)))
                 if not is_silent and self._bits_have_jumped():
                     evaluation = end = self.round
-                if self.round == end or time.monotonic() >= deadline:
+                if time.monotonic() >= deadline:
                     break
         if self.round != evaluation:
             return False
