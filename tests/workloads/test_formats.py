@@ -98,6 +98,8 @@ FORMS = {
     "units": lines([NAMES, ["m/s", "°C", "1", ""], ["Avg", "Avg", "Max", "Smp"], *ROWS]),
     "units in brackets": "Station 4\n" + lines([NAMES, ["[m]", "[-]", "[1/s]", "[-]"], *ROWS], ";"),
     "delimiters after some rows": CSV.replace(",2\n", ",2,,\n"),
+    "spaces and decimal commas": lines([NAMES, *ROWS], " ").replace(".", ","),
+    "spaces, and a tab before the class": "".join(f"{a} {b} {c}\t{y}\n" for a, b, c, y in ROWS),
     "a long title": "key: value; and more, too\n" * 20 + lines([NAMES, *ROWS], "|"),
     "semicolons at the ends": lines(ROWS, end=";\n").replace("2;", "2,;", 1),
 }
@@ -363,3 +365,14 @@ def test_one_column_of_numbers_is_a_table(write):
 
 def test_a_column_that_starts_empty_is_kept_without_a_header(write):
     assert read(write("a.csv", "1,2,\n" * 300 + "1,2,3\n"))["2"].iloc[-1] == "3"
+
+
+def test_a_wrong_delimiter_does_not_turn_the_header_into_a_title(write):
+    path = write("a.csv", "tags,x,label\n" + "u;v;w;x;y,1.5,a\n" * 30)
+    assert list(read(path).columns) == ["tags", "x", "label"]
+    with pytest.raises(DataError, match=r"line 1 names the label.*`delimiter`"):
+        read(path, delimiter=";")
+
+
+def test_spaces_in_dates_are_no_delimiter(write):
+    assert read(write("a.csv", "Mon 1 Jan 2024 10:00 +0100,1.5,a\n" * 30)).shape == (30, 3)

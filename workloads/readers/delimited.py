@@ -163,11 +163,16 @@ def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
 
 
 def _sniffed(start: str) -> str:
-    """The delimiter, by the later lines of the text's start, which lie below any title."""
     from clevercsv import Detector
 
     lines = [line for line in start.split("\n") if line.strip() and not COMMENT.match(line)]
-    if len(lines) > 20:
-        lines = lines[len(lines) // 2 : -1]
-    dialect = Detector().detect("\n".join(lines) or start, delimiters=list("\t;|, "))
+    if len(start) == _SNIFFED_CHARACTERS:
+        lines = lines[:-1] or lines  # The last is cut short.
+    sample, delimiters = "\n".join(lines) or start, "\t;|,"
+    # Spaces also stand inside dates and sentences, so they need a reason to be offered.
+    if not any(all(mark in line for line in lines) for mark in delimiters):
+        delimiters += " "
+    elif "\t" in sample and re.search(r"(?m)^ *-?\d+\.\d+ +-?\d", sample):
+        return "whitespace"
+    dialect = Detector().detect(sample, delimiters=list(delimiters))
     return (dialect and dialect.delimiter) or ","

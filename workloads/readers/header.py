@@ -48,7 +48,17 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
             f"{file} reads as a single column, or as lines of any length. If it is a table, set "
             "`delimiter` or `skip_lines`. For prose, set `name: text`."
         )
-    top, first = _positions(rows, hints, width)
+    labels = set(USUAL_LABELS)
+    if hints.label and as_position(hints.label) not in range(-width, width):
+        labels = {name_key(hints.label)}
+    top, first = _positions(rows, hints, labels, width)
+    if top == first > 0 and hints.header is None and not COMMENT.match(rows[top - 1][0]):
+        words = re.split(r'[\t;|, "]', " ".join(rows[top - 1]))
+        if labels & set(map(name_key, words)):
+            raise DataError(
+                f"{file}, line {lines[top - 1]} names the label, but does not have the {width} "
+                "fields of the rows below it. Set `delimiter`, or else `skip_lines`."
+            )
     if first == len(rows):
         raise DataError(f"{file} has a header but no rows")
     named = rows[top : top + 1] if top < first else rows[first:]
@@ -80,7 +90,7 @@ def _names_of_rows(above: Rows, count: int) -> list[str]:
     return list(map(str, range(count)))
 
 
-def _positions(rows: Rows, hints: Hints, width: int) -> tuple[int, int]:
+def _positions(rows: Rows, hints: Hints, names: set[str], width: int) -> tuple[int, int]:
     """The positions of the header and of the first row of data, equal if there is no header."""
     filled = [sum(map(bool, cells)) for cells in rows]
     usual = median_high(filled)
@@ -94,9 +104,6 @@ def _positions(rows: Rows, hints: Hints, width: int) -> tuple[int, int]:
     if hints.header is False or isinstance(hints.header, tuple):
         return start, start
 
-    names = set(USUAL_LABELS)
-    if hints.label and as_position(hints.label) not in range(-width, width):
-        names = {name_key(hints.label)}
     words = {
         cell for at in wide for cell in rows[at] if cell.strip("+-.0123456789") or cell in names
     }
