@@ -376,5 +376,6 @@ def test_the_stored_messages_add_up_to_the_tables(tmp_path):
     assert not run.on_link("ble")["estimated"].any()
     file = tmp_path / "messages" / f"{row.trial_id}.parquet"
     pq.write_table(pq.read_table(file).drop_columns("node"), file)
-    with pytest.raises(ResultsError, match="damaged"):
-        run.on_link("ble")
+    assert run.on_link("ble")["estimated"].sum() == 1
+    file.write_bytes(b"")
+    assert run.on_link("ble")["estimated"].sum() == 1
