@@ -1,5 +1,6 @@
 """The built-in data sets. Importing a module registers its workloads."""
 
+# ruff: noqa: F401
 from workloads.datasets import (
     blobs,
     cifar,
@@ -11,15 +12,3 @@ from workloads.datasets import (
     repositories,
     text,
 )
-
-__all__ = [
-    "blobs",
-    "cifar",
-    "digits",
-    "file",
-    "folder",
-    "imagenet",
-    "mnist",
-    "repositories",
-    "text",
-]

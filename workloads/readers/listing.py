@@ -3,9 +3,10 @@
 import re
 import stat
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
@@ -111,17 +112,14 @@ def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Pa
 
 def clip_files(path: Path, warnings: list[str], without: Container[Path] = ()) -> dict[str, Path]:
     """The files of the commonest kind, where all audio is one kind. `without` has real paths."""
-    files, kinds = files_on_disk(path, warnings), defaultdict(list)
-    for name in _visible(list(files)):
-        is_other = _DOCUMENT.fullmatch(_last_part(name)) and len(files) > 1
-        if not is_other and not (without and files[name].resolve() in without):
-            kinds["audio" if name.lower().endswith(AUDIO_SUFFIXES) else _kind(name)].append(name)
-    if not kinds:
+    files = files_on_disk(path, warnings)
+    names = [name for name in files if not without or files[name].resolve() not in without]
+    if not names:
         raise DataError(f"{path} has no clips. Check `path`.")
     known = ("audio", ".mat", ".npy", *_KINDS)  # a clip may have a header or a picture beside it
-    merits = {k: (k in known, len(own), k in known[:3]) for k, own in kinds.items()}
-    best = kinds.pop(max(merits, key=merits.__getitem__))
-    _warn_of_others(best[0], kinds, warnings)
+    best = _one_kind(
+        names, lambda kind, own: (kind in known, len(own), kind in known[:3]), warnings
+    )
     return {name: files[name] for name in best}
 
 
@@ -155,49 +153,44 @@ def _unpacked(
         yield source
         return
     by_name = {member.name: member for member in members(source, allowance)}
-    if depth == _DEEPEST_ARCHIVE or not _visible(list(by_name)):
+    if depth == _DEEPEST_ARCHIVE or not by_name:
         raise DataError(f"{source.name} is an archive that is empty, or nested too deeply.")
     for name in tables_among(sorted(by_name), warnings):
         yield from _unpacked(by_name[name], allowance, warnings, depth + 1)
 
 
 def _visible(names: list[str]) -> list[str]:
+    """The names that no system or editor has left behind, or else all."""
+
     def is_hidden(part: str) -> bool:
         return part.startswith((".", "~$")) or part.lower() in CLUTTER
 
-    if len(names) == 1:
-        return names
-    return [name for name in names if not any(map(is_hidden, name.split("/")))]
+    return [name for name in names if not any(map(is_hidden, name.split("/")))] or names
 
 
 def tables_among(names: list[str], warnings: list[str]) -> list[str]:
     """The files of one kind: that which has train and test in its names, or else the commonest."""
-    names = _visible(names) or names
+
+    def merit(kind: str, own: list[str]) -> tuple[int, ...]:
+        marked = sum(split_in(name) is not None for name in own)
+        return kind in _KINDS, marked, len(own) * (not marked), -(*_KINDS, kind).index(kind)
+
+    return _one_kind(names, merit, warnings)
+
+
+def _one_kind(
+    names: list[str], merit: Callable[[str, list[str]], tuple[int, ...]], warnings: list[str]
+) -> list[str]:
+    """The files of the kind with the most merit, without a folder's documents."""
+    last = {name: name.rpartition("/")[2].lower() for name in _visible(names)}
     kinds = defaultdict(list)
-    for name in [n for n in names if not _DOCUMENT.fullmatch(_last_part(n))] or names:
-        kinds[_kind(name)].append(name)
-
-    def merit(kind: str) -> tuple[bool, int, int, int]:
-        marked = sum(split_in(name) is not None for name in kinds[kind])
-        rank = _KINDS.index(kind) if kind in _KINDS else len(_KINDS)
-        return kind in _KINDS, marked, 0 if marked else len(kinds[kind]), -rank
-
-    best = kinds.pop(max(kinds, key=merit))
-    _warn_of_others(best[0], kinds, warnings)
-    return best
-
-
-def _warn_of_others(chosen: str, kinds: dict[str, list[str]], warnings: list[str]) -> None:
-    if others := [name for group in kinds.values() for name in group]:
+    for name in [name for name in last if not _DOCUMENT.fullmatch(last[name])] or last:
+        suffix = PurePosixPath(_NOT_A_KIND.sub("", last[name])).suffix
+        kinds["audio" if suffix in AUDIO_SUFFIXES else suffix].append(name)
+    best = kinds.pop(max(kinds, key=lambda kind: merit(kind, kinds[kind])))
+    if kinds:
         warnings.append(
-            f"Left out {listed(others, 4)}: not of the kind of {chosen!r}. "
+            f"Left out {listed(list(chain(*kinds.values())), 4)}: not of the kind of {best[0]!r}. "
             "To choose the files yourself, give a glob as `path`."
         )
-
-
-def _kind(name: str) -> str:
-    return PurePosixPath(_NOT_A_KIND.sub("", _last_part(name))).suffix
-
-
-def _last_part(name: str) -> str:
-    return name.rpartition("/")[2].lower()
+    return best

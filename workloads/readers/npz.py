@@ -53,7 +53,7 @@ def _frame(file: str, arrays: Arrays, hints: Hints, remarks: Remarks) -> pd.Data
     split = _joined_splits(file, arrays, remarks)
     arrays = split or arrays
     label = _label(file, arrays, hints)
-    largest = max(arrays.values(), key=np.size, default=[])
+    largest = max(arrays.values(), key=np.size, default=np.empty(0))
     rows = len(np.atleast_1d(arrays[label] if label else largest))
     kept = {name: array for name, array in arrays.items() if array.shape[:1] == (rows,) and rows}
     if label and len(kept) < 2:
