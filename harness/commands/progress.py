@@ -4,15 +4,11 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 
-from rich.console import Console, Group, RenderableType
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.spinner import Spinner
-from rich.table import Table
+from rich import progress
+from rich.console import Console
+from rich.table import Column
 from rich.text import Text
 
 from harness.commands.terminal import duration, say
@@ -24,26 +20,43 @@ from results.run import Run
 from results.terminal import print_summary
 
 _LINE_SECONDS = 30.0
-_PACE_SECONDS = 20.0  # of a trial, before its pace says something of the whole run
+_REDRAW_SECONDS = 0.3
+_PACE_SECONDS = 20.0  # before the pace says something of the whole run
 _DAY = 86400
 
 
-@dataclass
-class _Running:
-    first_round: int
-    first_time: float
-    printed: float
-    report: Report
+def _figures(job: Job, columns: dict[str, Any]) -> str:
+    train = job.calendar.train
+    position = f"epoch {columns['epoch']:.1f}/{train.epochs}"
+    if train.rounds:
+        position = f"round {columns['round']}/{job.calendar.rounds}"
+    return f"{position}, {_score(columns, job.metric)}, {bits(columns['uplink_bits'])}"
 
 
 def _score(columns: dict[str, Any], metric: str) -> str:
     for name in ("excess_risk", "gradient_norm", f"test_{metric}", f"validation_{metric}"):
-        if (value := columns.get(name)) is not None:
+        if columns.get(name) is not None:
             words = name.replace("_", " ")
             if name.endswith("accuracy"):
-                return f"{words.removeprefix('test ')} {value:.1%}"
-            return f"{words} {value:.3g}"
+                return f"{words.removeprefix('test ')} {columns[name]:.1%}"
+            return f"{words} {columns[name]:.3g}"
     return "no score yet"
+
+
+def _bars(console: Console) -> progress.Progress:
+    """Bars that count rounds. Off a terminal they are not drawn, and still know the pace."""
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False, table_column=Column(ratio=1)),
+        progress.BarColumn(16),
+        progress.TimeRemainingColumn(),
+        console=console,
+        refresh_per_second=1 / _REDRAW_SECONDS,
+        speed_estimate_period=math.inf,
+        get_time=time.monotonic,
+        transient=True,
+        expand=True,
+        disable=not console.is_terminal,
+    )
 
 
 class Reporter(Display):
@@ -53,14 +66,7 @@ class Reporter(Display):
         """`advises` is for callers that print no table, under which the advice stands anyway."""
         self._console, self._advises, self._spelling = console, advises, spelling
         self._said: set[str] = set()
-        self._jobs: dict[str, Job] = {}
-        self._names: dict[str, str] = {}
-        self._running: dict[str, _Running] = {}
-        self._ended = 0
-        self._rounds_left: dict[str, int] = {}
         self._has_forecast = False
-        self._live: Live | None = None
-        self._spinner = Spinner("line")
 
     def note(self, words: str, style: str = "") -> None:
         if words not in self._said:
@@ -87,137 +93,82 @@ class Reporter(Display):
     @contextmanager
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:
         self._jobs, self._ended = {job.trial_id: job for job in jobs}, len(jobs) - len(pending)
-        self._running = {}
-        self._rounds_left = {job.trial_id: job.calendar.rounds for job in pending}
-        workloads, seeds = {job.workload_id for job in jobs}, {job.spec.seed for job in jobs}
-        for job in jobs:
-            place = f"{job.spec.workload_label}: " if len(workloads) > 1 else ""
-            seed = f", seed {job.spec.seed}" if len(seeds) > 1 else ""
-            mark = " (idealized)" if job.spec.method.idealized else ""
-            self._names[job.trial_id] = f"{place}{job.spec.label}{mark}{seed}"
+        self._names_workloads = len({job.workload_id for job in jobs}) > 1
+        self._names_seeds = len({job.spec.seed for job in jobs}) > 1
         finished = f", of which {self._ended} are finished already" if self._ended else ""
         self.note(f"{len(jobs)} trial{'s' * (len(jobs) > 1)}{finished}.")
-        if not self._console.is_terminal or not pending:
+        self._bars, self._tasks = _bars(self._console), dict[str, progress.Task]()
+        self._all = self._add_bar("All trials", sum(job.calendar.rounds for job in pending), 0)
+        with self._bars:
             yield
-            return
-        with Live(
-            self._bars(), console=self._console, transient=True, refresh_per_second=3
-        ) as live:
-            self._live = live
-            try:
-                yield
-            finally:
-                self._live = None
+
+    def _add_bar(self, name: str, total: int, done: int) -> progress.Task:
+        self._bars.add_task(name, total=total, completed=done, printed=time.monotonic())
+        return self._bars.tasks[-1]
 
     def update(self, report: Report) -> None:
-        name, now, columns = self._names[report.trial_id], time.monotonic(), report.columns
+        job, columns = self._jobs[report.trial_id], report.columns
+        spec, round_ = job.spec, columns.get("round") or 0
+        name = f"{spec.workload_label}: " * self._names_workloads + spec.label
+        name += " (idealized)" * spec.method.idealized + f", seed {spec.seed}" * self._names_seeds
         for warning in report.warnings:
-            self.warn(f"{self._jobs[report.trial_id].spec.label}: {warning}")
-        start = _Running(columns.get("round") or 0, now, now, report)
-        running = self._running.setdefault(report.trial_id, start)
-        running.report = report
-        rounds = self._jobs[report.trial_id].calendar.rounds
-        self._rounds_left[report.trial_id] = 0 if report.ended else rounds - columns["round"]
-        self._warn_if_days(now)
+            self.warn(f"{spec.label}: {warning}")
+        if job.trial_id not in self._tasks:
+            self._tasks[job.trial_id] = self._add_bar("", job.calendar.rounds, round_)
+            self._skip(round_)  # A checkpoint may have had them.
+        task, figures = self._tasks[job.trial_id], columns.get("error") or _figures(job, columns)
+        self._bars.advance(self._all.id, round_ - task.completed)
+        self._bars.update(task.id, completed=round_, description=f"{printable(name)}\n  {figures}")
         if report.ended:
-            del self._running[report.trial_id]
+            self._skip(job.calendar.rounds - round_)
+            self._bars.remove_task(task.id)
             self._ended += 1
-            error, stopped = columns.get("error"), columns.get("stopped")
+            stopped = columns.get("stopped")
             status = f"stopped ({stopped})" if stopped else columns["status"]
-            line = f"[{self._ended}/{len(self._jobs)}] {name}: {status}, "
-            say(
-                self._console, line + (error or ", ".join(self._cells(report))), "red" * bool(error)
-            )
-            if self._advises and (advice := columns.get("advice")):
-                self.warn(f"{self._jobs[report.trial_id].spec.label}: {advice}")
-        elif not self._live and now - running.printed > _LINE_SECONDS:
-            running.printed = now
-            say(self._console, f"{name}: {', '.join([*self._cells(report), self._left(running)])}")
-        if self._live:
-            self._live.update(self._bars())
+            line = f"[{self._ended}/{len(self._jobs)}] {name}: {status}, {figures}"
+            say(self._console, line, "red" * bool(columns.get("error")))
+            if self._advises and columns.get("advice"):
+                self.warn(f"{spec.label}: {columns['advice']}")
+        elif self._bars.disable and time.monotonic() - task.fields["printed"] > _LINE_SECONDS:
+            task.fields["printed"] = time.monotonic()
+            left = f", {duration(task.time_remaining)} left" if task.time_remaining else ""
+            say(self._console, f"{name}: {figures}{left}")
+        self._warn_if_days()
 
-    def _warn_if_days(self, now: float) -> None:
-        """Once, and only when every running trial has shown its pace."""
-        running = [each for each in self._running.values() if not each.report.ended]
-        if self._has_forecast or any(now - each.first_time < _PACE_SECONDS for each in running):
+    def _skip(self, rounds: int) -> None:
+        self._all.total = (self._all.total or 0) - rounds
+
+    def _warn_if_days(self) -> None:
+        """Warns once, and only when every running trial has shown its pace."""
+        if self._has_forecast or any((t.elapsed or 0) < _PACE_SECONDS for t in self._bars.tasks):
             return
-        rounds_a_second = sum(
-            (each.report.columns["round"] - each.first_round) / (now - each.first_time)
-            for each in running
-        )
-        if rounds_a_second and (left := sum(self._rounds_left.values()) / rounds_a_second) > _DAY:
+        left = self._all.time_remaining or 0
+        if left > _DAY:
             self._has_forecast = True
             self.warn(
                 f"at this pace the run takes about {duration(left)}. `daqubench plan` shows each "
                 "method's part. Ctrl-C loses nothing that is finished."
             )
 
-    def _cells(self, report: Report) -> list[str]:
-        calendar, columns = self._jobs[report.trial_id].calendar, report.columns
-        if calendar.train.rounds:
-            position = f"round {columns['round']}/{calendar.rounds}"
-        else:
-            position = f"epoch {columns['epoch']:.1f}/{calendar.train.epochs}"
-        score = _score(columns, self._jobs[report.trial_id].metric)
-        return [position, score, bits(columns["uplink_bits"])]
-
-    def _left(self, running: _Running) -> str:
-        round_ = running.report.columns["round"]
-        if round_ <= running.first_round:
-            return "starting"
-        pace = (time.monotonic() - running.first_time) / (round_ - running.first_round)
-        rounds = self._jobs[running.report.trial_id].calendar.rounds
-        return f"{timedelta(seconds=round(pace * (rounds - round_)))} left"
-
-    def _bars(self) -> Group:
-        """A trial's name has a line of its own, since it seldom fits beside the figures."""
-        lines: list[RenderableType] = []
-        for trial_id, running in self._running.items():
-            rounds, row = self._jobs[trial_id].calendar.rounds, Table.grid(padding=(0, 2))
-            bar = ProgressBar(rounds, running.report.columns["round"], width=16)
-            row.add_row(bar, Text("  ".join([*self._cells(running.report), self._left(running)])))
-            lines += [Text(printable(self._names[trial_id])), row]
-        is_waiting = not self._running and self._ended < len(self._jobs)
-        waiting = ". Starting the next" if is_waiting else ""
-        self._spinner.text = Text(
-            f"{self._ended} of {len(self._jobs)} trials ended{waiting}", "dim"
-        )
-        return Group(*lines, self._spinner)
-
 
 class _SearchReporter(Display):
-    """A live table on a terminal, and elsewhere a line now and then."""
+    """How the methods stand: live on a terminal, and elsewhere in a line now and then."""
 
     def __init__(
         self, parent: Display, console: Console, leaderboard: Callable[[], Leaderboard]
     ) -> None:
-        self._parent, self._console, self._leaderboard = parent, console, leaderboard
-        self._jobs: dict[str, Job] = {}
-        self._printed = -math.inf
-        self._live: Live | None = None
-        self._spinner = Spinner("line")
-
-    def note(self, words: str) -> None:
-        self._parent.note(words)
-
-    def warn(self, words: str) -> None:
-        self._parent.warn(words)
-
-    def results(self, headline: str, run: Run) -> None:
-        self._parent.results(headline, run)
+        vars(self).update(note=parent.note, warn=parent.warn, results=parent.results)
+        self._console, self._leaderboard = console, leaderboard
+        self._status = console.status("", spinner="line", refresh_per_second=1 / _REDRAW_SECONDS)
+        self._shown = -math.inf
 
     @contextmanager
     def trials(self, jobs: Sequence[Job], pending: Sequence[Job]) -> Iterator[None]:
         self._jobs = {job.trial_id: job for job in jobs}
-        if not self._console.is_terminal or not pending:
-            if pending:  # A backbone's first pass can take minutes before any trial reports.
-                self._log()
+        if pending:  # A backbone's first pass can take minutes before any trial reports.
+            self._show()
+        with self._status:
             yield
-            return
-        live = Live(self._table(), console=self._console, transient=True, refresh_per_second=3)
-        with live as self._live:
-            yield
-        self._live = None
 
     def update(self, report: Report) -> None:
         spec = self._jobs[report.trial_id].spec
@@ -226,21 +177,16 @@ class _SearchReporter(Display):
         if spec.stage == "final":  # What is said of a poor try would only mislead.
             for warning in report.warnings:
                 self.warn(f"{spec.family}: {warning}")
-        if self._live:
-            self._live.update(self._table())
+        self._show()
+
+    def _show(self) -> None:
+        is_live = self._console.is_terminal
+        if time.monotonic() - self._shown < (_REDRAW_SECONDS if is_live else _LINE_SECONDS):
+            return
+        self._shown, (headline, bests) = time.monotonic(), self._leaderboard()
+        headline += ". Best on validation:" * bool(bests)
+        entries = [printable(f"{name} {best}") for name, best in bests.items()]
+        if is_live:
+            self._status.update(Text("\n    ".join([headline, *entries])))
         else:
-            self._log()
-
-    def _log(self) -> None:
-        if time.monotonic() - self._printed > _LINE_SECONDS:
-            self._printed, (headline, bests) = time.monotonic(), self._leaderboard()
-            listed = ", ".join(f"{name} {best}" for name, best in bests.items())
-            say(self._console, f"{headline}. Best on validation: {listed}" if bests else headline)
-
-    def _table(self) -> Group:
-        headline, bests = self._leaderboard()
-        self._spinner.text = Text(headline)
-        table = Table("Method", "Best on validation", box=None, header_style="dim")
-        for name, best in bests.items():
-            table.add_row(Text(printable(name)), Text(best))
-        return Group(table, self._spinner) if bests else Group(self._spinner)
+            say(self._console, f"{headline} {', '.join(entries)}".strip())

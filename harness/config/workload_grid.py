@@ -17,8 +17,9 @@ from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.models.freezing import BACKBONE
 from workloads.models.pretrained import find_pretrained
 from workloads.models.transfer import TRANSFER_KEYS, Lora, Transferred
+from workloads.models.zoo import classifier_names, find_classifier
 from workloads.readers.patterns import FIELD
-from workloads.registry import MODELS, WORKLOADS, find_model, is_builtin, model_names
+from workloads.registry import MODELS, WORKLOADS, is_builtin
 from workloads.theory.problem import Problem
 
 # These say what is trained, so they tell methods apart, and not workloads.
@@ -131,9 +132,9 @@ def _model(name: Any, keys: Collection[str], folder: Path) -> Component:
         )
     if isinstance(name, str):
         # Registered names come first, since a plugin's may hold a colon.
-        factory = MODELS.get(name) or find_pretrained(name, folder) or find_model(name)
+        factory = MODELS.get(name) or find_pretrained(name, folder) or find_classifier(name)
     if factory is None:
-        message = unknown("model", name, model_names()).partition(" Valid:")[0]
+        message = unknown("model", name, [*MODELS, *classifier_names()]).partition(" Valid:")[0]
         raise OptionError(f"{message} Pretrained ones are written timm:NAME or hf:NAME.")
     if more := tuple(k for k in TRANSFER_KEYS if k in keys and k not in options_of(factory)):
         factory = Transferred(factory, more)

@@ -1,5 +1,8 @@
 """YAML as people write it, within limits that keep a hostile or broken file harmless."""
 
+import io
+import json
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +12,7 @@ import yaml
 
 from harness.errors import SuiteError
 from workloads.base import DataError
-from workloads.readers.charsets import decode_text
+from workloads.readers.source import Source
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000  # after aliases are expanded
@@ -36,15 +39,11 @@ _Loader.add_constructor(f"{_TAG}int", lambda _, node: int(node.value.replace("_"
 class _Dumper(yaml.SafeDumper):
     """Quotes all text that `_Loader` or a YAML 1.1 reader would take for something else."""
 
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
 
 _Dumper.yaml_implicit_resolvers = {
     first: resolvers + _Loader.yaml_implicit_resolvers.get(first, [])
     for first, resolvers in yaml.SafeDumper.yaml_implicit_resolvers.items()
 }
-_Dumper.add_multi_representer(Path, lambda dumper, path: dumper.represent_str(str(path)))
 _Dumper.add_representer(
     str,
     # In double quotes a no-break space is escaped, so `parse` keeps it.
@@ -56,10 +55,9 @@ _Dumper.add_representer(
 
 def dump(suite: Mapping[str, Any]) -> str:
     """Text that `parse` reads as the same values. Paths become text, and tuples lists."""
-    text = yaml.dump(
-        dict(suite), None, _Dumper, default_flow_style=None, sort_keys=False, allow_unicode=True
-    )
-    return text.replace("\u00a0", "\\_")
+    plain = json.loads(json.dumps(dict(suite), default=os.fspath))
+    style: dict[str, Any] = {"default_flow_style": None, "allow_unicode": True, "sort_keys": False}
+    return yaml.dump(plain, None, _Dumper, **style).replace("\u00a0", "\\_")
 
 
 def _inspect(root: yaml.Node, name: str) -> None:
@@ -116,7 +114,7 @@ def read(path: Path) -> Any:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise SuiteError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a suite")
-        return parse(decode_text(data, str(path)), str(path))
+        return parse(Source(str(path), lambda: io.BytesIO(data)).text(None, []), str(path))
     except OSError as error:
         raise SuiteError(f"{path}: {error.strerror}") from None
     except DataError as error:

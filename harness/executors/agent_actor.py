@@ -13,7 +13,7 @@ from harness.executors.cluster import this_host
 from harness.executors.driver_disk import DriverCheckpoints
 from harness.executors.ray_hosts import RayHosts
 from harness.executors.trial import Trial
-from harness.storage.checkpoints import Checkpoints, CheckpointStore
+from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import Hosts, LocalHosts
 from harness.training.trial import Report, Seat
@@ -88,7 +88,7 @@ class AgentActor(tune.Trainable):
         if seat.node_actors:
             hosts = self._actors.asking(assignment.node_gpus, seat.spreads_nodes)
         root, far = assignment.checkpoint_root, assignment.checkpoint_host
-        store: Checkpoints = CheckpointStore(root, job.trial_id)
+        store = CheckpointStore(root, job.trial_id)
         if far not in (None, this_host()):
             store = DriverCheckpoints(root, job.trial_id, str(far))
         return Trial(job, seat, hosts, store, self._address)

@@ -5,7 +5,7 @@ from typing import Any
 
 from harness.errors import NodeLostError, TrialError
 from harness.storage import migrate
-from harness.storage.checkpoints import Checkpoints
+from harness.storage.checkpoints import CheckpointStore
 from harness.storage.models import model_file
 from harness.training import process
 from harness.training.fleet import Fleet, Hosts, as_trial_error
@@ -23,7 +23,7 @@ _CHECKPOINT_SHARE = 0.1
 
 class Trial:
     def __init__(
-        self, job: Job, seat: Seat, hosts: Hosts, store: Checkpoints, address: str
+        self, job: Job, seat: Seat, hosts: Hosts, store: CheckpointStore, address: str
     ) -> None:
         self._job, self._seat, self._hosts, self._store = job, seat, hosts, store
         self._address = address

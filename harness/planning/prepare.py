@@ -187,8 +187,8 @@ def _workload(
     description, size, pretrained_bits = start.examine(spec, survey.description, display)
     survey, layout = dataclasses.replace(survey, description=description), spec.layout
     fingerprint = input_description(description).fingerprint  # A front end changes no task.
-    if layout.validation and survey.unseen_test_nodes:
-        fingerprint += " with whole nodes for validation"  # Format 1 held out single rows.
+    if layout.validation:
+        fingerprint += migrate.validation_salt(survey)
     features = description.fingerprint if spec.front_end else ""
     return _Prepared(
         identity.workload_id(without_training(spec), fingerprint, plugin_code),

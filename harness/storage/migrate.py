@@ -15,9 +15,10 @@ from harness.config.settings import TrialSpec, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.training.job import Job, ModelSize
 from harness.training.schedule import batches_in, could_repeat
+from workloads.base import Survey
 from workloads.models.backbones import HfImages, HfSentences, stated_colours
 from workloads.models.hub import read_json
-from workloads.preparation.partitions import Shards
+from workloads.preparation.partitions import Shards, validation_mends
 from workloads.registry import is_builtin
 
 
@@ -30,6 +31,12 @@ def salts(spec: TrialSpec, shards: Shards, size: ModelSize) -> list[str]:
     if spec.method.node_work != "none" and not size.only_batchnorm:
         found.append("all buffers")
     return found
+
+
+def validation_salt(survey: Survey) -> str:
+    """Words for a workload's id, where an earlier release held out other validation rows."""
+    of_release_2 = " with whole nodes for validation" * bool(survey.unseen_test_nodes)
+    return of_release_2 + validation_mends(survey)
 
 
 def may_be_wrong(job: Job, stored_row: Mapping[str, Any]) -> bool:

@@ -161,8 +161,7 @@ def test_rows_are_stored_once_and_the_agents_apart_from_the_nodes(tmp_path):
         assert np.array_equal(shipped.labels, read.labels)
 
 
-def test_a_checkpoint_of_many_pieces_reaches_the_drivers_disk_and_comes_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(driver_disk, "_PIECE_BYTES", 1 << 16)
+def test_a_checkpoint_reaches_the_drivers_disk_and_comes_back(tmp_path):
     far = driver_disk.DriverCheckpoints(str(tmp_path), "trial", this_host())
     weights = np.random.default_rng(0).normal(size=50_000)
     for round_ in range(3):

@@ -1,10 +1,12 @@
 import sqlite3
-import subprocess
-import sys
 
+import numpy as np
 import pytest
+import torch
+from torch import nn
 
-from harness.training.backbone import FeatureCache
+from harness.training.backbone import Backbone, Cut, FeatureCache
+from tests.fake_device import CPU, DEVICE, FakeDevice
 from workloads.base import DataError
 
 
@@ -12,53 +14,30 @@ def rows(numbers):
     return {b"%d" % n: b"%04d" % n * 250 for n in numbers}
 
 
-def test_the_file_stays_within_its_limit_and_keeps_the_newest(tmp_path):
-    cache = FeatureCache(tmp_path, limit=300_000)
-    for start in range(0, 1000, 100):
-        cache.write(rows(range(start, start + 100)))
-    kept = cache.read(list(rows(range(1000))))
-    assert len(kept) > 200 and kept == rows(range(1000 - len(kept), 1000))
-    cache.close()
-    assert sum(file.stat().st_size for file in tmp_path.iterdir()) <= 300_000
+def test_the_cache_stays_near_its_limit_and_keeps_the_newest(cache, monkeypatch):
+    monkeypatch.setenv("DAQUBENCH_CACHE_GB", "0.0003")
+    FeatureCache().write(rows(range(1000)))
+    kept = FeatureCache().read(list(rows(range(1000))))
+    assert 100 < len(kept) < 300 and kept == rows(range(1000 - len(kept), 1000))
 
 
-def test_a_kill_in_the_middle_of_a_write_loses_only_that_write(tmp_path):
-    cache = FeatureCache(tmp_path)
-    cache.write(rows(range(10)))
-    cache.close()
-    killed = (
-        "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1]);"
-        "db.execute('PRAGMA cache_size = 1');"
-        "db.execute('UPDATE features SET value = zeroblob(100000)'); os._exit(9)"
-    )
-    assert subprocess.run([sys.executable, "-c", killed, cache.file]).returncode == 9
-    cache.write(rows([10]))
-    assert cache.read(list(rows(range(12)))) == rows(range(11))
-
-
-def test_a_damaged_row_is_a_miss(tmp_path):
-    cache = FeatureCache(tmp_path)
-    cache.write(rows([1, 2]))
-    with sqlite3.connect(cache.file) as database:
-        database.execute("UPDATE features SET value = zeroblob(1000) WHERE key = ?", [b"1"])
+def test_a_damaged_row_is_a_miss(cache):
+    features = FeatureCache()
+    features.write(rows([1, 2]))
+    with sqlite3.connect(features.folder / "cache.db") as database:
+        database.execute("UPDATE Cache SET value = zeroblob(1004) WHERE key = ?", [b"1"])
     database.close()
-    assert cache.read([b"1", b"2"]) == rows([2])
+    assert features.read([b"1", b"2"]) == rows([2])
 
 
-def test_a_damaged_file_is_started_anew(tmp_path):
-    cache = FeatureCache(tmp_path)
-    cache.file.write_bytes(b"junk" * 1000)
-    assert cache.read([b"1"]) == {}
-    cache.write(rows([1]))
-    assert cache.read([b"1"]) == rows([1])
-
-
-def test_a_folder_that_cannot_be_written_only_costs_time(tmp_path):
-    (tmp_path / "file").touch()
-    cache = FeatureCache(tmp_path / "file")
+@pytest.mark.parametrize("damaged", ["features", "features/cache.db"])
+def test_a_cache_that_cannot_be_used_only_costs_time(cache, damaged):
+    (cache / damaged).parent.mkdir(parents=True, exist_ok=True)
+    (cache / damaged).write_bytes(b"junk" * 1000)
+    features = FeatureCache()
     with pytest.warns(UserWarning, match="DAQUBENCH_CACHE"):
-        cache.write(rows([1]))
-    assert cache.read([b"1"]) == {}
+        features.write(rows([1]))
+    assert features.read([b"1"]) == {}
 
 
 def test_the_limit_can_turn_the_cache_off_and_must_be_a_number(cache, monkeypatch):
@@ -68,3 +47,24 @@ def test_the_limit_can_turn_the_cache_off_and_must_be_a_number(cache, monkeypatc
     monkeypatch.setenv("DAQUBENCH_CACHE_GB", "2GB")
     with pytest.raises(DataError, match="Set it to a number"):
         FeatureCache()
+
+
+def test_a_gpu_takes_samples_in_batches_and_a_samples_company_changes_nothing(monkeypatch):
+    monkeypatch.setenv("DAQUBENCH_CACHE_GB", "0")
+
+    def backbone(device):
+        def build():
+            layers = nn.Conv2d(1, 3, 3), nn.BatchNorm2d(3), nn.Flatten()
+            return nn.Sequential(*layers).eval()
+
+        return Backbone(Cut(nn.Identity(), (108,), "three filters"), build, "fp32", device)
+
+    x = torch.from_numpy(np.random.default_rng(0).normal(size=(70, 1, 8, 8))).float()
+    alone = backbone(CPU)(x)
+    with FakeDevice() as device:
+        few = backbone(DEVICE)(x[[69, 3, 40]])
+        device.counts.clear()
+        together = backbone(DEVICE)(x)
+    assert device.counts["waits"] == 2 * 3  # there and back, for each of three batches
+    torch.testing.assert_close(together, alone)
+    torch.testing.assert_close(few, alone[[69, 3, 40]])

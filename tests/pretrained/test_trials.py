@@ -35,9 +35,9 @@ def run(suite, folder):
 @pytest.fixture
 def passes(monkeypatch):
     """The samples that have gone through a backbone."""
-    seen, compute = [], backbone.Backbone._compute
+    seen, compute = [], backbone.Backbone._pass
     monkeypatch.setattr(
-        backbone.Backbone, "_compute", lambda self, x: seen.append(x) or compute(self, x)
+        backbone.Backbone, "_pass", lambda self, x: seen.append(x) or compute(self, x)
     )
     return seen
 

@@ -148,7 +148,7 @@ def stated_colours(folder: Path) -> Colours:
 
 
 def _colours(folder: Path) -> Colours:
-    """Read off what the processor does to black, white and red, since its file tells only part."""
+    """The colours, from what the processor does to black, white and red. Its file tells part."""
     import transformers
     from PIL import Image
 
@@ -211,10 +211,10 @@ class HfSentences(nn.Module):
     def _pooled(self, tokens: list[list[int]], device: torch.device) -> torch.Tensor:
         # Padded here, since some tokenizers have no token for it.
         padding = self.tokenizer.pad_token_id or 0
-        pieces = [torch.tensor(ids or [padding], device=device) for ids in tokens]
+        pieces = [torch.tensor(ids or [padding]) for ids in tokens]
         ids = nn.utils.rnn.pad_sequence(pieces, batch_first=True, padding_value=padding)
         mask = nn.utils.rnn.pad_sequence([torch.ones_like(p) for p in pieces], batch_first=True)
-        return self.embed(ids, mask)
+        return self.embed(ids.to(device), mask.to(device))
 
     def embed(self, ids: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
         """From tokens, padded on the right, to vectors. This part can be exported."""
@@ -227,12 +227,13 @@ def _weighted(x: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
 
 
 def _pooling(config: dict[str, Any]) -> list[str]:
-    """sentence-transformers names the modes since 5.4, and had a flag for each before."""
+    """The ways to pool. sentence-transformers names them since 5.4, and had flags before."""
     flags = [key.removeprefix("pooling_mode_") for key, value in config.items() if value is True]
     flagged = [m for m in _POOLINGS if {m, f"{m}_token", f"{m}_tokens"}.intersection(flags)]
     modes = config.get("pooling_mode") or flagged or ["mean"]
     modes = modes if isinstance(modes, list) else [modes]
-    if strange := [mode for mode in modes if str(mode) not in _POOLINGS]:
+    strange = [mode for mode in modes if str(mode) not in _POOLINGS]
+    if strange:
         raise DataError(
             f"its 1_Pooling/config.json pools by {strange[0]!r}. In a copy of the model's folder, "
             f"set pooling_mode to one of: {', '.join(_POOLINGS)}"
@@ -267,9 +268,10 @@ def _transformer(folder: Path, tower: str) -> Any:
             output_loading_info=True,
         )
     missing = {key for key in report["missing_keys"] if not key.endswith("num_batches_tracked")}
-    if unsaved := {key for key in missing if key.startswith("pooler.")}:
+    if any(key.startswith("pooler.") for key in missing):
         network.pooler = None  # Classifiers are saved without it.
-    if missing := missing - unsaved:
+    missing = {key for key in missing if not key.startswith("pooler.")}
+    if missing:
         raise DataError(f"its file lacks {len(missing)} of its tensors, such as {min(missing)}")
     if network.config.is_encoder_decoder:
         return network.get_encoder()
@@ -278,7 +280,7 @@ def _transformer(folder: Path, tower: str) -> Any:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """transformers would draw a bar, and list the weights of the old head as unused."""
+    """Silences transformers, which would draw a bar, and list the old head as unused."""
     from transformers.utils import logging
 
     level, has_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()

@@ -13,6 +13,7 @@ import torch
 from torch import nn
 
 from workloads.base import DataError, Description
+from workloads.models.shapes import logits_of
 
 BACKBONE = "backbone"
 
@@ -48,7 +49,7 @@ def ends_in(model: nn.Module, layer: nn.Module, description: Description) -> boo
         return marks[-1].clone()
 
     with layer.register_forward_hook(mark):
-        output = _logits(_try_out(model, description))
+        output = logits_of(_try_out(model, description))
     return len(marks) == 1 and torch.equal(output.flatten(), marks[0].flatten())
 
 
@@ -60,12 +61,6 @@ def _try_out(model: nn.Module, description: Description) -> Any:
     for module, mode in modes.items():
         module.training = mode
     return output
-
-
-def _logits(output: Any) -> torch.Tensor:
-    if isinstance(output, torch.Tensor):
-        return output
-    return output["logits"] if isinstance(output, dict) else output.logits
 
 
 def freeze_parts(model: nn.Module, patterns: Sequence[str], head: str) -> None:
@@ -157,7 +152,7 @@ class _Backbone(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         self._tap.taken.clear()
-        output = _logits(self.model(x))
+        output = logits_of(self.model(x))
         if [id(features) for features in self._tap.taken] != [id(output)]:
             raise ValueError("the head's output is not the model's")
         return output

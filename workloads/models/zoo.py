@@ -16,6 +16,10 @@ def classifier_names() -> list[str]:
     return models.list_models(module=models)
 
 
+def find_classifier(name: str) -> "TorchvisionClassifier | None":
+    return TorchvisionClassifier(name) if name in classifier_names() else None
+
+
 class GreyToColour(nn.Module):
     def forward(self, images: torch.Tensor) -> torch.Tensor:
         return images.expand(-1, 3, -1, -1)
