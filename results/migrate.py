@@ -35,7 +35,7 @@ def is_older_search(trials: pd.DataFrame) -> pd.Series:
 def stops_for(trials: pd.DataFrame, aims: pd.DataFrame) -> pd.Series:
     """`fixed_stop` under these targets. An older search's stop says nothing of an easier one."""
     is_older = is_older_search(trials)
-    asked = trials["workload"].map(aims["target"])
+    asked = trials["workload"].map(aims["target"]).astype(float)
     beyond = (asked - trials["target"]) * np.where(trials["metric"].eq("loss"), -1, 1)
     too_hard = trials[is_older & (beyond > 0)]
     if not too_hard.empty:

@@ -150,6 +150,9 @@ class Run(Tables):
         Raises:
             ResultsError: If the arguments name none or several.
         """
+        if workload is None and method is not None:
+            holders = named(self.trials, method)["workload"].unique()
+            workload = holders[0] if len(holders) == 1 else None
         run = self._of_workload(workload)
         question = Question(run)
         trials, rows = question.trials, question.trials.drop_duplicates("label")

@@ -140,6 +140,7 @@ TRIALS = {
     "threads": _count("Threads that torch used"),
     "device": _text("The kind of device that the agent used"),
     "node_device": _text("The kind of device that the nodes used"),
+    "gpu": _text("The name of the agent's GPU, if it had one"),
     "precision": _text("`fp32` or `bf16`"),
     "tf32": Column(pa.bool_(), "Whether a GPU could round products to TF32"),
     "deterministic": Column(pa.bool_(), "Whether only deterministic kernels were asked for"),

@@ -34,9 +34,8 @@ def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
     if target is None:
         # An older search's reference ran before the target that it set.
         aimed = trials[trials["stage"].ne("reference")]
-        return table.assign(
-            target=_shared(aimed, "target", "Give the target to use.").astype(float)
-        )
+        targets = _shared(aimed, "target", "Give the target to use.")
+        return table.assign(target=targets.reindex(table.index).astype(float))
     if table["metric"].nunique() > 1:
         raise ResultsError(
             "One target cannot serve these workloads: they are judged by "
