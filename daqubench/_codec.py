@@ -44,15 +44,14 @@ def codec(name: "str | Run", /, **options: Any) -> Codec:
 
 
 def _codec(name: str, options: dict[str, Any], **known: Any) -> Codec:
-    own = methods()[name].options if name in methods() else ()  # A plugin's option wins.
-    ours = {key: options.pop(key) for key in ("seed", "facts") if key in options and key not in own}
+    ours = {key: options.pop(key) for key in ("seed", "facts") if key in options}
     return Codec(name, options, **known | ours)
 
 
 def _of_run(run: "Run", changes: dict[str, Any]) -> Codec:
     import results
     from harness.config.plugins import load_installed
-    from harness.trained.loading import choose_trial, load_model
+    from harness.trained.loading import choose_trial, stored_description
 
     if not isinstance(run, results.Run):
         raise TypeError(f"give a compressor's name or a Run, not a {type(run).__name__}")
@@ -61,9 +60,13 @@ def _of_run(run: "Run", changes: dict[str, Any]) -> Codec:
     config = json.loads(trial["config"])
     settings = config["method"]
     load_installed()
-    if (entry := methods().get(name := settings.pop("name"))) is None:
+    name = settings.pop("name")
+    if name not in methods():
         raise OptionError(f"{name!r} comes from a plugin. Import its file first.")
+    entry = methods()[name]
     method = entry.create({key: value for key, value in settings.items() if key in entry.options})
+    if method.replaced != config.get("replaced", []):
+        raise OptionError(f"a plugin replaces {name!r} or its codec either here or in that run")
     compressor = method.codecs.get("codec", method.component)
     kept = [*options_of(compressor.factory), *MEMORY_OPTIONS]
     options = {k: v for k, v in (method.settings() | compressor.settings()).items() if k in kept}
@@ -77,7 +80,7 @@ def _of_run(run: "Run", changes: dict[str, Any]) -> Codec:
     scaling = None
     is_as_stored = getattr(compressor.factory, "stored", False)
     if "samples" in method.delivers and not is_on_features and not is_as_stored:
-        description = load_model(run, label, workload=workload).description
+        description = stored_description(run, trial["trial_id"])
         scaling = description.mean, description.std
     facts = Facts(int(trial["model_dim"]), int(trial["data_dim"]), int(trial["round"]))
     return _codec(compressor.name, options | changes, facts=facts, scaling=scaling)

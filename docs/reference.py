@@ -153,7 +153,10 @@ def _methods() -> Iterator[str]:
     yield "They and any `UpdateMethod` of your own take these:\n"
     yield _keys(UpdateMethod, but=options_of(Method))
     yield "### Keys of all methods\n"
-    yield "`senders` is for a method of one message, and the rest for any other.\n"
+    yield (
+        "`senders` is for a method of one message, and the downlink's keys for any other. Gradient "
+        "methods have no packets.\n"
+    )
     yield _keys(Method)
 
 

@@ -6,12 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from annotated_types import Ge, Lt
 
 from compressors.base import Facts, GradientCompressor
 from compressors.errors import OptionError
 from compressors.methods.base import Decoded, Message, Receiver, Sender, Setup, Task, Visit
 from compressors.methods.calls import VectorCodec, require_stateless
+from compressors.methods.packets import UNLIMITED, from_pieces, in_pieces
 from compressors.options import Component, Count, options_of
 from compressors.registry import build, named_compressor, replaces_builtin
 from compressors.spaces import SearchFacts, Space
@@ -36,10 +40,14 @@ class Method(ABC):
 
     Write `sender` and `receiver`, declare what differs from the defaults below, and decorate the
     class with `register_method`. The harness knows a method by these declarations alone. A
-    method of one message has the option `senders`, and any other has those of the downlink.
+    method of one message has the option `senders`, and any other has those of the downlink. All
+    have those of packets, but for methods whose nodes train in many rounds.
 
     Args:
         senders: How many nodes take part, if not all.
+        packet_bytes: The room in a packet, if messages are cut into packets.
+        packet_loss: The share of packets that never arrive. Their bits count. Nodes that need a
+            downlink send until they are heard, so they lose none.
         downlink: A gradient compressor with no state, as a name or as `{name: eden, bits: 4}`. It
             codes the model, and any other float32 vector of its size. With none, they go whole.
         downlink_every: Rounds between two models. In between, nodes use the last.
@@ -50,6 +58,8 @@ class Method(ABC):
     """
 
     senders: Count | None = None
+    packet_bytes: Annotated[int, Ge(5)] | None = None  # Less leaves no room beside a checksum.
+    packet_loss: Annotated[float, Ge(0), Lt(1)] = 0.0
     downlink: dict[str, Any] | str | None = None
     downlink_every: Count = 1
     downlink_form: Literal["model", "anchor", "changes"] = "model"
@@ -89,8 +99,10 @@ class Method(ABC):
         fields_of_other_kinds: ClassVar[set[str]]  # `options_of` leaves them out
 
     def __init_subclass__(cls) -> None:
-        others = DOWNLINK_OPTIONS if cls.one_message else ("senders",)
-        cls.fields_of_other_kinds = set(others) - set(vars(cls))
+        others = set(DOWNLINK_OPTIONS) if cls.one_message else {"senders"}
+        if cls.nodes_train and not cls.one_message:
+            others |= {"packet_bytes", "packet_loss"}
+        cls.fields_of_other_kinds = others - set(vars(cls))
 
     @abstractmethod
     def sender(self, setup: Setup) -> Sender:
@@ -131,7 +143,7 @@ class Method(ABC):
         for key in self.codecs:
             create = self._vector_compressor if key in DOWNLINK_OPTIONS else self.create_codec
             require_stateless(partial(create, key, task.facts), task.sample_shape)
-        for name in self._replaced():
+        for name in self.replaced:
             yield f"a plugin replaces the built-in {name}."
         holders = (task.shard_sizes > 0).sum()
         if self.one_message and (self.senders or 0) > holders:
@@ -210,10 +222,12 @@ class Method(ABC):
     @property
     def shown_name(self) -> str:
         """Its name in a label, which must not pass a plugin off as the built-in of that name."""
-        marks = ["plugin" if name == self.name else f"plugin {name}" for name in self._replaced()]
+        marks = ["plugin" if name == self.name else f"plugin {name}" for name in self.replaced]
         return f"{self.name} ({', '.join(marks)})" if marks else self.name
 
-    def _replaced(self) -> list[str]:
+    @property
+    def replaced(self) -> list[str]:
+        """The names of the built-ins in whose place it has a plugin."""
         parts = (self.component, *self.codecs.values())
         return list(dict.fromkeys(part.name for part in parts if replaces_builtin(part)))
 
@@ -263,13 +277,27 @@ class Method(ABC):
 
     def into_packets(self, message: Message) -> Message:
         """The message as it goes on the air."""
-        return self.cut(message) if hasattr(self, "packet_bytes") else message
+        is_cut = self.packet_bytes or (self.packet_loss and not self.needs_downlink)
+        if is_cut and message.payload and message.packets is None:
+            message.packets = in_pieces(message.payload, self.packet_bytes or UNLIMITED)
+            message.payload = b"".join(message.packets)
+        return message
 
     def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
         """What the agent reads of a message that went on the air."""
-        if hasattr(self, "packet_bytes"):
-            return self.receive(receiver, visit, message)
-        return receiver.decode(visit, message.payload)
+        if message.packets is None:
+            return receiver.decode(visit, message.payload)
+        payload = from_pieces(message.packets)
+        decoded = receiver.decode(visit, payload)
+        framing = decoded.parts.get("framing", 0) + len(message.payload) - len(payload)
+        decoded.parts = {**decoded.parts, "framing": framing}
+        decoded.is_lost = not self._arrivals(visit, len(message.packets)).all()
+        return decoded
+
+    def _arrivals(self, visit: Visit, packets: int) -> np.ndarray:
+        """Whether each of a message's packets arrives."""
+        loss = 0 if self.needs_downlink else self.packet_loss
+        return visit.generator("packet loss").random(packets) >= loss
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The `train` keys that it has where the suite gives none."""
@@ -342,6 +370,8 @@ CODEC_WORDS: Words = {
 _SHARED_WORDS: Words = {
     "codec": lambda codec: f"coded by {spelled(codec)}",
     "senders": lambda n: f"from {plural(n, 'node')}",
+    "packet_bytes": lambda n: f"in packets of {n:,} bytes",
+    "packet_loss": lambda share: f"{spelled(100 * share)}% of packets lost",
     "downlink": lambda codec: f"downlink coded by {spelled(codec)}",
     "downlink_every": lambda n: f"a broadcast every {plural(n, 'round')}" * (n > 1),
     "local_steps": lambda n: plural(n, "local step") * (n > 1),

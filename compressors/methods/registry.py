@@ -60,7 +60,8 @@ def register_method(name: str) -> Callable[[M], M]:
 def _require_sound(name: str, cls: type[Method]) -> None:
     for key, field in cls.__dataclass_fields__.items():
         is_own = key in options_of(cls) and field is not Method.__dataclass_fields__.get(key)
-        if is_own and key != "senders" and (hasattr(Method, key) or key in ("component", "codecs")):
+        is_own &= key != "senders" and not is_builtin(cls)
+        if is_own and (hasattr(Method, key) or key in ("component", "codecs")):
             raise TypeError(
                 f"method {name!r} has an option {key!r}, and Method has that name. To declare "
                 "it, leave out the annotation. Otherwise rename the option, or use Method's."

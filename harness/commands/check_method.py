@@ -2,40 +2,49 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from rich.text import Text
 
 from compressors.conformance import Violation
-from compressors.conformance.fresh_process import in_fresh_process
-from compressors.methods.base import Message
+from compressors.methods.base import Message, under
 from harness.config.suite import load_suite
 from harness.display import Display
-from harness.errors import describe
 from harness.planning.prepare import prepare
 from harness.training.fleet import Fleet, LocalHosts
-from harness.training.job import CPU, Job
+from harness.training.job import CPU
 from harness.training.rounds import Arrival, Round, Training
 
 _WORKLOAD = {"name": "digits", "samples": 192, "nodes": 6, "hidden": [16]}
 _TRAIN = {"epochs": 2, "batch_size": 16, "nodes_per_round": 3}
+#: By title: another way to run the trial, and what to do if that changes it.
+_SAME_UNDER: dict[str, tuple[dict[str, Any], str]] = {
+    "same bytes for the same seed": ({}, "Draw all randomness from `visit.generator`."),
+    "keeps nothing of a node on the sender": (
+        {"actors": 6},
+        "One sender serves many nodes. Keep what a node remembers in `state`.",
+    ),
+    "resumes from a checkpoint": (
+        {"resumes": True},
+        "Keep a node's memory in `state`, and the agent's in `Receiver.state`.",
+    ),
+}
 
 
-@dataclass
-class _Checkpoint:
-    record: dict[str, Any]
-    held: dict[str, np.ndarray]
+class Checkpoint:
+    """A checkpoint in memory."""
+
+    def __init__(self, training: Training) -> None:
+        self.record = copy.deepcopy(training.record())
+        self._arrays = {name: np.array(array) for name, array in training.arrays()}
 
     def arrays(self, group: str) -> Iterator[tuple[str, np.ndarray]]:
-        for name, array in self.held.items():
-            if name.startswith(f"{group}/"):
-                yield name.removeprefix(f"{group}/"), array
+        return iter(under(group, self._arrays).items())
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     payloads: list[list[bytes]]  # by round
     scores: dict[str, float]
 
@@ -43,92 +52,59 @@ class Outcome:
 class MethodTrial:
     """The method of that name, with its default options."""
 
+    first_titles = "sends, decodes and learns", "learns in a fresh process from bytes alone"
+    tolerance = 1e-3
+
     def __init__(self, name: str, **train: Any) -> None:
         self.name, self._train = name, _TRAIN | train
 
-    def job(self, **train: Any) -> Job:
-        suite = {"workload": _WORKLOAD, "train": self._train | train, "methods": [self.name]}
-        return prepare(load_suite(suite), Display())[0]
-
     @cached_property
     def plain(self) -> Outcome:
-        return _trained(self.job())
+        return self._trained()
 
-    def checks(self) -> dict[str, Callable[[], object]]:
-        """By title, all that need no other process."""
+    def exchange(self) -> tuple[Any, list[Any]]:
+        """The payloads of a whole trial, and the scores that they lead to."""
+        return self.plain.payloads, list(self.plain.scores.values())
 
-        def same(mend: str, **how: Any) -> Callable[[], None]:
-            def check() -> None:
-                if _trained(self.job(), **how) != self.plain:
-                    raise Violation(f"its payloads or its scores changed. {mend}")
-
-            return check
-
-        return {
-            "same bytes for the same seed": same("Draw all randomness from `visit.generator`."),
-            "keeps nothing of a node on the sender": same(
-                "One sender serves many nodes. Keep what a node remembers in `state`.", actors=6
-            ),
-            "resumes from a checkpoint": same(
-                "Keep a node's memory in `state`, and the agent's in `Receiver.state`.",
-                resumes=True,
-            ),
-            "copes with nodes that do not answer": lambda: _trained(self.job(dropout_nodes=0.5)),
-        }
-
-
-def bytes_alone_faults(
-    trials: list[MethodTrial], prepare: Callable[[], None]
-) -> list[Violation | None]:
-    """What goes wrong as one new process learns from each trial's payloads, if anything.
-
-    `prepare` registers the methods there, and must be picklable.
-    """
-    sent = {trial.name: trial.plain.payloads for trial in trials}
-    faults: list[Violation | None] = []
-    for trial, scores in zip(trials, in_fresh_process(_replayed, sent, prepare), strict=True):
-        fault = scores if isinstance(scores, str) else None
-        if not fault and not np.allclose([*scores.values()], [*trial.plain.scores.values()], 1e-3):
-            fault = "the agent learns another model there."
-        mend = "In a run, the agent has only the payloads, the visits, the setup and the options."
-        faults.append(Violation(f"{fault}\n{mend}") if fault else None)
-    return faults
-
-
-def _start(job: Job, actors: int = 1) -> Training:
-    return Training(job, Fleet(job, LocalHosts(), actors, 1), CPU)
-
-
-def _trained(job: Job, actors: int = 1, resumes: bool = False) -> Outcome:
-    training, payloads = _start(job, actors), []
-    for number in range(job.calendar.rounds):
-        if resumes and number == job.calendar.rounds // 2 + 1:
-            held = {name: np.array(array) for name, array in training.arrays()}
-            stored = _Checkpoint(copy.deepcopy(training.record()), held)
-            (training := _start(job, actors)).restore(stored)
-        round_ = training.exchange(training.schedule.visits(number)).gathered()
-        payloads.append([arrival.message.payload for arrival in round_.arrivals])
-        training.learn(round_)
-    return Outcome(payloads, training.agent.evaluate())
-
-
-def _replayed(sent: dict[str, list[list[bytes]]], prepare: Callable[[], None]) -> list[Any]:
-    prepare()
-    return [_scores_from(name, payloads) for name, payloads in sent.items()]
-
-
-def _scores_from(name: str, payloads: list[list[bytes]]) -> dict[str, float] | str:
-    """Those of an agent whose nodes have never sent, or what it raised."""
-    try:
-        training = _start(MethodTrial(name).job())
+    def read(self, payloads: list[list[bytes]]) -> list[Any]:
+        """The scores of an agent that gets those payloads, and whose nodes have never sent."""
+        training = self._start()
         for number, sent in enumerate(payloads):
             visits, decode = training.schedule.visits(number), training.agent.decode
             broadcast = training.agent.broadcast(visits)
-            pairs = zip(visits, sent, strict=True)
-            arrivals = [
-                Arrival(Message(data), decode(visit, Message(data)), 0) for visit, data in pairs
-            ]
+            pairs = zip(visits, map(Message, sent), strict=True)
+            arrivals = [Arrival(message, decode(visit, message), 0) for visit, message in pairs]
             training.learn(Round(visits, arrivals, broadcast))
-        return training.agent.evaluate()
-    except Exception as error:
-        return describe(error)
+        return list(training.agent.evaluate().values())
+
+    def checks(self) -> dict[str, Callable[[], object]]:
+        """By title, the checks that need no other process."""
+        same = {title: partial(self._require_same, *how) for title, how in _SAME_UNDER.items()}
+        dropping = MethodTrial(self.name, **self._train, dropout_nodes=0.5)
+        return {**same, "copes with nodes that do not answer": dropping._trained}
+
+    def summary(self) -> Text:
+        bits = 8 * sum(len(payload) for sent in self.plain.payloads for payload in sent)
+        accuracy = self.plain.scores["test_accuracy"]
+        return Text(f"  {accuracy:.1%} on {bits:,} bits, in a short trial on digits", "dim")
+
+    def _require_same(self, how: dict[str, Any], mend: str) -> None:
+        if self._trained(**how) != self.plain:
+            raise Violation(f"its payloads or its scores changed. {mend}")
+
+    def _start(self, actors: int = 1) -> Training:
+        suite = {"workload": _WORKLOAD, "train": self._train, "methods": [self.name]}
+        (job,) = prepare(load_suite(suite), Display())
+        self._rounds = job.calendar.rounds
+        return Training(job, Fleet(job, LocalHosts(), actors, 1), CPU)
+
+    def _trained(self, actors: int = 1, resumes: bool = False) -> Outcome:
+        training, payloads = self._start(actors), []
+        for number in range(self._rounds):
+            if resumes and number == self._rounds // 2 + 1:
+                stored, training = Checkpoint(training), self._start(actors)
+                training.restore(stored)
+            round_ = training.exchange(training.schedule.visits(number)).gathered()
+            payloads.append([arrival.message.payload for arrival in round_.arrivals])
+            training.learn(round_)
+        return Outcome(payloads, training.agent.evaluate())

@@ -1,50 +1,86 @@
 """A trial's identity: a hash of all that determines its result, and of nothing else."""
 
 import dataclasses
-import hashlib
+import functools
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from compressors.methods import Method
 from compressors.options import Component, map_paths, options_of
-from harness.config.plugin_inputs import Inputs
-from harness.config.plugins import CodeHash, content, digest, is_users
+from harness.config import plugin_files
+from harness.config.plugin_walk import Walk
+from harness.config.plugins import content, digest, is_users
 from harness.config.settings import TrialSpec, WorkloadSpec
 from harness.config.workload_grid import workload_settings
+
+#: The optimizer's keys of `train`, by the attribute through which a plugin would get them.
+_TRAIN_KEYS_BY_NAME = {
+    "lr": ("lr", "schedule", "step_epochs", "step_factor"),
+    "momentum": ("momentum",),
+    "weight_decay": ("weight_decay",),
+    "clip_norm": ("clip_norm",),
+    "fit": ("optimizer",),
+}
 
 
 class PluginCode:
     """Users' code in one run. Each class is hashed once, since training may change its inputs."""
 
     def __init__(self, files: Sequence[Path], warn: Callable[[str], None]) -> None:
-        self._files = digest(sorted(hashlib.sha256(f.read_bytes()).hexdigest() for f in files))
         self._warn = warn
-        self._known: dict[Any, list[Any]] = {}
+        self._known: dict[Any, str] = {}
 
-    def of(self, component: Component) -> list[Any] | None:
-        """What stands for its code and for all that the code reads. None if it is built in."""
-        if not is_users(factory := component.factory):
+    def of(self, component: Component) -> list[str] | None:
+        """Hashes of its code and of all that the code reads. None if it is built in."""
+        if not is_users(component.factory):
             return None
-        if factory not in self._known:
-            code = CodeHash()
-            self._known[factory] = [self._files, code.of(factory)]
-            self._known[factory] += self._read(component, code, factory, is_hashed=True)
+        if component.factory not in self._known:
+            self._known[component.factory] = self._hash(component, component.factory)
         objects: list[Any] = []  # Options from Python may be such, and `repr` says little of them.
         json.dumps(map_paths(str, dict(component.options)), default=objects.append, skipkeys=True)
-        given = self._read(component, CodeHash(), objects, is_hashed=False) if objects else []
-        return [*self._known[factory], *given]
+        return [self._known[component.factory], self._hash(component, objects)]
 
-    def _read(self, component: Component, code: CodeHash, value: Any, is_hashed: bool) -> list[str]:
-        inputs = Inputs(code, component.factory.__module__)
-        inputs.visit(value, "an option", is_hashed)
-        if inputs.unhashable:
+    def _hash(self, component: Component, value: Any) -> str:
+        walk = Walk(value, "an option")
+        plugin_files.watch(walk.modules)
+        if walk.unhashable:
             self._warn(
-                f"{component.name} reads {', '.join(dict.fromkeys(inputs.unhashable))}. That "
+                f"{component.name} reads {', '.join(dict.fromkeys(walk.unhashable))}. That "
                 "cannot be part of a trial's identity, so a change to it reruns nothing. If it "
                 "affects the result, make it an option, or use a new folder after a change."
             )
-        return [digest(inputs.found)] if inputs.found else []
+        return digest(walk.found)
+
+
+@functools.lru_cache(maxsize=64)
+def _mentions(factory: Any) -> tuple[set[str], set[str]]:
+    """The user's modules that a class lies in, and the names that their code mentions."""
+    walk = Walk(factory)
+    return walk.modules, walk.names
+
+
+def idle_train_keys(method: type[Method]) -> set[str]:
+    """The `train` keys that a user's method cannot be using.
+
+    One that hands over its model passes no optimizer, and has only what its own code asks for.
+    """
+    if method.delivers[0] != "model" or not is_users(method.sender):
+        return set()
+    names = _mentions(method)[1]
+    if "train_locally" in names:
+        names = names | {"lr", "weight_decay", "clip_norm"}
+    idle = (keys for name, keys in _TRAIN_KEYS_BY_NAME.items() if not names & {name, "fit"})
+    return {key for keys in idle for key in keys}
+
+
+def plugins_of(spec: TrialSpec) -> tuple[set[str], list[Path]]:
+    """The user's modules behind a trial's method and model, and the paths among their options."""
+    parts = spec.method.component, *spec.method.codecs.values(), spec.workload.model
+    users = [part for part in parts if part and is_users(part.factory)]
+    modules = {module for part in users for module in _mentions(part.factory)[0]}
+    return modules, list(_paths([[part.settings() for part in users], vars(spec.method)]))
 
 
 def _without_paths(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,9 +132,9 @@ def workload_id(spec: WorkloadSpec, fingerprint: str, plugin_code: PluginCode) -
 
 
 def trial_id(
-    spec: TrialSpec, workload: str, plugin_code: PluginCode, mends: Sequence[str] = ()
+    spec: TrialSpec, workload: str, plugin_code: PluginCode, salts: Sequence[str] = ()
 ) -> str:
-    """`mends` name faults of a release that touched this trial, whose stored result is wrong."""
+    """`salts` name faults of a release that touched this trial, whose stored result is wrong."""
     options = map_paths(_file_or_name, _method_options(spec))  # as within `refine`
     method = [_component(spec.method.component, plugin_code), options]
     for codec in spec.method.codecs.values():
@@ -106,7 +142,7 @@ def trial_id(
     targets = [None, spec.target] if spec.metric == "loss" else [spec.target, None]
     stop = [_fields(spec.stop), targets if spec.stop.target else None]
     # What format 1 did not know comes last, and only where it applies, so that its ids stand.
-    later = [*mends]
+    later = [*salts]
     if spec.metric not in (None, "accuracy", "loss"):  # Those two are always measured.
         later.append(str(spec.metric))
     if spec.stage not in (None, "final"):
@@ -130,13 +166,13 @@ def non_default(spec: TrialSpec) -> str:
 
 
 def config(spec: TrialSpec) -> str:
-    return json.dumps(
-        {
-            "workload": _without_paths(workload_settings(spec.workload)),
-            "train": dataclasses.asdict(spec.train),
-            "method": {"name": spec.method.name, **spec.method.settings()},
-            "stop": dataclasses.asdict(spec.stop),
-            "seed": spec.seed,
-        },
-        default=str,
-    )
+    settings = {
+        "workload": _without_paths(workload_settings(spec.workload)),
+        "train": dataclasses.asdict(spec.train),
+        "method": {"name": spec.method.name, **spec.method.settings()},
+        "stop": dataclasses.asdict(spec.stop),
+        "seed": spec.seed,
+    }
+    if spec.method.replaced:
+        settings["replaced"] = spec.method.replaced
+    return json.dumps(settings, default=str)

@@ -3,14 +3,15 @@
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import nn
 
 from compressors.coding.framing import Reader
-from compressors.methods.base import Decoded, Message, State, Step, Visit
+from compressors.methods.base import Decoded, Message, Receiver, State, Step, Visit
 from compressors.methods.downlink import Broadcast, Channel
 from harness.errors import TrialError
 from harness.training.agent_model import HandedOver, create_agent_model, rows_of
@@ -27,6 +28,7 @@ class Agent:
         self.learner = job.create_learner(device)
         setup = job.setup(self.learner)
         self.receiver, self._channel = method.receiver(setup), Channel(method, setup)
+        self._reader = cast(Receiver, SimpleNamespace(decode=self._read))
         self._buffers = job.buffer_exchange(self.learner)
         self.model = create_agent_model(job, self.learner, self.receiver)
         workload = job.spec.workload.create()
@@ -56,11 +58,15 @@ class Agent:
         return self._channel.broadcast(self.receiver, visits)
 
     def decode(self, visit: Visit, message: Message) -> Decoded:
+        return self._job.spec.method.from_packets(self._reader, visit, message)
+
+    def _read(self, visit: Visit, payload: bytes) -> Decoded:
+        """The receiver's `decode` of what follows the buffers."""
         block = b""
         if self._buffers:
-            reader = Reader(message.payload)
-            block, message = reader.take(self._buffers.size(visit)), Message(reader.rest())
-        decoded = self._job.spec.method.from_packets(self.receiver, visit, message)
+            reader = Reader(payload)
+            block, payload = reader.take(self._buffers.size(visit)), reader.rest()
+        decoded = self.receiver.decode(visit, payload)
         if not isinstance(decoded, Decoded) or not isinstance(decoded.parts, Mapping):
             raise self._wrong("decode", "Decoded(visit, content), with a dict as its `parts`")
         if block:

@@ -1,7 +1,6 @@
 """What training changes in a model besides the values of its parameters."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -84,20 +83,21 @@ def has_frozen_batchnorm(model: nn.Module) -> bool:
     return any(isinstance(m, _BatchNorm) and not m.training for m in model.modules())
 
 
+def _leave_in_place() -> None:
+    """Stands in for the call by which a recurrent layer on a GPU moves its weights."""
+
+
 class Pins:
     """Keeps parameters in the flat buffer that they are views of. Steps reach no other memory."""
 
     def __init__(self, model: nn.Module, parameters: Sequence[nn.Parameter]) -> None:
         self._homes = [(p, p.data, p.untyped_storage()) for p in parameters]
-        self.have_moved = False
-        #: The recurrent layers that were told to move, which they do only on a GPU.
-        self.flattened: set[str] = set()
-        for name, module in model.named_modules():
+        for module in model.modules():
             if isinstance(module, nn.RNNBase):
-                vars(module)["flatten_parameters"] = partial(self.flattened.add, name)
+                vars(module)["flatten_parameters"] = _leave_in_place
 
     def restore(self) -> None:
         """Brings back what a forward pass moved, as by `weight.data = weight.renorm(...)`."""
         for parameter, home, storage in self._homes:
             if parameter.untyped_storage() is not storage:
-                parameter.data, self.have_moved = home.copy_(parameter.data), True
+                parameter.data = home.copy_(parameter.data)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
 import torch
@@ -78,17 +78,8 @@ class NodeHost:
     ) -> tuple[list[Message], set[str]]:
         return self._node.send(visits, downlink, apart)
 
-    def owners(self) -> list[int]:
-        return self._node.owners()
-
-    def states(self, owners: Sequence[int]) -> dict[int, State]:
-        return self._node.states(owners)
-
-    def release(self, owner: int) -> dict[int, State]:
-        return self._node.release(owner)
-
-    def adopt(self, states: dict[int, State]) -> None:
-        self._node.adopt(states)
+    def on_node(self, method: Callable[..., T], *arguments: Any) -> T:
+        return method(self._node, *arguments)
 
     def peak_memory(self) -> dict[str, int]:
         return process.peak_memory()
@@ -195,8 +186,8 @@ class Fleet:
         """Shared memory moves from actor to actor for free, which is why it is idealized."""
         host = visit.node % self.actors
         if host != self._holder:
-            memory = _raising(self._hosts.call_alone(self._holder, NodeHost.release, EVERYONE))()
-            _raising(self._hosts.call_alone(host, NodeHost.adopt, memory))()
+            memory = self._ask(self._holder, Node.release, EVERYONE)
+            self._ask(host, Node.adopt, memory)
             self._holder = host
         return self._messages(self._send(host, [visit], downlink, apart))[0]
 
@@ -208,6 +199,15 @@ class Fleet:
         own = {visit.node: apart[visit.node] for visit in visits if apart}
         return _raising(call(host, NodeHost.send, visits, downlink, own))
 
+    def _ask(self, host: int, method: Callable[..., T], *arguments: Any) -> T:
+        """What a method of that host's `Node` returns."""
+        call = self._hosts.call_alone if self._job.spec.method.idealized else self._hosts.call
+        return _raising(call(host, NodeHost.on_node, method, *arguments))()
+
+    def files_read(self) -> dict[str, str]:
+        found = (self._ask(host, Node.files_read) for host in range(self.actors))
+        return {file: hashed for files in found for file, hashed in files.items()}
+
     def _messages(self, wait: Callable[[], tuple[list[Message], set[str]]]) -> list[Message]:
         messages, warnings = wait()
         self.warnings = self.warnings | warnings
@@ -217,10 +217,10 @@ class Fleet:
         """All that the nodes remember, fetched in pieces: it may be many times the agent's size."""
         piece = max(1, _TRANSFER_BYTES // (8 * self._job.model_size.parameters or 1))
         for host in range(self.actors):
-            owners = _raising(self._hosts.call(host, NodeHost.owners))()
+            owners = self._ask(host, Node.owners)
             for start in range(0, len(owners), piece):
                 some = owners[start : start + piece]
-                states = _raising(self._hosts.call(host, NodeHost.states, some))()
+                states = self._ask(host, Node.states, some)
                 for owner, state in states.items():
                     yield from ((f"{owner}/{key}", array) for key, array in state.items())
 
@@ -240,7 +240,7 @@ class Fleet:
     def _hand_over(self, pending: dict[int, dict[int, State]]) -> None:
         while pending:
             host, states = pending.popitem()
-            _raising(self._hosts.call(host, NodeHost.adopt, states))()
+            self._ask(host, Node.adopt, states)
 
     def peak_memory(self) -> dict[str, int]:
         replies = [self._hosts.call(host, NodeHost.peak_memory) for host in range(self.actors)]

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from compressors.base import Facts
 from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Setup, Task
 from compressors.registry import is_builtin
-from harness.config import identity
+from harness.config import identity, plugin_files
+from harness.config.plugins import OPENED, Opened
 from harness.config.settings import Metric, TrialSpec, WorkloadSpec
 from harness.config.words import settings_in_words
 from harness.training.backbone import Backbone, Cut
@@ -43,7 +45,6 @@ class ModelSize:
     only_batchnorm: bool = True  # whether training changes all of BatchNorm's, and no others
     forward_macs: int = 0  # multiply-accumulates of one sample's forward pass, backbone included
     unused: tuple[str, ...] = ()  # trained parameters that get no gradient
-    mends: tuple[str, ...] = ()  # faults of format 1's release that touched this model
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,8 @@ class Job:
     pretrained: str | None = None
     setup_bits: int = 0
     last_labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by split
+    #: The driver's record. What a plugin has read there may travel with its class.
+    opened: Opened = field(default_factory=lambda: OPENED)
 
     @cached_property
     def shard_sizes(self) -> np.ndarray:
@@ -157,7 +160,18 @@ class Job:
     def create_compressor(self, **changes: Any) -> Any:
         return self.spec.method.create_compressor(self.facts, **changes)
 
+    def files_read(self) -> dict[str, str]:
+        """A hash of each file that its plugins have read here, but those that its id covers."""
+        modules, options = identity.plugins_of(self.spec)
+        files = plugin_files.files_of(modules, self.opened, OPENED)
+        return {
+            file: hashed
+            for file, hashed in files.items()
+            if not any(Path(file).resolve().is_relative_to(path.resolve()) for path in options)
+        }
+
     def create_learner(self, device: torch.device) -> Learner:
+        plugin_files.watch(identity.plugins_of(self.spec)[0])  # Each side begins with its learner.
         workload, train = self.spec.workload, self.spec.train
         loss = Loss(workload.create(), self.description, train.label_smoothing, self.class_weights)
         if self.cut is None:
@@ -272,7 +286,7 @@ class Job:
             "target": spec.target,
             "target_accuracy": spec.target if self.metric == "accuracy" else None,
             "target_loss": spec.target if self.metric == "loss" else None,
-            "packet_bytes": spec.method.method_options().get("packet_bytes"),
+            "packet_bytes": spec.method.packet_bytes,
             "bound": self.bound,
             "pretrained": self.pretrained,
             "setup_bits": self.setup_bits,

@@ -126,6 +126,9 @@ class Node:
             raise TypeError(f"{name}.send must return Message(payload), with bytes to count")
         require_arrays(state, name)
 
+    def files_read(self) -> dict[str, str]:
+        return self._job.files_read()
+
     def owners(self) -> list[int]:
         return sorted(self._states)
 

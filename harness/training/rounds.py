@@ -1,9 +1,11 @@
 """The rounds of one trial: broadcast, send, decode, learn, and now and then evaluate."""
 
+import json
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
@@ -13,6 +15,8 @@ import torch
 
 from compressors.methods.base import Decoded, Message, Visit
 from compressors.methods.downlink import Broadcast
+from harness.config import identity, plugin_files
+from harness.errors import NodeLostError
 from harness.training.advice import advice
 from harness.training.agent import Agent
 from harness.training.fleet import Fleet
@@ -61,14 +65,25 @@ class Training:
         self.schedule = job.schedule()
         self._ledger = Ledger(job.nodes)
         self.round = 0
+        self._files_before: dict[str, str] = {}  # what plugins had read up to the checkpoint
         self.curves: list[dict[str, Any]] = []
 
     def verdict(self, status: str) -> dict[str, Any]:
         """Columns for a trial that has ended so."""
-        return {
+        columns = {
             "advice": advice(self._job, status, self.curves, self.agent.model.growth()),
             "node_memory_bytes": self._job.node_memory_bytes(self._ledger.totals["state_bytes"]),
         }
+        if status != "failed":
+            with suppress(NodeLostError):  # The trial has ended, and must be reported.
+                columns["opened_files"] = self._opened_files()
+        return columns
+
+    def _opened_files(self) -> str | None:
+        if not identity.plugins_of(self._job.spec)[0]:
+            return None
+        files = self._files_before | self._job.files_read() | self.fleet.files_read()
+        return plugin_files.as_column(files)
 
     def figures(self) -> dict[str, Any]:
         epoch = self.round / self._calendar.rounds_per_epoch
@@ -159,7 +174,11 @@ class Training:
                     yield decoded
                 paused = time.thread_time()
 
-        counts = self.agent.learn(round_.visits, self._answering(round_.visits), counted())
+        answered, messages = self._answering(round_.visits), counted()
+        if self._job.spec.method.packet_loss:  # To the agent, a lost message is no answer.
+            arrived = list(messages)
+            answered, messages = [message.visit for message in arrived], iter(arrived)
+        counts = self.agent.learn(round_.visits, answered, messages)
         self._ledger.add({**counts, "agent_seconds": seconds + time.thread_time()})
         if self.round % self._calendar.rounds_per_epoch == 0:
             self.agent.receiver.end_epoch()
@@ -206,7 +225,8 @@ class Training:
             yield from pending.popleft()()
 
     def record(self) -> dict[str, Any]:
-        return {"round": self.round, "totals": self._ledger.totals, "curves": self.curves}
+        record = {"round": self.round, "totals": self._ledger.totals, "curves": self.curves}
+        return record | {"opened_files": self._opened_files()}
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
         yield from ((f"ledger/{name}", array) for name, array in self._ledger.state().items())
@@ -214,20 +234,13 @@ class Training:
         yield from ((f"nodes/{name}", array) for name, array in self.fleet.state())
 
     def restore(self, checkpoint: Stored) -> None:
-        self.round, self.curves = checkpoint.record["round"], checkpoint.record["curves"]
-        self._ledger.totals.update(checkpoint.record["totals"])
-        if "received_bits" not in checkpoint.record["totals"]:
-            self._ledger.totals["received_bits"] = self._received_in_format_1()
+        """Goes on from the checkpoint, unless a file that a plugin read has changed since."""
+        record = checkpoint.record
+        if plugin_files.have_changed(record.get("opened_files")):
+            return
+        self._files_before = json.loads(record.get("opened_files") or "{}")
+        self.round, self.curves = record["round"], record["curves"]
+        self._ledger.totals.update(record["totals"])
         self._ledger.restore(dict(checkpoint.arrays("ledger")))
         self.agent.restore(dict(checkpoint.arrays("agent")))
         self.fleet.restore(checkpoint.arrays("nodes"))
-
-    def _received_in_format_1(self) -> float:
-        """It did not count them. They follow from the downlink if all rounds were alike."""
-        last = self._calendar.rounds_per_epoch - 1
-        nodes, in_last = (len(self.schedule.visits(number)) for number in (0, last))
-        if nodes != in_last:
-            return math.nan
-        for row in self.curves:
-            row["received_bits"] = nodes * row["downlink_bits"]
-        return nodes * self._ledger.totals["downlink_bits"]

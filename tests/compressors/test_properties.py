@@ -7,6 +7,7 @@ import torch
 
 from compressors import DataCompressor, DomainError, NonFiniteError, conformance
 from compressors.conformance import example, round_trip, shapes_for, typical_inputs
+from harness.commands.check import CompressorTrial, first_faults
 from tests.compressors.variants import SUBJECTS, every_subject, label
 
 pytestmark = pytest.mark.filterwarnings("ignore::compressors.CompressorWarning")
@@ -52,7 +53,8 @@ def test_those_that_say_so_are_unbiased(subject):
 
 
 def test_a_fresh_process_decodes_from_bytes_alone():
-    faults = conformance.fresh_process_faults(SUBJECTS)
+    trials = [CompressorTrial(subject.name, subject.options) for subject in SUBJECTS]
+    faults = map("".join, first_faults(trials))
     assert {label(s): fault for s, fault in zip(SUBJECTS, faults, strict=True) if fault} == {}
 
 

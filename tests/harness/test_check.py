@@ -173,7 +173,7 @@ def sections(tmp_path_factory):
         ("shrinks", "is unbiased", "misses the input"),
         ("shifts", "is unbiased", "misses the input"),
         ("sums_on_itself", "keeps nothing on itself", "StatefulCompressor"),
-        ("keeps_a_list", "resumes from its states", "state['shares'] is a list"),
+        ("keeps_a_list", "resumes from its states", "list under 'shares'"),
         ("pools_on_itself", "resumes from its states", "round 2 went otherwise"),
         ("lossy", "is lossless", "stop declaring `lossless`"),
         ("no_bytes", "encodes and decodes", "Tensor, not bytes"),

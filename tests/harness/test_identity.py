@@ -95,21 +95,6 @@ def test_what_cannot_be_hashed_is_named(source, reading, named, tmp_path, monkey
     assert warning.startswith(f"mine reads {named}")
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="bytecode is part of an identity")
-def test_a_plugin_that_reads_nothing_more_keeps_the_identity_that_release_0_2_gave_it():
-    source = """\
-WIDTHS, log, TABLE = {'a': [4, 8]}, logging.getLogger('mine'), np.arange(3)
-@torch.no_grad()
-def helper(x, scale=2.0): return sqrt(x) * scale
-@dataclasses.dataclass
-class Part:
-    width: int = 3
-    @staticmethod
-    def make(): return helper(WIDTHS['a'][0])
-"""
-    assert digest(look_at(cell(source, "log.info(Part.make(), TABLE)"))[0]) == "3f66d92d62467287"
-
-
 @pytest.fixture
 def modules(tmp_path, monkeypatch):
     """Writes a user's modules, and imports the first of them afresh."""
@@ -151,7 +136,6 @@ def test_a_value_that_a_script_sets_in_an_imported_module_counts(modules):
         "def mine(d, scale=1.0): return sqrt(WIDTH), Sizes.depth"
     )
     identities = [look_at(module.mine)[0]]
-    assert len(identities[0]) == 2  # As written, the file says all.
     for owner, name in [(module, "WIDTH"), (module.Sizes, "depth")]:
         setattr(owner, name, 64)
         identities.append(look_at(module.mine)[0])

@@ -1,1 +1,0 @@
-from compressors.methods.calls import require_stateless as require_stateless
