@@ -144,12 +144,10 @@ class Codec:
         for key, x in apart.items():
             leaves[key] = self._decode_apart(reader.sized(), x, derive_seed(seed, key))
         if together:
-            coder, sizes = self._coder(together), [x.size for x in together.values()]
-            flat = coder.decode(reader.rest(), (sum(sizes),), seed, self._states["mirror"])
+            coder, size = self._coder(together), sum(x.size for x in together.values())
+            flat = coder.decode(reader.rest(), (size,), seed, self._states["mirror"])
             coder.absorb(flat, 1.0, self._states["pooled"])
-            pieces = coder.estimate(flat, self._states["pooled"]).split(sizes)
-            for (key, x), piece in zip(together.items(), pieces, strict=True):
-                leaves[key] = self._restored(piece.reshape(x.shape))
+            leaves |= self._split(coder.estimate(flat, self._states["pooled"]), together)
         self._heard += 1
         return _map(lambda key, model: _as(leaves[key], model), like)
 
@@ -184,8 +182,20 @@ class Codec:
         self._seed, self._sent, self._heard, self._layout = head[2:]
         self._states = {part: under(part, arrays) for part in _PARTS}
 
+    def pop_memory(self, like: Any) -> Any:
+        """What the error memory holds, in the form of the updates so far. The codec forgets it."""
+        leaves = {key: np.zeros(x.shape, x.dtype) for key, x in _leaves(like, read=False).items()}
+        if "memory" in self._states["sender"]:
+            together = self._divided(leaves)[0]
+            leaves |= self._split(torch.from_numpy(self._states["sender"].pop("memory")), together)
+        return _map(lambda key, model: _as(leaves[key], model), like)
+
+    def _split(self, flat: torch.Tensor, like: Leaves) -> Leaves:
+        pieces = zip(like.items(), flat.split([x.size for x in like.values()]), strict=True)
+        return {key: self._restored(piece.reshape(x.shape)) for (key, x), piece in pieces}
+
     def _divided(self, leaves: Leaves) -> tuple[Leaves, Leaves]:
-        """Those that are coded as one vector, and those that each go apart."""
+        """The arrays that are coded as one vector, and those that each go apart."""
         together = {
             key: x
             for key, x in leaves.items()

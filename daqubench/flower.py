@@ -9,9 +9,11 @@ The server names the codec. A client codes what training changed in the arrays t
 import dataclasses
 import json
 import logging
+import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +38,7 @@ __all__ = ["Compressed", "compression_mod"]
 
 # The name of the server's order in a config, of the coded array, and of the client's memory.
 _KEY = "daqubench"
+_CLIPPING_NORM = "clipping_norm"  # in the config of Flower's strategies for privacy
 _log = logging.getLogger("flwr")
 
 
@@ -53,7 +56,8 @@ def compression_mod(
         call_next: The next mod, or the app.
 
     Returns:
-        The app's reply, with one coded array in place of the model's floats.
+        The app's reply, with one coded array in place of the model's floats, and without the
+        arrays that training left as they were.
 
     Raises:
         NonFiniteError: If the reply holds NaN or infinity. Flower then counts the client as failed.
@@ -64,25 +68,34 @@ def compression_mod(
     if not orders or reply.has_error() or len(reply.content.array_records) != 1:
         return reply
     order, trained = json.loads(orders[0]), _arrays(reply)
+    name = f"{_KEY} {order['run']}"
+    memory = {key: array.numpy() for key, array in context.state.get(name, {}).items()}
+    # An array that was coded once stays so, since the error memory may still owe it something.
+    before = memory.pop("coded", np.zeros(0, str)).tolist()
+    same = [k for k in sent if k in trained and k not in before and _is_same(sent[k], trained[k])]
     update = {
         key: trained[key].numpy() - array.numpy()
         for key, array in sent.items()
-        if key in trained and _are_like_floats(array, trained[key])
+        if key in trained and key not in same and _are_like_floats(array, trained[key])
         if not any(fnmatchcase(key, pattern) for pattern in order["exact"])
     }
-    if not update:
+    if not update and not same:
         return reply
     facts = order["facts"] and daqubench.Facts(**order["facts"])
     ours = {"seed": f"{order['seed']} {context.node_id}", "facts": facts}
     codec = daqubench.codec(order["name"], **ours | order["options"])
-    memory = f"{_KEY} {order['run']}"
-    if memory in context.state:
-        codec.load_state_dict({key: array.numpy() for key, array in context.state[memory].items()})
-    payload = np.packbits([key in update for key in sent]).tobytes() + codec.encode(update)
-    for old in [name for name in context.state if name.startswith(f"{_KEY} ")]:
+    if memory:
+        codec.load_state_dict(memory)
+    if before and set(before) < update.keys():  # More arrays are trained than before.
+        for key, owed in codec.pop_memory(like={key: update[key] for key in before}).items():
+            update[key] = update[key] + owed
+    flags = [[key in kind for key in sent] for kind in (update, same)]
+    payload = np.packbits(flags).tobytes() + codec.encode(update)
+    for old in [each for each in context.state if each.startswith(f"{_KEY} ")]:
         del context.state[old]
-    context.state[memory] = ArrayRecord({k: Array(v) for k, v in codec.state_dict().items()})
-    rest = {key: array for key, array in trained.items() if key not in update}
+    memory = codec.state_dict() | {"coded": np.array(list(update), str)}
+    context.state[name] = ArrayRecord({key: Array(array) for key, array in memory.items()})
+    rest = {key: array for key, array in trained.items() if key not in update and key not in same}
     _set_arrays(reply, rest | {_KEY: Array("uint8", (len(payload),), _KEY, payload)})
     return reply
 
@@ -91,6 +104,8 @@ class Compressed(Strategy):
     """Wraps a strategy, which goes on seeing whole models, while clients send coded updates.
 
     Each round's training metrics gain `uplink-bytes` and `uncompressed-bytes`, over all clients.
+    Coding can lengthen an update. So where clients are told a clipping norm, as by Flower's
+    strategies for differential privacy, each decoded update is clipped to it again.
 
     Args:
         strategy: Any strategy whose clients reply with the arrays that they were sent, trained.
@@ -132,6 +147,7 @@ class Compressed(Strategy):
         self._exact = [exact] if isinstance(exact, str) else list(exact)
         self._run = secrets.token_hex(8)
         self._sent: dict[int, dict[str, Array]] = {}
+        self._norms: dict[int, Any] = {}  # that each node was told to clip its update to
         self.uplink_bytes: dict[int, int] = {}
         self.uncompressed_bytes: dict[int, int] = {}
 
@@ -152,14 +168,17 @@ class Compressed(Strategy):
         }
         config = ConfigRecord(dict(config))  # The caller's stays as it is.
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
+        self._sent, self._norms = {}, {}
         for message in messages:
             if not message.content.config_records:
                 message.content[_KEY] = ConfigRecord()
             # Not in a record of its own, since Flower's mods for privacy expect just one.
-            next(iter(message.content.config_records.values()))[_KEY] = json.dumps(
-                order, default=str
+            told, node = (
+                next(iter(message.content.config_records.values())),
+                message.metadata.dst_node_id,
             )
-        self._sent = {message.metadata.dst_node_id: _arrays(message) for message in messages}
+            told[_KEY] = json.dumps(order, default=str)
+            self._sent[node], self._norms[node] = _arrays(message), told.get(_CLIPPING_NORM)
         return messages
 
     def aggregate_train(
@@ -210,17 +229,23 @@ class Compressed(Strategy):
             )
             return
         sent, data = self._sent.get(node, {}), arrays.pop(_KEY).data
-        split = -(-len(sent) // 8)
-        is_coded = np.unpackbits(np.frombuffer(data[:split], np.uint8))
-        start = {key: sent[key].numpy() for key, flag in zip(sent, is_coded, strict=False) if flag}
+        split = math.ceil(2 * len(sent) / 8)
+        flags = np.unpackbits(np.frombuffer(data[:split].ljust(split), np.uint8))
+        start = {key: sent[key].numpy() for key in compress(sent, flags)}
         update = self._codec.decode(data[split:], like=start)
+        if self._norms.get(node):
+            exact = [arrays[key].numpy() - sent[key].numpy() for key in arrays if key in sent]
+            room = max(self._norms[node] ** 2 - _squared_norm(exact), 0)
+            share = min(math.sqrt(room / (_squared_norm(update.values()) or 1)), 1)
+            update = {key: share * change for key, change in update.items()}
         arrays |= {key: Array(np.asarray(start[key] + update[key])) for key in start}
+        arrays |= {key: sent[key] for key in compress(sent, flags[len(sent) :])}
         # Some strategies pair arrays by their places.
         _set_arrays(reply, {key: arrays[key] for key in sent if key in arrays} | arrays)
 
 
 def _arrays(message: Message) -> dict[str, Array]:
-    """Those of its first record, which is the model."""
+    """The arrays of its first record, which is the model."""
     return dict(next(iter(message.content.array_records.values()), {}))
 
 
@@ -231,6 +256,16 @@ def _set_arrays(message: Message, arrays: dict[str, Array]) -> None:
 def _size(message: Message) -> int:
     records = message.content.array_records.values()
     return sum(len(array.data) for record in records for array in record.values())
+
+
+def _squared_norm(arrays: Iterable[np.ndarray]) -> float:
+    return sum(float(np.square(array, dtype=np.float64).sum()) for array in arrays)
+
+
+def _is_same(one: Array, other: Array) -> bool:
+    if _are_like_floats(one, other):
+        return one.dtype == other.dtype and np.array_equal(one.numpy(), other.numpy())
+    return one.data == other.data
 
 
 def _are_like_floats(one: Array, other: Array) -> bool:

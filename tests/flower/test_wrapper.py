@@ -5,7 +5,8 @@ import copy
 import numpy as np
 import pytest
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
-from flwr.serverapp.strategy import FedAvg
+from flwr.clientapp.mod import fixedclipping_mod
+from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping, FedAvg
 
 import daqubench
 from daqubench.flower import Compressed, compression_mod
@@ -31,16 +32,16 @@ def record(model):
 
 
 class Grid:
-    def __init__(self, mod=compression_mod, change=lambda reply: None):
+    def __init__(self, mod=compression_mod, change=lambda reply: None, app=train):
         self.contexts = {node: Context(1, node, {}, RecordDict(), {}) for node in (1, 2)}
-        self.mod, self.change, self.payloads = mod, change, []
+        self.mod, self.change, self.payloads, self.app = mod, change, [], app
 
     def get_node_ids(self):
         return list(self.contexts)
 
     def send_and_receive(self, messages, timeout):
         for message in map(copy.deepcopy, messages):
-            reply = self.mod(message, self.contexts[message.metadata.dst_node_id], train)
+            reply = self.mod(message, self.contexts[message.metadata.dst_node_id], self.app)
             self.change(reply)
             self.payloads.append([array.data for array in reply.content["arrays"].values()])
             yield reply
@@ -104,3 +105,59 @@ def test_a_damaged_reply_is_named_and_left_out(caplog):
 def test_a_codec_that_does_not_suit_is_refused(name, options, words):
     with pytest.raises(daqubench.OptionError, match=words):
         Compressed(fedavg(), name, **options)
+
+
+def stepping(steps):
+    """An app that adds `steps(round)` to the arrays that it names."""
+
+    def app(message, context):
+        changes = steps(message.content["config"]["server-round"])
+        model = {k: x.numpy() + changes.get(k, 0) for k, x in message.content["arrays"].items()}
+        metrics = MetricRecord({"num-examples": 1})
+        return Message(RecordDict({"arrays": record(model), "metrics": metrics}), reply_to=message)
+
+    return app
+
+
+@pytest.mark.parametrize("name", ["qsgd", "topk", "terngrad", "randk"])
+def test_a_decoded_update_keeps_the_norm_that_privacy_rests_on(name):
+    class Watching(FedAvg):
+        def configure_train(self, server_round, arrays, config, grid):
+            self.start = np.concatenate(arrays.to_numpy_ndarrays())
+            return super().configure_train(server_round, arrays, config, grid)
+
+        def aggregate_train(self, server_round, replies):
+            models = (np.concatenate(r.content["arrays"].to_numpy_ndarrays()) for r in replies)
+            norms.extend(np.linalg.norm(model - self.start) for model in models)
+            return super().aggregate_train(server_round, replies)
+
+    norms, step = [], np.random.default_rng(0).normal(size=1000).astype(np.float32)
+    app = stepping(lambda _: {"weight": step, "norm.running_var": 3})
+    grid = Grid(app=lambda message, context: fixedclipping_mod(message, context, app))
+    private = DifferentialPrivacyClientSideFixedClipping(Watching(fraction_evaluate=0), 0, 1.0, 2)
+    model = {"weight": np.zeros(1000, np.float32), "norm.running_var": np.ones(8, np.float32)}
+    Compressed(private, name, seed=0).start(grid, record(model), 20)
+    assert len(norms) == 40
+    assert max(norms) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["eden", "sign", "topk"])
+def test_frozen_arrays_stay_as_they_are_and_cost_nothing(name):
+    head = {"head": np.ones(500, np.float32)}
+    frozen = {"body": np.random.default_rng(0).normal(size=5000).astype(np.float32)}
+    sizes = []
+    for model in (head, frozen | head):
+        strategy = Compressed(fedavg(), name, seed=0)
+        grid = Grid(app=stepping(lambda _: {"head": np.linspace(0, 1, 500, dtype=np.float32)}))
+        arrays = strategy.start(grid, record(model), 2).arrays
+        sizes.append(strategy.uplink_bytes)
+    assert sizes[0] == sizes[1]
+    assert np.array_equal(arrays["body"].numpy(), frozen["body"])
+
+
+def test_the_memory_outlasts_a_change_in_what_is_trained():
+    steps = {1: {"weight": STEP}, 2: {"other": STEP}}
+    grid = Grid(app=stepping(lambda round_: steps.get(round_, {})))
+    model = record({key: np.zeros(8, np.float32) for key in ("other", "weight")})
+    arrays = Compressed(fedavg(), "topk", fraction=0.25).start(grid, model, 6).arrays
+    assert all(np.array_equal(array.numpy(), STEP) for array in arrays.values())
