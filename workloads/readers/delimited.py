@@ -22,8 +22,8 @@ from workloads.readers.hints import Hints, Remarks
 from workloads.readers.source import Source
 
 _HEAD_RECORDS = 200
-_SNIFFED_CHARACTERS = 10_000
-_STRAY_QUOTE = re.compile(r'(?:^|\t) *"(?!(?:[^"\n]|"")*+" *(?:\t|$))', re.MULTILINE)
+_SNIFFED_BYTES = 10_000
+_STRAY_QUOTE = re.compile(rb'(?:^|\t) *"(?!(?:[^"\n]|"")*+" *(?:\t|$))', re.MULTILINE)
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average"}
 
 
@@ -64,13 +64,14 @@ class _Text:
         parsing = pyarrow.csv.ParseOptions(delimiter=self.delimiter, quote_char=self.quote or False)
         parsing.newlines_in_values = bool(self.quote)
         parsing.ignore_empty_lines, parsing.invalid_row_handler = False, set_aside
+        types = dict.fromkeys(names, pa.string())
         start = sum(map(len, islice(io.BytesIO(self.data), line - 1)))
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(self.data)[start:]),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
                 parsing,
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+                pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
             )
         except pa.ArrowInvalid as error:
             deque(self.records(strict=True), maxlen=0)  # which names the line of an open quote
@@ -96,8 +97,11 @@ class _Text:
                     f"Mend or delete it, quote values that contain {self.delimiter!r}, or set "
                     "`delimiter` or `skip_lines`."
                 )
-        fields = [pc.utf8_trim_whitespace(cells) for cells in table.columns]
-        is_filled = np.zeros(len(table), bool)
+        trim = pc.ascii_trim_whitespace if self.data.isascii() else pc.utf8_trim_whitespace
+        fields, is_filled = table.columns, np.zeros(len(table), bool)
+        del table  # so that each column's memory serves the next
+        for at, cells in enumerate(fields):
+            fields[at] = trim(cells)
         for cells in fields:
             is_filled |= pc.not_equal(cells, "").to_numpy()
             if is_filled.all():
@@ -138,35 +142,37 @@ def read_delimited(
 
 
 def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
-    text = source.text(hints.encoding, remarks.warnings)
+    data = source.as_utf8(hints.encoding, remarks.warnings)
     if hints.skip_lines:
-        text = re.sub(r".*\n", "\n", text, count=hints.skip_lines)
+        data = re.sub(rb".*\n", b"\n", data, count=hints.skip_lines)
     # Some loggers end each record with a semicolon, and now and then forget the new line.
-    ends = re.findall(r"(?m)^[^;\n]+; *$", text[:_SNIFFED_CHARACTERS])
-    if 2 * len(ends) > text.count("\n", 0, _SNIFFED_CHARACTERS) and hints.delimiter != ";":
-        text = re.sub(r"(?<=[\d,]);(?=\d)", "\n", re.sub(r"(?m);[ \t]*$", "", text))
-    delimiter = hints.delimiter or _sniffed(text[:_SNIFFED_CHARACTERS])
-    quote = '"' if '"' in text else None
+    ends = re.findall(rb"(?m)^[^;\n]+; *$", data[:_SNIFFED_BYTES])
+    if 2 * len(ends) > data.count(b"\n", 0, _SNIFFED_BYTES) and hints.delimiter != ";":
+        data = re.sub(rb"(?<=[\d,]);(?=\d)", b"\n", re.sub(rb"(?m);[ \t]*$", b"", data))
+    delimiter = hints.delimiter or _sniffed(data)
+    quote = '"' if b'"' in data else None
     if delimiter in (" ", "whitespace"):
         # NumPy's savetxt puts "# " before the header, and that is no column.
-        lines = text.replace("# ", "#").split("\n")
-        split = re.compile(r'"[^"]*"(?!\S)|\S+').findall if quote else str.split
-        text, delimiter = "\n".join("\t".join(split(line)) for line in lines), "\t"
-    elif quote and f'{delimiter} "' in text:
-        text = re.sub(rf'(?m)(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+")', r"\1\2", text)
-    if quote and delimiter == "\t" and _STRAY_QUOTE.search(text):
+        lines = data.replace(b"# ", b"#").split(b"\n")
+        split = re.compile(rb'"[^"]*"(?!\S)|\S+').findall if quote else bytes.split
+        data, delimiter = b"\n".join(b"\t".join(split(line)) for line in lines), "\t"
+    elif quote and f'{delimiter} "'.encode() in data:
+        spaced = rf'(?m)(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+")'
+        data = re.sub(spaced.encode(), rb"\1\2", data)
+    if quote and delimiter == "\t" and _STRAY_QUOTE.search(data):
         # Much tab-separated text is never quoted, and then each line has equally many tabs.
-        tabs = dropwhile(not_, (line.count("\t") for line in text.split("\n") if line.strip()))
+        tabs = dropwhile(not_, (line.count(b"\t") for line in io.BytesIO(data) if line.strip()))
         if len(set(tabs)) == 1:
             quote = None
-    return _Text(source.name, text.encode(), delimiter, quote)
+    return _Text(source.name, data, delimiter, quote)
 
 
-def _sniffed(start: str) -> str:
+def _sniffed(data: bytes) -> str:
     from clevercsv import Detector
 
+    start = data[:_SNIFFED_BYTES].decode(errors="ignore")
     lines = [line for line in start.split("\n") if line.strip() and not COMMENT.match(line)]
-    if len(start) == _SNIFFED_CHARACTERS:
+    if len(data) > _SNIFFED_BYTES:
         lines = lines[:-1] or lines  # The last is cut short.
     sample, delimiters = "\n".join(lines) or start, "\t;|,"
     # Spaces also stand inside dates and sentences, so they need a reason to be offered.

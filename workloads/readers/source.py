@@ -10,13 +10,13 @@ from workloads.readers.hints import SideTable as SideTable
 
 _MARKED = ("utf-8-sig", "utf-16", "utf-32")  # by a byte-order mark
 #: Those that spreadsheets and editors save. Among all others, a few accents fit some by chance.
-_ENCODINGS = (
+_CODES = (
     *(*_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1250", "cp1251", "cp1252"),
     *("cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"),
 )
-_POINTER = re.compile(r"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
-_MARKUP = re.compile(r"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
-_CONTROL = re.compile(r"[\0-\x08]")
+_POINTER = re.compile(rb"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
+_MARKUP = re.compile(rb"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
+_CONTROL = re.compile(rb"[\0-\x08]")
 
 
 @dataclass(frozen=True)
@@ -40,42 +40,44 @@ class Source:
 
     def utf8(self, encoding: str | None) -> tuple[bytes, list[str]]:
         warnings: list[str] = []
-        return self.text(encoding, warnings).encode(), warnings
+        return self.as_utf8(encoding, warnings), warnings
 
     def text(self, encoding: str | None, warnings: list[str]) -> str:
-        """Its text with Unix line ends. A byte-order mark overrules `encoding`."""
+        return self.as_utf8(encoding, warnings).decode()
+
+    def as_utf8(self, encoding: str | None, warnings: list[str]) -> bytes:
+        """Its text as UTF-8 with Unix line ends. A byte-order mark overrules `encoding`."""
         import chardet
 
         data = self.read()
-        found = chardet.detect(
-            data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False
-        )
+        size = 4096 if data.isascii() else len(data)  # the one accent may stand at the end
+        found = chardet.detect(data, max_bytes=size, include_encodings=_CODES, compat_names=False)
         used = found["encoding"] or ""
         if encoding and used not in _MARKED:
             used = encoding
-        text = _decoded(data, used, self.name) if used else "\0"
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        is_one_word = used.startswith("utf-16-") and "\n" not in text  # as 16-bit readings are
-        if "\0" in text or _CONTROL.search(text, 0, 4096) or is_one_word:
+        if used not in ("", "ascii") or encoding:
+            data = _decoded(data, used, self.name).lstrip("\ufeff").encode()
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        is_one_word = used.startswith("utf-16-") and b"\n" not in data  # as 16-bit readings are
+        if not used or b"\0" in data or _CONTROL.search(data, 0, 4096) or is_one_word:
             raise DataError(
                 f"{self.name} has zero bytes or other binary data, and no format of "
                 "docs/formats.md. Load it in Python (raw readings with numpy.fromfile), and save "
                 "it as CSV, as NPZ, or as .npy if it is one clip. Audio is read outside archives "
                 "only, and images with `name: folder`."
             )
-        if _POINTER.match(text):
+        if _POINTER.match(data):
             raise DataError(f"{self.name} is a Git LFS pointer, or git-annex's. Fetch the data.")
-        if _MARKUP.match(text):
+        if _MARKUP.match(data):
             raise DataError(f"{self.name} is a web page or XML. Download or save the table as CSV.")
-        is_guess = not encoding and not used.startswith("utf") and not text.isascii()
-        if is_guess:
-            excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}", text)[0]
+        if not encoding and not used.startswith("utf") and not data.isascii():
+            excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}", data.decode())[0]
             warnings.append(
                 f"{self.name} is not UTF-8. Read as {used}, it has {excerpt!r}. "
                 "If that is wrong, set `encoding`."
             )
-        return text.lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
+        return data.rstrip(b"\x1a")  # DOS's end-of-file mark
 
 
 def _decoded(data: bytes, encoding: str, name: str) -> str:
