@@ -168,17 +168,20 @@ def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
 
 
 def _sniffed(data: bytes) -> str:
-    from clevercsv import Detector
-
     start = data[:_SNIFFED_BYTES].decode(errors="ignore")
     lines = [line for line in start.split("\n") if line.strip() and not COMMENT.match(line)]
     if len(data) > _SNIFFED_BYTES:
         lines = lines[:-1] or lines  # The last is cut short.
-    sample, delimiters = "\n".join(lines) or start, "\t;|,"
+    sample = "\n".join(lines) or start
+    marks = [mark for mark in "\t;|," if mark in sample]
     # Spaces also stand inside dates and sentences, so they need a reason to be offered.
-    if not any(all(mark in line for line in lines) for mark in delimiters):
-        delimiters += " "
-    elif "\t" in sample and re.search(r"(?m)^ *-?\d+\.\d+ +-?\d", sample):
+    if not any(all(mark in line for line in lines) for mark in marks):
+        marks.append(" ")
+    elif "\t" in marks and re.search(r"(?m)^ *-?\d+\.\d+ +-?\d", sample):
         return "whitespace"
-    dialect = Detector().detect(sample, delimiters=list(delimiters))
+    if len(marks) == 1:
+        return marks[0]
+    from clevercsv import Detector  # late, as importing it takes a quarter of a second
+
+    dialect = Detector().detect(sample, delimiters=marks)
     return (dialect and dialect.delimiter) or ","

@@ -47,16 +47,17 @@ class Source:
 
     def as_utf8(self, encoding: str | None, warnings: list[str]) -> bytes:
         """Its text as UTF-8 with Unix line ends. A byte-order mark overrules `encoding`."""
-        import chardet
+        data, used = self.read(), "utf-8"
+        if encoding or not data.isascii() or b"\0" in data:  # Plain ASCII is UTF-8 already.
+            from chardet import detect
 
-        data = self.read()
-        size = 4096 if data.isascii() else len(data)  # the one accent may stand at the end
-        found = chardet.detect(data, max_bytes=size, include_encodings=_CODES, compat_names=False)
-        used = found["encoding"] or ""
-        if encoding and used not in _MARKED:
-            used = encoding
-        if used not in ("", "ascii") or encoding:
-            data = _decoded(data, used, self.name).lstrip("\ufeff").encode()
+            found = detect(
+                data, max_bytes=len(data) + 1, include_encodings=_CODES, compat_names=False
+            )
+            used = found["encoding"] or ""
+            if encoding and used not in _MARKED:
+                used = encoding
+            data = _decoded(data, used or "latin-1", self.name).lstrip("\ufeff").encode()
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         is_one_word = used.startswith("utf-16-") and b"\n" not in data  # as 16-bit readings are
