@@ -12,6 +12,7 @@ from torch import Tensor
 from workloads.base import DataError, Description
 from workloads.front_ends.transforms import (
     FRONT_ENDS,
+    LEAST_SPREAD,
     Bands,
     Count,
     Dct,
@@ -20,9 +21,11 @@ from workloads.front_ends.transforms import (
     Spectrogram,
     Statistics,
 )
+from workloads.preparation.samples import ArraySamples
 
 Source = Literal["signal", "values", "dct", "bands", "spectrogram"]
 
+_LEAST_WITHIN = 0.02  # of a feature's variance, so that no step is over three times finer
 _PAIRED_CHANNELS = 16  # Each channel is paired with so many after it, or pairs would swamp all.
 
 
@@ -89,14 +92,14 @@ class Bank(FrontEnd):
         of: Source | None = None,
     ) -> None:
         self.of = of or _usual_source(description)
-        self.is_table = self.of == "values" and len(description.sample_shape) == 1
+        is_row = len(description.sample_shape) == 1
+        self.is_table = is_row and self.of == "values"
         super().__init__(description)
         if keep and names is not None:
             raise DataError("front_end bank takes `keep` or `names`. Remove one.")
-        parts = self._sources(description)
-        whole = [(part, feature) for part in parts for feature in part.outputs]
+        whole = [(part, each) for part in self._sources(description) for each in part.outputs]
         labels = _labels(description)
-        every = [self._name(part, feature, labels) for part, feature in whole]
+        every = [self._name(feature, labels, is_row) for _, feature in whole]
         #: How many a survey is to choose. Until then the bank has all its features.
         self.keep = keep and self._at_most("keep", keep, len(every), "features")
         self.names = every if names is None else list(names)
@@ -106,7 +109,6 @@ class Bank(FrontEnd):
         self._taken: dict[FrontEnd, list[Feature]] = {}
         for part, feature in (whole[column] for column in sorted(self.columns)):
             self._taken.setdefault(part, []).append(feature)
-        self.one_scale = len(parts) == 1
         self.options = {"of": self.of, "names": self.names}
 
     @property
@@ -116,6 +118,21 @@ class Bank(FrontEnd):
     @property
     def constants(self) -> int:
         return super().constants + len(self.names)
+
+    def scales(self, variance: np.ndarray, train: ArraySamples) -> np.ndarray:
+        """The better a feature parts the classes, the finer its step. The mean variance is 1."""
+        if len(self.shape) == 3:  # An even error in the coefficients is the least in the picture.
+            return super().scales(variance, train)
+        is_flat = variance < LEAST_SPREAD**2
+        # Values are normalized already, in a way that makes no outliers of rare flags.
+        squares = np.where(is_flat | (self.of == "values"), 1, variance)
+        if train.labels.dtype.kind != "f":
+            sizes, apart = np.bincount(train.labels), train.samples - train.samples.mean(0, "f8")
+            sums = np.array([np.bincount(train.labels, column) for column in apart.T])
+            between = sums**2 @ (1 / sizes.clip(1)) / len(apart)
+            # Halfway, on a log scale, from the whole spread to that within a class.
+            squares *= np.sqrt((1 - between / variance.clip(LEAST_SPREAD**2)).clip(_LEAST_WITHIN))
+        return np.sqrt(squares * (np.mean(~is_flat * variance / squares) or 1))
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         picked = [part.pick(x, lengths, features) for part, features in self.parts.items()]
@@ -144,18 +161,14 @@ class Bank(FrontEnd):
             parts.append(Values(description, is_table=False))
         return parts
 
-    def _name(self, part: FrontEnd, feature: Feature, labels: list[str]) -> str:
+    def _name(self, feature: Feature, labels: list[str], is_row: bool) -> str:
         kind, channel, row, column = feature
-        has_channels = len(labels) == self.channels
-        if kind == "value" and len(self.shape) == 2 and not (has_channels and self.length > 1):
-            return labels[channel + column]
-        words = {
-            "value": f"at {column}",
-            "band": f"band {row}",
-            "cosine": f"cosine {column}",
-            "correlation": f"correlation with {labels[min(row, len(labels) - 1)]}",
-        }
-        if len(self.shape) == 3 or isinstance(part, Spectrogram):
+        words = {"value": f"at {column}", "band": f"band {row}", "cosine": f"cosine {column}"}
+        if kind == "value" and is_row:
+            return labels[channel + column]  # One of the two is 0.
+        if kind == "correlation":
+            return f"{labels[channel]} correlation with {labels[row]}"
+        if len(self.shape) == 3 or self.of == "spectrogram":
             words["cosine"] = f"cosine {row} by {column}"
         if self.channels == 1 or kind == "mean log variance":
             return words.get(kind, kind)

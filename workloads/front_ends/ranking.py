@@ -3,12 +3,12 @@
 import numpy as np
 import torch
 
+from workloads.front_ends.transforms import LEAST_SPREAD
 from workloads.preparation.samples import ArraySamples
 
-LEAST_SPREAD = 1e-5  # Below this a feature varies by rounding alone.
-_QUERIES, _NEIGHBOURS, _SHORTLIST = 1000, 300, 10
+_QUERIES, _NEIGHBOURS = 1000, 300
+_FIRST_TRIED, _FEWEST_TRIED = 160, 10  # features at a step; the first steps matter most
 _NOISE = 0.8  # the width of the uniform noise on neighbours, as rounding would give
-_WIDTH, _POWER, _BALANCE = 0.6, 0.5, 0.5
 
 
 class Ranking:
@@ -23,11 +23,12 @@ class Ranking:
         rng, labels = np.random.default_rng(0), train.labels[rows]
         is_regression = labels.dtype.kind == "f"
         # A class is drawn in proportion to the root of its size, so that rare ones count.
-        shares = np.ones(len(rows)) if is_regression else np.bincount(labels)[labels] ** -_BALANCE
+        shares = np.ones(len(rows)) if is_regression else np.bincount(labels)[labels] ** -0.5
         drawn = rng.choice(len(rows), _QUERIES + _NEIGHBOURS, p=shares / shares.sum())
         x, labels = _standardized(train.samples[rows[drawn]]), labels[drawn]
+        self._variances = train.samples[rows[drawn]].var(0, np.float64)
         if is_regression:
-            targets = _standardized(labels[:, None])
+            targets = _standardized(labels[:, None] / (labels.std() or 1))
         else:
             targets = torch.from_numpy(labels[:, None] == np.unique(labels)).float()
         units = units[drawn] if np.ptp(units[drawn]) else drawn
@@ -43,12 +44,16 @@ class Ranking:
     def first(self, count: int) -> list[int]:
         """The positions of the `count` most useful features."""
         while len(self._order) < count and self._is_open.any():
-            width = _WIDTH * (len(self._order) + 1) ** _POWER
+            width = 0.6 * (len(self._order) + 1) ** 0.5  # of the kernel, as distances grow
             best = min(self._shortlist(width), key=lambda column: self._error(column, width))
             self._distances = self._with(best)
             self._is_open[best] = False
             self._order.append(best)
         return (self._order + self._constant)[:count]
+
+    def widest(self, count: int) -> list[int]:
+        """The positions of the `count` features of highest variance."""
+        return np.argsort(-self._variances, kind="stable")[:count].tolist()
 
     def _with(self, column: int) -> torch.Tensor:
         apart = self._queries[column, :, None] - self._neighbours[column]
@@ -67,7 +72,8 @@ class Ranking:
         # Far values are drawn in, as the kernel soon stops growing with them.
         queries, neighbours = self._queries.clamp(-2, 2), self._neighbours.clamp(-2, 2)
         gains = neighbours.square() @ pulls.sum(0) - 2 * (queries @ pulls * neighbours).sum(1)
-        count = min(max(_SHORTLIST, 160 // (len(self._order) + 1)), int(self._is_open.sum()))
+        count = max(_FIRST_TRIED // (len(self._order) + 1), _FEWEST_TRIED)
+        count = min(count, int(self._is_open.sum()))
         return gains.masked_fill(~self._is_open, -torch.inf).topk(count).indices.tolist()
 
 

@@ -14,11 +14,13 @@ from annotated_types import Ge
 from torch import Tensor, nn
 
 from workloads.base import DataError, Description
+from workloads.preparation.samples import ArraySamples
 
 Count = Annotated[int, Ge(1)]
 
 #: Added to a band's energy, in units of the channel's variance, so that silence has a logarithm.
 ENERGY_FLOOR = 1e-7
+LEAST_SPREAD = 1e-5  # Below this a feature varies by rounding alone, and is left unscaled.
 # Multiply-adds for each reading, beyond the mean and the variance. A comparison counts as none.
 _PASSES = {"slope": 2, "change": 1, "log change": 1, "correlation": 1, "skewness": 2}
 _PASSES |= {"log kurtosis": 2}
@@ -47,7 +49,7 @@ class FrontEnd(nn.Module):
 
     name: ClassVar[str]
     #: Whether the features share a unit, so that normalization keeps their relative scale.
-    one_scale = True
+    one_scale: ClassVar[bool] = True
     takes_images: ClassVar[bool] = False
 
     options: dict[str, Any]  # with no default left open
@@ -99,6 +101,11 @@ class FrontEnd(nn.Module):
     def constants(self) -> int:
         """How many numbers of 32 bits a node needs that come from the data."""
         return 2 * len(self.inputs)
+
+    def scales(self, variance: np.ndarray, train: ArraySamples) -> np.ndarray:
+        """What the outputs are divided by, given their variances on those training rows."""
+        spread = np.sqrt(variance.mean().reshape(1) if self.one_scale else variance)
+        return np.where(spread < LEAST_SPREAD, 1, spread)
 
     def work(self, features: Sequence[Feature]) -> int:
         """The multiply-adds for these outputs alone."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
 from workloads.front_ends.bank import Bank, is_one_signal
-from workloads.front_ends.ranking import LEAST_SPREAD, Ranking
+from workloads.front_ends.ranking import Ranking
 from workloads.front_ends.transforms import FRONT_ENDS, FrontEnd
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.summary import Fingerprint
@@ -44,15 +44,17 @@ class FrontEnded(Workload):
         taken = np.arange(given.train_size) if rows is None else np.sort(rows)
         if isinstance(front_end, Bank):
             if front_end.keep:
-                ranked = self._whole.ranking(survey, taken).first(front_end.keep)
+                ranking = self._whole.ranking(survey, taken)
+                # The agent may look at the picture, which the strongest cosines restore best.
+                is_picture = front_end.of == "dct" and len(front_end.shape) == 3
+                ranked = (ranking.widest if is_picture else ranking.first)(front_end.keep)
                 front_end = Bank(given, of=front_end.of, names=[front_end.names[i] for i in ranked])
             self._columns = np.array(front_end.columns)
-        train = self._features("train", taken).samples
+        train = self._features("train", taken)
         # A spectrogram is treated alike at all times.
-        axes = (0, 3) if train.ndim == 4 else (0,)
-        mean = train.mean(axes, np.float64, keepdims=True)[0]
-        variance = train.var(axes, np.float64)
-        std = np.sqrt(variance.mean().reshape(1) if front_end.one_scale else variance)
+        axes = (0, 3) if train.samples.ndim == 4 else (0,)
+        mean = train.samples.mean(axes, np.float64, keepdims=True)[0]
+        std = front_end.scales(train.samples.var(axes, np.float64), train)
         fingerprint = Fingerprint(given.fingerprint, self.name, front_end.options)
         if len(taken) < given.train_size:
             fingerprint.add(taken)
@@ -72,7 +74,7 @@ class FrontEnded(Workload):
             sample_shape=front_end.output_shape,
             is_image=False,
             mean=mean.astype(np.float32),
-            std=np.where(std < LEAST_SPREAD, 1, std).astype(np.float32),
+            std=std.astype(np.float32),
             fingerprint=str(fingerprint),
             front_end=record,
         )

@@ -50,11 +50,13 @@ class Edges(nn.Module):
         across = framed[..., 1:-1, 2:] - framed[..., 1:-1, :-2]
         down = framed[..., 2:, 1:-1] - framed[..., :-2, 1:-1]
         rows, columns = (x.new_tensor(_pooling(side)) for side in pictures.shape[2:])
-        cells = [rows @ (pictures @ columns.T)]
+        # A gradient counts for the directions within 45° of its own.
+        broad = 0.7 * (across.square() + down.square()).sqrt()
+        cells = [0.06 * rows @ (pictures @ columns.T)]  # Brightness says less than edges do.
         for angle in np.arange(_DIRECTIONS) * 2 * math.pi / _DIRECTIONS:
-            strength = (across * math.cos(angle) + down * math.sin(angle)).relu()
+            strength = (across * math.cos(angle) + down * math.sin(angle) - broad).relu()
             cells.append(rows @ (strength @ columns.T))
-        return (torch.cat(cells, 1).flatten(1) + 1e-2).sqrt()
+        return (torch.cat(cells, 1).flatten(1) + 0.3).sqrt()
 
 
 def _restored(x: torch.Tensor, description: Description) -> torch.Tensor:
@@ -65,5 +67,5 @@ def _pooling(side: int) -> np.ndarray:
     """For each cell, the Gaussian weights of the pixels along one side."""
     stride = max(side / _CELLS, 1)
     centres = np.arange(min(side, _CELLS))[:, None] * stride + (stride - 1) / 2
-    weights = np.exp(-0.5 * ((np.arange(side) - centres) / (0.4 * stride)) ** 2).round(6)
+    weights = np.exp(-0.5 * ((np.arange(side) - centres) / (0.5 * stride)) ** 2).round(6)
     return weights / weights.sum(1, keepdims=True)

@@ -169,7 +169,7 @@ class KernelMachine(Estimator):
         self._seen = Edges(description) if view == "edges" else nn.Identity()
 
     def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
-        x = torch.cat([*map(self._seen, torch.from_numpy(x).split(_CHUNK_ROWS))]).numpy()
+        x = torch.cat([*map(self._seen, torch.from_numpy(x).split(256))]).numpy()
         centre = x.mean(0, np.float64).astype(np.float32)
         x = x - centre
         spread = math.sqrt(np.einsum("ij,ij->", x, x, dtype=np.float64) / len(x))
@@ -261,9 +261,12 @@ class KernelMachine(Estimator):
 def suitable_kernels(description: Description) -> list[dict[str, Any]]:
     """Values of `model` that are worth trying on these features, the likeliest first."""
     common = {"name": "svm", "loss": "ridge", "exact_rows": 3000, "landmarks": 700}
-    settings = [(0.9, 0.5), (0.63, 1.0), (1.4, 2.5)]
+    settings = [(0.9, 0.5), (1.4, 2.5), (0.63, 0.3)]
+    if description.classes is None:  # A quantity is mostly a smooth function of its features.
+        settings = [(2.5, 8.0), (1.4, 2.5), (5.0, 50.0)]
     if has_pictures(description):
-        common["view"] = "edges"
+        common |= {"view": "edges", "landmarks": 1000}
+        settings = [(1.5, 8.0), (1.0, 1.5)]
     return [common | {"kernel_width": width, "penalty": penalty} for width, penalty in settings]
 
 
