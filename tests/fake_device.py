@@ -60,9 +60,10 @@ class FakeDevice(TorchDispatchMode):
         if name in _COPIES:
             source, target = args[writes], args[0].is_meta if writes else to_device
             if source.is_meta != target:
-                self.counts.update(
-                    {"waits": 1, "bytes_to" if target else "bytes_from": source.nbytes}
-                )
+                # A copy to the device can be queued, but the host must wait for what it reads.
+                is_queued = target and (kwargs.get("non_blocking") or args[2:] == (True,))
+                self.counts["waits"] += not is_queued
+                self.counts["bytes_to" if target else "bytes_from"] += source.nbytes
         else:
             checked = [args[0], *_tensors(args[2:])] if name in _INDEXING else given
             if on_device and (
