@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST_RAY := $(shell sed -n 's/.*"ray\[.*\]>=\([0-9.]*\).*/\1/p' pyproject.toml)
+OF_RAY := $(addprefix tests/harness/test_,ray.py command_on_ray.py watchers.py)
 
-.PHONY: quickstart test test-pretrained test-install test-cluster test-flower test-firmware lint bench docs
+.PHONY: quickstart test test-pretrained test-install test-cluster test-flower test-firmware test-oldest-ray test-gpu lint bench docs
 
 quickstart: .venv/installed
 	$(BIN)/daqubench run quickstart
@@ -24,6 +26,12 @@ test-firmware: .venv/installed
 
 test-flower: .venv-flower/installed
 	.venv-flower/bin/python -m pytest -q -m flower tests/flower
+
+test-oldest-ray: .venv-oldest-ray/installed
+	PYTHONPATH=$(abspath .venv-oldest-ray) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q $(OF_RAY)
+
+test-gpu: .venv/installed
+	$(BIN)/pytest -q -m gpu tests/gpu
 
 lint: .venv/installed
 	$(BIN)/ruff check
@@ -50,6 +58,11 @@ docs: .venv/installed
 	$(BIN)/python -m build --no-isolation --outdir .venv-flower/dist > /dev/null
 	.venv-flower/bin/python -m pip install --quiet --no-deps --ignore-installed .venv-flower/dist/*.whl
 	.venv-flower/bin/python -m pip install --quiet "$$(echo .venv-flower/dist/*.whl)[flower]"
+	touch $@
+
+# Ray alone, to stand in front of the newest one in .venv.
+.venv-oldest-ray/installed: .venv/installed
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv-oldest-ray ray==$(OLDEST_RAY)
 	touch $@
 
 # Flower and pfl pin versions of their own, so they live apart.

@@ -28,6 +28,7 @@ from workloads.models.weights import loaded_in
 
 # Larger features, as of an early layer, take more room than they save time.
 _MOST_CACHED = 16_384
+_ROUNDING = 1e-4
 
 
 def with_files(spec: WorkloadSpec, display: Display) -> WorkloadSpec:
@@ -164,6 +165,9 @@ class Cutter:
             return None
         with torch.no_grad(), MacCounter() as frozen:
             features = halves.backbone(made_up_inputs(description, 2))
+        with torch.no_grad():
+            alone = halves.backbone(made_up_inputs(description, 2)[1:])
+        mixes_samples = bool((alone - features[1:]).norm() > _ROUNDING * alone.norm())
         # Measuring trains, which would move the statistics of a head that has any.
         size = measure(copy.deepcopy(halves.head), features, spec, description)
         # The layout and the data's fingerprint are left out, so that other suites share features.
@@ -173,7 +177,7 @@ class Cutter:
         digest = _digest(model_id, description, halves.backbone)
         macs = frozen.count // 2
         size = dataclasses.replace(size, forward_macs=size.forward_macs + macs)
-        return Cut(halves.head, halves.feature_shape, digest, macs), size
+        return Cut(halves.head, halves.feature_shape, digest, macs, mixes_samples), size
 
 
 def _digest(model_id: str, description: Description, backbone: nn.Module) -> str:

@@ -43,6 +43,7 @@ class Cut:
     feature_shape: tuple[int, ...]
     digest: str  # of the backbone's code, options and tensors
     macs: int = 0  # the backbone's multiply-accumulates for one sample
+    mixes_samples: bool = False  # whether a sample's features depend on its batch, beyond rounding
 
 
 class Backbone:
@@ -86,7 +87,7 @@ class Backbone:
         return digest.digest()[:20]
 
     def _features(self, samples: torch.Tensor) -> torch.Tensor:
-        if self._device.type == "cpu":
+        if self._device.type == "cpu" or self.cut.mixes_samples:
             return torch.cat([self._pass(sample) for sample in samples.split(1)])
         filled = samples[torch.arange(_SAMPLES_A_PASS) % len(samples)]
         return self._pass(filled)[: len(samples)].cpu()

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import jsonschema
 import pytest
 import yaml
-from ray._private.state import state
 from ray.autoscaler._private.node_provider_availability_tracker import NodeAvailabilitySummary
 from ray.autoscaler._private.resource_demand_scheduler import ResourceDemandScheduler
 from ray.autoscaler._private.util import prepare_config, validate_config
@@ -82,8 +81,7 @@ def test_every_aws_host_has_a_role_that_may_use_the_bucket_and_the_head_may_pass
 def test_aws_launches_a_gpu_worker_for_each_waiting_trial(trials, launched, monkeypatch, tmp_path):
     shutil.copy(PROJECT / AWS, tmp_path / "ray_bootstrap_config.yaml")
     monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr(state, "get_cluster_config", lambda: None)  # as under the first autoscaler
-    jobs = jobs_of(small("sgd", seeds=[0, 1, 2]))
+    jobs = jobs_of(small("sgd", workload={"hidden": [20_000]}, seeds=[0, 1, 2]))
     (bundle,) = place(jobs, Resources(), hosts_to_come([])).bundles
     assert bundle == {"CPU": 1, "GPU": 1}
 

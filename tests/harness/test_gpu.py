@@ -10,6 +10,7 @@ from torch import nn
 
 import compressors
 import daqubench
+from harness.planning import gpus
 from harness.training import process
 from tests.fake_device import CPU, DEVICE, FakeDevice
 from tests.harness.plugins_of_users import mine
@@ -34,7 +35,8 @@ def on_device(run, monkeypatch):
     def on_device(suite):
         with monkeypatch.context() as patch, FakeDevice():
             patch.setattr(process, "start_trial", lambda threads, gpu: DEVICE if gpu else CPU)
-            return run({"resources": {"agent_gpus": 1}} | suite).trials
+            patch.setattr(gpus, "_LEAST_MACS", 0)  # or these small models would take no GPU
+            return run(suite).trials
 
     return on_device
 

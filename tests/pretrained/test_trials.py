@@ -92,6 +92,12 @@ def test_the_cache_changes_no_table_and_spares_every_pass(tmp_path, monkeypatch,
     assert set(partly.trials.status) == {"done"} and passes
 
 
+def test_a_backbone_that_mixes_its_samples_is_known_and_so_gets_no_batch(vit, monkeypatch):
+    monkeypatch.setitem(MODELS, "moody", moody)
+    suites = on("moody", "sgd", freeze=["0"]), on(f"hf:{vit}", "sgd")
+    assert [jobs_of(suite)[0].cut.mixes_samples for suite in suites] == [True, False]
+
+
 def test_a_trial_on_cached_features_builds_no_model(vit, monkeypatch):
     (job,) = jobs_of(on(f"hf:{vit}", "sgd"))
     x, labels = torch.ones(2, 1, 8, 8), torch.tensor([1, 2])
