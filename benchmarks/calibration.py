@@ -5,7 +5,7 @@
 Nodes differ in their offset, their classes' centres and their noise. By default a small learner
 stands in for the search, so that the truth is exact and methods can be made equal: a plan's senders
 each send a few rows a class, and the agent takes the nearest centre. Its plans and tallies are
-stored as a search's, and all that is judged is read back through `Run`. `--search` measures the
+stored as a search's, and all that is judged is read back from there. `--search` measures the
 coverage of `daqubench.search` itself, which takes far longer.
 """
 
@@ -21,14 +21,16 @@ import pandas as pd
 import torch
 
 import results
+from harness.search.options import SearchOptions
 from harness.training.scores import Predictions, tally
+from results.analysis.question import Question
 from results.storage import write_table, write_tallies
 
 CLASSES, FEATURES, ROWS = 4, 8, 60  # ROWS is of one node
 TRAINING_NODES, VALIDATION_NODES, POPULATION = 32, 8, 300
-SEEDS = 3
+SEEDS = SearchOptions().final_seeds
 #: By method: the bits of a sender, and the senders of its plans. `twin` is as good as `plain`, but
-#: draws other senders and has plans of other lengths.
+#: draws other rows and has plans of other lengths.
 METHODS = {
     "plain": (100, (1, 2, 3, 5, 8, 12, 20, 32)),
     "twin": (100, (1, 2, 4, 6, 10, 16, 24, 32)),
@@ -41,7 +43,7 @@ class Fleet:
     """Rows in the shape (node, row, feature), for the nodes of each split."""
 
     def __init__(self, number: int, test_nodes: int) -> None:
-        self.random = np.random.default_rng([number, test_nodes])
+        self._number, self.random = number, np.random.default_rng([number, test_nodes, 0, 1])
         self._centres = self.random.normal(0, self.random.uniform(0.7, 1.1), (CLASSES, FEATURES))
         self._spread = self.random.uniform(0.3, 0.7)
         sizes = TRAINING_NODES, VALIDATION_NODES, test_nodes, POPULATION
@@ -54,10 +56,13 @@ class Fleet:
         noise = self.random.lognormal(0, 0.25, (count, 1, 1))
         return centres[:, LABELS] + noise * normal(size=(count, ROWS, FEATURES))
 
-    def learn(self, senders: int, seed: list[int]) -> np.ndarray:
-        """The class centres from one row a class of each sender. Longer plans extend shorter."""
-        random = np.random.default_rng(seed)
-        nodes = random.permutation(TRAINING_NODES)[:senders]
+    def learn(self, senders: int, seed: int, method: int = 0) -> np.ndarray:
+        """The class centres from one row a class of each sender.
+
+        As in a search, the seed alone fixes who sends. Each method draws its own rows.
+        """
+        nodes = np.random.default_rng([self._number, seed]).permutation(TRAINING_NODES)[:senders]
+        random = np.random.default_rng([self._number, seed, method + 1])
         turns = random.integers(ROWS // CLASSES, size=TRAINING_NODES)[:senders]
         return self.train.reshape(TRAINING_NODES, -1, CLASSES, FEATURES)[nodes, turns].mean(0)
 
@@ -71,17 +76,17 @@ def accuracies(centres: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return (logits(centres, nodes).argmax(-1) == LABELS).mean(-1)
 
 
-def stored_search(fleet: Fleet, folder: Path, number: int = 0) -> results.Run:
+def stored_search(fleet: Fleet, folder: Path) -> results.Run:
     """The plans of `METHODS` on this fleet, as a search would have stored them."""
     nodes, rows = np.arange(len(fleet.test)).repeat(ROWS), []
     labels = np.tile(LABELS, len(fleet.test))
     plans = [(method, senders) for method, (_, lengths) in METHODS.items() for senders in lengths]
     for plan, (method, senders) in enumerate(plans, 1):
-        stream = [number, list(METHODS).index(method)]
-        folds = [fleet.learn(senders, [*stream, SEEDS + fold]) for fold in range(5)]
+        own = list(METHODS).index(method)
+        folds = [fleet.learn(senders, SEEDS + fold, own) for fold in range(5)]
         validation = np.mean([accuracies(centres, fleet.validation) for centres in folds])
         for seed in range(SEEDS):
-            outputs = logits(fleet.learn(senders, [*stream, seed]), fleet.test).reshape(-1, CLASSES)
+            outputs = logits(fleet.learn(senders, seed, own), fleet.test).reshape(-1, CLASSES)
             predictions = Predictions(labels, np.ones(len(labels)), torch.from_numpy(outputs))
             names = {"nodes": [f"n{n}" for n in range(len(fleet.test))], "classes": list("abcd")}
             write_tallies(folder, f"{plan}-{seed}", tally(predictions, nodes, nodes), names)
@@ -120,11 +125,12 @@ def coverage(fleet: Fleet, plan: pd.Series, truth: np.ndarray) -> dict[str, floa
 
 def measure(number: int, test_nodes: int, folder: Path) -> dict[str, float]:
     fleet = Fleet(number, test_nodes)
-    run, found = stored_search(fleet, folder, number), {}
+    run, found = stored_search(fleet, folder), {}
     for rival in ("twin", "triple"):
         curves, trials = (t[t["method"].isin(["plain", rival])] for t in (run.curves, run.trials))
         pair = dataclasses.replace(run, curves=curves, trials=trials)
-        plans, saving = pair.plans(), pair.savings(rival).set_index("method").loc["plain"]
+        question = Question(pair)
+        plans, saving = question.plans, question.savings(rival).set_index("method").loc["plain"]
         winners = set(plans.loc[plans["winner"], "method"])
         is_right = rival == "twin" or winners == {"plain"}
         found[f"{rival}: verdict"] = bool(winners) and is_right
@@ -132,13 +138,13 @@ def measure(number: int, test_nodes: int, folder: Path) -> dict[str, float]:
             rival == "twin" and saving["saving_high"] < 1
         )
     plan = plans[plans["recommended"]].iloc[0]
-    models = (fleet.learn(int(plan["senders"]), [number, 9, seed]) for seed in range(40))
+    models = (fleet.learn(int(plan["senders"]), 100 + seed) for seed in range(40))
     truth = np.array([accuracies(centres, fleet.population) for centres in models])
     return coverage(fleet, plan, truth) | found
 
 
 def measure_search(number: int, test_nodes: int, folder: Path) -> dict[str, float]:
-    """The same coverage for a real search. Its truth is that of the plan's own three models."""
+    """The same coverage for a real search. Its truth is that of the plan's own models."""
     import daqubench
 
     def frame(nodes: np.ndarray, split: str) -> pd.DataFrame:
@@ -149,6 +155,7 @@ def measure_search(number: int, test_nodes: int, folder: Path) -> dict[str, floa
     fleet = Fleet(number, test_nodes)
     data = pd.concat([frame(fleet.train, "train"), frame(fleet.test, "test")])
     overrides = {"methods": ["prototypes"], "search.models": ["svm"], "workload.split": "split"}
+    overrides["keep_models"] = True
     options = {"tries": 3, "executor": "local", "quiet": True, "overrides": overrides}
     run = daqubench.search(data, folder, label="y", node="node", **options)
     others, truth = frame(fleet.population, "test"), []

@@ -13,6 +13,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -21,10 +22,11 @@ from docs import reference
 from docs.reference import markdown
 from harness.config.suite import SERIES_KEY, read_suite
 from results import schema
+from results.analysis.question import Question
 from results.links import DAY
 from results.plots.style import render
 from results.plots.training import learning_curves
-from results.presentation import text
+from results.presentation import plans, text
 from results.presentation.findings import examine
 from results.presentation.table import as_markdown, escape_markdown, markdown_prose
 from results.presentation.verdicts import comparison_verdict
@@ -34,7 +36,7 @@ DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
-    "activity": ("sensors/activity", "bits"),
+    "activity": ("sensors/activity", "curve"),
     "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
@@ -47,7 +49,6 @@ PAPERS_METHODS = [
     "qtopk memory=shared",
     "ratq",
 ]
-_WIDTH = 7.5
 _LINKS = ["wifi", "ble", "802.15.4", "lte-m", "nb-iot", "lorawan-eu868", "iridium", "sigfox"]
 _PLACE = re.compile(r"(<!-- begin (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _FIGURE = re.compile(r"figures/(([\w-]+?)--([\w-]+))\.png")
@@ -55,7 +56,9 @@ _FIGURE = re.compile(r"figures/(([\w-]+?)--([\w-]+))\.png")
 
 @cache
 def published(name: str) -> results.Run:
-    return results.load(DOCS / "published" / name)
+    """The run in that folder, or all the runs in its folders."""
+    tables = sorted((DOCS / "published" / name).glob("**/trials.parquet"))
+    return results.load(*[table.parent for table in tables] or [DOCS / "published" / name])
 
 
 @cache
@@ -207,38 +210,44 @@ def resnet18() -> str:
     return f"{markdown([*headings, f'Uplink to {goal}', 'Saving'], rows)}\n{text.IDEALIZED_NOTE}\n"
 
 
+def sensor_sets() -> list[str]:
+    names = read_suite("sensors")[2][SERIES_KEY]
+    return [name for name in names if (DOCS / "published" / "sensors" / name).is_dir()]
+
+
+def score_of(row: Any) -> str:
+    return text.score_range(row.metric, row.score, row.score_low, row.score_high)
+
+
 def sensors() -> str:
     """A row for each distinct answer of each data set."""
     rows = []
-    for name in read_suite("sensors")[2][SERIES_KEY]:
-        run = published(f"sensors/{name}")
-        on_link = run.on_link("lorawan-eu868").set_index("label")
-        asked, answers = run.summary().iloc[0], run.answers()
-        question = f"{name}, {text.figure(asked.metric, asked.target)}"
-        if answers.empty:
-            rows.append([question, "none", *[text.BLANK] * 6])
-        for place, (label, same) in enumerate(answers.groupby("label", sort=False)):
+    for name in sensor_sets():
+        question = Question(published(f"sensors/{name}"))
+        radio = Question(question.tables, link="lorawan-eu868")
+        days = radio.on_link(radio.settings).set_index("label")["days"]
+        for place, (label, same) in enumerate(question.answers().groupby("label", sort=False)):
             row = same.iloc[0]
             rows.append(
                 [
-                    "" if place else question,
-                    ", ".join(same.answer),
+                    "" if place else f"{name}, {text.metric_name(row.metric)}",
+                    ", ".join(same.answer).replace("cheapest", "recommended"),
                     f"`{row.family}`",
-                    text.score(row.metric, row.final_score),
-                    f"{row.reached}/{row.seeds}",
+                    score_of(row),
                     text.bits(row.uplink_bits),
                     text.bits(row.downlink_bits),
-                    text.seconds(DAY * on_link.days[label], 2),
+                    text.seconds(DAY * days[label], 2),
                 ]
             )
-    headings = ["Data and target", "Answer", "Method", "Test score", "Seeds", "Uplink", "Downlink"]
-    return markdown([*headings, "On LoRaWAN"], rows, words=3)
+    headings = ["Data", "Answer", "Method", "Test score", "Uplink", "Downlink", "On LoRaWAN"]
+    return markdown(headings, rows, words=3)
 
 
 SPECIAL: dict[str, Callable[[], str]] = {
     **reference.TABLES,
     "columns": columns,
     "sensors": sensors,
+    "sensors-curves": lambda: "\n".join(curve(f"sensors/{name}") for name in sensor_sets()),
     "cifar10-92": at_92,
     "cifar10-resnet18": resnet18,
     "frontier": frontier,
@@ -248,13 +257,38 @@ SPECIAL: dict[str, Callable[[], str]] = {
 }
 
 
-def main_tables(name: str) -> str:
-    return "\n".join(as_markdown(section.table) for section in sections_of(name))
+def tables(name: str, *wanted: str) -> str:
+    """The tables of the run's report that have these names."""
+    found = (table for section in sections_of(name) for table in section.tables)
+    return "\n".join(as_markdown(table) for table in found if table.name in wanted)
 
 
-def costs(name: str) -> str:
-    tables = (table for section in sections_of(name) for table in section.details)
-    return "\n".join(as_markdown(table) for table in tables)
+def curve(name: str) -> str:
+    return tables(name, "budgets")
+
+
+def leaderboard(name: str) -> str:
+    return as_markdown(plans.leaderboard_table(Question(published(name)), "qsgd"))
+
+
+def one_packet(name: str) -> str:
+    """Each method's best plan on validation data in which a node sends one packet, and no more."""
+    table = published(name).plans(link="lorawan-eu868")
+    table = table[(table.packets_up <= table.active_nodes) & table.downlink_bits.eq(0)]
+    best = table.sort_values("validation_score", ascending=False).drop_duplicates("family")
+    rows = [
+        [
+            f"`{row.family}`",
+            score_of(row),
+            text.count(row.active_nodes),
+            text.count(row.largest_message_bytes),
+            text.seconds(DAY * row.days, 2),
+            text.joules(row.node_joules),
+        ]
+        for row in best.itertuples()
+    ]
+    headings = ["Method", "Test score (90% interval)", "Senders", "Largest message, bytes"]
+    return markdown([*headings, "Duration", "Energy a node"], rows)
 
 
 def verdict(name: str) -> str:
@@ -281,9 +315,9 @@ def rounds(name: str) -> str:
 def links(name: str) -> str:
     """The winner on each link. The figures of a tie are those of its quickest method."""
     run, rows = published(name), []
-    families = "`" + run.summary()["family"] + "`"
     for link in _LINKS:
         table = run.on_link(link)
+        families = "`" + table["label"].map(dict(run.trials[["label", "family"]].values)) + "`"
         best = table[table.winner | table.tie].sort_values("days")
         leader = best[["packets_up", "days", "node_joules"]].head(1).mean()
         rows.append(
@@ -301,27 +335,32 @@ def links(name: str) -> str:
 
 
 def on_lorawan(name: str) -> str:
-    """The methods that reached the target with every seed."""
-    summary = published(name).summary()
-    table = published(name).on_link("lorawan-eu868").assign(family=summary["family"])
+    """Each method's row of the summary, if it has figures."""
+    table = published(name).on_link("lorawan-eu868").dropna(subset="days")
+    families = dict(published(name).trials[["label", "family"]].values)
     rows = [
         [
-            f"`{row.family}`",
+            f"`{families[row.label]}`",
             text.rough_count(row.packets_up),
             text.rough_count(row.packets_down),
             text.seconds(DAY * row.days, 2),
             text.joules(row.node_joules),
         ]
-        for row in table[summary.reached.eq(summary.seeds) & summary.seeds.gt(0)].itertuples()
+        for row in table.itertuples()
     ]
     return markdown(["Method", "Packets up", "Packets down", "Duration", "Energy a node"], rows)
 
 
-VIEWS = {
+VIEWS: dict[str, Callable[[str], str]] = {
+    "": lambda name: tables(name, "budgets", "summary", "crossover", "theory", "rates"),
+    "costs": lambda name: tables(name, "costs", "computation"),
+    "curve": curve,
+    "plans": lambda name: tables(name, "plans"),
+    "savings": lambda name: tables(name, "savings"),
+    "leaderboard": leaderboard,
+    "packet": one_packet,
     "lorawan": on_lorawan,
-    "": main_tables,
     "links": links,
-    "costs": costs,
     "verdict": verdict,
     "rounds": rounds,
 }
@@ -347,7 +386,7 @@ def papers_curves() -> Figure:
     run = published("cifar10")
     curves, trials = (rows[rows.label.isin(PAPERS_METHODS)] for rows in (run.curves, run.trials))
     (comparison,) = examine(dataclasses.replace(run, curves=curves, trials=trials)).comparisons
-    return learning_curves(comparison, _WIDTH)
+    return learning_curves(comparison)
 
 
 def main() -> None:
@@ -357,7 +396,7 @@ def main() -> None:
     shown = [found for page in PAGES for found in _FIGURE.findall(page.read_text("utf-8"))]
     for file, (run, name) in (FIGURES | {file: (run, plot) for file, run, plot in shown}).items():
         plots = {plot.name: plot for section in sections_of(run) for plot in section.plots}
-        figures[file] = plots[name].draw(_WIDTH)
+        figures[file] = plots[name].draw()
     (DOCS / "figures").mkdir(exist_ok=True)
     for file, figure in figures.items():
         (DOCS / "figures" / f"{file}.png").write_bytes(render(figure, "png"))

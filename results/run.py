@@ -1,13 +1,14 @@
 """A run's tables, and the questions that they answer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
-from results.analysis import plans, tradeoff
+from results.analysis import choosing, plans, tradeoff
+from results.analysis.leaderboard import leaderboard
 from results.analysis.question import Question, Tables
 from results.analysis.scores import Scores
-from results.analysis.summary import named, summarize_rates
+from results.analysis.summary import mean_costs, summarize_rates
 from results.analysis.targets import SETTING, metrics
 from results.analysis.tuning import choices
 from results.errors import ResultsError
@@ -94,15 +95,39 @@ class Run(Tables):
 
         Returns:
             A row a method. `saving` is the geometric mean over the test scores that both reach,
-            and `saving_low` and `saving_high` its 90% interval. They are NaN if there is no such
-            score. `range_covered` is the share of the baseline's range of scores that both reach.
+            and `saving_low` and `saving_high` its 90% interval. They are NaN if it stays below
+            the baseline's lowest score. `range_covered` is the share of the baseline's range of
+            scores that both reach, and `range_reached` the share below the method's best.
 
         Raises:
             ResultsError: If `plans` would, or if the baseline has no plans.
         """
-        question = self._with_plans(None, downlink_weight, link)
-        found = [question.savings(name, baseline) for name in question.plans["workload"].unique()]
-        return pd.concat(found, ignore_index=True)
+        return self._with_plans(None, downlink_weight, link).savings(baseline)
+
+    def leaderboard(self, baseline: str = "qsgd") -> pd.DataFrame:
+        """The methods of several searches, ranked by their savings over all the workloads.
+
+        Args:
+            baseline: A method that has plans on every workload.
+
+        Returns:
+            A row a method, best first. Those that reach 80% of the baseline's range go by their
+            saving, and the others follow by their reach.
+
+        Raises:
+            ResultsError: If `savings` would.
+
+        Columns:
+            saving, saving_low, saving_high: The geometric mean over the workloads, and its 90%
+                interval. A method that has no saving on one of them has none, and no rank.
+            saving_on_WORKLOAD: As `saving` in `savings`.
+            range_reached: The mean of that in `savings`.
+            downlink_ratio: Downlink bits for each uplink bit, as the median over its plans.
+            shows_samples: Whether any of its plans does.
+            rank, rank_no_samples: Its place among all, and among those that show no samples.
+        """
+        question = self._with_plans(None, None, None)
+        return leaderboard(question.savings(baseline), question.plans)
 
     def by_node(
         self,
@@ -126,7 +151,8 @@ class Run(Tables):
         """
         trials = self.plan_trials(plan, method=method, workload=workload)
         metric = _known(metric) or metrics(trials).item()
-        table = Scores(trials, metric, self.folders).by_node()
+        done = trials[trials["status"].eq("done")].to_dict("records")
+        table = Scores(done, metric, self.folders).by_node()
         if table.empty:
             raise ResultsError(
                 "There are no scores by node: the test rows belong to no nodes, or the folder "
@@ -150,55 +176,7 @@ class Run(Tables):
         Raises:
             ResultsError: If the arguments name none or several.
         """
-        if workload is None and method is not None:
-            holders = named(self.trials, method)["workload"].unique()
-            workload = holders[0] if len(holders) == 1 else None
-        run = self._of_workload(workload)
-        question = Question(run)
-        trials, rows = question.trials, question.trials.drop_duplicates("label")
-        is_finished = all(each.get("finished", True) for each in question.searches(workload))
-        if plan is None and not is_finished:
-            raise ResultsError("The search is unfinished. The same command resumes it.")
-        if plan is not None:
-            numbers = sorted(rows["plan"].dropna().astype(int))
-            if plan not in numbers:
-                raise ResultsError(
-                    f"There is no plan {plan!r}. The plans are: {numbers or 'none'}."
-                )
-            rows = rows[rows["plan"] == plan]
-        if method is not None:
-            # A search's plan may bear the method's bare name as its label.
-            is_family = rows["stage"].notna() & rows["family"].eq(method)
-            known = ", ".join(
-                map(repr, rows["label"].mask(rows["stage"].notna(), rows["family"]).unique())
-            )
-            rows = rows[is_family] if is_family.any() else named(rows, method)
-            if rows.empty:
-                raise ResultsError(f"No label or method {method!r} has results. There are {known}.")
-        if len(rows) > 1:
-            rows = question.summary().merge(rows[SETTING])
-        if len(rows) > 1 and (method is None or rows["recommended"].any()):
-            rows = rows[rows["recommended"]]
-        if trials.empty:
-            raise ResultsError("The search has scored no plan. The same command resumes it.")
-        if len(rows) != 1:
-            labels = ", ".join(map(repr, trials["label"].unique()))
-            raise ResultsError(f"The run names no single winner. Give a label, one of {labels}.")
-        return trials[trials["label"] == rows["label"].item()].sort_values("seed")
-
-    def _of_workload(self, workload: str | None) -> "Run":
-        """These results with the trials of one workload alone."""
-        names = list(self.trials["workload"].unique())
-        if workload not in names and (workload is not None or len(names) > 1):
-            raise ResultsError(f"Give `workload`, one of {', '.join(map(repr, names))}.")
-        if len(names) <= 1:
-            return self
-        return replace(
-            self,
-            curves=self.curves[self.curves["workload"] == workload],
-            trials=self.trials[self.trials["workload"] == workload],
-            metadata=[about for about in self.metadata if workload in about["workloads"]],
-        )
+        return choosing.trials_of(self, plan, method, workload)
 
     def _with_plans(
         self, target: float | None, downlink_weight: float | None, link: LinkLike | None
@@ -337,7 +315,7 @@ class Run(Tables):
             ResultsError: If `summary` would.
         """
         question = Question(self, target, downlink_weight)
-        return question.costs(question.summary()).reset_index(drop=True)
+        return mean_costs(question.summary(), question.arrived).reset_index(drop=True)
 
     def on_link(self, link: LinkLike | None = None, target: float | None = None) -> pd.DataFrame:
         """What reaching the target costs on a real link, from the stored lengths of the messages.
@@ -397,13 +375,10 @@ class Run(Tables):
                 f"The budget is {bits}. Give a positive number of bits, such as 1e6."
             )
         question = Question(self, None, downlink_weight)
-        trials = question.trials
-        budgets = pd.Series(float(bits), trials.index)
-        if trials["plan"].notna().any():
-            taken = plans.at_budget(question.plans, bits)
-            taken = trials[SETTING].merge(taken, how="left", on=SETTING).set_axis(trials.index)
-            budgets = budgets.mask(trials["plan"].notna(), taken["limit"]).dropna()
-        trials = trials.assign(budget=budgets).dropna(subset="budget")
+        limits = question.trials[SETTING][question.trials["plan"].isna()].assign(budget=bits)
+        if question.trials["plan"].notna().any():
+            limits = pd.concat([plans.at_budget(question.plans, bits), limits])
+        trials = limits.drop_duplicates().merge(question.trials)
         return tradeoff.at_budget(question.curves, trials, question.weight)
 
     def frontier(self, *, downlink_weight: float | None = None) -> pd.DataFrame:

@@ -107,6 +107,9 @@ TRIALS = {
     "settings": _text("The method's own words for its settings"),
     "config": _text("Every setting, as JSON"),
     "non_default": _text("The keys of `config` that are off their defaults, but the workload's"),
+    "opened_files": _text(
+        "The files that plugins read, with their hashes, as JSON. A change reruns the trial"
+    ),
     "status": _text("`done`, `diverged`, `failed` or `incomplete`"),
     "error": _text("Why it diverged or failed"),
     "stopped": _text("Why it ended early: `budget`, `computation`, `target` or `asha`"),

@@ -1,6 +1,7 @@
 """Parquet files that carry their format version."""
 
 import contextlib
+import functools
 import io
 import json
 import warnings
@@ -86,12 +87,25 @@ def write_tallies(folder: Path, trial_id: str, tallies: Tallies, names: Mapping[
 
 
 def read_tallies(folder: Path, trial_id: str) -> tuple[Tallies, dict[str, Any]] | None:
-    """What `write_tallies` was given. None if that is missing or damaged."""
+    """What `write_tallies` was given. None if that is missing or damaged.
+
+    A published search has those of all its trials in one `tallies.parquet`, by `trial_id`.
+    """
     try:
-        table, metadata = read_table(folder / "tallies", trial_id)
-        return {name: table[name].to_numpy() for name in TALLIES}, metadata
-    except (ResultsError, KeyError):
+        if (folder / "tallies" / f"{trial_id}.parquet").exists():
+            table, names = read_table(folder / "tallies", trial_id)
+            return {name: table[name].to_numpy() for name in TALLIES}, names
+        return _joined_tallies(folder, (folder / "tallies.parquet").stat().st_mtime_ns)[trial_id]
+    except (ResultsError, KeyError, OSError):
         return None
+
+
+@functools.lru_cache(maxsize=16)
+def _joined_tallies(folder: Path, written: int) -> dict[str, tuple[Tallies, dict[str, Any]]]:
+    """Each trial's tallies in `tallies.parquet`. `written` keeps the cache from going stale."""
+    table, names = read_table(folder, "tallies")
+    groups = table.to_pandas().groupby("trial_id")
+    return {own: ({c: rows[c].to_numpy() for c in TALLIES}, names) for own, rows in groups}
 
 
 def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:

@@ -9,11 +9,12 @@ from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from results.analysis.question import Tables
+from results.analysis.question import Question, Tables
 from results.analysis.targets import reported
 from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
+from results.presentation.plans import leaderboard_table
 from results.presentation.table import Table
 from results.presentation.verdicts import overview, pointer
 
@@ -40,12 +41,7 @@ def print_summary(
     if not parts:
         console.print("There are no results yet.")
     for table, sentences in parts:
-        # Always `Text` and never `str`, in which rich would read a label's brackets as markup.
-        console.print()
-        console.print(Text(table.title, style="bold"))
-        for piece in _grid(table, console.width):
-            console.print(piece, crop=False)
-        console.print(Text(" ".join(table.notes), style="dim"))
+        _print(table, console)
         for advice in run.trials["advice"].dropna().unique():
             sentences = [each.replace(advice, spelling(advice)) for each in sentences]
         if sentences:
@@ -61,6 +57,17 @@ def print_summary(
         console.print(Text(pointer(findings)))
 
 
+def print_leaderboard(run: Tables, console: Console, baseline: str = "qsgd") -> None:
+    _print(leaderboard_table(Question(run), baseline), console)
+
+
+def _print(table: Table, console: Console) -> None:
+    # Always `Text` and never `str`, in which rich would read a label's brackets as markup.
+    title, notes = Text(table.title, "bold"), Text(" ".join(table.notes), "dim")
+    for piece in ("", title, *_grid(table, console.width), notes):
+        console.print(piece, crop=False)
+
+
 def _grid(table: Table, room: int) -> Iterator[RenderableType]:
     """The table, in which only words wrap. Settings go below it, as do notes that do not fit."""
     widths = {h: max(map(cell_len, [*h.split(), *cells])) for h, cells in table.columns.items()}
@@ -70,7 +77,7 @@ def _grid(table: Table, room: int) -> Iterator[RenderableType]:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for heading, is_numeric in zip(table.columns, table.is_numeric, strict=True):
         if is_numeric:
-            grid.add_column(Text(heading), justify="right", width=widths[heading], no_wrap=False)
+            grid.add_column(Text(heading), justify="right", width=widths[heading])
         elif heading in widths:
             grid.add_column(Text(heading), style=_STYLES.get(heading), overflow="fold")
     below = RichTable.grid(Column(overflow="fold"), Column(overflow="fold"), padding=(0, _GAP))

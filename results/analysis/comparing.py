@@ -1,7 +1,8 @@
 """The one rule that tells a rival from the leader, and the other paired comparisons."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,7 @@ from results.analysis import plans, savings
 from results.analysis.intervals import Sample, lead, log_costs
 from results.analysis.scores import Scores
 from results.analysis.targets import FREE, arrivals, reported
-
-#: What costs nothing and is a trial, by its column in the summary: its stage.
-_FREE_STAGES = {"alone_score": "alone", "pilot_score": "pilot"}
+from results.goal import Row
 
 
 class Evidence:
@@ -24,43 +23,50 @@ class Evidence:
         trials: pd.DataFrame,
         priced: pd.DataFrame,
         curves: pd.DataFrame,
-        aim: pd.DataFrame,
-        downlink_weight: float,
+        metric: str,
         folders: Sequence[Path],
     ) -> None:
+        """`priced` has the workload's `arrivals`, each with its `cost`."""
         self._trials, self._priced, self._curves = trials, priced.dropna(subset="cost"), curves
-        self._aim, self._weight, self._folders = aim, downlink_weight, folders
-        self._metric, self._reported = aim["metric"].item(), reported(trials)
-        self.scores = cache(self._read_scores)
+        self._folders, self.scores = folders, cache(self._read_scores)
+        self._metric = metric
+        # By label, but what costs nothing by its column in the summary.
+        self._done: dict[str, list[Row]] = defaultdict(list)
+        is_scored = trials["stage"].isin(["final", "alone", "pilot"]) | trials["stage"].isna()
+        for row in trials[is_scored & trials["status"].eq("done")].to_dict("records"):
+            free = f"{row['stage']}_score"
+            self._done[free if free in FREE else row["label"]].append(row)
+        seeds = self._priced[["label", "seed", "cost"]].groupby("label")
+        self._costs = {label: log_costs(own["seed"], own["cost"]) for label, own in seeds}
 
     def _read_scores(self, label: str, metric: str | None = None) -> Scores:
-        seeds = self._reported[self._reported["label"] == label]
-        return Scores(seeds, metric or self._metric, self._folders)
+        return Scores(self._done[label], metric or self._metric, self._folders)
 
     def is_behind(
-        self, rows: pd.DataFrame, has_budget: bool, leader: pd.Series, rival: pd.Series
+        self, fronts: dict[str, pd.DataFrame], has_budget: bool, leader: pd.Series, rival: pd.Series
     ) -> bool:
         """Whether a paired interval shows that the rival gives less than the leader for its cost.
 
-        Plans are compared at the leader's cost, on the line through the rival's front, so that it
-        does not matter where its plans happen to lie. Given settings are compared at the target.
+        Given settings are compared by their costs at the target. Plans are compared at the leader's
+        cost, on the line through the rival's front, so that it does not matter where its plans
+        happen to lie. A lead there that is too small to be sure of counts if it holds over the
+        whole range of scores, which has more evidence.
         """
-        own = self.scores(leader["label"]).merits
+        own, cost = self.scores(leader["label"]).merits, self._costs[leader["label"]]
         if pd.isna(leader["plan"]) or pd.isna(rival["plan"]):
-            return lead(self._least_costs(rival, own), [self._costs(leader["label"])]).low > 0
+            return lead(self._least_costs(rival, own), [cost]).low > 0
         if leader["shortfall"] > 0 or (has_budget and pd.isna(leader["target"])):
             return lead(own, [self.scores(rival["label"]).merits]).low > 0  # Only scores count.
-        front = plans.curves(rows[rows["plan"].notna()])[rival["family"]]
-        if lead(self._costs(front["label"].iloc[0]), [self._costs(leader["label"])]).low > 0:
+        ours, theirs = (self._curve(fronts[row["family"]]) for row in (leader, rival))
+        merits, costs = zip(*theirs, strict=True)
+        if lead(costs[0], [cost]).low > 0:  # It has no plan that is as cheap.
             return True
-        costs = [self._costs(label).mean for label in front["label"]]
-        at = self._costs(leader["label"]).mean
-        weights = [np.interp(at, np.maximum.accumulate(costs), one) for one in np.eye(len(front))]
-        return lead(own, [self.scores(label).merits for label in front["label"]], weights).low > 0
+        places = np.maximum.accumulate([each.mean for each in costs])
+        there = lead(own, merits, [np.interp(cost.mean, places, one) for one in np.eye(len(costs))])
+        return there.low > 0 or (there.value > 0 and savings.saving(ours, theirs)["saving_low"] > 1)
 
-    def _costs(self, label: str) -> Sample:
-        seeds = self._priced[self._priced["label"] == label]
-        return log_costs(seeds["seed"], seeds["cost"])
+    def _curve(self, front: pd.DataFrame) -> savings.Curve:
+        return [(self.scores(label).merits, self._costs[label]) for label in front["label"]]
 
     def _least_costs(self, rival: pd.Series, leader: Sample) -> Sample:
         """The rival's costs to the target, with every doubt about them in its favour.
@@ -69,46 +75,30 @@ class Evidence:
         over units, so it need only come that near. And before its first evaluation, it might have
         got there in a single round.
         """
-        seeds = self._priced[self._priced["label"] == rival["label"]]
+        seeds, scores = (
+            self._priced[self._priced["label"] == rival["label"]],
+            self.scores(rival["label"]),
+        )
         costs = seeds["cost"] / seeds["round"].where(seeds["upper_bound"], 1)
-        shifts = leader.shifts, self.scores(rival["label"]).merits.shifts
-        doubt = lead(Sample({0: 0}, shifts[0]), [Sample({0: 0}, shifts[1])]).high
+        doubt = lead(Sample({0: 0}, leader.shifts), [Sample({0: 0}, scores.merits.shifts)]).high
         if doubt > 0 and not rival["searched"]:
-            easier = self._aim["target"] + (doubt if self._metric == "loss" else -doubt)
-            trials = self._trials.loc[seeds.index]
-            curves = self._curves[self._curves["trial_id"].isin(trials["trial_id"])]
-            sooner = arrivals(curves, trials, self._aim.assign(target=easier), self._weight)
-            costs *= (sooner["bits"] / seeds["bits"]).fillna(1)
+            easier = {"metric": self._metric, "target": rival["target"] - scores.sign * doubt}
+            curves = self._curves[self._curves["trial_id"].isin(seeds["trial_id"])]
+            aims = pd.DataFrame(easier, [rival["workload"]])
+            sooner = arrivals(curves, self._trials.loc[seeds.index], aims, 0)
+            costs *= (sooner["uplink_bits"] / seeds["uplink_bits"]).fillna(1)
         return log_costs(seeds["seed"], costs)
 
     def savings(self, own: pd.DataFrame, baseline: str) -> pd.DataFrame:
         """A row for each family of these plans, with its saving against the family `baseline`."""
-        curves = {
-            family: [(self.scores(label).merits, self._costs(label)) for label in front["label"]]
-            for family, front in plans.curves(own).items()
-        }
-        table = own.drop_duplicates("family").set_index("family")[["workload", "method"]]
+        curves = {family: self._curve(front) for family, front in plans.curves(own).items()}
         found = {name: savings.saving(curve, curves[baseline]) for name, curve in curves.items()}
-        return table.join(pd.DataFrame(found).T).assign(baseline=baseline).reset_index()
+        table = own.drop_duplicates("family")[["workload", "family", "method", "idealized"]]
+        return table.join(pd.DataFrame(found).T, on="family").assign(baseline=baseline)
 
-    def free_scores(self) -> dict[str, float]:
-        """By its column in the summary, the score of each thing that costs nothing, or NaN."""
-        return {column: self._free(column).mean for column in FREE}
-
-    def against_free(self, label: str) -> pd.DataFrame:
-        """A row for each thing that costs nothing, best first, with this setting's `lead`."""
-        own, sign = self.scores(label).sample, -1 if self._metric == "loss" else 1
-        rows = []
-        for column, words in FREE.items():
-            sample = self._free(column)
-            gain, *ends = (sign * figure for figure in lead(own, [sample]))
-            rows.append([words, sample.mean, gain, min(ends)])
-        table = pd.DataFrame(rows, columns=["name", "score", "lead", "lead_low"])
-        return table.dropna(subset="score").sort_values("lead")
-
-    def _free(self, column: str) -> Sample:
-        if column in _FREE_STAGES:
-            seeds = self._trials[self._trials["stage"].eq(_FREE_STAGES[column])]
-            return Scores(seeds, self._metric, self._folders).sample
-        scored = self._reported[self._reported["metric"].eq(self._metric)]
-        return Sample(dict(enumerate(scored[column].dropna().head(1))))
+    @cached_property
+    def free(self) -> dict[str, Sample]:
+        """By its column in the summary, the score of each thing that costs nothing."""
+        guesses = reported(self._trials).query("metric == @self._metric").filter(FREE).max()
+        found = {column: Sample({0: score}) for column, score in guesses.items()}
+        return {column: found.get(column) or self.scores(column).sample for column in FREE}

@@ -5,9 +5,9 @@ import pandas as pd
 
 from results.analysis.targets import FAMILY, SETTING, signed
 
-#: What a doubling of the cost must buy to be worth it: a point, but near a perfect score only a
-#: fifth of the errors that are left, and no less than a fifth of a point. Of a loss, 5%.
-_MOST_POINTS, _SHARE_OF_ERRORS, _FEWEST_POINTS, _SHARE_OF_LOSS = 0.01, 0.2, 0.002, 0.05
+#: What a doubling of the cost must buy to be worth it: 1.5 points, but near a perfect score only a
+#: fifth of the errors that are left, and no less than 0.2 points. Of a loss, 5%.
+_MOST_POINTS, _SHARE_OF_ERRORS, _FEWEST_POINTS, _SHARE_OF_LOSS = 0.015, 0.2, 0.002, 0.05
 
 
 def validation_merit(plans: pd.DataFrame) -> pd.Series:
@@ -71,11 +71,11 @@ def curves(plans: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def at_budget(plans: pd.DataFrame, bits: float) -> pd.DataFrame:
     """Each family's best plan within these mean bits, or else its cheapest.
 
-    `limit` is what a seed of it may spend and still count: anything in the first case, since the
+    `budget` is what a seed of it may spend and still count: anything in the first case, since the
     plan as a whole keeps to the budget, and otherwise less than nothing.
     """
-    rows = plans.assign(limit=np.where(plans["bits"] <= bits, np.inf, -1))
-    rows["merit"] = validation_merit(plans).where(rows["limit"] > 0)
+    rows = plans.assign(budget=np.where(plans["bits"] <= bits, np.inf, -1))
+    rows["merit"] = validation_merit(plans).where(rows["budget"] > 0)
     rows["usable"] = is_usable(plans)
-    rows = rows.sort_values(["limit", "usable", "merit", "bits"], ascending=[False] * 3 + [True])
-    return rows.drop_duplicates(FAMILY)[[*SETTING, "limit"]]
+    rows = rows.sort_values(["budget", "usable", "merit", "bits"], ascending=[False] * 3 + [True])
+    return rows.drop_duplicates(FAMILY)[[*SETTING, "budget"]]

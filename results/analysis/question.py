@@ -14,14 +14,13 @@ from results.analysis.scores import SCORES
 from results.analysis.summary import (
     LEADING,
     baseline_among,
-    mean_costs,
     named,
     pool_seeds,
     ranked,
     with_failed_tries,
     with_savings,
 )
-from results.analysis.targets import SETTING, arrivals, goals, reported
+from results.analysis.targets import FREE, SETTING, arrivals, goals, reported
 from results.analysis.tuning import choices
 from results.errors import ResultsError
 from results.links import COSTS, LinkCost, LinkLike, LinkModel, link_cost
@@ -85,6 +84,9 @@ class Question:
         found = [about for about in self.tables.metadata if about.get("search")]
         return [each["search"] for each in found if workload in (None, *each["workloads"])]
 
+    def is_open(self, workload: str) -> bool:
+        return not all(each.get("finished", True) for each in self.searches(workload))
+
     def budget(self, workload: str) -> str:
         """The words of the budget that all of the workload's plans keep to, or ""."""
         budgets = {each.get("budget") or "" for each in self.searches(workload)}
@@ -121,16 +123,13 @@ class Question:
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
         """By workload, the scores and costs of its seeds."""
-        return {
-            name: Evidence(
-                *(rows[rows["workload"] == name] for rows in (self.tables.trials, self._priced)),
-                self.curves,
-                self.aims.loc[[name]],
-                self.weight,
-                self.tables.folders,
+        found, stored = {}, self.tables
+        for name, metric in self.aims["metric"].items():
+            trials, priced = (
+                rows[rows["workload"] == name] for rows in (stored.trials, self._priced)
             )
-            for name in self.aims.index
-        }
+            found[name] = Evidence(trials, priced, self.curves, metric, stored.folders)
+        return found
 
     @cached_property
     def _ranked(self) -> pd.DataFrame:
@@ -139,17 +138,19 @@ class Question:
         table = table.join(choices(self.curves, trials, aims, weight)).reset_index()
         table = search.with_tries(table, stored.curves, stored.trials, aims, weight)
         table = with_failed_tries(table, stored.trials)
-        free = {name: evidence.free_scores() for name, evidence in self.evidence.items()}
-        table = table.join(pd.DataFrame(free).T, on="workload")
+        free = {
+            name: [each.mean for each in own.free.values()] for name, own in self.evidence.items()
+        }
+        table = table.join(pd.DataFrame(free, list(FREE)).T, on="workload")
         return ranked(table, set(filter(self.budget, aims.index)))
 
     @cached_property
     def verdicts(self) -> dict[str, verdict.Verdict]:
         verdicts = {}
         for name, rows in self._ranked.groupby("workload", sort=False):
-            is_open = not all(each.get("finished", True) for each in self.searches(name))
-            is_behind = partial(self.evidence[name].is_behind, rows, bool(self.budget(name)))
-            verdicts[name] = verdict.judge(rows, is_open, is_behind)
+            fronts = plans.curves(rows[rows["plan"].notna()])
+            is_behind = partial(self.evidence[name].is_behind, fronts, bool(self.budget(name)))
+            verdicts[name] = verdict.judge(rows, self.is_open(name), is_behind)
         return verdicts
 
     @cached_property
@@ -185,7 +186,7 @@ class Question:
     @cached_property
     def plans(self) -> pd.DataFrame:
         """The `settings` that are plans with a test score, cheapest first."""
-        table = self.settings[self.settings["plan"].notna() & self.settings["cost"].notna()]
+        table = self.settings.dropna(subset=["plan", "cost"])
         seeds = self.trials[self.trials["plan"].notna() & self.trials["status"].eq("done")]
         seeds = seeds.assign(
             rounds=seeds["round"],
@@ -199,14 +200,18 @@ class Question:
             table.loc[plans.front(rows).index, "on_frontier"] = True
         return table.sort_values(["workload", "cost", "bits", "plan"])
 
-    def savings(self, workload: str, baseline: str | None) -> pd.DataFrame:
-        """A row a method. The baseline is the one named, or else `sgd`, or else the costliest."""
-        own = self.plans[self.plans["workload"] == workload].sort_index()
-        reference = baseline_among(own, baseline, "cost")
-        if reference is None or (baseline is not None and named(own, baseline).empty):
-            names = ", ".join(own["family"].unique())
-            raise ResultsError(f"The baseline {baseline!r} has no plans. Choose from {names}.")
-        return self.evidence[workload].savings(own, reference["family"])
+    def savings(self, baseline: str | None, workload: str | None = None) -> pd.DataFrame:
+        """A row a workload and method, against the one named, or `sgd`, or else the costliest."""
+        found = []
+        for name, own in self.plans.sort_index().groupby("workload", sort=False):
+            if workload not in (None, name):
+                continue
+            if baseline is not None and named(own, baseline).empty:
+                names = ", ".join(own["family"].unique())
+                raise ResultsError(f"{baseline!r} has no plans on {name}. Choose from {names}.")
+            reference = baseline_among(own, baseline, "cost")["family"].item()
+            found.append(self.evidence[name].savings(own, reference))
+        return pd.concat(found, ignore_index=True)
 
     def plans_in(self, metric: str | None) -> pd.DataFrame:
         """What `Run.plans` gives."""
@@ -218,9 +223,6 @@ class Question:
             on_link = self.on_link(table)
             shown = shown.join(on_link.drop(columns=shown.columns, errors="ignore"))
         return shown.reset_index(drop=True)
-
-    def costs(self, summary: pd.DataFrame) -> pd.DataFrame:
-        return mean_costs(summary, self.arrived)
 
     def on_link(self, summary: pd.DataFrame) -> pd.DataFrame:
         """For each row of the summary, the means over the seeds that have its figures."""

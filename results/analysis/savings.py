@@ -15,7 +15,9 @@ _STEPS = 64
 def saving(curve: Curve, baseline: Curve) -> dict[str, float]:
     """The geometric mean of the baseline's cost over the curve's at equal scores, and its ends.
 
-    `range_covered` is the share of the baseline's range of scores that this rests on.
+    `range_covered` is the share of the baseline's range of scores that this rests on, and
+    `range_reached` the share that lies below the curve's best. A curve that lies wholly above the
+    baseline is compared at the baseline's best, which understates its saving.
     """
     samples = [sample for plan in (*curve, *baseline) for sample in plan]
 
@@ -25,16 +27,19 @@ def saving(curve: Curve, baseline: Curve) -> dict[str, float]:
 
     def gap(values: np.ndarray) -> float:
         ours, theirs = lines(values)
-        scores = np.linspace(*_shared_range(ours, theirs), 2 * _STEPS + 1)[1::2]
+        low, high = _shared_range(ours, theirs)
+        scores = np.linspace(min(low, high), high, 2 * _STEPS + 1)[1::2]
         return float(np.mean(_log_cost(theirs, scores) - _log_cost(ours, scores)))
 
     ours, theirs = lines(np.array([sample.mean for sample in samples]))
     low, high = _shared_range(ours, theirs)
-    figures = np.exp(interval(samples, gap)) if low <= high else [math.nan] * 3
-    span = theirs[-1, 0] - theirs[0, 0]
-    covered = max(high - low, 0) / span if span else float(low <= high)
-    names = "saving", "saving_low", "saving_high", "range_covered"
-    return dict(zip(names, [*figures, covered], strict=True))
+    least, most = theirs[[0, -1], 0]
+    figures = np.exp(interval(samples, gap)) if high >= least else [math.nan] * 3
+    shares = [
+        (high - start) / (most - least) if most > least else high >= start for start in (low, least)
+    ]
+    names = "saving", "saving_low", "saving_high", "range_covered", "range_reached"
+    return dict(zip(names, [*figures, *np.clip(shares, 0, 1)], strict=True))
 
 
 def _shared_range(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:

@@ -1,8 +1,7 @@
 """The test scores of a setting's seeds by unit, node and class, from the stored tallies."""
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from results.analysis.intervals import Sample, score_interval
+from results.goal import Row
 from results.storage import read_tallies
 from results.tallies import SUMS, Tallies, metric_of, summed
 
@@ -18,34 +18,30 @@ _ROWS, _HITS = SUMS.index("rows"), SUMS.index("hits")
 
 
 class Scores:
-    """Those of the trials that are done, among the seeds of one setting."""
+    """The scores of one setting's seeds, from the rows of its trials that are done."""
 
-    def __init__(self, trials: pd.DataFrame, metric: str, folders: Sequence[Path]) -> None:
-        done = trials[trials["status"].eq("done")]
-        self.metric, self._rows = metric, done["test_size"].max()
-        self._by_seed = dict(zip(done["seed"], done[f"test_{metric}"], strict=True))
+    def __init__(self, trials: Sequence[Row], metric: str, folders: Sequence[Path]) -> None:
+        self.metric, self._rows = metric, max((row["test_size"] for row in trials), default=0)
         self._tallies: dict[int, Tallies] = {}
         self._names: dict[str, Any] = {}
-        for seed, trial_id in zip(done["seed"], done["trial_id"], strict=True):
-            for found in filter(None, (read_tallies(folder, trial_id) for folder in folders)):
-                self._tallies[seed], self._names = found
-
-    @functools.cached_property
-    def sample(self) -> Sample:
-        return Sample(self._by_seed, _shifts(self._sums("unit"), self._metric_of))
-
-    @functools.cached_property
-    def merits(self) -> Sample:
-        """The sample with losses negated, so that more is better."""
-        sign = -1 if self.metric == "loss" else 1
-        by_seed = {seed: sign * value for seed, value in self._by_seed.items()}
-        return Sample(by_seed, sign * self.sample.shifts)
+        for row in trials:
+            for found in filter(None, (read_tallies(each, row["trial_id"]) for each in folders)):
+                self._tallies[row["seed"]], self._names = found
+        self._by_unit = [summed(tallies, "unit")[1] for tallies in self._tallies.values()]
+        by_seed = {row["seed"]: row[f"test_{metric}"] for row in trials}
+        self.sample = Sample(by_seed, _shifts(self._by_unit, lambda sums: metric_of(sums, metric)))
+        self.sign = -1 if metric == "loss" else 1
+        #: The sample with losses negated, so that more is better.
+        self.merits = Sample(
+            {s: self.sign * by_seed[s] for s in by_seed}, self.sign * self.sample.shifts
+        )
 
     def figures(self) -> list[float]:
         """Those of `SCORES`."""
-        worst = max if self.metric == "loss" else min
-        found = score_interval(self.sample, self.metric, self._rows)
-        return [*found, worst(self._node_scores()[2], default=math.nan)]
+        worst = self.sign * min(
+            (self.sign * own for own in self._node_scores()[2]), default=math.nan
+        )
+        return [*score_interval(self.sample, self.metric, self._rows), worst]
 
     def by_node(self) -> pd.DataFrame:
         """A row a node with test rows, the worst first."""
@@ -56,7 +52,7 @@ class Scores:
 
     def by_class(self) -> pd.DataFrame:
         """A row a class with test rows, with its recall and the interval, the worst first."""
-        sums, table = self._sums("unit"), []
+        sums, table = self._by_unit, []
         rows = sums[0][..., _ROWS].sum(0) if sums and self._names.get("classes") else np.zeros(0)
         for label in np.flatnonzero(rows):
             own = [each[each[:, label, _ROWS] > 0, label] for each in sums]
@@ -72,15 +68,9 @@ class Scores:
         if not by_seed:
             return [], [], []
         nodes, sums = by_seed[0]
-        scores = np.mean([self._metric_of(each) for _, each in by_seed], axis=0)
+        scores = np.mean([metric_of(each, self.metric) for _, each in by_seed], axis=0)
         is_node = nodes >= 0
         return nodes[is_node], sums[is_node, :, _ROWS].sum(1).astype(int), scores[is_node]
-
-    def _sums(self, by: str) -> list[np.ndarray]:
-        return [summed(tallies, by)[1] for tallies in self._tallies.values()]
-
-    def _metric_of(self, sums: np.ndarray) -> np.ndarray:
-        return metric_of(sums, self.metric)
 
     def _named(self, kind: str, numbers: Sequence[int]) -> list[Any]:
         names = dict(enumerate(self._names.get(kind) or []))
@@ -91,7 +81,9 @@ def _recall(sums: np.ndarray) -> np.ndarray:
     return sums[..., _HITS] / sums[..., _ROWS]
 
 
-def _shifts(by_seed: Sequence[np.ndarray], figure: Any) -> np.ndarray:
+def _shifts(
+    by_seed: Sequence[np.ndarray], figure: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     """How far the seeds' mean figure moves without each unit, from each seed's sums by unit."""
     if not by_seed or len(by_seed[0]) == 1:
         return np.full(len(by_seed[:1]), math.nan)

@@ -155,19 +155,17 @@ def with_savings(table: pd.DataFrame, baseline: str | None, cost: str = "bits") 
         )
     table = table.assign(baseline=None, saving=float("nan"))
     for _, rows in table.groupby("workload"):
-        reference = baseline_among(rows, baseline, cost)
-        if reference is not None:
+        for _, reference in baseline_among(rows, baseline, cost).iterrows():
             table.loc[rows.index, "baseline"] = reference["label"]
             table.loc[rows.index, "saving"] = reference[cost] / rows[cost].where(rows[cost] > 0)
     return table
 
 
-def baseline_among(rows: pd.DataFrame, baseline: str | None, cost: str) -> pd.Series | None:
-    """The row that is named, or else that of `sgd`, or else the costliest."""
+def baseline_among(rows: pd.DataFrame, baseline: str | None, cost: str) -> pd.DataFrame:
+    """The row that is named, or else that of `sgd`, or else the costliest. Or no row."""
     costed = rows[rows[cost].notna() & rows.get("chosen", True)]
-    costliest = costed.nlargest(1, cost)
-    found = pd.concat([named(rows, baseline or ""), named(costed, DEFAULT_BASELINE), costliest])
-    return None if found.empty else found.iloc[0]
+    usual = named(costed, DEFAULT_BASELINE)
+    return pd.concat([named(rows, baseline or ""), usual, costed.nlargest(1, cost)]).head(1)
 
 
 def named(rows: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 import math
 from itertools import pairwise
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,77 +16,53 @@ KINDS = ("data", "gradient")
 
 # With fewer values of h/d there is no trend to draw, and a section for each is easy to read.
 _FEWEST_SHAPES = 3
-_NO_SETTING = {
-    "method": "",
-    "label": "",
-    "bits": math.nan,
-    "downlink_bits": math.nan,
-    "reached": 0,
-    "seeds": 0,
-    "upper_bound": False,
-}
 
 
 def crossover_workloads(trials: pd.DataFrame) -> list[str]:
     """The workloads that run the same methods, of both kinds, on a few data sets at several h/d."""
-    candidates: dict[frozenset[str], list[tuple[str, str, float]]] = {}
-    for name, rows in trials.groupby("workload", sort=False):
+    candidates: dict[frozenset[str], list[pd.Series]] = {}
+    for _, rows in trials.groupby("workload", sort=False):
         if set(KINDS) == set(rows["kind"]) and rows["stage"].isna().all():
-            shape = rows["model_dim"].max() / rows["data_dim"].max()
             candidates.setdefault(frozenset(rows["method"]), []).append(
-                (name, _data_set(rows["config"].iloc[0]), shape)
+                rows.sort_values("model_dim").iloc[0]
             )
     swept: list[str] = []
-    for members in candidates.values():
-        names, data_sets, shapes = zip(*members, strict=True)
-        if pd.Series(shapes).nunique() >= _FEWEST_SHAPES and len(names) >= 2 * len(set(data_sets)):
-            swept += names
+    for rows in map(pd.DataFrame, candidates.values()):
+        shapes, data_sets = rows["model_dim"] / rows["data_dim"], rows["config"].map(_data_set)
+        if shapes.nunique() >= _FEWEST_SHAPES and len(rows) >= 2 * data_sets.nunique():
+            swept += list(rows["workload"])
     return swept
 
 
 def contests(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     """A row a workload, by rising h/d: the best real setting of each kind, and the `winner`.
 
-    `ratio` is the data method's bits over the gradient method's. `winner` is a kind, `undecided`
-    while trials still run, or empty if the summary names neither a winner nor a tie of one kind.
+    `ratio` is the data method's bits over the gradient method's. `kind` is that of the `winner`,
+    or of all that tie, and otherwise empty.
     """
     table = []
     for name, ranking in summary.groupby("workload", sort=False):
         own = trials[trials["workload"] == name]
-        h, d = own["model_dim"].max(), own["data_dim"].max()
         leaders = ranking[ranking["winner"] | ranking["tie"]]
-        is_settled = leaders["kind"].nunique() == 1
-        neither = "undecided" if (ranking["incomplete"] > 0)[~ranking["idealized"]].any() else ""
-        row: dict[str, Any] = {
+        row = ranking[[*MISHAPS, "fell_back"]].sum().to_dict() | {
             "workload": name,
             "data_set": _data_set(own["config"].iloc[0]) or name,
-            "model_dim": h,
-            "data_dim": d,
-            "h_over_d": h / d,
-            **ranking[["metric", "target", "pretrained", "searched"]].iloc[0].to_dict(),
-            **ranking[[*MISHAPS, "fell_back"]].sum().to_dict(),
-            "winner": leaders["kind"].iloc[0] if is_settled else neither,
-            "winner_downlink_bits": leaders["downlink_bits"].iloc[0] if is_settled else math.nan,
-            "tie": leaders["kind"].nunique() > 1,
-            "trivial": FREE.get(verdict.free_guess(ranking), ""),
+            "h_over_d": own["model_dim"].max() / own["data_dim"].max(),
+            "seeds": ranking["seeds"].max(),
+            "kind": leaders["kind"].iloc[0] if leaders["kind"].nunique() == 1 else "",
+            "winner": " and ".join(leaders["method"].unique()),
+            "winner_downlink_bits": leaders["downlink_bits"].head(1).mean(),
+            "free": FREE.get(verdict.free_guess(ranking), ""),
         }
-        for kind in KINDS:
-            best = _best(ranking[(ranking["reached"] > 0) & (ranking["kind"] == kind)])
-            row |= {f"{kind}_{column}": value for column, value in best.items()}
+        real = ranking[(ranking["reached"] > 0) & ~ranking["idealized"]].drop_duplicates("kind")
+        for kind, best in real.set_index("kind").reindex(KINDS).iterrows():
+            row |= (
+                best[["bits", "upper_bound", "reached", "seeds"]].add_prefix(f"{kind}_").to_dict()
+            )
         table.append(row)
     frame = pd.DataFrame(table)
     frame["ratio"] = frame["data_bits"] / frame["gradient_bits"]
-    frame["ideal_ratio"] = frame["data_ideal_bits"] / frame["gradient_ideal_bits"]
     return frame.sort_values(["data_set", "h_over_d"], ignore_index=True)
-
-
-def _best(arrived: pd.DataFrame) -> dict[str, Any]:
-    """The best real setting, whether an `idealized` one is ahead of it, and the better's bits."""
-    real = arrived[~arrived["idealized"]]
-    return (_NO_SETTING if real.empty else real.iloc[0][list(_NO_SETTING)].to_dict()) | {
-        "idealized": bool(arrived["idealized"].head(1).any()),
-        "ideal_bits": arrived["bits"].head(1).mean(),
-    }
 
 
 def crossings(table: pd.DataFrame) -> dict[str, float]:

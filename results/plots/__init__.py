@@ -1,4 +1,4 @@
-"""Figures. Each function takes findings and a width in inches, and returns a matplotlib Figure.
+"""Figures. Each function takes findings, and returns a matplotlib Figure.
 
 None uses pyplot or changes matplotlib's global settings. `style.render` turns one into a file.
 """

@@ -1,68 +1,84 @@
-"""The figures of one workload's comparison."""
+"""The figures of one workload: its score against its cost."""
 
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from results.analysis import tradeoff
-from results.analysis.targets import weighted_bits
-from results.links import DAY, LONGEST_DAYS
+from results.analysis import plans, tradeoff
+from results.analysis.targets import FREE
+from results.links import DAY
 from results.plots import style
-from results.plots.rows import Scale, log_points, scatter
+from results.plots.rows import log_points
 from results.presentation import text
 from results.presentation.findings import Comparison
 
-_CROSS: style.Look = {"marker": "x", "markersize": 9, "markeredgewidth": 2, "linestyle": "none"}
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
-_GUIDE: style.Look = {"color": style.MUTED, "linewidth": 1, "linestyle": "-."}
+_TARGET: style.Look = style.GUIDE | {"linestyle": "-."}
+_RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK, "ls": "none"}
 
 
 @style.styled
-def learning_curves(
-    comparison: Comparison, width: float = style.WIDE, only: Sequence[str] | None = None
-) -> Figure:
-    """Accuracy (or loss) against cumulative bits. Labels outside `only` are drawn in grey."""
-    summary, column = comparison.summary, f"test_{comparison.metric}"
-    summary = summary[summary["seeds"] > 0]
-    shown = summary if only is None else summary[summary["label"].isin(only)]
-    looks = looks_of(comparison)
-    legend: dict[str, Artist] = {
-        text.with_mishaps(row.shown, row): style.key(**looks[row.label])
-        for row in shown.itertuples()
-    }
-    trials = comparison.trials
-    broken = trials[trials["status"].isin(["diverged", "failed"])]
-    broken = broken[broken["label"].isin(shown["label"])]
-    ends = comparison.curves.merge(broken[["trial_id"]]).dropna(subset=column).sort_values("round")
-    ends = ends.drop_duplicates("trial_id", keep="last")
-    if not ends.empty:
-        legend["last seen before it broke off"] = style.key(color=style.INK, **_CROSS)
-
-    figure, axes, points = _tradeoff_axes(comparison, width, legend, in_colour=set(shown["label"]))
-    for label in shown["label"][::-1]:  # the best last, so that it lies on top
-        curve, look = points[points["label"] == label], looks[label]
-        whole = curve[curve["whole"]]
-        band = (curve[f"{column}_min"], curve[f"{column}_max"])
-        axes.fill_between(curve["bits"], *band, color=look["color"], alpha=0.16, linewidth=0)
-        if len(whole) < len(curve):
-            axes.plot(curve["bits"], curve[column], ":", color=look["color"], linewidth=1)
-        axes.plot(whole["bits"], whole[column], markevery=max(1, len(whole) // 8), **look)
-    for end in ends.assign(bits=weighted_bits(ends, comparison.question.weight)).itertuples():
-        axes.plot(end.bits, getattr(end, column), color=looks[end.label]["color"], **_CROSS)
+def curve(comparison: Comparison) -> Figure:
+    """A line through each method's front, in its band, and a level line for what costs nothing."""
+    rows, cost = comparison.plans, comparison.question.cost
+    chosen = comparison.summary.dropna(subset="plan")
+    looks = _looks(chosen)
+    best, scale = rows[rows["recommended"]], {"days": DAY}.get(cost, 1)
+    legend = _legend(chosen, looks) | {f"recommended: plan {plan}": _RING for plan in best["plan"]}
+    figure, axes = _axes(comparison, legend, rows["score"], height=4.6)
+    ticks = {"bits": style.bit_tick, "energy": text.joules}
+    style.log_axis(axes.xaxis, scale * rows["cost"], ticks.get(cost, style.time_tick))
+    axes.set_xlabel(comparison.cost_name[0].upper() + comparison.cost_name[1:])
+    fronts = plans.curves(rows)
+    for row in chosen[chosen["family"].isin(fronts)][::-1].itertuples():  # the best on top
+        front, look = fronts[row.family], looks[row.label]
+        x, band = scale * front["cost"], (front["score_low"], front["score_high"])
+        axes.fill_between(x, *band, color=look["color"], alpha=0.11, linewidth=4 * (len(x) == 1))
+        axes.plot(x, front["score"], markersize=4.5, **look)
+    axes.plot(scale * best["cost"], best["score"], **_RING)
+    for column, score in comparison.summary.iloc[0][list(FREE)].dropna().items():
+        axes.axhline(score, **style.GUIDE)
+        place: style.Look = {"xycoords": axes.get_yaxis_transform(), "annotation_clip": True}
+        axes.annotate(FREE[column], (0.99, score), ha="right", va="bottom", c=style.MUTED, **place)
     return figure
 
 
 @style.styled
-def bits_to_target(comparison: Comparison, width: float = style.WIDE) -> Figure:
+def learning_curves(comparison: Comparison, only: Sequence[str] | None = None) -> Figure:
+    """The score against cumulative bits. Labels outside `only` are drawn in grey."""
+    rows, column = comparison.summary, f"test_{comparison.metric}"
+    shown = rows[(rows["seeds"] > 0) & rows["label"].isin(only or rows["label"])]
+    looks = _looks(rows)
+    figure, axes, points = _grey_curves(comparison, _legend(shown, looks))
+    for label in shown["label"][::-1]:  # the best last, so that it lies on top
+        line, look = points[points["label"] == label], looks[label]
+        whole, band = line[line["whole"]], (line[f"{column}_min"], line[f"{column}_max"])
+        axes.fill_between(line["bits"], *band, color=look["color"], alpha=0.16, linewidth=0)
+        axes.plot(whole["bits"], whole[column], markevery=max(1, len(whole) // 8), **look)
+    return figure
+
+
+@style.styled
+def frontier(comparison: Comparison) -> Figure:
+    """The best score that each budget buys, and the setting that gives it."""
+    rows, column = comparison.summary, f"test_{comparison.metric}"
+    best = tradeoff.frontier(comparison.curves, comparison.trials, comparison.question.weight)
+    looks = {label: look | {"linestyle": "none"} for label, look in _looks(rows).items()}
+    legend = _legend(rows[rows["label"].isin(best["label"])], looks)
+    figure, axes, _ = _grey_curves(comparison, legend)
+    axes.step(best["bits"], best[column], where="post", color=style.INK, linewidth=1.1)
+    for label, points in best.groupby("label"):
+        axes.plot(points["bits"], points[column], markersize=6, **looks[label])
+    return figure
+
+
+def bits_to_target(comparison: Comparison) -> Figure:
     """The bits to the target, with whiskers over the seeds and the downlink beside."""
-    rows = comparison.summary
     captions = []
-    for row in rows.itertuples():
+    for row in comparison.summary.itertuples():
         parts = {
             f"{'≤ ' * row.upper_bound}{text.bits(row.bits)}": True,
             f" ({row.reached}/{row.seeds})": row.reached < row.seeds,
@@ -71,61 +87,8 @@ def bits_to_target(comparison: Comparison, width: float = style.WIDE) -> Figure:
         }
         why_not = ", ".join(text.mishaps(row)) or "missed"
         captions.append("".join(text.those(parts)) if row.reached else why_not)
-    aim = "to the target" if comparison.has_target else "in all"
-    axis_label = f"Bits {aim} ({comparison.counted})"
-    spread = (rows["bits_min"], rows["bits_max"])
-    return log_points(rows, rows["bits"], captions, axis_label, width, spread)
-
-
-@style.styled
-def both_directions(comparison: Comparison, width: float = style.WIDE) -> Figure:
-    """The downlink against the uplink, up to the target."""
-    across = Scale("uplink_bits", "Uplink", style.bit_tick)
-    up = Scale("downlink_bits", "Downlink", style.bit_tick, zero="none")
-    rows = comparison.summary
-    low, high = style.log_limits(rows["downlink_bits"], margin=2)
-    left, right = style.log_limits(rows["uplink_bits"], margin=1.6)
-    is_in_view = rows["downlink_bits"].any() and low < right and left < high
-    guides = {"as much down as up": style.key(**_GUIDE)} if is_in_view else {}
-    figure, axes = scatter(rows, across, up, looks_of(comparison), width, guides)
-    if is_in_view:
-        axes.plot((low, high), (low, high), **_GUIDE)
-    return figure
-
-
-@style.styled
-def time_and_energy(comparison: Comparison, width: float = style.WIDE) -> Figure:
-    """A node's energy against the time that the fleet takes on the link."""
-    rows = comparison.on_link.assign(seconds=DAY * comparison.on_link["days"])
-    across = Scale("seconds", "Time until the fleet is done", text.seconds)
-    up = Scale("node_joules", "Energy a node", lambda joules: text.joules(joules).replace(".0", ""))
-    is_slow = (rows["days"] > LONGEST_DAYS).any()
-    guides = {"over a year: not feasible": Patch(color=style.FAINT, alpha=0.5)} if is_slow else {}
-    figure, axes = scatter(rows, across, up, looks_of(comparison), width, guides)
-    high = axes.get_xlim()[1]
-    if is_slow:
-        axes.axvspan(LONGEST_DAYS * DAY, high, color=style.FAINT, alpha=0.5, linewidth=0, zorder=0)
-    style.time_ticks(axes.xaxis)
-    return figure
-
-
-@style.styled
-def frontier(comparison: Comparison, width: float = style.WIDE) -> Figure:
-    """The best accuracy (or loss) that each budget buys, and the setting that gives it."""
-    column = f"test_{comparison.metric}"
-    best = tradeoff.frontier(comparison.curves, comparison.trials, comparison.question.weight)
-    looks = looks_of(comparison)
-    for look in looks.values():
-        look["linestyle"] = "none"
-    legend = _legend(comparison, looks, best["label"])
-    figure, axes, _ = _tradeoff_axes(comparison, width, legend, in_colour=set())
-    # The last step runs on to the edge: more bits bought nothing better.
-    steps = [*best["bits"], axes.get_xlim()[1]], [*best[column], *best[column].tail(1)]
-    if not best.empty:
-        axes.step(*steps, where="post", color=style.INK, linewidth=1.1)
-    for label, points in best.groupby("label"):
-        axes.plot(points["bits"], points[column], markersize=6, **looks[label])
-    return figure
+    title = f"Bits {comparison.aim} ({comparison.counted})"
+    return log_points(comparison.summary, "bits", captions, title)
 
 
 def shares_sent(comparison: Comparison) -> pd.DataFrame:
@@ -140,72 +103,61 @@ def shares_sent(comparison: Comparison) -> pd.DataFrame:
 
 
 @style.styled
-def samples_sent(comparison: Comparison, width: float = style.WIDE) -> Figure:
+def samples_sent(comparison: Comparison) -> Figure:
     """The share of visited samples that nodes send, as training goes on."""
-    points, looks = shares_sent(comparison), looks_of(comparison)
-    figure, axes = style.canvas(width, _legend(comparison, looks, points["label"]), height=2.4)
+    rows, points, looks = comparison.summary, shares_sent(comparison), _looks(comparison.summary)
+    legend = _legend(rows[rows["label"].isin(points["label"])], looks)
+    figure, axes = style.canvas(legend, 2.9, xlabel="Epoch", ylabel="Samples sent", ylim=(0, 1.04))
     for label, line in points.groupby("label"):
         axes.plot(line["epoch"], line["share"], markevery=max(1, len(line) // 10), **looks[label])
-    axes.set(xlabel="Epoch", ylabel="Samples sent", ylim=(-0.03, 1.04))
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
-def looks_of(comparison: Comparison) -> dict[str, style.Look]:
-    """One look a setting for all figures. A kind has its line, and idealized markers are hollow."""
-    looks = style.looks(comparison.summary["label"])
-    for row in comparison.summary.itertuples():
+def _looks(rows: pd.DataFrame) -> dict[str, style.Look]:
+    """By label, a look for all figures. A kind has its line, and idealized markers are hollow."""
+    looks = style.looks(rows["label"])
+    for row in rows.itertuples():
         looks[row.label]["linestyle"] = _LINES.get(row.kind, "-")
         if row.idealized:
             looks[row.label]["markerfacecolor"] = "white"
     return looks
 
 
-def _legend(
-    comparison: Comparison, looks: Mapping[str, style.Look], labels: pd.Series
-) -> dict[str, Artist]:
-    rows = comparison.summary[comparison.summary["label"].isin(labels)]
-    return {row.shown: style.key(**looks[row.label]) for row in rows.itertuples()}
+def _legend(rows: pd.DataFrame, looks: Mapping[str, style.Look]) -> dict[str, style.Look]:
+    return {text.with_mishaps(row.shown, row): looks[row.label] for row in rows.itertuples()}
 
 
-def _tradeoff_axes(
-    comparison: Comparison, width: float, legend: Mapping[str, Artist], in_colour: set[str]
+def _grey_curves(
+    comparison: Comparison, legend: dict[str, style.Look]
 ) -> tuple[Figure, Axes, pd.DataFrame]:
-    """Axes for quality against bits with the target and grey curves, and the points to draw."""
-    column = f"test_{comparison.metric}"
-    points = comparison.mean_curves
+    """Axes with every setting's mean curve in grey, and the points of those."""
+    column, points = f"test_{comparison.metric}", comparison.mean_curves
     points = points[(points["bits"] > 0) & (points[column].abs() < float("inf"))]
-    figure, axes = quality_axes(comparison, width, legend, points["bits"], points[column])
+    figure, axes = _axes(comparison, legend, points[column])
+    style.log_axis(axes.xaxis, points["bits"], style.bit_tick)
     axes.set_xlabel(f"Bits so far ({comparison.counted})")
-    for _, curve in points[~points["label"].isin(in_colour)].groupby("label"):
-        axes.plot(curve["bits"], curve[column], color=style.FAINT, linewidth=1, zorder=1)
+    for _, line in points.groupby("label"):
+        axes.plot(line["bits"], line[column], color=style.FAINT, linewidth=1, zorder=1)
     return figure, axes, points
 
 
-def quality_axes(
-    comparison: Comparison,
-    width: float,
-    legend: Mapping[str, Artist],
-    costs: pd.Series,
-    scores: pd.Series,
-    height: float = 3.4,
+def _axes(
+    comparison: Comparison, legend: dict[str, style.Look], scores: pd.Series, height: float = 3.9
 ) -> tuple[Figure, Axes]:
-    """Axes that hold these test scores against these bits, with the target."""
+    """Axes that hold these test scores, with the target."""
     if comparison.has_target:
-        legend = {**legend, "target": style.key(**_GUIDE)}
-    figure, axes = style.canvas(width, legend, min(height, 0.8 * width))
-    axes.set(xscale="log", xlim=style.log_limits(costs))
-    axes.set_ylabel(f"Test {text.metric_name(comparison.metric)}")
-    style.log_ticks(axes.xaxis, style.bit_tick)
+        legend = legend | {"target": _TARGET}
+    figure, axes = style.canvas(
+        legend, height, ylabel=f"Test {text.metric_name(comparison.metric)}"
+    )
     if comparison.metric != "loss":
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):zg}%")
-    elif (scores > 0).all():
+    elif (scores > 0).all() and scores.max() > 5 * scores.min():
         # A loss that blows up must not flatten the curves that matter.
-        sane = scores.clip(upper=1e3 * scores.median())
-        axes.set(yscale="log", ylim=style.log_limits([*sane, comparison.target], margin=1.15))
-        style.log_ticks(axes.yaxis, style.plain_tick)
+        sane = [*scores.clip(upper=1e3 * scores.median()), comparison.target]
+        style.log_axis(axes.yaxis, sane, style.plain_tick)
     if comparison.has_target:
-        axes.axhline(comparison.target, zorder=1.5, **_GUIDE)
+        axes.axhline(comparison.target, zorder=1.5, **_TARGET)
     return figure, axes

@@ -1,17 +1,17 @@
 """Sorts a run's workloads by the question that they answer, and works each answer out once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 from results.analysis import sweeps, tradeoff
 from results.analysis.comparing import Evidence
 from results.analysis.question import Question, Tables
-from results.analysis.summary import summarize_rates
+from results.analysis.summary import mean_costs, summarize_rates
 from results.analysis.targets import SETTING
 from results.links import DAY, LinkLike
-from results.links import link as make_link
 from results.presentation import text
 
 
@@ -38,7 +38,7 @@ class Comparison:
     def costs(self) -> pd.DataFrame:
         """The summary's rows that have figures, with all that they spent."""
         rows = self.summary[self.summary["uplink_bits"].notna()]
-        return self.question.costs(rows).join(rows["shown"])
+        return mean_costs(rows, self.question.arrived).join(rows["shown"])
 
     @cached_property
     def on_link(self) -> pd.DataFrame:
@@ -90,37 +90,23 @@ def _named(rows: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
     return rows.assign(shown=list(map(text.marked, names, rows["idealized"])))
 
 
-@dataclass(frozen=True)
-class Crossover:
+class Crossover(NamedTuple):
     """Data against gradients, over the workloads of a sweep."""
 
     contests: pd.DataFrame
     comparisons: list[Comparison]
 
 
-@dataclass(frozen=True)
-class Theory:
-    #: A row a family and horizon.
-    points: pd.DataFrame
-    #: A row a family.
-    lines: pd.DataFrame
+class Theory(NamedTuple):
+    points: pd.DataFrame  # a row a family and horizon
+    lines: pd.DataFrame  # a row a family
 
 
-@dataclass(frozen=True)
-class Rates:
-    """The rate summary of one workload."""
-
-    workload: str
-    asked_baseline: str | None
-    summary: pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     comparisons: list[Comparison]
     crossover: Crossover | None
     theory: Theory | None
-    rates: list[Rates]
+    rates: list[pd.DataFrame]  # the rate summary of each workload
 
 
 def examine(
@@ -130,37 +116,30 @@ def examine(
     downlink_weight: float | None = None,
     link: LinkLike | None = None,
 ) -> Findings:
-    link = None if link is None else make_link(link)
     rates = []
     if not run.rates.empty:
         # Beside trials, the baseline may well be a method whose messages were not measured.
         measured = run.rates[["label", "family", "method"]].eq(baseline).any(axis=None)
         table = summarize_rates(run.rates, baseline if measured or run.trials.empty else None)
-        table = _named(table, table["label"])
-        rates = [Rates(name, baseline, rows) for name, rows in table.groupby("workload")]
+        rates = [_named(rows, rows["label"]) for _, rows in table.groupby("workload")]
 
     # Whoever names a target asks for the bits to it, even on a synthetic workload.
     synthetic = sweeps.theory_workloads(run.trials) if target is None else []
     is_theory = run.trials["workload"].isin(synthetic)
-    points = sweeps.convergence(run.trials[is_theory]) if synthetic else None
-    convergence = None if points is None else Theory(points, sweeps.rates_of_convergence(points))
-    trials = run.trials[~is_theory]
+    trials, theory = run.trials[~is_theory], None
+    if synthetic:
+        points = sweeps.convergence(run.trials[is_theory])
+        theory = Theory(points, sweeps.rates_of_convergence(points))
     if trials.empty:
-        return Findings([], None, convergence, rates)
+        return Findings([], None, theory, rates)
 
     curves = run.curves[~run.curves["workload"].isin(synthetic)]
     question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight, link)
     groups = question.summary(baseline).groupby("workload", sort=False)
     comparisons = [Comparison(question, rows, baseline) for _, rows in groups]
     # A crossover is one of bits.
-    swept = [] if question.link else sweeps.crossover_workloads(trials)
-    sweep = _crossover([each for each in comparisons if each.workload in swept], trials)
-    alone = [each for each in comparisons if each.workload not in swept]
-    return Findings(alone, sweep, convergence, rates)
-
-
-def _crossover(comparisons: list[Comparison], trials: pd.DataFrame) -> Crossover | None:
-    if not comparisons:
-        return None
-    summary = pd.concat([each.summary for each in comparisons])
-    return Crossover(sweeps.contests(summary, trials), comparisons)
+    names = [] if question.link else sweeps.crossover_workloads(trials)
+    swept, sweep = [each for each in comparisons if each.workload in names], None
+    if swept:
+        sweep = Crossover(sweeps.contests(pd.concat(each.summary for each in swept), trials), swept)
+    return Findings([each for each in comparisons if each not in swept], sweep, theory, rates)

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from results.analysis import plans
+from results.analysis.leaderboard import ENOUGH_REACH, leaderboard
+from results.analysis.question import Question
+from results.naming import feature_names
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.standings import free_note, interval_note, remarks
-from results.presentation.table import Table, make_table
+from results.presentation.table import Table, labels, make_table
 
 _BUDGETS = 5
 _MOST_NODES = 30
@@ -33,7 +36,7 @@ def curve_table(comparison: Comparison) -> Table:
         f"{percent}, for at most so much {comparison.cost_name.removesuffix(' bits')}"
     )
     notes = [interval_note(points), free_note(comparison)]
-    return make_table("curve", title, columns, notes, points.drop(columns="config"))
+    return make_table("budgets", title, columns, notes, points.drop(columns="config"))
 
 
 def _rounded_up(cost: float) -> float:
@@ -69,29 +72,29 @@ def plans_table(comparison: Comparison, everything: bool = False) -> Table:
             text.score_range(metric, row.score, row.score_low, row.score_high) for row in found
         ],
         "Worst node": [text.score(metric, row.worst_node_score) for row in found],
-        "Settings": [_settings(row) * (row.chosen or everything) for row in found],
+        "Settings": [_settings(row, everything) * (row.chosen or everything) for row in found],
         "Notes": [", ".join(_remarks(row)) for row in found],
     }
-    lacking = comparison.summary[~comparison.summary["family"].isin(comparison.plans["family"])]
-    notes = [
-        "* On the front: no cheaper plan is as good on validation data, which alone chooses.",
-        *(
-            f"{row.shown} has no plan: {', '.join(remarks(row)) or 'no try gave a figure'}."
-            for row in lacking.itertuples()
-            if row.searched
-        ),
-    ]
+    lacking = comparison.summary.query("searched and seeds == 0")
+    notes = ["* On the front: no cheaper plan is as good on validation data, which alone chooses."]
+    if comparison.verdict.cause == "open":
+        notes += [f"Still searched: {text.listed(list(lacking['shown']))}."] * bool(len(lacking))
+    else:
+        notes += [
+            f"{row.shown} has no plan: {', '.join(remarks(row))}." for row in lacking.itertuples()
+        ]
     name, title = "plans", "The front, and each method's plan"
     if everything:
         name, title = "all-plans", "All plans"
     return make_table(name, title, columns, notes, rows.drop(columns="config"))
 
 
-def _settings(row: Any) -> str:
+def _settings(row: Any, with_features: bool) -> str:
     length = text.plural(int(row.rounds), "round")
     if pd.notna(row.senders):
         length = text.plural(int(row.senders), "sender")
-    return "; ".join(filter(None, [length, text.printable(row.settings)]))
+    features = ", ".join(feature_names(row.config)) * with_features
+    return text.printable("; ".join(filter(None, [length, row.settings, features])))
 
 
 def _remarks(row: Any) -> list[str]:
@@ -106,15 +109,10 @@ def savings_table(comparison: Comparison) -> Table:
     """Against the baseline that was asked for, if this workload has it, or else the usual one."""
     asked, own = comparison.asked_baseline, comparison.plans
     has_it = own[["label", "family", "method"]].eq(asked).any(axis=None)
-    rows = comparison.question.savings(comparison.workload, asked if has_it else None)
-    rows = rows.join(
-        own.groupby("family")[["shown", "idealized", "pretrained"]].first(), on="family"
-    )
+    rows = comparison.question.savings(asked if has_it else None, comparison.workload)
     columns = {
-        "Method": rows["shown"],
-        "Saving": map(text.factor, rows["saving"]),
-        "At least": map(text.factor, rows["saving_low"]),
-        "At most": map(text.factor, rows["saving_high"]),
+        "Method": labels(rows, "family"),
+        "Saving": map(_saving, rows.itertuples()),
         "Range covered": map(text.percent, rows["range_covered"]),
     }
     baseline = text.printable(rows["baseline"].iloc[0])
@@ -123,6 +121,39 @@ def savings_table(comparison: Comparison) -> Table:
         f"the scores that both reach, with a 90% interval. Range: the share of {baseline}'s scores."
     ]
     return make_table("savings", f"Savings in {comparison.cost_name}", columns, notes, rows)
+
+
+def _saving(row: Any) -> str:
+    if not row.saving_high > row.saving_low:
+        return text.factor(row.saving)
+    ends = "–".join(text.number(end, 2) for end in (row.saving_low, row.saving_high))
+    return f"{text.factor(row.saving)} ({ends})"
+
+
+def leaderboard_table(question: Question, baseline: str) -> Table:
+    rows = leaderboard(question.savings(baseline), question.plans)
+    tasks = rows.filter(like="saving_on_").rename(columns=lambda c: c.removeprefix("saving_on_"))
+    columns = {
+        "Rank": map(text.count, rows["rank"]),
+        "No samples": map(text.count, rows["rank_no_samples"]),
+        "Method": labels(rows, "family"),
+        "Saving": map(_saving, rows.itertuples()),
+        "Reach": map(text.percent, rows["range_reached"]),
+        "Downlink": [text.factor(ratio) if ratio else "none" for ratio in rows["downlink_ratio"]],
+        **{
+            text.printable(task): map(text.factor, tasks[task])
+            for task in tasks
+            if tasks.shape[1] > 1
+        },
+    }
+    name = text.printable(baseline)
+    notes = [
+        f"Saving: how many times fewer bits than {name} at equal test scores, as the geometric "
+        f"mean over the tasks, with its 90% interval. Reach: the share of {name}'s range of scores "
+        f"that it gets to. Below {ENOUGH_REACH:.0%}, that decides the rank. No samples: its rank "
+        "among methods that show none. Downlink: as a multiple of the uplink."
+    ]
+    return make_table("leaderboard", f"Savings against {name}", columns, notes, rows)
 
 
 def weaknesses(comparison: Comparison) -> list[Table]:

@@ -88,6 +88,7 @@ def remarks(row: Any) -> list[str]:
         f"{text.plural(row.failed_tries, 'try', 'tries')} failed": row.failed_tries,
         f"{row.stopped} stopped early": row.stopped and not row.searched,
         f"its best try had {closest} on validation data": not row.seeds and closest != text.BLANK,
+        "no try gave a figure": not row.seeds and closest == text.BLANK,
     }
     return text.those(words)
 
@@ -129,78 +130,67 @@ def _saving(row: Any, rows: pd.DataFrame) -> str:
 
 def link_table(comparison: Comparison) -> Table:
     rows = comparison.on_link
+    is_partly_estimated = not rows["estimated"].all()
+    marks = (
+        {
+            f"not feasible: {row.obstacle}": not row.feasible,
+            "upper bound": row.upper_bound,
+            "estimated": row.estimated and is_partly_estimated,
+        }
+        for row in rows.itertuples()
+    )
     columns = {
-        "Method": rows["shown"],
         "Packets up": map(text.rough_count, rows["packets_up"]),
         "Packets down": map(text.rough_count, rows["packets_down"]),
         "Airtime": [text.seconds(seconds, 2) for seconds in rows["airtime_seconds"]],
         "Duration": [text.seconds(DAY * days, 2) for days in rows["days"]],
         "Energy a node": map(text.joules, rows["node_joules"]),
         "Busiest node": map(text.joules, rows["busiest_node_joules"]),
-        "Notes": [
-            ", ".join(
-                ([] if row.feasible else [f"not feasible: {row.obstacle}"])
-                + ["upper bound"] * row.upper_bound
-                + ["estimated"] * (row.estimated and not rows["estimated"].all())
-            )
-            for row in rows.itertuples()
-        ],
+        "Notes": [", ".join(text.those(each)) for each in marks],
     }
-    notes = [
-        "From a model of the link. Packets and airtime are the fleet's.",
-        "Estimated from mean lengths, since the lengths of the messages were not kept."
-        * int(rows["estimated"].any()),
-        "The settings were not searched for this link: `daqubench search --link` may do better."
-        * (comparison.is_search and comparison.link not in comparison.question.own_links),
-    ]
-    title = f"On {comparison.link_name}: packets, days and joules {_until(comparison)}"
-    return make_table("link", title, columns, notes, rows.drop(columns=["searched"]))
+    is_elsewhere = comparison.is_search and comparison.link not in comparison.question.own_links
+    notes = {
+        "From a model of the link. Packets and airtime are the fleet's.": True,
+        "Estimated from mean lengths, or from messages cut for another link.": rows[
+            "estimated"
+        ].any(),
+        "It was not searched for this link: `daqubench search --link` may do better.": is_elsewhere,
+    }
+    title = f"On {comparison.link_name}: packets, days and joules"
+    return _of_methods("link", title, columns, text.those(notes), rows.drop(columns="searched"))
 
 
 def energy_table(comparison: Comparison) -> Table:
-    rows = comparison.on_link
-    parts = ("sending", "listening", "waking", "computing")
-    columns = {
-        "Method": rows["shown"],
-        **{part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts},
-        "Largest message": map(text.memory, rows["largest_message_bytes"]),
-        "Node memory": map(text.memory, rows["node_memory_bytes"]),
-    }
+    rows, parts = comparison.on_link, ("sending", "listening", "waking", "computing")
+    columns = {part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts}
+    columns["Largest message"] = map(text.memory, rows["largest_message_bytes"])
     notes = ["Means over the nodes that take part. The largest message is of either direction."]
-    title = f"On {comparison.link_name}: a node's energy {_until(comparison)}"
-    return make_table("energy", title, columns, notes, rows)
+    return _of_methods(
+        "energy", f"On {comparison.link_name}: a node's energy", columns, notes, rows
+    )
 
 
 def costs_table(comparison: Comparison) -> Table:
     rows = comparison.costs
     columns = {
-        "Method": rows["shown"],
         "Epochs": map(text.number, rows["epoch"]),
         "Rounds": map(text.count, rows["round"]),
-        "Uplink": [
-            "≤ " * row.upper_bound + text.bits(row.uplink_bits) for row in rows.itertuples()
-        ],
+        "Uplink": map(text.bits, rows["uplink_bits"]),
         "Busiest node": map(text.bits, rows["busiest_node_bits"]),
         "Downlink": map(text.bits, rows["downlink_bits"]),
         "Received": map(text.bits, rows["received_bits"]),
-        "Setup": map(text.bits, rows["setup_bits"]) if comparison.is_pretrained else [],
         "Constants": map(text.bits, rows["constants_bits"]),
     }
     notes = [
-        "Means over the seeds that got there.",
-        "Downlink counts each broadcast once, and Received once for each node that must hear it."
-        * int(rows["received_bits"].notna().any()),
-        "Constants: the normalization and class weights that each node must hold beforehand."
-        * int(rows["constants_bits"].notna().any()),
-        text.UPPER_BOUND_NOTE * int(rows["upper_bound"].any()),
+        "Downlink counts each broadcast once, and Received once for each node that must hear it.",
+        "Constants: the normalization and class weights that each node must hold beforehand.",
     ]
-    return make_table("costs", f"All bits {_until(comparison)}", columns, notes, rows)
+    return _of_methods("costs", "All the bits behind those figures", columns, notes, rows)
 
 
 def computation_table(comparison: Comparison) -> Table:
     rows = comparison.costs
     columns = {
-        "Method": rows["shown"],
         "Node time": map(text.seconds, rows["node_seconds"]),
         "Agent time": map(text.seconds, rows["agent_seconds"]),
         "Node forward passes": map(text.count, rows["node_forward_samples"]),
@@ -210,14 +200,16 @@ def computation_table(comparison: Comparison) -> Table:
         "Node memory": map(text.memory, rows["node_memory_bytes"]),
     }
     notes = [
-        "MACs: multiply-accumulates, summed over nodes. Memory is an estimate, for one node."
-        * int(rows["node_macs"].notna().any()),
-        "Means over the seeds that got there. Times are processor time, summed over nodes.",
-        "Forward passes and gradients count samples, so they are the same on every machine.",
-        "Cached features save time here that a real fleet would spend, but change no count."
-        * comparison.is_pretrained,
+        "Times are processor time, which cached features shorten. Passes and gradients count "
+        "samples, and MACs multiply-accumulates. Memory is one node's, and the rest the fleet's."
     ]
-    return make_table("computation", f"Computation {_until(comparison)}", columns, notes, rows)
+    return _of_methods("computation", "The computation behind them", columns, notes, rows)
+
+
+def _of_methods(
+    name: str, title: str, columns: dict[str, Any], notes: list[str], rows: pd.DataFrame
+) -> Table:
+    return make_table(name, title, {"Method": rows["shown"], **columns}, notes, rows)
 
 
 def mishaps_table(trials: pd.DataFrame) -> Table:
@@ -227,9 +219,8 @@ def mishaps_table(trials: pd.DataFrame) -> Table:
     """
     is_reported = trials.index.isin(reported(trials).index)
     rows = trials[trials["status"].eq("failed") | (is_reported & trials["status"].ne("done"))]
-    several = trials["workload"].nunique() > 1
     columns = {
-        "Workload": map(text.printable, rows["workload"]) if several else [],
+        "Workload": map(text.printable, rows["workload"]),
         "Method": labels(rows),
         "Seed": map(str, rows["seed"]),
         "Round": map(text.count, rows["round"]),
@@ -238,9 +229,3 @@ def mishaps_table(trials: pd.DataFrame) -> Table:
     }
     data = rows[[*SETTING, "idealized", "seed", "status", "round", "error", "advice", "pretrained"]]
     return make_table("unfinished", "Trials that are not done", columns, [], data)
-
-
-def _until(comparison: Comparison) -> str:
-    if len(comparison.plans):
-        return "of each method's plan"
-    return "up to the target" if comparison.has_target else "of the whole training"

@@ -6,12 +6,11 @@ import pandas as pd
 
 from results.analysis.sweeps import KINDS, crossings
 from results.presentation import text
-from results.presentation.findings import Crossover, Rates, Theory
+from results.presentation.findings import Crossover, Theory
 from results.presentation.table import Table, baseline_note, downlink, labels, make_table, saving
 
 
-def rates_table(messages: Rates) -> Table:
-    rows = messages.summary
+def rates_table(rows: pd.DataFrame) -> Table:
     columns = {
         "Method": labels(rows),
         "Bits a message": map(text.bits, rows["uplink_bits"]),
@@ -28,7 +27,7 @@ def rates_table(messages: Rates) -> Table:
         f"(h = {text.count(first['model_dim'])}, d = {text.count(first['data_dim'])})"
     )
     notes = [
-        baseline_note(rows, messages.asked_baseline),
+        baseline_note(rows, None),
         "Distortion: ‖decoded − input‖² / ‖input‖², of the gradient or the batch.",
         "Bits and distortion are means over messages, and times are medians.",
     ]
@@ -43,20 +42,20 @@ def crossover_table(sweep: Crossover) -> Table:
         "h/d": map(text.number, rows["h_over_d"]),
         **{f"Best {kind}": [_champion(row, kind) for row in contests] for kind in KINDS},
         "Ratio": map(text.number, rows["ratio"]),
-        "Winner": [text.printable(getattr(row, f"{row.winner}_method", "")) for row in contests],
+        "Winner": map(text.printable, rows["winner"]),
         "Its downlink": map(text.bits, rows["winner_downlink_bits"]),
         "Notes": [", ".join(_contest_remarks(row)) for row in contests],
     }
     aims = {comparison.aim for comparison in sweep.comparisons}
     shared = aims.pop() if len(aims) == 1 else "to each workload's target"
     title = f"Data against gradients: {sweep.comparisons[0].counted} bits {shared}"
-    notes = [
-        "h: the model's size. d: a sample's. Ratio: data over gradient bits.",
-        text.UPPER_BOUND_NOTE * int(rows.filter(like="upper_bound").any(axis=None)),
-        "This rests on one seed, so a small gap may be chance."
-        * int(rows.filter(like="_seeds").max(axis=None) == 1),
-    ]
-    return make_table("crossover", title, columns, notes, rows)
+    notes = {
+        "h: the model's size. d: a sample's. Ratio: data over gradient bits.": True,
+        "Idealized settings are left out, and winners that tie are all named.": True,
+        text.UPPER_BOUND_NOTE: rows.filter(like="upper_bound").eq(True).any(axis=None),
+        text.ONE_SEED: rows["seeds"].max() == 1,
+    }
+    return make_table("crossover", title, columns, text.those(notes), rows)
 
 
 def theory_table(theory: Theory) -> Table:
@@ -89,89 +88,51 @@ def theory_table(theory: Theory) -> Table:
 
 
 def _champion(row: Any, kind: str) -> str:
-    if not getattr(row, f"{kind}_reached"):
+    bits, reached, seeds = (getattr(row, f"{kind}_{name}") for name in ("bits", "reached", "seeds"))
+    if pd.isna(bits):
         return "none yet" if row.incomplete else "missed"
-    bound = "≤ " if getattr(row, f"{kind}_upper_bound") else ""
-    return bound + text.bits(getattr(row, f"{kind}_bits"))
+    bound = "≤ " * bool(getattr(row, f"{kind}_upper_bound"))
+    return bound + text.bits(bits) + f" ({reached:.0f}/{seeds:.0f})" * (reached < seeds)
 
 
 def _contest_remarks(row: Any) -> list[str]:
-    remarks = ["tie"] * row.tie + [f"{row.trivial} meets the target"] * bool(row.trivial)
-    for kind in KINDS:
-        some, run = getattr(row, f"{kind}_reached"), getattr(row, f"{kind}_seeds")
-        remarks += [f"{kind} {some}/{run} seeds"] * (some < run)
-        if getattr(row, f"{kind}_idealized"):
-            bits = text.bits(getattr(row, f"{kind}_ideal_bits"))
-            remarks.append(f"{kind} {text.marked(bits, idealized=True)}")
-    return remarks + [f"{row.fell_back} fell back"] * bool(row.fell_back) + text.mishaps(row)
+    remarks = {
+        f"{row.free} meets the target": row.free,
+        f"{row.fell_back} fell back": row.fell_back,
+    }
+    return text.those(remarks) + text.mishaps(row)
 
 
-def messages_answer(messages: Rates) -> list[str]:
-    rows = messages.summary
-
-    def size(row: pd.Series) -> str:
-        return f"{text.bits(row['uplink_bits'])}{saving(row, rows)}, with {downlink(row)}"
-
-    smallest, real = rows.iloc[0], rows[~rows["idealized"]]
-    sentences = ["Every method here is idealized."]
-    if not real.empty:
-        sentences = [
-            f"{real['shown'].iloc[0]} sends the fewest bits a message: {size(real.iloc[0])}."
-        ]
-    if smallest["idealized"]:
-        sentences.append(
-            f"{smallest['shown']} sends {size(smallest)}, but no real fleet could run it."
-        )
+def messages_answer(rows: pd.DataFrame) -> list[str]:
+    best = rows.sort_values("idealized", kind="stable").iloc[0]
     return [
-        *sentences,
-        f"This rests on {text.plural(smallest['messages'], 'message')} from the start of training, "
+        f"{best['shown']} sends the fewest bits a message: "
+        f"{text.bits(best['uplink_bits'])}{saving(best, rows)}, with {downlink(best)}.",
+        f"This rests on {text.plural(best['messages'], 'message')} from the start of training, "
         "and does not tell how many a method needs to reach a target.",
     ]
 
 
 def crossover_answer(sweep: Crossover) -> list[str]:
     rows = sweep.contests
-    wins = rows["winner"].value_counts()
-    start = "So far, sending" if rows["incomplete"].any() else "Sending"
-    sentences = [
-        f"{start} data takes fewer bits on {wins.get('data', 0)} of {len(rows)} workloads, "
-        f"and sending gradients on {wins.get('gradient', 0)}."
+    wins = rows["kind"].value_counts()
+    return [
+        f"Sending data takes fewer bits on {wins.get('data', 0)} of {len(rows)} workloads, "
+        f"and sending gradients on {wins.get('gradient', 0)}.",
+        *(
+            f"On {text.printable(name)} they cross near h/d = {text.number(shape, 2)}."
+            for name, shape in crossings(rows).items()
+        ),
     ]
-    if places := crossings(rows):
-        listed = ", ".join(
-            f"{float(f'{shape:.2g}'):,g} for {text.printable(data_set)}"
-            for data_set, shape in places.items()
-        )
-        sentences.append(f"They cross near h/d = {listed}, by interpolation.")
-    if wins.get("", 0):
-        sentences.append(f"On {wins['']}, the evidence names no winner.")
-    if ahead := (rows["data_idealized"] | rows["gradient_idealized"]).sum():
-        sentences.append(
-            f"Idealized settings are left out. On {ahead}, one would be the best of its kind."
-        )
-    return sentences
 
 
 def theory_answer(theory: Theory) -> list[str]:
-    points, lines = theory.points, theory.lines
-    measured = points[points["error"].notna()]
-    if measured.empty:
-        return ["No trial is done yet."]
-    bounded = measured[measured["bound"].notna()]
-    sentences = []
-    if not bounded.empty:
-        under = int((bounded["error"] <= bounded["bound"]).sum())
-        sentences.append(
-            f"The mean error is within the theorem's bound at {under} of the "
-            f"{text.plural(len(bounded), 'point')} that have one."
-        )
-    if not (over := lines[lines["over_bound"] > 0]).empty:
-        names = dict.fromkeys(map(text.marked, over["family"], over["idealized"]))
-        sentences.append(f"Over it at some horizon: {', '.join(names)}.")
-    slopes = lines["slope"].dropna()
-    if not slopes.empty:
-        sentences.append(
-            f"The error's slope against n, on log axes, runs from {slopes.min():z.2f} to "
-            f"{slopes.max():z.2f}: 1/√n has -0.50, and a floor has 0."
-        )
-    return sentences or [f"The error was measured at {text.plural(len(measured), 'point')}."]
+    measured, slopes = theory.points.dropna(subset="error"), theory.lines["slope"].dropna()
+    bounded = measured.dropna(subset="bound")
+    said = {
+        f"The mean error is within the theorem's bound at {(bounded.error <= bounded.bound).sum()} "
+        f"of the {text.plural(len(bounded), 'point')} that have one.": len(bounded),
+        f"The error's slope against n, on log axes, runs from {slopes.min():z.2f} to "
+        f"{slopes.max():z.2f}: 1/√n has -0.50, and a floor has 0.": len(slopes),
+    }
+    return text.those(said) or [f"The error was measured at {text.plural(len(measured), 'point')}."]

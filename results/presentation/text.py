@@ -9,6 +9,7 @@ from typing import Any
 BLANK = "–"
 IDEALIZED = "†"
 IDEALIZED_NOTE = f"{IDEALIZED} Idealized: it uses a setting that no real fleet could have."
+ONE_SEED = "This rests on one seed, so a small gap may be chance."
 UPPER_BOUND_NOTE = "≤ An upper bound: the target was met at the first evaluation."
 
 _METRIC_NAMES = {"balanced_accuracy": "balanced accuracy", "f1": "F1", "auc": "AUC"}

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from results.analysis import verdict
+from results.analysis.intervals import lead
 from results.analysis.targets import FREE, signed
 from results.links import DAY
 from results.naming import feature_names
@@ -14,7 +15,7 @@ from results.presentation.sweeps import crossover_table, rates_table, theory_tab
 from results.presentation.table import Table, downlink, saving
 
 _DWARFS = 10  # times the uplink, from which a downlink is worth a warning
-_FEW_UNITS = 8
+_FEW = 8  # test units, or names of features
 _SECOND_ANSWERS = {
     "no downlink": "If the nodes cannot listen",
     "no samples": "To show the agent no samples",
@@ -96,7 +97,8 @@ def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
         f"{row.shown} (plan {row.plan})"
         for row in rows[rows["tie"] & ~rows["recommended"]].itertuples()
     ]
-    features = ", ".join(map(text.printable, feature_names(rows.at[leader.name, "config"])))
+    names = list(map(text.printable, feature_names(rows.at[leader.name, "config"])))
+    features = ", ".join(names[:_FEW]) + f" and {len(names) - _FEW} more" * (len(names) > _FEW)
     said = {
         f"{start} {_plan(comparison, leader)}.": True,
         reason: True,
@@ -110,7 +112,7 @@ def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
         **{f"The best is {_plan(comparison, row)}.": True for _, row in best.iterrows()},
         f"Its nodes compute these features: {features}.": features,
     }
-    if leader["test_units"] < _FEW_UNITS:
+    if leader["test_units"] < _FEW:
         said[f"With only {standings.units(leader)}, scores on others may differ a lot."] = True
     return text.those(said)
 
@@ -123,12 +125,15 @@ def _plan(comparison: Comparison, row: pd.Series) -> str:
 
 
 def _against_free(comparison: Comparison, leader: pd.Series) -> list[str]:
-    for free in comparison.evidence.against_free(leader["label"]).head(1).itertuples():
-        scores = f"{free.name} scores {text.score(comparison.metric, free.score)}"
-        if free.lead <= 0 or verdict.free_guess(comparison.summary):
-            return [f"But nothing need be sent for that: {scores}, on no bits at all."]
-        if free.lead_low <= 0:
-            return [f"Perhaps nothing need be sent: {scores}, which is not surely worse."]
+    scores = comparison.evidence.scores(leader["label"])
+    free = {column: own for column, own in comparison.evidence.free.items() if pd.notna(own.mean)}
+    for column in sorted(free, key=lambda column: -scores.sign * free[column].mean)[:1]:
+        said = f"{FREE[column]} scores {text.score(comparison.metric, free[column].mean)}"
+        gain = lead(scores.sample, [free[column]])
+        if scores.sign * gain.value <= 0 or verdict.free_guess(comparison.summary):
+            return [f"But nothing need be sent for that: {said}, on no bits at all."]
+        if gain.low <= 0 <= gain.high:
+            return [f"Perhaps nothing need be sent: {said}, which is not surely worse."]
     return []
 
 
@@ -217,7 +222,7 @@ def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
             f"{row.reached} of {row.seeds} seeds.": True
             for row in cheaper.nsmallest(1, "cost").itertuples()
         },
-        "This rests on one seed, so a small gap may be chance.": alone,
+        text.ONE_SEED: alone,
         f"Not feasible on this link: {blocked}.": blocked,
         f"Each node also holds {text.bits(leader['constants_bits'])} of constants beforehand, "
         "which is more than the whole uplink.": leader["constants_bits"] > uplink,

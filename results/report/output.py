@@ -20,7 +20,7 @@ from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.standings import mishaps_table
-from results.presentation.table import as_csv, as_latex, as_markdown
+from results.presentation.table import Table, as_csv, as_latex, as_markdown
 from results.presentation.verdicts import overview, pointer
 
 if TYPE_CHECKING:
@@ -101,29 +101,27 @@ def write_exports(
         ResultsError: If `Run.summary` would, or if a file cannot be written.
     """
     # Imported here, so that a command which exports nothing does not wait for matplotlib.
-    from results.plots.style import WIDE, render
+    from results.plots.style import render
     from results.report.sections import sections
 
     parts = sections(examine(run, target, baseline, downlink_weight, link))
     several = len({section.workload for section in parts}) > 1
-    files: dict[str, dict[str, bytes]] = {}
-
-    def add(workload: str, name: str, contents: dict[str, bytes]) -> None:
-        files[next(n for n in _names(f"{workload}-{name}") if n not in files)] = contents
-
+    files: dict[str, bytes] = {}
     for section in parts:
-        prefix = section.workload if several else ""
-        owned = [(prefix, table) for table in (section.table, *section.beside, *section.details)]
-        owned += [(table.data["workload"].iloc[0], table) for table in section.appendix]
-        for owner, table in owned:
-            add(owner, table.name, {s: to(table).encode() for s, to in _TABLE_FORMATS.items()})
-        for plot in section.plots:
-            figure = plot.draw(WIDE)
-            add(prefix, plot.name, {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS})
-
-    named = {f"{name}.{suffix}": files[name][suffix] for name in files for suffix in files[name]}
-    write_files(Path(folder), named, "report", warn=warnings.warn)
-    return [Path(folder) / name for name in named]
+        for part in (*section.parts, *section.appendix):
+            owner = section.workload * several
+            if isinstance(part, Table):
+                contents = {suffix: to(part).encode() for suffix, to in _TABLE_FORMATS.items()}
+                if not section.workload and any(part is each for each in section.appendix):
+                    owner = part.data["workload"].iloc[0]
+            else:
+                figure = part.draw()
+                contents = {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS}
+            taken = {file.partition(".")[0] for file in files}
+            name = next(name for name in _names(f"{owner}-{part.name}") if name not in taken)
+            files |= {f"{name}.{suffix}": content for suffix, content in contents.items()}
+    write_files(Path(folder), files, "report", warn=warnings.warn)
+    return [Path(folder) / name for name in files]
 
 
 def _names(wish: str) -> Iterator[str]:
@@ -154,7 +152,7 @@ def _template(name: str) -> "jinja2.Template":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"printable": text.printable, "pictures": _pictures, "spans": text.code_spans}
+    pages.filters |= {"printable": text.printable, "picture": _picture, "spans": text.code_spans}
     return pages.get_template(name)
 
 
@@ -165,25 +163,20 @@ def _in_progress(run: Tables) -> bool:
     return is_searching or bool(reported(run.trials)["status"].eq("incomplete").any())
 
 
-def _pictures(plot: "Plot") -> dict[str, str]:
-    """The figure for a desk and for a phone. A wide one, shrunk, would have unreadable text."""
-    from results.plots.style import NARROW, WIDE, render
+def _picture(plot: "Plot") -> str:
+    from results.plots.style import render
 
-    return {
-        name: "data:image/svg+xml;base64," + b64encode(render(plot.draw(width), "svg")).decode()
-        for name, width in (("wide", WIDE), ("narrow", NARROW))
-    }
+    return "data:image/svg+xml;base64," + b64encode(render(plot.draw(), "svg")).decode()
 
 
 def _tally(run: Tables) -> str:
-    counts = []
-    if not run.trials.empty:
-        statuses = run.trials["status"].value_counts()
-        listed = ", ".join(f"{amount} {status}" for status, amount in statuses.items())
-        counts.append(f"{text.plural(len(run.trials), 'trial')}: {listed}")
-    if not run.rates.empty:
-        counts.append(text.plural(len(run.rates), "measured message"))
-    return " · ".join(counts) or "There are no results yet."
+    statuses = run.trials["status"].value_counts()
+    listed = ", ".join(f"{amount} {status}" for status, amount in statuses.items())
+    counts = {
+        f"{text.plural(len(run.trials), 'trial')}: {listed}": len(run.trials),
+        text.plural(len(run.rates), "measured message"): len(run.rates),
+    }
+    return " · ".join(text.those(counts)) or "There are no results yet."
 
 
 def _provenance(about: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from results.storage import write_table
+from results.storage import write_table, write_tallies
 
 METADATA = {
     "suite": "made-up",
@@ -195,3 +195,41 @@ def search():
         *(staged("final", "daqusgd", coarse, rising, 100 + 10 * i, seed=2 + i) for i in range(3)),
         *(staged("final", "qsgd", fine, rising[: 2 + (i > 0)], 2000, seed=2 + i) for i in range(3)),
     ]
+
+
+def planned(folder, fronts, *, nodes=(0, 0, 0, 0), free=None, search=None, **columns):
+    """A search with three seeds a plan. Returns its folder.
+
+    `fronts` has, by method, each plan's bits, validation score and test accuracy. Methods that
+    begin with `q` have a downlink. Each test node has 100 rows a class, and `nodes` has how far its
+    accuracy is from the mean. `free` has the accuracies of the stages that cost nothing.
+    """
+    plans = [("final", method, *plan) for method, front in fronts.items() for plan in front]
+    plans += [(stage, stage, 0, None, accuracy) for stage, accuracy in (free or {}).items()]
+    trials = []
+    for number, (stage, method, bits, validation, accuracy) in enumerate(plans, 1):
+        for seed in range(3):
+            hits = np.repeat([round(100 * (accuracy + shift)) for shift in nodes], 2)
+            hits += np.tile([-5, 5], len(nodes))
+            row, curve = trial(
+                f"{method} size={number}",
+                [hits.mean() / 100],
+                bits,
+                seed=seed,
+                curve={"test_balanced_accuracy": [hits.mean() / 100], "test_loss": [0.5]},
+                **{"stage": stage, "family": method, "plan": number if stage == "final" else None},
+                **{"validation_score": validation, "metric": "accuracy", "target_accuracy": None},
+                **{"test_size": 200 * len(nodes), "test_units": len(nodes), "unit_kind": "node"},
+                **{"kind": "gradient" if method.startswith("q") else "data", **columns},
+            )
+            units, rows = np.repeat(range(len(nodes)), 2), np.full(len(hits), 100)
+            tallies = {"unit": units, "node": units, "label": np.tile([0, 1], len(nodes))}
+            tallies |= {"rows": rows, "hits": hits, "guessed": rows, "loss": 0.5 * rows}
+            tallies |= {"area": 0.5 * rows, "area_shift": 0.0 * rows}
+            names = {"nodes": [f"<n{node}>" for node in range(len(nodes))], "classes": ["=a", "b"]}
+            write_tallies(folder, row["trial_id"], tallies, names)
+            trials.append((row, curve))
+    metadata = METADATA | {"search": {"finished": True} | (search or {})}
+    write_table(folder, "curves", [point for _, curve in trials for point in curve], metadata)
+    write_table(folder, "trials", [row for row, _ in trials], metadata)
+    return folder

@@ -158,7 +158,7 @@ def test_a_sweep_of_sizes_gives_the_place_where_the_kinds_cross(run_of):
     findings = examine(run_of(*made_up.crossover()))
     contests = findings.crossover.contests
     assert findings.comparisons == []
-    assert list(contests["winner"]) == ["gradient", "gradient", "data", "data"]
+    assert list(contests["kind"]) == ["gradient", "gradient", "data", "data"]
     assert crossings(contests) == {"digits": pytest.approx(100)}
 
 

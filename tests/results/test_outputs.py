@@ -39,7 +39,7 @@ def test_the_terminal_marks_all_that_went_wrong_within_80_columns(run_of):
     words = " ".join(output.split())
     for mark in ("epochs=15†", "10.0×", "1/3", "1 missed", "diverged", "failed", "incomplete"):
         assert mark in words
-    assert "against the costliest, qsgd, since sgd was not run" in words
+    assert "against qsgd, since sgd" in words
 
 
 def test_a_notebook_shows_the_table_and_the_verdict_with_labels_as_text(run_of):
@@ -52,7 +52,7 @@ def test_a_notebook_shows_the_table_and_the_verdict_with_labels_as_text(run_of):
 
 def test_no_output_but_the_terminal_shows_raw_backticks(run_of):
     run = run_of(trial("sgd", [0.95], advice="Try `lr: 0.1`."))
-    html, table = run._repr_html_(), sections(examine(run))[0].table
+    html, table = run._repr_html_(), sections(examine(run))[0].tables[0]
     assert "<code>lr: 0.1</code>" in html
     assert "`" not in html + as_latex(table)
     assert " `eval_every: auto` " in as_markdown(table)
@@ -91,7 +91,7 @@ def test_exports_repeat_byte_for_byte_and_keep_labels_as_text(run_of, tmp_path):
 def test_the_latex_tables_compile_and_fit_the_page(run_of, tmp_path):
     run = run_of(*made_up.comparison([AWKWARD, "a--b " + "option=long " * 8, "sgd"]))
     (section,) = sections(examine(run))
-    body = "".join(map(as_latex, [section.table, *section.details]))
+    body = "".join(map(as_latex, section.tables))
     assert "a-{}-b" in body
     preamble = r"\documentclass{article}" + body.splitlines()[0].removeprefix("% Needs")
     (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
@@ -104,7 +104,7 @@ def test_the_latex_tables_compile_and_fit_the_page(run_of, tmp_path):
 @pytest.mark.parametrize(("final", "shown"), [(0.8997, "89.97%"), (0.89999, "89.99%")])
 def test_a_narrow_miss_is_not_rounded_up_to_the_target(run_of, final, shown):
     (section,) = sections(examine(run_of(trial("sgd", [final])), target=0.9))
-    assert section.table.columns["Final accuracy"] == [shown]
+    assert section.tables[0].columns["Final accuracy"] == [shown]
     assert shown in section.answer[1]
 
 
@@ -115,14 +115,14 @@ def test_workloads_names_give_distinct_files_inside_the_folder(run_of, tmp_path)
     assert {"a-summary.csv", "a-summary-2.csv"} <= {path.name for path in written}
 
 
-@pytest.mark.parametrize("width", [style.WIDE, style.NARROW])
-def test_twenty_long_labels_stay_inside_their_figures(run_of, width):
+def test_twenty_long_labels_stay_inside_their_figures(run_of):
     labels = [f"method{i} fraction=0.01 memory=shared local_steps={i}" for i in range(20)]
     comparison = examine(run_of(*made_up.comparison(labels))).comparisons[0]
     for draw in (training.learning_curves, training.bits_to_target):
-        figure = draw(comparison, width)
+        figure = draw(comparison)
+        figure.draw_without_rendering()
         left, bottom, right, top = figure.get_tightbbox().extents
-        assert min(left, bottom, width - right, figure.get_figheight() - top) >= 0
+        assert min(left, bottom, style.WIDTH - right, figure.get_figheight() - top) >= 0
 
 
 def not_begun(trials):
@@ -136,18 +136,18 @@ def regression(losses, **columns):
 
 
 RUNS = {
-    "crossover": (made_up.crossover(), "fewer bits on 2 of 4", "no gradient method reached"),
+    "crossover": (made_up.crossover(), "fewer bits on 2 of 4", "where they cross"),
     "theory": (made_up.theory(), "bound at 12 of the 18", r"qsgd \(slope 1.00\)"),
     "theory, just begun": (
         made_up.theory()[:1] + not_begun(made_up.theory()[1:]),
         "bound at 1 of the 1 point",
-        "3 incomplete",
+        "^$",
     ),
     "not begun": (not_begun(made_up.crossover()), "No trial is done yet", "^$"),
     "empty": ([], "no results yet", "^$"),
-    "all miss": ([trial("sgd", [0.5])], "The closest is sgd, at 50.0%", "target"),
-    "sends nothing": ([trial("raw", [0.95], 0)], "on at most 0 of uplink", "Bits to the target"),
-    "no target": ([regression([2.0, 1.0])], "ends at test loss 1.00", "Test loss"),
+    "all miss": ([trial("sgd", [0.5])], "sgd ends best, at 50.0%", "target"),
+    "sends nothing": ([trial("raw", [0.95], 0)], "on at most 0 of uplink", "Bits to 90%"),
+    "no target": ([regression([2.0, 1.0])], "at test loss 1.00", "Test loss"),
     "blows up": (
         [regression([2.0, 1e30, float("inf")], target_loss=1.0, status="diverged")],
         "No method reaches test loss 1",
@@ -171,7 +171,7 @@ def test_a_rate_run_is_reported_without_trials(tmp_path):
     assert re.search(r"qsgd +1.00 kbit +5.00 kbit +8.00×", printed(run))
     page = Page(run, tmp_path)
     assert "qsgd sends the fewest bits a message: 1.00 kbit, 8.00× fewer than sgd" in page.text
-    assert "exact" in page.figures["Distortion against bits"]
+    assert "(distortion 0)" in page.figures["Distortion against bits"]
 
 
 def test_a_report_that_cannot_be_written_says_so(run_of, tmp_path):

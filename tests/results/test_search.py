@@ -1,11 +1,11 @@
-"""What is reported of a search."""
+"""Searches that earlier releases stored keep their figures and their winners."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import results
-from results.plots import training
-from results.presentation.findings import examine
 from tests.results import made_up
 from tests.results.made_up import staged, write_run
 from tests.results.views import Page, printed, words
@@ -49,19 +49,6 @@ def test_one_missed_seed_weighs_as_much_as_twice_the_cost(run_of, bits, misses, 
     run = run_of(*finals("stc", bits, misses), *finals("qsgd", 1000, 0))
     assert run.summary().query("winner").family.tolist() == [winner]
     assert set(run.answers().family) == {winner}
-    assert ("With every seed, the cheapest is qsgd, on 2.00 kbit" in words(run)) == (
-        winner == "stc"
-    )
-
-
-@pytest.mark.parametrize("misses", [1, 2, 3])
-def test_a_search_that_the_test_set_leaves_with_no_winner_says_how_to_go_on(run_of, misses):
-    scores = enumerate([0.89] * misses + [0.92] * (3 - misses))
-    run = run_of(
-        *(staged("final", "stc", {}, [0.5, s], 100, seed=i, fixed_stop=True) for i, s in scores)
-    )
-    assert run.summary().winner.any() == (misses == 1)
-    assert ("Search with an easier `--target`" in words(run)) == (misses > 1)
 
 
 def test_no_other_answer_takes_a_try_for_a_miss(run):
@@ -71,44 +58,9 @@ def test_no_other_answer_takes_a_try_for_a_miss(run):
     assert set(run.frontier()["label"]) == {"daqusgd levels=2 replay=True"}
 
 
-def test_the_end_table_has_costs_and_settings_in_words_and_then_the_winner(run):
-    assert max(map(len, printed(run).splitlines())) <= 80
-    for said in (
-        "daqusgd 92.0 ± 0.0% 330 ± 30 bit 0 0 300 3/3",
-        "2 levels, samples sent once and replayed",
-        "its closest try had 85.0% on validation data",
-        "daqusgd wins: it reaches 90% test accuracy on 330 bit of uplink, with no downlink.",
-        "Chosen on validation data, but short of the target on the test set: qsgd with 1 of 3",
-    ):
-        assert said in words(run)
-    assert "not searched" not in words(run)
-    assert "daqubench search" not in words(run)
-
-
-def test_the_plots_show_the_best_of_all_tries(run):
-    (comparison,) = examine(run).comparisons
-    best_so_far = training.progress(comparison, comparison.search).axes[0].lines[0]
-    assert best_so_far.get_xydata().tolist() == [[1, 1200], [2, 150], [3, 150]]
-    envelope = training.all_tries(comparison, comparison.search).axes[0].lines[-1]
-    assert envelope.get_xydata().tolist() == [[500, 0.5], [1000, 0.85], [1500, 0.85]]
-    low, high = envelope.axes.get_ylim()
-    assert 0.5 < low < 0.85 < 0.92 < high, "it looks closely at the target, and loses no method"
-
-
-def test_the_report_has_both_plots_and_takes_no_lost_try_for_a_mishap(run, tmp_path):
-    page = Page(run, tmp_path)
-    assert "Validation accuracy against bits, over all tries" in page.figures
-    assert (
-        "sign (never got there)" in page.figures["Each method's best against the number of tries"]
-    )
-    assert "2 levels, samples sent once and replayed" in page.text
-    assert "not finished" not in page.text
-    assert "Trials that are not done" not in page.text
-
-
 @pytest.mark.parametrize(
     ("trials", "said"),
-    [(1, "no results yet"), (10, "not confirmed: its best try took 150 bit")],
+    [(1, "no results yet"), (10, "No method has a plan yet")],
     ids=["reference", "tries"],
 )
 def test_a_search_that_was_cut_short_names_no_winner(run_of, trials, said):
@@ -138,3 +90,43 @@ def test_a_search_keeps_its_rows_beside_a_run_of_its_winner_and_of_another_setti
         "sign": True,
     }
     assert "The settings of raw were given, not searched." in words(run)
+
+
+def test_the_end_table_and_the_page_have_settings_and_take_no_lost_try_for_a_mishap(run, tmp_path):
+    page = Page(run, tmp_path)
+    assert max(map(len, printed(run).splitlines())) <= 80
+    for said in (
+        "levels=2 replay=True",
+        "85.0% on validation data",
+        "daqusgd wins",
+        "older search",
+    ):
+        assert said in words(run) and said in page.text
+    assert "Trials that are not done" not in page.text
+
+
+def test_an_easier_target_is_read_from_the_curves_and_a_harder_one_is_refused(run):
+    assert run.summary(0.6).set_index("family")["bits"]["qsgd"] == 4000
+    with pytest.raises(results.ResultsError, match="search again"):
+        run.summary(0.95)
+    with pytest.raises(results.ResultsError, match="no plans"):
+        run.plans()
+
+
+def test_the_frontier_holds_a_winner_whose_seeds_stopped_at_different_rounds(run_of):
+    curves = [[0.5, 0.91], [0.5, 0.7, 0.92], [0.5, 0.6, 0.8, 0.93]]
+    run = run_of(*(staged("final", "stc", {}, each, 100, seed=i) for i, each in enumerate(curves)))
+    last, winner = run.frontier().iloc[-1], run.summary().iloc[0]
+    assert (last.bits, last.test_accuracy) == (winner.bits, winner.final_score)
+    assert winner.bits == 300
+
+
+def test_a_search_of_the_last_release_opens_with_its_winner():
+    run = results.load(Path(__file__).parents[1] / "fixtures" / "release-0.3" / "search")
+    summary = run.summary()
+    assert summary["older_search"].all()
+    assert summary[["family", "bits", "winner"]].values.tolist() == [
+        ["qsgd", 120.0, True],
+        ["subsample", 269.3333333333333, False],
+        ["daqusgd", 408.0, False],
+    ]

@@ -32,25 +32,36 @@ def test_a_clear_lead_wins_and_has_its_downlink_beside_it(run_of):
     assert (flagged(run, "winner"), flagged(run, "tie")) == (["qsgd"], [])
     assert list(summary_of(run).loc[0, ["uplink_bits", "downlink_bits"]]) == [220, 10_000]
     assert "220 ± 20 bit 10.0 kbit" in words(run)
-    assert (
-        "qsgd wins: it reaches 90% test accuracy on 220 bit of uplink, 10.0× fewer than sgd, "
-        "with 10.0 kbit of downlink."
-    ) in words(run)
+    assert all(said in words(run) for said in ("qsgd wins", "10.0× fewer", "10.0 kbit of downlink"))
     assert "one seed" not in words(run)
     figure = training.bits_to_target(examine(run).comparisons[0])
-    assert "220 bit\ndownlink 10.0 kbit" in [each.get_text() for each in figure.axes[0].texts]
+    assert "220 bit\ndownlink 10.0 kbit" in [
+        each.get_text() for each in figure.axes[0].child_axes[0].get_yticklabels()
+    ]
 
 
 @pytest.mark.parametrize(
-    ("leader", "rival"),
-    [([100, 100, 100, 100, 160], [155] * 5), ([100, 200], [210, 300]), ([100], [100])],
-    ids=["ranges overlap", "deviations overlap", "equal"],
+    ("leader", "rival", "is_tie"),
+    [
+        ([100, 200, 400], [150, 180, 450], True),
+        ([100, 200, 400], [120, 250, 490], False),
+        ([100], [100], True),
+    ],
+    ids=["the seeds disagree", "each seed agrees, though their ranges overlap", "equal"],
 )
-def test_a_lead_within_the_spread_is_a_tie(run_of, leader, rival):
+def test_a_rival_ties_unless_a_paired_interval_puts_it_behind(run_of, leader, rival, is_tie):
     run = run_of(*seeds("raw", leader), *seeds("qsgd", rival), *seeds("sgd", [9000, 9001]))
-    assert (flagged(run, "winner"), flagged(run, "tie")) == ([], ["raw", "qsgd"])
-    assert "A tie: raw and qsgd reach" in words(run)
-    assert "wins" not in words(run)
+    assert flagged(run, "tie") == ["raw", "qsgd"] * is_tie
+    assert flagged(run, "winner") == ["raw"] * (not is_tie)
+    assert flagged(run, "recommended") == ["raw"] == list(run.plan_trials()["label"].unique())
+    assert ("wins" in words(run)) != is_tie
+
+
+def test_a_cheaper_rival_that_mostly_misses_is_named_and_does_not_tie(run_of):
+    rival = [*seeds("qsgd", [10, 10, 10], [0.5, 0.6])[1:], trial("qsgd", RISING, 10)]
+    run = run_of(*seeds("raw", [100, 101, 102]), *rival)
+    assert flagged(run, "winner") == ["raw"]
+    assert "1 of 3 seeds" in words(run)
 
 
 def test_one_seed_is_said_to_be_one(run_of):
@@ -59,28 +70,22 @@ def test_one_seed_is_said_to_be_one(run_of):
     assert "This rests on one seed" in words(run)
 
 
-def test_a_rival_that_mostly_misses_is_not_said_to_be_behind_by_chance(run_of):
-    rival = [*seeds("qsgd", [10, 10, 10], [0.5, 0.6])[1:], trial("qsgd", RISING, 10)]
-    said = words(run_of(*seeds("raw", [100, 101, 102]), *rival))
-    assert "gets there with 1 of 3 seeds" in said and "may be chance" not in said
-
-
 def test_a_legend_names_only_the_kinds_that_have_a_point(run_of):
     (section,) = sections(examine(run_of(trial("raw", RISING), trial("sgd", [0.5, 0.6]))))
-    legend = section.plots[0].draw(8).legends[0]
+    legend = section.plots[0].draw().legends[0]
     assert [each.get_text().strip() for each in legend.get_texts()] == ["sends data"]
 
 
 @pytest.mark.parametrize(
-    ("metric", "target", "harder", "constant", "curve", "mend"),
+    ("metric", "target", "harder", "constant", "curve"),
     [
-        ("accuracy", 0.9, 0.97, 0.96, [0.5, 0.98], "`metric: balanced_accuracy` or `metric: f1`"),
-        ("auc", 0.5, 0.6, 0.5, [0.4, 0.7], "a higher target"),
-        ("loss", 2.0, 1.0, 1.5, [3.0, 0.5], "a lower target"),
+        ("accuracy", 0.9, 0.97, 0.96, [0.5, 0.98]),
+        ("auc", 0.5, 0.6, 0.5, [0.4, 0.7]),
+        ("loss", 2.0, 1.0, 1.5, [3.0, 0.5]),
     ],
 )
 def test_a_target_that_a_constant_guess_meets_has_no_winner(
-    run_of, metric, target, harder, constant, curve, mend
+    run_of, metric, target, harder, constant, curve
 ):
     columns = {"metric": metric, "target": target, "constant_score": constant}
     columns |= {"target_accuracy": None, f"target_{metric}": target}
@@ -89,9 +94,8 @@ def test_a_target_that_a_constant_guess_meets_has_no_winner(
     assert flagged(run, "winner") == flagged(run, "tie") == []
     assert set(summary_of(run)["constant_score"]) == {constant}
     assert "No winner: a constant guess has" in words(run)
-    assert f"Try {mend}" in words(run)
     assert flagged(run, "winner", target=harder) == ["sgd"]
-    assert "A constant guess scores" in words(run, target=harder)
+    assert "constant guess scores" in words(run, target=harder)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +116,7 @@ def test_every_question_is_answered_in_the_suites_metric(run_of, metric, name):
 
 def test_runs_in_different_metrics_are_not_compared(run_of):
     run = run_of(trial("sgd", RISING), trial("raw", RISING, metric="f1", target=0.8))
-    with pytest.raises(results.ResultsError, match="different metrics: accuracy and f1"):
+    with pytest.raises(results.ResultsError, match="different metrics"):
         run.summary()
     assert run._repr_html_() is None
 
@@ -128,7 +132,7 @@ def test_a_target_met_at_the_first_evaluation_is_an_upper_bound(run_of):
 def test_an_upper_bound_is_beaten_only_by_less_than_one_of_its_ten_rounds(run_of, bits, winner):
     run = run_of(trial("raw", RISING, 100), trial("sgd", [0.95], bits))
     assert flagged(run, "winner") == winner
-    assert ("an upper bound leaves their order open" in words(run)) == (not winner)
+    assert bool(flagged(run, "tie")) == (not winner)
 
 
 @pytest.mark.parametrize(
@@ -147,24 +151,21 @@ def test_a_curve_that_touches_the_target_and_falls_back_has_missed(run_of, accur
     row, reached = summary_of(run).iloc[0], max(accuracies) > 0.9 and not fell_back
     assert (row.fell_back, row.reached, row.missed) == (fell_back, reached, not reached)
     assert (row.winner, row.bits == 2000) == (reached, reached)
-    assert ("1 fell back" in words(run)) == ("only touches" in words(run)) == bool(fell_back)
+    assert ("1 fell back" in words(run)) == bool(fell_back)
     assert ("No method reaches" in words(run)) == (not reached)
 
 
 @pytest.mark.parametrize(
     ("fixed_stop", "bits"), [(True, {"a": 300}), (None, {"a": 100, "b": 200})], ids=["new", "older"]
 )
-def test_a_search_reads_the_test_set_where_validation_stopped_it(run_of, fixed_stop, bits):
+def test_an_older_search_reads_the_test_set_where_validation_stopped_it(run_of, fixed_stop, bits):
     curves = {"a": [0.91, 0.8, 0.92], "b": [0.5, 0.95, 0.95, 0.89]}
     run = run_of(
         *(staged("final", m, {}, c, 100, fixed_stop=fixed_stop) for m, c in curves.items())
     )
     assert summary_of(run).set_index("label")["bits"].dropna().to_dict() == bits
-    assert (
-        summary_of(run)["upper_bound"].any()
-        == ("An older search" in words(run))
-        == (not fixed_stop)
-    )
+    assert summary_of(run)["upper_bound"].any() == (not fixed_stop)
+    assert summary_of(run)["older_search"].all() and "An older search" in words(run)
 
 
 def final(family, sizes, **columns):
@@ -201,11 +202,6 @@ def test_one_crash_among_many_tries_is_told_and_decides_nothing(run_of):
     assert "1 try failed" in words(run)
 
 
-def test_a_cheaper_try_that_is_not_confirmed_is_told_with_what_it_rests_on(run_of):
-    run = run_of(*final("qsgd", [100]), staged("try", "sign", {}, RISING, 10))
-    assert "The best try of sign took 20.0 bit. That rests on one seed" in words(run)
-
-
 def test_a_search_has_up_to_three_answers(run_of):
     silent = [
         (row | facts, [point | {"downlink_bits": 0} for point in curve])
@@ -222,16 +218,15 @@ def test_a_search_has_up_to_three_answers(run_of):
         ["no downlink", "prototypes"],
         ["no samples", "qsgd"],
     ]
-    assert "If the nodes cannot listen, the cheapest is prototypes, on 400 bit" in words(run)
+    assert "If the nodes cannot listen, take prototypes, on 400 bit" in words(run)
     assert "prototypes 3 centres a class" in words(run)
-    assert "The downlink of select is 35.0× its uplink. `--link NAME`" in words(run)
+    assert "35.0× its uplink" in words(run)
 
 
-def test_of_searched_methods_that_tie_the_one_with_less_downlink_wins(run_of):
+def test_of_an_older_searchs_methods_that_tie_the_one_with_less_downlink_wins(run_of):
     run = run_of(*final("qsgd", [100, 120]), *final("raw", [110, 130]))
     assert (flagged(run, "winner"), flagged(run, "tie")) == (["raw"], [])
     assert list(run.answers()["label"]) == ["raw", "raw", "qsgd"]
-    assert "It is level with qsgd, and has less downlink." in words(run)
     assert "cannot listen" not in words(run)
     assert "needs only" not in words(run)
 
@@ -270,7 +265,7 @@ def test_a_target_that_the_last_value_meets_has_no_winner(run_of):
     assert flagged(run, "winner") == []
     assert "No winner: repeating the last value has 92.0% test accuracy" in words(run)
     assert flagged(run, "winner", target=0.95) == ["raw"]
-    assert "Repeating the last value scores 92.0%." in words(run, target=0.95)
+    assert "last value scores 92.0%" in words(run, target=0.95)
 
 
 def test_an_idealized_setting_stands_beside_the_winner(run_of):
@@ -285,7 +280,7 @@ def test_an_idealized_setting_stands_beside_the_winner(run_of):
     ("trials", "said"),
     [
         ([trial("qtopk", RISING, idealized=True), trial("sgd", [0.5])], "No real method reaches"),
-        ([trial("sgd", RISING, seed=9), *seeds("sgd", [1, 2], [0.5])], "accuracy reliably"),
+        ([trial("sgd", RISING, seed=9), *seeds("sgd", [1, 2], [0.5])], "most of its seeds"),
         ([trial("sgd", RISING), trial("raw", [0.5], 1, status="incomplete")], "So far, sgd leads"),
         ([trial("sgd", RISING, target_accuracy=None)], "no winner is named"),
     ],
@@ -307,8 +302,8 @@ def test_a_sweep_names_its_winners_on_the_same_evidence(tmp_path):
     extra += [at(64_000, "topk", RISING, 1, idealized=True)]
     run = results.load(write_run(tmp_path, made_up.crossover() + extra))
     contests = examine(run).crossover.contests
-    assert list(contests["winner"]) == ["", "gradient", "data", "data"]
-    for said in ("a constant guess meets the target", "gradient 2.00 bit†", "qsgd 10.0 kbit"):
+    assert list(contests["kind"]) == ["", "gradient", "data", "data"]
+    for said in ("a constant guess meets the target", "qsgd 10.0 kbit"):
         assert said in words(run, width=200)
 
 
@@ -326,14 +321,14 @@ def test_every_table_marks_a_pretrained_start_and_settings_that_were_given(run_o
         trial("image", RISING, 100, **start | {"setup_bits": 0}),
     )
     (section,) = sections(examine(run))
-    assert section.table.columns["Setup"] == ["700 Mbit", "0"]
-    assert section.table.columns["Node work"] == ["2.70k", "0"]
+    assert section.tables[0].columns["Setup"] == ["700 Mbit", "0"]
+    assert section.tables[0].columns["Node work"] == ["2.70k", "0"]
     assert "and 700 Mbit of setup at each node" in section.answer[0]
-    for table in (section.table, *section.details):
+    for table in section.tables:
         assert "Pretrained start: hf:facebook/dinov2-small." in table.notes
         assert "Settings were given, not searched." in table.notes
     assert "`daqubench search`" in printed(run).splitlines()[-1]
-    legend = section.plots[0].draw(8).legends[0]
+    legend = section.plots[0].draw().legends[0]
     assert [each.get_text().strip() for each in legend.get_texts()] == [
         "sends data",
         "sends features",

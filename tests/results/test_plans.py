@@ -1,0 +1,189 @@
+"""A search's plans: what chooses among them, their intervals, and who ties."""
+
+import io
+
+import numpy as np
+import pytest
+from rich.console import Console
+from scipy import stats
+
+import results
+from benchmarks.calibration import calibration
+from docs.publish import publish
+from results.analysis.intervals import Sample, interval
+from results.terminal import print_leaderboard
+from tests.results.made_up import planned
+from tests.results.views import Page, printed, words
+
+#: Bits, validation score, test accuracy. Plan 3 is the knee, and plan 4 is off the front.
+RAW = [(100, 0.6, 0.6), (200, 0.7, 0.7), (400, 0.8, 0.8), (500, 0.79, 0.84), (6400, 0.83, 0.82)]
+QSGD = [(3 * bits, validation, test) for bits, validation, test in RAW]
+NODES = (-0.1, -0.02, 0.02, 0.1)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("search")
+    return results.load(planned(folder, {"raw": RAW, "qsgd": QSGD}, nodes=NODES))
+
+
+@pytest.fixture
+def search_of(tmp_path):
+    return lambda fronts, name="run", **more: results.load(planned(tmp_path / name, fronts, **more))
+
+
+def test_validation_alone_decides_the_front_the_knee_and_each_methods_plan(run):
+    plans = run.plans()
+    assert plans["uplink_bits"].is_monotonic_increasing
+    assert list(plans.query("on_frontier")["plan"]) == [1, 2, 3, 5] == list(run.frontier()["plan"])
+    assert run.summary()[["plan", "winner"]].values.tolist() == [[3, True], [8, False]]
+    assert list(run.plan_trials()["plan"]) == [3] * 3
+    assert list(run.plan_trials(method="qsgd")["plan"]) == [8] * 3
+    assert run.answers()[["answer", "plan"]].values.tolist() == [
+        ["cheapest", 3],
+        ["no downlink", 3],
+        ["no samples", 8],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("target", "plan", "bits"), [(0.5, 1, 100), (0.7, 2, 200), (0.82, 5, 6400)]
+)
+def test_any_target_gets_the_cheapest_plan_that_meets_it_on_validation(run, target, plan, bits):
+    best, rival = run.summary(target).itertuples()
+    assert (best.plan, best.bits, best.recommended, rival.bits) == (plan, bits, True, 3 * bits)
+
+
+def test_a_target_out_of_reach_gets_the_best_plan_and_its_shortfall_but_no_bits(run):
+    best = run.summary(0.9).iloc[0]
+    assert (best.plan, best.recommended, best.winner, best.reached) == (5, True, False, 0)
+    assert best.shortfall == pytest.approx(0.07) and np.isnan(best.bits)
+    assert "7.0 points" in words(run, target=0.9)
+    assert run.bits_to_target(0.9)["bits"].isna().all()
+
+
+def test_a_budget_gets_the_best_plan(run, search_of):
+    within = run.accuracy_at(550).set_index("method")
+    assert within["plan"].to_dict() == {"raw": 3, "qsgd": 6}
+    assert list(run.accuracy_at(150).sort_values("method")["evaluated"]) == [0, 3]
+    assert search_of({"raw": RAW}, search={"budget": "1 packet"}).summary()["plan"].item() == 5
+
+
+def test_an_interval_is_students_over_the_test_nodes(run):
+    plan = run.plans().set_index("plan").loc[3]
+    by_node = run.by_node(3)
+    expected = stats.t.interval(0.9, 3, 0.8, stats.sem(by_node["score"]))
+    assert (plan.score_low, plan.score_high) == pytest.approx(expected)
+    assert by_node.iloc[0].to_list() == ["<n0>", 200, pytest.approx(plan.worst_node_score)]
+    assert plan.worst_node_score == pytest.approx(0.7)
+
+
+def test_an_interval_is_students_over_the_seeds_and_widens_with_the_units():
+    scores = {0: 0.7, 1: 0.8, 2: 0.75}
+    alone = interval([Sample(scores)])
+    assert alone[1:] == pytest.approx(stats.t.interval(0.9, 2, 0.75, stats.sem([*scores.values()])))
+    assert interval([Sample(scores, np.array([0.03, 0, -0.03]))]).low < alone.low
+
+
+def test_one_test_unit_gives_no_interval_and_a_uniform_score_still_has_one(search_of):
+    assert search_of({"raw": RAW[:1]}, "one", nodes=(0,)).plans()["score_low"].isna().all()
+    assert (search_of({"raw": RAW[:1]}, "same").plans().eval("score_low < score")).all()
+
+
+def test_another_metric_needs_no_training_and_changes_no_choice(run):
+    plans = run.plans(metric="loss")
+    assert set(plans["score"]) == {0.5}
+    assert list(plans["recommended"]) == list(run.plans()["recommended"])
+    with pytest.raises(results.ResultsError, match="Choose from"):
+        run.plans(metric="recall")
+
+
+def test_a_saving_is_taken_at_equal_scores_and_what_all_nodes_share_cancels(run):
+    saving = run.savings("qsgd").set_index("method").loc["raw"]
+    assert list(saving[["saving", "saving_low", "saving_high"]]) == pytest.approx([3] * 3)
+    assert saving.range_covered == 1
+    with pytest.raises(results.ResultsError, match="Choose from"):
+        run.savings("sgd")
+
+
+def test_an_equal_method_ties_wherever_its_plans_lie(search_of):
+    def line(*doublings):
+        return [(100 * 2**n, 0.6 + 0.04 * n, 0.6 + 0.04 * n) for n in doublings]
+
+    run = search_of({"raw": line(0, 2, 4), "image": line(1, 3, 5)}, nodes=NODES)
+    assert run.summary(0.68)[["bits", "tie", "recommended"]].values.tolist() == [
+        [400, True, True],
+        [800, True, False],
+    ]
+
+
+@pytest.mark.parametrize(("alone", "said"), [(0.85, True), (0.6, False)])
+def test_what_costs_nothing_stands_beside_the_plans(search_of, alone, said):
+    run = search_of({"raw": RAW}, free={"alone": alone}, nodes=NODES)
+    assert set(run.plans()["method"]) == {"raw"}
+    assert run.summary()["alone_score"].item() == pytest.approx(alone)
+    assert ("nothing need be sent" in words(run)) == said
+
+
+def test_an_unfinished_search_shows_its_curve_and_hands_over_only_a_named_plan(search_of):
+    run = search_of({"raw": RAW}, search={"finished": False})
+    assert "So far" in words(run) and not run.summary()["winner"].any()
+    assert len(run.plan_trials(2)) == 3
+    with pytest.raises(results.ResultsError, match="resumes"):
+        run.plan_trials()
+    with pytest.raises(results.ResultsError, match="1, 2, 3, 4, 5"):
+        run.plan_trials(9)
+
+
+def test_joined_searches_keep_their_plans_apart(tmp_path):
+    folders = [planned(tmp_path / name, {name: RAW[:2]}) for name in ("raw", "image")]
+    plans = results.load(*folders).plans()
+    assert sorted(plans["plan"]) == [1, 2, 3, 4] and set(plans["seeds"]) == {3}
+
+
+def test_a_link_has_its_own_columns_and_never_recommends_what_it_cannot_carry(run):
+    link = {"name": "lorawan", "daily_downlinks": 0}
+    plans = run.plans(link=link)
+    assert list(plans["feasible"]) == list(plans["method"] == "raw")
+    assert plans["days"].dropna().is_monotonic_increasing
+    assert not plans.query("method == 'qsgd'")["on_frontier"].any()
+
+
+def test_the_terminal_and_the_page_lead_with_the_curve_and_keep_names_as_text(run, tmp_path):
+    lines = printed(run).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert [line.split()[0] for line in lines if "±" in line] == ["raw", "qsgd"]
+    assert "4 test nodes" in words(run)
+    page = Page(run, tmp_path)
+    assert "recommended: plan 3" in next(iter(page.figures.values()))
+    assert "<n0>" in page.text and "75.0% (" in page.text  # the recall of the harder class
+    assert "nan" not in page.text.split()
+
+
+def test_no_method_leads_the_board_by_reaching_little_or_by_missing_a_task(tmp_path):
+    timid = [(bits // 50, validation, test) for bits, validation, test in RAW[:2]]
+    fronts = {"raw": RAW, "qsgd": QSGD, "timid": timid}
+    first = planned(tmp_path / "a", fronts | {"partial": [(1, 0.9, 0.9)]}, workload="a")
+    second = planned(tmp_path / "b", fronts | {"raw": QSGD}, workload="b")
+    run = results.load(first, second)
+    board = run.leaderboard().set_index("family")
+    assert list(board.index) == ["raw", "qsgd", "timid", "partial"]
+    assert board["saving"]["raw"] == pytest.approx(3**0.5)
+    assert board["rank_no_samples"].dropna().to_dict() == {"qsgd": 1}
+    console = Console(file=io.StringIO(), width=80)
+    print_leaderboard(run, console)
+    assert "1.73×" in console.file.getvalue()
+
+
+def test_a_published_search_keeps_its_intervals(run, tmp_path):
+    (run.folders[0] / "best.yaml").write_text("")
+    publish(run.folders[0], tmp_path / "small")
+    assert results.load(tmp_path / "small").plans().equals(run.plans())
+
+
+@pytest.mark.parametrize("test_nodes", [3, 15])
+def test_intervals_cover_the_population_and_tell_only_unequal_methods_apart(test_nodes):
+    """A few fleets of `benchmarks/calibration.py`, which holds the real limits over forty."""
+    found = calibration(4, test_nodes)
+    assert found["covered"] >= 0.75 and found["width"] <= 2
+    assert found["twin: verdict"] <= 0.25 and found["triple: verdict"] >= 0.5
