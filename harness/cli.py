@@ -238,6 +238,35 @@ def run(
 
 
 @command
+def benchmark(
+    plugin: Annotated[list[Path] | None, option("FILE.py", "Defines your method.")] = None,
+    method: Annotated[
+        list[str] | None, option("NAME", "A method to search: yours, or a built-in one again.")
+    ] = None,
+    task: Annotated[list[str] | None, option("NAME", "One task, in place of all.")] = None,
+    out: Annotated[Path, option("DIR", "Where the tables and the report go.")] = Path(
+        "runs/benchmark"
+    ),
+    executor: Where = Executor.ray,
+    address: Address = None,
+) -> bool:
+    """Rank a method among the built-in ones, on the tasks of standard-1."""
+    import results
+    from harness import benchmark as standard
+    from harness.api import Context
+    from harness.commands.progress import Reporter
+    from results.terminal import print_leaderboard
+
+    console = Console()
+    context = Context(executor.value, address, Reporter(console), {})
+    tables = standard.benchmark(method or (), task or (), plugin or (), out, context)
+    print_leaderboard(tables, console)
+    results.write_report(tables, out / "report.html", baseline="qsgd")
+    say(console, f"Wrote {out / 'report.html'}.")
+    return not tables.trials["status"].eq("failed").any()
+
+
+@command
 def plan(suite: SuiteName, overrides: Overrides = None, address: Address = None) -> None:
     """Show a suite's trials, their hosts, memory and time. Keeps nothing."""
     from harness.commands.plan import plan_suite

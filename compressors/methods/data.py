@@ -126,7 +126,12 @@ class DataMethod(Method):
             # Replayed samples are soon learnt by heart, so their mean loss is a low bar.
             return Range(1.0, 30.0, start=3) if chosen["replay"] else Range(0.1, 4.0, start=1)
 
-        return {"select": select, "replay": replay, "select_share": share, "select_factor": factor}
+        def epochs(chosen: Mapping[str, Any]) -> Choice:
+            """One pass brings all there is, unless a second sends what the first left too hard."""
+            return Choice(2 if chosen["select"] == "loss" else 1)
+
+        space = {"select": select, "replay": replay, "select_share": share, "select_factor": factor}
+        return {**space, "epochs": epochs} if facts.fitted else space
 
     def __post_init__(self) -> None:
         if self.correction and self.lipschitz is None:

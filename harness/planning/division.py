@@ -108,6 +108,9 @@ def deal(
         shards = partitions.by_label(rows, labels, nodes, rng, layout.pieces)
     else:
         shards = partitions.iid(rows, nodes, rng)
+    empty = np.count_nonzero(np.diff(shards.offsets) == 0)
+    if empty and not layout.fold:
+        display.warn(f"{empty:,} of {nodes:,} nodes get no sample, and never send. Raise alpha.")
     if shards.left_out and not layout.fold:
         display.note(
             f"{spec.data.name}: {nodes:,} nodes get {len(shards.rows) // nodes:,} samples "

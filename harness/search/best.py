@@ -17,6 +17,7 @@ from results.files import replace_files
 from results.storage import read_table
 
 _HEADER = "# The plans that `daqubench search` found. `daqubench run` on this file repeats them.\n"
+_SMALL_FILE = 50e6  # bytes
 _OF_A_RUN = ("trials.parquet", "curves.parquet", "models", "messages", "superseded", "checkpoints")
 
 
@@ -56,11 +57,19 @@ def write_best(
             {key: value for key, value in suite.items() if value not in (None, [], {})}
         )
         files["best.yaml"] = (_HEADER + text).encode()
-        files |= {
-            name: file.read_bytes() for name, file in plugins.items() if name.startswith("plugins/")
-        }
+        for name, file in plugins.items():
+            if name.startswith("plugins/"):
+                files |= {f"plugins/{each.name}": each.read_bytes() for each in _with_named(file)}
     with writing(folder):
         replace_files(folder, files, "search", display.warn)
+
+
+def _with_named(plugin: Path) -> list[Path]:
+    """The plugin, and the small files beside it whose names stand in its code, unless hidden."""
+    code = plugin.read_text("utf-8", "replace")
+    beside = (file for file in sorted(plugin.parent.glob("[!.]*")) if file.is_file())
+    named = (file for file in beside if f'"{file.name}"' in code.replace("'", '"'))
+    return [plugin, *(file for file in named if file.stat().st_size <= _SMALL_FILE)]
 
 
 def _copy_of(plugin: Path, folder: Path) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 
 from compressors.data.raw import Raw
 from compressors.methods import MethodType, methods
-from compressors.options import Option, options_of
+from compressors.options import Component, Option, options_of
+from compressors.registry import replaces_builtin
 from compressors.spaces import Dimension
 from harness.config import labels
 from harness.config.axes import dimension_of, grid
@@ -91,7 +92,7 @@ def _of_entry(
             for each in entry.get("tries", [])
         ]
         yield Contender(
-            family=entry.get("label", name),
+            family=entry.get("label", _shown(method)),
             type=method,
             workload=entry.get("workload", {}),
             fixed=fixed | fixed_train,
@@ -99,6 +100,12 @@ def _of_entry(
             listed=listed,
             packets={key: value for key, value in packets.items() if key in method.options},
         )
+
+
+def _shown(method: MethodType) -> str:
+    """Its name, marked if it is a plugin in the place of a built-in."""
+    is_marked = replaces_builtin(Component(method.name, method.cls))
+    return f"{method.name} (plugin)" if is_marked else method.name
 
 
 def _sorted_out(

@@ -46,7 +46,7 @@ class SearchOptions:
     no_downlink: bool = False
     downlink_weight: NonNegative = 0.0
     folds: Count | None = None
-    final_seeds: Count = 3
+    final_seeds: Count = 5
     computation: Positive | None = None
     idealized: bool = False
     wave: Count = 4

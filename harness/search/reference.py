@@ -23,6 +23,7 @@ _ADAM_LR = 1e-3
 _FACTOR = 3
 # The spread of single samples' losses, over their mean. For squared errors it is √2 or more.
 _LOSS_SPREAD = 1.5
+_WIDE_LEAD = 3  # noises
 _WIDE = 200  # values a sample, beyond which trees are slow without a front end
 _FITTED_ROWS = 4000  # enough to rank front ends by
 # Shares of the best gain over a constant guess.
@@ -273,14 +274,16 @@ class Reference:
 
     def sample_offers(self, prefers_fitted: bool) -> list[Settings]:
         """The models that learn best from samples. Fitted ones are listed quickest first."""
-        good = near_best(self.results)
         fitted = [result for result in self.results if result.job.is_fitted]
-        # The quickest kind always takes part, since summaries may suit it better than samples do.
-        fitted = [*near_best(fitted)[:1], *fitted[:1]]
-        networks = near_best([result for result in good if not result.job.is_fitted], 0)[:1]
-        if prefers_fitted and any(result.job.is_fitted for result in good):
+        # A lead on all rows says little of few and coarse ones, so only a wide one goes first.
+        fitted = [*near_best(fitted, _WIDE_LEAD)[:1], *near_best(fitted)[:1], *fitted[:1]]
+        networks = near_best([result for result in self.results if not result.job.is_fitted], 0)[:1]
+        good = near_best(self.results, _WIDE_LEAD)
+        if not any(result.job.is_fitted for result in good):
+            return self._widened([*networks, *fitted])
+        if prefers_fitted:
             return self._widened(fitted)
-        return self._widened([*networks, *fitted])
+        return self._widened([*(each for each in networks if each in good), *fitted[:1], *networks])
 
     def _widened(self, results: Sequence[Result]) -> list[Settings]:
         """Those results' models, on each front end."""

@@ -10,6 +10,7 @@ from compressors.errors import OptionError
 from compressors.methods import Method
 from compressors.options import options_of, unknown
 from compressors.spaces import Choice, Dimension, Range, SearchFacts, Space
+from harness.config.identity import idle_train_keys
 from harness.config.settings import Train
 from harness.search.jobs import Contender, JobMaker, Settings
 from harness.search.options import SearchOptions
@@ -90,13 +91,14 @@ class SearchSpace:
         said = {*contender.fixed, *contender.written, *(k for s in contender.listed for k in s)}
         self._barred = said | {key for word in said for key in _RULES_OUT.get(word, ())}
         keys, self._declared = contender.type.options | options_of(Train), {}
+        idle = idle_train_keys(contender.type.method)
         for each in pipelines:
             facts = facts_of(reference.job(each), options)
             own = contender.type.search_space(facts)
             if stray := [key for key in own if key not in keys]:
                 raise OptionError(f"its search space has an {unknown('key', stray[0], keys)}")
             general = _train_space(contender.type.method, facts, usual, reference, options)
-            rest = {k: v for k, v in general.items() if k not in own and k in keys}
+            rest = {k: v for k, v in general.items() if k in keys.keys() - own.keys() - idle}
             self._declared[repr(each)] = {**own, **rest}
 
         by_size = sorted(pipelines, key=lambda each: reference.job(each).facts.data_dim)
@@ -119,16 +121,15 @@ class SearchSpace:
     def guesses(self) -> list[Point]:
         """The first tries.
 
-        They are the declared guesses, on the likeliest front end, a smaller and a larger one. Then
-        comes what is nearest to the defaults, which is costly but seldom fails.
+        They are the declared guesses, then those with a larger and a smaller front end and with
+        another model, and last what is nearest to the defaults, which is costly but seldom fails.
         """
         start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
         plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
-        if "front_end" not in start:
-            return [start, plain]
-        place = start["front_end"]
-        return [start, *(start | {"front_end": x} for x in ((1 + place) / 2, place / 2)), plain]
+        place = start.get("front_end", 0.5)
+        changes = [{"front_end": (1 + place) / 2}, {"front_end": place / 2}, {"model": 1.0}]
+        return [start, *(start | each for each in changes if each.keys() <= start.keys()), plain]
 
     def _free(self, declared: Space) -> Space:
         return {key: value for key, value in declared.items() if value and key not in self._barred}

@@ -133,6 +133,9 @@ class Track:
                 "fixed_stop": True,
             }
             settings = tried.settings | self.reference.models_beside(tried.settings)[model]
+            if length and not tried.jobs[0].spec.method.one_message:
+                whole = self.maker.whole(self.contender, settings).calendar.rounds
+                length = round(length * whole / tried.jobs[0].calendar.rounds)
             self.plans.append(Plan(*self.maker.plan(self.contender, settings, length, marks)))
 
     def best(self, level: float, tries: Sequence[Try] | None = None) -> Candidate | None:
@@ -199,7 +202,8 @@ class Track:
     ) -> dict[int | None, tuple[float, float, list[float]]]:
         """The cost, the bits and each model's merit, by length.
 
-        A fold has fewer nodes or rows than the fleet, so its end stands for a longer `whole`.
+        A fold has fewer nodes or rows than the fleet, so its epochs and its end stand for longer
+        ones. `whole` are the rounds of the whole fleet.
         """
         found, most = {}, self.maker.options.computation or math.inf
         for row in self.reports[job.trial_id].curves:
@@ -207,8 +211,10 @@ class Track:
                 break
             scores = [row[f"validation_{job.metric}"], *(row.get("rival_scores") or ())]
             length, cost = row["round"], self.cost(job, row)
+            if length == job.calendar.rounds or not job.spec.method.one_message:
+                cost *= whole / job.calendar.rounds
             if length == job.calendar.rounds:
-                length, cost = None, cost * whole / length
+                length = None
             bits = row["uplink_bits"] + job.spec.stop.downlink_weight * row["downlink_bits"]
             found[length] = cost, bits, [merit(score, job.metric) for score in scores]
         return found

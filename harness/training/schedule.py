@@ -61,6 +61,8 @@ class Calendar:
         rounds, divisor = [1], _DIVISORS[str(self.train.eval_every)]
         while rounds[-1] < self.rounds:
             rounds.append(rounds[-1] + max(rounds[-1] // divisor, 1))
+        if self.train.eval_every == "coarse":  # One so near the end would only repeat it.
+            return [each for each in rounds if each < 0.87 * self.rounds] + [self.rounds]
         return rounds
 
     def next_evaluation(self, done: int) -> int:
