@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import torch
-from annotated_types import Ge, Lt
+from annotated_types import Ge
 
 from compressors.base import Shape
 from compressors.coding.framing import Reader, sized
@@ -17,28 +17,22 @@ from compressors.coding.short import Stream
 from compressors.data.features import Features
 from compressors.data.image import ImageCodec
 from compressors.errors import CompressorWarning, DomainError, PayloadError
-from compressors.methods.base import Decoded, Message, Receiver, Rows, Setup, Shard, Task, Visit
+from compressors.methods.base import Message, Rows, Setup, Shard, Task, Visit
 from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
-from compressors.methods.method import CODEC_WORDS, Method, Words, spelled
-from compressors.methods.packets import UNLIMITED, from_pieces, in_pieces
+from compressors.methods.method import CODEC_WORDS, Method, Words
+from compressors.methods.packets import UNLIMITED
 from compressors.spaces import Range
-
-Bytes = Annotated[int, Ge(5)]  # Less leaves nothing beside a checksum or a piece's number.
 
 
 @dataclass(frozen=True)
 class OneMessageMethod(Method):
     codec: dict[str, Any] | str = "rounded"  # any compressor, with its options
-    packet_bytes: Bytes | None = None  # the room in a packet, if messages are cut into packets
-    packet_loss: Annotated[float, Ge(0), Lt(1)] = 0.0  # the share of packets that never arrive
-    budget_bytes: Bytes | None = None  # the most that one node sends, with checksums
+    budget_bytes: Annotated[int, Ge(5)] | None = None  # the most that a node sends, with checksums
 
     one_message: ClassVar[bool] = True
     codec_options: ClassVar[tuple[str, ...]] = ("codec",)
     words: ClassVar[Words] = {
         **CODEC_WORDS,
-        "packet_bytes": lambda n: f"in packets of {n:,} bytes",
-        "packet_loss": lambda share: f"{spelled(100 * share)}% of packets lost",
         "budget_bytes": lambda n: f"at most {n:,} bytes a node",
     }
 
@@ -63,25 +57,11 @@ class OneMessageMethod(Method):
         return UNLIMITED
 
     def into_packets(self, message: Message) -> Message:
-        if message.packets is None and (self.packet_bytes or self.packet_loss):
-            message.packets = in_pieces(message.payload, self.packet_bytes or UNLIMITED)
-            message.payload = b"".join(message.packets)
+        message = super().into_packets(message)
         if len(message.payload) > (self.budget_bytes or UNLIMITED):
             words = "messages exceed budget_bytes. Only rows in `codec: rounded` are cut to fit."
             warnings.warn(words, CompressorWarning, stacklevel=1)
         return message
-
-    def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
-        if message.packets is None:
-            return receiver.decode(visit, message.payload)
-        payload = from_pieces(message.packets)
-        decoded = receiver.decode(visit, payload)
-        decoded.parts["framing"] += len(message.payload) - len(payload)
-        decoded.is_lost = not self._arrivals(visit, len(message.packets)).all()
-        return decoded
-
-    def _arrivals(self, visit: Visit, packets: int) -> np.ndarray:
-        return visit.generator("packet loss").random(packets) >= self.packet_loss
 
     def _check_codec(self, codec: Any, task: Task) -> None:
         if task.is_tokens:
