@@ -46,6 +46,7 @@ class Description:
             float32 would have lost its changes.
         limits: The lowest and the highest value that each was then cut to, if any had a glitch.
         label_offset: What was subtracted from a regression's labels, as with `offsets`.
+        channel_names: A name for each entry along a sample's first axis, for `bank`'s features.
     """
 
     sample_shape: tuple[int, ...]
@@ -67,6 +68,7 @@ class Description:
     offsets: Sequence[float] | None = None
     limits: Sequence[Sequence[float]] | None = None
     label_offset: float = 0.0
+    channel_names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.class_names is None and self.classes is not None:

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 import torch
 from sklearn import ensemble, svm
+from sklearn.kernel_ridge import KernelRidge
 
 from workloads import DataError, Description
+from workloads.front_ends.workload import FrontEnded
+from workloads.models.edges import Edges
 from workloads.models.estimators import _kernel, is_estimator
-from workloads.registry import MODELS
+from workloads.registry import MODELS, WORKLOADS
 
 OPTIONS = {"svm": {}, "forest": {"trees": 5}, "boosting": {"trees": 4}}
 RNG = np.random.default_rng(0)
@@ -123,3 +126,47 @@ def test_nothing_is_learnt_from_a_constants_rounding_errors(name):
     other = x.copy()
     other[:, 0] = 1e-15 - x[:, 0]
     torch.testing.assert_close(model(torch.from_numpy(other)), model(torch.from_numpy(x)))
+
+
+@pytest.mark.parametrize("classes", [None, 4])
+def test_ridge_is_scikit_learns_kernel_ridge(classes):
+    model = fitted("svm", classes, COUNTS, loss="ridge", penalty=2.0, kernel_width=0.8)
+    y, weights = labels_of(classes)[:120], np.sqrt(COUNTS)
+    targets = 6.0 * np.eye(4)[y] if classes else (y[:, None] - 100) / 10
+    mean, gamma = np.average(targets, 0, weights), 1 / (0.64 * X[:120].var(0).sum())
+    theirs = KernelRidge(1 / 4, kernel="rbf", gamma=gamma).fit(X[:120], targets - mean, weights)
+    expected = torch.from_numpy(theirs.predict(X[120:]) + mean).float()
+    expected = expected.log_softmax(1) if classes else expected
+    torch.testing.assert_close(model(NEW), expected, atol=0.01, rtol=0)
+
+
+def of_digits(front_end, **options):
+    """An svm that is fitted to 100 digits, with other digits and their labels."""
+    workload = WORKLOADS["digits"]()
+    workload = FrontEnded(workload, front_end, {"keep": 30}) if front_end else workload
+    description, rows = workload.survey().description, np.arange(400)
+    x, labels = (each.numpy() for each in workload.open("train", rows, description).take(rows))
+    x = (x - description.mean) / description.std
+    model = MODELS["svm"](description, loss="ridge", **options)
+    model.fit(x[:100], labels[:100], None, 0)
+    return model, torch.from_numpy(x[100:]), labels[100:]
+
+
+@pytest.mark.parametrize("front_end", [None, "bank"])
+def test_edges_learn_digits_from_pixels_or_cosines_and_can_be_exported(front_end):
+    model, x, labels = of_digits(front_end, view="edges")
+    assert np.mean(model(x).argmax(1).numpy() == labels) > 0.85
+    program = torch.export.export(model, (x[:4],), dynamic_shapes=[{0: torch.export.Dim.AUTO}])
+    torch.testing.assert_close(program.module()(x), model(x))
+
+
+def test_edges_see_one_picture_in_pixels_and_in_all_their_cosines():
+    digits, rows, seen = WORKLOADS["digits"](), np.arange(9), []
+    for workload in (digits, FrontEnded(digits, "dct", {"keep": 8})):
+        description = workload.survey().description
+        x = workload.open("test", rows, description).take(rows)[0].numpy()
+        x = torch.from_numpy((x - description.mean) / description.std)
+        seen.append(Edges(description)(x.flatten(1)))
+    torch.testing.assert_close(*seen, atol=0.01, rtol=0)
+    with pytest.raises(DataError, match="images"):
+        MODELS["svm"](described(2), view="edges")

@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,6 +19,7 @@ from workloads.readers.source import Source
 from workloads.registry import register
 
 _WINDOW = 50
+_CHANNELS = ("x_acc", "y_acc", "z_acc", "x_gyro", "y_gyro", "z_gyro")
 
 
 class _Repository(Workload):
@@ -76,7 +78,8 @@ class Activity(_Repository, ArrayWorkload):
 
     def survey(self, progress: Progress | None = None) -> Survey:
         self._files(may_download=True, progress=progress)
-        return super().survey(progress)
+        survey = super().survey(progress)
+        return replace(survey, description=replace(survey.description, channel_names=_CHANNELS))
 
     def load(self) -> Arrays:
         from pyarrow.csv import read_csv

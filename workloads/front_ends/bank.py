@@ -109,6 +109,7 @@ class Bank(FrontEnd):
         self._taken: dict[FrontEnd, list[Feature]] = {}
         for part, feature in (whole[column] for column in sorted(self.columns)):
             self._taken.setdefault(part, []).append(feature)
+        self._listed = len(self.names) * (self.names != every)  # The whole needs no list.
         self.options = {"of": self.of, "names": self.names}
 
     @property
@@ -117,7 +118,7 @@ class Bank(FrontEnd):
 
     @property
     def constants(self) -> int:
-        return super().constants + len(self.names)
+        return super().constants + self._listed
 
     def scales(self, variance: np.ndarray, train: ArraySamples) -> np.ndarray:
         """The better a feature parts the classes, the finer its step. The mean variance is 1."""
@@ -197,7 +198,7 @@ def _usual_source(description: Description) -> Source:
 def _labels(description: Description) -> list[str]:
     """A name for each entry along a sample's first axis: a column, or a channel."""
     count, columns = description.sample_shape[0], (description.encoding or {}).get("columns", ())
-    labels = []
+    labels = list(description.channel_names or ())
     for column in columns:
         name, size = column["name"], math.prod(column.get("shape", ()))
         if "values" in column:
@@ -208,7 +209,8 @@ def _labels(description: Description) -> list[str]:
             labels += [f"{name}[{at}]" for at in range(size if len(columns) > 1 else count)]
     if len(set(labels)) == len(labels) == count:
         return labels
-    return [f"x[{at}]" for at in range(count)]
+    word = "column" if len(description.sample_shape) == 1 else "channel"
+    return [f"{word} {at}" for at in range(count)]
 
 
 def _positions(names: list[str], every: list[str]) -> list[int]:

@@ -69,9 +69,11 @@ class Ranking:
         guesses = weights @ self._known
         errors = guesses - self._wanted
         pulls = weights * (errors @ self._known.T - (errors * guesses).sum(1, keepdim=True))
-        # Far values are drawn in, as the kernel soon stops growing with them.
+        # The cosine of a difference stands in for the kernel. It splits into two products, and
+        # unlike the square it also finds a feature on which the label depends as a U.
         queries, neighbours = self._queries.clamp(-2, 2), self._neighbours.clamp(-2, 2)
-        gains = neighbours.square() @ pulls.sum(0) - 2 * (queries @ pulls * neighbours).sum(1)
+        waves = [wave(queries) @ pulls * wave(neighbours) for wave in (torch.cos, torch.sin)]
+        gains = -torch.add(*waves).sum(1)
         count = max(_FIRST_TRIED // (len(self._order) + 1), _FEWEST_TRIED)
         count = min(count, int(self._is_open.sum()))
         return gains.masked_fill(~self._is_open, -torch.inf).topk(count).indices.tolist()
