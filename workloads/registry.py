@@ -2,23 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from torch import nn
 
 from workloads.base import Workload
-from workloads.models.zoo import TorchvisionClassifier, classifier_names
 
 WORKLOADS: dict[str, type[Workload]] = {}
 MODELS: dict[str, Callable[..., nn.Module]] = {}
-# The first release's names. Never add one: a user's program may have taken any later name first.
-_RESERVED = {
-    "workload": {
-        *("blobs", "cifar10", "cifar100", "digits", "fashion-mnist", "file", "folder", "imagenet"),
-        *("mnist", "example1", "example2", "nonconvex", "quadratic", "separable"),
-    },
-    "model": {"convnet", "linear", "mlp", "resnet18", "resnet50"},
-}
 
 W = TypeVar("W", bound=type[Workload])
 M = TypeVar("M", bound=Callable[..., nn.Module])
@@ -41,7 +32,6 @@ def register(name: str) -> Callable[[W], W]:
 
     Raises:
         TypeError: The name is missing, or the class is no such subclass, or is still abstract.
-        ValueError: The name is that of a built-in workload which cannot be replaced.
     """
     _check_name(name, "register")
 
@@ -51,7 +41,7 @@ def register(name: str) -> Callable[[W], W]:
         if inspect.isabstract(workload):
             lacking = " and ".join(sorted(workload.__abstractmethods__))
             raise TypeError(f"workload {name!r} must define {lacking}")
-        _add(WORKLOADS, "workload", name, workload)
+        WORKLOADS[name] = workload
         return workload
 
     return decorate
@@ -70,38 +60,18 @@ def register_model(name: str) -> Callable[[M], M]:
 
     Raises:
         TypeError: The name is missing, or the factory's first argument is not `description`.
-        ValueError: The name is that of a built-in model which cannot be replaced.
     """
     _check_name(name, "register_model")
 
     def decorate(factory: M) -> M:
         if next(iter(inspect.signature(factory).parameters), None) != "description":
             raise TypeError(f"model {name!r} must take `description` as its first argument")
-        _add(MODELS, "model", name, factory)
+        MODELS[name] = factory
         return factory
 
     return decorate
 
 
-def find_model(name: str) -> Callable[..., nn.Module] | None:
-    """The registered model of that name, else torchvision's classifier, else None."""
-    if name in MODELS:
-        return MODELS[name]
-    return TorchvisionClassifier(name) if name in classifier_names() else None
-
-
-def model_names() -> list[str]:
-    """Every name that `find_model` knows. Imports torchvision, which takes seconds."""
-    return sorted({*MODELS, *classifier_names()})
-
-
 def _check_name(name: object, decorator: str) -> None:
     if not isinstance(name, str) or not name:
         raise TypeError(f'the decorator needs a name, as in @workloads.{decorator}("mine")')
-
-
-def _add(table: dict[str, Any], kind: str, name: str, entry: object) -> None:
-    # Users may replace newer built-ins, and their own entries, since a notebook reruns its cells.
-    if name in _RESERVED[kind] and table.get(name, entry) is not entry:
-        raise ValueError(f"{name!r} is a built-in {kind}. Register yours under another name.")
-    table[name] = entry

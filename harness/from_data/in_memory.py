@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from harness.errors import SuiteError
-from workloads import Arrays, DataError
+from workloads import Arrays
 from workloads.preparation.arrays import as_array
-from workloads.readers.table import listed
-from workloads.tables.frames import cells_of, holds_codes, with_index
+from workloads.readers.words import listed
+from workloads.tables.frames import arrow_cells, holds_codes, with_index
 
 _FORMS = "a DataFrame, (X, y), (X, y, test_X, test_y) or daqubench.Arrays"
 
@@ -44,7 +44,8 @@ def as_file(data: Any, keys: dict[str, Any]) -> DataFile:
         nodes = data.train_nodes if nodes is None else nodes
         data = data[:2] if data.test_x is None else data[:4]
     notes: list[str] = []
-    if isinstance(data := _in_pandas(data), pd.DataFrame):
+    data = _in_pandas(data)
+    if isinstance(data, pd.DataFrame):
         roles = {} if nodes is None else {"node": _column(nodes, data, notes)}
         return _table(data, roles, keys, notes)
     if not isinstance(data, tuple | list) or len(data) not in (2, 4):
@@ -76,10 +77,7 @@ def _in_pandas(data: Any) -> Any:
 
 
 def _array(values: Any) -> np.ndarray:
-    try:
-        array = as_array(values, "the data")
-    except DataError as error:
-        raise SuiteError(str(error)) from None
+    array = as_array(values, "an array")
     if not array.ndim:
         raise SuiteError(f"{type(values).__name__} is no array. Give {_FORMS}.")
     if array.dtype != object:
@@ -125,11 +123,8 @@ def _aligned(values: pd.Series, index: pd.Index, notes: list[str]) -> pd.Series:
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    if odd := set(parts[0].columns) ^ set(parts[-1].columns):
-        raise SuiteError(
-            f"only one of the training and test rows has column {min(map(str, odd))!r}. "
-            "Make them alike."
-        )
+    for odd in sorted(map(str, set(parts[0].columns) ^ set(parts[-1].columns))):
+        raise SuiteError(f"only one of the training and test rows has column {odd!r}. Add it.")
     categories = parts[0].select_dtypes("category").columns  # pandas drops them if they differ
     return pd.concat(parts).astype(dict.fromkeys(categories, "category"))
 
@@ -150,7 +145,8 @@ def _table(
     frame: pd.DataFrame, roles: dict[str, pd.Series], keys: dict[str, Any], notes: list[str]
 ) -> DataFile:
     frame = with_index(frame, {str(name) for names in keys.values() for name in np.ravel(names)})
-    if unused := [str(n) for n in frame.index.names if n is not None and n not in frame.columns]:
+    unused = [str(n) for n in frame.index.names if n is not None and n not in frame.columns]
+    if unused:
         notes.append(f"Left out the index {listed(unused)}. `reset_index()` makes it a feature.")
     for role in {"label", "node", "split"} & set(keys):
         if keys[role] in frame.columns:
@@ -165,6 +161,6 @@ def _table(
         columns.append(values)
     codes = [name for name, column in zip(names, columns, strict=True) if holds_codes(column)]
     about = {"daqubench": json.dumps({"categorical": codes})}
-    table = pa.table(list(map(cells_of, columns)), names, metadata=about)
+    table = pa.table(list(map(arrow_cells, columns)), names, metadata=about)
     pyarrow.parquet.write_table(table, file := io.BytesIO())
     return DataFile(file.getvalue(), ".parquet", keys, notes)

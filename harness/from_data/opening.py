@@ -11,12 +11,21 @@ from typing import Any, Literal
 
 from harness.api import Context, folder_for
 from harness.config import yaml_text
-from harness.config.suite import Suite, is_built_in, load_suite
+from harness.config.suite import (
+    Suite,
+    build_suite,
+    dotted,
+    is_built_in,
+    load_suite,
+    read_suite,
+    within,
+)
 from harness.display import Display
 from harness.errors import SuiteError
 from harness.from_data import sources
 from harness.storage.run_folder import locked, writing
 from results.files import replace_file
+from workloads.registry import WORKLOADS
 
 Command = Literal["run", "search"]
 Place = str | os.PathLike[str]
@@ -31,23 +40,26 @@ def open_suite(
     """The suite, and the folder that it is to run in."""
     if not isinstance(out, str | os.PathLike | None):
         raise SuiteError("the second argument is the run's folder. Give arrays as a pair, (X, y).")
-    if not sources.is_data(source):
-        suite = load_suite(source, overrides)
-        if "workload.model" in overrides and (suite.sections.search or {}).get("models"):
-            suite = load_suite(source, {**overrides, "search.models": []})  # A named model stays.
-        if out is None and not isinstance(source, Mapping) and not is_built_in(source):
-            out = _home_of(Path(source).expanduser(), command)
-        return suite, folder_for(suite, run_folder(command, suite.name, out))
+    display, path = context.display, None
+    name, home, keys = ("", Path(), {}) if sources.is_data(source) else read_suite(source)
+    if name and (command == "run" or "methods" in {**keys, **overrides}):
+        return _as_it_is(command, source, out, overrides)
 
     from harness.from_data import recipe  # late: a suite needs no reader of tables
     from harness.search import preview
 
-    display = context.display
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser().absolute()
+    if name:
+        keys = dotted(
+            recipe.with_absolute_paths(build_suite(name, home, keys, {"methods": ["sgd"]}))
+        )
+        overrides = {key: keys[key] for key in keys if key != "methods"} | dict(overrides)
+    elif isinstance(source, str) and source in WORKLOADS and not Path(source).exists():
+        name, overrides = source, {"workload.name": source, **overrides}
     else:
-        path, overrides = _store(command, source, out, overrides, display)
-    name = sources.run_name(path)
+        if not isinstance(source, str | os.PathLike):
+            source, overrides = _store(command, source, out, overrides, display)
+        path = Path(source).expanduser().absolute()
+        name = sources.run_name(path)
     folder = run_folder(command, name, out)
     given = recipe.suite_for(
         path, overrides, display, to_search=command == "search", surveys=context.surveys
@@ -55,13 +67,26 @@ def open_suite(
     with locked(folder):
         if command == "run":
             given = preview.settle(given, overrides, folder, context)
-        if path.parent == folder.absolute():
+        if path and path.parent == folder.absolute():
             given["workload"]["path"] = path.name  # so that the folder can move
         recipe.announce(given, display)
         written = _write(folder, given, command, display)
     display.note(f"The suite is {written}. Edit it, and give it to `daqubench {command}`.")
     suite = dataclasses.replace(load_suite(written), name=name)
     return suite, folder_for(suite, folder)
+
+
+def _as_it_is(
+    command: Command, source: Any, out: Place | None, overrides: Mapping[str, Any]
+) -> tuple[Suite, Path]:
+    suite = load_suite(source, overrides)
+    if "workload.model" in overrides and (suite.sections.search or {}).get("models"):
+        suite = load_suite(source, {**overrides, "search.models": []})  # A named model stays.
+    if out is None and not isinstance(source, Mapping) and not is_built_in(source):
+        path = Path(source).expanduser()  # Running a written suite again goes on in its folder.
+        if _read(path)[0] == command and (path.parent / "trials.parquet").exists():
+            out = path.parent
+    return suite, folder_for(suite, run_folder(command, suite.name, out))
 
 
 def run_folder(command: Command, name: str, out: Place | None) -> Path:
@@ -77,7 +102,10 @@ def _store(
     from harness.from_data.in_memory import as_file
 
     keys = {role: f"workload.{role}" for role in ("label", "node", "split", "time")}
-    file = as_file(data, {role: overrides[key] for role, key in keys.items() if key in overrides})
+    with within("data"):
+        file = as_file(
+            data, {role: overrides[key] for role, key in keys.items() if key in overrides}
+        )
     path = run_folder(command, file.name.stem, out) / file.name
     with locked(path.parent), writing(path.parent):
         replace_file(path, file.content)
@@ -116,9 +144,3 @@ def _write(folder: Path, suite: Mapping[str, Any], command: str, display: Displa
     with writing(folder):
         replace_file(path, _with_header(yaml_text.dump(suite), command))
     return path
-
-
-def _home_of(path: Path, command: str) -> Path | None:
-    """The folder that this command wrote the suite into. Running it again goes on there."""
-    is_home = _read(path)[0] == command and (path.parent / "trials.parquet").exists()
-    return path.parent if is_home else None

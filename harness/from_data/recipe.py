@@ -13,7 +13,7 @@ import numpy as np
 
 from compressors.methods import methods as method_types
 from compressors.options import options_of
-from compressors.registry import is_builtin
+from compressors.registry import BUILTIN_NAMES
 from harness.api import Surveys
 from harness.config import labels
 from harness.config.grid import expand
@@ -22,18 +22,18 @@ from harness.config.suite import Suite, as_list, load_suite
 from harness.config.workload_grid import expand_workloads
 from harness.display import Display
 from harness.errors import SuiteError, describe
-from harness.from_data import columns, sources
 from workloads.base import Description, Survey, Workload
-from workloads.datasets.file import File
-from workloads.datasets.text import Text
 from workloads.front_ends.workload import FrontEnded, suitable_front_ends
+from workloads.guess.files import source_keys
+from workloads.guess.table import guess
 from workloads.models.estimators import is_estimator, suitable_kernels
 from workloads.preparation.augmentation import normalize
-from workloads.registry import MODELS, WORKLOADS
-from workloads.registry import is_builtin as is_ours
+from workloads.readers.hints import Remarks
+from workloads.registry import MODELS, WORKLOADS, is_builtin
+from workloads.theory.problem import Problem
 
 _ROUNDS = 1000  # a small network has settled by then
-_WINDOWS = 30_000  # of a text: enough to learn from, and few enough for minutes
+_AUGMENTING = {"flip", "shift", "jitter", "cutout", "mirror"}
 _LOPSIDED = 0.8
 # Values in all samples together, up to which a forest or boosting is fitted in seconds.
 _FOR_FOREST, _FOR_BOOSTING = 3e7, 1e7
@@ -41,39 +41,50 @@ _FLAT_MODELS = ("linear", "mlp", "svm", "forest", "boosting")
 
 
 def suite_for(
-    path: Path,
+    path: Path | None,
     overrides: Mapping[str, Any],
     display: Display,
     *,
     to_search: bool,
     surveys: Surveys | None = None,
 ) -> dict[str, Any]:
-    """`overrides` are dotted keys, such as `workload.label`. All paths come out absolute.
+    """`overrides` are dotted keys, which name the workload if there is no `path`.
 
-    What it has read goes into `surveys`, under the key by which a `Preparer` looks there.
+    All paths come out absolute. What it has read goes into `surveys`, under the key by which a
+    `Preparer` looks there.
     """
-    workload: dict[str, Any] = sources.workload_keys(path, overrides, display)
+    given = {
+        k.removeprefix("workload."): v for k, v in overrides.items() if k.startswith("workload.")
+    }
+    if path and (path / "trials.parquet").exists():
+        raise SuiteError(f"{path} holds a run, not data. To repeat it, name its suite.")
+    remarks = Remarks()
+    workload: dict[str, Any] = source_keys(path, given, remarks) if path else {}
     of_data = {k: v for k, v in overrides.items() if k.split(".")[0] in ("workload", "plugins")}
     own = load_suite({"workload": workload, "methods": ["sgd"]}, of_data).given["workload"]
     try:
-        workload = own
-        if isinstance(data := _data(own).create(), File):
-            workload = own | columns.table_keys(data, own, display)
-            data = _data(workload).create()
-        survey = data.survey(display.download)
-        if isinstance(data, Text) and "stride" not in own:
-            workload = own | {"stride": text_stride(data.stride, survey.description)}
-            survey = (data := _data(workload).create()).survey()
+        picks, data = guess(_data(own).create(), own, remarks)
+        _say(remarks, display)
+        workload, survey = own | picks, data.survey(display.download)
         if surveys is not None:
             surveys[repr(_data(workload).data)] = data, survey
-        if not to_search and _is_sound(survey.description) and not {"front_end", "model"} & {*own}:
-            workload = workload | {"front_end": "spectrogram"}
-        if front_end := _data(workload, "front_end").front_end:  # All picks are for its features.
+        # A plugin knows its model. A built-in's augmentation would rule out all but networks.
+        usual = {} if is_builtin(type(data)) else data.defaults
+        workload |= {
+            k: type(v)() for k, v in data.defaults.items() if k in _AUGMENTING - {*own, *usual}
+        }
+        own = {**usual, **own}
+        is_sound = (survey.description.encoding or {}).get("rate")
+        if is_sound and not to_search and not {"front_end", "model"} & {*own}:
+            workload["front_end"] = "spectrogram"
+        front_end = _data(workload, "front_end").front_end
+        if front_end:  # All picks are for its features.
             data = FrontEnded(data, front_end.name, front_end.options)
             survey = data.after(survey)
         description = survey.description
-        model = {} if "model" in own else model_keys(description)
-        workload = workload | model | layout_keys(survey, own) | workload
+        model = {} if "model" in own or isinstance(data, Problem) else model_keys(description)
+        nodes = {} if "nodes" in data.defaults else layout_keys(survey, own)
+        workload = workload | model | nodes | dict(usual) | workload
         train = train_keys(description, workload)
         if to_search:
             methods = search_methods(description, workload, overrides)
@@ -82,18 +93,23 @@ def suite_for(
     except SuiteError:
         raise
     except Exception as error:
-        raise SuiteError(f"workload {path.name}: {describe(error)}") from error
+        raise SuiteError(
+            f"workload {path.name if path else own['name']}: {describe(error)}"
+        ) from error
 
-    if not to_search:  # now, since the pilot comes before the run says them
-        for note in survey.notes:
-            display.note(note)
-        for warning in survey.warnings:
-            display.warn(warning)
+    if not to_search:  # now, since the preview comes before the run says them
+        _say(survey, display)
     suite: dict[str, Any] = {"workload": workload, "train": train, "methods": methods}
-    if choices := search_choices(description, own, model):
+    choices = search_choices(description, own, model)
+    if choices:
         suite["search"] = choices
     has_goal = any(key.startswith(("metric", "target")) for key in overrides)
-    if (share := majority(survey)) and not has_goal:
+    share = (
+        np.bincount(survey.train_labels).max() / description.train_size
+        if description.classes
+        else 0
+    )
+    if share >= _LOPSIDED and not has_goal:  # Accuracy would say little.
         suite["metric"] = "balanced_accuracy"
         train["class_weights"] = "balanced"
         display.note(
@@ -107,7 +123,14 @@ def suite_for(
             "workload.model=hf:sentence-transformers/all-MiniLM-L6-v2"
         )
     rest = {key: value for key, value in overrides.items() if not key.startswith("workload")}
-    return _anchored(load_suite(suite, rest))
+    return with_absolute_paths(load_suite(suite, rest))
+
+
+def _say(remarks: Remarks | Survey, display: Display) -> None:
+    for note in remarks.notes:
+        display.note(note)
+    for warning in remarks.warnings:
+        display.warn(warning)
 
 
 def _data(workload: Mapping[str, Any], *more: str) -> WorkloadSpec:
@@ -117,8 +140,8 @@ def _data(workload: Mapping[str, Any], *more: str) -> WorkloadSpec:
     return next(expand_workloads({k: v for k, v in workload.items() if k in known}, Path.cwd()))
 
 
-def _anchored(suite: Suite) -> dict[str, Any]:
-    """The suite moves into the run's folder, where a path from here would lead nowhere."""
+def with_absolute_paths(suite: Suite) -> dict[str, Any]:
+    """The suite's keys, fit to move into the run's folder."""
     parts = [
         part
         for spec in expand(suite)
@@ -136,9 +159,9 @@ def _anchored(suite: Suite) -> dict[str, Any]:
         if not isinstance(value, str):
             return value
         source, colon, folder = value.partition(":")
-        if key == "model" and colon and Path(folder).is_dir():
-            return f"{source}:{Path(folder).absolute()}"
-        return str(Path(value).absolute()) if (key, Path(value).absolute()) in files else value
+        if key == "model" and colon and (suite.folder / folder).is_dir():
+            return f"{source}:{suite.folder / folder}"
+        return str(suite.folder / value) if (key, suite.folder / value) in files else value
 
     return anchor("", suite.given)
 
@@ -155,12 +178,9 @@ def announce(suite: Mapping[str, Any], display: Display) -> None:
     display.note(f"Picked the methods: {', '.join(names)}")
     for key in ("front_ends", "models"):
         given = as_list((suite.get("search") or {}).get(key))
-        if kinds := dict.fromkeys(
-            each if isinstance(each, str) else each["name"] for each in given
-        ):
-            display.note(
-                f"The search also chooses among the {key.replace('_', ' ')} {', '.join(kinds)}."
-            )
+        kinds = ", ".join(dict.fromkeys(e if isinstance(e, str) else e["name"] for e in given))
+        if kinds:
+            display.note(f"The search also chooses among the {key.replace('_', ' ')} {kinds}.")
 
 
 def model_keys(description: Description) -> dict[str, Any]:
@@ -176,11 +196,6 @@ def model_keys(description: Description) -> dict[str, Any]:
         return {"model": "conv1d"} | ({"width": 0.5} if is_small else {})
     is_shallow = (is_small and len(shape) == 1) or math.prod(shape) > 1000
     return {"model": "mlp", "hidden": [64] if is_shallow else [128, 64]}
-
-
-def text_stride(stride: int, description: Description) -> int:
-    """`description` is the text's at that `stride`."""
-    return max(1, round(stride * description.train_size / _WINDOWS))
 
 
 def layout_keys(survey: Survey, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -208,20 +223,12 @@ def is_pretrained(workload: Mapping[str, Any]) -> bool:
     return str(workload.get("model")).startswith(("timm:", "hf:")) or "weights" in workload
 
 
-def majority(survey: Survey) -> float | None:
-    """The largest class's share, if accuracy would say little beside it."""
-    if survey.description.classes is None:
-        return None
-    share = float(np.bincount(survey.train_labels).max() / len(survey.train_labels))
-    return share if share >= _LOPSIDED else None
-
-
 def search_choices(
     description: Description, given: Mapping[str, Any], picked: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The front ends and models that a search may take in place of the `picked` network."""
     is_named = not picked or bool(given.keys() & {*picked, "weights", "freeze", "lora"})
-    is_plain = not given.keys() & {"flip", "shift", "jitter", "cutout", "mirror"}
+    is_plain = not given.keys() & _AUGMENTING
     model = given.get("model", picked.get("model"))
     if (
         description.vocabulary is not None
@@ -240,8 +247,6 @@ def search_choices(
         models += [{"name": "forest", "trees": 40, "random_splits": True}] * (values < _FOR_FOREST)
         models += ["boosting"] * (values * (description.classes or 1) < _FOR_BOOSTING)
         models += ["linear", *({"name": "mlp", "hidden": each} for each in ([16], [64], [128, 64]))]
-        # A plugin's model of one of these names has other options, and other uses.
-        models = [m for m in models if is_ours(MODELS[m if isinstance(m, str) else m["name"]])]
     return {key: value for key, value in (("front_ends", front_ends), ("models", models)) if value}
 
 
@@ -249,7 +254,7 @@ def search_methods(
     description: Description, workload: Mapping[str, Any], overrides: Mapping[str, Any]
 ) -> list[Any]:
     """Bare names, so that the search is free in every option."""
-    once = [n for n, m in method_types().items() if m.method.one_message and is_builtin(m.cls)]
+    once = [n for n, m in method_types().items() if m.method.one_message and n in BUILTIN_NAMES]
     data = ["daqusgd", "lossless"] if _is_discrete(description) else ["daqusgd"]
     if description.vocabulary is not None:
         once, data = once if _features(workload) else [], ["lossless"]
@@ -270,7 +275,7 @@ def run_methods(
     if description.vocabulary is None:
         levels = _levels(data, description, batch)
         methods.append({"name": "daqusgd", "levels": levels, "rounding": "nearest", "replay": True})
-    if is_estimator(MODELS.get(str(workload["model"]))):
+    if is_estimator(MODELS.get(str(workload.get("model")))):
         return methods
     return [{"name": "sgd"}, *methods, {"name": "qsgd"}, {"name": "qtopk"}]
 
@@ -278,10 +283,6 @@ def run_methods(
 def _features(workload: Mapping[str, Any]) -> list[str]:
     is_frozen = workload.get("freeze") == "backbone" and not workload.get("lora")
     return ["features"] if is_frozen else []
-
-
-def _is_sound(description: Description) -> bool:
-    return bool((description.encoding or {}).get("rate"))
 
 
 def _is_discrete(description: Description) -> bool:

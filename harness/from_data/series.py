@@ -1,6 +1,5 @@
 """A suite that holds `searches`: several data sets, each of which is searched as bare data is."""
 
-import os
 import re
 import time
 from collections.abc import Callable, Mapping
@@ -9,12 +8,12 @@ from typing import Any, NamedTuple
 
 import results
 from compressors.options import unknown
-from harness.config.suite import SERIES_KEY, read_suite
+from harness.config.suite import SERIES_KEY, anchored, dotted, read_suite
 from harness.display import Display
 from harness.errors import SuiteError, too_short
 from harness.from_data.sources import is_data
-from workloads.datasets.published import data_folder
-from workloads.readers.patterns import Pattern, base_of, is_pattern
+from workloads.datasets.downloads import data_folder
+from workloads.readers.patterns import found_files, is_pattern
 
 _NAME = re.compile(r"\w[\w.-]*")  # It names a folder.
 _PATH_KEYS = ("workload.test_path", "workload.weights", "workload.labels", "plugins")
@@ -63,9 +62,9 @@ def open_series(source: Any) -> Series | None:
     name, folder, given = read_suite(source)
     if SERIES_KEY not in given:
         return None
-    if stray := [key for key in given if key not in (SERIES_KEY, "version")]:
+    for key in sorted(given.keys() - {SERIES_KEY, "version"}):
         raise SuiteError(
-            f"{unknown('key', stray[0], [SERIES_KEY, 'version'])}. Move it into each search."
+            f"{unknown('key', key, [SERIES_KEY, 'version'])}. Move it into each search."
         )
     entries = given[SERIES_KEY]
     if not isinstance(entries, dict) or not entries:
@@ -77,33 +76,18 @@ def _entry(name: str, given: Any, folder: Path) -> Entry:
     where = f"{SERIES_KEY}.{name}"
     if not _NAME.fullmatch(name):
         raise SuiteError(f"{where}: a name is made of letters, digits, `_`, `-` and `.`")
-    if not isinstance(given, dict) or not isinstance(data := given.get("data"), str):
+    if not isinstance(given, dict) or not isinstance(given.get("data"), str):
         raise SuiteError(f"{where} needs `data`: a file, a folder or a pattern.")
-    places = [folder, data_folder()]
-    paths = (place / Path(data).expanduser() for place in places)
-    if not (path := next(filter(_exists, paths), None)):
+    data, places = given["data"], [folder, data_folder()]
+    path = next(filter(_exists, (place / Path(data).expanduser() for place in places)), None)
+    if path is None:
         raise SuiteError(
             f"{where}: {data} is in neither {places[0]} nor {places[1]}. Put it there, or set "
             "DAQUBENCH_DATA to its folder."
         )
-    keys = _dotted({key: value for key, value in given.items() if key != "data"})
-    return Entry(path, keys | {key: _from(folder, keys[key]) for key in _PATH_KEYS if key in keys})
+    keys = dotted({key: value for key, value in given.items() if key != "data"})
+    return Entry(path, keys | {k: anchored(folder, keys[k]) for k in _PATH_KEYS if k in keys})
 
 
 def _exists(path: Path) -> bool:
-    return any(base_of(path).glob(Pattern(path).glob)) if is_pattern(path) else path.exists()
-
-
-def _dotted(sections: Mapping[str, Any]) -> dict[str, Any]:
-    """A section's keys one by one, so that they add to what is picked for the data."""
-    keys: dict[str, Any] = {}
-    for name, value in sections.items():
-        is_section = isinstance(value, dict) and name != "link"
-        keys |= {f"{name}.{k}": v for k, v in value.items()} if is_section else {name: value}
-    return keys
-
-
-def _from(folder: Path, value: Any) -> Any:
-    if isinstance(value, list):
-        return [_from(folder, each) for each in value]
-    return os.fspath(folder / Path(value).expanduser()) if isinstance(value, str) else value
+    return any(found_files(path)) if is_pattern(path) else path.exists()

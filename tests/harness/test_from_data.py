@@ -9,12 +9,13 @@ from PIL import Image
 import daqubench
 from harness.config import yaml_text
 from harness.from_data import in_memory, sources
-from harness.from_data.columns import table_keys
 from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of
 from workloads.datasets.file import File
+from workloads.guess.table import guess
 from workloads.new_rows import labels_of, read_rows
 from workloads.preparation.augmentation import normalize
+from workloads.readers.hints import Remarks
 
 QUICK = {"train.epochs": 2, "seeds": [0], "methods": ["sgd"]}
 
@@ -118,7 +119,7 @@ def test_a_recording_is_cut_into_windows_and_a_sorted_table_is_not(tmp_path, mem
 
 def keys_for(path, frame, **given):
     frame.to_csv(path, index=False)
-    return table_keys(File(path, **given), given, Notes())
+    return guess(File(path, **given), given, Remarks())[0]
 
 
 def sensors(rows=2000):

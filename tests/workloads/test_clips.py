@@ -2,6 +2,7 @@ import io
 import json
 import re
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,17 @@ import pytest
 import scipy.io
 import soundfile
 
-from harness.display import Display
-from harness.from_data.sources import is_data, run_name, workload_keys
+from harness.from_data.sources import is_data, run_name
 from tests.workloads.reading import arrays, lines, told
 from workloads import DataError
 from workloads.clips import workload as clips
-from workloads.clips.decoding import clip_samples
-from workloads.clips.lengths import true_lengths
 from workloads.datasets.file import File
+from workloads.guess.files import source_keys
 from workloads.new_rows import read_rows
+from workloads.preparation.lengths import true_lengths
 from workloads.preparation.partitions import hold_out_validation
 from workloads.readers import limits
+from workloads.readers.hints import Remarks
 from workloads.readers.patterns import suggest
 
 NOISE = np.random.default_rng(0).integers(1, 30_000, 4000).astype(np.int16)
@@ -38,6 +39,13 @@ def matlab(**variables):
 
 def tone(rate, seconds=0.1):
     return 0.5 * np.sin(2 * np.pi * 200 * np.arange(round(rate * seconds)) / rate)
+
+
+def new_samples(workload, rows):
+    """As a stored model makes them, whose recipe has been JSON."""
+    description = workload.survey().description
+    encoding = json.loads(json.dumps(description.encoding))
+    return read_rows(replace(description, encoding=encoding), rows).samples
 
 
 def named(workload, split="train"):
@@ -67,8 +75,7 @@ def test_audio_keeps_its_integers_and_its_true_length(spoken):
         [survey.description.mean, survey.description.std], [[[x.mean()]], [[x.std()]]]
     )
     assert np.array_equal(arrays(File(spoken, test_share=0, length=50))[0], x[..., :50])
-    stored = json.loads(json.dumps(survey.description.encoding))
-    assert np.array_equal(clip_samples(stored, [spoken.parent])[0], x)
+    assert np.array_equal(new_samples(workload, [spoken.parent]), x)
 
 
 def test_the_same_audio_in_flac_has_the_same_fingerprint(spoken, write):
@@ -186,7 +193,7 @@ def test_small_tables_are_stretched_without_their_clock_and_their_constants(writ
     for index in range(6):
         folder = write(f"set/walk_{index + 1}.csv", walk(20 + index, index % 2)).parent
     write("set/target.csv", "#id, kind\n" + lines([index + 1, index % 2] for index in range(6)))
-    keys = workload_keys(folder, {}, Display())
+    keys = source_keys(folder, {}, Remarks())
     assert keys == {"name": "file", "path": str(folder), "labels": str(folder / "target.csv")}
     workload = File(folder, labels=keys["labels"], test_share=0)
     x, y = arrays(workload)
@@ -194,10 +201,9 @@ def test_small_tables_are_stretched_without_their_clock_and_their_constants(writ
     assert np.allclose(x[3, 0], 1 + np.arange(23) % 3 / 7)
     assert np.allclose(x[0, 0, [0, -1]], [0, 1 / 7])
     assert "The channels are 'x', 'y'" in told(workload)
-    encoding = workload.survey().description.encoding
-    assert np.array_equal(clip_samples(encoding, [folder])[0], x)
+    assert np.array_equal(new_samples(workload, [folder]), x)
     frame = pd.read_csv(folder / "walk_2.csv").iloc[:, ::-1]
-    assert np.array_equal(clip_samples(encoding, frame)[0], x[1:2])
+    assert np.array_equal(new_samples(workload, frame), x[1:2])
     padded, _ = arrays(File(folder, labels=keys["labels"], test_share=0, uneven="pad"))
     assert true_lengths(padded).tolist() == [20, 21, 22, 23, 24, 25]
 
@@ -230,10 +236,10 @@ def test_tables_in_class_folders_are_clips_only_if_no_column_holds_classes(write
         name = f"{'ab'[index % 2]}/{index}.csv"
         folder = write(f"clips/{name}", "v\n" + lines([[i / 7] for i in range(-9, 9, 2)][::-1]))
         other = write(f"logs/{name}", "v,fault\n" + lines([i / 7, i % 2] for i in range(9)))
-    path = workload_keys(folder.parents[1], {}, Display())["path"]
+    path = source_keys(folder.parents[1], {}, Remarks())["path"]
     assert path.endswith("clips/{label}/*.csv")
     assert arrays(File(path, test_share=0))[0].shape == (4, 1, 9)
-    assert workload_keys(other.parents[1], {}, Display())["path"].endswith("logs")
+    assert source_keys(other.parents[1], {}, Remarks())["path"].endswith("logs")
 
 
 def test_fields_label_the_rows_of_recordings_that_are_cut_into_windows(write):
@@ -335,8 +341,7 @@ def test_a_clips_rows_are_read_in_the_order_of_its_time(write, name, spell):
     assert np.array_equal(arrays(workload)[0], expected)
 
     shuffled = pd.read_csv(path.with_name("a_0.csv")).sample(frac=1, random_state=0)
-    encoding = json.loads(json.dumps(workload.survey().description.encoding))
-    assert np.array_equal(clip_samples(encoding, shuffled)[0], expected[:1])
+    assert np.array_equal(new_samples(workload, shuffled), expected[:1])
 
 
 def test_a_column_that_only_has_time_in_its_name_orders_no_clip(write):

@@ -70,7 +70,7 @@ def test_new_rows_use_the_training_categories_and_means(fitted):
     new = pd.DataFrame({"A": [np.nan], "site": ["new"], "code": [3.0], "worn": ["true"]})
     assert encode_rows(description, new).tolist() == [[4.125, 0, 0, 0, 0, 0, 1, 1]]
     unseen, filled = read_rows(description, new).warnings
-    assert ("'new' in column 'site'" in unseen, "'A' (1)" in filled) == (True, True)
+    assert ("'new' in column 'site'" in unseen, "'a' (1)" in filled) == (True, True)
 
 
 @pytest.mark.parametrize(

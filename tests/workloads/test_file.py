@@ -218,7 +218,6 @@ def workbook():
         ("x;y\n1,5;a\n2,5;b\n3.5;a\n", {}, "line 4, column 'x': '3.5' does not have the decimal"),
         ("x;y\n1.5;a\n2;b\n", {"decimal": ","}, "as `decimal` says"),
         ("y,x\na,1\nb,2\nTotal,3\n", {}, "line 4, column 'y': 'Total' marks a summary row"),
-        ("x,y\n1,да\n5,нет".encode("cp1251"), {}, "set `encoding`"),
         (CLEAN, {"label": "accel"}, "-1.25 is no class. To predict a quantity, set `task: regr"),
         (CLEAN, {"task": "regression"}, "regression needs one number a row"),
         (CLEAN, {"split": "site"}, "line 3, column 'site': 'Genf' is not a split"),

@@ -9,7 +9,8 @@ from torch.nn import functional
 from workloads import DataError, Description
 from workloads.models.ensemble import average_mirror_images
 from workloads.models.fastnet import QuickBiasNorm
-from workloads.registry import find_model
+from workloads.models.zoo import find_classifier
+from workloads.registry import MODELS
 
 
 def describe(shape, classes=10, **more):
@@ -18,7 +19,7 @@ def describe(shape, classes=10, **more):
 
 
 def build(name, shape, classes=10, **options):
-    return find_model(name)(describe(shape, classes), **options)
+    return (MODELS.get(name) or find_classifier(name))(describe(shape, classes), **options)
 
 
 def accuracy_after_training(model, x, labels):
@@ -98,7 +99,7 @@ def test_unsuitable_samples_are_refused_with_the_mend(name, shape, message):
 @pytest.mark.parametrize(("is_text", "what"), [(False, "token ids"), (True, "sentences")])
 def test_models_of_numbers_refuse_tokens_with_the_mend(name, is_text, what):
     with pytest.raises(DataError, match=f"{name} takes .* {what}. Set `model: transformer`"):
-        find_model(name)(describe((8,), vocabulary=256, is_text=is_text))
+        MODELS[name](describe((8,), vocabulary=256, is_text=is_text))
 
 
 @pytest.mark.parametrize("shape", [(2, 24), (24,)])
@@ -111,13 +112,13 @@ def test_conv1d_tells_frequencies_apart_at_any_phase(shape):
 
 def test_the_transformer_learns_a_class_from_the_order_of_tokens():
     ids = torch.randint(4, (2000, 6))
-    model = find_model("transformer")(describe((6,), 4, vocabulary=4), width=0.5, layers=1)
+    model = MODELS["transformer"](describe((6,), 4, vocabulary=4), width=0.5, layers=1)
     assert accuracy_after_training(model, ids, ids[:, -2]) > 0.95
 
 
 @pytest.mark.parametrize("training", [True, False])
 def test_a_sentences_outputs_ignore_its_padding_and_its_batch(training):
-    model = find_model("transformer")(describe((9,), vocabulary=256, is_text=True)).train(training)
+    model = MODELS["transformer"](describe((9,), vocabulary=256, is_text=True)).train(training)
     ids = torch.randint(1, 256, (3, 9))
     ids[0, 4:] = ids[1] = 0
     with torch.set_grad_enabled(training):

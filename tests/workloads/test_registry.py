@@ -7,6 +7,7 @@ import pytest
 import workloads
 from workloads import registry
 from workloads.datasets.digits import Digits
+from workloads.models import zoo
 
 
 @pytest.fixture(autouse=True)
@@ -20,22 +21,15 @@ def test_users_may_redefine_their_own_names():
         mine = workloads.register("mine")(type("Mine", (Digits,), {"__module__": "notebook"}))
         model = workloads.register_model("mine")(lambda description: None)
     assert registry.WORKLOADS["mine"] is mine
-    assert registry.find_model("mine") is model
+    assert registry.MODELS["mine"] is model
     assert not registry.is_builtin(mine)
     assert registry.is_builtin(Digits)
 
 
-def test_builtin_names_cannot_be_taken():
-    with pytest.raises(ValueError, match="built-in workload"):
-        workloads.register("digits")(type("Mine", (Digits,), {}))
-    with pytest.raises(ValueError, match="built-in model"):
-        workloads.register_model("mlp")(lambda description: None)
-
-
-def test_a_plugin_wins_over_a_name_added_after_the_first_release():
-    model = workloads.register_model("transformer")(lambda description: None)
+def test_a_plugin_wins_over_a_built_in():
+    model = workloads.register_model("mlp")(lambda description: None)
     text = workloads.register("text")(type("Mine", (Digits,), {"__module__": "notebook"}))
-    assert registry.find_model("transformer") is model and registry.WORKLOADS["text"] is text
+    assert (registry.MODELS["mlp"], registry.WORKLOADS["text"]) == (model, text)
 
 
 def test_misused_decorators_say_what_is_needed():
@@ -48,11 +42,11 @@ def test_misused_decorators_say_what_is_needed():
 
 
 def test_torchvision_classifiers_are_found_and_pickle():
-    factory = registry.find_model("squeezenet1_1")
+    factory = zoo.find_classifier("squeezenet1_1")
     assert pickle.loads(pickle.dumps(factory)) == factory
     assert registry.is_builtin(factory)
-    assert {"mlp", "vgg11"} <= set(registry.model_names())
-    assert registry.find_model("fasterrcnn_resnet50_fpn") is None
+    assert "vgg11" in zoo.classifier_names()
+    assert zoo.find_classifier("fasterrcnn_resnet50_fpn") is None
 
 
 def test_loading_digits_imports_no_slow_library():

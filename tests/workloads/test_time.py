@@ -1,5 +1,7 @@
 """Logs whose readings say which they are, so that a window shows what it was cut from."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,11 +87,11 @@ def test_rates_are_resampled_to_one_or_refused(log):
     columns = {"who": ["a"] * 40 + ["b"] * 20, "v": 50 * seconds}
     workload = log(1.7e9 + seconds, columns=columns, node="who", window=39)
     np.testing.assert_allclose(arrays(workload)[0][:, 0], [range(39)] * 2, atol=0.01)
-    assert "25 Hz at line 42. Resampled 20 readings to 50 Hz" in workload.survey().warnings[0]
+    assert re.search("25 Hz.*line 42.*50 Hz", workload.survey().warnings[0])
     slow = pd.DataFrame({"t": 1.7e9 + seconds[40:], "v": 50 * seconds[40:]})
     new = read_rows(workload.survey().description, slow)
     np.testing.assert_allclose(new.samples[0, 0], range(39), atol=0.01)
-    with pytest.raises(DataError, match=r"2.5 Hz at row 1, against 50 Hz in training"):
+    with pytest.raises(DataError, match=r"2.5 Hz.*row 1, against 50 Hz"):
         read_rows(workload.survey().description, slow.assign(t=1.7e9 + 10 * seconds[40:]))
 
 
@@ -151,9 +153,9 @@ def test_a_random_split_of_dependent_rows_draws_advice_that_works(log, shuffled)
     walks[0, 100] = 1e6
     times = START + pd.to_timedelta(np.arange(200), "h")
     data = times, shuffled, {"v": walks[0], "y": walks[1]}
-    (warning,) = log(*data, time=None, test_share=0.2).survey().warnings
+    warning, glitch = log(*data, time=None, test_share=0.2).survey().warnings
     assert "Set `hold_out: latest` and `time: t`" in warning
-    assert not log(*data, hold_out="latest", test_share=0.2).survey().warnings
+    assert log(*data, hold_out="latest", test_share=0.2).survey().warnings == (glitch,)
 
 
 def test_a_table_that_is_merely_sorted_draws_no_warning(log):

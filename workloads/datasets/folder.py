@@ -1,8 +1,9 @@
 """A user's images, in a folder for each class."""
 
+import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -10,10 +11,13 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.checks.classes import class_warnings
-from workloads.preparation.arrays import TestShare, seeded_split, what_was_read
+from workloads.preparation import splits
+from workloads.preparation.arrays import TestShare, class_warnings, what_was_read
+from workloads.preparation.copies import spans_of
 from workloads.preparation.samples import ArraySamples
+from workloads.preparation.splits import TEST, TRAIN, Parted, Pool
 from workloads.preparation.summary import Fingerprint, PixelMoments, check_unchanged
+from workloads.readers.hints import Remarks
 from workloads.readers.image_files import (
     FileSamples,
     common_shape,
@@ -35,7 +39,8 @@ class _Contents:
     labels: dict[Split, np.ndarray]
     classes: np.ndarray
     file_bytes: int
-    notes: list[str]
+    parted: Parted
+    remarks: Remarks
 
     def outline(self) -> str:
         """The first half of the fingerprint, which needs no decoding."""
@@ -43,11 +48,11 @@ class _Contents:
 
     def scan(self, shape: tuple[int, ...]) -> tuple[str, PixelMoments]:
         fingerprint, moments = Fingerprint(*shape), PixelMoments(shape[0])
-        for split, paths in self.paths.items():
+        for side, paths in self.paths.items():
             for path in paths:
                 image = decode(path, shape)[None]
                 fingerprint.add(image)
-                if split == "train":
+                if side == "train":
                     moments.add(image)
         return self.outline() + str(fingerprint)[:16], moments
 
@@ -84,9 +89,10 @@ class Folder(Workload):
             fingerprint=fingerprint,
             class_names=tuple(contents.classes),
         )
-        notes = [what_was_read(description), *notes, *contents.notes]
-        warnings = class_warnings(description.class_names, labels)
-        return Survey(description, labels, None, tuple(notes), tuple(warnings))
+        notes = [what_was_read(description), *notes, *contents.remarks.notes]
+        warnings = contents.remarks.warnings + class_warnings(description.class_names, labels)
+        fields = contents.parted.survey_fields()
+        return Survey(description, labels, None, tuple(notes), tuple(warnings), **fields)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
         contents, shape = self._contents(), description.sample_shape
@@ -121,15 +127,26 @@ class Folder(Workload):
                 f"{sources[0]} has only the class folder {classes[0]!r}, and two are needed. "
                 "Set `path` to the folder that directly holds the class folders."
             )
-        if len(listings) == 2:
-            train, test = np.split(np.arange(len(paths)), [len(listings[0].paths)])
-        else:
-            train, test = seeded_split(labels, self.test_share)
-            notes.append(f"With no test folder, {len(test):,} images are held out for testing.")
+        sizes = np.concatenate([listing.sizes for listing in listings])
+        parts = np.where(np.arange(len(paths)) < len(listings[0].paths), TRAIN, TEST)
+        pool = Pool(labels, parts=parts if parts.any() else None, copies=_copies(paths, sizes))
+        remarks = Remarks(notes)
+        parted = splits.split(replace(pool, noun="images"), "rows", self.test_share, remarks)
+        remarks.notes += stray_notes(*listings)
         return _Contents(
-            {"train": paths[train], "test": paths[test]},
-            {"train": labels[train], "test": labels[test]},
+            {"train": paths[parted.train], "test": paths[parted.test]},
+            {"train": labels[parted.train], "test": labels[parted.test]},
             classes,
-            sum(int(listing.sizes.sum()) for listing in listings),
-            notes + stray_notes(*listings),
+            int(sizes.sum()),
+            parted,
+            remarks,
         )
+
+
+def _copies(paths: np.ndarray, sizes: np.ndarray) -> np.ndarray | None:
+    """Spans, as in `Survey.train_copies`, of the files that have the same bytes, if any do."""
+    _, size, counts = np.unique(sizes, return_inverse=True, return_counts=True)
+    originals, seen = np.arange(len(paths)), dict[bytes, int]()
+    for at in np.flatnonzero(counts[size] > 1):
+        originals[at] = seen.setdefault(hashlib.sha256(Path(paths[at]).read_bytes()).digest(), at)
+    return spans_of(originals) if (originals < np.arange(len(paths))).any() else None

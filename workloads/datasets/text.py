@@ -16,7 +16,6 @@ from workloads.preparation.arrays import TestShare, what_was_read
 from workloads.preparation.holdout import count_for_test, hold_out_nodes
 from workloads.preparation.summary import Fingerprint, check_unchanged
 from workloads.preparation.units import number_nodes
-from workloads.readers.unreadable import refuse_unreadable
 from workloads.registry import register
 
 _BLANK_LINES = re.compile(r"\n\s*\n")
@@ -132,7 +131,8 @@ class Text(Workload):
         owners = {owner for owner, _ in passages}
         passages = [(owner, text) for owner, text in passages if len(text) > self.window]
         points = np.frombuffer("".join(text for _, text in passages).encode("utf-32-le"), "<u4")
-        if len(characters := np.flatnonzero(np.bincount(points))) < 2:
+        characters = np.flatnonzero(np.bincount(points))
+        if len(characters) < 2:
             raise DataError(
                 f"{self.path} has too little text for a `window` of {self.window:,}. Lower it."
             )
@@ -146,9 +146,10 @@ class Text(Workload):
         starts, nodes = np.concatenate(runs), np.repeat(codes, list(map(len, runs)))
         train, test, how = self._split(runs, nodes if unit else None)
         notes = [f"Each {unit} is a node.", how] if unit else [how]
-        if short := len(owners) - len(names):
+        short, idle = len(owners) - len(names), len(names) - len(np.unique(nodes[train]))
+        if short:
             notes.append(f"Left out {short:,} {unit}s with too little text for one window.")
-        if self.hold_out != "nodes" and (idle := len(names) - len(np.unique(nodes[train]))):
+        if self.hold_out != "nodes" and idle:
             notes.append(f"{idle:,} {unit}s do not train, as their text is all held out.")
         nodes, test_nodes, used = number_nodes(nodes[train], nodes[test])
         holders: tuple[Any, Any, Any] = None, None, None
@@ -171,10 +172,7 @@ class Text(Workload):
         path, texts = Path(self.path).expanduser(), {}
         with refusing_os_errors(path):
             for source in data_files(files_on_disk(path), warnings, chosen=not path.is_dir()):
-                refuse_unreadable(source.name, source.read(64))
-                data, doubts = source.utf8(self.encoding)
-                texts[source.name] = data.decode()
-                warnings += doubts
+                texts[source.name] = source.text(self.encoding, warnings)
         return texts
 
     def _passages(self, texts: dict[str, str]) -> tuple[str | None, list[tuple[str, str]]]:

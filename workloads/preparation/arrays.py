@@ -1,8 +1,9 @@
 """Workloads that fit in memory as arrays."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -12,14 +13,18 @@ from annotated_types import Ge, Lt
 from numpy.typing import ArrayLike
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.checks.classes import class_warnings
-from workloads.preparation.holdout import count_for_test, hold_out
+from workloads.preparation import splits
+from workloads.preparation.copies import copied_rows
+from workloads.preparation.ranges import Ranges, offsets_of
 from workloads.preparation.samples import ArraySamples
-from workloads.preparation.summary import Fingerprint, check_unchanged, chunks, mean_and_std
+from workloads.preparation.splits import HoldOut, Parted, Pool
+from workloads.preparation.summary import Fingerprint, check_unchanged, mean_and_std
 from workloads.preparation.units import number_nodes
+from workloads.readers.hints import Remarks
 
 Task = Literal["classification", "regression"]
 TestShare = Annotated[float, Ge(0), Lt(1)]
+Glitches = Literal["limit", "keep"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +32,14 @@ class Origin:
     """What a reader knows of its arrays that they do not show. See Description and Survey."""
 
     label_names: tuple[str, ...] | None = None  # if the labels are positions in this
+    label_values: tuple[Any, ...] | None = None  # `label_names` in the labels' own type
     is_text: bool = False
     encoding: Mapping[str, Any] | None = None
-    train_spans: np.ndarray | None = None
-    unseen_test_nodes: bool = False
-    label_values: tuple[Any, ...] | None = None  # `label_names` in the labels' own type
-    train_streams: np.ndarray | None = None
-    train_groups: np.ndarray | None = None
+    feature_names: Sequence[str] = ()  # along a sample's first axis
     last_labels: Mapping[Split, np.ndarray] | None = None  # coded as the labels are
     validation_warning: str | None = None
-    node_names: tuple[str, ...] | None = None  # if the nodes are positions in this
-    test_groups: np.ndarray | None = None
+    node_names: Sequence[Any] = ()  # if the nodes are positions in this
+    parted: Parted | None = None
 
 
 class Arrays(NamedTuple):
@@ -69,16 +71,40 @@ class Arrays(NamedTuple):
     test_nodes: ArrayLike | None = None
 
 
+def arrays_of(
+    x: np.ndarray, pool: Pool, parted: Parted, remarks: Remarks, origin: Origin
+) -> Arrays:
+    """`x` has the training samples, and then the test samples."""
+    train, test = parted.train, parted.test
+    arrays = Arrays(
+        x[: len(train)],
+        pool.labels[train],
+        x[len(train) :],
+        pool.labels[test],
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        origin=replace(origin, node_names=pool.node_names, parted=parted),
+    )
+    if pool.nodes is None:
+        return arrays
+    test_nodes = pool.nodes[test] if (pool.nodes[test] >= 0).all() else None
+    return arrays._replace(train_nodes=pool.nodes[train], test_nodes=test_nodes)
+
+
 class ArrayWorkload(Workload):
     """A workload in memory. Write `load`, and get the split, normalization and fingerprint.
 
     Attributes:
         task: "classification", or "regression" to predict a number.
         test_share: The share of the rows that is held out if `load` gives no test arrays.
+        hold_out: "rows" or "nodes". By default it is nodes if the node gives the label away.
+        glitches: "keep" leaves readings as they are that lie far beyond all others.
     """
 
     task: Task = "classification"
     test_share: float = 0.2
+    hold_out: HoldOut = "auto"
+    glitches: Glitches = "limit"
     __surveyed: "_Data | None" = None  # so that `open` after `survey` loads nothing
 
     @abstractmethod
@@ -93,77 +119,37 @@ class ArrayWorkload(Workload):
         """
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        arrays = self._load()
-        data = _standard_form(arrays, self.task, self.test_share)
+        data = self._data()
         object.__setattr__(self, "_ArrayWorkload__surveyed", data)  # a subclass may be frozen
-        train, test, origin = data.train, data.test, arrays.origin
-        mean, std = np.zeros(1, np.float32), np.ones(1, np.float32)
-        if arrays.vocabulary is None:
-            mean, std = mean_and_std(train.samples)
-        label_mean, label_std, last = 0.0, 1.0, origin.last_labels
-        names = values = None
-        if data.classes is not None:
-            values = tuple(data.classes)
-            names = tuple(str(int(v) if isinstance(v, float) else v) for v in values)
-            if origin.label_names:
-                names = tuple(origin.label_names[code] for code in data.classes)
-                values = origin.label_values and tuple(origin.label_values[c] for c in data.classes)
-                # A class that is in no sample is coded as the one after the last.
-                recoded = np.full(len(origin.label_names), len(names))
-                recoded[data.classes] = np.arange(len(names))
-                last = last and {split: recoded[codes] for split, codes in last.items()}
-            if len(names) < 2:
-                raise DataError(f"every label is {names[0]!r}. At least two classes are needed.")
-        else:
-            label_mean = float(train.labels.mean(dtype=np.float64))
-            label_std = float(train.labels.std(dtype=np.float64)) or 1.0
-        description = Description(
-            sample_shape=train.samples.shape[1:],
-            is_image=train.samples.dtype == np.uint8,
-            classes=None if names is None else len(names),
-            mean=mean,
-            std=std,
-            train_size=len(train),
-            test_size=len(test),
-            fingerprint=data.fingerprint,
-            label_mean=label_mean,
-            label_std=label_std,
-            class_names=names,
-            vocabulary=arrays.vocabulary,
-            is_text=origin.is_text,
-            encoding=origin.encoding,
-            class_values=values,
-        )
-        lost = []
-        if data.nodes is not None and arrays.test_x is None:
-            holders = set(as_array(arrays.train_nodes, "train_nodes").ravel().tolist())
-            if count := len(holders) - data.nodes.max() - 1:
-                lost.append(f"{count:,} nodes do not train, as all their rows are held out.")
-        is_unseen = False
-        if data.nodes is not None and data.test_nodes is not None and arrays.test_x is not None:
-            is_unseen = len(test) > 0 and bool(data.test_nodes.min() > data.nodes.max())
+        arrays, origin, labels = data.arrays, data.arrays.origin, data.train.labels
+        description, last = _description(data), dict(origin.last_labels or {})
+        for split, values in last.items():
+            if data.classes is None:
+                last[split] = np.float32(values - data.label_offset)
+            else:  # A class that is in no sample is coded as the one after the last.
+                is_known = np.isin(values, data.classes)
+                codes = np.searchsorted(data.classes, values)
+                last[split] = np.where(is_known, codes, len(data.classes))
+        assert origin.parted is not None
         return Survey(
             description,
-            train.labels,
+            labels,
             data.nodes,
             (what_was_read(description, data.nodes), *arrays.notes),
-            (*arrays.warnings, *class_warnings(names, train.labels), *lost),
-            origin.train_spans,
-            origin.unseen_test_nodes or is_unseen,
-            origin.train_streams,
-            origin.train_groups,
-            last,
-            origin.validation_warning,
-            data.test_nodes,
-            data.node_names
-            and tuple(
-                (origin.node_names[n] if origin.node_names else str(n)) for n in data.node_names
+            (
+                *arrays.warnings,
+                *data.ranges.warnings(origin.feature_names),
+                *class_warnings(description.class_names, labels),
             ),
-            origin.test_groups,
+            last_labels=last or None,
+            validation_warning=origin.validation_warning,
+            test_nodes=data.test_nodes,
+            node_names=data.node_names,
+            **origin.parted.survey_fields(),
         )
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        data = self.__surveyed or _standard_form(self._load(), self.task, self.test_share)
+        data = self.__surveyed or self._data()
         check_unchanged(data.fingerprint, description, self._source())
         whole = data.train if split == "train" else data.test
         return ArraySamples(whole.samples[rows], whole.labels[rows])
@@ -171,20 +157,18 @@ class ArrayWorkload(Workload):
     def _source(self) -> str:
         return f"what {type(self).__name__}.load returns"
 
-    def _load(self) -> Arrays:
+    def _data(self) -> "_Data":
         arrays = self.load()
         if not isinstance(arrays, Arrays):
             raise DataError(
                 f"{type(self).__name__}.load returned {type(arrays).__name__}. "
                 "Return workloads.Arrays(train_x, train_y, test_x, test_y)."
             )
-        return arrays
-
-
-def seeded_split(labels: np.ndarray, test_share: float) -> tuple[np.ndarray, np.ndarray]:
-    """(training rows, test rows): stratified, and the same for every trial and seed."""
-    count = count_for_test(len(labels), test_share)
-    return hold_out(np.arange(len(labels)), labels, count, np.random.default_rng(0))
+        if self.task not in ("classification", "regression"):
+            raise DataError(f"`task` is {self.task!r}. Set it to 'classification' or 'regression'.")
+        if arrays.origin.parted is None:
+            arrays = _parted(arrays, self)
+        return _stored(arrays, self)
 
 
 def what_was_read(description: Description, nodes: np.ndarray | None = None) -> str:
@@ -204,80 +188,161 @@ def what_was_read(description: Description, nodes: np.ndarray | None = None) -> 
     return ", ".join(parts) + "."
 
 
-@dataclass(frozen=True, eq=False)
-class _Data:
-    train: ArraySamples
-    test: ArraySamples
-    nodes: np.ndarray | None
-    classes: list[Any] | None  # the label that each stands for
-    test_nodes: np.ndarray | None
-    node_names: tuple[Any, ...] | None
+def class_warnings(names: Sequence[str] | None, train_labels: np.ndarray) -> list[str]:
+    if names is None:
+        return []
+    warnings = []
+    unseen = np.flatnonzero(np.bincount(train_labels, minlength=len(names)) == 0)
+    if len(unseen):
+        warnings.append(
+            f"No training row has {len(unseen):,} of the classes, such as {names[unseen[0]]!r}, "
+            "so no model can learn them."
+        )
+    if len(names) > max(20, len(train_labels) // 4):
+        warnings.append(
+            f"There are {len(names):,} classes in {len(train_labels):,} training rows. "
+            "If the label is a quantity, set `task` to regression."
+        )
+    return warnings
 
-    @cached_property
-    def fingerprint(self) -> str:
-        train, test = self.train, self.test
-        facts = train.samples.shape, len(test), train.samples.dtype.name, train.labels.dtype.name
-        nodes = () if self.nodes is None else (self.nodes,)
-        arrays = train.samples, train.labels, test.samples, test.labels, *nodes
-        return str(Fingerprint(*facts).add(*arrays))
 
-
-def _standard_form(arrays: Arrays, task: Task, test_share: float) -> _Data:
-    if task not in ("classification", "regression"):
-        raise DataError(f"`task` is {task!r}. Set it to 'classification' or 'regression'.")
+def _parted(arrays: Arrays, workload: ArrayWorkload) -> Arrays:
+    """A user's arrays once they are checked and split, with classes and nodes as positions."""
     if (arrays.test_x is None) != (arrays.test_y is None):
         raise DataError("give both test_x and test_y, or neither")
-
-    def stored(values: Any, name: str) -> np.ndarray:
-        if arrays.vocabulary is None:
-            return as_samples(values, name)
-        return as_tokens(values, name, arrays.vocabulary)
-
-    x = stored(arrays.train_x, "train_x")
+    x = _checked(arrays.train_x, "train_x", arrays.vocabulary)
     if not len(x):
         raise DataError("train_x has no rows")
-    y = as_column(arrays.train_y, "train_y", len(x))
-    nodes = test_nodes = names = None
-    if arrays.train_nodes is not None:
-        nodes = as_column(arrays.train_nodes, "train_nodes", len(x))
-    if arrays.test_x is None:
-        train, test = seeded_split(y, test_share)
-        x, y, test_x, test_y = x[train], y[train], x[test], y[test]
-        if nodes is not None:
-            nodes, test_nodes = nodes[train], nodes[test]
-    else:
-        test_x = stored(arrays.test_x, "test_x")
+    size, parts, origin = len(x), None, arrays.origin
+    y = as_column(arrays.train_y, "train_y", size)
+    if arrays.test_x is not None:
+        test_x = _checked(arrays.test_x, "test_x", arrays.vocabulary)
         test_y = as_column(arrays.test_y, "test_y", len(test_x))
-        if arrays.test_nodes is not None:
-            test_nodes = as_column(arrays.test_nodes, "test_nodes", len(test_x))
-        if (test_x.shape[1:], test_x.dtype) != (x.shape[1:], x.dtype):
+        if (test_x.shape[1:], test_x.dtype.kind) != (x.shape[1:], x.dtype.kind):
             raise DataError(
                 f"training samples are {x.dtype} of shape {x.shape[1:]}, but test samples are "
                 f"{test_x.dtype} of shape {test_x.shape[1:]}. Make them alike."
             )
         if len(test_y) and (y.dtype.kind == "U") != (test_y.dtype.kind == "U"):
             raise DataError("one of train_y and test_y is text and the other numbers. Use one.")
-    labels, classes = _labels(np.concatenate([y, test_y]), task)
-    if nodes is not None:
-        nodes, test_nodes, names = number_nodes(nodes, test_nodes)
-    train_y, test_y = np.split(labels, [len(x)])
-    return _Data(
-        ArraySamples(x, train_y), ArraySamples(test_x, test_y), nodes, classes, test_nodes, names
-    )
+        x, y = np.concatenate([x, test_x]), np.concatenate([y, test_y])
+        parts = np.where(np.arange(len(x)) < size, splits.TRAIN, splits.TEST)
+    y, origin = _coded(y, workload.task, origin)
+    pool = Pool(y, parts=parts, copies=copied_rows([x, y]))
+    if arrays.train_nodes is not None:
+        nodes = as_column(arrays.train_nodes, "train_nodes", size)
+        if arrays.test_nodes is not None:
+            nodes = np.append(nodes, as_column(arrays.test_nodes, "test_nodes", len(x) - size))
+        names, codes = np.unique(nodes, return_inverse=True)
+        codes = np.pad(codes, (0, len(x) - len(codes)), constant_values=-1)
+        pool = replace(pool, nodes=codes, node_names=tuple(names.tolist()))
+    remarks = Remarks([*arrays.notes], [*arrays.warnings])
+    parted = splits.split(pool, workload.hold_out, workload.test_share, remarks)
+    if parts is None:
+        x = x[np.concatenate([parted.train, parted.test])]
+    return arrays_of(x, pool, parted, remarks, origin)._replace(vocabulary=arrays.vocabulary)
 
 
-def _labels(values: np.ndarray, task: Task) -> tuple[np.ndarray, list[Any] | None]:
+def _checked(values: Any, name: str, vocabulary: int | None) -> np.ndarray:
+    if vocabulary is None:
+        return as_samples(values, name)
+    ids = as_array(values, name)
+    if ids.dtype.kind not in "iu" or (ids.size and not 0 <= ids.min() <= ids.max() < vocabulary):
+        raise DataError(f"{name} must hold integers from 0 to below the vocabulary, {vocabulary}.")
+    return (ids[:, None] if ids.ndim == 1 else ids).astype(np.int64, copy=False)
+
+
+def _coded(labels: np.ndarray, task: Task, origin: Origin) -> tuple[np.ndarray, Origin]:
+    """A regression's targets, or the positions of classes and an origin that names them."""
     if task == "regression":
-        if values.dtype.kind == "U":
-            raise DataError(f"regression needs numbers as labels, not {values[0].item()!r}")
-        return as_float32(values, "the label"), None
-    if values.dtype.kind == "f" and (fractional := values[values != np.round(values)]).size:
+        if labels.dtype.kind == "U":
+            raise DataError(f"regression needs numbers as labels, not {labels[0].item()!r}")
+        return _as_real(labels, "the label"), origin
+    if labels.dtype.kind == "f" and (labels % 1).any():
         raise DataError(
-            f"the label {fractional[0]:g} is no class. "
+            f"the label {labels[labels % 1 > 0][0]:g} is no class. "
             "To predict a quantity, set `task` to regression."
         )
-    found, labels = np.unique(values, return_inverse=True)
-    return labels.astype(np.int64), found.tolist()
+    if origin.label_names:
+        return labels, origin
+    values, codes = np.unique(labels, return_inverse=True)
+    names = tuple(str(int(v) if isinstance(v, float) else v) for v in values.tolist())
+    return codes, replace(origin, label_names=names, label_values=tuple(values.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class _Data:
+    arrays: Arrays  # without its samples
+    train: ArraySamples
+    test: ArraySamples
+    classes: np.ndarray | None  # the position of each among the origin's names
+    ranges: Ranges
+    label_offset: float
+    nodes: np.ndarray | None = None
+    test_nodes: np.ndarray | None = None
+    node_names: tuple[str, ...] | None = None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        train, test = self.train, self.test
+        facts = [train.samples.shape, len(test), train.samples.dtype.name, train.labels.dtype.name]
+        facts += filter(None, [self.ranges.offsets, self.label_offset])
+        nodes = () if self.nodes is None else (self.nodes,)
+        arrays = train.samples, train.labels, test.samples, test.labels, *nodes
+        return str(Fingerprint(*facts).add(*arrays))
+
+
+def _stored(arrays: Arrays, workload: ArrayWorkload) -> _Data:
+    """Arrays that are split, in the types that nodes store."""
+    x, test_x = (_checked(part, "a sample", arrays.vocabulary) for part in arrays[0:3:2])
+    ranges, classes, offset = Ranges(), None, 0.0
+    if x.dtype.kind == "f":
+        ranges = Ranges.fit(x, test_x, workload.glitches == "keep")
+        x, test_x = ranges.apply(x), ranges.apply(test_x)
+    labels = np.append(arrays.train_y, np.asarray(arrays.test_y))
+    if workload.task == "regression":
+        offset = float(offsets_of(labels[: len(x), None])[0])
+        labels = (labels - offset).astype(np.float32)
+    else:
+        classes, labels = np.unique(labels, return_inverse=True)
+    train, test = ArraySamples(x, labels[: len(x)]), ArraySamples(test_x, labels[len(x) :])
+    data = _Data(arrays._replace(train_x=(), test_x=()), train, test, classes, ranges, offset)
+    if arrays.train_nodes is None:
+        return data
+    nodes, test_nodes, used = number_nodes(arrays.train_nodes, arrays.test_nodes)
+    names = tuple(str(arrays.origin.node_names[node]) for node in used)
+    return replace(data, nodes=nodes, test_nodes=test_nodes, node_names=names)
+
+
+def _description(data: _Data) -> Description:
+    train, origin, vocabulary = data.train, data.arrays.origin, data.arrays.vocabulary
+    mean, std = np.zeros(1, np.float32), np.ones(1, np.float32)
+    if vocabulary is None:
+        mean, std = mean_and_std(train.samples)
+    of_labels: dict[str, Any] = {"classes": None, "label_offset": data.label_offset}
+    if data.classes is None:
+        of_labels["label_mean"] = float(train.labels.mean(dtype=np.float64))
+        of_labels["label_std"] = float(train.labels.std(dtype=np.float64)) or 1.0
+    else:
+        names = tuple((origin.label_names or ())[code] for code in data.classes)
+        if len(names) < 2:
+            raise DataError(f"every label is {names[0]!r}. At least two classes are needed.")
+        values = origin.label_values and tuple(origin.label_values[code] for code in data.classes)
+        of_labels |= {"classes": len(names), "class_names": names, "class_values": values}
+    return Description(
+        sample_shape=train.samples.shape[1:],
+        is_image=train.samples.dtype == np.uint8,
+        mean=mean,
+        std=std,
+        train_size=len(train),
+        test_size=len(data.test),
+        fingerprint=data.fingerprint,
+        vocabulary=vocabulary,
+        is_text=origin.is_text,
+        encoding=origin.encoding,
+        **data.ranges._asdict(),
+        **of_labels,
+    )
 
 
 def as_array(values: Any, name: str) -> np.ndarray:
@@ -293,6 +358,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
 
 
 def as_samples(values: Any, name: str) -> np.ndarray:
+    """uint8 images with their channels first, or else real numbers."""
     x = as_array(values, name)
     if x.ndim == 0 or 0 in x.shape[1:]:
         raise DataError(f"{name} has shape {x.shape}. Give it a row of values for each sample.")
@@ -301,20 +367,20 @@ def as_samples(values: Any, name: str) -> np.ndarray:
     if x.dtype == np.uint8 and x.ndim == 4:
         channels_last = x.shape[3] <= 4 and x.shape[1] > x.shape[3]
         return x.transpose(0, 3, 1, 2) if channels_last else x
-    return as_float32(x[:, None] if x.ndim == 1 else x, name)
+    return _as_real(x[:, None] if x.ndim == 1 else x, name)
 
 
-def as_float32(values: np.ndarray, name: str) -> np.ndarray:
-    try:
-        with np.errstate(over="ignore"):
-            if values.dtype.kind in "biufO":
-                values = values.astype(np.float32, copy=False)
-    except (TypeError, ValueError):
-        pass  # refused below
-    if values.dtype != np.float32:
+def _as_real(values: np.ndarray, name: str) -> np.ndarray:
+    """Finite numbers that float32 has room for, in a type that loses none of their digits."""
+    if values.dtype.kind in "biufO":
+        with suppress(TypeError, ValueError):
+            is_narrow = np.can_cast(values.dtype, np.float32)
+            values = values.astype(np.float32 if is_narrow else np.float64, copy=False)
+    if values.dtype.kind != "f":
         raise DataError(f"{name} holds {values.dtype} values. Convert them to real numbers.")
-    if not all(np.isfinite(chunk).all() for chunk in chunks(values)):
-        row = np.argwhere(~np.isfinite(values))[0, 0]
+    largest = np.finfo(np.float32).max
+    if not -largest <= values.min(initial=0) <= values.max(initial=0) <= largest:
+        row = np.argwhere(~(np.abs(values) <= largest))[0, 0]
         raise DataError(
             f"{name} is missing, infinite or beyond float32 at index {row}. Mend or drop that row."
         )
@@ -339,10 +405,3 @@ def as_column(values: Any, name: str, length: int) -> np.ndarray:
     if absent.any():
         raise DataError(f"{name} is missing at index {absent.argmax()}. Mend or drop that row.")
     return column if column.dtype.kind in "biuf" else column.astype(str)
-
-
-def as_tokens(values: Any, name: str, vocabulary: int) -> np.ndarray:
-    ids = as_array(values, name)
-    if ids.dtype.kind not in "iu" or (ids.size and not 0 <= ids.min() <= ids.max() < vocabulary):
-        raise DataError(f"{name} must hold integers from 0 to below the vocabulary, {vocabulary}.")
-    return (ids[:, None] if ids.ndim == 1 else ids).astype(np.int64, copy=False)

@@ -85,9 +85,9 @@ def hold_out_validation(
 def validation_mends(survey: Survey) -> str:
     """Words for a trial's identity, where earlier releases held out other validation rows."""
     mends = "" if survey.train_copies is None else " with copies on one side"
-    ties = Ties.of(survey)
-    if ties.nodes is not None and ties.labels is not None:
-        mends += "" if class_counts(ties.nodes, ties.labels).all() else " with nodes by class"
+    if survey.unseen_test_nodes and survey.train_nodes is not None and survey.description.classes:
+        is_even = class_counts(survey.train_nodes, survey.train_labels).all()
+        mends += "" if is_even else " with nodes by class"
     return mends
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from workloads.base import Description
+from workloads.readers.words import listed
 
 _LARGEST = float(np.finfo(np.float32).max)
 _STEPS = 256  # that float32 must resolve within the usual spread of values
 _FEW, _FAR = 0.02, 10  # Glitches are at most this share, and so many times beyond all else.
-_FEWEST, _LOOKED_AT = 20, 1 << 16
+_FEWEST, _LOOKED_AT = 20, 1 << 18
 
 
 class Ranges(NamedTuple):
@@ -21,12 +22,11 @@ class Ranges(NamedTuple):
     limits: Sequence[Sequence[float]] | None = None
 
     @classmethod
-    def fit(cls, train: np.ndarray, test: np.ndarray) -> "Ranges":
+    def fit(cls, train: np.ndarray, test: np.ndarray, keeps_glitches: bool = False) -> "Ranges":
         """From the training samples. The test samples only tell whether limits are needed."""
-        channels = range(train.shape[1])
-        offsets = np.array([offset_of(train[:, channel]) for channel in channels])
+        offsets = offsets_of(train)
         limits = np.array([[-_LARGEST], [_LARGEST]]).repeat(len(offsets), axis=1)
-        for channel in np.flatnonzero(_may_have_glitches(train, test)):
+        for channel in () if keeps_glitches else _suspects(train, test):
             found = limits_of(train[:, channel], test[:, channel])
             if found:
                 limits[:, channel] = np.float32(found - offsets[channel])
@@ -45,11 +45,15 @@ class Ranges(NamedTuple):
             samples = samples.clip(*np.array(self.limits, np.float32).reshape(2, *along))
         return samples
 
-    @property
-    def limited(self) -> list[int]:
-        """The features or channels that have limits."""
+    def warnings(self, names: Sequence[str] = ()) -> list[str]:
+        """`names` are those of the features or channels, if they have any."""
+        if not self.limits:
+            return []
+        limited = np.flatnonzero(np.less(self.limits[1], _LARGEST))
+        names = list(dict.fromkeys(names[at] if names else f"number {at}" for at in limited))
         return [
-            at for at, high in enumerate(self.limits[1] if self.limits else ()) if high < _LARGEST
+            f"A few readings of {listed(names)} lie far beyond all others. They are cut to twice "
+            "the others' range, so that they set no scale. To keep them, set `glitches: keep`."
         ]
 
 
@@ -62,16 +66,26 @@ def median_and_spread(values: np.ndarray) -> tuple[float, float]:
     return float(median), float(1.4826 * np.median(np.abs(values - median)) or values.std() or 1)
 
 
-def offset_of(values: np.ndarray) -> float:
-    """Their median if float32 would blur their changes, and else 0."""
-    if values.dtype.itemsize < 4 or values.dtype == np.float32:
-        return 0.0
-    values = values[:: 1 + values.size // _LOOKED_AT]
-    values = values[np.isfinite(values)]
-    if not len(values) or not np.ptp(values) or (values.astype(np.float32) == values).all():
-        return 0.0
-    median, spread = median_and_spread(values)
-    return median if _STEPS * np.spacing(np.float32(abs(median))) > spread else 0.0
+def offsets_of(samples: np.ndarray) -> np.ndarray:
+    """For each feature or channel, its median if float32 would blur its changes, and else 0."""
+    offsets = np.zeros(samples.shape[1])
+    if np.can_cast(samples.dtype, np.float32):
+        return offsets
+    some = (
+        np.moveaxis(_some(samples), 1, 0)
+        .reshape(len(offsets), -1)
+        .clip(-_LARGEST / 2, _LARGEST / 2)
+    )
+    for channel in np.flatnonzero((np.abs(some.astype(np.float32) - some) > 0).any(axis=1)):
+        median, spread = median_and_spread(some[channel])
+        is_varied = np.nanmin(some[channel]) < np.nanmax(some[channel])
+        if is_varied and _STEPS * np.spacing(np.float32(abs(median))) > spread:
+            offsets[channel] = median
+    return offsets
+
+
+def _some(samples: np.ndarray) -> np.ndarray:
+    return samples[:: 1 + min(samples.size // _LOOKED_AT, len(samples) // 200)]
 
 
 def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float, float] | None:
@@ -92,15 +106,16 @@ def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float,
     return (median - 2 * reach[0], median + 2 * reach[0]) if len(reach) else None
 
 
-def _may_have_glitches(train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """A quick test for each channel: whether its range is far wider than most of its values'."""
+def _suspects(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """The channels whose range is far wider than most of their values'. This test is quick."""
     axes = (0, *range(2, train.ndim))
-    some = train[:: 1 + train[:, 0].size // _LOOKED_AT]
-    low, high = np.quantile(some, [0.1, 0.9], axes)
-    lowest = np.minimum(train.min(axes), test.min(axes, initial=np.inf), dtype=np.float64)
-    highest = np.maximum(train.max(axes), test.max(axes, initial=-np.inf), dtype=np.float64)
-    is_flag = (lowest == 0) & (highest == 1) & (low == high)
-    return (highest - lowest > _FAR / 2 * (high - low)) & ~is_flag
+    low, high = np.quantile(_some(train), [0.1, 0.9], axes)
+    extremes = [
+        pick(part, axes) for part in (train, test) if len(part) for pick in (np.min, np.max)
+    ]
+    span = np.ptp(np.array(extremes, np.float64), axis=0)
+    is_flag = (span == 1) & (low == high)
+    return np.flatnonzero((span > _FAR / 2 * (high - low)) & ~is_flag)
 
 
 class Steps(NamedTuple):

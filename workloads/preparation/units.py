@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from workloads.base import DataError, Survey
 from workloads.preparation import holdout
@@ -28,9 +29,15 @@ class Ties:
     @classmethod
     def of(cls, survey: Survey) -> "Ties":
         """Those of the training samples."""
+        labels = survey.train_labels if survey.description.classes else None
+        nodes = survey.train_nodes if survey.unseen_test_nodes else None
+        if nodes is not None and labels is not None:
+            holders = (holdout.class_counts(nodes, labels) > 0).sum(axis=0)
+            if holders.max() == 1 < len(holders) and nodes.any():
+                nodes = None  # With one held out, its classes could not be learnt.
         return cls(
-            survey.train_labels if survey.description.classes else None,
-            survey.train_nodes if survey.unseen_test_nodes else None,
+            labels,
+            nodes,
             survey.train_groups,
             survey.train_spans,
             survey.train_streams,
@@ -50,7 +57,8 @@ class Ties:
         elif self.groups is not None:
             kept, held = holdout.hold_out_groups(rows, self.groups, labels, share, rng)
         elif self.spans is not None:
-            kept, held = holdout.hold_out_windows(rows, labels, self.spans, count, rng)
+            spans = self.spans if copies is None else copies[:, 0]
+            kept, held = holdout.hold_out_windows(rows, labels, spans, count, rng)
         elif copies is not None:
             kept, held = holdout.hold_out_groups(rows, copies[:, 0, 0], labels, share, rng)
         else:
@@ -76,7 +84,7 @@ def folds(survey: Survey, rows: np.ndarray, count: int) -> list[Sides]:
     is_by_node = ties.nodes is not None and len(np.unique(ties.nodes[rows])) > 1
     if ties.nodes is not None:
         units = ties.nodes
-    if len(np.unique(units[rows])) < 2:  # such as a single node
+    if len(np.unique(units[rows])) < 2 or (survey.unseen_test_nodes and not is_by_node):
         units = np.empty_like(units)
         units[rows] = np.arange(len(rows)) * 4 * count // len(rows)
     sides = []
@@ -125,7 +133,7 @@ def _dealt(units: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
 
 
 def number_nodes(
-    train: np.ndarray, test: np.ndarray | None
+    train: ArrayLike, test: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None, tuple[Any, ...]]:
     """The nodes of both splits as numbers, those that train first, and what each stands for."""
     known, train = np.unique(train, return_inverse=True)

@@ -1,1 +1,1 @@
-"""From a `Table` to samples: the role of each column, its encoding, and the split."""
+"""From a DataFrame to samples: the role of each column, the recipe, and the split."""

@@ -1,22 +1,29 @@
-"""Interprets a column as numbers or as text, the same way whatever the file's format."""
+"""Interprets a frame's columns as numbers or as text, the same way whatever the file's format."""
 
 import unicodedata
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.base import DataError
-from workloads.clips.lengths import evened
-from workloads.readers.image_cells import holds_files, read_images
-from workloads.readers.limits import MAX_VOCABULARY, require_room_for_zeros
-from workloads.readers.table import MISSING_NUMBER, Table
+from workloads.preparation.ranges import offsets_of
+from workloads.readers import frames
+from workloads.readers.hints import Remarks
+from workloads.readers.images import holds_files, read_images
+from workloads.readers.limits import MAX_VOCABULARY
+from workloads.tables import lists
 from workloads.tables.numbers import NumberReader, is_number
 from workloads.tables.options import MissingValues
 
 _FEWEST_WORDS, _LONGEST_SCALE = 5, 12
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,154 +31,217 @@ class Text:
     values: np.ndarray  # distinct and sorted
     codes: np.ndarray  # into `values`, or −1 where missing
 
+    @property
+    def names(self) -> list[str]:
+        return list(map(str, self.values))
+
 
 #: Numbers are an array with a row a sample, and NaN where missing.
 Column = np.ndarray | Text
 
 
+def numbers_of(column: Column) -> np.ndarray:
+    """Its numbers, or the codes of its text."""
+    return column.codes if isinstance(column, Text) else column
+
+
+def is_scalar(column: Column | None) -> bool:
+    """Whether it has one number a row."""
+    return isinstance(column, np.ndarray) and column.ndim == 1
+
+
 def missing_rows(column: Column) -> np.ndarray:
     if isinstance(column, Text):
         return column.codes < 0
-    if column.dtype.kind != "f":
-        return np.zeros(len(column), bool)
-    return np.asarray(np.isnan(column).reshape(len(column), -1).any(axis=1))
+    return np.isnan(column).reshape(len(column), -1).any(axis=1)
 
 
-def as_stored(table: Table, name: str, numbers: np.ndarray) -> np.ndarray:
-    """uint8 for images, and otherwise float32 with no infinity."""
-    if numbers.dtype == np.uint8 and numbers.ndim >= 3:
-        return numbers
-    with np.errstate(over="ignore"):
-        stored = numbers.astype(np.float32)
-    stored += 0  # −0 becomes 0, as it does in a spreadsheet
-    if (infinite := np.isinf(stored)).any():
-        where = tuple(np.argwhere(infinite)[0])
-        problem = f"{numbers[where]:g} is infinite or beyond float32. Mend it, or leave it empty."
-        raise table.error(where[0], name, problem)
-    return stored
+@dataclass(eq=False)
+class Columns:
+    """A frame, and what it takes to interpret its cells. Each column is interpreted once."""
 
+    frame: pd.DataFrame
+    remarks: Remarks = field(default_factory=Remarks)
+    decimal: str | None = None
+    missing_values: MissingValues = ()
+    image_size: int | tuple[int, ...] | None = None
+    #: What to do to lists of uneven length, as `lists.evened` takes it: at first, and by column.
+    evening: dict[str, Any] = field(default_factory=dict)
+    resized: dict[str, dict[str, Any]] = field(default_factory=dict)
+    channels: dict[str, Any] | None = None  # how the frame was merged from a longer one
+    _known: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
-class ColumnReader:
-    def __init__(
-        self,
-        table: Table,
-        decimal: str | None,
-        missing_values: MissingValues = (),
-        image_size: int | tuple[int, ...] | None = None,
-    ) -> None:
-        self._table, self._image_size = table, image_size
-        self._numbers = NumberReader(table, decimal)
-        if not isinstance(missing_values, dict):
-            missing_values = dict.fromkeys(table.columns, missing_values)
-        self._missing_values = {
-            table.find(name, "missing_values"): tuple(own) for name, own in missing_values.items()
-        }
+    @property
+    def facts(self) -> frames.Declared:
+        return frames.declared(self.frame)
 
-    def missing_values(self, name: str) -> tuple[str, ...]:
-        """What the user says stands for a missing value in this column."""
-        return self._missing_values.get(name, ())
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
 
-    def read(self, name: str) -> Column:
-        """Numbers if every value is one, and otherwise text."""
-        cells = self._present(name)
-        if isinstance(cells, np.ndarray):
-            return cells
-        present = _null_where(cells, MISSING_NUMBER)
-        numbers = self._numbers.read(name, present)
-        if numbers is None:
-            return _text(cells, self._table.missing_text)
-        return _nan_where(numbers, self.missing_values(name))
+    @cached_property
+    def files(self) -> Text:
+        """The file of each row. Its values are in the order that they were read."""
+        names, codes = frames.files_of(self.frame)
+        return Text(np.array(names, object), codes)
 
-    def read_quantity(self, name: str, mend: str) -> Column:
+    @cached_property
+    def absent(self) -> dict[str, tuple[str, ...]]:
+        """What the user says stands for a missing value, by column."""
+        if not isinstance(self.missing_values, dict):
+            return dict.fromkeys(self.names, tuple(self.missing_values))
+        return {self.find(n, "missing_values"): tuple(v) for n, v in self.missing_values.items()}
+
+    def find(self, name: str, option: str) -> str:
+        return frames.find(self.frame, name, option)
+
+    def look_for(self, name: str | None) -> str | None:
+        """The column of that name, if there is one."""
+        with suppress(DataError):
+            return None if name is None else self.find(name, "")
+        return None
+
+    def error(self, row: int | np.integer, name: str, problem: str) -> DataError:
+        return frames.cell_error(self.frame, row, name, problem)
+
+    def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """What `compute` gave when it was first called for this key."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def read(self, name: str, as_given: bool = False) -> Column:
+        """Numbers if every value is one, and else text. `as_given` ignores `missing_values`."""
+        absent = () if as_given else self.absent.get(name, ())
+        return self.once((name, absent), lambda: self._read(name, absent))
+
+    def read_quantity(self, name: str, mend: str = "Mend it.") -> Column:
         """As `read`, but text among numbers is an error and not a reason to call them all text."""
         column = self.read(name)
         if isinstance(column, Text):
-            cells = _null_where(self._present(name), MISSING_NUMBER)
+            cells = _null_where(
+                self._cells(name), frames.MISSING_NUMBER + self.absent.get(name, ())
+            )
             numeric = is_number(cells)
             share = pc.mean(numeric).as_py() or 0
             if share >= 0.5 and not _are_codes(cells.filter(pc.invert(numeric)), column):
                 row = pc.index(numeric, False).as_py()
                 problem = f"{cells[row].as_py()!r} is not a number, though most of the column is."
-                raise self._table.error(row, name, f"{problem} {mend}")
+                raise self.error(row, name, f"{problem} {mend}")
         return column
 
     def read_names(self, name: str, option: str, as_given: bool = False) -> Text:
-        """Values that tell rows apart: in numeric order if whole numbers, and never rounded.
-
-        With `as_given`, the user's missing values do not apply.
-        """
-        cells = self._cells(name) if as_given else self._present(name)
-        if isinstance(cells, np.ndarray):
-            if cells.ndim > 1:
-                raise DataError(
-                    f"{self._table.name}: `{option}` needs one value a row, but {name!r} has "
-                    f"shape {cells.shape[1:]} in each. Name another column."
-                )
-            raw = self._table.columns[name]
-            if isinstance(raw, pa.ChunkedArray) and pa.types.is_integer(raw.type):
-                return distinct(pc.fill_null(raw, 0).to_numpy(), missing_rows(cells))
-            return distinct(cells, missing_rows(cells))
-        text = _text(cells, self._table.missing_text)
-        spelled = pa.chunked_array([text.values.tolist()], pa.string())
-        if not pc.all(pc.match_substring_regex(spelled, r"^[-+]?\d{1,30}([.,]0{1,2})?$")).as_py():
-            return text
-        whole = [int(value.replace(",", ".").partition(".")[0]) for value in text.values]
-        values, ranks = np.unique(np.array(whole, object), return_inverse=True)
-        if len(values) < len(whole) and name in self._table.categorical:
-            return text  # 01 and 1 are declared to differ
-        return Text(values, np.where(text.codes < 0, -1, ranks[text.codes]))
+        """Values that tell rows apart: in numeric order if whole numbers, and never rounded."""
+        absent = () if as_given else self.absent.get(name, ())
+        return self.once((name, absent, Text), lambda: self._read_names(name, option, absent))
 
     def read_tokens(self, name: str) -> np.ndarray:
         """int64 ids. Lists that are shorter than the longest end in zeros."""
-        raw = self._table.columns[name]
-        if isinstance(raw, pa.ChunkedArray) and is_list(raw.type) and not raw.null_count:
-            ids: Column = padded(self._table, name, raw.combine_chunks())
+        raw = frames.cells_of(self.frame, name)
+        if isinstance(raw, pa.ChunkedArray) and lists.is_list(raw.type) and not raw.null_count:
+            ids: Column = lists.padded(self.frame, name, raw.combine_chunks(), self.remarks)
         else:
             ids = self.read(name)
         if isinstance(ids, Text):
             raise DataError(
-                f"{self._table.name}: `tokens` takes integer ids, and column {name!r} holds text. "
+                f"{self.facts.name}: `tokens` takes integer ids, and column {name!r} holds text. "
                 "List it under `drop`. Sentences need no `tokens`."
             )
-        if (wrong := ~((ids >= 0) & (ids < MAX_VOCABULARY) & (ids == np.floor(ids)))).any():
-            where = tuple(np.argwhere(wrong)[0])
-            problem = (
-                f"{ids[where]:g} is no token id: a whole number from 0 to {MAX_VOCABULARY - 1:,}."
-            )
-            raise self._table.error(where[0], name, problem)
+        is_id = (ids >= 0) & (ids < MAX_VOCABULARY) & (ids == np.floor(ids))
+        for where in np.argwhere(~is_id):
+            problem = f"is no token id: a whole number from 0 to {MAX_VOCABULARY - 1:,}."
+            raise self.error(where[0], name, f"{ids[tuple(where)]:g} {problem}")
         return ids.astype(np.int64)
 
-    def _present(self, name: str) -> pa.ChunkedArray | np.ndarray:
-        cells, absent = self._cells(name), self.missing_values(name)
-        if not absent:
-            return cells
+    def stored(self, name: str, numbers: np.ndarray, dtype: str) -> np.ndarray:
+        """A copy in floats of that type, all of which float32 has room for."""
+        for where in np.argwhere(np.abs(numbers) > np.finfo(np.float32).max):
+            problem = "is infinite or beyond float32. Mend it, or leave it empty."
+            raise self.error(where[0], name, f"{numbers[tuple(where)]:g} {problem}")
+        stored = numbers.astype(dtype)
+        stored += 0  # −0 becomes 0, as it does in a spreadsheet
+        return stored
+
+    @cached_property
+    def _numbers(self) -> NumberReader:
+        return NumberReader(self.frame, self.decimal)
+
+    def _read(self, name: str, absent: tuple[str, ...]) -> Column:
+        cells = self._cells(name)
         if isinstance(cells, np.ndarray):
             return _nan_where(cells, absent)
-        return _null_where(cells, absent)
+        numbers = self._numbers.read(name, _null_where(cells, frames.MISSING_NUMBER + absent))
+        if numbers is None:
+            return _text(cells, self.facts.missing_text + absent)
+        return _nan_where(numbers, absent)
+
+    def _read_names(self, name: str, option: str, absent: tuple[str, ...]) -> Text:
+        cells = self._cells(name)
+        if isinstance(cells, np.ndarray):
+            if cells.ndim > 1:
+                raise DataError(
+                    f"{self.facts.name}: `{option}` needs one value a row, but {name!r} has "
+                    f"shape {cells.shape[1:]} in each. Name another column."
+                )
+            missing, raw = (
+                missing_rows(_nan_where(cells, absent)),
+                frames.cells_of(self.frame, name),
+            )
+            if isinstance(raw, pa.ChunkedArray) and pa.types.is_integer(raw.type):
+                cells = pc.fill_null(raw, 0).to_numpy()
+            return distinct(cells, missing)
+        text = _text(cells, self.facts.missing_text + absent)
+        spelled = pa.array(text.values, pa.string())
+        if not pc.all(pc.match_substring_regex(spelled, r"^[-+]?\d{1,30}([.,]0{1,2})?$")).as_py():
+            return text
+        whole = [int(value.replace(",", ".").partition(".")[0]) for value in text.values]
+        values, ranks = np.unique(np.array(whole, object), return_inverse=True)
+        if len(values) < len(whole) and name in self.facts.categorical:
+            return text  # 01 and 1 are declared to differ
+        return Text(values, np.append(ranks, -1)[text.codes])
 
     def _cells(self, name: str) -> pa.ChunkedArray | np.ndarray:
         """Trimmed strings, or numbers."""
-        raw = evened(self._table, name)
+        raw, how = frames.cells_of(self.frame, name), dict(self.resized.get(name, self.evening))
+        even = lists.evened(self.frame, name, how, self.remarks)
+        if even is not None or (self.facts.layout == "series" and "length" in how):
+            self.resized[name] = how
+        if even is not None:
+            return even
         if holds_files(raw):
-            return read_images(self._table, name, self._image_size)
+            return read_images(self.frame, name, self.image_size, self.remarks)
         if isinstance(raw, np.ndarray):
-            raw = raw[:, 0] if raw.shape[1:] == (1,) else raw
-            if raw.dtype.kind in "biuf" and raw.size:
-                return raw.astype(np.int8) if raw.dtype == bool else raw
-            if raw.ndim > 1 or raw.dtype.kind not in "USM":
-                raise unusable(self._table, name, f"{raw.dtype} of shape {raw.shape}")
-            raw = pa.chunked_array([raw])
+            return raw
         if pa.types.is_dictionary(raw.type):
             raw = raw.cast(raw.type.value_type)
-        if is_list(raw.type):
-            return nested(self._table, name, raw.combine_chunks())
-        if is_numeric(raw.type):
-            return to_numpy(raw)
+        if lists.is_list(raw.type):
+            return lists.nested(self.frame, name, raw.combine_chunks())
+        if lists.is_numeric(raw.type):
+            return lists.to_numpy(raw)
         try:
             cells = raw.cast(pa.string())
         except pa.ArrowException:
-            raise unusable(self._table, name, raw.type) from None
-        return cells if self._table.delimiter else pc.utf8_trim_whitespace(cells)
+            raise lists.unusable(self.frame, name, raw.type) from None
+        return cells if self.facts.delimiter else pc.utf8_trim_whitespace(cells)
+
+
+def stored_type(numbers: np.ndarray) -> str:
+    """uint8 for images, and else float32, or float64 if that would lose its changes."""
+    if numbers.dtype == np.uint8 and numbers.ndim >= 3:
+        return "uint8"
+    channels = numbers[:, None] if numbers.ndim == 1 else numbers
+    return "float64" if offsets_of(channels).any() else "float32"
+
+
+def tidy(text: str) -> str:
+    """The text with one spelling for its accents and its spaces."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def distinct(numbers: np.ndarray, missing: np.ndarray) -> Text:
+    codes = np.full(len(numbers), -1)
+    values, codes[~missing] = np.unique(numbers[~missing], return_inverse=True)
+    return Text(values.astype(object), codes)
 
 
 def _are_codes(words: pa.ChunkedArray, column: Text) -> bool:
@@ -184,7 +254,7 @@ def _are_codes(words: pa.ChunkedArray, column: Text) -> bool:
 
 
 def _null_where(cells: pa.ChunkedArray, spellings: tuple[str, ...]) -> pa.ChunkedArray:
-    absent = pc.is_in(cells, pa.array(spellings))
+    absent = pc.is_in(cells, pa.array(spellings, pa.string()))
     return pc.if_else(absent, None, cells) if pc.any(absent).as_py() else cells
 
 
@@ -193,79 +263,19 @@ def _nan_where(numbers: np.ndarray, spellings: tuple[str, ...]) -> np.ndarray:
         return numbers
     for spelling in spellings:
         with suppress(ValueError):
-            if (absent := numbers == float(spelling.replace("−", "-"))).any():
+            absent = numbers == float(spelling.replace("−", "-"))
+            if absent.any():
                 numbers = np.where(absent, np.nan, numbers)
     return numbers
 
 
 def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
     encoded = _null_where(cells, missing).combine_chunks().dictionary_encode()
-    spellings = encoded.dictionary.to_pylist()
-    tidy = [" ".join(unicodedata.normalize("NFC", value).split()) for value in spellings]
+    spellings = encoded.dictionary
+    if pc.any(pc.match_substring_regex(spellings, "[^ -~]|  ")).as_py():
+        spellings = pa.array(map(tidy, spellings.to_pylist()), pa.string())
+    ranks = pc.rank(spellings, tiebreaker="dense").to_numpy().astype(np.int64) - 1
     # Objects, since a fixed-width array would give every value the longest one's room.
-    values, ranks = np.unique(np.array(tidy, object), return_inverse=True)
+    values = np.empty(ranks.max(initial=-1) + 1, object)
+    values[ranks] = spellings.to_numpy(zero_copy_only=False)
     return Text(values, np.append(ranks, -1)[pc.fill_null(encoded.indices, -1).to_numpy()])
-
-
-def distinct(numbers: np.ndarray, missing: np.ndarray) -> Text:
-    codes = np.full(len(numbers), -1)
-    values, codes[~missing] = np.unique(numbers[~missing], return_inverse=True)
-    return Text(values.astype(object), codes)
-
-
-def is_list(kind: pa.DataType) -> bool:
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
-
-
-def is_numeric(kind: pa.DataType) -> bool:
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
-    return any(test(kind) for test in tests)
-
-
-def to_numpy(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    if pa.types.is_boolean(values.type) or pa.types.is_decimal(values.type):
-        values = values.cast(pa.float64())
-    return values.to_numpy(zero_copy_only=False)
-
-
-def nested(table: Table, name: str, lists: pa.Array) -> np.ndarray:
-    present = np.flatnonzero(lists.is_valid().to_numpy(zero_copy_only=False))
-    values, shape = lists.drop_null(), []
-    while is_list(values.type) and len(values):
-        lengths = pc.fill_null(pc.list_value_length(values), 0).to_numpy()
-        usual = int(np.sort(lengths)[len(lengths) // 2])
-        if (odd := np.flatnonzero(lengths != usual)).size:
-            raise table.error(
-                present[odd[0] * len(present) // len(values)],
-                name,
-                f"a list has {lengths[odd[0]]} values where others have {usual}. "
-                "Mend it, or set `length` to bring all to one.",
-            )
-        shape.append(usual)
-        values = values.flatten()
-    if not len(values) or not is_numeric(values.type):
-        raise unusable(table, name, lists.type if len(values) else "only empty lists")
-    numbers = to_numpy(values).reshape(len(present), *shape)
-    if len(present) < len(lists):
-        whole = np.full((len(lists), *shape), np.nan)
-        whole[present] = numbers
-        numbers = whole
-    return numbers[:, 0] if shape == [1] else numbers
-
-
-def unusable(table: Table, name: str, kind: object) -> DataError:
-    return DataError(
-        f"{table.name}: column {name!r} holds {kind}. Numbers, text and lists of "
-        "numbers can be read. Convert it, or list it under `drop`."
-    )
-
-
-def padded(table: Table, name: str, lists: pa.Array) -> np.ndarray:
-    lengths, values = pc.list_value_length(lists).to_numpy(), lists.flatten()
-    if np.ptp(lengths) == 0 or not is_numeric(values.type):
-        return nested(table, name, lists)
-    require_room_for_zeros(table.name, len(lists), int(lengths.max()), len(values))
-    padded = np.zeros((len(lists), lengths.max()))
-    padded[np.arange(lengths.max()) < lengths[:, None]] = to_numpy(values)
-    table.notes.append(f"The shorter lists in {name!r} are filled up with the id 0.")
-    return padded

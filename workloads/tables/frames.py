@@ -6,6 +6,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from workloads.base import DataError
+from workloads.readers.frames import column_of, distinct_names, frame_of
+
 
 def with_index(frame: pd.DataFrame, wanted: set[Any]) -> pd.DataFrame:
     """Those levels of the index become columns that are `wanted` by name, or that hold times."""
@@ -33,7 +36,16 @@ def holds_codes(column: pd.Series) -> bool:
     return bool(text.str.fullmatch(r"\d+").all() and text.str.match(r"0\d").any())
 
 
-def cells_of(column: pd.Series) -> pa.Array:
+def from_pandas(frame: pd.DataFrame) -> pd.DataFrame:
+    """A user's DataFrame as a reader would return it."""
+    if frame.empty:
+        raise DataError("the table has no rows")
+    names = distinct_names(list(map(str, frame.columns)), "the table")
+    columns = (arrow_cells(column) for _, column in frame.items())
+    return frame_of("the table", dict(zip(names, columns, strict=True)))
+
+
+def arrow_cells(column: pd.Series) -> pa.ChunkedArray:
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -41,13 +53,6 @@ def cells_of(column: pd.Series) -> pa.Array:
     if isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype):
         column = column.astype(object)
     if column.dtype == object:
-        column = pd.Series([_plain(cell) for cell in column], dtype=object)
-    try:
-        cells = pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # mixed types, which are read as a CSV file's are
-        cells = pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
-    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-
-
-def _plain(cell: Any) -> Any:
-    return cell.tolist() if hasattr(cell, "tolist") else cell
+        plain = [cell.tolist() if hasattr(cell, "tolist") else cell for cell in column]
+        column = pd.Series(plain, dtype=object)
+    return column_of(column).__arrow_array__()

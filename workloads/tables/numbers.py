@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.readers.table import Table
+from workloads.readers.frames import cell_error, cells_of, declared
 
 _SPACERS = " '’\u00a0\u202f"
 _OTHER = {".": ",", ",": "."}
@@ -41,8 +42,8 @@ def _cast(cells: pa.ChunkedArray) -> np.ndarray | None:
 class NumberReader:
     """A column shows its decimal mark, or the other columns do, or the user must."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
-        self._table, self._decimal = table, decimal
+    def __init__(self, frame: pd.DataFrame, decimal: str | None) -> None:
+        self._frame, self._decimal, self._delimiter = frame, decimal, declared(frame).delimiter
 
     def read(self, name: str, cells: pa.ChunkedArray) -> np.ndarray | None:
         """float64 with NaN for null, or None if some cell is not a number."""
@@ -70,13 +71,14 @@ class NumberReader:
         if row < 0:
             return "."
         commas = pc.any(pc.match_substring(cells, ",")).as_py()
-        if not commas and self._table.delimiter in (",", None):
+        if not commas and self._delimiter in (",", None):
             return "."
         if len(self._marks_shown) == 1:
             return self._marks_shown[0]
-        if not commas and not self._marks_shown and self._table.delimiter != ";":
+        if not commas and not self._marks_shown and self._delimiter != ";":
             return "."
-        raise self._table.error(
+        raise cell_error(
+            self._frame,
             row,
             name,
             f"{cells[row].as_py()!r} is ambiguous: its mark may set off decimals or thousands. "
@@ -87,7 +89,7 @@ class NumberReader:
     def _marks_shown(self) -> list[str]:
         """The decimal marks that some column can only be read with."""
         shown = set()
-        for cells in self._table.columns.values():
+        for cells in (cells_of(self._frame, name) for name in self._frame.columns):
             if isinstance(cells, pa.ChunkedArray) and cells.type == pa.string():
                 head = cells[: 10 * _HEAD]
                 head = head.filter(is_number(head))
@@ -98,7 +100,8 @@ class NumberReader:
     def _refuse_other_mark(self, name: str, cells: pa.ChunkedArray, mark: str) -> None:
         row = pc.index(is_number(cells, mark), False).as_py()
         reason = "`decimal` says" if self._decimal else "the column's other numbers have"
-        raise self._table.error(
+        raise cell_error(
+            self._frame,
             row,
             name,
             f"{cells[row].as_py()!r} does not have the decimal mark {mark!r}, as {reason}. "
@@ -109,7 +112,8 @@ class NumberReader:
 def _convert(cells: pa.ChunkedArray, decimal: str) -> np.ndarray | None:
     cells = pc.replace_substring(cells, _OTHER[decimal], "")
     cells = pc.replace_substring(cells, decimal, ".")
-    if (plain := _cast(cells)) is not None:
+    plain = _cast(cells)
+    if plain is not None:
         return plain
     cells = pc.ascii_lower(pc.replace_substring_regex(cells, f"[{_SPACERS}]", ""))
     for spelling, number in {"−": "-", **_WORDS}.items():

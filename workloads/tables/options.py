@@ -7,8 +7,9 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Gt, Le
 
 from workloads.base import DataError
-from workloads.preparation.arrays import Task, TestShare
-from workloads.readers.source import Hints
+from workloads.preparation.arrays import Glitches, Task, TestShare
+from workloads.preparation.splits import HoldOut
+from workloads.readers.hints import Hints, SideTable
 
 #: One name stands for a tuple of one, which it becomes.
 Names = tuple[str, ...] | str
@@ -53,15 +54,16 @@ class TableOptions:
         window: The readings in a sample, for a table with a row a reading.
         stride: The step between windows. By default, `window`.
         hold_out: What is tested on: random rows, whole nodes, or the end of each node's time.
+            `auto` is nodes if the node gives the label away, and else rows.
         tokens: Whether the features are integer ids, which are not normalized. Short lists are
             filled up with the id 0.
         size: The side of images that are stored in a table's cells.
-        time: The column that gives the time, or a list such as `[Date, Time]`. With none, rows are
-            taken in the file's order.
+        time: The column that gives the time, or a list such as `[Date, Time]`. With `[]`, rows are
+            taken in the file's order. By default they are too, unless a clock shows it to be wrong.
         date_order: For dates such as 01/02/24. By default, the order that leaves the fewest gaps.
         pause: A longer gap ends a window. It is in seconds or a counter's unit, and by default 4.5
             steps, or more if the clock jitters.
-        horizon: Forecasts the label this many readings after the window.
+        horizon: Forecasts the label this many of the usual steps of time after the window.
         window_label: How a window's readings give its label: by default the majority, or the mean
             in regression. `last` suits remaining life.
         compand: Columns to replace by asinh((x − median) / spread), where the spread is 1.48 median
@@ -72,6 +74,13 @@ class TableOptions:
             the longest, or the 98th percentile if the longest is a quarter beyond that.
         uneven: `pad` adds zeros or cuts the end, and `stretch` resamples. `auto` pads audio and
             signals, and stretches tables and lists.
+        channels: For a log with a row for each quantity, the column that names the quantity. `file`
+            is for a file a sensor, and `none` merges nothing. It is detected by default.
+        glitches: `limit` cuts a few readings that lie ten times beyond all others to twice the
+            others' range, and leaves out rows whose regression label is such a reading.
+        time_unit: That of a time given as a number. By default, what makes it a Unix time.
+        skip_lines: The lines above the header. They are detected by default.
+        time_axis: The axis of readings in a clip's array, where its shape does not tell.
     """
 
     path: Path
@@ -94,7 +103,7 @@ class TableOptions:
     node_from: NodeFrom = "auto"
     window: Count | None = None
     stride: Count | None = None
-    hold_out: Literal["rows", "nodes", "latest"] = "rows"
+    hold_out: HoldOut = "auto"
     tokens: bool = False
     size: Annotated[int, Ge(1), Le(1024)] | None = None
     time: Names | None = None
@@ -107,6 +116,11 @@ class TableOptions:
     variable: str | None = None
     length: Count | None = None
     uneven: Literal["auto", "pad", "stretch"] = "auto"
+    channels: str | None = None
+    glitches: Glitches = "limit"
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    skip_lines: Annotated[int, Ge(0)] | None = None
+    time_axis: Literal["first", "last", "longer"] | None = None
 
     def __post_init__(self) -> None:
         if self.test_path is not None and self.split is not None:
@@ -119,13 +133,14 @@ class TableOptions:
             raise DataError(
                 "with `horizon`, the label lies beyond the window. Remove `window_label`."
             )
-        for key in ("label", "node", "split"):
-            if (name := getattr(self, key)) is not None:
-                setattr(self, key, str(name))
+        for key in ("label", "node", "split", "channels"):
+            if getattr(self, key) is not None:
+                setattr(self, key, str(getattr(self, key)))
         for key in ("features", "drop", "categorical", "header", "time", "compand"):
-            if not isinstance(names := getattr(self, key), bool | None):
-                setattr(self, key, _names(names))
-        if isinstance(absent := self.missing_values, dict):
+            if not isinstance(getattr(self, key), bool | None):
+                setattr(self, key, _names(getattr(self, key)))
+        absent = self.missing_values
+        if isinstance(absent, dict):
             self.missing_values = {str(column): _names(own) for column, own in absent.items()}
         else:
             self.missing_values = _names(absent)
@@ -134,7 +149,18 @@ class TableOptions:
     @property
     def hints(self) -> Hints:
         """The options that readers heed."""
-        return Hints(**{field.name: getattr(self, field.name) for field in fields(Hints)})
+        return Hints(**{f.name: getattr(self, f.name, f.default) for f in fields(Hints)})
+
+    @property
+    def paths(self) -> tuple[Path, Path | None]:
+        """`path` and `test_path`, with ~ spelled out."""
+        return Path(self.path).expanduser(), Path(
+            self.test_path
+        ).expanduser() if self.test_path else None
+
+    @property
+    def side_table(self) -> SideTable | None:
+        return SideTable(self.labels, self.label, self.node, self.split) if self.labels else None
 
     @property
     def window_length(self) -> int | None:

@@ -2,33 +2,37 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from workloads.base import DataError
+from workloads.preparation.lengths import low_passed
+from workloads.readers.frames import place
+from workloads.readers.hints import Remarks
 from workloads.readers.limits import require_room
-from workloads.readers.table import Table
-from workloads.tables.columns import Text
+from workloads.tables.columns import Columns, Text
 
 _FEWEST = 8  # readings, to tell a rate or a clock that starts again
 _BLOCK = 64  # readings, over which a clock's jitter evens out
 _WIDEST_RATIO = 10  # of rates that are resampled to one
 
 
-@dataclass(frozen=True, eq=False)
-class Times:
-    """The time of each of a table's rows."""
+class Resampling(NamedTuple):
+    """How a timeline's readings are made of a table's rows."""
 
-    values: np.ndarray  # float64, with NaN where missing
-    in_seconds: bool  # if not, they count something whose unit is unknown
-    date_order: str | None = None  # that of day, month and year, if numbers spell them
-    names: tuple[str, ...] = ()  # the columns that give it
+    rows: np.ndarray  # in the order of time
+    places: np.ndarray  # of each reading, as a fractional position in `rows`
+    faster: list[tuple[slice, float]]  # the runs of `rows` with a higher rate, and by what factor
 
-    def record(self) -> dict[str, Any]:
-        """What it takes to read other rows' times alike, fit for JSON."""
-        keys = {"columns": list(self.names), "date_order": self.date_order}
-        return keys | {"in_seconds": self.in_seconds, "origin": float(np.nanmin(self.values))}
+    def apply(self, values: np.ndarray, filters: bool) -> np.ndarray:
+        """`values` has floats for each of `rows`, and is changed."""
+        for run, ratio in self.faster if filters else ():
+            channels = values[run].reshape(run.stop - run.start, -1).T
+            values[run] = low_passed(channels, ratio).T.reshape(values[run].shape)
+        earlier, later = np.floor(self.places).astype(int), np.ceil(self.places).astype(int)
+        shares = (self.places - earlier).astype(np.float32)
+        return values[earlier] + ((values[later] - values[earlier]).T * shares).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +44,27 @@ class Timeline:
     runs: np.ndarray  # ascending. A run has no pause, no row left out and no change of split.
     times: np.ndarray | None = None
     step: float | None = None  # the time between readings, if all runs are known to share it
-    #: If resampled: a reading lies this far (second array) from its row to a later one (first).
-    blend: tuple[np.ndarray, np.ndarray] | None = None
+    resampling: Resampling | None = None
+    is_lost: np.ndarray | None = None  # where the reading before stands in for one that is lost
+
+    def take(self, readings: np.ndarray | slice) -> "Timeline":
+        times = None if self.times is None else self.times[readings]
+        own = self.rows[readings], self.recordings[readings], self.runs[readings]
+        return Timeline(*own, times, self.step)
+
+    def steps_of(self, values: np.ndarray) -> np.ndarray:
+        """The changes of a column from each reading to the next of its recording."""
+        return np.diff(values[self.rows].astype(np.float64))[np.diff(self.recordings) == 0]
 
 
-def sources_of(table: Table, nodes: Text | None) -> np.ndarray:
+def sources_of(columns: Columns, nodes: Text | None) -> np.ndarray:
     """A number for each row's file and node."""
-    sources = np.zeros(table.rows, np.int64) if table.file_of_row is None else table.file_of_row
-    return sources if nodes is None else sources * (len(nodes.values) + 1) + nodes.codes + 1
+    return columns.files.codes if nodes is None else within(columns.files.codes, nodes.codes)
+
+
+def within(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """A number for each pair of codes, which may be −1."""
+    return outer * (inner.max(initial=0) + 2) + inner + 1
 
 
 def stretches(*keys: np.ndarray) -> np.ndarray:
@@ -73,16 +90,19 @@ def in_time_order(sources: np.ndarray, times: np.ndarray) -> Timeline:
     """Rows of equal time keep their order, and those with none are left out."""
     rows = np.flatnonzero(~np.isnan(times))
     rows = rows[np.argsort(sources[rows], kind="stable")]
-    starts = np.zeros(len(rows), np.int64)
+    takes = np.zeros(len(rows), np.int64)
     for own in pieces(sources[rows]):
-        starts[own] = _starts_again(times[rows[own]])
-    recordings = stretches(sources[rows], starts)
+        steps = np.diff(times[rows[own]])
+        if np.count_nonzero(steps < 0) > 30 * np.count_nonzero(steps > 0):  # newest first
+            rows[own] = rows[own][::-1]
+        takes[own] = _takes(times[rows[own]])
+    recordings = stretches(sources[rows], takes)
     rows = rows[np.lexsort((times[rows], recordings))]
     return Timeline(rows, recordings, recordings, times[rows])
 
 
-def _starts_again(times: np.ndarray) -> np.ndarray | int:
-    """Numbers the takes, if the clock runs over the same times in each. Sorting would mix them."""
+def _takes(times: np.ndarray) -> np.ndarray | int:
+    """The take of each reading, if the clock runs over the same times in each, and else 0."""
     takes = np.cumsum(np.diff(times, prepend=times[:1]) < 0)
     sizes = np.bincount(takes)
     if len(sizes) < 2 or np.median(sizes) < _FEWEST:
@@ -93,152 +113,209 @@ def _starts_again(times: np.ndarray) -> np.ndarray | int:
     return takes if overlaps and is_behind else 0
 
 
+def held_over(values: np.ndarray, line: Timeline) -> np.ndarray:
+    """A slow sensor's column, in which each gap has the last value of its recording."""
+    here = np.arange(len(line.rows))
+    is_start = np.diff(line.recordings, prepend=-1) != 0
+    last = np.maximum.accumulate(np.where(is_start | ~np.isnan(values[line.rows]), here, 0))
+    held = values.copy()
+    held[line.rows] = values[line.rows[last]]
+    return held
+
+
 def only(line: Timeline, usable: np.ndarray, parts: np.ndarray | None = None) -> Timeline:
     """The `usable` rows. Each of the others ends a run, as does a change of part."""
     kept = usable[line.rows]
     runs = stretches(line.runs, kept, kept if parts is None else parts[line.rows])
-    times = None if line.times is None else line.times[kept]
-    return Timeline(line.rows[kept], line.recordings[kept], runs[kept], times)
+    return replace(line, runs=runs).take(kept)
 
 
-def steady(
-    table: Table,
-    line: Timeline,
-    clock: Times,
-    pause: float | None,
-    step: float | None = None,
-    *,
-    is_forecast: bool = False,
-) -> Timeline:
-    """Ends a run at each pause, and resamples the runs whose rate is not the usual one.
+@dataclass(frozen=True)
+class Pace:
+    """What a timeline's rate is to be."""
 
-    `step` is the time between readings that a model was trained on. A forecast takes the slowest
-    rate and blends no readings, since a later one would give the future away.
-    """
+    in_seconds: bool
+    pause: float | None = None
+    step: float | None = None  # that a model was trained on
+    #: A forecast takes the slowest rate and blends no readings, since a later one is the future.
+    is_forecast: bool = False
+    fills_gaps: bool = False  # so that a count of readings is a span of time
+
+    def span(self, time: float) -> str:
+        units = {"d": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
+        unit = next((name for name, size in units.items() if time >= size), "s")
+        return f"{time / units[unit]:.4g} {unit}" if self.in_seconds else f"{time:.4g}"
+
+    def rate(self, step: float) -> str:
+        if not self.in_seconds:
+            return f"a step of {self.span(step)}"
+        return f"{1 / step:.4g} Hz" if step < 1 else f"a reading every {self.span(step)}"
+
+
+def steady(line: Timeline, pace: Pace, columns: Columns, remarks: Remarks) -> Timeline:
+    """Ends a run at each pause, and resamples the runs whose rate is not the usual one."""
+    line, is_exact, tells_rate = _with_pauses(line, pace, remarks)
     assert line.times is not None
-    times, is_pause = line.times.copy(), np.zeros(len(line.rows), bool)
-    is_exact, is_told = np.zeros((2, len(times)), bool)
+    steps = {
+        (run.start, run.stop): _steps(line.times[run], is_exact[run.start], pace)
+        for run in pieces(line.runs)
+        if run.stop - run.start >= _FEWEST and tells_rate[run.start]
+    }
+    if not (steps and all(own.min() > 0 for own in steps.values())):
+        return line
+    sizes = [np.full(len(own), (stop - start) / len(own)) for (start, stop), own in steps.items()]
+    usual = pace.step or _median(np.concatenate(list(steps.values())), np.concatenate(sizes))
+    odd = _at_other_rates(steps, is_exact, usual)
+    if odd and pace.is_forecast and pace.step is None:
+        usual = max(usual, *odd.values())
+        odd = _at_other_rates(steps, is_exact, usual)
+    if odd:
+        start = max(odd, key=lambda start: abs(np.log(odd[start] / usual)))
+        found = f"{pace.rate(odd[start])} from {place(columns.frame, line.rows[start])}"
+        if not 1 / _WIDEST_RATIO <= odd[start] / usual <= _WIDEST_RATIO * 1.01:
+            raise DataError(
+                f"there is {found}, against {pace.rate(usual)} "
+                f"{'in training' if pace.step else 'elsewhere'}. That is too far apart to "
+                "resample. Give recordings of one rate, with time in one unit (`time_unit`)."
+            )
+        remarks.warnings.append(f"The rate differs: {found}. It is brought to {pace.rate(usual)}.")
+    line = replace(line, step=usual)
+    if pace.fills_gaps:
+        return _on_a_grid(line, is_exact, set(odd), remarks)
+    if odd:
+        return _resampled(line, odd, not pace.is_forecast)
+    assert line.times is not None
+    bridged = (np.diff(line.times) > 1.5 * usual) & (np.diff(line.runs) == 0) & is_exact[1:]
+    if bridged.any():
+        remarks.notes.append(f"Windows bridge {bridged.sum():,} gaps of a few readings.")
+    return line
+
+
+def _with_pauses(
+    line: Timeline, pace: Pace, remarks: Remarks
+) -> tuple[Timeline, np.ndarray, np.ndarray]:
+    """The line with its runs ended at pauses, where its clock is exact, and where it has a rate."""
+    assert line.times is not None
+    times = line.times.copy()
+    is_pause, is_exact, tells_rate = np.zeros((3, len(times)), bool)
     for own in pieces(line.recordings):
-        is_told[own] = _spread_ties(times[own], clock.in_seconds)
+        tells_rate[own] = spread_ties(times[own], pace.in_seconds)
         gaps = np.diff(times[own])
-        if len(rises := gaps[gaps > 0]):
+        rises = gaps[gaps > 0]
+        if len(rises):
             low, middle, high = np.quantile(rises, [0.1, 0.5, 0.75])
             is_exact[own] = high - low <= 0.02 * middle and 10 * len(rises) > 9 * len(gaps)
+            if pace.fills_gaps:  # However many readings are lost, the rest keep the beat.
+                is_exact[own] |= np.mean(np.abs(rises / low - np.rint(rises / low)) < 0.15) > 0.9
             # A few lost readings are no pause, and nor is the jitter of a busy logger.
-            is_pause[own][1:] = gaps > (pause or 4.5 * high + 10 * (high - low))
+            is_pause[own][1:] = gaps > (pace.pause or 4.5 * high + 10 * (high - low))
     runs = stretches(line.runs, np.cumsum(is_pause))
-    if count := runs[-1] - stretches(line.runs)[-1]:
-        longest = in_words(np.diff(times)[is_pause[1:]].max(), clock)
-        table.notes.append(f"No window crosses the {count:,} pauses, of up to {longest} (`pause`).")
-    line = replace(line, runs=runs, times=times)
-
-    judged = [own for own in pieces(runs) if own.stop - own.start >= _FEWEST and is_told[own.start]]
-    steps = [_steps(times[own], is_exact[own.start]) for own in judged]
-    if not (judged and all(own.min() > 0 for own in steps)):
-        return line
-    sizes = [
-        np.full(len(own), (run.stop - run.start) / len(own))
-        for run, own in zip(judged, steps, strict=True)
-    ]
-    usual = step or _median(np.concatenate(steps), np.concatenate(sizes))
-    odd = _at_other_rates(judged, steps, is_exact, usual)
-    if odd and is_forecast and step is None:
-        usual = max(usual, *(other for _, other, _ in odd))
-        odd = _at_other_rates(judged, steps, is_exact, usual)
-    line = replace(line, step=usual)
-    within = np.diff(times)[(np.diff(runs) == 0) & is_exact[1:]]
-    if not odd:
-        if bridged := int((within > 1.5 * usual).sum()):
-            table.notes.append(f"Windows bridge {bridged:,} short gaps, where a few readings lack.")
-        return line
-    _, other, place = max(odd, key=lambda each: abs(np.log(each[1] / usual)))
-    rates = (
-        f"{rate_in_words(other, clock)} at {table.locate(int(line.rows[place]))}",
-        rate_in_words(usual, clock),
-    )
-    if not 1 / _WIDEST_RATIO <= other / usual <= _WIDEST_RATIO * 1.01:
-        raise DataError(
-            f"{table.name} has {rates[0]}, against {rates[1]} "
-            f"{'in training' if step else 'elsewhere'}. That is too far apart to resample. Give "
-            "recordings of one rate, with time in one unit."
+    count = runs[-1] - stretches(line.runs)[-1]
+    if count:
+        longest = pace.span(np.diff(times)[is_pause[1:]].max())
+        remarks.notes.append(
+            f"No window crosses the {count:,} pauses, of up to {longest} (`pause`)."
         )
-    table.warnings.append(
-        f"The rate differs: {rates[0]}. Resampled {sum(r.stop - r.start for r, _, _ in odd):,} "
-        f"readings to {rates[1]}, by {'the last value' if is_forecast else 'linear interpolation'}."
-    )
-    return _resampled(line, times, {run.start for run, _, _ in odd}, usual, not is_forecast)
+    return replace(line, runs=runs, times=times), is_exact, tells_rate
 
 
-def _spread_ties(times: np.ndarray, in_seconds: bool) -> bool:
+def spread_ties(times: np.ndarray, in_seconds: bool) -> bool:
     """Spreads the readings within each tick of a coarse clock. False if it tells no rate."""
-    ticks, first, tick, counts = np.unique(times, True, True, True)
-    if len(ticks) > 0.75 * len(times):
+    if np.count_nonzero(np.diff(times)) + 1 > 0.75 * len(times):
         return True
-    if len(ticks) < 4 or ((length := np.median(np.diff(ticks))) > 60 and in_seconds):
+    ticks, first, tick, counts = np.unique(times, True, True, True)
+    if len(ticks) < 4 or (in_seconds and np.median(np.diff(ticks)) > 60):
         return False
-    place, counts = np.arange(len(times)) - first[tick], counts[tick].astype(float)
+    length, counts = np.median(np.diff(ticks)), counts[tick].astype(float)
     # A recording starts and stops within a tick, so its first and last are not full.
     is_edge = np.diff(ticks, prepend=-np.inf, append=np.inf) > 1.5 * length
-    full = np.where(
-        is_edge[tick] | is_edge[tick + 1], np.maximum(counts, np.median(counts)), counts
-    )
-    times += length * (place + is_edge[tick] * (full - counts)) / full
+    is_part = is_edge[tick] | is_edge[tick + 1]
+    full = np.where(is_part, np.maximum(counts, np.median(counts)), counts)
+    times += length * (np.arange(len(times)) - first[tick] + is_edge[tick] * (full - counts)) / full
     return True
 
 
-def _steps(times: np.ndarray, is_exact: bool) -> np.ndarray:
+def _steps(times: np.ndarray, is_exact: bool, pace: Pace) -> np.ndarray:
     """The time between readings in each block of a run."""
     gaps, blocks = np.diff(times), max(1, len(times) // _BLOCK)
     gaps = gaps[: len(gaps) // blocks * blocks].reshape(blocks, -1)
-    return np.asarray(np.median(gaps, axis=1) if is_exact else gaps.mean(axis=1))
+    if not is_exact:
+        return gaps.mean(axis=1)
+    return np.quantile(gaps, 0.2 if pace.fills_gaps else 0.5, axis=1)
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    """Of two halves the lower, which is the faster rate. Six digits hide the rounding of times."""
-    order = np.argsort(values)
-    middle = np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2 * (1 - 1e-9))
-    return float(f"{values[order[middle]]:.6g}")
+    """The weighted median, to six digits, which hide the rounding of times."""
+    return float(f"{np.quantile(values, 0.5 - 1e-9, weights=weights, method='inverted_cdf'):.6g}")
 
 
 def _at_other_rates(
-    runs: list[slice], steps: list[np.ndarray], is_exact: np.ndarray, usual: float
-) -> list[tuple[slice, float, int]]:
-    """Each run that leaves the usual step, with its other step and a reading that has it."""
-    odd = []
-    for run, own in zip(runs, steps, strict=True):
+    steps: dict[tuple[int, int], np.ndarray], is_exact: np.ndarray, usual: float
+) -> dict[int, float]:
+    """The step of each run that leaves the usual one, by the run's first reading."""
+    odd = {}
+    for (start, stop), own in steps.items():
         off = np.abs(np.log(own / usual))
         is_far = (off[1:] > 0.3) & (off[:-1] > 0.3)
-        slack = 0.03 if is_exact[run.start] else 0.1 + 2 / np.sqrt(run.stop - run.start)
         if is_far.any():
-            place = run.start + (run.stop - run.start) * int(is_far.argmax()) // len(own)
-            odd.append((run, float(np.median(own[1:][is_far])), place))
-        elif np.median(off) > slack:
-            odd.append((run, float(np.median(own)), run.start))
+            odd[start] = float(np.median(own[1:][is_far]))
+        elif np.median(off) > (0.03 if is_exact[start] else 0.1 + 2 / np.sqrt(stop - start)):
+            odd[start] = float(np.median(own))
     return odd
 
 
-def _resampled(
-    line: Timeline, times: np.ndarray, odd_starts: set[int], step: float, blends: bool
-) -> Timeline:
-    """Reads the runs that begin at `odd_starts` off at every `step`."""
-    found = []  # each new reading's place among the old ones
+def _resampled(line: Timeline, odd: dict[int, float], blends: bool) -> Timeline:
+    """The line with its `odd` runs read off at every step."""
+    assert line.times is not None and line.step
+    found, faster = [], []  # each new reading's place among the old ones
     for run in pieces(line.runs):
         places = np.arange(run.start, run.stop, dtype=np.float64)
-        if run.start in odd_starts:
-            elapsed = times[run] - times[run.start]
-            require_room("resampling", count := int(elapsed[-1] / step + 1e-3) + 1)
-            places = np.interp(step * np.arange(count), elapsed, places).round(3)
+        if run.start in odd:
+            elapsed = line.times[run] - line.times[run.start]
+            count = int(elapsed[-1] / line.step + 1e-3) + 1
+            require_room("resampling", count)
+            places = np.interp(line.step * np.arange(count), elapsed, places).round(3)
+            faster += _faster(run, elapsed, line.step)
         found.append(places)
     places = np.concatenate(found)
-    earlier, later = np.floor(places).astype(np.int64), np.ceil(places).astype(np.int64)
-    return Timeline(
-        line.rows[earlier],
-        line.recordings[earlier],
-        line.runs[earlier],
-        np.interp(places, np.arange(len(times)), times),
-        step,
-        (line.rows[later], (places - earlier).astype(np.float32)) if blends else None,
+    return replace(
+        line.take(places.astype(np.int64)),
+        times=np.interp(places, np.arange(len(line.rows)), line.times),
+        resampling=Resampling(line.rows, places, faster) if blends else None,
     )
+
+
+def _faster(run: slice, times: np.ndarray, step: float) -> list[tuple[slice, float]]:
+    """The parts of a run that have a higher rate than `step`, and by what factor."""
+    edges = np.linspace(0, len(times) - 1, max(1, len(times) // _BLOCK) + 1).astype(int)
+    ratios = step * np.diff(edges) / np.maximum(np.diff(times[edges]), step)
+    edges[-1] += 1
+    return [
+        (slice(*(run.start + edges[[part.start, part.stop]])), float(ratios[part].mean()))
+        for part in pieces(np.rint(np.log2(ratios / np.median(ratios))))
+        if ratios[part].mean() > 1.01
+    ]
+
+
+def _on_a_grid(line: Timeline, is_exact: np.ndarray, odd: set[int], remarks: Remarks) -> Timeline:
+    """The line with one reading for every step: the last one that was taken by then."""
+    assert line.times is not None and line.step
+    found, lost = [], []
+    for run in pieces(line.runs):
+        elapsed = (line.times[run] - line.times[run.start]) / line.step
+        if is_exact[run.start] and run.start not in odd:  # so that rounding does not add up
+            elapsed = np.cumsum(np.rint(np.diff(elapsed, prepend=0)))
+        require_room("filling gaps", int(elapsed[-1]), "Lower `pause`.")
+        # Of a faster run, the reading on the beat. Of any other, the nearest.
+        slack = min(0.5, np.median(np.diff(elapsed, append=np.inf)) / 2)
+        grid = np.arange(int(elapsed[-1] + slack) + 1)
+        latest = np.searchsorted(elapsed, grid + slack, "right") - 1
+        found.append(run.start + latest)
+        lost.append(elapsed[latest] <= grid - 0.5)
+    is_lost = np.concatenate(lost)
+    if is_lost.any():
+        remarks.notes.append(f"The last reading stands in for {is_lost.sum():,} that are lost.")
+    return replace(line.take(np.concatenate(found)), is_lost=is_lost)
 
 
 def streams_of(
@@ -266,15 +343,3 @@ def streams_of(
     places = np.empty(len(recording), np.int64)
     places[np.lexsort((recording, start[recording], stream[recording]))] = np.arange(len(places))
     return stream[recording], places
-
-
-def in_words(time: float, clock: Times) -> str:
-    units = {"d": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3} if clock.in_seconds else {}
-    unit = next((name for name, size in units.items() if time >= size), "s" if units else "")
-    return f"{time / units.get(unit, 1):.4g} {unit}".strip()
-
-
-def rate_in_words(step: float, clock: Times) -> str:
-    if clock.in_seconds and step < 1:
-        return f"{1 / step:.4g} Hz"
-    return f"a {'reading every' if clock.in_seconds else 'step of'} {in_words(step, clock)}"

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.base import DataError
-from workloads.readers.table import Table, name_key
-from workloads.tables.columns import ColumnReader, Text
-from workloads.tables.timeline import Times
+from workloads.readers.frames import cells_of, name_key
+from workloads.tables.columns import Columns, Text, is_scalar, numbers_of
+from workloads.tables.timeline import in_file_order
 
-_DAY = 86_400
+_HOUR, _DAY = 3600, 86_400
+_LOOKED_AT = 5000  # rows, to tell a rate
+_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 #: The seconds in a unit, by the name of a column that counts it within a day.
 _PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
 _CLOCK = (
@@ -25,76 +28,111 @@ _CLOCK = (
 _DATE = (
     r"^(?P<a>\d{1,4})[-/. 年]+(?P<b>\d\d?)[-/. 月]+(?P<c>\d{4}|\d\d?)日?(?:[T_, ]+(?P<clock>.*))?$"
 )
-_ZONE_NAME = r"(?<=\d:\d\d) [A-Z]{2,4}T\b"
+_ZONE = r"(?<=[\dM]) (?:[A-Z]{2,4}T|MES?Z)\b"
+_SUMMER = r"\d ?(?:[AP]M )?(?:[A-Z]{1,3}DT|[CEWM]ES[TZ]|BST)\b"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ORDERS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 
 
+@dataclass(frozen=True, eq=False)
+class Times:
+    """The time of each of a table's rows."""
+
+    values: np.ndarray  # float64, with NaN where missing
+    in_seconds: bool = True  # if not, they count something whose unit is unknown
+    date_order: str | None = None  # that of day, month and year, if numbers spell them
+    ticks: float | None = None  # what the column was divided by, if it holds numbers
+    names: tuple[str, ...] = ()  # the columns that give it
+    notes: tuple[str, ...] = ()
+    unclear: np.ndarray | None = None  # rows whose time is given, but could be one of two
+
+    @property
+    def is_missing(self) -> np.ndarray:
+        return np.isnan(self.values) & (True if self.unclear is None else ~self.unclear)
+
+    def record(self) -> dict[str, Any]:
+        """What it takes to read other rows' times alike, fit for JSON."""
+        keys = {"columns": list(self.names), "date_order": self.date_order, "ticks": self.ticks}
+        return keys | {"in_seconds": self.in_seconds, "origin": float(np.nanmin(self.values))}
+
+
 def read_times(
-    table: Table,
+    columns: Columns,
     names: Sequence[str],
     sources: np.ndarray,
-    decimal: str | None = None,
     date_order: str | None = None,
+    unit: str | None = None,
 ) -> Times:
     """The time that a column gives, or a date's column and those of the time of day.
 
-    `sources` has each row's file and node, within which a clock passes midnight.
+    `sources` has each row's file and node, within which a clock passes midnight or is set back.
     """
-    reader = ColumnReader(table, decimal)
     if [name_key(name) for name in names[:3]] == ["year", "month", "day"]:
-        numbers = [part for part in map(reader.read, names[:3]) if not isinstance(part, Text)]
-        if len(numbers) < 3:
-            raise DataError(f"{table.name}: `time` needs the year, month and day as numbers.")
-        times, rest = Times(_days(numbers, "ymd"), True), names[3:]
+        numbers = [columns.read(name, as_given=True) for name in names[:3]]
+        if not all(map(is_scalar, numbers)):
+            raise DataError(f"{columns.facts.name}: `time` needs year, month and day as numbers.")
+        times, rest = Times(_days(list(map(numbers_of, numbers)), "ymd")), names[3:]
     else:
-        times, rest = _read_one(table, reader, names[0], sources, date_order), names[1:]
+        key = Times, names[0], date_order, unit
+        times = columns.once(key, lambda: _read_one(columns, names[0], date_order, unit))
+        rest = names[1:]
     values = times.values // _DAY * _DAY if rest else times.values
     for name in rest:
-        column, unit = reader.read(name), _PARTS_OF_DAY.get(name_key(name))
+        column = columns.read(name, as_given=True)
         if isinstance(column, Text):
-            values = values + _by_row(table, name, column, _clock(_spellings(column)))
-        elif unit and times.in_seconds:
-            values = values + unit * column
+            values = values + _by_row(columns, name, column, _clock(_spellings(column)))
+        elif name_key(name) in _PARTS_OF_DAY and times.in_seconds:
+            values = values + _PARTS_OF_DAY[name_key(name)] * column
         else:
             raise DataError(
-                f"{table.name}: `time` takes a date, and then a time of day such as 18:30 or "
-                f"columns named hour, minute and second. {name!r} is none of these."
+                f"{columns.facts.name}: `time` takes a date, and then a time of day such as 18:30 "
+                f"or columns named hour, minute and second. {name!r} is none of these."
             )
-    return Times(values, times.in_seconds, times.date_order, tuple(names))
+    times = replace(times, values=values, names=tuple(names))
+    if times.ticks or np.isnan(values).all():
+        return times
+    if np.nanmax(values) <= _DAY:
+        times = replace(times, values=_past_midnight(values, sources))
+    return _past_autumn(times, sources)
 
 
-def _read_one(
-    table: Table, reader: ColumnReader, name: str, sources: np.ndarray, order: str | None
-) -> Times:
-    raw = table.columns[name]
-    if isinstance(raw, np.ndarray) and raw.dtype.kind == "m":
-        return Times(raw / np.timedelta64(1, "s"), True)
+def usual_step(times: np.ndarray) -> float:
+    """The usual gap between a row's time and the next different one, or else 0."""
+    gaps = np.diff(np.unique(times[np.isfinite(times)][:_LOOKED_AT]))
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def _read_one(columns: Columns, name: str, order: str | None, unit: str | None) -> Times:
+    raw = cells_of(columns.frame, name)
     if isinstance(raw, pa.ChunkedArray) and hasattr(raw.type, "unit") and raw.type.bit_width == 64:
         ticks = pc.cast(raw.cast(pa.int64()), pa.float64(), safe=False).to_numpy()
-        return Times(ticks / 1e3 ** ["s", "ms", "us", "ns"].index(raw.type.unit), True)
-    column = reader.read(name)
+        return Times(ticks / _TICKS[raw.type.unit])
+    column = columns.read(name, as_given=True)
     if not isinstance(column, Text):
         if column.ndim > 1:
-            raise DataError(f"{table.name}: `time` needs one value a row, and {name!r} has lists.")
-        return _from_numbers(np.where(np.isfinite(column), column.astype(np.float64), np.nan))
+            raise DataError(f"{columns.facts.name}: `time` needs one value a row, not {name!r}.")
+        return _from_numbers(np.where(np.isfinite(column), column.astype(np.float64), np.nan), unit)
     spelled = _spellings(column)
     some = spelled[:: 1 + len(spelled) // 50]
     if some.str.contains(":").any() and np.isfinite(_clock(some)).mean() > 0.5:
-        return Times(_past_midnight(_by_row(table, name, column, _clock(spelled)), sources), True)
-    seconds, order = _dates(table, name, spelled, order)
-    return Times(_by_row(table, name, column, seconds), True, order)
+        times = Times(_clock(spelled))
+    else:
+        times = _dates(name, spelled, order)
+    # Of a zone's name, only the change between summer and winter matters.
+    is_summer = spelled.str.contains(_SUMMER) & ~spelled.str.contains(r":\d\d.*[-+]\d\d")
+    seconds = times.values - _HOUR * (is_summer.to_numpy(bool) & (not is_summer.all()))
+    return replace(times, values=_by_row(columns, name, column, seconds))
 
 
 def _spellings(column: Text) -> pd.Series:
-    return pd.Series(column.values, dtype=object)
+    return pd.Series(column.values, dtype="string[pyarrow]")
 
 
-def _by_row(table: Table, name: str, column: Text, seconds: np.ndarray) -> np.ndarray:
-    if (wrong := np.append(np.isnan(seconds), False)[column.codes]).any():
-        value = column.values[column.codes[wrong.argmax()]]
-        problem = f"{value[:40]!r} is not a time as the column's others are. Mend or empty it."
-        raise table.error(wrong.argmax(), name, problem)
+def _by_row(columns: Columns, name: str, column: Text, seconds: np.ndarray) -> np.ndarray:
+    for row in np.flatnonzero(np.append(np.isnan(seconds), False)[column.codes]):
+        value = column.values[column.codes[row]][:40]
+        problem = f"{value!r} is not a time as the column's others are. Mend or empty it."
+        raise columns.error(row, name, problem)
     return np.append(seconds, np.nan)[column.codes]
 
 
@@ -104,7 +142,9 @@ def _seconds(dates: pd.Series, layout: str | None = None) -> np.ndarray:
     return (parsed - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(copy=True)
 
 
-def _from_numbers(numbers: np.ndarray) -> Times:
+def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
+    if unit:
+        return Times(numbers / _TICKS[unit], ticks=_TICKS[unit])
     known = ~np.isnan(numbers)
     usual = float(np.median(numbers[known])) if known.any() else 0.0
     digits = str(int(usual))
@@ -113,11 +153,24 @@ def _from_numbers(numbers: np.ndarray) -> Times:
         spelled = pd.Series(numbers[known].astype(np.int64)).astype(str)
         seconds[known] = _seconds(spelled, _COMPACT[len(digits)])
         if not np.isnan(seconds[known]).any():
-            return Times(seconds, True)
-    for ticks in (1, 1e3, 1e6, 1e9):  # Unix time from 1998 to 2065
-        if 9e8 <= usual / ticks < 3e9:
-            return Times(numbers / ticks, True)
-    return Times(numbers, False)
+            return Times(seconds)
+    for ticks in _TICKS.values():  # Unix time from 1998 to 2065
+        if 9e8 <= usual / ticks < 3e9 and not _may_be_uptime(numbers[known], ticks):
+            return Times(numbers / ticks, ticks=ticks)
+    return Times(numbers, in_seconds=False, ticks=1)
+
+
+def _may_be_uptime(numbers: np.ndarray, ticks: float) -> bool:
+    """Whether they may count finer ticks since a boot, which pass through the same sizes.
+
+    Read as Unix time, such a sensor would keep a steady beat that no one would choose.
+    """
+    gaps = np.abs(np.diff(numbers[:_LOOKED_AT]))
+    if ticks == _TICKS["ns"] or not gaps.any():
+        return False
+    low, step, high = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75])
+    is_minutes = step / ticks > 30 and abs((step / ticks + 30) % 60 - 30) <= 1
+    return bool(step >= min(1e3 * ticks, 1.5e6) and high < 1.5 * low and not is_minutes)
 
 
 def _fields(spelled: Any, pattern: str) -> dict[str, pa.Array]:
@@ -149,42 +202,88 @@ def _clock(spelled: Any) -> np.ndarray:
 
 
 def _past_midnight(seconds: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """A clock with no date starts a new day where it falls back, if the rows are in order."""
-    rows = np.flatnonzero(~np.isnan(seconds))
-    rows = rows[np.argsort(sources[rows], kind="stable")]
-    steps = np.where(np.diff(sources[rows]) == 0, np.diff(seconds[rows]), 0)
-    if not len(steps) or (steps < 0).mean() > 0.3 or np.nanmax(seconds) > _DAY:
-        return seconds
-    days = np.append(0, np.cumsum(steps < -_DAY / 2))
-    seconds[rows] += _DAY * (days - days[np.searchsorted(sources[rows], sources[rows])])
+    """A clock with no date starts a new day where it wraps, if the rows are in order."""
+    line = in_file_order(sources)
+    line = line.take(~np.isnan(seconds[line.rows]))
+    rows, seconds = line.rows, seconds.copy()
+    steps = np.where(np.diff(line.recordings) == 0, np.diff(seconds[rows]), 0)
+    way = -1 if np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0) else 1
+    if len(steps) and (way * steps < 0).mean() <= 0.3:
+        days = way * np.append(0, np.cumsum(way * steps < -_DAY / 2))
+        seconds[rows] += _DAY * (days - days[np.searchsorted(line.recordings, line.recordings)])
     return seconds
 
 
-def _dates(
-    table: Table, name: str, spelled: pd.Series, order: str | None
-) -> tuple[np.ndarray, str | None]:
-    """Each spelling in seconds, and the order of day and month if that had to be settled."""
-    is_year_first = spelled[:100].str.match(r"\d{4}").all()
-    if is_year_first and not np.isnan(seconds := _seconds(spelled, "ISO8601")).any():
-        return seconds, None
+def _past_autumn(times: Times, sources: np.ndarray) -> Times:
+    """The times on a clock that is never set back, as a local one is when summer time ends."""
+    rows = np.flatnonzero(times.values % _DAY < 5 * _HOUR)
+    rows = rows[np.argsort(sources[rows], kind="stable")]
+    night = pd.DataFrame({"source": sources[rows], "hour": times.values[rows] // _HOUR})
+    values, unclear, notes = times.values.copy(), np.zeros(len(sources), bool), list(times.notes)
+    for source, hour in _repeated_hours(night, times.values[rows]):
+        own = (sources == source) & ~np.isnan(times.values)
+        steps = np.diff(times.values[own])
+        way = 1 if np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0) else -1
+        twice = np.flatnonzero(own & (times.values // _HOUR == hour))[::way]
+        falls = np.flatnonzero(np.diff(times.values[twice]) < (len(twice) == 2) * 1e-6)
+        told = f"The clock goes back, and the hour from {pd.Timestamp(hour, unit='h')} comes twice"
+        if len(falls) == 1 and (way * steps < 0).sum() <= 1 + len(steps) / 50:
+            values[twice[falls[0] + 1 :]] += _HOUR
+            notes.append(f"{told}. The rows' order tells which is which.")
+        else:
+            values[twice], unclear[twice] = np.nan, True
+            notes.append(f"{told}. Its rows are left out, as their order does not tell them apart.")
+        values[own & (times.values // _HOUR > hour)] += _HOUR
+    return replace(times, values=values, unclear=unclear, notes=tuple(dict.fromkeys(notes)))
+
+
+def _repeated_hours(night: pd.DataFrame, times: np.ndarray) -> list[tuple[int, int]]:
+    """Each source and hour in which the clock wraps to the hour's start, or that is twice full."""
+    steps = np.diff(times, prepend=np.nan)
+    usual = np.median(np.abs(steps[1:])) if len(steps) > 1 else 0
+    is_within = (night.diff() == 0).all(axis=1).to_numpy()
+    is_against = steps * np.sign(np.nansum(np.sign(steps))) < 0
+    wraps = night[is_within & is_against & (np.abs(steps) >= _HOUR - 3 * usual) & (usual < 600)]
+    counts = night.value_counts()
+    before, after = (counts.rename(lambda h, by=by: h + by, level="hour") for by in (1, -1))
+    near = pd.concat([before, after], axis=1).reindex(counts.index)
+    is_even = near.min(axis=1, skipna=False) >= 0.9 * near.max(axis=1)
+    doubled = counts.index[is_even & (counts / near.max(axis=1)).between(1.8, 2.2)]
+    in_season = [
+        (source, hour)
+        for source, hour in doubled
+        if pd.Timestamp(hour, unit="h").month in (3, 4, 9, 10, 11)
+        and pd.Timestamp(hour, unit="h").day_name() == "Sunday"
+    ]
+    found = {*in_season, *wraps.itertuples(index=False, name=None)}
+    return sorted((int(source), int(hour)) for source, hour in found)
+
+
+def _dates(name: str, spelled: pd.Series, order: str | None) -> Times:
+    """The time of each spelling, and the order of day and month if that had to be settled."""
+    if spelled[:100].str.match(r"\d{4}").all():
+        seconds = _seconds(spelled, "ISO8601")
+        if not np.isnan(seconds).any():
+            return Times(seconds)
     parts = _fields(spelled, _DATE)
     if 2 * parts["a"].null_count >= len(spelled):
-        return _named_months(spelled.str.replace(_ZONE_NAME, "", regex=True)), None
+        return Times(_named_months(spelled.astype(object).str.replace(_ZONE, "", regex=True)))
     numbers = [_number(parts[name]) for name in "abc"]
-    if is_plain := np.nanmedian(numbers[0]) > 99:
-        order = "ymd"
+    is_plain = np.nanmedian(numbers[0]) > 99
+    order = "ymd" if is_plain else order
     readings = {each: _days(numbers, each) for each in ([order] if order else _ORDERS)}
     fewest = min(np.isnan(days).sum() for days in readings.values())
     fitting = {each: days for each, days in readings.items() if np.isnan(days).sum() == fewest}
     order = min(fitting, key=lambda each: _unsteadiness(fitting[each]))
-    if len(fitting) > 1 and len(np.unique(fitting[order])) > 1:
-        table.notes.append(
-            f"The dates in {name!r}, such as {spelled[0]!r}, can be read in several ways. They "
-            f"are read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
-        )
-    is_settled = not is_plain and (len(fitting) == 1 or len(np.unique(fitting[order])) > 2)
+    days = len(np.unique(fitting[order]))
+    note = (
+        f"The dates in {name!r}, such as {spelled[0]!r}, can be read in several ways. They are "
+        f"read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
+    )
+    is_settled = not is_plain and (len(fitting) == 1 or days > 2)
     clock = _clock(pc.if_else(pc.equal(parts["clock"], ""), "0:00", parts["clock"]))
-    return fitting[order] + clock, order if is_settled else None
+    notes = (note,) * (len(fitting) > 1 and days > 1)
+    return Times(fitting[order] + clock, date_order=order if is_settled else None, notes=notes)
 
 
 def _named_months(spelled: pd.Series) -> np.ndarray:
@@ -192,7 +291,8 @@ def _named_months(spelled: pd.Series) -> np.ndarray:
         warnings.simplefilter("ignore", UserWarning)  # of a layout that cannot be inferred
         is_dated = spelled.str.contains(r"\d\D*\d")  # or pandas would take `May` and `now`
         seconds = _seconds(spelled.where(is_dated))
-        if (odd := np.isnan(seconds) & is_dated.to_numpy(bool)).any():
+        odd = np.isnan(seconds) & is_dated.to_numpy(bool)
+        if odd.any():
             seconds[odd] = _seconds(spelled[odd], "mixed")
     return seconds
 

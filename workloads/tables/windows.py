@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.base import DataError
-from workloads.readers.limits import require_room
-from workloads.tables.columns import Column, Text
+from workloads.tables.columns import Column, numbers_of
 from workloads.tables.timeline import Timeline
 
 _CHUNK_VALUES = 1 << 22
@@ -30,17 +29,20 @@ class Windows:
         edges = np.bincount(starts, minlength=size) - np.bincount(starts + self.length, None, size)
         return self.line.rows[np.cumsum(edges)[:-1] > 0]
 
+    def too_short(self, horizon: int = 0) -> np.ndarray:
+        """The rows of the runs that hold no window."""
+        runs = self.line.runs
+        return self.line.rows[np.bincount(runs)[runs] < self.length + horizon]
+
     def gather(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """(windows, channels, length), from `values` that are in the order of `line`."""
         channels = values.reshape(len(values), -1)
-        size = len(chosen) * channels.shape[1] * self.length
-        require_room("cutting windows", size, "Raise `stride`.")
         views = np.lib.stride_tricks.sliding_window_view(channels, self.length, axis=0)
         return np.ascontiguousarray(views[self.starts[chosen]])
 
     def labels(self, column: Column, rule: str, horizon: int = 0) -> np.ndarray:
         """By `rule`: the majority, the mean, or the last and so many readings beyond."""
-        values = column.codes if isinstance(column, Text) else column
+        values = numbers_of(column)
         if rule == "last":
             return values[self.rows_at(self.length - 1 + horizon)]
         if rule == "mean":
@@ -70,6 +72,9 @@ def cut(
     left = np.searchsorted(line.runs, line.runs, side="right") - here
     is_start = (place % stride == 0) | (to_the_end & (left == length))
     starts = np.flatnonzero(is_start & (left >= length + horizon))
+    if line.is_lost is not None:  # A forecast is made at a reading, and is scored by one.
+        last = starts + length - 1
+        starts = starts[~(line.is_lost[last] | line.is_lost[last + horizon])]
     if not len(starts):
         beyond = f" and `horizon` {horizon:,}" if horizon else ""
         pause = "" if line.times is None else "at a pause (`pause` sets how long that is), "
@@ -80,9 +85,3 @@ def cut(
             "windows, or give longer recordings."
         )
     return Windows(line, starts, length)
-
-
-def too_short(windows: Windows, horizon: int = 0) -> np.ndarray:
-    """The rows of the runs that hold no window."""
-    runs = windows.line.runs
-    return windows.line.rows[np.bincount(runs)[runs] < windows.length + horizon]

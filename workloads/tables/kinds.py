@@ -1,12 +1,13 @@
-"""Spots columns that would mislead a model, or that are not what they were read as."""
+"""What a column looks like: a clock, an id, a split, sentences, or numbers in disguise."""
 
 import re
 
 import numpy as np
 
+from workloads.readers.frames import name_key
 from workloads.readers.limits import MAX_CATEGORIES
-from workloads.readers.table import name_key
 from workloads.tables.columns import Column, Text
+from workloads.tables.timeline import Timeline
 
 SPLIT_WORDS = {
     **dict.fromkeys(["train", "training"], "train"),
@@ -30,15 +31,44 @@ _DISGUISES = {
 }
 _ID_NAMES = {"id", "uuid", "guid", "index", "idx", "unnamed"}
 _TIME_NAMES = {"timestamp", "datetime", "date"}
+_CLOCK_WORDS = {
+    *(*_TIME_NAMES, "time", "t", "ts", "epoch", "elapsed", "uptime", "sec", "secs", "seconds"),
+    *("ms", "millis", "micros", "nanos", "step", "cycle", "cycles", "tick", "ticks", "frame"),
+    "counter",
+}
 _FEWEST_ROWS = 10  # below this, patterns arise by chance
+_LOOKED_AT = 200_000  # readings, to tell a clock
 
 
 def words_in(name: str) -> set[str]:
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
 
 
-def bookkeeping(name: str, column: Column) -> str | None:
-    """'a row number', 'an id' or 'a timestamp', if the column looks like one."""
+def is_named_for_time(name: str) -> bool:
+    return bool(words_in(name) & _CLOCK_WORDS) or "time" in name_key(name) or name == "s"
+
+
+def is_clock(column: np.ndarray, line: Timeline) -> bool:
+    """Whether it keeps going one way in each recording, as no sensor's signal does.
+
+    It may start again now and then. It may fall if the line is the file's, since a file may have
+    its newest row first.
+    """
+    if column.ndim > 1 or len(column) < _FEWEST_ROWS:
+        return False
+    steps = line.take(slice(_LOOKED_AT)).steps_of(column)
+    ways = (1, -1) if line.times is None else (1,)
+    return any(
+        np.sum(way * steps >= 0) > 0.97 * len(steps) and np.sum(way * steps > 0) > len(steps) / 2
+        for way in ways
+    )
+
+
+def bookkeeping(name: str, column: Column, line: Timeline | None = None) -> str | None:
+    """'a row number', 'an id' or 'a timestamp', if the column looks like one.
+
+    With a `line`, a time is told within each recording.
+    """
     if isinstance(column, Text):
         if _most(column, DATE):
             return "a timestamp"
@@ -54,6 +84,7 @@ def bookkeeping(name: str, column: Column) -> str | None:
     if len(values) >= _FEWEST_ROWS:
         steps = np.diff(values)
         rising = bool((steps >= 0).all()) and values[0] < values[-1]
+        rising = rising or (line is not None and is_clock(column, line))
         whole = bool((values == np.round(values)).all())
         if whole and (np.abs(steps) == 1).all() and np.ptp(values) == len(values) - 1:
             return "a row number"
@@ -109,12 +140,12 @@ def is_sentences(column: Column) -> bool:
     return bool(is_varied) and _most(column, _WORDS)
 
 
-def is_clock(column: np.ndarray) -> bool:
-    """Whether it keeps rising, but for a new start now and then, as no sensor's signal does."""
-    if column.ndim > 1 or len(column) < _FEWEST_ROWS:
+def is_slow(column: Column, line: Timeline) -> bool:
+    """Whether it is a sensor that is read in only every so many of the line's rows."""
+    if isinstance(column, Text) or column.ndim > 1:
         return False
-    steps = np.diff(column.astype(np.float64))
-    return bool((steps >= 0).mean() > 0.97 and (steps > 0).mean() > 0.5)
+    gaps = np.diff(np.flatnonzero(~np.isnan(column[line.rows])))
+    return len(gaps) >= 4 and bool(np.quantile(gaps, 0.4) >= 2)
 
 
 def _most(column: Text, pattern: re.Pattern[str]) -> bool:

@@ -1,1 +1,0 @@
-"""Spots data that would mislead: leaks, placeholders, ids, and classes spelled twice."""

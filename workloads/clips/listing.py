@@ -1,0 +1,134 @@
+"""Lists a set's clips, each with its label and perhaps its node and its split."""
+
+import re
+from itertools import islice
+from pathlib import Path, PurePosixPath
+
+import pandas as pd
+
+from workloads.base import DataError
+from workloads.readers.frames import (
+    SPLIT_COLUMN,
+    USUAL_LABELS,
+    column_of,
+    declare,
+    declared,
+    files_of,
+)
+from workloads.readers.hints import Remarks, SideTable
+from workloads.readers.listing import (
+    AUDIO_SUFFIXES,
+    clip_files,
+    files_on_disk,
+    refusing_os_errors,
+    source_of,
+    split_in,
+    splits_by_name,
+    tables_among,
+)
+from workloads.readers.outside_labels import file_labels
+from workloads.readers.patterns import OWNER, fields_in, found_files, how_to_label, without_fields
+from workloads.readers.reading import join
+from workloads.readers.signals import matlab_variables
+from workloads.tables.options import TableOptions
+
+_SIGNALS = (*AUDIO_SUFFIXES, ".mat", ".npy")
+#: A frame with a row a clip, and the file of each.
+Listing = tuple[pd.DataFrame, list[Path]]
+
+
+def holds_clips(options: TableOptions) -> bool:
+    """Whether a file is a sample. A table is if it has one label and is not cut."""
+    path = options.paths[0]
+    is_labelled = options.labels is not None or "label" in fields_in(path)
+    if is_labelled and options.window is None:
+        return True
+    with refusing_os_errors(path):
+        if not any(file.suffix.lower() in _SIGNALS for file in islice(found_files(path), 20)):
+            return False
+        if is_labelled:
+            return next(iter(clip_files(path, []))).lower().endswith(_SIGNALS)
+        files = files_on_disk(path)
+        name = tables_among(list(files), [])[0]  # Unlabelled, tables come before audio.
+        if path.is_file() or not name.lower().endswith(_SIGNALS):
+            return False
+        if not name.lower().endswith(".mat") or options.label is not None:
+            return not name.lower().endswith(".mat")
+        names = matlab_variables(source_of(name, files[name]))
+    return not any(word in USUAL_LABELS for each in names for word in each.lower().split("_"))
+
+
+def list_clips(options: TableOptions, remarks: Remarks) -> Listing:
+    """Those under `path` and `test_path`."""
+    path, test_path = options.paths
+    if test_path is None:
+        return _listed(path, options, set(), remarks)
+    tests, test_paths = _listed(test_path, options, set(), remarks)
+    frame, paths = _listed(path, options, {file.resolve() for file in test_paths}, remarks)
+    if declared(frame).split or set(tests.columns) != set(frame.columns):
+        raise DataError("`test_path` needs the same fields as `path`, and neither a split.")
+    return join(path.name, [frame, tests], Remarks(), ["train", "test"]), paths + test_paths
+
+
+def labelled_clips(
+    path: Path, side: SideTable | None, taken: set[Path], remarks: Remarks
+) -> Listing:
+    """The clips but those `taken`, with what the path, the side table or their folders say."""
+    found = clip_files(path, remarks.warnings, taken)
+    frame = file_labels(path, list(found), side, remarks)
+    names = files_of(frame)[0]
+    if declared(frame).label is None and not fields_in(path) and folder_labels(names):
+        frame["folder"] = column_of(folder_labels(names))
+        declare(frame, label=("folder", "the one that holds each file"))
+    return frame, [found[name] for name in names]
+
+
+def folder_labels(names: list[str]) -> list[str]:
+    """Each file's folder, if there is a folder a class, perhaps under train/ and test/."""
+    folders = [PurePosixPath(name).parent.parts for name in names]
+    is_flat = all(len(parts) == 1 for parts in folders)
+    is_split = all(len(parts) == 2 and split_in(parts[0]) for parts in folders)
+    classes = {parts[-1] for parts in folders if is_flat or is_split}
+    if len(classes) < 2 or all(map(split_in, classes)) or all(map(OWNER.fullmatch, classes)):
+        return []
+    return [parts[-1] for parts in folders]
+
+
+def _listed(path: Path, options: TableOptions, taken: set[Path], remarks: Remarks) -> Listing:
+    side = options.side_table
+    taken |= {Path(side.path).expanduser().resolve()} if side else set()
+    frame, paths = labelled_clips(path, side, taken, remarks)
+    names, facts = files_of(frame)[0], declared(frame)
+    if facts.label is None:
+        raise DataError(f"nothing gives the clips' labels. {how_to_label(path, names)}")
+    declare(frame, is_label_given=True)
+    for role in ("label", "node", "split"):
+        if getattr(options, role) and not (side and getattr(facts, role)):
+            raise DataError(
+                f"`{role}` names the column {getattr(options, role)!r}, but a clip's {role} comes "
+                f"from {{{role}}} in `path`, or from a column of the side table under `labels`."
+            )
+    bare = without_fields(path, names)
+    if not side and not fields_in(path):
+        bare = [name.rpartition("/")[0].rpartition("/")[0] for name in bare]
+        _warn_of_recurring_names(names, remarks)
+    splits = {} if facts.split or options.test_path else splits_by_name(bare, [])
+    if splits and all(name in splits for name in bare):
+        frame[SPLIT_COLUMN] = column_of([splits[name] for name in bare])
+        declare(frame, split=SPLIT_COLUMN)
+        remarks.notes.append("The words train and test in the paths give the split.")
+    elif splits:
+        remarks.warnings.append("Only some paths say train or test, so they do not give the split.")
+    return frame, paths
+
+
+def _warn_of_recurring_names(names: list[str], remarks: Remarks) -> None:
+    classes, parts = folder_labels(names), (re.split(r"[-_]", PurePosixPath(n).stem) for n in names)
+    starts = [start for start, *rest in parts if rest]
+    is_shared = len(starts) == len(names) >= 4 * len(set(starts)) > 4
+    if is_shared and len(set(zip(starts, classes, strict=True))) > len(set(classes)):
+        remarks.warnings.append(
+            f"Each folder is read as a class, but names such as {names[0]!r} begin with something "
+            "else that recurs. If that is the label, end `path` with {node}/{label}_*, and if it "
+            "is the node, with {label}/{node}_*."
+        )

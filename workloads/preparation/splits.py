@@ -1,0 +1,181 @@
+"""Parts all of a data set's samples into a training set and a test set."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from workloads.base import DataError
+from workloads.preparation.holdout import apart, class_counts
+from workloads.preparation.units import Ties
+from workloads.readers.hints import Remarks
+from workloads.readers.words import listed
+
+HoldOut = Literal["auto", "rows", "nodes", "latest"]
+TRAIN, TEST, VALIDATION = range(3)
+_LEFT_OVER = 0.15  # of a constant guess's error, up to which the node gives the label away
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """All samples before they are split. Each array has an entry a sample."""
+
+    labels: np.ndarray  # int classes, or float targets
+    nodes: np.ndarray | None = None  # positions in `node_names`, or −1 where unknown
+    node_names: tuple[Any, ...] = ()
+    parts: np.ndarray | None = None  # if the data gives the split
+    spans: np.ndarray | None = None  # these three as in `Ties`
+    streams: np.ndarray | None = None
+    copies: np.ndarray | None = None
+    noun: str = "rows"
+    is_forecast: bool = False  # whose label is known to follow the node's own past
+    has_named_nodes: bool = False  # whether the user named them, so that they are devices
+
+
+@dataclass(frozen=True, eq=False)
+class Parted:
+    """Positions in a pool, and what binds its samples."""
+
+    train: np.ndarray
+    test: np.ndarray
+    ties: Ties
+
+    def survey_fields(self) -> dict[str, Any]:
+        ties = self.ties
+        fields: dict[str, Any] = {"unseen_test_nodes": ties.nodes is not None}
+        for name in ("groups", "spans", "streams", "copies"):
+            if getattr(ties, name) is not None:
+                fields[f"train_{name}"] = getattr(ties, name)[self.train]
+        if ties.copies is not None and ties.spans is None:
+            fields["test_groups"] = ties.copies[self.test, 0, 0]
+        for groups in (ties.streams, ties.groups):
+            if groups is not None:
+                fields["test_groups"] = groups[self.test]
+        return fields
+
+
+def split(pool: Pool, hold_out: HoldOut, share: float, remarks: Remarks) -> Parted:
+    """The data's own split, or else one that is the same for every trial and seed."""
+    if hold_out == "nodes" and pool.nodes is None:
+        raise DataError("`hold_out: nodes` needs nodes. Name a `node` column, or give a folder.")
+    ties = Ties(pool.labels, None, None, pool.spans, pool.streams, pool.copies)
+    if pool.parts is not None:
+        return _own_split(pool, ties, hold_out, remarks)
+    if share and hold_out in ("auto", "latest"):
+        hold_out = against_a_telling_node(pool, hold_out, remarks)
+    if share and hold_out == "nodes":
+        ties = replace(ties, nodes=pool.nodes)
+    rows = np.arange(len(pool.labels))
+    train, test = ties.hold_out(rows, share, np.random.default_rng(0))
+    if share and _is_all_copies(pool, train, test):
+        remarks.warnings.append("Nearly all the data repeats itself, so no test sample is new.")
+        return split(replace(pool, copies=None), hold_out, share, remarks)
+
+    note = f"With no split given, {len(test):,} {pool.noun} are held out for testing"
+    if ties.nodes is not None:
+        names = [str(pool.node_names[node]) for node in np.unique(ties.nodes[test])]
+        note = f"Testing on nodes that are never trained on: {listed(names)}"
+    elif pool.streams is not None:
+        note = f"The latest {len(test):,} {pool.noun} are held out for testing"
+        note += ", from the end of each node or recording" * bool(np.ptp(pool.streams))
+    lost = len(rows) - len(train) - len(test)
+    remarks.notes.append(note + f", and {lost:,} that overlap them are left out" * (lost > 0) + ".")
+    if pool.nodes is not None and ties.nodes is None:
+        idle = [str(pool.node_names[n]) for n in np.setdiff1d(pool.nodes, pool.nodes[train])]
+        if idle:
+            remarks.warnings.append(
+                f"{len(idle):,} nodes do not train, as all their {pool.noun} are held out or "
+                f"overlap those that are: {listed(idle)}."
+            )
+    if pool.copies is not None and share:
+        remarks.notes.append(f"Some {pool.noun} are copies of others, and stay on one side.")
+    return Parted(train, test, ties)
+
+
+def _is_all_copies(pool: Pool, train: np.ndarray, test: np.ndarray) -> bool:
+    """Whether nothing is left to train on without them, as in a signal that is free of noise."""
+    if pool.copies is None:
+        return False
+    classes = len(np.unique(pool.labels)) if pool.labels.dtype.kind != "f" else 1
+    originals = len(np.unique(pool.copies[:, 0, 0]))
+    return 5 * len(train) < len(pool.labels) - len(test) or originals < 2 * classes
+
+
+def node_gives_label(nodes: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether knowing a sample's node all but settles its label."""
+    node, labels = np.unique(nodes[nodes >= 0], return_inverse=True)[1], labels[nodes >= 0]
+    sizes = np.bincount(node)
+    if len(sizes) < 2 or 4 * len(sizes) > 3 * len(node):
+        return False
+    if labels.dtype.kind == "f":
+        overall = np.square(labels - labels.mean()).sum()
+        within = np.square(labels - (np.bincount(node, labels) / sizes)[node]).sum()
+    else:
+        counts = class_counts(node, labels)
+        overall, within = len(node) - counts.sum(axis=0).max(), len(node) - counts.max(axis=1).sum()
+    return bool(within < _LEFT_OVER * overall * (1 - len(sizes) / len(node)))
+
+
+def can_spare_nodes(nodes: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether some nodes can be tested on, and leave the others with the classes to learn."""
+    node, labels = np.unique(nodes[nodes >= 0], return_inverse=True)[1], labels[nodes >= 0]
+    if labels.dtype.kind == "f" or not len(node):
+        return bool(node.max(initial=0) >= 2)
+    counts = class_counts(node, labels)
+    counts = counts[:, counts.sum(axis=0) >= min(5, counts.sum(axis=0).max())]  # not a few strays
+    return bool(((counts > 0).sum(axis=0) >= 2).mean() >= 0.9)
+
+
+def against_a_telling_node(pool: Pool, hold_out: HoldOut, remarks: Remarks) -> HoldOut:
+    """`nodes` if a model could otherwise score by telling the nodes apart."""
+    if pool.nodes is None or pool.is_forecast or not node_gives_label(pool.nodes, pool.labels):
+        return hold_out
+    fault = "The label hardly changes within a node"
+    if hold_out == "auto" and can_spare_nodes(pool.nodes, pool.labels):
+        remarks.notes.append(f"{fault}, so whole nodes are held out (`hold_out`).")
+        return "nodes"
+    is_a_class_each = pool.labels.dtype.kind != "f" and (
+        len(np.unique(pool.nodes)) <= len(np.unique(pool.labels))
+    )
+    if hold_out == "auto" and pool.has_named_nodes and not is_a_class_each:
+        raise DataError(
+            f"{fault.lower()}, so a model could score by telling the nodes apart, and they are too "
+            "few to test on new ones. Add nodes, or set `hold_out: rows` or `hold_out: latest` to "
+            "test on known ones."
+        )
+    remarks.warnings.append(f"{fault}, so the score may only show that nodes can be told apart.")
+    return hold_out
+
+
+def _own_split(pool: Pool, ties: Ties, hold_out: HoldOut, remarks: Remarks) -> Parted:
+    train, test, spare = (np.flatnonzero(pool.parts == p) for p in (TRAIN, TEST, VALIDATION))
+    if not len(train):
+        raise DataError("no row's split is train. Mark some, or leave `split` out.")
+    if len(spare) and len(test):
+        remarks.notes.append(f"Left out {len(spare):,} validation rows.")
+    elif len(spare):
+        remarks.notes.append("There are no test rows, so the validation rows serve as such.")
+        test = spare
+    if pool.copies is not None and len(apart(test, train, pool.copies)) < len(test):
+        copied = len(test) - len(apart(test, train, pool.copies))
+        remarks.warnings.append(
+            f"The data's own split is kept, but {copied:,} of its {len(test):,} test {pool.noun} "
+            "are copies of training ones, which flatters the score."
+        )
+    if pool.nodes is None or not len(test):
+        return Parted(train, test, ties)
+    shared = np.intersect1d(pool.nodes[train], pool.nodes[test])
+    if hold_out == "nodes" and len(shared):
+        raise DataError(
+            f"`hold_out` is nodes, but the data's own split has node "
+            f"{pool.node_names[shared[0]]!r} on both sides. Remove `hold_out`, or read the data "
+            "without its split."
+        )
+    if len(shared) and not pool.is_forecast and node_gives_label(pool.nodes, pool.labels):
+        remarks.warnings.append(
+            "The data's own split is kept, but it has nodes on both sides, and the label hardly "
+            "changes within a node. The score may only show that nodes can be told apart."
+        )
+    if not len(shared) and (hold_out == "nodes" or (pool.nodes[test] >= 0).all()):
+        ties = replace(ties, nodes=pool.nodes)
+    return Parted(train, test, ties)

@@ -1,0 +1,265 @@
+"""Merges a log that has a row for each quantity, or a file for each sensor, into channels."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workloads.base import DataError
+from workloads.readers.frames import cells_of, find_label, name_key
+from workloads.readers.words import listed
+from workloads.tables import timeline
+from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
+from workloads.tables.kinds import words_in
+from workloads.tables.options import TableOptions
+from workloads.tables.order import clocks_of, device_column
+from workloads.tables.roles import node_column
+from workloads.tables.times import read_times
+
+_MOST_CHANNELS = 256
+_SENSOR = re.compile(
+    r"(?i)(?<![a-z])(?:(?:total|linear|body|raw|uncalibrated)[-_ ]?)?(?:acc(?:el\w*?)?|gyr\w*?"
+    r"|mag(?:n\w*?)?|baro\w*?|gravity|orientation|rotation|compass|temp\w*?|hum(?:id\w*?)?"
+    r"|pressure|light|lux|gps|location|ecg|ppg|eda|emg|eeg|hr|bvp|heart_?rate|vibration|current"
+    r"|voltage|power|flow|co2|mic\w*?)(?:[-_ ]?[xyz]|uncalibrated)?(?![a-z])"
+)
+#: Words in the names of columns that name a quantity, that hold its value, or that name a device.
+_QUANTITY = {
+    *("field", "variable", "quantity", "metric", "measurement", "measure", "channel", "signal"),
+    *("parameter", "sensor", "entity", "tag", "topic", "axis"),
+}
+_VALUE = {"value", "val", "reading"}
+_DEVICE = {"device", "node", "machine", "station", "site", "subject", "user", "unit", "host"}
+
+
+def with_channels(columns: Columns, options: TableOptions) -> Columns:
+    """The log with a column for each quantity, if it has a row or a file for each."""
+    label = None  # It may be one of the quantities.
+    with suppress(DataError):
+        label = find_label(columns.frame, options.label)
+    node = node_column(columns, options)
+    taken = {label, node, columns.look_for(options.split), columns.facts.split}
+    taken |= {columns.look_for(name) for name in (*options.drop, *options.categorical)}
+    sources = timeline.sources_of(columns, _names(columns, node))
+    for by, names, is_sure in _candidates(columns, options, taken, node is not None):
+        plan = {"by": by, "names": names, "node": node, "date_order": options.date_order}
+        channel = _places(columns, plan)[0]
+        own = timeline.within(sources, channel)
+        for times, _ in clocks_of(columns, own, options, taken | {by}, [])[:1]:
+            others = [name for name in columns.names if name not in {*taken, by, *times.names}]
+            device = None if node else device_column(_readable(columns, others), times, own)
+            plan |= {"time": list(times.names), "node": device[0] if device else node}
+            plan["lead"] = 0 if options.horizon else 0.5
+            plan["names"] = [names[at] for at in _by_rate(channel, len(names))]
+            rows, agreement = _aligned(columns, plan)
+            labels = columns.read(label) if label else None
+            if options.channels or (agreement >= (0 if is_sure else 0.7) and _share(labels, rows)):
+                plan["values"] = _spread(columns, [n for n in others if n != plan["node"]], rows)
+                if any(plan["values"]):
+                    return _merged(columns, plan, rows)
+    if options.channels not in (None, "none"):
+        raise DataError("`channels` merges readings of the same times. Name their `time` column.")
+    mismatch = getattr(columns.facts, "mismatch", None)
+    if mismatch:
+        raise DataError(f"{mismatch} If each is a sensor of one device, set `channels: file`.")
+    return columns
+
+
+def merged_as(columns: Columns, plan: dict[str, Any]) -> Columns:
+    """New rows, merged as the training rows were unless they have their channels already."""
+    if (_places(columns, plan)[0] < 0).all():
+        return columns
+    return _merged(columns, plan, _aligned(columns, plan)[0])
+
+
+def sensors_in(files: list[str]) -> list[str]:
+    """The sensors that these files are named for, if each recording has several."""
+    found = [_SENSOR.findall(file)[-1:] for file in files]
+    names = sorted({own[0] for own in found if own})
+    recordings = {_without(file, own[0]) for file, own in zip(files, found, strict=True) if own}
+    return names if all(found) and 3 * len(recordings) <= 2 * len(files) else []
+
+
+def _candidates(
+    columns: Columns, options: TableOptions, taken: set[str | None], has_nodes: bool
+) -> Iterator[tuple[str | None, list[str], bool]]:
+    """A column that may name quantities (None: the files), those, and whether names prove it."""
+    files, given = columns.files.names, options.channels
+    stems = sorted({re.sub(r"\..*", "", file.rpartition("/")[2]) for file in files})
+    if given == "file" and "file" not in columns.names:
+        yield None, sensors_in(files) or stems, True
+    elif given not in (None, "none"):
+        name = columns.find(str(given), "channels")
+        yield name, columns.read_names(name, "channels").names, True
+    if given or options.time == () or options.tokens:
+        return
+    if sensors_in(files):
+        yield None, sensors_in(files), False
+    elif getattr(columns.facts, "mismatch", None) or (has_nodes and _recur(stems, files)):
+        yield None, stems, False
+    has_values = any(words_in(name) & _VALUE for name in columns.names)
+    found = []
+    for name, column in _readable(columns, [n for n in columns.names if n not in taken]).items():
+        if isinstance(column, Text) and 2 <= len(column.values) <= _MOST_CHANNELS:
+            of_sensors = np.mean([bool(_SENSOR.search(value)) for value in column.names]) > 0.5
+            is_named = of_sensors or (has_values and bool(words_in(name) & _QUANTITY))
+            if is_named or ((has_nodes or has_values) and not words_in(name) & _DEVICE):
+                found.append((not is_named, -len(column.values), name, column.names))
+    for is_doubtful, _, name, names in sorted(found)[:3]:
+        yield name, names, has_values and not is_doubtful
+
+
+def _recur(stems: list[str], files: list[str]) -> bool:
+    """Whether folders hold files of the same few names, which are more than numbered takes."""
+    is_worded = len({re.sub(r"\d", "", stem) for stem in stems}) == len(stems)
+    return is_worded and 2 <= len(stems) <= len(files) / 2
+
+
+def _readable(columns: Columns, names: list[str]) -> dict[str, Column]:
+    """Those of the columns that have one plain value a row."""
+    found = {}
+    for name in names:
+        cells = cells_of(columns.frame, name)
+        if not isinstance(cells, np.ndarray) and not cells.type.num_fields:
+            with suppress(DataError):
+                found[name] = columns.read(name)
+    return {name: column for name, column in found.items() if numbers_of(column).ndim == 1}
+
+
+def _names(columns: Columns, name: str | None) -> Text | None:
+    name = columns.look_for(name)
+    return columns.read_names(name, "node", as_given=True) if name else None
+
+
+def _without(file: str, sensor: str) -> str:
+    return "".join(file.rsplit(sensor, 1))
+
+
+def _places(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's channel, or −1, and a number for its recording."""
+    names, files = plan["names"], columns.files
+    recordings, named = files.codes, _names(columns, plan["by"])
+    if plan["by"] is None:
+        own = [max((n for n in names if n in file), key=len, default="") for file in files.names]
+        bare = [_without(f, n) if n else f for f, n in zip(files.names, own, strict=True)]
+        recordings = np.unique(bare, return_inverse=True)[1][files.codes]
+        named = Text(np.array(own), files.codes)
+    if named is None:
+        return np.full(len(recordings), -1), recordings
+    nodes = _names(columns, plan["node"])
+    if nodes is not None:
+        recordings = timeline.within(recordings, nodes.codes)
+    return np.append(pd.Index(names).get_indexer(named.names), -1)[named.codes], recordings
+
+
+def _by_rate(channel: np.ndarray, count: int) -> list[int]:
+    """The channels in their order, but for the fastest, which comes first."""
+    sizes = np.bincount(channel[channel >= 0], minlength=count)
+    first = int(np.argmax(sizes >= 0.9 * sizes.max()))
+    return [first, *(at for at in range(count) if at != first)]
+
+
+def _aligned(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, float]:
+    """For each channel, its latest row at each time of the first channel, or −1.
+
+    With it comes the share of the first channel's times at which even the worst of the others is
+    up to date, judged by its own rate.
+    """
+    channel, recording = _places(columns, plan)
+    own = timeline.within(recording, channel)
+    names = [columns.find(name, "time") for name in plan["time"]]
+    times = read_times(columns, names, own, plan["date_order"])
+    line = timeline.in_time_order(own, times.values)
+    log = pd.DataFrame({"row": line.rows, "own": own[line.rows], "take": line.recordings})
+    log["take"] -= log.groupby("own")["take"].transform("min")
+    moments = times.values[line.rows]
+    for piece in timeline.pieces(line.recordings):
+        timeline.spread_ties(moments[piece], times.in_seconds)
+    log = log.assign(time=moments, recording=recording[line.rows], channel=channel[line.rows])
+    log["step"] = log.groupby(["own", "take"])["time"].diff()
+    log = log.sort_values("time", kind="stable")
+    beat = log[log["channel"] == 0]
+    if beat.empty:
+        raise DataError(f"the rows have no reading of {plan['names'][0]!r}, which the model needs.")
+    # A reading that is stamped a moment later still belongs to this one.
+    lead = plan["lead"] * np.nan_to_num(beat["step"].median())
+    asked = beat[["recording", "take"]].assign(time=beat["time"] + lead)
+    rows, agreement = [beat["row"].to_numpy()], 1.0
+    for at in range(1, len(plan["names"])):
+        other = log[log["channel"] == at].assign(stamp=lambda other: other["time"])
+        found = pd.merge_asof(asked, other, on="time", by=["recording", "take"])
+        rows.append(found["row"].fillna(-1).to_numpy(np.int64))
+        is_fresh = found["time"] - found["stamp"] <= 1.5 * other["step"].median()
+        agreement = min(agreement, is_fresh.mean())
+    if np.mean(np.abs(beat["step"] / beat["step"].median() - 1) < 0.5) < 0.6:
+        agreement /= 2  # Rows that come at random are events, and not a sensor's readings.
+    return np.array(rows)[:, np.argsort(rows[0])], agreement
+
+
+def _share(column: Column | None, rows: np.ndarray) -> bool:
+    """Whether the channels agree on this column, at nearly all of the times that they share."""
+    if column is None:
+        return True
+    values, is_known = numbers_of(column)[rows], (rows >= 0) & ~missing_rows(column)[rows]
+    is_shared = is_known & is_known[0] & (np.diff(rows, prepend=-1) != 0)
+    return bool(np.sum(((values == values[0]) & is_shared)[1:]) >= 0.8 * is_shared[1:].sum())
+
+
+def _spread(columns: Columns, names: list[str], rows: np.ndarray) -> list[list[str]]:
+    """For each channel, the columns that hold its readings, and not its unit or shared facts."""
+    values: list[list[str]] = [[] for _ in rows]
+    for name, column in _readable(columns, names).items():
+        is_missing = missing_rows(column)
+        for own, taken in zip(values, rows, strict=True):
+            readings = numbers_of(column)[taken[(taken >= 0) & ~is_missing[taken]]]
+            is_unit = isinstance(column, Text) and len(np.unique(readings)) == 1
+            if len(readings) and not is_unit and not _is_shared(column, rows):
+                own.append(name)
+    return values
+
+
+def _is_shared(column: Column, rows: np.ndarray) -> bool:
+    values = numbers_of(column)[rows]
+    return bool(((values == values[0]) | (rows < 0)).mean() > 0.999)
+
+
+def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns:
+    spread = list(dict.fromkeys(name for own in plan["values"] for name in own))
+    by_channel = [
+        name
+        for name, column in _readable(columns, columns.names).items()
+        if isinstance(column, Text) and _is_of_channel(column, rows)
+    ]
+    gone = {*map(columns.look_for, [plan["by"], *spread]), *by_channel} - {*plan["time"], None}
+    frame = columns.frame.drop(columns=list(gone)).iloc[rows[0]].copy(deep=False)
+    absent = {name: own for name, own in columns.absent.items() if name not in gone}
+    for channel, values, taken in zip(plan["names"], plan["values"], rows, strict=True):
+        for value in values:
+            name = columns.find(value, "channels")
+            is_alone = len(spread) == 1 and name_key(channel) not in map(name_key, frame.columns)
+            title = channel if is_alone else f"{channel} {value}"
+            frame[title] = columns.frame[name].array.take(taken, allow_fill=True)
+            absent[title] = columns.absent.get(name, ())
+    source = f"column {plan['by']!r}" if plan["by"] else "the files' names"
+    columns.remarks.notes.append(
+        f"By {source}, the readings of {listed(plan['names'])} are channels, taken at the times "
+        "of the first. A slower one holds its last value (`channels`)."
+    )
+    channel, recording = _places(columns, plan)
+    lost = ~np.isin(recording, recording[rows[0]]) | (channel < 0)
+    if lost.any():
+        columns.remarks.warnings.append(
+            f"Left out {lost.sum():,} rows of other channels, or of recordings that lack "
+            f"{plan['names'][0]!r}."
+        )
+    return replace(columns, frame=frame, missing_values=dict(absent), channels=plan)
+
+
+def _is_of_channel(column: Text, rows: np.ndarray) -> bool:
+    """Whether it tells the channel and no more, as a column of units does."""
+    seen = [np.unique(column.codes[taken[taken >= 0]]) for taken in rows]
+    return all(len(codes) <= 1 for codes in seen) and len(np.unique(np.concatenate(seen))) > 1

@@ -1,0 +1,252 @@
+"""Finds the column that tells the rows' time, and whether they depend on their neighbours."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from workloads.base import DataError
+from workloads.readers.frames import cells_of, name_key
+from workloads.tables import timeline
+from workloads.tables.columns import Column, Columns, Text, is_scalar
+from workloads.tables.kinds import DATE, bookkeeping, is_clock, is_named_for_time, words_in
+from workloads.tables.options import TableOptions
+from workloads.tables.roles import Roles, free_columns
+from workloads.tables.timeline import Timeline, stretches
+from workloads.tables.times import Times, read_times
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CLOCKS = 20_000, 32, 6  # that are looked at
+_FEWEST_ROWS, _SHORTEST = 50, 16  # in all, and in a recording
+_DEPENDENT = 0.3
+_STAMP = (
+    rf"{DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
+    r"|[A-Z][a-z]{2,8},? (\d\d? [A-Z][a-z]{2}|[A-Z][a-z]{2,8} +\d)"  # after the day of the week
+    r"|([12]\d{9}(\d{3}){0,3}|20\d{10}(\d\d)?)(\.\d+)?$"
+)
+_TIME_OF_DAY = r"\d+ days?,? \d+:|\d+:\d\d[\d:.,]*( ?[APap][Mm])?( [A-Z]+)?$|\d\d?\.\d\d\.\d\d$"
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """The order in which a table's rows were recorded, as far as it shows."""
+
+    line: Timeline
+    dependence: float  # of the features on their neighbours'
+    is_dependent: bool  # whether a random split would leak
+    times: Times | None = None
+    node: str | None = None  # a column that tells apart devices whose clocks run side by side
+    fault: str | None = None  # why a column of times could not be read
+
+    @property
+    def time(self) -> tuple[str, ...]:
+        return self.times.names if self.times else ()
+
+
+def find_order(columns: Columns, roles: Roles, options: TableOptions) -> Order:
+    """By the time that the options give, or by a column that acts as one, or else by the file."""
+    is_recording = bool(options.window_length or options.hold_out == "latest")
+    key = Order, roles.node, options.time, options.task, is_recording
+    return columns.once(key, lambda: _find_order(columns, roles, options, is_recording))
+
+
+def _find_order(columns: Columns, roles: Roles, options: TableOptions, is_recording: bool) -> Order:
+    free, sources = free_columns(columns, options), roles.sources
+
+    def judged(line: Timeline, times: Times | None = None, node: str | None = None) -> Order:
+        taken = (node, *(times.names if times else ()))
+        others = [column for name, column in free.items() if name not in taken]
+        dependence = _dependence(line, others, roles.classes)
+        return Order(line, dependence, dependence > _DEPENDENT, times, node)
+
+    plain, faults = judged(timeline.in_file_order(sources)), list[str]()
+    taken = {roles.label, roles.node, roles.split}
+    for times, is_sure in clocks_of(columns, sources, options, taken, faults):
+        order = judged(timeline.in_time_order(sources, times.values), times)
+        device = device_column(free, times, sources)
+        if device:
+            apart = judged(timeline.in_time_order(device[1], times.values), times, device[0])
+            order = apart if apart.dependence > order.dependence - 0.02 else order
+        runs_on = is_clock(times.values, plain.line)
+        if not (is_sure or runs_on or ticks_evenly(order.line)):
+            continue  # a measurement with such a name, as T is
+        is_named = is_named_for_time(times.names[0])
+        is_sure = is_sure or (is_named and (runs_on or "time" in name_key(times.names[0])))
+        if is_sure and _persists(order.line, roles.labels):
+            order = replace(order, is_dependent=True)
+        is_time = order.is_dependent or (is_sure and is_recording)
+        if options.time or (is_time and order.dependence > plain.dependence - 0.1):
+            return order
+    return replace(plain, fault=next(iter(faults), None))
+
+
+def clocks_of(
+    columns: Columns,
+    sources: np.ndarray,
+    options: TableOptions,
+    taken: set[str | None],
+    faults: list[str],
+) -> list[tuple[Times, bool]]:
+    """The given time, or else what may be the time: the finest first, and a date before a number.
+
+    Each comes with whether its values can be nothing else. `faults` gains why a date is unreadable.
+    """
+    how = sources, options.date_order, options.time_unit
+    if options.time is not None:
+        names = [columns.find(name, "time") for name in options.time]
+        return [(read_times(columns, names, *how), True)] if names else []
+    found = []
+    for guess, is_sure in _clock_columns(columns, taken):
+        try:
+            times = read_times(columns, guess, *how)
+        except DataError as error:
+            faults += [str(error)] * is_sure
+            continue
+        ticks = _ticks(sources, times.values)
+        if ticks >= max(8, 2 * len(np.unique(sources))):
+            found.append((ticks * (1 + is_sure), times, is_sure))
+    return [(times, is_sure) for _, times, is_sure in sorted(found, key=lambda each: -each[0])]
+
+
+def _ticks(sources: np.ndarray, times: np.ndarray) -> int:
+    """The number of different times, counted within each source."""
+    is_known = ~np.isnan(times)
+    sources, times = sources[is_known], times[is_known]
+    order = np.lexsort((times, sources))
+    return int(stretches(sources[order], times[order]).max(initial=-1)) + 1
+
+
+def ticks_evenly(line: Timeline) -> bool:
+    """Whether the line keeps a beat. Sorted measurements have ties, or gaps of every size."""
+    assert line.times is not None
+    gaps = np.diff(line.times)[np.diff(line.recordings) == 0]
+    low, middle, high = np.quantile(gaps, [0.25, 0.5, 0.9]) if len(gaps) else (0, 0, 0)
+    return bool(low > 0 and high < 2.5 * middle)
+
+
+def _clock_columns(columns: Columns, taken: set[str | None]) -> list[tuple[tuple[str, ...], bool]]:
+    """Columns that may give the time, each with whether its values can be nothing else."""
+    keys = {name_key(name): name for name in columns.names if name not in taken}
+    dates: list[tuple[str, ...]] = []
+    clocks, numbers = [], []
+    for name, head in _heads(columns, list(keys.values())):
+        if _most(head, _TIME_OF_DAY):
+            clocks.append(name)
+        if _most(head, _STAMP):
+            dates.append((name,))
+        elif head and (is_named_for_time(name) or _is_counter(columns, name)):
+            numbers.append((name,))
+    if keys.keys() >= {"year", "month", "day"}:
+        dates.append((keys["year"], keys["month"], keys["day"]))
+    days = [names for names in dates if names[0] not in clocks or len(names) > 1] or dates[:1]
+    days += [names for names in numbers if "date" in words_in(names[0])]
+    rests = [[name for name in clocks if (name,) not in days][:1]]
+    if keys.keys() & {"hour", "hr"}:
+        rests.append(
+            [keys[k] for k in ("hour", "hr", "minute", "min", "second", "sec") if k in keys]
+        )
+    whole = [(*day, *rest) for day in days[:2] for rest in rests if rest]
+    found = [(names, True) for names in (days + whole if whole else dates)]
+    return (found + [(names, False) for names in numbers])[:_MOST_CLOCKS]
+
+
+def _heads(columns: Columns, names: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """Each column that has one plain value a row, with the first of these as text."""
+    for name in names:
+        cells = cells_of(columns.frame, name)
+        if isinstance(cells, np.ndarray) or pa.types.is_nested(cells.type):
+            continue
+        if not pa.types.is_binary(cells.type):
+            head = cells[:20].to_pylist()
+            yield name, [str(cell).strip() for cell in head if cell not in (None, "")]
+
+
+def _most(values: list[str], pattern: str) -> bool:
+    return 2 * sum(bool(re.match(pattern, value)) for value in values) > len(values)
+
+
+def _is_counter(columns: Columns, name: str) -> bool:
+    """Whether its many values lie at even steps, and say more than the row's number does."""
+    try:
+        column = columns.read(name)
+    except DataError:
+        return False
+    if isinstance(column, Text) or len(np.unique(column[:64])) < 4:
+        return False
+    values, counts = np.unique(column[:_MOST_ROWS], return_counts=True)
+    if len(values) < _FEWEST_ROWS or counts.max() > np.median(counts):
+        return False  # A rounded measurement has some values more often than others.
+    steps = np.diff(values * 1.0)
+    is_even = np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.9
+    is_plain = len(np.unique(np.diff(column[:4096] * 1.0))) == 1
+    return bool(is_even) and not is_plain and bookkeeping(name, column) != "a row number"
+
+
+def device_column(
+    free: Mapping[str, Column], times: Times, sources: np.ndarray
+) -> tuple[str, np.ndarray] | None:
+    """If times recur, a column within whose values none does, with the sources that it makes."""
+    timed = np.isfinite(times.values).sum()
+    if _ticks(sources, times.values) >= 0.7 * timed:
+        return None
+    for name, column in list(free.items())[:_MOST_COLUMNS]:
+        if isinstance(column, Text):
+            own = timeline.within(sources, column.codes)
+        elif column.ndim == 1 and not (column % 1).any():
+            own = timeline.within(sources, np.unique(column, return_inverse=True)[1])
+        else:
+            continue
+        is_few = name not in times.names and 8 * len(np.unique(own)) <= len(own)
+        if is_few and _ticks(own, times.values) >= 0.99 * timed:
+            return name, own
+    return None
+
+
+def _looked_at(line: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows of recordings that are long enough to judge, and a number for each block of them.
+
+    A table that is merely sorted drifts, but hardly within a block.
+    """
+    _, first, recording, sizes = np.unique(line.recordings, True, True, True)
+    places = np.flatnonzero(sizes[recording] >= _SHORTEST)[:_MOST_ROWS]
+    size, within = sizes[recording[places]], places - first[recording[places]]
+    blocks = np.clip(size // 64, 1, np.maximum(16, size // 1024))
+    return line.rows[places], stretches(recording[places], within * blocks // size)
+
+
+def _dependence(line: Timeline, columns: list[Column], classes: Text | None) -> float:
+    """The correlation with the neighbouring rows that a third of the columns reach."""
+    rows, blocks = _looked_at(line)
+    series = [column for column in columns if is_scalar(column)]
+    if len(rows) < _FEWEST_ROWS:
+        return 0.0
+    groups = [blocks] if classes is None else [classes.codes[rows] + 1, blocks]
+    found = []
+    for column in series[:: 1 + len(series) // _MOST_COLUMNS]:
+        # Ranks, which no glitch can swamp.
+        _, value, counts = np.unique(column[rows], return_inverse=True, return_counts=True)
+        x = (np.cumsum(counts) - counts / 2)[value]
+        rises = np.diff(x)[np.diff(blocks) == 0]
+        if len(counts) < 3 or (rises >= 0).all() or (rises <= 0).all():
+            continue  # a flag, a clock, or what the table is sorted by
+        for group in groups:
+            x -= (np.bincount(group, x) / np.maximum(np.bincount(group), 1))[group]
+        lags = np.array([x[lag:] @ x[:-lag] for lag in (1, 2, 3)]) / (x @ x + 1)
+        found.append(max(lags[0], np.abs(lags).max() - 0.25))  # a vibration may swing at once
+    chance = max(0, 4 / np.sqrt(len(rows)) - _DEPENDENT)
+    return float(np.quantile(found, 2 / 3, method="lower") - chance) if found else 0.0
+
+
+def _persists(line: Timeline, labels: Column) -> bool:
+    """Whether a row's label tells much of the next one's."""
+    rows, blocks = _looked_at(line)
+    if len(rows) < _FEWEST_ROWS:
+        return False
+    if not isinstance(labels, Text):
+        steps = np.diff(labels[rows] * 1.0, axis=0)[np.diff(blocks) == 0]
+        is_steady = max((steps <= 0).mean(), (steps >= 0).mean()) > 0.97
+        return bool(is_steady) or _dependence(line, [labels], None) > _DEPENDENT
+    codes = labels.codes[rows] + 1
+    expected = (1 - np.square(np.bincount(codes) / len(codes)).sum()) * len(codes)
+    return bool(np.count_nonzero(np.diff(codes)) + 2 < expected / 2)
