@@ -180,7 +180,7 @@ class _Reader:
             samples, own, is_whole = _pieces(form, readings)
             pieces.append(samples)
             starts.append(own)
-            lost += [name] * (not is_whole)
+            lost += [Path(name).name] * (not is_whole)
         table = pd.DataFrame(found, columns=["file", "clip", "label", "node"]).assign(start=starts)
         table = table.explode("start", ignore_index=True).astype({"start": np.int64})
         if lost:
@@ -190,9 +190,9 @@ class _Reader:
             )
         is_parted = form.stride is None and len(table) > len(found)
         if is_parted:
-            long = table.loc[table["start"] > 0, "file"].unique().tolist()
+            long = table.loc[table["start"] > 0, "file"].unique()
             self.remarks.warnings.append(
-                f"{listed(long, 4)}: far longer than any clip that the model was trained on, so "
+                f"{listed([Path(name).name for name in long], 4)}: far longer than any clip that the model was trained on, so "
                 "each part of the usual length gets a prediction of its own."
             )
         return Rows(

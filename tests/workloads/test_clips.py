@@ -355,3 +355,11 @@ def test_clips_of_two_rates_are_refused_unless_they_are_stretched(write):
     assert len(arrays(File(path, test_share=0))[0]) == 4
     with pytest.raises(DataError, match=r"b_3\.csv has a reading every 0\.04, .* every 0\.02"):
         File(path, test_share=0, uneven="pad").survey()
+
+
+def test_every_part_of_a_long_clip_is_predicted_and_a_lost_end_is_named(spoken, write):
+    description = File(spoken, test_share=0).survey().description
+    rows = read_rows(description, write("long.wav", audio(NOISE[:1300])))
+    assert np.array_equal(rows.samples.ravel(), NOISE[:1300])
+    assert rows.index["start"].tolist() == list(range(0, 1300, 130))
+    assert "longer.wav" in read_rows(description, write("longer.wav", audio(NOISE[:150]))).warnings[0]

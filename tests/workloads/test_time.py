@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.workloads.picking import picked
 from tests.workloads.reading import arrays, told
 from workloads import DataError
 from workloads.datasets.file import File
@@ -176,3 +177,65 @@ def test_nodes_and_classes_that_windows_lose_are_named(log):
     )
     assert warnings[0].endswith("as they have no unbroken window: 'b'.")
     assert "No sample has the classes 'blip'" in warnings[1]
+
+
+AUTUMN = pd.Series(pd.date_range("2024-10-26 22:00", periods=36, freq="10min", tz="UTC"))
+
+
+@pytest.mark.parametrize(
+    ("zone", "days", "layout", "shuffled"),
+    [
+        ("Europe/Berlin", 0, "%Y-%m-%d %H:%M:%S", False),
+        ("Europe/Berlin", 0, "%d.%m.%Y %H:%M", False),
+        ("Europe/Berlin", 0, "%Y-%m-%d %H:%M:%S %Z", True),
+        ("Europe/Berlin", 0, "%Y-%m-%dT%H:%M:%S%z", True),
+        ("America/New_York", 7.25, "%m/%d/%Y %I:%M %p", False),
+        ("America/New_York", 7.25, "%a %b %d %H:%M:%S %Z %Y", True),
+    ],
+)
+def test_the_autumns_repeated_hour_keeps_its_order(log, zone, days, layout, shuffled):
+    local = (AUTUMN + pd.Timedelta(days=days)).dt.tz_convert(zone)
+    workload = log(local.dt.strftime(layout), shuffled, window=36)
+    assert arrays(workload)[0].ravel().tolist() == list(range(36))
+
+
+def test_a_repeated_hour_whose_order_is_lost_is_left_out_aloud(log):
+    local = AUTUMN.dt.tz_convert("Europe/Berlin").dt.strftime("%Y-%m-%d %H:%M")
+    workload = log(local, shuffled=True, window=6)
+    assert arrays(workload)[0].ravel().tolist() == [*range(12), *range(24, 36)]
+    assert "comes twice" in workload.survey().warnings[0]
+
+
+@pytest.mark.parametrize("name", ["time", "uptime_ms", "k"])
+@pytest.mark.parametrize("order", ["turns", "newest first", "shuffled"])
+def test_a_clock_is_no_channel_in_any_order_of_rows(write, name, order):
+    rng, step = np.random.default_rng(0), np.arange(1200) // 3
+    frame = pd.DataFrame({name: 20 * step + 7 * (np.arange(1200) % 3), "who": np.arange(1200) % 3})
+    frame = frame.assign(v=rng.normal(size=1200), label=step // 100)
+    rows = {"turns": frame, "newest first": frame[::-1], "shuffled": frame.sample(frac=1, random_state=0)}[order]
+    path = write("log.csv", rows.to_csv(index=False))
+    encoding = picked(path, node="who", window=8).survey().description.encoding
+    assert [column["name"] for column in encoding["columns"]] == ["v"]
+
+
+@pytest.mark.parametrize("lost", [0.1, 0.4])
+@pytest.mark.parametrize("jitter", [0, 100])
+def test_a_horizon_is_a_span_of_time_whatever_is_lost(log, lost, jitter):
+    rng = np.random.default_rng(0)
+    hours = np.flatnonzero(rng.random(600) > lost)
+    times = START + pd.to_timedelta(3600 * hours + rng.integers(jitter + 1, size=len(hours)), "s")
+    x, y = arrays(log(times, columns={"v": hours, "y": hours}, window=2, stride=1, horizon=24))
+    assert len(y) > 100
+    assert set(y - x[:, 0, -1]) == {24}
+
+
+@pytest.mark.parametrize("uptime", [1200, 2500, 5 * 3600, 12 * 86_400, 30 * 86_400])
+def test_nanoseconds_since_a_boot_are_not_taken_for_unix_time(log, uptime):
+    def nanoseconds(start):
+        return start * 10**9 + 20_000_000 * np.arange(64)
+
+    workload = log(nanoseconds(uptime), window=16)
+    assert "reading every" not in told(workload)
+    for start in (60, 1500, 20 * 86_400):
+        new = pd.DataFrame({"t": nanoseconds(start), "v": np.arange(64)})
+        assert read_rows(workload.survey().description, new).samples.ravel().tolist() == [*range(64)]

@@ -73,7 +73,7 @@ def _find_order(columns: Columns, roles: Roles, options: TableOptions, is_record
             continue  # a measurement with such a name, as T is
         is_named = is_named_for_time(times.names[0])
         is_sure = is_sure or (is_named and (runs_on or "time" in name_key(times.names[0])))
-        if is_sure and _persists(order.line, roles.labels):
+        if (is_sure or is_recording) and _persists(order.line, roles.labels):
             order = replace(order, is_dependent=True)
         is_time = order.is_dependent or (is_sure and is_recording)
         if options.time or (is_time and order.dependence > plain.dependence - 0.1):
