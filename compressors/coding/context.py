@@ -87,50 +87,56 @@ def fit_weights(grid: np.ndarray, neighbours: Neighbours) -> np.ndarray:
 
     Only the encoder does this. The weights travel, so decoding needs no floating point.
     """
-    channels, taps = neighbours.weighted.shape
-    plane = len(neighbours.predictors) // channels
-    lanes = min(grid.shape[1], 32)
-    count = min(plane, _FITTED_VALUES // lanes)
-    # A prime stride does not fall in step with the rows.
-    chosen = np.arange(channels)[:, None] * plane + np.arange(count) * 1_000_003 % plane
-    columns = np.concatenate([neighbours.predictors[chosen], chosen[..., None]], axis=2)
-    moments = _moments(grid, columns, lanes)
-    exact = _solve(moments[:, :taps] + np.eye(taps, taps + 1))
-    # Rounding the running sum keeps the total, on which flat regions depend.
-    sums = np.rint(exact.cumsum(axis=1) * (1 << WEIGHT_BITS))
-    weights = np.diff(sums, axis=1, prepend=0).clip(-128, 127)
-    return (weights * neighbours.weighted).astype(np.int8)
+    return _fit(grid, neighbours.predictors, neighbours.weighted)
 
 
 @kernel
-def _moments(grid: np.ndarray, columns: np.ndarray, lanes: int) -> np.ndarray:
-    """Sums of products between the positions in `columns` (channels, count, taps + 1)."""
-    channels, count, size = columns.shape
-    moments = np.zeros((channels, size, size), np.int64)
-    data = np.empty((size, count * lanes), np.int16)
-    for channel in range(channels):
-        for k in range(count):
-            first = k * lanes % (grid.shape[1] - lanes + 1)  # so that all lanes have a say
-            for i in range(size):
-                source, target = grid[columns[channel, k, i], first:], data[i, k * lanes :]
-                for lane in range(lanes):
-                    target[lane] = source[lane]
-        for i in range(size):
-            for j in range(i + 1):
-                total = np.int64(0)
-                for k in range(count * lanes):
-                    total += np.int32(data[i, k] * data[j, k])
-                moments[channel, i, j] = moments[channel, j, i] = total
-    return moments
+def _fit(grid: np.ndarray, predictors: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    weights, plane = np.zeros(weighted.shape, np.int8), len(predictors) // len(weighted)
+    for channel in range(len(weighted)):
+        exact = _solve(_moments(grid, predictors, channel * plane, plane))
+        total = rounded = 0.0
+        for tap in range(len(exact)):
+            # Rounding the running sum keeps the total, on which flat regions depend.
+            total, before = total + exact[tap], rounded
+            rounded = np.rint(total * _ONE)
+            weights[channel, tap] = min(max(rounded - before, -128), 127) * weighted[channel, tap]
+    return weights
 
 
-def _solve(systems: np.ndarray) -> np.ndarray:
+@kernel
+def _moments(grid: np.ndarray, predictors: np.ndarray, start: int, plane: int) -> np.ndarray:
+    """Sums of products among the predictors and, last, the values of the channel at `start`."""
+    taps, lanes = predictors.shape[1], min(grid.shape[1], 32)
+    count = min(plane, _FITTED_VALUES // lanes)
+    moments, data = np.empty((taps + 1, taps + 1)), np.empty((taps + 1, count * lanes), np.int16)
+    for k in range(count):
+        at = start + k * 1_000_003 % plane  # A prime stride does not fall in step with the rows.
+        first = k * lanes % (grid.shape[1] - lanes + 1)  # so that all lanes have a say
+        for i in range(taps + 1):
+            source = grid[np.int64(predictors[at, i]) if i < taps else at, first:]
+            target = data[i, k * lanes :]
+            for lane in range(lanes):
+                target[lane] = source[lane]
+    for i in range(taps + 1):
+        for j in range(i + 1):
+            total = np.int64(i == j)  # a ridge, which keeps the system regular
+            for k in range(count * lanes):
+                total += np.int32(data[i, k] * data[j, k])
+            moments[i, j] = moments[j, i] = total
+    return moments[:taps]
+
+
+@kernel
+def _solve(system: np.ndarray) -> np.ndarray:
     """Gauss-Jordan on positive definite [A | b]. LAPACK's rounding would vary with the CPU."""
-    for k in range(systems.shape[1]):
-        pivot_row = systems[:, k] / systems[:, k, k, None]
-        systems -= systems[:, :, k, None] * pivot_row[:, None]
-        systems[:, k] = pivot_row
-    return systems[..., -1]
+    for k in range(len(system)):
+        for j in range(len(system), k - 1, -1):  # The pivot's own column goes last.
+            scaled = system[k, j] / system[k, k]
+            for i in range(len(system)):
+                system[i, j] -= system[i, k] * scaled
+            system[k, j] = scaled
+    return system[:, -1]
 
 
 def _positions(

@@ -45,20 +45,20 @@ class Simplex:
         if total > self.radius:
             raise DomainError(f"the levels sum to {total}, beyond the radius {self.radius}")
         if self.length <= self.radius:
-            return _rank_sorted(list(accumulate(vector.tolist())))
+            return rank_sorted(list(accumulate(vector.tolist())))
         occupied = np.flatnonzero(vector)
         places = np.repeat(occupied + 1, vector[occupied]).tolist()
-        return _rank_sorted([0] * (self.radius - total) + places)  # place 0 holds unused units
+        return rank_sorted([0] * (self.radius - total) + places)  # place 0 holds unused units
 
     def unrank(self, rank: int, largest: int) -> np.ndarray:
         """The vector of that rank, which may have no entry above `largest`."""
         if rank >= self.size:
             raise PayloadError("the payload holds a rank beyond the last")
         if self.length <= self.radius:
-            sums = _unrank_sorted(rank, self.length, self.radius)
+            sums = unrank_sorted(rank, self.length, self.radius)
             vector = np.array([b - a for a, b in pairwise([0, *sums])], object)
         else:
-            places = _unrank_sorted(rank, self.radius, self.length)
+            places = unrank_sorted(rank, self.radius, self.length)
             vector = np.bincount(places, minlength=self.length + 1)[1:]
         if vector.max() > largest:
             raise PayloadError(f"the payload holds a level above {largest}")
@@ -81,7 +81,7 @@ def split_ranks(payload: bytes, count: int, bits: int) -> list[int]:
     return ranks + [0] * (count - len(ranks))
 
 
-def _rank_sorted(sequence: list[int]) -> int:
+def rank_sorted(sequence: list[int]) -> int:
     """Σ C(s_k + k − 1, k) over k = 1, 2, …"""
     rank, term, previous = gmpy2.mpz(0), gmpy2.mpz(0), 0
     for k, value in enumerate(sequence, start=1):
@@ -96,7 +96,7 @@ def _rank_sorted(sequence: list[int]) -> int:
     return int(rank)
 
 
-def _unrank_sorted(rank: int, count: int, largest: int) -> list[int]:
+def unrank_sorted(rank: int, count: int, largest: int) -> list[int]:
     """Takes, from the last entry to the first, the largest s whose term fits in what is left."""
     sequence = [0] * count
     left, s = gmpy2.mpz(rank), largest

@@ -6,7 +6,6 @@ log C(n, k) when positions cluster, as a gradient's largest do. Past n/2 the com
 """
 
 import math
-from bisect import bisect_right
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from compressors.coding.bits import (
     stream_bytes,
     stream_of,
 )
+from compressors.coding.enumerative import unrank_sorted
 from compressors.coding.framing import Reader
 from compressors.coding.jit import kernel
 from compressors.coding.magnitudes import magnitudes_decode, magnitudes_encode
@@ -83,12 +83,7 @@ def _unrank(payload: bytes, size: int, count: int) -> np.ndarray:
     rank = int.from_bytes(payload, "little")
     if len(payload) != _rank_size(size, count) or rank >= math.comb(size, count):
         raise PayloadError("the payload's positions are cut short, too long or out of range")
-    positions = np.empty(count, np.int64)
-    for i in range(count, 0, -1):
-        size = bisect_right(range(size), rank, key=lambda n, i=i: math.comb(n, i)) - 1  # type: ignore[misc]
-        rank -= math.comb(size, i)
-        positions[i - 1] = size
-    return positions
+    return np.array(unrank_sorted(rank, count, size - count), np.int64) + np.arange(count)
 
 
 def _golomb_divisor(size: int, count: int) -> int:

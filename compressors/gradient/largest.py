@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _SPAN = 1024
 _GATHER = np.uint64(0x0102040810204080)  # times this, eight flag bytes become the top eight bits
 
 
+@lru_cache(maxsize=1024)
 def kept_count(fraction: float, size: int) -> int:
     """⌈fraction·size⌉, of the decimal as written: in floats 0.07·100 is just above 7."""
     return math.ceil(Fraction(str(fraction)) * size)

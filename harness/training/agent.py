@@ -26,6 +26,7 @@ class Agent:
     def __init__(self, job: Job, device: torch.device) -> None:
         self._job, method = job, job.spec.method
         self.learner = job.create_learner(device)
+        self.learner.skip_autograd()
         setup = job.setup(self.learner)
         self.receiver, self._channel = method.receiver(setup), Channel(method, setup)
         self._reader = cast(Receiver, SimpleNamespace(decode=self._read))

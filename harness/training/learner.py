@@ -17,6 +17,7 @@ from compressors.methods.base import Downlink, under
 from harness.config.settings import Layout, Train
 from harness.training.buffers import Buffers, Pins
 from harness.training.loss import Loss
+from harness.training.perceptron import Perceptron
 from harness.training.transfers import Resident, load, to_device
 from workloads.base import Samples
 from workloads.preparation.augmentation import augment
@@ -107,6 +108,14 @@ class Learner:
         self.pins = Pins(model, self._parameters)
         self.statistics = _share_one_buffer(self.changing.running(), device)
         self._forward = torch.compile(model) if train.compile else model
+        self._perceptron: Perceptron | None = None
+
+    def skip_autograd(self) -> None:
+        """Takes the same gradients in a quicker way, if the model and the loss allow it."""
+        train = self._train
+        is_usual = train.precision != "bf16" and not (train.compile or train.micro_batch)
+        if type(self) is Learner and self._device.type == "cpu" and self.loss.is_plain and is_usual:
+            self._perceptron = Perceptron.of(self.model, self.loss.description)
 
     def normalize(self, stored: torch.Tensor) -> torch.Tensor:
         if self.loss.description.vocabulary:
@@ -160,19 +169,27 @@ class Learner:
             rng = np.random.default_rng(seed)
             x = augment(x, rng, layout.flip, layout.shift, layout.jitter, layout.cutout)
         shares = _equal_shares(x.shape[0]) if weights is None else weights / weights.sum()
-        self._set_mode(training=True)
-        with seeded(seed, self._device):
-            if self._train.micro_batch is None:
-                gradient, loss = self._backward(x, labels, shares)
-            else:
-                pieces = (self._backward(x[p], labels[p], shares[p]) for p in self._parts(len(x)))
-                gradient, loss = next(pieces)
-                for more_gradient, more_loss in pieces:
-                    gradient += more_gradient
-                    loss += more_loss
+        if self._perceptron:
+            gradient, loss = self._perceptron.backward(x, labels, shares)
+        else:
+            gradient, loss = self._by_autograd(x, labels, shares, seed)
         if self.work:
             self.work.batches.append(x.shape[0])
             self.work.losses.append(loss)
+        return gradient, loss
+
+    def _by_autograd(
+        self, x: torch.Tensor, labels: torch.Tensor, shares: torch.Tensor, seed: int
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self._set_mode(training=True)
+        with seeded(seed, self._device):
+            if self._train.micro_batch is None:
+                return self._backward(x, labels, shares)
+            pieces = (self._backward(x[p], labels[p], shares[p]) for p in self._parts(len(x)))
+            gradient, loss = next(pieces)
+            for more_gradient, more_loss in pieces:
+                gradient += more_gradient
+                loss += more_loss
         return gradient, loss
 
     def judge_of(self, samples: Samples) -> tuple["Learner", Samples]:

@@ -26,6 +26,7 @@ class Loss:
         self._smoothing = label_smoothing
         self._class_weights = None if class_weights is None else torch.tensor(class_weights).float()
         self.is_standard = type(workload).losses is Workload.losses
+        self.is_plain = self.is_standard and not label_smoothing and class_weights is None
 
     def each(self, returned: Any, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The outputs, with a column a class, and each sample's loss."""

@@ -70,6 +70,7 @@ class Node:
         self._starts = (self._sizes * mine).cumsum() - self._sizes
         self.samples = job.data.open("train", rows)
         self._learner = learner = job.create_learner(device)
+        learner.skip_autograd()
         self._buffers = job.buffer_exchange(learner)
         self._sender = job.spec.method.sender(job.setup(learner))
         self._backbone = None
