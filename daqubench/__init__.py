@@ -18,6 +18,7 @@ _NAMES = {
     "compressors": (
         *("DataCompressor", "GradientCompressor", "StatefulCompressor", "WarmStartCompressor"),
         *("Method", "Sender", "Receiver", "Setup", "Visit", "Shard", "Message", "Decoded", "Step"),
+        *("UpdateMethod", "Learner", "VectorCodec"),
         *("Rows", "Facts", "SearchFacts", "Choice", "Range", "coding"),
         *("CompressorWarning", "DomainError", "NonFiniteError", "OptionError", "PayloadError"),
         *("register", "register_method"),

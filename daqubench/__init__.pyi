@@ -5,6 +5,7 @@ from compressors import Decoded as Decoded
 from compressors import DomainError as DomainError
 from compressors import Facts as Facts
 from compressors import GradientCompressor as GradientCompressor
+from compressors import Learner as Learner
 from compressors import Message as Message
 from compressors import Method as Method
 from compressors import NonFiniteError as NonFiniteError
@@ -19,6 +20,8 @@ from compressors import Setup as Setup
 from compressors import Shard as Shard
 from compressors import StatefulCompressor as StatefulCompressor
 from compressors import Step as Step
+from compressors import UpdateMethod as UpdateMethod
+from compressors import VectorCodec as VectorCodec
 from compressors import Visit as Visit
 from compressors import WarmStartCompressor as WarmStartCompressor
 from compressors import coding as coding
