@@ -78,7 +78,11 @@ class Scaffold(daqubench.UpdateMethod):
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> dict:
-        codecs = Choice(*({"name": "eden", "bits": bits} for bits in (2, 1, 1, 3, 4)))
+        # What a sparse code leaves out stays in the next change of the control, as under EF21.
+        root = facts.model_dim**0.5
+        shares = [min(1.0, float(f"{factor / root:.3g}")) for factor in (2, 0.5, 1, 4, 10)]
+        sparse = [{"name": "stc", "fraction": share} for share in shares]
+        codecs = Choice(*sparse, {"name": "eden", "bits": 2})
         return {**super().search_space(facts), "codec": codecs, "alpha": Range(0.1, 1.0, start=0.7)}
 
     def sender(self, setup: Setup) -> Nodes:
