@@ -4,9 +4,8 @@ from PIL import ExifTags, Image
 
 from workloads import DataError
 from workloads.datasets import folder
-from workloads.datasets.folder import Folder
-from workloads.datasets.imagenet import ImageNet
-from workloads.datasets.published import data_folder
+from workloads.datasets.downloads import data_folder
+from workloads.datasets.folder import Folder, ImageNet
 from workloads.readers import image_files
 
 
@@ -87,7 +86,7 @@ def test_open_refuses_a_changed_image(tmp_path, kind):
     ("spoil", "message"),
     [
         (lambda path: path.write_bytes(path.read_bytes()[:99]), r"cannot decode .*1\.png"),
-        (lambda path: path.write_text("<html>"), r"1\.png is a web page"),
+        (lambda path: path.write_text("<html>"), r"cannot decode .*1\.png"),
         (lambda path: save(path, Image.new("L", (40, 40))), r"1\.png .*limit of 1,000 pixels"),
         (lambda path: save(path, Image.new("F", (4, 4)), format="TIFF"), "32 bits"),
         (lambda path: path.with_name("x.png").symlink_to("nowhere"), "broken link"),

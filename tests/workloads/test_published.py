@@ -23,10 +23,14 @@ from workloads.datasets.repositories import Activity, SpokenDigits
 COLOUR = np.random.default_rng(0).integers(256, size=(24, 3072), dtype=np.uint8)
 GREY = COLOUR[:, :784]
 LABELS = np.arange(24, dtype=np.uint8) % 10
+VERSIONS = {
+    Cifar10: ("cifar-10-batches-py", "cifar-10-batches-bin"),
+    Cifar100: ("cifar-100-python", "cifar-100-binary"),
+}
 
 
 def write_cifar(root, kind, binary):
-    folder = root / (kind.binary_folder if binary else kind.python_folder)
+    folder = root / VERSIONS[kind][binary]
     folder.mkdir(parents=True)
     parts = [*np.split(np.arange(20), len(kind.stems["train"])), np.arange(20, 24)]
     for stem, rows in zip(kind.stems["train"] + kind.stems["test"], parts, strict=True):

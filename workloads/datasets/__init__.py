@@ -1,14 +1,4 @@
 """The built-in data sets. Importing a module registers its workloads."""
 
 # ruff: noqa: F401
-from workloads.datasets import (
-    blobs,
-    cifar,
-    digits,
-    file,
-    folder,
-    imagenet,
-    mnist,
-    repositories,
-    text,
-)
+from workloads.datasets import blobs, cifar, digits, file, folder, mnist, repositories, text

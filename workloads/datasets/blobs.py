@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-import torch
 from annotated_types import Ge
 
 from workloads.base import Description, Progress, Samples, Split, Survey, Workload
+from workloads.preparation.samples import MadeSamples
 from workloads.preparation.summary import Fingerprint, chunks, mean_and_std
 from workloads.registry import register
 
@@ -36,11 +35,9 @@ class Blobs(Workload):
         self.features, self.classes = features, classes
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        labels = np.arange(self.train_size, dtype=np.int64)
-        for rows in chunks(labels):
-            rows[:] = self._rows("train", rows).labels()
+        labels = self._labels(2 * np.arange(self.train_size))
         first = np.arange(min(self.train_size, _ROWS_FOR_CONSTANTS))
-        mean, std = mean_and_std(self._rows("train", first).take(first)[0].numpy())
+        mean, std = mean_and_std(self._samples(2 * first))
         sizes = self.train_size, self.test_size, self.features, self.classes
         description = Description(
             sample_shape=(self.features,),
@@ -55,31 +52,18 @@ class Blobs(Workload):
         return Survey(description, labels)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        return self._rows(split, rows)
-
-    def _rows(self, split: Split, rows: np.ndarray) -> "_Rows":
         keys = 2 * np.asarray(rows, np.int64) + (split == "test")
-        return _Rows(keys, self.features, self.classes)
+        return MadeSamples(keys, self._labels(keys), self._samples)
 
+    def _labels(self, keys: np.ndarray) -> np.ndarray:
+        labels = keys.copy()
+        for part in chunks(labels):
+            part[:] = _words(_LABELS, part, 1)[:, 0] % np.uint64(self.classes)
+        return labels
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    keys: np.ndarray
-    features: int
-    classes: int
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    def labels(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
-        words = _words(_LABELS, self.keys[positions], 1)[:, 0]
-        return (words % np.uint64(self.classes)).astype(np.int64)
-
-    def take(self, positions: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
-        labels = self.labels(positions)
-        centres = _bell(_CENTRES, labels, self.features) * (_CENTRE_NORM / self.features**0.5)
-        samples = centres + _bell(_NOISE, self.keys[positions], self.features)
-        return torch.from_numpy(samples), torch.from_numpy(labels)
+    def _samples(self, keys: np.ndarray) -> np.ndarray:
+        centres = _bell(_CENTRES, self._labels(keys), self.features)
+        return centres * (_CENTRE_NORM / self.features**0.5) + _bell(_NOISE, keys, self.features)
 
 
 def _words(purpose: int, keys: np.ndarray, count: int) -> np.ndarray:

@@ -1,13 +1,11 @@
 """The 8×8 handwritten digits that scikit-learn bundles, so that a first run needs no network."""
 
 from collections.abc import Mapping
-from importlib.util import find_spec
-from pathlib import Path
+from importlib.metadata import distribution
 from typing import Any, ClassVar
 
 import numpy as np
 
-from workloads.base import DataError
 from workloads.preparation.arrays import Arrays, ArrayWorkload
 from workloads.registry import register
 
@@ -23,9 +21,6 @@ class Digits(ArrayWorkload):
 
     def load(self) -> Arrays:
         # Importing scikit-learn would cost every process a second.
-        package = find_spec("sklearn")
-        if package is None or package.origin is None:
-            raise DataError("digits comes with scikit-learn. Run `pip install scikit-learn`.")
-        path = Path(package.origin).parent / "datasets" / "data" / "digits.csv.gz"
-        table = np.loadtxt(path, delimiter=",", dtype=np.uint8)
+        path = distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
+        table = np.loadtxt(str(path), delimiter=",", dtype=np.uint8)
         return Arrays(table[:, :-1].reshape(-1, 1, 8, 8) * np.uint8(_GREY_STEP), table[:, -1])

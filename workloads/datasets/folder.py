@@ -1,60 +1,85 @@
-"""A user's images, in a folder for each class."""
+"""Images in a folder for each class: a user's, and ImageNet's (Deng et al., 2009)."""
 
 import hashlib
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from annotated_types import Ge, Le
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads.datasets.downloads import data_folder
+from workloads.datasets.published import Side
 from workloads.preparation import splits
 from workloads.preparation.arrays import TestShare, class_warnings, what_was_read
 from workloads.preparation.copies import spans_of
-from workloads.preparation.samples import ArraySamples
-from workloads.preparation.splits import TEST, TRAIN, Parted, Pool
-from workloads.preparation.summary import Fingerprint, PixelMoments, check_unchanged
-from workloads.readers.hints import Remarks
-from workloads.readers.image_files import (
-    FileSamples,
-    common_shape,
-    decode,
-    entries,
-    list_images,
-    stray_notes,
+from workloads.preparation.samples import ArraySamples, MadeSamples
+from workloads.preparation.summary import (
+    Fingerprint,
+    PixelMoments,
+    check_unchanged,
+    describe_images,
 )
+from workloads.readers.hints import Remarks
+from workloads.readers.image_files import common_shape, decode, decode_all, list_images
+from workloads.readers.patterns import entries
 from workloads.registry import register
 
 _TEST_FOLDERS = ("test", "val", "valid", "validation")
 _CACHE_BYTES = 1 << 28  # a process keeps its rows decoded if they fit in this
 _RECHECK_FILES, _RECHECK_BYTES = 5_000, 1 << 24  # so few decode in about a second
+_IMAGENET_SHAPE, _IMAGENET_CLASSES = (3, 224, 224), 1000
+_IMAGENET_CONSTANTS = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
 
 
-@dataclass(frozen=True, eq=False)
-class _Contents:
-    paths: dict[Split, np.ndarray]
-    labels: dict[Split, np.ndarray]
-    classes: np.ndarray
-    file_bytes: int
-    parted: Parted
-    remarks: Remarks
+class _Images:
+    """The images in a folder of training images and perhaps in one of test images."""
+
+    def __init__(self, folders: list[Path], remarks: Remarks) -> None:
+        self.listings = [list_images(folder) for folder in folders]
+        self.paths, self.sizes, names, strays = map(
+            np.concatenate, zip(*self.listings, strict=True)
+        )
+        self.classes, self.labels = np.unique(names, return_inverse=True)
+        train, test = np.split(np.arange(len(names)), [len(self.listings[0].paths)])
+        self.rows: dict[Split, np.ndarray] = {"train": train, "test": test}
+        if len(strays):
+            some = ", ".join(Path(path).name for path in strays[:3])
+            remarks.notes.append(f"Left out {len(strays):,} that are no images of a class: {some}.")
+
+    @property
+    def split_labels(self) -> dict[Split, np.ndarray]:
+        return {split: self.labels[rows] for split, rows in self.rows.items()}
+
+    def samples(self, split: Split, rows: np.ndarray, **decoding: Any) -> MadeSamples:
+        rows = self.rows[split][rows]
+        return MadeSamples(self.paths[rows], self.labels[rows], partial(decode_all, **decoding))
 
     def outline(self) -> str:
-        """The first half of the fingerprint, which needs no decoding."""
-        return str(Fingerprint(len(self.labels["train"])).add(*self.labels.values()))[:16]
+        """The first half of a folder's fingerprint, which needs no decoding."""
+        return str(Fingerprint(len(self.rows["train"])).add(*self.split_labels.values()))[:16]
 
     def scan(self, shape: tuple[int, ...]) -> tuple[str, PixelMoments]:
         fingerprint, moments = Fingerprint(*shape), PixelMoments(shape[0])
-        for side, paths in self.paths.items():
-            for path in paths:
+        for split, rows in self.rows.items():
+            for path in self.paths[rows]:
                 image = decode(path, shape)[None]
                 fingerprint.add(image)
-                if side == "train":
+                if split == "train":
                     moments.add(image)
         return self.outline() + str(fingerprint)[:16], moments
+
+    def copies(self) -> np.ndarray | None:
+        """Spans, as in `Survey.train_copies`, of the files that have the same bytes, if any do."""
+        _, size, counts = np.unique(self.sizes, return_inverse=True, return_counts=True)
+        originals, seen = np.arange(len(size)), dict[bytes, int]()
+        for at in np.flatnonzero(counts[size] > 1):
+            digest = hashlib.sha256(Path(self.paths[at]).read_bytes()).digest()
+            originals[at] = seen.setdefault(digest, at)
+        return spans_of(originals) if (originals < np.arange(len(size))).any() else None
 
 
 @register("folder")
@@ -64,89 +89,98 @@ class Folder(Workload):
     defaults: ClassVar[Mapping[str, Any]] = {"model": "convnet"}
     streams = True
 
-    def __init__(
-        self,
-        path: Path,
-        size: Annotated[int, Ge(1), Le(1024)] | None = None,
-        test_share: TestShare = 0.2,
-    ) -> None:
+    def __init__(self, path: Path, size: Side | None = None, test_share: TestShare = 0.2) -> None:
         self.path, self.size, self.test_share = path, size, test_share
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        contents = self._contents()
-        shape, notes = common_shape(np.concatenate(list(contents.paths.values())), self.size)
-        fingerprint, moments = contents.scan(shape)
-        mean, std = moments.mean_and_std()
-        labels = contents.labels["train"]
-        description = Description(
-            sample_shape=shape,
-            is_image=True,
-            classes=len(contents.classes),
-            mean=mean,
-            std=std,
-            train_size=len(labels),
-            test_size=len(contents.labels["test"]),
-            fingerprint=fingerprint,
-            class_names=tuple(contents.classes),
-        )
-        notes = [what_was_read(description), *notes, *contents.remarks.notes]
-        warnings = contents.remarks.warnings + class_warnings(description.class_names, labels)
-        fields = contents.parted.survey_fields()
-        return Survey(description, labels, None, tuple(notes), tuple(warnings), **fields)
+        told = Remarks()
+        images, parted = self._images(told)
+        shape = common_shape(images.paths, self.size, told)
+        fingerprint, moments = images.scan(shape)
+        names, labels = list(images.classes), images.split_labels
+        description = describe_images(shape, names, moments.mean_and_std(), labels, fingerprint)
+        notes = what_was_read(description), *told.notes
+        warnings = *told.warnings, *class_warnings(names, labels["train"])
+        return Survey(description, labels["train"], None, notes, warnings, **parted.survey_fields())
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        contents, shape = self._contents(), description.sample_shape
-        files = description.train_size + description.test_size
-        if files <= _RECHECK_FILES and contents.file_bytes <= _RECHECK_BYTES:
-            fingerprint = contents.scan(shape)[0]
-        else:
-            fingerprint = contents.outline() + description.fingerprint[16:]
+        images, shape = self._images(Remarks())[0], description.sample_shape
+        fingerprint = images.outline() + description.fingerprint[16:]
+        if len(images.paths) <= _RECHECK_FILES and images.sizes.sum() <= _RECHECK_BYTES:
+            fingerprint = images.scan(shape)[0]
         check_unchanged(fingerprint, description, self.path)
-        samples = FileSamples(contents.paths[split][rows], contents.labels[split][rows], shape)
+        files = images.samples(split, rows, shape=shape)
         if len(rows) * math.prod(shape) > _CACHE_BYTES:
-            return samples
-        return ArraySamples(samples.take(np.arange(len(rows)))[0].numpy(), samples.labels)
+            return files
+        return ArraySamples(files.make(files.samples), files.labels)
 
-    def _contents(self) -> _Contents:
-        root = Path(self.path).expanduser()
-        folders = {
-            entry.name.lower(): Path(entry.path) for entry in entries(root) if entry.is_dir()
-        }
-        sources, notes = [root], []
+    def _images(self, remarks: Remarks) -> tuple[_Images, splits.Parted]:
+        sources = [Path(self.path).expanduser()]
+        folders = {each.name.lower(): Path(each) for each in entries(sources[0]) if each.is_dir()}
         # `train` may also be a class, beside `car`. It is a split if it holds folders.
         if "train" in folders and any(entry.is_dir() for entry in entries(folders["train"])):
             tests = [name for name in _TEST_FOLDERS if name in folders]
             sources = [folders.pop(name) for name in ("train", *tests[:1])]
-            notes += [f"Left out the folder {folder.name}." for folder in folders.values()]
-        listings = [list_images(source) for source in sources]
-        paths = np.concatenate([listing.paths for listing in listings])
-        names = np.concatenate([listing.class_names for listing in listings])
-        classes, labels = np.unique(names, return_inverse=True)
-        if len(classes) < 2:
+            remarks.notes += [f"Left out the folder {folder.name}." for folder in folders.values()]
+        images = _Images(sources, remarks)
+        if len(images.classes) < 2:
+            only = f"{sources[0]} has only the class folder {images.classes[0]!r}"
+            raise DataError(f"{only}. Set `path` to the folder that directly holds the classes.")
+        parts = np.repeat([splits.TRAIN, splits.TEST], list(map(len, images.rows.values())))
+        own_parts = parts if parts.any() else None
+        pool = splits.Pool(images.labels, parts=own_parts, copies=images.copies(), noun="images")
+        parted = splits.split(pool, "rows", self.test_share, remarks)
+        images.rows = {"train": parted.train, "test": parted.test}
+        return images, parted
+
+
+@register("imagenet")
+class ImageNet(Workload):
+    """ImageNet's 1,000 classes from train/ and val/, as centre crops of 224×224 pixels."""
+
+    defaults: ClassVar[Mapping[str, Any]] = dict(
+        nodes=10_000, model="resnet50", flip=True, shift=16
+    )
+    streams = True
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path
+
+    def survey(self, progress: Progress | None = None) -> Survey:
+        told = Remarks()
+        images, fingerprint = self._images(told)
+        labels, count = images.split_labels, len(images.classes)
+        if count < _IMAGENET_CLASSES:
+            told.warnings.append(f"train/ has {count} of ImageNet's {_IMAGENET_CLASSES:,} classes.")
+        if not len(labels["test"]):
+            told.warnings.append("There is no val/ folder, so there is no test set.")
+        names = [*images.classes, *map(str, range(count, _IMAGENET_CLASSES))]
+        mean, std = 255 * _IMAGENET_CONSTANTS[..., None, None]
+        description = describe_images(_IMAGENET_SHAPE, names, (mean, std), labels, fingerprint)
+        return Survey(description, labels["train"], None, tuple(told.notes), tuple(told.warnings))
+
+    def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
+        images, fingerprint = self._images(Remarks())
+        check_unchanged(fingerprint, description, self.path or "imagenet/")
+        # As a resize to 256 and a centre crop. It was labelled without regard to EXIF rotation.
+        return images.samples(split, rows, shape=_IMAGENET_SHAPE, crop=224 / 256, upright=False)
+
+    def _images(self, remarks: Remarks) -> tuple[_Images, str]:
+        """The images, and a fingerprint of their names and sizes: they are too many to read."""
+        root = Path(self.path or data_folder() / "imagenet").expanduser()
+        if not (root / "train").is_dir():
             raise DataError(
-                f"{sources[0]} has only the class folder {classes[0]!r}, and two are needed. "
-                "Set `path` to the folder that directly holds the class folders."
+                f"{root} has no train/ folder. Get ImageNet from image-net.org, arrange it as "
+                "train/CLASS/*.JPEG and val/CLASS/*.JPEG, and put it there or set `path`."
             )
-        sizes = np.concatenate([listing.sizes for listing in listings])
-        parts = np.where(np.arange(len(paths)) < len(listings[0].paths), TRAIN, TEST)
-        pool = Pool(labels, parts=parts if parts.any() else None, copies=_copies(paths, sizes))
-        remarks = Remarks(notes)
-        parted = splits.split(replace(pool, noun="images"), "rows", self.test_share, remarks)
-        remarks.notes += stray_notes(*listings)
-        return _Contents(
-            {"train": paths[parted.train], "test": paths[parted.test]},
-            {"train": labels[parted.train], "test": labels[parted.test]},
-            classes,
-            int(sizes.sum()),
-            parted,
-            remarks,
-        )
-
-
-def _copies(paths: np.ndarray, sizes: np.ndarray) -> np.ndarray | None:
-    """Spans, as in `Survey.train_copies`, of the files that have the same bytes, if any do."""
-    _, size, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    originals, seen = np.arange(len(paths)), dict[bytes, int]()
-    for at in np.flatnonzero(counts[size] > 1):
-        originals[at] = seen.setdefault(hashlib.sha256(Path(paths[at]).read_bytes()).digest(), at)
-    return spans_of(originals) if (originals < np.arange(len(paths))).any() else None
+        images = _Images([root / own for own in ("train", "val") if (root / own).is_dir()], remarks)
+        for name in np.delete(images.classes, images.split_labels["train"]):
+            raise DataError(f"val/{name} is no class of train/. Name the folders alike.")
+        if len(images.classes) > _IMAGENET_CLASSES:
+            raise DataError(f"{root} has more classes than ImageNet. Set `name: folder`.")
+        fingerprint = Fingerprint("imagenet")
+        for paths, sizes, classes, _ in images.listings:
+            pairs = zip(classes, paths, strict=True)
+            names = "\n".join(f"{name}/{path.rpartition(os.sep)[2]}" for name, path in pairs)
+            fingerprint.add(np.frombuffer(names.encode(errors="replace"), np.uint8), sizes)
+        return images, str(fingerprint)

@@ -1,11 +1,11 @@
 """What a survey computes from samples: normalization constants and a fingerprint."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from workloads.base import DataError, Description
+from workloads.base import DataError, Description, Split
 
 _CHUNK_VALUES = 1 << 20
 
@@ -75,6 +75,20 @@ class Fingerprint:
 
     def __str__(self) -> str:
         return self._hash.hexdigest()[:32]
+
+
+def describe_images(
+    shape: tuple[int, ...],
+    names: Sequence[str],
+    constants: tuple[np.ndarray, np.ndarray],
+    labels: Mapping[Split, np.ndarray],
+    fingerprint: object,
+) -> Description:
+    """`names` are those of the classes, and `constants` the mean and the spread."""
+    sizes = len(labels["train"]), len(labels["test"])
+    return Description(
+        shape, True, len(names), *constants, *sizes, str(fingerprint), class_names=tuple(names)
+    )
 
 
 def check_unchanged(fingerprint: str, description: Description, source: object) -> None:

@@ -7,9 +7,7 @@ import lzma
 import re
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, BinaryIO
 
@@ -17,7 +15,7 @@ import pyarrow as pa
 
 from workloads.base import DataError
 from workloads.readers.limits import Allowance
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 
 _CODECS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -25,18 +23,7 @@ _CODECS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
     rb"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
 }
-_FAILURES = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-
-
-@contextmanager
-def unpacking(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (*_FAILURES, RuntimeError, pa.ArrowException) as error:
-        raise DataError(
-            f"{name} is damaged, cut short or locked, and cannot be unpacked ({error}). "
-            "Copy it again, or unpack it yourself."
-        ) from None
+_DAMAGED = "is damaged, cut short or locked, and cannot be unpacked"
 
 
 def _counted(name: str, opener: Callable[[], Any], allowance: Allowance) -> Source:
@@ -45,7 +32,7 @@ def _counted(name: str, opener: Callable[[], Any], allowance: Allowance) -> Sour
     @cache
     def content() -> bytes:
         unpacked = io.BytesIO()
-        with unpacking(name), opener() as stream:
+        with refusing(f"{name} {_DAMAGED}"), opener() as stream:
             for block in iter(partial(stream.read, 1 << 22), b""):
                 allowance.spend(unpacked.write(block))
         return unpacked.getvalue()
@@ -63,39 +50,38 @@ def decompressed(source: Source, allowance: Allowance) -> Source:
 
 
 def kind_of_archive(source: Source) -> str | None:
-    """'tar' or 'zip', or 'npz' or 'workbook', which are zips inside."""
+    """'archive' for a tar or a zip, but 'npz' or 'workbook' for the zips that are those."""
     head = source.read(263)
-    if head[257:] in (b"ustar\0", b"ustar "):
-        return "tar"
-    if head[:4] not in (b"PK\x03\x04", b"PK\x05\x06"):
-        return None
-    with source.open() as file, unpacking(source.name), zipfile.ZipFile(file) as archive:
-        names = set(archive.namelist())
-        # zipfile unpacks these in one piece of any size, which no counter could stop.
-        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
-            raise DataError(f"{source.name} is a zip that does not use Deflate. Unpack it first.")
-    if any(name.endswith("/data.pkl") for name in names):
-        return None  # PyTorch's
+    if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "archive" if head[257:] in (b"ustar\0", b"ustar ") else None
+    with source.open() as file, refusing(f"{source.name} {_DAMAGED}"):
+        files = zipfile.ZipFile(file).infolist()
+    # zipfile unpacks these in one piece of any size, which no counter could stop.
+    if any(file.compress_type > zipfile.ZIP_DEFLATED for file in files):
+        raise DataError(f"{source.name} is a zip that does not use Deflate. Unpack it first.")
+    names = {file.filename for file in files}
     if names and all(name.endswith(".npy") for name in names):
         return "npz"
-    return "workbook" if names & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} else "zip"
+    if names & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}:
+        return "workbook"
+    return None if any(name.endswith("/data.pkl") for name in names) else "archive"  # PyTorch's
 
 
 def members(source: Source, allowance: Allowance) -> list[Source]:
     """The files in a zip or a tar."""
-    kind = kind_of_archive(source)
-    openers: dict[str, Callable[[], Any]] = {}
-    with unpacking(source.name):
-        if kind == "tar":
-            tar = tarfile.TarFile(fileobj=io.BytesIO(source.read()))
+    data = source.read()
+    openers: dict[str, Callable[[], Any]]
+    with refusing(f"{source.name} {_DAMAGED}"):
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            files = [file for file in archive.infolist() if not file.is_dir()]
+            openers = {file.filename: partial(archive.open, file) for file in files}
+            for file in files:
+                file.file_size = 1 << 62  # A zip may understate it, so the counter decides.
+        else:
+            tar = tarfile.TarFile(fileobj=io.BytesIO(data))
             openers = {file.name: partial(tar.extractfile, file) for file in tar if file.isreg()}
             allowance.spend(-tar.offset)  # Its bytes are counted again, as its files' bytes.
-        elif kind:
-            archive = zipfile.ZipFile(io.BytesIO(source.read()))
-            for file in archive.infolist():
-                file.file_size = 1 << 62  # A zip may understate it, so the counter decides.
-                if not file.is_dir():
-                    openers[file.filename] = partial(archive.open, file)
     return [
         _counted(f"{source.name}/{name.removeprefix('./')}", opener, allowance)
         for name, opener in openers.items()

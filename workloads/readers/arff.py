@@ -22,18 +22,13 @@ _WEIGHT = re.compile(r"(?m)(?<=[^\s,])[ \t,]+\{ *[-+.\deE]+ *\}[ \t]*$")
 
 def read_arff(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     text, file = source.text(hints.encoding, remarks.warnings), source.name
-    text = "\n".join(
-        _COMMENT.sub(r"\1", line) if "%" in line else line for line in text.split("\n")
-    )
+    text = re.sub(r"(?m)^.*%.*", lambda line: _COMMENT.sub(r"\1", line[0]), text)
     head, body, *_ = *re.split(r"(?im)^[ \t]*@data.*", text, maxsplit=1), ""
     attributes = _ATTRIBUTE.findall(head)
     names = distinct_names([_cell(name) or "?" for name, _ in attributes], file)
     kinds = dict(zip(names, (kind.strip() for _, kind in attributes), strict=True))
     if not names or any(kind.lower().startswith("relational") for kind in kinds.values()):
-        raise DataError(
-            f"{file} has no attributes, or relational ones, which are not read. "
-            "For a UEA time series, use the .ts file that is published beside it."
-        )
+        raise DataError(f"{file} has no plain attributes. For UEA's series, use the .ts file.")
     if "{" in body and _WEIGHT.search(body):
         body = _WEIGHT.sub("", body)
         remarks.warnings.append(f"{file} gives its rows weights. They are not used.")
@@ -50,11 +45,10 @@ def read_arff(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     declare(frame, label=(names[-1], "the last attribute"))
     declare(frame, quantities=numeric, categorical=frozenset(nominal))
     for name, values in nominal.items():
-        for row in (~frame[name].fillna("").isin(["", *values])).to_numpy().nonzero()[0][:1]:
-            remarks.warnings.append(
-                f"{place(frame, row)}: {name!r} is {frame[name].iloc[row]!r}, which its @attribute "
-                "line does not declare. It is read as one more value."
-            )
+        odd = frame[~frame[name].fillna("").isin(["", *values])]
+        if len(odd):
+            problem = f"{name!r} is {odd[name].iloc[0]!r}, which its @attribute line does not list"
+            remarks.warnings.append(f"{place(odd, 0)}: {problem}.")
     return frame
 
 
@@ -67,10 +61,7 @@ def _row(line: str, absent: list[str | None], where: str) -> list[str | None]:
         if len(cells) == 1:
             cells = list(map(_cell, _WORD.findall(line)))
     if len(cells) != len(absent):
-        raise DataError(
-            f"{where} has {len(cells)} values, but there are {len(absent)} attributes. "
-            "Mend or delete the line, and quote values that contain a comma or %."
-        )
+        raise DataError(f"{where} has {len(cells)} values, but there are {len(absent)} attributes.")
     return cells
 
 

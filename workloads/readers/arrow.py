@@ -2,52 +2,45 @@
 
 import json
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.ipc
-import pyarrow.parquet
+from pyarrow import ipc, parquet
 
-from workloads.base import DataError
 from workloads.readers.frames import UNNAMED_INDEX, declare, distinct_names, frame_of
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import Allowance, require_room
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 
 _VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 
 def read_parquet(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
-    try:
-        with source.open() as raw, pyarrow.parquet.ParquetFile(raw) as file:
-            groups = map(file.metadata.row_group, range(file.num_row_groups))
-            values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
-            require_room(source.name, values)
-            return _annotated(source.name, file.read(use_threads=False), remarks)
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"{source.name} is damaged or is not Parquet: {error}") from None
+    with source.open() as raw, refusing(f"{source.name} is damaged or is not Parquet"):
+        file = parquet.ParquetFile(raw)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+        require_room(source.name, values)
+        return _annotated(source.name, file.read(use_threads=False), remarks)
 
 
 def read_arrow(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
-    data = source.read()
-    allowance, batches = Allowance(source.name, len(data)), []
-    try:
+    data, batches = source.read(), []
+    allowance = Allowance(source.name, len(data))
+    with refusing(f"{source.name} is damaged, or is not Arrow or Feather 2"):
         if data.startswith(b"ARROW1"):
-            reader = pyarrow.ipc.open_file(data)
+            reader = ipc.open_file(data)
             stored = map(reader.get_batch, range(reader.num_record_batches))
         else:
-            stored = reader = pyarrow.ipc.open_stream(data)
+            stored = reader = ipc.open_stream(data)
         for batch in stored:
             allowance.spend(batch.nbytes)
             batch.validate(full=True)  # The format has no checksum, and a bad offset would crash.
             batches.append(batch)
         return _annotated(source.name, pa.Table.from_batches(batches, reader.schema), remarks)
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(
-            f"{source.name} is damaged, or is not Arrow or Feather 2: {error}"
-        ) from None
 
 
 def _plain(kind: pa.DataType) -> pa.DataType:
@@ -61,13 +54,10 @@ def _plain(kind: pa.DataType) -> pa.DataType:
     return _VIEWS.get(kind, kind)
 
 
-def _noted(table: pa.Table, *keys: str) -> Any:
-    """What the table's metadata has under these keys, or nothing if it is absent or another's."""
+def _noted(table: pa.Table, maker: str, *keys: str) -> Any:
+    """What a library has noted in the table's metadata under these keys, or else nothing."""
     with suppress(TypeError, KeyError, ValueError):
-        noted = json.loads(table.schema.metadata[keys[0].encode()])
-        for key in keys[1:]:
-            noted = noted[key]
-        return noted
+        return reduce(dict.__getitem__, keys, json.loads(table.schema.metadata[maker.encode()]))
     return {}
 
 

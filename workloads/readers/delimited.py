@@ -5,9 +5,9 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import dropwhile, islice, zip_longest
 from operator import not_
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,7 @@ _STRAY_QUOTE = re.compile(rb'(?:^|\t) *"(?!(?:[^"\n]|"")*+" *(?:\t|$))', re.MULT
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average"}
 
 
-@dataclass(frozen=True)
-class _Text:
+class _Text(NamedTuple):
     """Delimited text as a CSV parser can take it. Its lines have the numbers of the file's."""
 
     name: str
@@ -142,7 +141,7 @@ def read_delimited(
 
 
 def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
-    data = source.as_utf8(hints.encoding, remarks.warnings)
+    data = source.text(hints.encoding, remarks.warnings).encode()
     if hints.skip_lines:
         data = re.sub(rb".*\n", b"\n", data, count=hints.skip_lines)
     # Some loggers end each record with a semicolon, and now and then forget the new line.

@@ -58,6 +58,5 @@ def kind_of(source: Source) -> str:
     head, name = source.read(32), source.name.lower()
     if re.match(_AUDIO, head) or name.endswith(AUDIO_SUFFIXES):
         return "audio"
-    return (
-        "signal" if re.match(_MATLAB + rb"|\x93NUMPY", head) or name.endswith(".mat") else "table"
-    )
+    is_signal = re.match(_MATLAB + rb"|\x93NUMPY", head) or name.endswith(".mat")
+    return "signal" if is_signal else "table"

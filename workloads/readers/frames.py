@@ -18,6 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from workloads.base import DataError
+from workloads.readers.source import refusing
 from workloads.readers.words import listed
 
 #: The label column's names, tried in this order when the suite gives none.
@@ -67,10 +68,8 @@ def frame_of(
 ) -> pd.DataFrame:
     """A frame of the file `name`, whose rows are the `unit`s of these `numbers`, or from 1 on."""
     names = distinct_names(list(columns), name)
-    try:
+    with refusing(f"{name} holds what is neither real numbers nor text", "Convert it."):
         cells = dict(zip(names, map(column_of, columns.values()), strict=True))
-    except (pa.ArrowException, ValueError) as error:
-        raise DataError(f"{name} holds what is neither real numbers nor text ({error}).") from None
     frame = pd.DataFrame(cells, copy=False)
     if numbers is None:
         numbers = np.arange(1, len(frame) + 1)
@@ -159,14 +158,10 @@ def find(frame: pd.DataFrame, name: str | int, option: str) -> str:
         matches = [column for at, column in enumerate(own) if position in (at, at - len(own))]
         hint = f" Positions go from {facts.first_position} to {len(own) - 1}, and -1 is the last."
     if len(matches) > 1:
-        raise DataError(
-            f"{facts.name}: `{option}: {name}` could be any of {listed(matches)}. Spell it exactly."
-        )
+        raise DataError(f"{facts.name}: `{option}: {name}` could be any of {listed(matches)}.")
     if not any(matches):
-        raise DataError(
-            f"{facts.name} has no column {name!r}, which `{option}` names.{hint} "
-            f"Its columns are {listed(names, 30)}."
-        )
+        hint += f" Its columns are {listed(names, 30)}."
+        raise DataError(f"{facts.name} has no column {name!r}, which `{option}` names.{hint}")
     return matches[0]
 
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from workloads.readers.frames import cell_error, cells_of, declared, place
 from workloads.readers.hints import Remarks
-from workloads.readers.image_files import common_shape, decode
+from workloads.readers.image_files import common_shape, decode_all
 from workloads.readers.limits import require_room
 
 
@@ -46,10 +46,6 @@ def read_images(
         problem = "the file's bytes are not in the table. For images on disk, set `name: folder`."
         raise cell_error(frame, pc.index(files.is_null(), True).as_py(), name, problem)
     cells = [_Cell(file.as_py(), frame, row) for row, file in enumerate(files)]
-    shape, notes = (size, []) if isinstance(size, tuple) else common_shape(cells, size)
-    remarks.notes += notes
+    shape = size if isinstance(size, tuple) else common_shape(cells, size, remarks)
     require_room(declared(frame).name, len(cells) * math.prod(shape) // 4, "Lower `size`.")
-    images = np.empty((len(cells), *shape), np.uint8)
-    for image, cell in zip(images, cells, strict=True):
-        image[:] = decode(cell, shape)
-    return images
+    return decode_all(cells, shape)

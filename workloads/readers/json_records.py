@@ -12,17 +12,17 @@ import pyarrow.json
 from workloads.base import DataError
 from workloads.readers.frames import column_of, frame_of
 from workloads.readers.hints import Hints, Remarks
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 
 
 def read_json(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
-    text, name = source.as_utf8(hints.encoding, remarks.warnings), source.name
-    if re.match(rb"\s*\{[^\n]*\}[ \t]*\n\s*\S", text):
+    text, name = source.text(hints.encoding, remarks.warnings), source.name
+    if re.match(r"\s*\{[^\n]*\}[ \t]*\n\s*\S", text):
         try:
             options = pyarrow.json.ReadOptions(use_threads=False, block_size=1 << 24)
-            table = pyarrow.json.read_json(pa.BufferReader(text), options)
+            table = pyarrow.json.read_json(pa.BufferReader(text.encode()), options)
         except pa.ArrowException:  # a key's type changes, or a line is bad and must be named
-            lines = enumerate(text.split(b"\n"), 1)
+            lines = enumerate(text.split("\n"), 1)
             table = _table([_parsed(line, name, at) for at, line in lines if line.strip()], name)
     else:
         document = _parsed(text, name, 1)
@@ -34,7 +34,7 @@ def read_json(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     return frame_of(name, dict(zip(table.column_names, table.columns, strict=True)), "record")
 
 
-def _parsed(text: bytes, name: str, line: int) -> Any:
+def _parsed(text: str, name: str, line: int) -> Any:
     try:
         return json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -52,13 +52,9 @@ def _table(document: Any, name: str) -> pa.Table:
             document = records[0]
         elif {"columns", "data"} <= document.keys():  # as pandas can write it
             names, document = document["columns"], document["data"]
-    try:
+    mend = "Give a list of objects, an object a line, or equally long lists under columns' names."
+    with refusing(f"{name} is JSON, but no table", mend):
         frame = pd.DataFrame(document, columns=names, dtype=object)
-    except (ValueError, TypeError, AttributeError):
-        raise DataError(
-            f"{name} is JSON, but no table. Give a list of objects, an object a line, equally long "
-            "lists under the columns' names, or LEAF's `user_data`."
-        ) from None
     if not all(str(row).isdecimal() for row in frame.index):  # records, each under a key
         frame = frame.T
     return pa.table({str(key): column_of(cells.tolist()) for key, cells in frame.items()})
@@ -68,12 +64,8 @@ def _leaf(name: str, user_data: dict[str, Any]) -> pd.DataFrame:
     """LEAF's table (Caldas et al., 2018), which has each user's samples `x` and labels `y`."""
     rows = []
     for user, own in user_data.items():
-        try:
+        with refusing(f"{name}: user {user!r} needs equally long lists `x` and `y`", "Mend them."):
             rows += [(*pair, user) for pair in zip(own["x"], own["y"], strict=True)]
-        except (TypeError, KeyError, ValueError):
-            raise DataError(
-                f"{name}: user {user!r} needs equally long lists `x` and `y`."
-            ) from None
     x, y, users = ([row[at] for row in rows] for at in range(3))
     columns: dict[str, Any] = {"x": x, "y": y, "user": users}
     facts: dict[str, Any] = {"node": "user", "label": ("y", "as LEAF's layout says")}

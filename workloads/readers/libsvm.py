@@ -20,10 +20,8 @@ def read_libsvm(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     parsed = _parsed(lines)
     if parsed is None:
         good = bisect(range(1, len(lines)), False, key=lambda end: not _parsed(lines[:end]))
-        raise DataError(
-            f"{source.name}, line {good + 1} is not LIBSVM. A line has one number as its label, "
-            "then `index:value` in rising order of index."
-        )
+        form = "one number as the label, then `index:value` in rising order of index"
+        raise DataError(f"{source.name}, line {good + 1} is not LIBSVM, which has {form}.")
     features, labels = parsed
     features.resize(len(labels), max(features.shape[1], 2))
     require_room_for_zeros(source.name, len(labels), features.shape[1], features.nnz)

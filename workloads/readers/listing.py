@@ -6,22 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain
+from itertools import chain, filterfalse
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from workloads.base import DataError
 from workloads.readers.archives import decompressed, kind_of_archive, members
-from workloads.readers.image_files import CLUTTER, entries
 from workloads.readers.limits import Allowance
-from workloads.readers.patterns import (
-    FIELD,
-    Pattern,
-    base_of,
-    fields_in,
-    found_files,
-    how_to_label,
-)
+from workloads.readers.patterns import FIELD, Pattern, base_of, fields_in, found_files, is_hidden
 from workloads.readers.source import Source
 from workloads.readers.words import listed
 
@@ -63,9 +55,8 @@ def refusing_os_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise DataError(
-            f"cannot read {error.filename or path}: {error.strerror or error}. Check the path."
-        ) from None
+        cause = error.strerror or error
+        raise DataError(f"cannot read {error.filename or path}: {cause}. Check the path.") from None
 
 
 def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
@@ -73,7 +64,8 @@ def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
     words = {name: split_in(name) for name in names}
     found = set(words.values())
     if "train" in found and found & {"test", "validation"}:
-        if others := [name for name, word in words.items() if word is None]:
+        others = [name for name, word in words.items() if word is None]
+        if others:
             warnings.append(f"Left out {listed(others, 4)}: not named for training or testing.")
         return {name: word for name, word in words.items() if word}
     if found == {"test", None}:
@@ -92,20 +84,18 @@ def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Pa
         pattern = Pattern(path)
         files = {name: file for name, file in files.items() if pattern.match(name)}
         # A file that is spelled otherwise must not vanish unnoticed. Brackets choose on purpose.
-        folders = sorted({file.parent for file in files.values()})
-        beside = (Path(entry) for folder in folders for entry in entries(folder))
-        alike = {
-            "/".join(f.parts[depth:]) for f in beside if f.suffix.lower() == path.suffix.lower()
-        }
-        others = sorted(alike - files.keys())
+        beside = chain(*map(Path.iterdir, {file.parent for file in files.values()}))
+        suffix = path.suffix.lower()
+        alike = {"/".join(file.parts[depth:]) for file in beside if file.suffix.lower() == suffix}
+        others = sorted(filterfalse(is_hidden, alike - files.keys()))
         if warnings is not None and others and "[" not in pattern.text:
             warnings.append(f"Left out {listed(others, 4)}: not named like {pattern.text}.")
     if not files:
         mend = "Check `path`."
         if "{" in FIELD.sub("", str(path)):
             mend = "The fields are {label}, {node}, {split} and {id}. For any other part, write *."
-        elif fields_in(path) and (names := list(files_on_disk(base))):
-            mend = how_to_label(base, names)
+        elif fields_in(path):
+            mend = f"The folder has {listed(list(files_on_disk(base))[:3])}."
         raise DataError(f"there is no file in or like {path}. {mend}")
     return files
 
@@ -117,9 +107,7 @@ def clip_files(path: Path, warnings: list[str], without: Container[Path] = ()) -
     if not names:
         raise DataError(f"{path} has no clips. Check `path`.")
     known = ("audio", ".mat", ".npy", *_KINDS)  # a clip may have a header or a picture beside it
-    best = _one_kind(
-        names, lambda kind, own: (kind in known, len(own), kind in known[:3]), warnings
-    )
+    best = _one_kind(names, lambda k, own: (k in known, len(own), k in known[:3]), warnings)
     return {name: files[name] for name in best}
 
 
@@ -149,7 +137,7 @@ def _unpacked(
     source: Source, allowance: Allowance, warnings: list[str], depth: int
 ) -> Iterator[Source]:
     source = decompressed(source, allowance)
-    if kind_of_archive(source) not in ("zip", "tar"):
+    if kind_of_archive(source) != "archive":
         yield source
         return
     by_name = {member.name: member for member in members(source, allowance)}
@@ -161,11 +149,7 @@ def _unpacked(
 
 def _visible(names: list[str]) -> list[str]:
     """The names that no system or editor has left behind, or else all."""
-
-    def is_hidden(part: str) -> bool:
-        return part.startswith((".", "~$")) or part.lower() in CLUTTER
-
-    return [name for name in names if not any(map(is_hidden, name.split("/")))] or names
+    return list(filterfalse(is_hidden, names)) or names
 
 
 def tables_among(names: list[str], warnings: list[str]) -> list[str]:
@@ -189,8 +173,6 @@ def _one_kind(
         kinds["audio" if suffix in AUDIO_SUFFIXES else suffix].append(name)
     best = kinds.pop(max(kinds, key=lambda kind: merit(kind, kinds[kind])))
     if kinds:
-        warnings.append(
-            f"Left out {listed(list(chain(*kinds.values())), 4)}: not of the kind of {best[0]!r}. "
-            "To choose the files yourself, give a glob as `path`."
-        )
+        others = listed(list(chain(*kinds.values())), 4)
+        warnings.append(f"Left out {others}: unlike {best[0]!r}. A glob as `path` chooses others.")
     return best

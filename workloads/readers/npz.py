@@ -2,12 +2,12 @@
 
 import re
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from workloads.base import DataError
-from workloads.readers.archives import unpacking
 from workloads.readers.frames import SPLIT_COLUMN, declare, find, frame_of, usual_label
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room
@@ -21,12 +21,12 @@ _SPLIT_IN_NAME = re.compile(r"(train|test)_(.+)|(.+)_(train|test)", re.IGNORECAS
 
 
 def read_npz(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
-    with source.open() as raw, unpacking(source.name), zipfile.ZipFile(raw) as archive:
+    arrays = {}
+    with source.open() as raw, zipfile.ZipFile(raw) as archive:
         require_room(source.name, sum(member.file_size for member in archive.infolist()) // 4)
-        arrays = {
-            name.removesuffix(".npy"): read_npy(f"{name} in {source.name}", archive.open(name))
-            for name in archive.namelist()
-        }
+        for name in archive.namelist():
+            member = Source(f"{name} in {source.name}", partial(archive.open, name))
+            arrays[name.removesuffix(".npy")] = read_npy(member)
     return _frame(source.name, arrays, hints, remarks)
 
 
@@ -57,16 +57,11 @@ def _frame(file: str, arrays: Arrays, hints: Hints, remarks: Remarks) -> pd.Data
     rows = len(np.atleast_1d(arrays[label] if label else largest))
     kept = {name: array for name, array in arrays.items() if array.shape[:1] == (rows,) and rows}
     if label and len(kept) < 2:
-        raise DataError(
-            f"{file} has no array of samples as long as its label, which has {rows:,} rows. "
-            "Save both, with one row a sample."
-        )
-    if others := [name for name in arrays if name not in kept]:
+        raise DataError(f"{file} has no array of samples as long as its label, {rows:,} rows.")
+    if len(kept) < len(arrays):
+        others = [name for name in arrays if name not in kept]
         remarks.warnings.append(f"Left out {listed(others)}: not {rows:,} rows long.")
-    frame = frame_of(file, kept, "index", np.arange(rows))
-    if split:
-        declare(frame, split=SPLIT_COLUMN)
-    return frame
+    return frame_of(file, kept, "index", np.arange(rows), split=SPLIT_COLUMN if split else None)
 
 
 def _joined_splits(file: str, arrays: Arrays, remarks: Remarks) -> Arrays:
@@ -86,10 +81,7 @@ def _joined_splits(file: str, arrays: Arrays, remarks: Remarks) -> Arrays:
     forms = [{n: (a.shape[1:], a.dtype.kind) for n, a in half.items()} for half in (train, test)]
     if len(sizes) > 2 or forms[0] != forms[1]:
         shapes = ", ".join(f"{name} {array.dtype} {array.shape}" for name, array in arrays.items())
-        raise DataError(
-            f"{file}: each train array needs a test array of its kind, and a split's arrays need "
-            f"equal lengths. They are {shapes}."
-        )
+        raise DataError(f"{file}: the arrays for train and test do not fit each other: {shapes}.")
     if others:
         remarks.warnings.append(f"Left out {listed(others)}: not named for train or test.")
     joined = {name: np.concatenate([array, test[name]]) for name, array in train.items()}

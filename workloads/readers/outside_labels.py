@@ -1,9 +1,9 @@
-"""Labels that stand outside a data file: in its path, in a side table, or in a file beside it."""
+"""Labels that a whole file has: in its path, or in a side table."""
 
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -12,19 +12,10 @@ import pandas as pd
 
 from workloads.base import DataError
 from workloads.readers.dispatch import read_frame
-from workloads.readers.frames import (
-    column_of,
-    declare,
-    declared,
-    find_label,
-    name_key,
-    place,
-    usual_label,
-)
+from workloads.readers.frames import column_of, declare, declared, find_label, name_key, place
 from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import Pattern, fields_in
-from workloads.readers.source import Source
 from workloads.readers.words import listed
 
 
@@ -43,12 +34,12 @@ def file_labels(
             frame[f"{{{role}}}"] = column_of([match[role] for match in matches])
         if "id" in roles:
             ids = [match["id"] for match in matches]
-    if side and "label" in roles:
-        raise DataError("both {label} in `path` and `labels` give the labels. Remove one.")
-    if side:
-        frame = _with_side_table(frame, names, ids, side, remarks)
     if "label" in roles:
+        if side:
+            raise DataError("both {label} in `path` and `labels` give the labels. Remove one.")
         declare(frame, label=("{label}", "from the path"))
+    elif side:
+        frame = _with_side_table(frame, names, ids, side, remarks)
     declare(frame, **{role: f"{{{role}}}" for role in roles & {"node", "split"}})
     return frame
 
@@ -57,10 +48,9 @@ def _with_side_table(
     frame: pd.DataFrame, names: list[str], ids: list[str] | None, side: SideTable, remarks: Remarks
 ) -> pd.DataFrame:
     path = Path(side.path).expanduser()
+    source, warnings = source_of(path.name, path), remarks.warnings
     with refusing_os_errors(path):
-        table = read_frame(
-            source_of(path.name, path), Hints(side.label), Remarks([], remarks.warnings)
-        )
+        table = read_frame(source, Hints(side.label), Remarks([], warnings))
     found = match_rows(table, names, ids)
     if not found:
         raise DataError(
@@ -88,11 +78,12 @@ def _with_side_table(
     declare(frame, label=(label, f"in {path.name}, whose column {key!r} names the files"))
     declare(frame, node=node, split=split, delimiter=facts.delimiter, typed=facts.typed)
     declare(frame, value_names=facts.value_names)
-    if lost := [name for name, own in zip(names, rows, strict=True) if not own]:
-        remarks.warnings.append(f"Left out {listed(lost, 4)}, for which {path.name} has no row.")
-    if spare := set(range(len(table))).difference(*rows):
-        where = place(table, min(spare))
-        remarks.warnings.append(f"{len(spare):,} rows name no file, as in {where}.")
+    lost = [name for name, own in zip(names, rows, strict=True) if not own]
+    if lost:
+        warnings.append(f"Left out {listed(lost, 4)}, for which {path.name} has no row.")
+    spare = set(range(len(table))).difference(*rows)
+    if spare:
+        warnings.append(f"{len(spare):,} rows name no file, as in {place(table, min(spare))}.")
     return frame
 
 
@@ -163,38 +154,3 @@ def add_labels(frame: pd.DataFrame, labels: pd.DataFrame) -> None:
     declare(frame, node=given.node or own.node, split=given.split or own.split)
     if given.label:
         declare(frame, label=given.label, is_label_given=True)
-
-
-def companions_of(name: str, files: Container[str]) -> dict[str, str]:
-    """The `files` that give the label and the subject, as y_train.txt does for X_train.txt."""
-    match = re.fullmatch(r"(.*/|)[xX]([_.][^/]+)", name)
-    roles = {"Y": "label", "y": "label", "subject": "subject"}
-    names = {f"{match[1]}{start}{match[2]}": role for start, role in roles.items() if match}
-    return {role: other for other, role in names.items() if other in files}
-
-
-def add_companions(frame: pd.DataFrame, sources: dict[str, Source], hints: Hints) -> None:
-    """Adds the columns of a file's companions, unless it has a label of its own."""
-    facts = declared(frame)
-    beside = companions_of(facts.name, sources)
-    if "label" not in beside or (hints.label is None and usual_label(frame)):
-        return
-    if hints.label and name_key(hints.label) in map(name_key, frame.columns):
-        return
-    for role, file in beside.items():
-        lines = sources[file].text(hints.encoding, []).strip().split("\n")
-        # Names that the user gives under `header` stand in neither file.
-        is_bare = isinstance(hints.header, tuple) and len(lines) == len(frame)
-        has_heading = facts.has_header and not is_bare
-        if len(lines) != len(frame) + has_heading:
-            raise DataError(
-                f"{file} has {len(lines):,} lines, and should give the {role} for each "
-                f"of the {len(frame):,} rows of {facts.name}. Mend it, or move it away."
-            )
-        cells = [line.rpartition(",")[2].strip().strip('"') for line in lines]  # after any index
-        column = cells[0] if has_heading and cells[0] not in frame.columns else role
-        frame[column] = column_of(cells[has_heading:])
-        if role == "label":
-            declare(frame, label=(column, f"from {file}"))
-        else:
-            declare(frame, node=column)

@@ -1,5 +1,6 @@
-"""Paths with wildcards and fields, as in clips/{label}_{node}_*.wav."""
+"""Finds files by folder, or by wildcards and fields, as in clips/{label}_{node}_*.wav."""
 
+import os
 import re
 import shlex
 import unicodedata
@@ -7,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from workloads.readers.image_files import files_under
+from workloads.base import DataError
 from workloads.readers.words import listed
 
 FIELD = re.compile(r"\{(label|node|split|id)\}")
@@ -20,6 +21,29 @@ OWNER = re.compile(
     re.IGNORECASE,
 )
 _SPLIT_WORD = re.compile(r"train(ing)?|test(ing)?|val(id(ation)?)?|dev", re.IGNORECASE)
+_HIDDEN = re.compile(r"(^|/)(\.|~\$|(__macosx|thumbs\.db|desktop\.ini|@eadir)(/|$))", re.IGNORECASE)
+
+
+def is_hidden(name: str) -> bool:
+    """Whether an operating system or an editor has left it behind."""
+    return bool(_HIDDEN.search(name))
+
+
+def entries(folder: Path | str) -> list[os.DirEntry[str]]:
+    """What a folder holds and does not hide, in one order even where macOS decomposes accents."""
+    try:
+        kept = [entry for entry in os.scandir(folder) if not is_hidden(entry.name)]
+    except OSError as error:
+        raise DataError(f"cannot list {folder}: {error.strerror}. Check `path`.") from None
+    return sorted(kept, key=lambda entry: unicodedata.normalize("NFC", entry.name))
+
+
+def files_under(folder: str, ancestors: frozenset[str] = frozenset()) -> Iterator[os.DirEntry[str]]:
+    real = os.path.realpath(folder)
+    if real in ancestors:
+        raise DataError(f"{folder} links to a folder above itself. Remove the link.")
+    for entry in entries(folder):
+        yield from files_under(entry.path, ancestors | {real}) if entry.is_dir() else [entry]
 
 
 def is_pattern(path: Path) -> bool:
@@ -56,7 +80,8 @@ class Pattern:
         """A warning, if only some names have more separators than the pattern."""
         readings = ((n, self._short.fullmatch(n), self._long.fullmatch(n)) for n in names)
         odd = [name for name, a, b in readings if a and b and a.groups() != b.groups()]
-        if not 0 < len(odd) < len(names) or not (match := self.match(odd[0])):
+        match = 0 < len(odd) < len(names) and self.match(odd[0])
+        if not match:
             return []
         read = ", ".join(f"{field} {value!r}" for field, value in match.groupdict().items())
         return [
@@ -104,20 +129,17 @@ def suggest(names: list[str]) -> tuple[str | None, list[list[str]]]:
     """A pattern that may give the labels of these files, and the values of its fields."""
     depth, suffix = Counter((n.count("/"), Path(n).suffix) for n in names).most_common(1)[0][0]
     alike = [n for n in names if n.count("/") == depth and n.endswith(suffix)]
-    pieces: list[list[tuple[tuple[str, ...], str]]] = []
-    for level in zip(*(name.removesuffix(suffix).split("/") for name in alike), strict=True):
-        is_file = len(pieces) == depth
-        pieces.append(_parts(level) if is_file else [(level, "/")])
-    parts = [part for level in pieces for part in level]
+    *folders, stems = zip(*(name.removesuffix(suffix).split("/") for name in alike), strict=True)
+    parts = [*((level, "/") for level in folders), *_parts(stems)]
     distinct = [sorted(set(values)) for values, _ in parts]
-    roles = {
-        i: "{split}" for i, v in enumerate(distinct) if v[1:] and all(map(_SPLIT_WORD.fullmatch, v))
-    }
-    owners = [i for i, v in enumerate(distinct) if v[1:] and all(map(OWNER.fullmatch, v))]
-    varying = [i for i, v in enumerate(distinct) if v[1:] and i not in (*roles, *owners)]
+    varying = [i for i, values in enumerate(distinct) if values[1:]]
+    roles = {i: "{split}" for i in varying if all(map(_SPLIT_WORD.fullmatch, distinct[i]))}
+    owners = [i for i in varying if all(map(OWNER.fullmatch, distinct[i]))]
+    varying = [i for i in varying if i not in (*roles, *owners)]
     words = [i for i in varying if not all(map(str.isdecimal, distinct[i]))]
     repeated = [i for i in varying if 2 * len(distinct[i]) <= len(alike)]
-    if not (likely := repeated or words):
+    likely = repeated or words
+    if not likely:
         return None, []
     # Two parts that tell the same, as a folder and a name that repeats it, are one field.
     own = len(distinct[likely[0]])

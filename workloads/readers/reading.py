@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, repeat
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from workloads.base import DataError
+from workloads.readers.companions import add_companions, companions_of
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import (
     SPLIT_COLUMN,
@@ -26,10 +28,10 @@ from workloads.readers.frames import (
 from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.limits import require_room, require_room_for_zeros
 from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
-from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
+from workloads.readers.outside_labels import add_labels, file_labels
 from workloads.readers.patterns import FIELD, without_fields
 from workloads.readers.series import PADDED
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 from workloads.readers.words import listed
 
 
@@ -195,19 +197,13 @@ def _mismatch(frame: pd.DataFrame, names: Collection[str], first: pd.DataFrame) 
 
 
 def _concatenated(file: str, name: str, pieces: list[Any]) -> Any:
-    try:
+    with refusing(f"{file}: column {name!r} differs in type or shape between files", "Mend it."):
         if isinstance(pieces[0], np.ndarray):
             return np.concatenate(pieces)
         tables = [pa.table({name: piece}) for piece in pieces]
-        try:
+        with suppress(pa.ArrowException):  # as for text from a CSV file, and numbers from Parquet
             return pa.concat_tables(tables, promote_options="permissive")[name]
-        except pa.ArrowException:  # as text from a CSV file, and numbers from Parquet
-            return pa.concat_tables(t.cast(pa.schema({name: pa.string()})) for t in tables)[name]
-    except (ValueError, TypeError, pa.ArrowException) as error:
-        raise DataError(
-            f"{file}: column {name!r} differs in type or shape between files ({error}). "
-            "Make them alike."
-        ) from None
+        return pa.concat_tables(t.cast(pa.schema({name: pa.string()})) for t in tables)[name]
 
 
 def _padded(file: str, arrays: list[np.ndarray], layout: str, remarks: Remarks) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from workloads.base import DataError
 from workloads.readers.frames import cells_of, declare, declared, frame_of
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room_for_zeros
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 
 PADDED = "Series differ in length, so the shorter ones end in zeros."
 _UCR_NAME = re.compile(r"_(TRAIN|TEST)(\.\w+)*$")
@@ -30,19 +30,14 @@ def read_ts(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     for number, line in lines.items():
         *channels, label = line.replace("?", "nan").split(":")
         labels.append(label)
-        try:
+        mend = "Each line needs the same channels of numbers, with a colon after each, and a label."
+        with refusing(f"{source.name}, line {number} is no series", mend):
             rows.append([np.array(channel.split(","), np.float64) for channel in channels])
             if not channels or len(channels) != len(rows[0]):
                 raise ValueError(f"it has {len(channels)} channels")
-        except ValueError as error:
-            raise DataError(
-                f"{source.name}, line {number}: {error}. Every line needs the same channels of "
-                "numbers, each followed by a colon, and then its label."
-            ) from None
     frame = _series(source.name, labels, rows, list(lines), remarks)
-    declare(
-        frame, **{"quantities" if "targetlabel" in tags else "categorical": frozenset({"label"})}
-    )
+    kind = "quantities" if "targetlabel" in tags else "categorical"
+    declare(frame, **{kind: frozenset({"label"})})
     return frame
 
 

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from workloads.base import DataError
 from workloads.readers.hints import Hints
 from workloads.readers.limits import Allowance, require_room_for_clip
-from workloads.readers.source import Source
+from workloads.readers.source import Source, refusing
 from workloads.readers.words import listed
 
-MATLAB = re.compile(rb"MATLAB \d\.\d MAT-file")
 #: Any other coding, such as Vorbis or µ-law, decodes to 16 bits.
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_24": 24, "PCM_32": 32, "FLOAT": None, "DOUBLE": None}
 _UNKNOWN_SIZE = 0x7FFF0000  # A recorder that streams writes this or more as the data's size.
@@ -44,21 +43,14 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
     """The readings are (channels, readings), and full scale is 1."""
     import soundfile
 
-    try:
-        with source.open() as raw, soundfile.SoundFile(raw) as file:
-            bits = _BITS.get(file.subtype, 16)
-            extent = Extent(file.channels, file.frames, file.samplerate, bits)
-            if _is_cut_short(source, file):
-                raise EOFError("it ends before its header says")
-            require_room_for_clip(source.name, file.channels * file.frames)
-            values = file.read(0 if header_only else file.frames, always_2d=True)
-            if not header_only and len(values) < file.frames:
-                raise EOFError(f"it has {len(values):,} of its {file.frames:,} readings")
-    except (soundfile.SoundFileError, EOFError) as error:
-        cause = str(getattr(error, "error_string", error)).rstrip(".")
-        raise DataError(
-            f"{source.name} is damaged, or is not WAV, FLAC or Ogg ({cause}). Replace or remove it."
-        ) from None
+    problem = f"{source.name} is damaged, or is not WAV, FLAC or Ogg"
+    with source.open() as raw, refusing(problem), soundfile.SoundFile(raw) as file:
+        extent = Extent(file.channels, file.frames, file.samplerate, _BITS.get(file.subtype, 16))
+        require_room_for_clip(source.name, file.channels * file.frames)
+        wanted = 0 if header_only else file.frames
+        values = file.read(wanted, always_2d=True)
+        if len(values) < wanted or _is_cut_short(source, file):
+            raise EOFError("it ends before its header says")
     return extent, values.T
 
 
@@ -89,31 +81,20 @@ def resampled(name: str, values: np.ndarray, rate: int, new_rate: int) -> np.nda
     return resample_poly(values, ratio.numerator, ratio.denominator, axis=1)
 
 
-def read_npy(name: str, file: IO[bytes]) -> np.ndarray:
-    try:
+def read_npy(source: Source) -> np.ndarray:
+    mend = "Save numbers or text: Python objects are never loaded, as that runs code."
+    with refusing(f"cannot load {source.name}", mend), source.open() as file:
         return np.lib.format.read_array(file, allow_pickle=False)
-    except (ValueError, MemoryError) as error:
-        raise DataError(
-            f"cannot load {name} ({error}). Save it as an array of numbers or of text: Python "
-            "objects are never loaded, as that runs code."
-        ) from None
 
 
 def matlab_variables(source: Source) -> dict[str, np.ndarray]:
     """Without axes of length 1. A struct's fields have names such as `bearing.gs`."""
     from scipy.io import loadmat
 
-    data = source.read()
-    try:
+    data, mend = source.read(), "Replace it, or save it again with the flag '-v7'."
+    with refusing(f"{source.name} is damaged, or is no MATLAB file up to version 7", mend):
         _spend_unpacked(data, Allowance(source.name, len(data)))
         content = loadmat(io.BytesIO(data), simplify_cells=True, appendmat=False)
-    except DataError:
-        raise
-    except Exception as error:  # scipy raises whatever the damage happens to cause
-        raise DataError(
-            f"{source.name} is damaged, or is no MATLAB file up to version 7 ({error}). "
-            "Replace it, or save it again with the flag '-v7'."
-        ) from None
     return dict(_flattened("", {k: v for k, v in content.items() if not k.startswith("__")}))
 
 
@@ -140,18 +121,16 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def variables_like(file: str, variables: dict[str, np.ndarray], pattern: str) -> list[str]:
-    if names := sorted(name for name in variables if fnmatchcase(name, pattern)):
-        return names
-    raise DataError(
-        f"{file} has no variable like {pattern!r}, which `variable` names. "
-        f"It has {listed(list(variables), 20)}."
-    )
+    names = sorted(name for name in variables if fnmatchcase(name, pattern))
+    if not names:
+        raise DataError(f"{file} has no `variable` like {pattern!r}: {listed([*variables], 20)}.")
+    return names
 
 
 def read_signal(source: Source, hints: Hints) -> np.ndarray:
     """(channels, readings) of a NumPy file, or of a MATLAB file's matching or only variables."""
     if source.read(6) == b"\x93NUMPY":
-        return _channels(source.name, read_npy(source.name, io.BytesIO(source.read())), hints)
+        return _channels(source.name, read_npy(source), hints)
     variables = matlab_variables(source)
     arrays = {n: v for n, v in variables.items() if v.size > 1 and v.dtype.kind in "biufc"}
     if hints.variable is None and len(arrays) != 1:
@@ -165,20 +144,14 @@ def read_signal(source: Source, hints: Hints) -> np.ndarray:
         names.sort(key=partial(re.sub, r"\d+", lambda digits: digits[0].zfill(20)))
     signals = [_channels(f"{name} in {source.name}", arrays[name], hints) for name in names]
     if len({signal.shape[1] for signal in signals}) > 1:
-        raise DataError(
-            f"{source.name}: `variable` matches {listed(names)}, which differ in length and so "
-            "cannot be channels. Give a narrower pattern."
-        )
+        raise DataError(f"{source.name}: `variable` matches {listed(names)}, of unequal lengths.")
     return np.concatenate(signals)
 
 
 def _channels(name: str, array: np.ndarray, hints: Hints) -> np.ndarray:
     """(channels, readings). Complex readings give two channels each."""
     if array.ndim not in (1, 2) or array.dtype.kind not in "biufc":
-        raise DataError(
-            f"{name} holds {array.dtype} of shape {array.shape}. A clip is numbers, with an axis "
-            "of readings and perhaps one of channels."
-        )
+        raise DataError(f"{name} is {array.dtype} {array.shape}, not numbers on one or two axes.")
     require_room_for_clip(name, array.size)
     axis = hints.time_axis if array.ndim == 2 else "last"
     array = np.atleast_2d(array)
@@ -186,19 +159,8 @@ def _channels(name: str, array: np.ndarray, hints: Hints) -> np.ndarray:
     # Few sensors have more than 16 channels, and hardly any more than 512.
     is_clear = short <= 1 or (long >= 4 * short and (short <= 16 or long > 512))
     if axis is None and not is_clear:
-        raise DataError(
-            f"{name} has the shape {array.shape}, and either axis could be the time. "
-            "Set `time_axis: first` or `time_axis: last`."
-        )
+        raise DataError(f"either axis of {name}, {array.shape}, could be time. Set `time_axis`.")
     if axis == "first" or (axis != "last" and len(array) == long):
         array = array.T
     parts = [array.real, array.imag] if array.dtype.kind == "c" else [array]
     return np.concatenate(parts, dtype=np.float64)
-
-
-def read_matlab_signal(source: Source, pattern: str | None) -> np.ndarray:
-    return read_signal(source, Hints(variable=pattern, time_axis="longer", text_order=True))
-
-
-def as_channels(name: str, array: np.ndarray) -> np.ndarray:
-    return _channels(name, array, Hints(time_axis="longer"))
