@@ -101,6 +101,8 @@ FORMS = {
     "spaces and decimal commas": lines([NAMES, *ROWS], " ").replace(".", ","),
     "spaces, and a tab before the class": "".join(f"{a} {b} {c}\t{y}\n" for a, b, c, y in ROWS),
     "a long title": "key: value; and more, too\n" * 20 + lines([NAMES, *ROWS], "|"),
+    "row names of R": '"a" "b" "c" "label"\n'
+    + lines(([f'"{number}"', *row] for number, row in enumerate(ROWS, 1)), " "),
     "semicolons at the ends": lines(ROWS, end=";\n").replace("2;", "2,;", 1),
 }
 
@@ -229,7 +231,7 @@ def test_hugging_face_images_are_decoded_and_their_classes_named(write):
         ("1 1:1\n2 900000000:1\n", "would take 6.7 GiB"),
         (ARFF + "1,2,3,0\n1,2\n", "line 10 has 2 values, but there are 4"),
         ("@relation r\n@attribute s relational\n@data\n", "use the .ts file"),
-        ("@problemName t\n@classLabel true a\n@data\n1,2:3:a\n1:a\n", "line 5: it has 1 channels"),
+        ("@problemName t\n@classLabel true a\n@data\n1,2:3:a\n1:a\n", "line 5 is no series"),
         (zipped({}), "an archive that is empty"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
@@ -372,6 +374,22 @@ def test_a_wrong_delimiter_does_not_turn_the_header_into_a_title(write):
     assert list(read(path).columns) == ["tags", "x", "label"]
     with pytest.raises(DataError, match=r"line 1 names the label.*`delimiter`"):
         read(path, delimiter=";")
+
+
+def test_a_header_that_lacks_a_name_can_be_replaced(write):
+    path = write(
+        "a.tsv", "x\tlabel\n" + lines(([f"gene{n}", n, "ab"[n % 2]] for n in range(9)), "\t")
+    )
+    with pytest.raises(DataError, match=r"`header`.*`skip_lines`"):
+        read(path)
+    assert read(path, header=("id", "x", "label"), skip_lines=1).shape == (9, 3)
+
+
+def test_text_that_looks_binary_is_read_once_its_encoding_is_given(write):
+    path = write("a.txt", CSV.replace(",", "\x01"))
+    with pytest.raises(DataError, match="`encoding`"):
+        read(path, delimiter="\x01")
+    assert list(read(path, delimiter="\x01", encoding="utf-8").columns) == NAMES
 
 
 def test_spaces_in_dates_are_no_delimiter(write):

@@ -128,8 +128,8 @@ def read_delimited(
         else:
             raise DataError(
                 f"{name}, {unit} {lines[row]}: field {at + 1} holds {cells[row].as_py()!r}, but "
-                "has no name. Name every column in the header, quote values that contain "
-                f"{text.delimiter!r}, or set `skip_lines` to the lines above the header."
+                f"has no name. Quote values that contain {text.delimiter!r}, or give every name "
+                "as `header`, and the number of lines above the rows as `skip_lines`."
             )
     frame = frame_of(name, columns, unit, lines, delimiter=text.delimiter, typed=False)
     declare(frame, has_header=header.is_given, first_position=int(not names[0]))

@@ -64,6 +64,9 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
     named = rows[top : top + 1] if top < first else rows[first:]
     count = max(at + 1 for cells in named for at, cell in enumerate(cells) if cell)
     names = rows[top][:count]
+    numbers = [cells[0] for cells in rows[first : first + 5] if cells[count:] and cells[count]]
+    if numbers == list("12345") and count == width - 1:
+        names = ["", *names]  # R's write.table numbers its rows, and gives that column no name.
     if top == first:
         names = _names_of_rows(rows[:first], min(count, width))
         if names[0] == "0" and hints.header is None:

@@ -49,7 +49,7 @@ class Source(NamedTuple):
                 f"{self.name} has zero bytes or other binary data, and no format of "
                 "docs/formats.md. Load it in Python (raw readings with numpy.fromfile), and save "
                 "it as CSV, as NPZ, or as .npy if it is one clip. Audio is read outside archives "
-                "only, and images with `name: folder`."
+                "only, and images with `name: folder`. If it is text after all, set `encoding`."
             )
         if _POINTER.match(text):
             raise DataError(f"{self.name} is a Git LFS pointer, or git-annex's. Fetch the data.")
