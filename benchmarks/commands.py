@@ -59,6 +59,34 @@ def against_local(repeats: int = 3) -> None:
         print(f"| {name} | {on_ray:.1f} s | {local:.1f} s | {ratio} |", flush=True)
 
 
+def rounds(repeats: int = 3, few: int = 20, many: int = 420) -> None:
+    """A CIFAR-10 round through the command: what a long run takes more than a short one."""
+    import torch
+
+    from benchmarks.bare import BareLoop
+    from benchmarks.rounds import cifar10
+    from harness.training.process import keep_freed_memory
+
+    keep_freed_memory()
+    torch.set_num_threads(1)
+    loop = BareLoop(cifar10())
+
+    def ratio(method: str) -> float:
+        same = [f"methods=[{method}]", "seeds=[0]", f"train.eval_every={many}"]
+        short, before, long, after = (
+            seconds_of_run("cifar10", [*same, f"train.rounds={few}"]),
+            loop.seconds_a_round(3),
+            seconds_of_run("cifar10", [*same, f"train.rounds={many}"]),
+            loop.seconds_a_round(3),
+        )
+        return (long - short) / (many - few) / statistics.mean([before, after])
+
+    print("| A round through the command | Against a bare loop |\n|---|--:|")
+    for method in ("sgd", "daqusgd"):
+        low, *_, high = ratios = sorted(ratio(method) for _ in range(repeats))
+        print(f"| `{method}` | {statistics.median(ratios):.2f}× ({low:.2f} to {high:.2f}) |")
+
+
 def main() -> None:
     against_local()
     print()
@@ -85,4 +113,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    (against_local if sys.argv[1:] == ["start"] else main)()
+    {"start": against_local, "rounds": rounds, "": main}["".join(sys.argv[1:])]()

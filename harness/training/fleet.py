@@ -151,7 +151,7 @@ class Fleet:
         self._holder = 0  # of the shared memory
         self.warnings: set[str] = set()
         self.device = ""  # the kind that the nodes use, once they are ready
-        self.in_background = hosts.in_background
+        self.in_background, self.is_local = hosts.in_background, isinstance(hosts, LocalHosts)
         hosts.provide(self.actors)
         self._starting = [
             _raising(hosts.call(i, NodeHost.start, job, i, self.actors, threads, hosts.use_gpu))

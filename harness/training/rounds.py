@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -15,6 +16,7 @@ import torch
 
 from compressors.methods.base import Decoded, Message, Visit
 from compressors.methods.downlink import Broadcast
+from compressors.registry import is_builtin
 from harness.config import identity, plugin_files
 from harness.errors import NodeLostError
 from harness.training.advice import advice
@@ -22,11 +24,13 @@ from harness.training.agent import Agent
 from harness.training.fleet import Fleet
 from harness.training.job import Job
 from harness.training.ledger import Ledger
+from harness.training.process import usable_cpus
 
 # Nodes that need no downlink work ahead: this many requests, each of at most this size.
 _REQUESTS_AHEAD = 3
 _REQUEST_BYTES = 16 << 20
 _REQUEST_ROUNDS = 64
+_THREAD_BYTES = 256 << 10  # Coding less is mostly Python, which a second thread would only slow.
 # A large round is asked for in pieces, so that the agent's memory does not grow with it.
 _PIECE_BYTES = 64 << 20
 _PIECE_VISITS = 8  # for each node actor
@@ -101,8 +105,9 @@ class Training:
         end = min(evaluation, self._calendar.next_epoch(self.round))
         is_silent = self.agent.receiver.is_silent(self.round // self._calendar.rounds_per_epoch)
         if is_silent and self._calendar.train.nodes_per_round <= _PIECE_VISITS * self.fleet.actors:
-            for round_ in self._rounds_ahead(end, deadline):
-                self.learn(round_)
+            with ThreadPoolExecutor(1) as coder:
+                for round_ in self._rounds_ahead(end, deadline, coder):
+                    self.learn(round_)
         else:
             while self.round < end:
                 self.learn(self.exchange(self.schedule.visits(self.round)))
@@ -200,7 +205,20 @@ class Training:
             for visits in rounds
         ]
 
-    def _rounds_ahead(self, end: int, deadline: float) -> Iterator[Round]:
+    def _request(self, rounds: Sequence[Sequence[Visit]]) -> Callable[[], list[Round]]:
+        collect = self.fleet.request(self._answering([*chain(*rounds)]), {})
+        return self.fleet.in_background(partial(self._receive, rounds, collect))
+
+    def _can_code_in_a_thread(self) -> bool:
+        """Whether nodes in this process may work on a spare core, as their actor would.
+
+        A model or a plugin might draw from torch's global generator, which the agent has seeded.
+        """
+        method = self._job.spec.method
+        is_safe = is_builtin(method.component.factory) and not method.nodes_compute
+        return is_safe and self.fleet.is_local and torch.get_num_threads() < usable_cpus()
+
+    def _rounds_ahead(self, end: int, deadline: float, coder: Executor) -> Iterator[Round]:
         job, train = self._job, self._calendar.train
         samples = job.shard_sizes.mean() if job.spec.method.takes_whole_shards else train.batch_size
         numbers = max(
@@ -208,6 +226,7 @@ class Training:
         )
         round_bytes = math.ceil(4 * numbers * train.nodes_per_round)
         largest = min(max(_REQUEST_BYTES // round_bytes, 1), _REQUEST_ROUNDS)
+        in_thread = round_bytes >= _THREAD_BYTES and self._can_code_in_a_thread()
         pending: deque[Callable[[], list[Round]]] = deque()
         first = asked = self.round
         while True:
@@ -217,8 +236,10 @@ class Training:
                 # Requests start small, so that the agent does not wait for the first.
                 size = min(1 + (asked - first) // 2, largest, end - asked)
                 rounds = [self.schedule.visits(asked + i) for i in range(size)]
-                collect = self.fleet.request(self._answering([*chain(*rounds)]), {})
-                pending.append(self.fleet.in_background(partial(self._receive, rounds, collect)))
+                if in_thread:
+                    pending.append(coder.submit(lambda own: self._request(own)(), rounds).result)
+                else:
+                    pending.append(self._request(rounds))
                 asked += size
             if not pending:
                 return

@@ -1,6 +1,7 @@
 """Memory, local steps, selection, correction and replay, seen through real rounds."""
 
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from compressors.methods.base import Visit
 from compressors.methods.correction import Correction
 from compressors.methods.selection import Threshold
 from harness.errors import SuiteError
+from harness.training import rounds
 from harness.training.node import Node
 from tests.support import CONVNET, jobs_of, rounds_of, small, training_of
 
@@ -268,3 +270,20 @@ def test_a_compressor_that_returns_no_bytes_cannot_be_counted(run):
             return payload
 
     assert "must return bytes" in run(small("pretend")).trials.error[0]
+
+
+@pytest.mark.parametrize("method", ["daqusgd", {"name": "lossless", "replay": True}], ids=str)
+def test_large_messages_are_coded_on_a_spare_core_to_the_same_end(method, monkeypatch):
+    def weights_and_threads(cores):
+        monkeypatch.setattr(rounds, "usable_cpus", lambda: cores)
+        training, threads = training_of(small(method)), set()
+        request = training.fleet.request
+        training.fleet.request = lambda *a: threads.add(threading.get_ident()) or request(*a)
+        while training.round < 24:
+            training.advance(np.inf)
+        return training.agent.learner.weights, threads
+
+    monkeypatch.setattr(rounds, "_THREAD_BYTES", 0)
+    (alone, here), (helped, there) = map(weights_and_threads, (1, 2))
+    assert here == {threading.get_ident()} and not here & there
+    assert torch.equal(alone, helped)
