@@ -10,6 +10,7 @@ import hashlib
 import itertools
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -50,21 +51,17 @@ def write_files(
         if warn is None:
             require_room(folder, files, by)
         replace_files(folder, files, by, warn or print)
-    except FileInUseError as error:
-        raise ResultsError(f"{error}.") from error
     except OSError as error:
         place = folder / next(iter(files)) if len(files) == 1 else folder
-        raise ResultsError(
-            f"{place} cannot be written: {error.strerror}. Nothing there has changed. Choose a "
-            "place that you can write to."
-        ) from error
+        cause = error.strerror or error
+        raise ResultsError(f"{place} cannot be written, and is unchanged: {cause}.") from error
 
 
 def require_room(folder: Path, names: Iterable[str], by: str) -> None:
     """Raises `ResultsError` if one of these files is the user's. Call it before long work."""
     recorded = _recorded(folder, by)
     for name in names:
-        if _is_users(folder / name, recorded.get(name, ())):
+        if _is_users(folder / name, recorded[name]):
             raise ResultsError(
                 f"{folder / name} is not from `daqubench {by}`, or was edited since, so it is not "
                 "replaced. Move it away, or choose another place."
@@ -73,14 +70,12 @@ def require_room(folder: Path, names: Iterable[str], by: str) -> None:
 
 def replace_files(folder: Path, files: Files, by: str, warn: Warn) -> None:
     """`write_files` with `warn`, for callers that put an `OSError` into words of their own."""
-    recorded = _recorded(folder, by)
-    digests = {name: _digest(content) for name, content in files.items() if content is not None}
+    known = _recorded(folder, by)
+    contents = {name: content for name, content in files.items() if content is not None}
+    digests = {name: _digest(content) for name, content in contents.items()}
     present = [name for name in files if os.path.lexists(folder / name)]
-    users = [
-        name
-        for name in present
-        if _is_users(folder / name, {*recorded.get(name, ()), digests.get(name)})
-    ]
+    # A file that has its new content already is no loss.
+    users = [n for n in present if _is_users(folder / n, {*known[n], digests.get(n)})]
     places = (folder / f"kept-{number}" for number in itertools.count(1))
     kept = next(itertools.filterfalse(os.path.lexists, places))
     moves = [(folder / name, kept / name) for name in users]
@@ -90,11 +85,14 @@ def replace_files(folder: Path, files: Files, by: str, warn: Warn) -> None:
         moves += [(folder / n, _beside(folder / n, "old")) for n in present if n not in users]
     moves += [(_beside(folder / name, "partial"), folder / name) for name in digests]
     try:
-        for name, content in files.items():
-            if content is not None:
-                _stage(folder / name, content)
-        _record(folder, by, {n: d for n, d in digests.items() if d not in recorded.get(n, ())})
-        _move_all(moves)
+        for name, content in contents.items():
+            _stage(folder / name, content)
+        _record(folder, by, {name: new for name, new in digests.items() if new not in known[name]})
+        with contextlib.ExitStack() as undo:
+            for source, target in moves:
+                _rename(source, target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
     finally:
         for name in files:
             _tidy(folder, name)
@@ -134,13 +132,13 @@ def _is_users(path: Path, digests: Iterable[str | None]) -> bool:
 
 def _recorded(folder: Path, by: str) -> dict[str, set[str]]:
     """By name, the checksums of all that this writer has put there."""
-    recorded: dict[str, set[str]] = {}
+    recorded: dict[str, set[str]] = defaultdict(set)
     with contextlib.suppress(OSError):
         for words in map(str.split, (folder / RECORD).read_text("latin-1").splitlines()):
             if len(words) == 3 and words[0] == by:
                 name = unquote(words[2], errors="surrogateescape")
                 if not Path(name).anchor and ".." not in Path(name).parts:
-                    recorded.setdefault(name, set()).add(words[1])
+                    recorded[name].add(words[1])
     return recorded
 
 
@@ -164,27 +162,15 @@ def _stage(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _move_all(moves: Iterable[tuple[Path, Path]]) -> None:
-    with contextlib.ExitStack() as undo:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            _rename(source, target)
-            undo.callback(target.replace, source)
-        undo.pop_all()
-
-
 def _rename(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
     for pause in _PAUSES:
         try:
             source.replace(target)
-        except PermissionError as error:
-            refusal = error
-            time.sleep(pause)
-        else:
             return
-    raise FileInUseError(
-        f"{target} cannot be replaced ({refusal.strerror}). Close the program that has it open"
-    ) from refusal
+        except PermissionError:
+            time.sleep(pause)
+    raise FileInUseError(f"replacing {target} is denied. Close the program that has it open")
 
 
 def _tidy(folder: Path, name: str) -> None:

@@ -16,6 +16,7 @@ from results.schema import BROADCAST, DOWN, EVERY_NODE, MESSAGES, UP
 LONGEST_DAYS = 365
 #: What a search can minimize on a link, and the field of `LinkCost` that holds it.
 COSTS = {"airtime": "airtime_seconds", "days": "days", "energy": "node_joules"}
+Figures = Mapping[str, Any]
 
 
 class LinkCost(NamedTuple):
@@ -44,15 +45,13 @@ class LinkCost(NamedTuple):
 
     def of(self, cost: str) -> float:
         """The figure that one of `COSTS` names."""
-        figure = getattr(self, COSTS[cost])
+        figure = float(getattr(self, COSTS[cost]))
         if math.isnan(figure):
-            raise ResultsError(
-                "The link's energy is unknown. Give its send_watts and listen_watts."
-            )
-        return float(figure)
+            raise ResultsError("The link's energy is unknown. Give send_watts and listen_watts.")
+        return figure
 
 
-def link_cost(link: LinkModel, log: np.ndarray | None, figures: Mapping[str, Any]) -> LinkCost:
+def link_cost(link: LinkModel, log: np.ndarray | None, figures: Figures) -> LinkCost:
     """The cost of a trial up to one of its evaluations.
 
     Args:
@@ -76,16 +75,25 @@ def link_cost(link: LinkModel, log: np.ndarray | None, figures: Mapping[str, Any
     if is_common.any():
         named = sizes[(directions == DOWN) & ~is_common].sum()
         listeners = round((figures["received_bits"] / 8 - named) / sizes[is_common].sum())
+    copies = np.where(is_common, listeners, directions != BROADCAST) * (sizes > 0)
     if link.multicast:
         copies = (directions != DOWN) * (sizes > 0)
-    else:
-        copies = np.where(is_common, listeners, directions != BROADCAST) * (sizes > 0)
 
     each = traffic(link, log, copies, link.confirmed_for(needs_downlink))
     seconds = duration(link, log, each)
     joules = _joules(link, log, each, listeners, seconds)
     sending, listening, waking, computing = joules.mean(axis=1).tolist()
-    fragments = each.fragments[copies > 0].max(initial=0)
+    longest, memory = (
+        each.fragments[copies > 0].max(initial=0),
+        _known(figures, "node_memory_bytes"),
+    )
+    obstacles = {
+        "the link has no downlink": needs_downlink and not link.has_downlink,
+        "a message is too long for the link": longest > (link.most_fragments or math.inf),
+        "one packet exceeds a day's allowance": seconds == math.inf,
+        "it needs more memory than a node has": memory > (link.node_memory_bytes or math.inf),
+        "it takes over a year": seconds > LONGEST_DAYS * DAY,
+    }
     return LinkCost(
         packets_up=float(copies @ each.packets_up),
         packets_down=float(copies @ each.packets_down),
@@ -99,17 +107,14 @@ def link_cost(link: LinkModel, log: np.ndarray | None, figures: Mapping[str, Any
         waking_joules=waking,
         computing_joules=computing,
         active_nodes=joules.shape[1],
-        obstacle=_obstacle(link, figures, seconds, fragments, needs_downlink),
+        obstacle=next((words for words, holds in obstacles.items() if holds), ""),
         estimated=estimated or _differs(link, log, figures, needs_downlink),
     )
 
 
-def _differs(
-    link: LinkModel, log: np.ndarray, figures: Mapping[str, Any], needs_downlink: bool
-) -> bool:
+def _differs(link: LinkModel, log: np.ndarray, figures: Figures, needs_downlink: bool) -> bool:
     """Whether the trial, run on this link, would have lost other packets or cut them otherwise."""
-    lost = 0 if link.confirmed_for(needs_downlink) else link.loss
-    if lost != _known(figures, "packet_loss"):
+    if link.loss * (not link.confirmed_for(needs_downlink)) != _known(figures, "packet_loss"):
         return True
     _, nodes, _, sizes, _ = log[log[:, 3] > 0].T
     room = _known(figures, "packet_bytes")
@@ -122,28 +127,10 @@ def _differs(
     return is_too_long and is_one_each
 
 
-def _adds_up(log: np.ndarray, figures: Mapping[str, Any]) -> bool:
+def _adds_up(log: np.ndarray, figures: Figures) -> bool:
     bits = 8 * np.bincount(log[:, 2], log[:, 3], minlength=3)
     totals = {UP: figures.get("uplink_bits"), BROADCAST: figures.get("downlink_bits")}
     return all(total in (None, bits[direction]) for direction, total in totals.items())
-
-
-def _obstacle(
-    link: LinkModel,
-    figures: Mapping[str, Any],
-    seconds: float,
-    fragments: int,
-    needs_downlink: bool,
-) -> str:
-    if needs_downlink and not link.has_downlink:
-        return "the link has no downlink"
-    if fragments > (link.most_fragments or math.inf):
-        return "a message is too long for the link"
-    if seconds == math.inf:
-        return "one packet exceeds a day's allowance"
-    if _known(figures, "node_memory_bytes") > (link.node_memory_bytes or math.inf):
-        return "it needs more memory than a node has"
-    return "it takes over a year" if seconds > LONGEST_DAYS * DAY else ""
 
 
 def _joules(
@@ -159,17 +146,15 @@ def _joules(
     is_named = nodes != EVERY_NODE
     known, places = np.unique(nodes[is_named], return_inverse=True)
     count = max(len(known), listeners, 1)
-    totals = np.array(
-        [np.bincount(places, each[is_named], count) + each[~is_named].sum() for each in amounts],
-        float,
-    )
+    sums = [np.bincount(places, own[is_named], count) + own[~is_named].sum() for own in amounts]
+    totals = np.array(sums, float)
     if link.always_listening and (directions != UP).any():
         totals[1] = seconds - totals[0]
     prices = [link.send_watts, link.listen_watts, link.wake_joules, link.mac_joules]
     return np.asarray(totals * np.array(prices, float)[:, None])
 
 
-def _from_means(figures: Mapping[str, Any]) -> np.ndarray:
+def _from_means(figures: Figures) -> np.ndarray:
     """A log with the trial's totals, in which rounds are alike and nodes take turns."""
     config = json.loads(figures["config"]) if isinstance(figures.get("config"), str) else {}
     rounds, nodes = int(_known(figures, "round")), int(_known(figures, "nodes") or 1)
@@ -194,7 +179,7 @@ def _from_means(figures: Mapping[str, Any]) -> np.ndarray:
     return log.reshape(-1, len(MESSAGES))
 
 
-def _known(figures: Mapping[str, Any], name: str) -> float:
+def _known(figures: Figures, name: str) -> float:
     """A figure, or 0 where the table is empty."""
     figure = figures.get(name)
     return 0 if figure is None or math.isnan(figure) else figure

@@ -51,10 +51,7 @@ class Packets(NamedTuple):
     number: np.ndarray
     full_seconds: float
     last_seconds: np.ndarray
-
-    @property
-    def seconds(self) -> np.ndarray:
-        return np.asarray(np.maximum(self.number - 1, 0) * self.full_seconds + self.last_seconds)
+    seconds: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,11 +162,10 @@ class LinkModel:
     def packet_seconds(self, payload: Any, up: bool) -> Any:
         """The airtime of one packet with this payload."""
         size = payload + (self.uplink_header if up else self.downlink_header)
+        repeats, rate = (self.repeats, self.uplink_rate) if up else (1, self.downlink_rate)
         if self.lora:
-            once = self.lora[not up].seconds(size, crc=up)
-        else:
-            once = 8 * size / (self.uplink_rate if up else self.downlink_rate)
-        return once * (self.repeats if up else 1)
+            return self.lora[not up].seconds(size, crc=up) * repeats
+        return 8 * size / rate * repeats
 
     def cut(self, sizes: np.ndarray, up: bool) -> Packets:
         """The packets of messages of these sizes."""
@@ -180,46 +176,41 @@ class LinkModel:
             header = header + np.ceil(np.log2(blocks) / 8).astype(int) * (sizes > payload)
         room = np.maximum(payload - header, 1)
         number = -(-sizes // room)
-        last = self.packet_seconds(sizes - (number - 1) * room + header, up)
-        return Packets(number, float(self.packet_seconds(payload, up)), np.where(number, last, 0.0))
+        full = float(self.packet_seconds(payload, up))
+        last = self.packet_seconds(sizes - (number - 1) * room + header, up) * (number > 0)
+        return Packets(number, full, last, np.maximum(number - 1, 0) * full + last)
 
 
-#: By data rate, the modulation and the largest payload.
-_EU868 = {
-    **{rate: (Lora(12 - rate, 125), size) for rate, size in enumerate((51, 51, 51, 115, 242, 242))},
-    6: (Lora(7, 250), 242),
+#: By data rate, LoRaWAN's modulation and its largest payload. The last rate has a wider channel.
+_MODULATIONS = {
+    "lorawan-eu868": [*(Lora(factor, 125) for factor in (12, 11, 10, 9, 8, 7)), Lora(7, 250)],
+    "lorawan-us915": [*(Lora(factor, 125) for factor in (10, 9, 8, 7)), Lora(8, 500)],
 }
-_US915 = {
-    **{rate: (Lora(10 - rate, 125), size) for rate, size in enumerate((11, 53, 125, 242))},
-    4: (Lora(8, 500), 242),
+_PAYLOADS = {
+    "lorawan-eu868": (51, 51, 51, 115, 242, 242, 242),
+    "lorawan-us915": (11, 53, 125, 242, 242),
 }
-_LORAWAN = {
-    "uplink_header": 13,
-    "downlink_header": 13,
-    "fragment_header": 3,
-    "most_fragments": 16_383,
-    "random_access": True,
-    "gap_seconds": 6.0,  # until the second receive window
-    "send_watts": 0.028 * 3.3,
-    "listen_watts": 0.0112 * 3.3,
-}
-_FAIR_USE = {"daily_airtime": 30.0, "daily_downlinks": 10}
-_CELLULAR = {"uplink_payload": 1572, "uplink_header": 28, "fragment_header": 3}
-_NRF52840 = {"send_watts": 0.0048 * 3, "listen_watts": 0.0046 * 3}
-_NRF52840 |= {"wake_seconds": 0.01, "wake_joules": 1e-4}
 
-#: A row that leaves out the downlink's rate, payload or header has the uplink's.
-_ROWS: dict[str, dict[str, Any]] = {
-    "lorawan-eu868": _LORAWAN | {"duty_cycle": 0.01},
-    "lorawan-us915": _LORAWAN,
+_PACKETS = "uplink_rate", "uplink_payload", "uplink_header", "fragment_header"
+_ENERGY = "send_watts", "listen_watts", "wake_seconds", "wake_joules"
+#: Each link's figures for those two lists of fields. Watts are amperes times volts.
+_FIGURES: dict[str, tuple[tuple[Any, ...], tuple[float, ...]]] = {
+    "lorawan-eu868": ((None, None, 13, 3), (0.028 * 3.3, 0.0112 * 3.3, 0.0, 0.0)),
+    "lorawan-us915": ((None, None, 13, 3), (0.028 * 3.3, 0.0112 * 3.3, 0.0, 0.0)),
+    "sigfox": ((100, 12, 14, 1), (0.049 * 3, 0.010 * 3, 0.0, 0.0)),
+    "nb-iot": ((60e3, 1572, 28, 3), (0.045 * 3.7, 0.045 * 3.7, 2.7, 0.55)),
+    "lte-m": ((180e3, 1572, 28, 3), (0.115 * 3.7, 0.045 * 3.7, 1.5, 0.105)),
+    "ble": ((1e6, 244, 17, 3), (0.0048 * 3, 0.0046 * 3, 0.01, 1e-4)),
+    "802.15.4": ((250e3, 102, 31, 5), (0.0048 * 3, 0.0046 * 3, 0.01, 1e-4)),
+    "iridium": ((2400, 340, 20, 3), (0.150 * 5, 0.150 * 5, 20.0, 0.0)),
+    "wifi": ((20e6, 1460, 76, 0), (0.178 * 3.3, 0.110 * 3.3, 0.47, 0.17)),
+}
+#: What else sets a link apart. A downlink's rate, payload and header are otherwise the uplink's.
+_RULES: dict[str, dict[str, Any]] = {
     "sigfox": {
-        "uplink_rate": 100,
         "downlink_rate": 600,
-        "uplink_payload": 12,
         "downlink_payload": 8,
-        "uplink_header": 14,
         "downlink_header": 20,
-        "fragment_header": 1,
         "block_bytes": 340,
         "repeats": 3,
         "random_access": True,
@@ -230,72 +221,18 @@ _ROWS: dict[str, dict[str, Any]] = {
         "daily_downlinks": 4,
         "polled": True,
         "wait_seconds": 25.0,
-        "send_watts": 0.049 * 3,
-        "listen_watts": 0.010 * 3,
     },
-    "nb-iot": {
-        **_CELLULAR,
-        "uplink_rate": 60e3,
-        "downlink_rate": 30e3,
-        "wake_seconds": 2.7,
-        "wake_joules": 0.55,
-        "send_watts": 0.045 * 3.7,
-        "listen_watts": 0.045 * 3.7,
-    },
-    "lte-m": {
-        **_CELLULAR,
-        "uplink_rate": 180e3,
-        "wake_seconds": 1.5,
-        "wake_joules": 0.105,
-        "send_watts": 0.115 * 3.7,
-        "listen_watts": 0.045 * 3.7,
-    },
-    "ble": {
-        **_NRF52840,
-        "uplink_rate": 1e6,
-        "uplink_payload": 244,
-        "uplink_header": 17,
-        "fragment_header": 3,
-        "gap_seconds": 380e-6,
-    },
-    "802.15.4": {
-        **_NRF52840,
-        "uplink_rate": 250e3,
-        "uplink_payload": 102,
-        "uplink_header": 31,
-        "fragment_header": 5,
-        "block_bytes": 2047,
-        "multicast": True,
-    },
-    "iridium": {
-        "uplink_rate": 2400,
-        "uplink_payload": 340,
-        "downlink_payload": 270,
-        "uplink_header": 20,
-        "fragment_header": 3,
-        "channels": 100,
-        "polled": True,
-        "gap_seconds": 40.0,
-        "window_seconds": 40.0,
-        "wake_seconds": 20.0,
-        "send_watts": 0.150 * 5,
-        "listen_watts": 0.150 * 5,
-    },
-    "wifi": {
-        "uplink_rate": 20e6,
-        "uplink_payload": 1460,
-        "uplink_header": 76,
-        "wake_seconds": 0.47,
-        "wake_joules": 0.17,
-        "send_watts": 0.178 * 3.3,
-        "listen_watts": 0.110 * 3.3,
-    },
+    "nb-iot": {"downlink_rate": 30e3},
+    "ble": {"gap_seconds": 380e-6},
+    "802.15.4": {"block_bytes": 2047, "multicast": True},
+    "iridium": dict(
+        downlink_payload=270, channels=100, polled=True, gap_seconds=40.0, window_seconds=40.0
+    ),
 }
-NAMES = tuple(_ROWS)
+NAMES = tuple(_FIGURES)
 
-_TYPES: dict[str, Any] = {
-    f.name: f.type for f in fields(LinkModel) if f.name not in ("name", "lora", "label", "setting")
-}
+#: The fields that are options. Those that `link` works out are left out of a link's `repr`.
+_TYPES: dict[str, Any] = {f.name: f.type for f in fields(LinkModel) if f.repr and f.name != "name"}
 _LORAWAN_TYPES = {key: kind for key, kind in _TYPES.items() if not key.endswith("_rate")}
 _LORAWAN_TYPES |= {"data_rate": Size, "fair_use": bool, "device_class": Literal[*"ACac"]}
 
@@ -327,22 +264,21 @@ def link(name: LinkLike, **options: Any) -> LinkModel:
         options = {**name, **options}
         name = options.pop("name", None)
     if not isinstance(name, str):
-        raise ResultsError(
-            f"A link needs a name, as in {{name: ble, loss: 0.1}}. Built in: {', '.join(NAMES)}."
-        )
+        raise ResultsError("A link needs a name, as in {name: ble, loss: 0.1}.")
     if name == "lorawan":
         name = "lorawan-eu868"
-    if name not in _ROWS and not {"uplink_rate", "uplink_payload"} <= options.keys():
+    row = dict(_RULES.get(name, {}))
+    if name in _FIGURES:
+        packets, energy = _FIGURES[name]
+        row.update(zip(_PACKETS + _ENERGY, packets + energy, strict=True))
+    elif not {"uplink_rate", "uplink_payload"} <= options.keys():
         raise ResultsError(
             f"There is no link {name!r}.{_nearest(name, NAMES)} Choose from {', '.join(NAMES)}, "
             "or describe your own with uplink_rate and uplink_payload."
         )
-    if name in ("lorawan-eu868", "lorawan-us915"):
-        options = _checked(name, options, _LORAWAN_TYPES)
-        row = _ROWS[name] | _lorawan(name, options)
-    else:
-        options = _checked(name, options, _TYPES)
-        row = dict(_ROWS.get(name, {}))
+    options = _checked(name, options)
+    if name in _MODULATIONS:
+        row |= _lorawan(name, options)
     row |= {key: value for key, value in options.items() if key in _TYPES}
     for part in ("rate", "payload", "header"):
         row.setdefault(f"downlink_{part}", row.get(f"uplink_{part}", 0))
@@ -351,47 +287,42 @@ def link(name: LinkLike, **options: Any) -> LinkModel:
 
 
 def _lorawan(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    is_europe = name == "lorawan-eu868"
-    rates, usual = (_EU868, 5) if is_europe else (_US915, 3)
-    rate = options.get("data_rate", usual)
-    if rate not in rates:
-        raise ResultsError(f"{name} has no data_rate {rate}. Give 0 to {max(rates)}.")
-    up, payload = rates[rate]
-    is_wide = up.kilohertz > 125  # The networks' plans have a single channel of that width.
-    row: dict[str, Any] = {"uplink_payload": payload, "channels": 1 if is_wide else 8}
-    if is_europe:
+    fastest = len(_MODULATIONS[name]) - 1
+    rate = options.get("data_rate", fastest - 1)
+    if rate > fastest:
+        raise ResultsError(f"{name} has no data_rate {rate}. Give 0 to {fastest}.")
+    up, is_wide = _MODULATIONS[name][rate], rate == fastest
+    # The networks' plans have a single wide channel. The gap lasts until the second window.
+    row: dict[str, Any] = {"channels": 1 if is_wide else 8, "gap_seconds": 6.0}
+    if name == "lorawan-eu868":
         down, second = up, Lora(9, 125)
         # The first window uses the uplink's sub-bands, of 1% each. The second has 10%, at SF9.
-        first_share = 0.01 if is_wide else 0.02
-        row["gateway_duty_cycle"] = first_share + 0.1 * min(second.bit_rate / down.bit_rate, 1)
+        share = (0.01 if is_wide else 0.02) + 0.1 * min(second.bit_rate / down.bit_rate, 1)
+        row |= {"duty_cycle": 0.01, "gateway_duty_cycle": share}
     else:
         down, second = Lora(max(10 - rate, 7), 500), Lora(12, 500)
         row["downlink_payload"] = 242
     if options.get("fair_use", True):
-        row |= _FAIR_USE
+        row |= {"daily_airtime": 30.0, "daily_downlinks": 10}
     device_class = options.get("device_class", "C" if options.get("multicast") else "A").upper()
-    return row | {
-        "lora": (up, down),
-        "uplink_rate": up.bit_rate,
-        "downlink_rate": down.bit_rate,
-        "polled": device_class == "A",
-        "always_listening": device_class == "C",
-        "window_seconds": 6 * (down.symbol_seconds + second.symbol_seconds),
-    }
+    row |= {"polled": device_class == "A", "always_listening": device_class == "C"}
+    row |= {"lora": (up, down), "uplink_rate": up.bit_rate, "downlink_rate": down.bit_rate}
+    row |= {"uplink_payload": _PAYLOADS[name][rate], "most_fragments": 16_383}
+    listening = 6 * (down.symbol_seconds + second.symbol_seconds)
+    return row | {"random_access": True, "window_seconds": listening}
 
 
-def _checked(name: str, options: Mapping[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:
+def _checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options as plain Python values."""
     import pydantic  # late, as most reports have no link
 
+    types = _LORAWAN_TYPES if name in _MODULATIONS else _TYPES
     config = pydantic.ConfigDict(strict=True, allow_inf_nan=False)
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
     for key, value in plain.items():
         if key not in types:
-            raise ResultsError(
-                f"The link {name} has no option {key!r}.{_nearest(key, types)} "
-                f"It has {', '.join(sorted(types))}."
-            )
+            mend = _nearest(key, types) or f" It has {', '.join(sorted(types))}."
+            raise ResultsError(f"The link {name} has no option {key!r}.{mend}")
         try:
             pydantic.TypeAdapter(types[key], config=config).validate_python(value)
         except pydantic.ValidationError as error:
@@ -406,9 +337,7 @@ def _checked(name: str, options: Mapping[str, Any], types: Mapping[str, Any]) ->
 def _consistent(model: LinkModel) -> LinkModel:
     if model.multicast and model.polled:
         mend = "Set device_class: C" if model.lora else "Leave multicast out"
-        raise ResultsError(
-            f"{model.name} cannot multicast, since each downlink answers one uplink. {mend}."
-        )
+        raise ResultsError(f"{model.name} cannot multicast: each downlink is polled. {mend}.")
     if model.fragment_header >= min(model.uplink_payload, model.downlink_payload or math.inf):
         raise ResultsError("The link's fragment_header fills its packets. Give a larger payload.")
     if model.confirmed and not model.has_downlink:
@@ -417,5 +346,5 @@ def _consistent(model: LinkModel) -> LinkModel:
 
 
 def _nearest(word: str, known: Any) -> str:
-    near = difflib.get_close_matches(str(word).lower(), known, n=1)
-    return f" Did you mean {near[0]}?" if near else ""
+    matches = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return "".join(f" Did you mean {match}?" for match in matches)

@@ -11,6 +11,8 @@ from results.schema import UP
 DAY = 86_400.0
 
 _SLACK = 1e-9  # so that rounding takes no packet from a day's allowance
+_Uses = list[float]  # an amount for each daily allowance
+_Spent = tuple[int, _Uses]  # a node's latest day, and that day's use
 
 
 def duration(link: LinkModel, log: np.ndarray, each: Traffic) -> float:
@@ -41,10 +43,9 @@ def duration(link: LinkModel, log: np.ndarray, each: Traffic) -> float:
 
     # Where the duty cycle sets the pace, nodes keep in step, and a wider start must part them.
     exchanges = total(each.attempts * each.fragments)
+    last_idle = last_slot - each.last_slot
     idle = total(each.attempts * (full_slots - (each.fragments - 1) * each.full_slot))
-    idle += (
-        total(each.attempts * (last_slot - each.last_slot)) - (last_slot - each.last_slot)[lasts]
-    )
+    idle += total(each.attempts * last_idle) - last_idle[lasts]
     starts = np.maximum(spacing[lasts], spacing[lasts] * np.sqrt(exchanges) - idle)
     uses = [total(used) for cap, used in limits if cap is not None]
     columns = (
@@ -60,18 +61,16 @@ def duration(link: LinkModel, log: np.ndarray, each: Traffic) -> float:
 
     current, start, end, gateway = -1, 0.0, 0.0, 0.0  # of a stretch
     free: dict[int, float] = {}  # when each node may send again
-    spent: dict[int, tuple[int, list[float]]] = {}  # its latest day, and that day's use
-    for stretch, node, delay, number, span, pause, load, use in zip(
-        *(column.tolist() for column in columns), strict=True
-    ):
+    spent: dict[int, _Spent] = {}
+    in_order = zip(*(column.tolist() for column in columns), strict=True)
+    for stretch, node, delay, number, span, pause, load, use in in_order:
         if stretch != current:
             current = stretch
             start = end = gateway = max(end, gateway)
         begin = max(start + delay, free.get(node, 0.0))
+        free[node] = begin + span
         if caps:
             free[node], spent[node] = _rationed(begin, number, span, use, caps, spent.get(node))
-        else:
-            free[node] = begin + span
         if free[node] == math.inf:
             return math.inf
         end, gateway = max(end, free[node] - pause), gateway + load
@@ -113,19 +112,14 @@ def _collisions(link: LinkModel, each: Traffic) -> tuple[np.ndarray, np.ndarray]
 
 
 def _rationed(
-    begin: float,
-    number: float,
-    span: float,
-    use: list[float],
-    caps: list[float],
-    spent: tuple[int, list[float]] | None,
-) -> tuple[float, tuple[int, list[float]]]:
+    begin: float, number: float, span: float, use: _Uses, caps: _Uses, spent: _Spent | None
+) -> tuple[float, _Spent]:
     """When a message ends, if each day has its `caps`, and what its last day has used by then."""
     day = int(begin // DAY)
     used = spent[1] if spent and spent[0] == day else [0.0] * len(caps)
     slot, costs = span / number, [amount / number for amount in use]
 
-    def room(used: list[float], seconds: float) -> float:
+    def room(used: _Uses, seconds: float) -> float:
         left = zip(caps, used, costs, strict=True)
         counts = [math.floor((cap - gone) / cost + _SLACK) for cap, gone, cost in left if cost]
         return max(min([math.ceil(seconds / slot), *counts]), 0)

@@ -13,9 +13,7 @@ class Traffic(NamedTuple):
     """By message, what one node takes on average. An exchange is one try to pass one packet."""
 
     copies: np.ndarray  # the nodes that do all this, each for itself
-    stretch: (
-        np.ndarray
-    )  # Messages of one stretch wait for all earlier ones, and not for each other.
+    stretch: np.ndarray  # Its messages wait for those of earlier stretches, and not for each other.
     turn: np.ndarray  # numbers each pair of a stretch and a node, in their order
     fragments: np.ndarray
     attempts: np.ndarray  # exchanges a fragment
