@@ -378,6 +378,8 @@ def fit(
         ),
     ],
     out: Annotated[Path, option("DIR", "Where the model goes. What DIR holds is added to.")],
+    held: Annotated[Path | None, option("DATA", "Labelled rows to learn too.", "--with")] = None,
+    score: Annotated[Path | None, option("DATA", "Labelled rows to score the model on.")] = None,
     plugin: Plugins = None,
 ) -> None:
     """Decode packets from real nodes, and fit the model to them."""
@@ -385,7 +387,22 @@ def fit(
     from harness.export import fitting
 
     with _reading_rows():
-        fitting.fit(folder, inputs, out, plugin or (), Reporter(Console()))
+        fitting.fit(folder, inputs, out, plugin or (), Reporter(Console()), held=held, scored=score)
+
+
+@command
+def samples(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `export` wrote.")],
+    rows: Annotated[Path, typer.Argument(metavar="DATA", help="Labelled rows, as for predict.")],
+    out: Annotated[Path, option("DIR", "Where the files go.")],
+    plugin: Plugins = None,
+) -> None:
+    """Write the desk encoder's input: a file of samples for each node."""
+    from harness.commands.progress import Reporter
+    from harness.export.samples import write_samples
+
+    with _reading_rows():
+        write_samples(folder, rows, out, Reporter(Console()), plugin or ())
 
 
 @command

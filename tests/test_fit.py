@@ -1,12 +1,15 @@
 """`daqubench fit`, on what a network server delivers, and the scores of `fit` and `predict`."""
 
 import base64
+import io
 import json
+import re
 import shutil
 import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from typer.testing import CliRunner
 
@@ -14,9 +17,9 @@ import daqubench
 from compressors.methods.base import Rows
 from harness.cli import app
 from harness.display import Display
+from harness.export import uplinks
 from harness.export.folder import export, read_settings
 from harness.export.payloads import FieldCode
-from harness.trained import uplinks
 
 CLASSES = np.array(["+ve", "low", "rare"])
 
@@ -103,7 +106,7 @@ def write(name, content):
 
 
 def read(field, *paths):
-    inbox = uplinks.Inbox(lambda payload: field.code.sealed(payload[:-2]) == payload)
+    inbox = uplinks.Inbox(field.code.is_sealed)
     for path in paths:
         inbox.read(path)
     return inbox
@@ -160,7 +163,7 @@ def test_a_damaged_file_gives_packets_that_were_sent_or_a_clear_error(field, tmp
             inbox = read(field, tmp_path / write(name, damaged))
         except daqubench.ResultsError:
             continue
-        ours = {p.payload for p in inbox.packets if field.code.sealed(p.payload[:-2]) == p.payload}
+        ours = {p.payload for p in inbox.packets if field.code.is_sealed(p.payload)}
         assert ours <= {payload for _, payload in field.sent}
 
 
@@ -176,7 +179,7 @@ def test_other_events_and_broken_lines_are_counted_and_the_rest_is_fitted(field)
 
 def test_input_past_a_limit_is_refused(field, monkeypatch):
     write("up.csv", pairs(field.sent))
-    monkeypatch.setattr("harness.trained.holdings.MOST_VALUES", 100)
+    monkeypatch.setattr("harness.export.holdings.MOST_VALUES", 100)
     assert "100 values" in command("fit", field.export, "up.csv", "--out", "o", status=2)
     monkeypatch.setattr(uplinks, "MOST_FILE_BYTES", 100)
     assert "Split it" in command("fit", field.export, "up.csv", "--out", "o", status=2)
@@ -235,3 +238,117 @@ def test_predict_replaces_only_its_own_output_and_tells_of_changed_labels(field,
     before = (tmp_path / "in.csv").read_bytes()
     command("predict", field.export, "in.csv", "--out", "in.csv", status=2)
     assert (tmp_path / "in.csv").read_bytes() == before
+
+
+def scores(said):
+    """The percentages in each line of a table of scores, by the line's name."""
+    rows = re.findall(r"^((?:all|device|class) .*?) +\d+((?: +[\d.]+%)+)$", said, re.MULTILINE)
+    return {name: [float(cell[:-1]) / 100 for cell in cells.split()] for name, cells in rows}
+
+
+def test_predict_scores_labelled_rows_by_device_and_class_and_prints_only_csv(field):
+    table = pd.read_csv(field.test)
+    table.loc[:9, "state"], table.loc[10:19, "state"] = "unheard of", None
+    table.to_csv("rows.csv", index=False)
+    result = CliRunner().invoke(app, ["predict", str(field.export), "rows.csv"])
+    printed = pd.read_csv(io.StringIO(result.stdout))
+    assert list(printed) == ["row", "prediction", "p_+ve", "p_low", "p_rare"]
+    is_right = (printed["prediction"].str.lstrip("'") == table["state"])[table["state"].notna()]
+    expected = {"all rows": is_right.mean(), "class (new to the model)": 0}
+    expected |= {f"device {k}": v for k, v in is_right.groupby(table["pump"]).mean().items()}
+    expected |= {f"class {name}": is_right[table["state"] == name].mean() for name in CLASSES}
+    found = {name: score for name, (score,) in scores(result.stderr).items()}
+    assert found == pytest.approx(expected, abs=6e-4)
+    for unlabelled in table.drop(columns="state"), table.assign(state="to do"):
+        unlabelled.to_csv("rows.csv", index=False)
+        assert "%" not in command("predict", field.export, "rows.csv", "--out", "p.parquet")
+
+
+def test_the_servers_own_rows_are_kept_and_scored_beside_the_model_before(field, tmp_path):
+    def without_low(seed):
+        rows = [field.code.decode(packet) for packet in field.packets(seed)]
+        return [field.code.encode(Rows(*(a[r.labels != 1] for a in r))) for r in rows]
+
+    sent = [(f"n{seed}", packet) for seed in range(4) for packet in without_low(seed)]
+    arguments = "fit", field.export, write("up.csv", pairs(sent)), "--out", "weekly"
+    said = command(*arguments, "--score", field.test)
+    first = field.accuracy(field.export), field.accuracy("weekly")
+    assert scores(said)["all rows"] == pytest.approx(first, abs=6e-4) and "'low'" in said
+
+    readings(200, 5).to_csv("held.csv", index=False)
+    found = scores(command(*arguments, "--with", "held.csv", "--score", field.test))
+    assert found["class low"][0] == 0 and found["class low"][1] > 0.9 and "device p7" in found
+    model = (tmp_path / "weekly/model.safetensors").read_bytes()
+    for more in [], ["--with", "held.csv"]:
+        command(*arguments, *more)
+        assert (tmp_path / "weekly/model.safetensors").read_bytes() == model
+
+    readings(9, 5).drop(columns="state").to_csv("bare.csv", index=False)
+    for flag in "--with", "--score":
+        assert "no label" in command(*arguments, flag, "bare.csv", status=2)
+        assert "missing.csv" in command(*arguments, flag, "missing.csv", status=2)
+
+
+def test_a_regression_is_fitted_and_scored_in_its_own_unit(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    table = readings(300, 0).query("state != 'rare'").drop(columns="state")
+    table = table.assign(hertz=1e9 + table["a"] - table["b"])  # too fine for float32
+    table.to_csv("rows.csv", index=False)
+    workload = {"name": "file", "path": "rows.csv", "label": "hertz", "node": "pump"}
+    workload |= {"task": "regression", "model": "svm"}
+    suite = {"workload": workload, "methods": ["subsample"], "keep_models": True}
+    daqubench.run(suite, "run", executor="local", quiet=True)
+    command("export", "run", "--out", "export")
+    said = command(
+        *("fit", "export", "export/vectors/samples.bin", "--out", "fitted"),
+        *("--with", "rows.csv", "--score", "rows.csv"),
+    )
+    error = np.sqrt(
+        np.square(daqubench.load_model("fitted").predict(table) - table["hertz"]).mean()
+    )
+    assert error < 0.3 * table["hertz"].std()
+    assert float(re.search(r"all rows.* (\S+)", said)[1]) == pytest.approx(error, rel=1e-3)
+    table.assign(hertz="to do").to_csv("rows.csv", index=False)
+    assert "no score" in command("predict", "fitted", "rows.csv", "--out", "p.csv")
+    assert len(pd.read_csv("p.csv")) == len(table)
+
+
+def test_a_fleet_with_no_sound_row_stores_no_model(field, tmp_path):
+    sent = [("faulty", packet) for packet in field.packets(0, lambda x: 1e4 + x)]
+    said = command("fit", field.export, write("up.csv", pairs(sent)), "--out", "o", status=2)
+    assert "rows of faulty" in said and not (tmp_path / "o").exists()
+
+
+def test_no_command_loses_an_edit_to_a_file_that_it_wrote(field, tmp_path, monkeypatch):
+    """Each file gets bytes of its own that leave it readable, and then its command runs again."""
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    monkeypatch.setattr("results.plots.style.render", lambda figure, suffix: b"a figure")
+    keys = "methods=[subsample]", "workload.model=svm", "seeds=[0]", "keep_models=true"
+    run = ["run", field.test, "--label", "state", "--target", 0.9, "--executor", "local"]
+    run += [f"--set={key}" for key in keys]
+    commands = [
+        [*run, "--out", "run"],
+        ["rate", "run/suite.yaml", "--out", "rate"],
+        ["report", "run"],
+        ["export", "run", "--out", "export"],
+        ["samples", "export", field.test, "--out", "samples"],
+        ["predict", "export", field.test, "--out", "predicted.csv"],
+        ["fit", field.export, write("up.csv", pairs(field.sent)), "--out", "fitted"],
+    ]
+
+    def files():
+        return {path for path in tmp_path.rglob("[!.]*") if path.is_file()}
+
+    for words in commands:
+        before = files()
+        command(*words)
+        edited = set()
+        for path in files() - before:
+            if path.suffix == ".parquet":
+                pq.write_table(pq.read_table(path), path, compression="gzip")
+            elif path.suffix != ".safetensors":
+                path.write_bytes(path.read_bytes() + b"\n")
+            edited.add(path.read_bytes())
+        again = [*words, "--set=seeds=[1]"] if words[0] == "run" else words
+        CliRunner().invoke(app, list(map(str, again)), catch_exceptions=False)
+        assert edited and edited <= {path.read_bytes() for path in files()}, words[0]

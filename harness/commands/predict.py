@@ -12,8 +12,10 @@ from rich.console import Console
 from harness.commands.terminal import say
 from harness.errors import SuiteError
 from harness.trained.loading import load_model
+from harness.trained.scoring import score_table
 from results.files import require_room, write_files
 from results.presentation.text import inert
+from workloads.base import DataError
 
 
 def predict(
@@ -26,12 +28,18 @@ def predict(
     plan: int | None = None,
 ) -> None:
     """With no `out`, CSV goes to the standard output, and nothing else does."""
-    if out is not None and out.suffix.lower() not in (".csv", ".parquet"):
-        raise SuiteError(f"--out {out} names no format. End it in .csv or .parquet.")
     if out is not None:
+        if out.suffix.lower() not in (".csv", ".parquet"):
+            raise SuiteError(f"--out {out} names no format. End it in .csv or .parquet.")
         require_room(out.parent, [out.name], "predict")
     model = load_model(run, method, plan=plan, workload=workload, plugins=plugins)
-    table, console = model.predict_table(Path(rows)), Console(stderr=True)
+    console = Console(stderr=True)
+    try:
+        table = model.predict_table(Path(rows), labelled=True)
+        scores = score_table({"model": table}, model.description)
+    except DataError as error:  # Faulty labels must not keep anyone from the predictions.
+        table, scores = model.predict_table(Path(rows)), f"There is no score: {error}"
+    table = table.drop(columns=["device", "label"], errors="ignore")
     if out is None:
         _print(_csv(table))
     else:
@@ -39,6 +47,8 @@ def predict(
         content = _csv(table).encode() if is_csv else table.to_parquet(index=False)
         write_files(out.parent, {out.name: content}, "predict")
         say(console, f"Wrote {len(table):,} predictions to {out}.")
+    if scores:
+        say(console, scores)
 
 
 def _print(text: str) -> None:
@@ -54,14 +64,10 @@ def _print(text: str) -> None:
 def _csv(table: pd.DataFrame) -> str:
     texts = [name for name, column in table.items() if column.dtype.kind not in "biufMm"]
     values = {value for name in texts for value in table[name].unique() if isinstance(value, str)}
-    changed = {value: inert(value) for value in sorted(values) if inert(value) != value}
+    changed = [f"{value!r} as {inert(value)}" for value in sorted(values) if inert(value) != value]
     if changed:
-        listed = ", ".join(f"{value!r} as {shown}" for value, shown in [*changed.items()][:5])
-        warnings.warn(
-            f"the CSV has {listed}{' and so on' * (len(changed) > 5)}: an apostrophe keeps a "
-            "spreadsheet from running text, and control characters are spelt out. For the text "
-            "as it is, give --out a .parquet file.",
-            stacklevel=1,
-        )
+        more = " and so on" * (len(changed) > 5)
+        why = "so that no spreadsheet runs it. A .parquet file keeps text as it is."
+        warnings.warn(f"the CSV has {', '.join(changed[:5])}{more}, {why}", stacklevel=1)
     table = table.assign(**{name: table[name].map(inert) for name in texts})
     return table.rename(columns=inert).to_csv(index=False, lineterminator="\n")

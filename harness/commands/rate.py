@@ -7,11 +7,7 @@ from typing import Any
 import results
 from harness.commands.progress import Reporter
 from harness.config.suite import Suite
-from harness.planning.footprint import (
-    footprint,
-    require_fit_on_one_machine,
-    with_activations_within,
-)
+from harness.planning import footprint
 from harness.planning.forecast import training_here
 from harness.planning.placement import local_seat
 from harness.planning.prepare import prepare
@@ -32,14 +28,18 @@ def measure_rates(
 ) -> tuple[results.Run | None, bool]:
     """Writes `rates.parquet` for the suite's first seed. Also says whether all methods worked."""
     jobs = prepare(suite, reporter, needs_test_set=False)
-    jobs = [_within_memory(job, reporter) for job in jobs if job.spec.seed == jobs[0].spec.seed]
-    for job in jobs:
-        needs = footprint(job.with_train(rounds=rounds), suite.resources)
-        require_fit_on_one_machine(job, needs, process.machine_memory(), "this machine")
+    jobs = [job for job in jobs if job.spec.seed == jobs[0].spec.seed]
+    split = [footprint.with_activations_within(job, _ACTIVATION_BYTES) for job in jobs]
+    for job, whole in zip(split, jobs, strict=True):
+        if job is not whole:
+            size = job.spec.train.micro_batch
+            reporter.note(f"To save memory, gradients are summed over {size} samples at a time.")
+        needs = footprint.footprint(job.with_train(rounds=rounds), suite.resources)
+        footprint.require_fit_on_one_machine(job, needs, process.machine_memory(), "this machine")
     rows: list[dict[str, Any]] = []
     all_worked = True
     with locked(folder), process.keeping_settings():
-        for job in jobs:
+        for job in split:
             reporter.note(f"{job.spec.label}: measuring {rounds} rounds")
             try:
                 rows.extend(_messages(job, suite, rounds, reporter))
@@ -50,14 +50,6 @@ def measure_rates(
                 with writing(folder):
                     write_table(folder, "rates", rows, provenance.metadata(suite, "local"))
     return results.load(folder) if rows else None, all_worked
-
-
-def _within_memory(job: Job, reporter: Reporter) -> Job:
-    split = with_activations_within(job, _ACTIVATION_BYTES)
-    if split is not job:
-        size = split.spec.train.micro_batch
-        reporter.note(f"To save memory, gradients are summed over {size} samples at a time.")
-    return split
 
 
 def _messages(job: Job, suite: Suite, rounds: int, reporter: Reporter) -> Iterator[dict[str, Any]]:

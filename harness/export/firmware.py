@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +11,16 @@ from torch import nn
 from compressors.coding.short import LIMIT
 from compressors.data.rounded import LABEL_OCTAVES
 from compressors.methods.summaries import Subsample
+from harness.export import recipe
 from harness.export.features import front_end_defines
 from harness.export.payloads import FieldCode
 from harness.export.predictor import model_constants
 from harness.export.samples import reading_type, vector_files
 from workloads.base import Description
 from workloads.front_ends.workload import input_description
-from workloads.preparation.ranges import steps_of
 
 _SOURCES = Path(__file__).with_name("c")
 _ROW_BYTES = 20 << 10  # for the rows that `prototypes` clusters, unless its centres need more
-_LARGEST = float(np.finfo(np.float32).max)
 _UNLIMITED = 0xFFFFFFFF
 USUAL_PACKET = 51  # bytes, at LoRaWAN's slowest rates in Europe
 _YOURS_TITLE = "Written by `daqubench export`. You may set these, as README.md says."
@@ -33,11 +31,14 @@ _MODEL_TITLE = "The model of `daqubench export`, for daqu_predict. daqu.h descri
 def firmware_files(
     description: Description, code: FieldCode | None, network: nn.Module
 ) -> dict[str, bytes]:
-    """By name. There are none if neither the method nor the model has C."""
+    """By name. There are none if the recipe has no C, or neither the method nor the model has."""
+    given = input_description(description)
     model = model_constants(network, math.prod(description.sample_shape))
-    if not code and not model:
+    if not (code or model) or not recipe.has_c(given):
         return {}
     parts = ["opening.c", "front_end.c", "recipe.c"]
+    if recipe.stretching(given):
+        parts += ["stretch.c"]
     if code:
         parts += ["coder.c", "node.c", "packets.c"]
     files = {
@@ -78,14 +79,14 @@ def _config(described: Description, code: FieldCode | None, predicts: bool) -> b
         "PADDED": bool((given.encoding or {}).get("padded")),
         "CLASSES": described.classes or 0,
         "CLASS_NAMES": [*map(_text, described.class_names or ())],
-        "LABEL_OFFSET": _reals(described.label_offset)[0],
+        "LABEL_OFFSET": recipe.reals(described.label_offset)[0],
         "LABEL_MEAN": float(described.label_mean),
         "LABEL_STD": float(described.label_std),
-        **_recipe(given),
+        **recipe.defines(given),
         **front_end_defines(described),
         "FEATURES": math.prod(described.sample_shape),
-        "MEAN": _runs(described.mean, described.sample_shape),
-        "STD": _runs(described.std, described.sample_shape),
+        "MEAN": recipe.runs(described.mean, described.sample_shape),
+        "STD": recipe.runs(described.std, described.sample_shape),
         "PREDICTS": predicts,
         "METHOD": 0,
     }
@@ -93,40 +94,6 @@ def _config(described: Description, code: FieldCode | None, predicts: bool) -> b
         yours |= {"ROWS": rows_held(code), "PACKET_BYTES": code.method.packet_bytes or USUAL_PACKET}
         fixed |= _message(code)
     return _section(_YOURS_TITLE, yours, are_defaults=True) + _section(_FIXED_TITLE, fixed)
-
-
-def _recipe(given: Description) -> dict[str, Any]:
-    """What is done to a sample's values before the front end, if anything is."""
-    shape, steps = given.sample_shape, steps_of(given)
-    fills: list[float] = []
-    marks = []
-    for entry in (given.encoding or {}).get("columns", ()):
-        if isinstance(entry, Mapping):
-            width = len(entry.get("values", ())) or math.prod(entry.get("shape", ()))
-            if "values" not in entry:
-                marks += product(
-                    range(len(fills), len(fills) + width), entry.get("missing_values", ())
-                )
-            fills += [*np.broadcast_to(np.array(entry.get("fill"), float).ravel(), width)]
-    if not steps and not marks and np.isnan(fills).all():
-        return {}
-    is_companded, median, spread, offset, low, high = steps or (0, 0, 0, 0, -_LARGEST, _LARGEST)
-    marked, values = np.array(marks or [(math.prod(shape), 0)], float).T  # C has no empty array.
-    return {
-        "MARKED_COLUMNS": marked.astype(int),
-        "MARKS": values,
-        "FILLS_GAPS": not np.isnan(fills).all(),
-        "FILLS": _reals(np.nan_to_num(fills or 0)),
-        "MEDIANS": _reals(_runs(median, shape)),
-        "SPREADS": _runs(is_companded * spread, shape),
-        "OFFSETS": _reals(_runs(offset, shape)),
-        "LOWS": _runs(low, shape),
-        "HIGHS": _runs(high, shape),
-    }
-
-
-def _reals(values: Any) -> list[str]:
-    return [f"(DAQU_REAL){float(value)}" for value in np.ravel(values)]
 
 
 def _message(code: FieldCode) -> dict[str, Any]:
@@ -146,15 +113,6 @@ def _message(code: FieldCode) -> dict[str, Any]:
         "LEVEL_LIMIT": LIMIT,
         "SETTINGS": f"0x{code.digest:04X}u",
     }
-
-
-def _runs(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """One value for each run of features that share it, in runs of equal length."""
-    for axis in range(len(shape) + 1):
-        runs = np.broadcast_to(values, shape).reshape(math.prod(shape[:axis]), -1)
-        if (runs == runs[:, :1]).all():
-            break
-    return runs[:, 0].astype(np.float64)
 
 
 def _text(name: str) -> str:

@@ -20,13 +20,12 @@ from harness.config.workload_grid import model_component, pick
 from harness.display import Display
 from harness.errors import RunError
 from harness.export.folder import FITTED, SETTINGS, WITH_C, read_settings
+from harness.export.holdings import Holdings
 from harness.export.payloads import FieldCode
 from harness.storage import models
 from harness.storage.run_folder import locked
-from harness.trained.holdings import Holdings
 from harness.trained.loading import SINGLE_MODEL, load_model
-from harness.trained.model import TrainedModel
-from harness.trained.scoring import score_lines
+from harness.trained.scoring import score_table
 from harness.training.job import CPU, create_model
 from harness.training.learner import Learner
 from harness.training.loss import Loss
@@ -66,15 +65,17 @@ def fit(
     """
     settings = read_settings(folder)
     if any((out / name).exists() for name in (SETTINGS, "trials.parquet")):
-        raise ResultsError(
-            f"{out} holds a run or an export, whose model stays. Give another --out."
-        )
-    model = load_model(folder, plugins=plugins)
+        raise ResultsError(f"{out} holds a run or an export. Give another --out.")
+    model, earlier = load_model(folder, plugins=plugins), _earlier_model(out)
     code = FieldCode.stored(settings, model.description)
     if code is None:
         raise ResultsError(f"{folder} has no encoder, and so no payloads: only {WITH_C}.")
-    training = _training(settings, folder, model)
-    earlier = _earlier_model(out)
+    tables = {}
+    if scored:
+        before = load_model(out) if earlier else model
+        tables["earlier"] = before.predict_table(scored, labelled=True)
+        if not score_table(tables, model.description):
+            raise ResultsError(f"{scored} has no label that the model knows, so it gives no score.")
 
     holdings = Holdings(code, display)
     for place in dict.fromkeys([folder.resolve(), out.resolve()]):
@@ -82,21 +83,14 @@ def fit(
             holdings.restore(place)
     holdings.receive(inputs)
     if held:
-        holdings.hold(model, held)
-    rows = holdings.sound_rows()
-
-    answers = {}
-    if scored:
-        before = load_model(out) if earlier else model
-        answers["earlier"] = before.answers(scored)
-        if np.isnan(answers["earlier"].labels).all():
-            raise ResultsError(f"{scored} has no labels, so it gives no score.")
-
+        holdings.hold(held)
     card = models.read(model.path)[0]
-    network = _fitted(card, rows, *training)
+    network = _fitted(card, holdings.sound_rows(), settings)
+    if settings["workload"].get("pilot") and holdings.held.empty:
+        display.warn("the plan also learnt from a pilot's rows. Give them with --with.")
+
     files = holdings.files() | {SINGLE_MODEL: models.encode(card, network)}
-    files[FITTED] = json.dumps(settings, indent=1).encode()
-    kept = ""
+    files[FITTED], kept = json.dumps(settings, indent=1).encode(), ""
     if earlier and earlier != files[SINGLE_MODEL]:
         names = (f"earlier/model-{number}.safetensors" for number in itertools.count(1))
         name = next(name for name in names if not (out / name).exists())
@@ -107,8 +101,8 @@ def fit(
         write_files(out, files, "fit", warn=display.warn if (out / FITTED).exists() else None)
     display.note(f"Stored the model in {out}, for `daqubench predict` and `export`.{kept}")
     if scored:
-        answers["new"] = TrainedModel(network, model.description, out).eval().answers(scored)
-        display.note("\n".join(score_lines(answers, model.description)))
+        tables["new"] = load_model(out).predict_table(scored, labelled=True)
+        display.note(score_table(tables, model.description))
 
 
 def _earlier_model(out: Path) -> bytes | None:
@@ -124,17 +118,6 @@ def _earlier_model(out: Path) -> bytes | None:
     return path.read_bytes()
 
 
-def _training(
-    settings: Mapping[str, Any], folder: Path, model: TrainedModel
-) -> tuple[Layout, Train, int]:
-    """The layout, the training options and the seed of the exported trial."""
-    try:
-        layout = Layout(**pick(settings["workload"], Layout) if model.description.is_image else {})
-        return layout, Train(**check_options(Train, settings["train"])), int(settings["seed"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise ResultsError(f"The settings in {folder} are damaged ({error}).") from None
-
-
 @dataclass
 class _Received(ArrayWorkload):
     rows: Rows
@@ -143,20 +126,23 @@ class _Received(ArrayWorkload):
         return Arrays(self.rows.x, self.rows.labels)
 
 
-def _fitted(card: models.Card, rows: Rows, layout: Layout, train: Train, seed: int) -> nn.Module:
-    """The model that a trial's agent would fit to these rows, from the same start."""
+def _fitted(card: models.Card, rows: Rows, settings: Mapping[str, Any]) -> nn.Module:
+    """The model that the exported trial's agent would fit to these rows, from the same start."""
+    try:
+        layout = Layout(**pick(settings["workload"], Layout) if card.description.is_image else {})
+        train, seed = Train(**check_options(Train, settings["train"])), int(settings["seed"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ResultsError(f"The export is damaged ({error}). Export again.") from None
     component = model_component(card.name, card.options, Path.cwd())
     model = create_model(WorkloadSpec(component, component, layout), card.description, seed)
     weights = None if card.class_weights is None else np.array(card.class_weights)
-    seed = derive_seed(seed, "fit")
     if isinstance(model, Estimator):
-        model.fit(*rows, seed, weights)
+        model.fit(*rows, derive_seed(seed, "fit"), weights)
         return model
     loss = Loss(_Received(rows), card.description, train.label_smoothing, weights)
-    learner = Learner(model, loss, layout, train, CPU)
-    weighted = rows._replace(counts=np.sqrt(np.asarray(rows.counts)))
+    learn = NetworkFit(Learner(model, loss, layout, train, CPU), train, float(train.lr))
     try:
-        NetworkFit(learner, train, float(train.lr))(weighted, seed)
+        learn(rows._replace(counts=np.sqrt(np.asarray(rows.counts))), derive_seed(seed, "fit"))
     except NonFiniteError as error:
         raise RunError(f"training on these payloads diverged: {error}") from None
     return model

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,12 +57,6 @@ class FieldCode:
             return self.method.per_node
         return self.method.per_class * (self.description.classes or 1)
 
-    @property
-    def most_bytes(self) -> int:
-        """Far above any real payload's size."""
-        columns = math.prod(self.description.sample_shape) + 2
-        return 100 * (self.most_rows * columns + (self.description.classes or 1) + 1)
-
     @cached_property
     def digest(self) -> int:
         """16 bits from all that gives a payload its meaning. The checksum starts from them."""
@@ -86,6 +79,9 @@ class FieldCode:
     def sealed(self, stream: bytes) -> bytes:
         return self._code.sealed(stream)
 
+    def is_sealed(self, payload: bytes) -> bool:
+        return self.sealed(payload[:-CHECKSUM_BYTES]) == payload
+
     def packets(self, rows: Rows, room: int = UNLIMITED) -> list[bytes]:
         """What `daqu_next_packet` gives for just these rows, with their labels as stored."""
         counts = rows.counts if self.method.is_counted else None
@@ -102,7 +98,5 @@ class FieldCode:
         """A payload's or a packet's normalized rows, labels and counts. Raises `PayloadError`."""
         x, labels, counts = self._code.opened(payload)
         if len(x) > self.most_rows:
-            raise PayloadError(
-                f"it has {len(x):,} rows, and a node sends {self.most_rows:,} at most"
-            )
+            raise PayloadError(f"it has {len(x):,} rows, and a node sends up to {self.most_rows:,}")
         return Rows(x, labels, np.ones(len(x), np.int64) if counts is None else counts)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
 from compressors.methods.base import Rows
@@ -21,26 +22,32 @@ from workloads.preparation.ranges import Ranges, steps_of
 
 
 def write_samples(
-    folder: Path, rows: Path | str, out: Path, display: Display, plugins: Sequence[Path] = ()
+    folder: Path, rows: Path, out: Path, display: Display, plugins: Sequence[Path] = ()
 ) -> None:
     """Writes a file of each node's labelled samples. Raises `ResultsError` or `DataError`."""
-    given = input_description(load_model(folder, plugins=plugins).description)
-    read = read_rows(given, rows, labelled=True)
-    labels = np.full(len(read.samples), np.nan) if read.labels is None else read.labels
-    is_labelled = labels >= (0 if given.classes else -np.inf)
-    if not is_labelled.any():
-        raise ResultsError(f"{rows} has no label that the model knows, and a node needs them.")
+    description = load_model(folder, plugins=plugins).description
+    samples, labels, nodes = labelled_samples(description, rows, display)
+    given, files = input_description(description), {}
+    for number, node in enumerate(dict.fromkeys(nodes), 1):
+        own, name = nodes == node, re.sub(r"\W+", "_", str(node))[:40]
+        files[f"{number}-{name}.csv"] = sample_lines(samples[own], labels[own], given)
+    write_files(out, files, "samples", whole=True)
+    display.note(f"Wrote {len(samples):,} samples to {out}, in {len(files):,} files by node.")
+
+
+def labelled_samples(description: Description, rows: Path, display: Display) -> list[np.ndarray]:
+    """The samples, as stored, whose labels the model knows, with those labels and their nodes."""
+    read = read_rows(description, rows, labelled=True)
+    table = pd.DataFrame({"label": read.labels, "node": read.nodes}, range(len(read.samples)))
+    labels, nodes = table["label"].to_numpy(float), table["node"].fillna("all").to_numpy()
+    is_known = labels >= (0 if description.classes else -np.inf)
+    if not is_known.any():
+        raise ResultsError(f"{rows} has no label that the model knows.")
     for warning in read.warnings:
         display.warn(warning)
-    if not is_labelled.all():
-        display.warn(f"left out {(~is_labelled).sum():,} samples with no label that it knows.")
-    nodes = np.full(len(labels), "all") if read.nodes is None else read.nodes
-    files = {}
-    for number, node in enumerate(dict.fromkeys(nodes[is_labelled]), 1):
-        own, name = is_labelled & (nodes == node), re.sub(r"\W+", "_", str(node))[:40]
-        files[f"{number}-{name}.csv"] = sample_lines(read.samples[own], labels[own], given)
-    write_files(out, files, "samples", whole=True)
-    display.note(f"Wrote {is_labelled.sum():,} samples to {out}, in {len(files):,} files by node.")
+    if not is_known.all():
+        display.warn(f"left out {(~is_known).sum():,} samples, whose label is missing or new.")
+    return [each[is_known] for each in (read.samples, labels, nodes)]
 
 
 def reading_type(given: Description) -> str:
@@ -57,7 +64,7 @@ def features_of(samples: np.ndarray, description: Description) -> np.ndarray:
     """What the agent's model takes, from samples as stored."""
     x = torch.from_numpy(samples)
     if description.front_end:
-        x = front_end_of(description)(x.double())
+        x = torch.cat([*map(front_end_of(description), x.double().split(256))])
     return normalize(x, description).numpy()
 
 

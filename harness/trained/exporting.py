@@ -7,16 +7,13 @@ import json
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
 from torch import nn
 
 from harness.trained.loading import SINGLE_MODEL
-from harness.trained.model import TrainedModel
-from workloads.front_ends.workload import input_description
-from workloads.models.backbones import HfSentences
+from harness.trained.model import TrainedModel, tokenizing_parts
 
 ONNX_FILE = "model.onnx"
 
@@ -29,10 +26,7 @@ def model_files(model: TrainedModel) -> tuple[dict[str, bytes], str]:
         no ONNX file.
     """
     files = {SINGLE_MODEL: model.path.read_bytes()}
-    opening = (
-        f"## The model\n\n`{SINGLE_MODEL}` is the trained model. `daqubench predict FOLDER ROWS` "
-        "and `daqubench.load_model(FOLDER)` use it.\n\n"
-    )
+    opening = f"## The model\n\n`{SINGLE_MODEL}` is for `daqubench predict` and `load_model`.\n\n"
     if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         return files, opening + "For ONNX, run `pip install 'daqubench[onnx]'` and export again.\n"
     try:
@@ -40,32 +34,27 @@ def model_files(model: TrainedModel) -> tuple[dict[str, bytes], str]:
     except Exception as error:  # A plugin's model may do anything.
         cause = str(error.__cause__ or error).strip().partition("\n")[0].replace("`", "'")
         return files, opening + f"No ONNX file, as torch could not convert it: `{cause}`\n"
-    for sentences in _sentences_in(model):
+    for part in tokenizing_parts(model):
         with tempfile.TemporaryDirectory() as folder:
-            for path in map(Path, sentences.tokenizer.save_pretrained(folder)):
-                if path.is_file():
-                    files[f"tokenizer/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
+            for path in filter(Path.is_file, map(Path, part.tokenizer.save_pretrained(folder))):
+                files[f"tokenizer/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
     return files, opening + _onnx_words(model)
 
 
 class _FromTokens(nn.Module):
     """A sentence model without its tokenizer, which no graph can hold."""
 
-    def __init__(self, model: TrainedModel, sentences: HfSentences) -> None:
+    def __init__(self, model: TrainedModel) -> None:
         super().__init__()
-        self.model, self._embedders = model, [sentences]
+        self.model = model
 
     def forward(self, ids: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
-        (sentences,) = self._embedders
+        (sentences,) = tokenizing_parts(self.model)
         vars(sentences)["forward"] = lambda _: sentences.embed(ids, mask)
         try:
             return self.model.from_samples(ids)
         finally:
             del vars(sentences)["forward"]
-
-
-def _sentences_in(model: nn.Module) -> list[HfSentences]:
-    return [part for part in model.modules() if isinstance(part, HfSentences)]
 
 
 def _onnx(model: TrainedModel) -> bytes:
@@ -74,12 +63,15 @@ def _onnx(model: TrainedModel) -> bytes:
     inputs = {"samples": torch.zeros(3, *model.input_shape, dtype=dtype)}
     graph: nn.Module = model
     axes: list[dict[int, str]] = [{0: "rows"}]
-    sentences = _sentences_in(model)
-    if sentences:
-        graph, axes = _FromTokens(model, *sentences), [{0: "rows", 1: "tokens"}] * 2
-        inputs = {"input_ids": torch.ones(3, 5, dtype=dtype)}
-        inputs["attention_mask"] = inputs["input_ids"].tril(2)  # so that masking is traced too
-    with _quietly():
+    if tokenizing_parts(model):
+        graph, axes = _FromTokens(model), [{0: "rows", 1: "tokens"}] * 2
+        ids = torch.ones(3, 5, dtype=dtype)
+        inputs = {"input_ids": ids, "attention_mask": ids.tril(2)}  # so that masking is traced too
+    # The exporter tells of its own insides, and prints the whole graph when it fails.
+    with contextlib.ExitStack() as quiet, contextlib.redirect_stderr(io.StringIO()):
+        quiet.enter_context(warnings.catch_warnings(action="ignore"))
+        quiet.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
         program = torch.onnx.export(
             graph.eval(),
             tuple(inputs.values()),
@@ -92,26 +84,13 @@ def _onnx(model: TrainedModel) -> bytes:
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with this machine's paths
-    program.model.metadata_props.update(
-        class_names=json.dumps(model.class_names), encoding=json.dumps(description.encoding)
-    )
+    program.model.metadata_props["class_names"] = json.dumps(model.class_names)
+    program.model.metadata_props["encoding"] = json.dumps(description.encoding)
     return program.model_proto.SerializeToString()
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """The exporter tells of its own insides, and prints the whole graph when it fails."""
-    level = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-            yield
-    finally:
-        logging.disable(level)
-
-
 def _onnx_words(model: TrainedModel) -> str:
-    description, sentences = input_description(model.description), _sentences_in(model)
+    description, sentences = model.description, tokenizing_parts(model)
     shape = ", ".join(map(str, ("rows", *model.input_shape)))
     takes = f"`samples`, float32 of shape ({shape}), in the data's own units (pixels up to 255)"
     if sentences:

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +22,7 @@ from workloads.models.ensemble import in_form
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 
 Place = str | os.PathLike[str]
+Name = str | None
 SINGLE_MODEL = "model.safetensors"  # in a folder that is no run's
 
 
@@ -55,29 +56,23 @@ def load_model(
         ResultsError: The arguments name no single trial, its model was not kept, the file is
             damaged or from a later daqubench, or the model's code is missing or has changed.
     """
-    recorded: Iterable[str] = ()
-    place = None if isinstance(run, results.Run) else Path(run).expanduser()
-    if place and (place.suffix == ".safetensors" or _holds_one_model(place)):
-        if (label, plan, seed, workload) != (None, None, None, None):
-            raise ResultsError(f"{run} holds one model. Give no method, plan, seed or workload.")
-        path = place / SINGLE_MODEL if place.is_dir() else place
-    else:
+    path, recorded = _single_model(run), []
+    if path is None:
         run = run if isinstance(run, results.Run) else results.load(Path(run).expanduser())
         path, recorded = _find(run, choose_trial(run, label, seed, workload, plan)["trial_id"])
+    elif (label, plan, seed, workload) != (None, None, None, None):
+        raise ResultsError(f"{run} holds one model. Give no method, plan, seed or workload.")
     card, tensors = models.read(path)
     _load_plugins(card, [plugins] if isinstance(plugins, str | os.PathLike) else plugins, recorded)
     try:
         network = _build(card)
         network.load_state_dict(tensors, strict=False)
     except Exception as error:
-        raise ResultsError(
-            f"The model {card.name!r} cannot be rebuilt: {describe(error)}"
-        ) from error
-    odd = set(tensors) ^ set(models.tensors_of(network))
-    if odd:
+        raise ResultsError(f"{card.name!r} cannot be rebuilt: {describe(error)}") from error
+    for name in sorted(set(tensors) ^ set(models.tensors_of(network))):
         raise ResultsError(
             f"The model {card.name!r} has changed since {path} was stored: only one of them has "
-            f"{min(odd)!r}. Go back to its old code, or run the suite again."
+            f"{name!r}. Go back to its old code, or run the suite again."
         )
     return TrainedModel(network, card.description, path).eval()
 
@@ -87,29 +82,33 @@ def stored_description(run: results.Run, trial_id: str) -> Description:
     return models.read(_find(run, trial_id)[0])[0].description
 
 
-def _holds_one_model(folder: Path) -> bool:
-    return (folder / SINGLE_MODEL).is_file() and not (folder / "trials.parquet").exists()
+def _single_model(place: Place | results.Run) -> Path | None:
+    """The model's file, if the place is one, or is a folder that has one and is no run."""
+    if isinstance(place, results.Run):
+        return None
+    path = Path(place).expanduser()
+    if (path / SINGLE_MODEL).is_file() and not (path / "trials.parquet").exists():
+        return path / SINGLE_MODEL
+    return path if path.suffix == ".safetensors" else None
 
 
-def _find(run: results.Run, trial_id: str) -> tuple[Path, Iterable[str]]:
+def _find(run: results.Run, trial_id: str) -> tuple[Path, list[str]]:
     """The model's file, and the plugin files that its run recorded."""
     for folder, about in zip(run.folders, run.metadata, strict=True):
         path = models.model_path(folder, trial_id)
         if path.exists():
-            return path, about.get("plugins", {})
-    raise ResultsError(
-        f"{run.folders[0]} has no model of that trial. Run it again with "
-        "`keep_models: true`, or --set keep_models=true."
-    )
+            return path, list(about.get("plugins", ()))
+    mend = "Run it again with `keep_models: true`, or --set keep_models=true."
+    raise ResultsError(f"{run.folders[0]} has no model of that trial. {mend}")
 
 
-def _load_plugins(card: models.Card, given: Sequence[Place], recorded: Iterable[str]) -> None:
+def _load_plugins(card: models.Card, given: Sequence[Place], recorded: list[str]) -> None:
     plugin_loader.load_installed()
     for file in given:
         plugin_loader.load_file(Path(file).expanduser())
     factory = (WORKLOADS if card.is_problem else MODELS).get(card.name)
     if card.origin == "plugin" and (factory is None or is_builtin(factory)):
-        files = list(recorded) or ["my_model.py"]
+        files = recorded or ["my_model.py"]
         flags = " ".join(f"--plugin {shlex.quote(file)}" for file in files)
         raise ResultsError(
             f"The model {card.name!r} comes from a plugin, whose code runs only if you name it. If "
@@ -128,23 +127,17 @@ def _build(card: models.Card) -> nn.Module:
 
 
 def choose_trial(
-    run: results.Run,
-    label: str | None,
-    seed: int | None,
-    workload: str | None,
-    plan: int | None = None,
+    run: results.Run, label: Name, seed: int | None, workload: Name, plan: int | None = None
 ) -> pd.Series:
     """The row of the lowest seed that ended well. `label` is a label, a family or a method."""
     trials = run.plan_trials(plan, method=label, workload=workload)
-    name = trials["label"].iloc[0]
+    name, seeds = trials["label"].iloc[0], ", ".join(map(str, trials["seed"]))
     if seed is not None:
-        if seed not in set(trials["seed"]):
-            seeds = ", ".join(map(str, trials["seed"]))
-            raise ResultsError(f"{name!r} has no seed {seed!r}. It has {seeds}.")
         trials = trials[trials["seed"] == seed]
-    done = trials[trials["status"] == "done"]
-    if done.empty:
+    if trials.empty:
+        raise ResultsError(f"{name!r} has no seed {seed!r}. It has {seeds}.")
+    if "done" not in set(trials["status"]):
         seed, status = trials[["seed", "status"]].iloc[0]
         mend = " The same command resumes it." * (status == "incomplete")
         raise ResultsError(f"{name!r} has no model for seed {seed}: its status is {status}.{mend}")
-    return done.iloc[0]
+    return trials[trials["status"] == "done"].iloc[0]

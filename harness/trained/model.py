@@ -1,11 +1,9 @@
 """A trained network, with all that stands between it and a user's rows."""
 
-import dataclasses
 import os
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,15 +18,6 @@ from workloads.new_rows import Rows, labels_of, read_rows
 from workloads.preparation.ranges import steps_of
 
 _BATCH = 256
-
-
-class Answers(NamedTuple):
-    """Predictions, beside what the rows themselves say. A class is given by its number."""
-
-    table: pd.DataFrame  # that of `predict_table`
-    guesses: np.ndarray
-    labels: np.ndarray  # NaN where there is none, and -1 for a class that training lacked
-    nodes: np.ndarray | None
 
 
 class TrainedModel(nn.Module):
@@ -75,11 +64,10 @@ class TrainedModel(nn.Module):
                 self._read(rows)  # for its checks
             if self._inputs.is_image and rows.dim() == 4 and rows.shape[1:] != self.input_shape:
                 rows = rows.permute(0, 3, 1, 2)
-            samples = rows.reshape(rows.shape[0], *self.input_shape)
-            outputs = self.from_samples(self._in_range(samples))
+            samples = self._in_range(rows.reshape(rows.shape[0], *self.input_shape))
         else:
-            outputs = self.from_samples(torch.tensor(self._read(rows).samples))
-        return self._with_offset(outputs)
+            samples = torch.tensor(self._read(rows).samples)
+        return self._with_offset(self.from_samples(samples))
 
     def predict(self, rows: Any) -> np.ndarray:
         """The likeliest class of each sample, or a regression's value.
@@ -111,11 +99,13 @@ class TrainedModel(nn.Module):
             raise DataError("a regression has no probabilities. Use `predict`.")
         return self._outputs(rows)[0].softmax(1).numpy()
 
-    def predict_table(self, rows: Any) -> pd.DataFrame:
+    def predict_table(self, rows: Any, *, labelled: bool = False) -> pd.DataFrame:
         """Predictions, with where each is from. `daqubench predict` writes this table.
 
         Args:
             rows: In any form that the class describes.
+            labelled: Whether to add the rows' own `device` and `label`, where they have any. A
+                class is given by its place in `class_names`, or by −1 if training lacked it.
 
         Returns:
             A row a sample: its row or file, or a window's node, rows and time; then `prediction`;
@@ -124,65 +114,45 @@ class TrainedModel(nn.Module):
         Raises:
             DataError: The rows do not fit the model, or a file cannot be read.
         """
-        return self._table(*self._outputs(rows))
-
-    def answers(self, rows: Any) -> Answers:
-        """What `daqubench predict` and `fit --score` need to score the model on these rows."""
-        outputs, pieces = self._outputs(rows, labelled=True)
-        guesses = outputs.argmax(1) if self.class_names else outputs
-        return Answers(self._table(outputs, pieces), guesses.numpy(), *_labels_and_nodes(pieces))
-
-    @torch.no_grad()
-    def examples(self, rows: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Labelled rows as the network takes them, their labels as training had them, and nodes."""
-        read = self._read(rows, labelled=True)
-        x = [self._normalized(batch) for batch in torch.tensor(read.samples).split(_BATCH)]
-        labels, nodes = _labels_and_nodes([read])
-        return torch.cat(x).float().numpy(), labels - self.description.label_offset, nodes
-
-    def _table(self, outputs: torch.Tensor, pieces: list[Rows]) -> pd.DataFrame:
-        index = pd.concat([piece.index for piece in pieces], ignore_index=True)
-        table = index.assign(prediction=self._decisions(outputs))
+        outputs, table = self._outputs(rows, labelled)
+        table["prediction"] = self._decisions(outputs)
         if self.class_names is None:
             return table
         names = [f"p_{name}" for name in self.class_names]
         return table.join(pd.DataFrame(outputs.softmax(1).numpy(), columns=names))
 
     def _read(self, rows: Any, labelled: bool = False) -> Rows:
-        has_tokenizer = any(isinstance(part, HfSentences) for part in self.network.modules())
-        read = read_rows(self._inputs, rows, any_length=has_tokenizer)
+        any_length = bool(tokenizing_parts(self))
+        read = read_rows(self._inputs, rows, any_length=any_length, labelled=labelled)
         for warning in read.warnings:
-            warnings.warn(warning, stacklevel=5)
+            warnings.warn(warning, stacklevel=4)
         return read
 
     def _in_range(self, x: torch.Tensor) -> torch.Tensor:
         """The samples after what `read_rows` does to numbers, in a form that can be traced."""
         if self._steps is None:
             return x
-        is_companded, median, spread, offset, low, high = (
-            torch.tensor(step, dtype=x.dtype if x.is_floating_point() else None, device=x.device)
-            for step in self._steps
-        )
-        x = torch.where(is_companded > 0, torch.asinh((x - median) / spread), x)
-        return (x - offset).clamp(low, high)
+        dtype = x.dtype if x.is_floating_point() else None
+        steps = (torch.tensor(step, dtype=dtype, device=x.device) for step in self._steps)
+        is_companded, median, spread, offset, low, high = steps
+        companded = torch.where(is_companded > 0, torch.asinh((x - median) / spread), x)
+        limited = (companded - offset).clamp(low, high)
+        if (self._inputs.encoding or {}).get("padded"):  # The zeros that end a clip stay zeros.
+            return limited * (x.abs().sum(1, keepdim=True).flip(2).cumsum(2).flip(2) > 0)
+        return limited
 
     def _with_offset(self, outputs: torch.Tensor) -> torch.Tensor:
         """The outputs in the label's own unit, in float64 if float32 would blur them there."""
         offset = self.description.label_offset
         return outputs.double() + offset if offset else outputs
 
-    def _normalized(self, x: torch.Tensor) -> torch.Tensor:
+    def from_samples(self, x: torch.Tensor) -> torch.Tensor:
+        """The outputs for samples as training stored them, unchecked and with no label offset."""
         description, x = self.description, x.to(self.mean.device)
         if self.front_end is not None:
             # As in training, but for ONNX, whose runtimes seldom have float64.
             x = self.front_end(x.float() if torch.onnx.is_in_onnx_export() else x.double())
-        if description.vocabulary is None:
-            return (x.to(self.mean.dtype) - self.mean) / self.std
-        return x.long()
-
-    def from_samples(self, x: torch.Tensor) -> torch.Tensor:
-        """The outputs for samples as training stored them, unchecked and with no label offset."""
-        description, x = self.description, self._normalized(x)
+        x = x.long() if description.vocabulary else (x.to(self.mean.dtype) - self.mean) / self.std
         layout = torch.channels_last if x.dim() == 4 else torch.contiguous_format
         outputs = logits_of(self.network(x.contiguous(memory_format=layout)))
         if description.classes is None:
@@ -191,41 +161,36 @@ class TrainedModel(nn.Module):
         return class_logits(outputs, description.classes)[:, : description.classes]
 
     @torch.no_grad()
-    def _outputs(self, rows: Any, labelled: bool = False) -> tuple[torch.Tensor, list[Rows]]:
-        """The outputs, and the rows as they were read, less their samples."""
+    def _outputs(self, rows: Any, labelled: bool = False) -> tuple[torch.Tensor, pd.DataFrame]:
+        """The outputs, and a table of where each sample is from."""
         classes = self.description.classes
-        outputs, pieces = [torch.zeros((0, classes) if classes else 0)], []
+        outputs, tables = [torch.zeros((0, classes) if classes else 0)], []
         for piece in self._pieces(rows):
             read = self._read(piece, labelled)
-            pieces.append(dataclasses.replace(read, samples=np.zeros(0)))
+            known = {"device": read.nodes, "label": read.labels} if labelled else {}
+            tables.append(read.index.assign(**known))
             for start in range(0, len(read.samples), _BATCH):
                 batch = torch.tensor(read.samples[start : start + _BATCH])
                 outputs.append(self.from_samples(batch).cpu())
         joined = torch.cat(outputs)
         count = int((~joined.isfinite()).reshape(-1, classes or 1).any(1).sum())
         if count:
-            warnings.warn(
-                f"{count:,} predictions mean nothing, as the model's outputs are not finite. Look "
-                "for values far beyond those of training.",
-                stacklevel=3,
-            )
-        return self._with_offset(joined), pieces
+            cause = "the outputs are not finite. Look for values far beyond those of training."
+            warnings.warn(f"{count:,} predictions mean nothing, as {cause}", stacklevel=3)
+        return self._with_offset(joined), pd.concat(tables, ignore_index=True)
 
-    def _pieces(self, rows: Any) -> Iterator[Any]:
-        """Image files are decoded a batch at a time, since all may not fit in memory."""
+    def _pieces(self, rows: Any) -> list[Any]:
+        """The rows whole, or image files in batches, since all may not fit in memory."""
         is_list = isinstance(rows, list | tuple) or getattr(rows, "ndim", None) == 1
         files = list(rows) if is_list and self._inputs.is_image else []
         if files and all(isinstance(file, str | os.PathLike) for file in files):
-            yield from (files[start : start + _BATCH] for start in range(0, len(files), _BATCH))
-        else:
-            yield rows
+            return [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
+        return [rows]
 
     def _decisions(self, outputs: torch.Tensor) -> np.ndarray:
         labels = labels_of(self.description)
         return outputs.numpy() if labels is None else labels[outputs.argmax(1).numpy()]
 
 
-def _labels_and_nodes(pieces: list[Rows]) -> tuple[np.ndarray, np.ndarray | None]:
-    labels = [np.full(len(p.index), np.nan) if p.labels is None else p.labels for p in pieces]
-    nodes = [piece.nodes for piece in pieces if piece.nodes is not None]
-    return np.concatenate(labels), np.concatenate(nodes) if nodes else None
+def tokenizing_parts(model: nn.Module) -> list[HfSentences]:
+    return [part for part in model.modules() if isinstance(part, HfSentences)]

@@ -12,6 +12,7 @@ import daqubench
 from compressors import PayloadError
 from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
+from compressors.methods.summaries import Prototypes, Subsample
 from harness.display import Display
 from harness.export.fitting import fit
 from harness.export.folder import SETTINGS, export, read_settings
@@ -19,6 +20,7 @@ from harness.export.payloads import FieldCode
 from harness.export.samples import features_of
 from results import ResultsError
 from tests.support import small
+from workloads.base import Description
 from workloads.datasets.digits import Digits
 
 X, Y, *_ = Digits().load()
@@ -94,7 +96,7 @@ def test_a_payload_that_is_cut_damaged_or_from_another_export_is_named_and_left_
     paths = written(tmp_path, **bad, good=good, silent=code.sealed(b""))
     fit(tmp_path / "export", paths, tmp_path / "all", (), told)
     fit(tmp_path / "export", [tmp_path / "good"], tmp_path / "good only", (), Display())
-    assert [words.partition(" is left out")[0] for words in told.warnings] == [*map(str, paths[:6])]
+    assert all(f"{path}:" in words for path, words in zip(paths[:6], told.warnings, strict=True))
     one, two = (daqubench.load_model(tmp_path / name)(X[:50]) for name in ("all", "good only"))
     assert torch.equal(one, two)
     with pytest.raises(ResultsError, match="No payload holds a row"):
@@ -114,6 +116,31 @@ def test_garbage_behind_a_right_checksum_is_refused_or_is_a_few_finite_rows(run,
         passed += 1
         assert len(rows.x) <= 40 and np.isfinite(rows.x).all() and rows.counts.min() >= 1
     assert 0 < passed < 500
+
+
+@pytest.mark.parametrize("classes", [None, 2, 300])
+@pytest.mark.parametrize("method", [Subsample(per_node=10**9), Prototypes(counts="exact")])
+def test_no_bytes_make_the_decoder_fail_in_another_way_or_hold_more_than_they_pay_for(
+    method, classes
+):
+    described = Description((3,), False, classes, np.zeros(1), np.ones(1), 100, 10, "made up")
+    code, rng = FieldCode(method, Rounded(0.5), described), np.random.default_rng(0)
+    rows = Rows(rng.normal(size=(4, 3)), np.arange(4) % 2, np.arange(1, 5))
+    sound, outcomes = code.encode(rows)[:-2], set()
+    for size in rng.integers(1, 60, 300).tolist():
+        flipped = (int.from_bytes(sound) ^ 1 << size % (8 * len(sound))).to_bytes(len(sound))
+        runs = rng.bytes(size % 5) + bytes([rng.choice([0, 255])]) * size
+        for stream in rng.bytes(size), runs, flipped, sound[:size] + rng.bytes(size % 3):
+            try:
+                x, labels, counts = code.decode(code.sealed(stream))
+            except PayloadError:
+                outcomes.add("refused")
+                continue
+            outcomes.add("decoded")
+            assert np.isfinite(x).all() and np.isfinite(labels).all() and counts.min() >= 1
+            assert len(x) <= code.most_rows and x.size <= 50_000 * len(stream)
+            assert classes is None or 0 <= labels.min() <= labels.max() < classes
+    assert outcomes == {"refused", "decoded"}
 
 
 def test_another_method_gets_the_rest_of_the_folder_and_no_stale_c(run, tmp_path):

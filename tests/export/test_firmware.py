@@ -148,6 +148,21 @@ def test_no_row_is_lost_while_the_room_changes(tmp_path):
 
 
 @slow
+@pytest.mark.parametrize(("budget", "room"), [(51, None), (22, 11), (12, 242)])
+def test_no_order_of_calls_and_no_room_takes_a_node_over_its_budget(tmp_path, budget, room):
+    code = exported(tmp_path, Prototypes(per_class=9, budget_bytes=budget, packet_bytes=room))
+    program = build(tmp_path, *SANITIZERS, main=Path(__file__).with_name("rooms.c"))
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        given = np.column_stack([np.arange(60) % 3, np.ones(60), rng.normal(size=(60, 7))])
+        rooms = [*rng.choice([3, 9, 11, 20, 242, -4, -242], 4), 242]
+        printed = call(program, *rooms, given=given.astype("f4").tobytes()).stdout
+        packets = [bytes.fromhex(text) for text in printed.decode().split()]
+        assert 0 < sum(map(len, packets)) <= budget and len(packets) <= code.method.most_packets
+        assert sum(len(code.decode(packet).x) for packet in packets)
+
+
+@slow
 def test_centres_are_shared_as_in_python(tmp_path):
     code = exported(tmp_path, Prototypes(per_class=4, allocation="sqrt", counts="exact"))
     program, rng = build(tmp_path, *SANITIZERS), np.random.default_rng(0)

@@ -91,7 +91,8 @@ int daqu_add(daqu_node *node, const daqu_reading *sample, daqu_label label);
 long daqu_next_packet(daqu_node *node, uint8_t *packet, size_t capacity);
 
 /* Instead of packets: writes all rows as one payload, or as many as the budget holds, and returns
- * its size. After DAQU_NO_ROOM call it again with more room. */
+ * its size. After DAQU_NO_ROOM call it again with more room. The payload spends what is left of a
+ * budget, so that both calls return 0 until the next daqu_start. */
 long daqu_finish(daqu_node *node, uint8_t *payload, size_t capacity);
 
 /* The second half of daqu_add. It takes features as standing for `count` samples. */
@@ -101,6 +102,12 @@ int daqu_add_features(daqu_node *node, const float *features, daqu_label label, 
 /* The first half of daqu_add: DAQU_FEATURES normalized features, which last until the next call.
  * The first is NaN if the sample is refused. */
 const float *daqu_features(daqu_node *node, const daqu_reading *sample);
+
+#ifdef DAQU_STRETCH_FILTERS
+/* Makes a sample of a clip with `count` readings a channel, by stretching or shrinking it as the run
+ * did. `work` has room for 3 * count floats. Returns DAQU_OK, or DAQU_BAD_SAMPLE if it has a gap. */
+int daqu_stretch(const daqu_reading *clip, size_t count, daqu_reading *sample, float *work);
+#endif
 
 /* In daqu_predict.c, if the export has one. Sets `answer` and returns DAQU_OK, or returns
  * DAQU_BAD_SAMPLE. It needs no daqu_start, and leaves the node's rows alone. */

@@ -97,5 +97,8 @@ long daqu_finish(daqu_node *node, uint8_t *payload, size_t capacity)
     queue_rows(node);
     count = has_budget ? fill(node, node->bytes_left) : node->held;
     size = put_message(node, count, payload, capacity);
-    return size <= capacity ? (long)size : DAQU_NO_ROOM;
+    if (has_budget && (!node->packets_left || size > node->bytes_left)) return 0;
+    if (size > capacity) return DAQU_NO_ROOM;
+    if (has_budget) node->packets_left = 0;
+    return (long)size;
 }

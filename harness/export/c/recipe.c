@@ -17,31 +17,58 @@ static uint32_t magnitude_bits(const float *value)
 int daqu_is_finite(const float *value) { return magnitude_bits(value) < INFINITE_BITS; }
 
 #ifdef DAQU_SPREADS
+/* Each constant serves a run of neighbouring readings. */
+#define AT(array) array[i / (DAQU_SAMPLE_SIZE / COUNT_OF(array))]
+static const float spreads[] = DAQU_SPREADS, lows[] = DAQU_LOWS, highs[] = DAQU_HIGHS;
+static const DAQU_REAL medians[] = DAQU_MEDIANS, offsets[] = DAQU_OFFSETS, fills[] = DAQU_FILLS;
+
+/* Whether the value stands for a gap, in the column of a sample's reading i. */
+static int is_mark(float value, size_t i)
+{
+    static const float marks[] = DAQU_MARKS;
+    static const size_t columns[] = DAQU_MARKED_COLUMNS;
+    size_t k;
+    for (k = 0; k < COUNT_OF(marks); k++)
+        if (columns[k] == i / (DAQU_SAMPLE_SIZE / COUNT_OF(fills)) && value == marks[k]) return 1;
+    return 0;
+}
+
+static float limited(DAQU_REAL exact, size_t i)
+{
+    const float value = (float)(exact - AT(offsets));
+    return value < AT(lows) ? AT(lows) : value > AT(highs) ? AT(highs) : value;
+}
+
+/* A channel's readings up to the zeros that fill a padded clip. */
+static size_t unpadded_length(const daqu_reading *sample)
+{
+    size_t length, i;
+    for (length = DAQU_LENGTH; DAQU_PADDED && length; length--)
+        for (i = length - 1; i < DAQU_SAMPLE_SIZE; i += DAQU_LENGTH) {
+            const float value = (float)sample[i];
+            if (magnitude_bits(&value)) return length;
+        }
+    return length;
+}
+
 /* The sample after the run's recipe, or NULL if it is refused. Gaps are filled, columns are
- * companded or lose their offset, and glitches are cut to their limits. */
+ * companded or lose their offset, and glitches are cut to their limits. Padding stays zero. */
 static const daqu_input *prepared(daqu_node *node, const daqu_reading *sample)
 {
-    /* Each constant serves a run of neighbouring readings. */
-#define AT(array) array[i / (DAQU_SAMPLE_SIZE / COUNT_OF(array))]
-    static const float spreads[] = DAQU_SPREADS, lows[] = DAQU_LOWS, highs[] = DAQU_HIGHS;
-    static const DAQU_REAL medians[] = DAQU_MEDIANS;
-    static const DAQU_REAL offsets[] = DAQU_OFFSETS, fills[] = DAQU_FILLS;
-    static const float marks[] = DAQU_MARKS; /* of a missing value, each in one column */
-    static const size_t marked_columns[] = DAQU_MARKED_COLUMNS;
-    size_t i, k;
+    static const uint8_t is_filled[] = DAQU_IS_FILLED;
+    const size_t length = unpadded_length(sample);
+    size_t i;
     for (i = 0; i < DAQU_SAMPLE_SIZE; i++) {
-        const size_t column = i / (DAQU_SAMPLE_SIZE / COUNT_OF(fills));
         DAQU_REAL exact = (DAQU_REAL)sample[i];
-        float value = (float)exact;
-        int is_missing = magnitude_bits(&value) > INFINITE_BITS;
-        for (k = 0; k < COUNT_OF(marks); k++)
-            is_missing |= marked_columns[k] == column && value == marks[k];
-        if (is_missing ? !DAQU_FILLS_GAPS : !daqu_is_finite(&value)) return NULL;
-        if (is_missing) exact = fills[column];
+        const float value = (float)exact;
+        const int is_missing = magnitude_bits(&value) > INFINITE_BITS || is_mark(value, i);
+        node->prepared[i] = 0;
+        if (i % DAQU_LENGTH >= length) continue;
+        if (is_missing ? !AT(is_filled) : !daqu_is_finite(&value)) return NULL;
+        if (is_missing) exact = AT(fills);
         if (AT(spreads) > 0)
             exact = (DAQU_REAL)asinhf((float)(exact - AT(medians)) / AT(spreads));
-        value = (float)(exact - AT(offsets));
-        node->prepared[i] = value < AT(lows) ? AT(lows) : value > AT(highs) ? AT(highs) : value;
+        node->prepared[i] = limited(exact, i);
     }
     return node->prepared;
 }

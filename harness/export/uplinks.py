@@ -3,8 +3,6 @@
 import base64
 import contextlib
 import csv
-import functools
-import io
 import itertools
 import json
 import re
@@ -16,21 +14,14 @@ from results import ResultsError
 
 MOST_FILE_BYTES = 256 << 20
 _JSON, _TEXT = (".jsonl", ".ndjson", ".json"), (".csv", ".tsv", ".txt", ".log")
-_DELIMITERS = ",;\t|"
 #: Where The Things Stack, and then ChirpStack, have a device's name, its EUI and the payload.
 _EVENTS = (
     ("end_device_ids.device_id", "end_device_ids.dev_eui", "uplink_message.frm_payload"),
     ("deviceInfo.deviceName", "deviceInfo.devEui", "data"),
 )
 #: The same for a table's header, in lower case and with letters and digits alone.
-_COLUMNS = (
-    r".*(device|node|sensor)(id|name)?|devid",
-    r".*dev(ice)?eui|eui",
-    r".*(payload|hex|base64|b64).*|data|packet",
-)
-
-#: A table's first line of data, its delimiter, and the places of each kind of those columns.
-Layout = tuple[int, str, list[list[int]]]
+_NAME, _EUI = r".*(device|node|sensor)(id|name)?|devid", r".*dev(ice)?eui|eui"
+_PAYLOAD = r".*(payload|hex|base64|b64).*|data|packet"
 
 
 class Packet(NamedTuple):
@@ -54,9 +45,8 @@ class Inbox:
     def __init__(self, is_ours: Callable[[bytes], bool]) -> None:
         self.packets: list[Packet] = []
         self.repeated: list[Packet] = []
-        self.other_events = 0
+        self.other_events, self._is_ours = 0, is_ours
         self.bad_lines: list[str] = []
-        self._is_ours = is_ours
         self._senders: dict[bytes, set[str]] = {}
 
     def add(self, packet: Packet) -> None:
@@ -74,16 +64,21 @@ class Inbox:
         """Takes in a file, or all in a folder, whose subfolders are named for their devices."""
         if not path.is_dir():
             self._read_file(path, "")
-            return
-        for file in sorted(path.rglob("*")):
+        for file in sorted(filter(Path.is_file, path.rglob("*"))):
             parts = file.relative_to(path).parts
-            if file.is_file() and not any(part.startswith(".") for part in parts):
-                self._read_file(file, parts[0] if len(parts) > 1 else "")
+            if not any(part.startswith(".") for part in parts):
+                self._read_file(file, _utf8(parts[0]) * (len(parts) > 1))
 
     def _read_file(self, path: Path, device: str) -> None:
-        content, suffix = _content(path), path.suffix.lower()
-        has_events = suffix in _JSON or re.search(rb'(?m)^\{ ?"\w{2,}"', content[:4096])
-        if not (has_events or suffix in _TEXT):
+        try:
+            with path.open("rb") as file:
+                content = file.read(MOST_FILE_BYTES + 1)
+        except OSError as error:
+            raise ResultsError(f"{path} cannot be read: {error.strerror}.") from None
+        if len(content) > MOST_FILE_BYTES:
+            raise ResultsError(f"{path} has over {MOST_FILE_BYTES >> 20} MiB. Split it up.")
+        has_events = path.suffix.lower() in _JSON or re.search(rb'(?m)^\{ ?"\w\w+"', content[:4096])
+        if not has_events and path.suffix.lower() not in _TEXT:
             self.add(Packet(device, "", _utf8(path), content))
             return
         text = content.decode(json.detect_encoding(content), "backslashreplace")
@@ -102,33 +97,25 @@ class Inbox:
                 self.bad_lines.append(f"{path}, line {number}")
             elif event != {}:
                 # The Things Stack's storage and its console each wrap an event.
-                forms = [
-                    [_field(event, wrapper + place) for place in places]
-                    for wrapper in ("", "result.", "data.")
-                    for places in _EVENTS
-                ]
+                ways = itertools.product(("", "result.", "data."), _EVENTS)
+                forms = ([_field(event, outer + key) for key in keys] for outer, keys in ways)
                 yield next((form for form in forms if form[2] and any(form[:2])), [""] * 3)
 
     def _rows(self, path: Path, text: str) -> Iterator[list[str]]:
-        lines = io.StringIO(text, newline=None).readlines()
-        start, delimiter, (names, euis, payloads) = _header(lines) or self._pairs(path, lines)
-        header = lines[start - 1].strip() if start else None
-        for line in lines[start:]:
-            if line.strip() != header and line.strip(f' \t\n"{delimiter}'):
+        lines = re.split(r"[\r\n]+", text)
+        start, delimiter, (names, euis, payloads) = _layout(lines)
+        tried = (self._payload(_cells(line, delimiter)[1:2]) for line in lines[:1000])
+        if not start and not any(map(self._is_ours, tried)):
+            raise ResultsError(
+                f"{path} has neither lines of a device and a packet of this export, nor a header "
+                "with `device` or `dev_eui`, and `payload`. Rows of readings go after --with."
+            )
+        headers = [line.strip() for line in lines[:start]]  # Joined files repeat them.
+        for line in lines:
+            if line.strip() not in headers and line.strip(f' \t"{delimiter}'):
                 cells = dict(enumerate(_cells(line, delimiter)))
-                device = [cells.get(places[0], "") if places else "" for places in (names, euis)]
-                yield device + [cells.get(place, "") for place in payloads]
-
-    def _pairs(self, path: Path, lines: list[str]) -> Layout:
-        """The layout of lines such as `node7,9f03c1`, which the exported programs print."""
-        for line, delimiter in itertools.product(lines[:1000], _DELIMITERS):
-            cells = _cells(line, delimiter)
-            if len(cells) == 2 and self._is_ours(self._payload(cells[1:])):
-                return 0, delimiter, [[0], [], [1]]
-        raise ResultsError(
-            f"{path} has neither lines of a device and a packet of this export, nor a header with "
-            "`device` or `dev_eui`, and `payload`. Rows of readings go after --with."
-        )
+                places = [next(iter(names), -1), next(iter(euis), -1), *payloads]
+                yield [cells.get(place, "") for place in places]
 
     def _payload(self, spellings: Iterable[str]) -> bytes:
         """The reading that has the right checksum, since a text can be both hex and base64."""
@@ -141,19 +128,6 @@ class Inbox:
         return next(filter(self._is_ours, readings), readings[-1])
 
 
-def _content(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            # A pipe has no size, so the reading itself is bounded too.
-            size = path.stat().st_size or MOST_FILE_BYTES
-            content = file.read(size + 1) if size <= MOST_FILE_BYTES else None
-    except OSError as error:
-        raise ResultsError(f"{path} cannot be read: {error.strerror}.") from None
-    if content is None or len(content) > MOST_FILE_BYTES:
-        raise ResultsError(f"{path} has over {MOST_FILE_BYTES >> 20} MiB. Split it into several.")
-    return content
-
-
 def _utf8(text: object) -> str:
     """The text without lone surrogates, which JSON and file names allow and Parquet does not."""
     return str(text).encode(errors="backslashreplace").decode()
@@ -161,36 +135,36 @@ def _utf8(text: object) -> str:
 
 def _parsed(text: str) -> Any:
     """The JSON's value: `{}` for a blank, and None if it is no JSON."""
-    try:
+    with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text.strip("\ufeff \t\r\n") or "{}")
-    except (ValueError, RecursionError):
-        return None
+    return None
 
 
-def _field(event: Any, place: str) -> str:
-    try:
-        value = functools.reduce(dict.__getitem__, place.split("."), event)
-    except (KeyError, TypeError):
-        return ""
+def _field(value: Any, place: str) -> str:
+    for key in place.split("."):
+        value = isinstance(value, dict) and value.get(key)
     return _utf8(value) if isinstance(value, str) else ""
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """One line's cells. Each line is read by itself, so that a stray quote costs only that one."""
-    try:
+    with contextlib.suppress(csv.Error):
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [cell.strip().removeprefix("'") for cell in cells]
+        return [cell.strip().removeprefix("'") for cell in cells]
+    return []
 
 
-def _header(lines: list[str]) -> Layout | None:
-    for (number, line), delimiter in itertools.product(enumerate(lines[:20], 1), _DELIMITERS):
+def _layout(lines: list[str]) -> tuple[int, str, list[list[int]]]:
+    """A table's first line of data, its delimiter, and the places of names, EUIs and payloads.
+
+    With no header, lines are such as `node7,9f03c1`, which the exported programs print.
+    """
+    for (number, line), delimiter in itertools.product(enumerate(lines[:20], 1), ",;\t|"):
         words = [re.sub(r"[\W_]", "", cell.lower()) for cell in _cells(line, delimiter)]
         names, euis, payloads = (
             [place for place, word in enumerate(words) if re.fullmatch(pattern, word)]
-            for pattern in _COLUMNS
+            for pattern in (_NAME, _EUI, _PAYLOAD)
         )
         if payloads and set(names + euis) - set(payloads):
             return number, delimiter, [names, euis, payloads]
-    return None
+    return 0, ",", [[0], [], [1]]
