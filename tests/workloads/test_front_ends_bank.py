@@ -67,6 +67,8 @@ def test_a_tables_features_are_named_for_its_columns(tmp_path):
         path=tmp_path / "rows.csv", label="label", features=["size"], window=2
     )
     assert Bank(windows.survey().description).names == ["at 0", "at 1"]
+    clips = described((2, 64), encoding={"kind": "clips", "columns": ["acc", "gyro"]})
+    assert Bank(clips).names == Bank(MOTION).names
 
 
 @pytest.mark.parametrize("of", ["signal", "values", "dct", "bands", "spectrogram"])

@@ -198,8 +198,9 @@ def _usual_source(description: Description) -> Source:
 def _labels(description: Description) -> list[str]:
     """A name for each entry along a sample's first axis: a column, or a channel."""
     count, columns = description.sample_shape[0], (description.encoding or {}).get("columns", ())
-    labels = list(description.channel_names or ())
-    for column in columns:
+    labels = []
+    for entry in columns:
+        column = {"name": entry} if isinstance(entry, str) else entry  # Clips have plain names.
         name, size = column["name"], math.prod(column.get("shape", ()))
         if "values" in column:
             labels += [f"{name}={value}" for value in column["values"]]
@@ -207,6 +208,7 @@ def _labels(description: Description) -> list[str]:
             labels.append(name)
         else:
             labels += [f"{name}[{at}]" for at in range(size if len(columns) > 1 else count)]
+    labels = list(description.channel_names or labels)
     if len(set(labels)) == len(labels) == count:
         return labels
     word = "column" if len(description.sample_shape) == 1 else "channel"
