@@ -3,8 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from workloads.clips.form import Form
 from workloads.clips.listing import labelled_clips
 from workloads.front_ends.workload import input_description
 from workloads.preparation.arrays import as_array, as_samples
+from workloads.preparation.lengths import true_lengths
 from workloads.preparation.ranges import Ranges
 from workloads.readers.frames import declared, frame_of
 from workloads.readers.hints import Remarks
@@ -24,11 +25,14 @@ from workloads.readers.image_files import decode
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import found_files
 from workloads.readers.words import listed
-from workloads.tables import unseen
+from workloads.tables import sentences, unseen
 from workloads.tables.columns import Columns
 from workloads.tables.frames import from_pandas
 from workloads.tables.recipe import FORMAT, Recipe
 from workloads.tables.unseen import Rows
+
+#: A clip's name, what `Form.read` gives for it, its label and its node.
+_Clip = tuple[str, Any, float, Any]
 
 
 def read_rows(
@@ -52,7 +56,7 @@ def read_rows(
     description = input_description(description)
     if (description.encoding or {}).get("format", FORMAT) > FORMAT:
         raise DataError("this model was stored by a later daqubench. Upgrade to read rows for it.")
-    reader = _Reader(description, any_length, labelled, Remarks())
+    reader = _Reader(description, any_length, labelled)
     return replace(reader.read(rows), warnings=tuple(dict.fromkeys(reader.remarks.warnings)))
 
 
@@ -69,20 +73,11 @@ def labels_of(description: Description) -> np.ndarray | None:
     return np.array(names).astype(np.int64 if are_numbers and not are_characters else str)
 
 
-@dataclass(frozen=True)
 class _Reader:
-    description: Description
-    any_length: bool
-    labelled: bool
-    remarks: Remarks
-
-    @property
-    def _encoding(self) -> Mapping[str, Any]:
-        return self.description.encoding or {}
-
-    @property
-    def _ranges(self) -> Ranges:
-        return Ranges(self.description.offsets, self.description.limits)
+    def __init__(self, description: Description, any_length: bool, labelled: bool) -> None:
+        self.description, self.any_length, self.labelled = description, any_length, labelled
+        self._encoding, self.remarks = description.encoding or {}, Remarks()
+        self._ranges = Ranges(description.offsets, description.limits)
 
     def read(self, rows: Any) -> Rows:
         description, kind = self.description, self._encoding.get("kind")
@@ -93,7 +88,11 @@ class _Reader:
         if items:
             return self._from_files([Path(item).expanduser() for item in items])
         if kind == "clips" and isinstance(rows, pd.DataFrame):
-            return self._from_clips(rows)
+            form = Form.of(self._encoding)
+            if form.sort != "table":
+                raise DataError("this model takes files of clips, or an array of samples.")
+            clip = form.read_table(from_pandas(rows))
+            return self._from_clips(form, [("the table", clip, np.nan, None)])
         if kind in (None, "clips"):
             return _numbered(self._checked(as_array(rows, "the data")))
         recipe, frame = Recipe.of(self._encoding), _with_named_columns(rows)
@@ -109,10 +108,7 @@ class _Reader:
         if frame is not None:
             return self._from_table(recipe, frame)
         if any("compand" in entry for entry in recipe.columns):
-            raise DataError(
-                f"an array of shape {array.shape} does not have the training table's features, "
-                "which this model compands. Give a DataFrame with its columns."
-            )
+            raise DataError("this model compands some columns, so give a DataFrame with them all.")
         return _numbered(self._checked(array))
 
     def _from_table(self, recipe: Recipe, frame: pd.DataFrame) -> Rows:
@@ -121,88 +117,74 @@ class _Reader:
         rows = unseen.apply(recipe, columns, self.any_length, labelled_as)
         if recipe.kind != "numbers":
             return rows
-        samples = as_samples(rows.samples, columns.facts.name)
-        return replace(
-            rows, samples=samples if samples.dtype == np.uint8 else self._ranges.apply(samples)
-        )
+        return replace(rows, samples=self._in_range(as_samples(rows.samples, columns.facts.name)))
+
+    def _in_range(self, x: np.ndarray) -> np.ndarray:
+        if self.description.is_image and x.dtype == np.uint8:
+            return x
+        stored = self._ranges.apply(x)
+        if self._encoding.get("padded"):  # The zeros that end a clip stay zeros.
+            return stored * (np.arange(x.shape[-1]) < true_lengths(x)[:, None, None])
+        return stored
 
     def _from_files(self, paths: list[Path]) -> Rows:
         description, encoding = self.description, self._encoding
         if encoding.get("kind") == "clips":
-            return self._from_clips(paths)
+            return self._from_clips(Form.of(encoding), self._clips_in(paths, Form.of(encoding)))
         files = [file for path in paths if description.is_image for file in _images_in(path)]
         if encoding:  # whose images were a table's cells, as the new ones may be
             files = [file for file in files if file.suffix.lower() in Image.registered_extensions()]
         if files:
             samples = np.stack([decode(str(file), description.sample_shape) for file in files])
-            folders = Columns(frame_of("", {"folder": [file.parent.name for file in files]}))
-            labels = unseen.labels_in(folders, "folder", description) if self.labelled else None
-            is_known = labels is not None and (labels >= 0).any()
-            return Rows(
-                samples,
-                pd.DataFrame({"file": list(map(str, files))}),
-                (),
-                labels if is_known else None,
-            )
+            labels = self._labels(frame_of("", {"": [file.parent.name for file in files]}), "")
+            rows = Rows(samples, pd.DataFrame({"file": list(map(str, files))}))
+            return replace(rows, labels=labels) if (labels >= 0).any() else rows
         if encoding:
             recipe = Recipe.of(encoding)
             return self._from_table(recipe, unseen.from_files(recipe, paths, self.remarks))
         if description.is_image:
             raise DataError(f"there is no image in {paths[0]}")
-        raise DataError(
-            "this model was not trained on a table, so it reads none. It takes numbers, as an "
-            f"array of shape (rows, {', '.join(map(str, description.sample_shape))})."
-        )
+        raise DataError(f"this model was not trained on a table, so it reads none. {self._shapes}.")
 
-    def _from_clips(self, given: list[Path] | pd.DataFrame) -> Rows:
-        form, found = Form.of(self._encoding), []
-        if isinstance(given, pd.DataFrame):
-            if form.sort != "table":
-                raise DataError("this model takes files of clips, or an array of samples.")
-            found.append(("the table", form.read_table(from_pandas(given)), np.nan, None))
-        for path in [] if isinstance(given, pd.DataFrame) else given:
+    @property
+    def _shapes(self) -> str:
+        sizes = ", ".join(map(str, self.description.sample_shape))
+        return f"It takes numbers, as an array of shape (rows, {sizes})"
+
+    def _labels(self, frame: pd.DataFrame, name: str | None) -> np.ndarray:
+        if name is None or not self.labelled:
+            return np.full(len(frame), np.nan)
+        return unseen.labels_in(Columns(frame), name, self.description)
+
+    def _clips_in(self, paths: list[Path], form: Form) -> Iterator[_Clip]:
+        for path in paths:
             with refusing_os_errors(path):
                 frame, files = labelled_clips(path, None, set(), Remarks())
-                clips, facts = Columns(frame), declared(frame)
-                labels, nodes = np.full(len(files), np.nan), [None] * len(files)
-                if self.labelled and facts.label:
-                    labels = unseen.labels_in(clips, facts.label[0], self.description)
-                if facts.node:
-                    nodes = frame[facts.node].tolist()
+                facts = declared(frame)
+                labels = self._labels(frame, facts.label and facts.label[0])
+                nodes = frame[facts.node] if facts.node and self.labelled else [None] * len(files)
                 for file, label, node in zip(files, labels, nodes, strict=True):
                     if file.name != self._encoding.get("side_table"):
-                        found.append(
-                            (str(file), form.read(source_of(str(file), file)), label, node)
-                        )
-        pieces, starts, lost = [np.empty((0, form.channels, form.length), form.dtype)], [], []
-        for name, clip, _, _ in found:
-            readings = form.readings(name, *clip, self._ranges)
-            samples, own, is_whole = _pieces(form, readings)
+                        yield str(file), form.read(source_of(str(file), file)), label, node
+
+    def _from_clips(self, form: Form, clips: Iterable[_Clip]) -> Rows:
+        pieces, found, cut = [np.empty((0, form.channels, form.length), form.dtype)], [], []
+        for name, clip, label, node in clips:
+            samples, starts, is_whole = form.parts(form.readings(name, *clip, self._ranges))
             pieces.append(samples)
-            starts.append(own)
-            lost += [Path(name).name] * (not is_whole)
-        table = pd.DataFrame(found, columns=["file", "clip", "label", "node"]).assign(start=starts)
-        table = table.explode("start", ignore_index=True).astype({"start": np.int64})
-        if lost:
-            self.remarks.warnings.append(
-                f"The model takes {form.length:,} readings, so the ends of {listed(lost, 4)} are "
-                "cut off, and are not predicted."
-            )
-        is_parted = form.stride is None and len(table) > len(found)
-        if is_parted:
-            long = table.loc[table["start"] > 0, "file"].unique()
-            self.remarks.warnings.append(
-                f"{listed([Path(name).name for name in long], 4)}: far longer than any clip that the model was trained on, so "
-                "each part of the usual length gets a prediction of its own."
-            )
-        return Rows(
-            np.concatenate(pieces),
-            table[["file", "start"] if is_parted else ["file"]],
-            labels=table["label"].to_numpy(float) if table["label"].notna().any() else None,
-            nodes=table["node"].to_numpy()
-            if self.labelled and table["node"].notna().any()
-            else None,
-        )
+            found += [(name, start, label, node) for start in starts]
+            cut += [Path(name).name] * (not is_whole)
+        table, index = pd.DataFrame(found, columns=["file", "start", "label", "node"]), ["file"]
+        if cut:
+            told = f"The model takes {form.length:,} readings, so the ends of {listed(cut, 4)}"
+            self.remarks.warnings.append(f"{told} are cut off, and are not predicted.")
+        long = [Path(name).name for name in table["file"][table["start"] > 0].unique()]
+        if long and form.stride is None:
+            index.append("start")
+            told = f"{listed(long, 4)}: far longer than any training clip, so each part of the"
+            self.remarks.warnings.append(f"{told} usual length gets a prediction of its own.")
+        known = {f"{n}s": table[n].to_numpy() for n in ("label", "node") if table[n].notna().any()}
+        return Rows(np.concatenate(pieces), table[index], (), **known)
 
     def _from_texts(self, texts: list[str]) -> Rows:
         description, entries = self.description, self._encoding.get("columns", ())
@@ -212,7 +194,7 @@ class _Reader:
             return self._from_table(Recipe.of(self._encoding), frame)
         if description.is_text:
             encoded = [text.encode() for text in texts]
-            return _numbered(unseen.sentences(encoded, length, self.any_length, self.remarks))
+            return _numbered(sentences.unseen(encoded, length, self.any_length, self.remarks))
         if description.vocabulary != len(characters):
             raise DataError("this model takes numbers, not text. For a table, give a DataFrame.")
         ends = [text[-length:].rjust(length) for text in texts]
@@ -233,30 +215,15 @@ class _Reader:
         elif x.ndim and (shape in (given, (1, *given)) or given == (math.prod(shape),)):
             x = x.reshape(len(x), *shape)
         else:
-            raise DataError(
-                f"the model takes rows of shape {shape}, so an array of shape (rows, "
-                f"{', '.join(map(str, shape))}), and was given {x.shape}. {advice}"
-            )
+            told = f"the model takes rows of shape {shape}, and was given {x.shape}."
+            raise DataError(f"{told} {self._shapes}. {advice}")
         if not np.isfinite(x).all():
             raise DataError("a value is missing or infinite. Fill it in, or give a DataFrame.")
         if description.vocabulary is None:
-            return x if description.is_image and x.dtype == np.uint8 else self._ranges.apply(x)
+            return self._in_range(x)
         if ((x < 0) | (x >= description.vocabulary) | (x % 1 != 0)).any():
             raise DataError(f"tokens must be whole numbers from 0 to {description.vocabulary - 1}")
         return x.astype(np.int64)
-
-
-def _pieces(form: Form, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """A clip's samples, the reading at which each starts, and whether they cover all readings."""
-    count, length = readings.shape[1], form.length
-    if form.longest and count > 1.5 * max(form.longest, length):
-        starts = np.linspace(0, count - length, -(-count // length)).astype(int)
-        parts = [form.samples(readings[:, start : start + length]) for start in starts]
-        return np.concatenate(parts), starts, True
-    samples = form.samples(readings)
-    starts = np.arange(len(samples)) * (form.stride or 0)
-    is_stretched = form.stride is None and form.uneven == "stretch"
-    return samples, starts, is_stretched or starts[-1] + length >= count
 
 
 def _numbered(samples: np.ndarray) -> Rows:

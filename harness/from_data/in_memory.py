@@ -3,9 +3,8 @@
 import hashlib
 import io
 import json
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,12 @@ from workloads.preparation.arrays import as_array
 from workloads.readers.words import listed
 from workloads.tables.frames import arrow_cells, holds_codes, with_index
 
-_FORMS = "a DataFrame, (X, y), (X, y, test_X, test_y) or daqubench.Arrays"
+_Keys, _Roles = dict[str, Any], dict[str, pd.Series]
+_PANDAS = pd.DataFrame | pd.Series
+_FORMS = "a path, a DataFrame, (X, y), (X, y, test_X, test_y) or daqubench.Arrays"
 
 
-@dataclass(frozen=True)
-class DataFile:
+class DataFile(NamedTuple):
     content: bytes
     suffix: str
     keys: dict[str, Any]  # of the workload: which column is the label, the node and the split
@@ -49,15 +49,10 @@ def as_file(data: Any, keys: dict[str, Any]) -> DataFile:
         roles = {} if nodes is None else {"node": _column(nodes, data, notes)}
         return _table(data, roles, keys, notes)
     if not isinstance(data, tuple | list) or len(data) not in (2, 4):
-        raise SuiteError(
-            f"{type(data).__name__} is neither a suite nor data with labels. Give a path, {_FORMS}."
-        )
+        raise SuiteError(f"{type(data).__name__} is no suite or data with labels. Give {_FORMS}.")
     if "label" in keys:
         raise SuiteError("the labels are given as an array already. Remove `label`.")
-    parts = [
-        x if isinstance(x, pd.DataFrame | pd.Series) else _array(x)
-        for x in map(_in_pandas, data[::2])
-    ]
+    parts = [x if isinstance(x, _PANDAS) else _array(x) for x in map(_in_pandas, data[::2])]
     labels = [_column(y, x, notes) for y, x in zip(data[1::2], parts, strict=True)]
     roles = {"label": _stacked([y.to_frame("label") for y in labels])["label"]}
     if len(parts) == 2:
@@ -72,8 +67,8 @@ def as_file(data: Any, keys: dict[str, Any]) -> DataFile:
 
 
 def _in_pandas(data: Any) -> Any:
-    is_foreign = hasattr(data, "to_pandas")  # Arrow, polars and Hugging Face
-    return data.to_pandas() if is_foreign and not isinstance(data, pd.DataFrame) else data
+    """What Arrow, polars and Hugging Face give, as pandas has it."""
+    return data.to_pandas() if hasattr(type(data), "to_pandas") else data
 
 
 def _array(values: Any) -> np.ndarray:
@@ -93,14 +88,12 @@ def _column(values: Any, x: Any, notes: list[str]) -> pd.Series:
     """A value for each row of `x`. Where both have an index, it says which."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    if isinstance(values, pd.Series) and isinstance(x, pd.DataFrame | pd.Series):
+    if isinstance(values, pd.Series) and isinstance(x, _PANDAS):
         values = _aligned(values, x.index, notes)
     values = _in_pandas(values)
     column = values if isinstance(values, pd.Series | pd.Categorical) else _array(values)
     if column.shape not in ((len(x),), (len(x), 1)):
-        raise SuiteError(
-            f"labels and nodes need one value for each of {len(x):,} rows, not shape {column.shape}"
-        )
+        raise SuiteError(f"labels and nodes need one value for each of {len(x):,} rows.")
     return pd.Series(column.ravel() if isinstance(column, np.ndarray) else column)
 
 
@@ -109,17 +102,12 @@ def _aligned(values: pd.Series, index: pd.Index, notes: list[str]) -> pd.Series:
     if own.equals(index):
         return values
     if own.is_unique and own.nlevels == index.nlevels and index.isin(own).all():
-        notes.append(
-            "The labels or nodes are matched to the rows by their index, which differs from the "
-            "rows' in order or length. To match them by position, give `.to_numpy()`."
-        )
+        notes.append("Labels and nodes are matched to the rows by index, and not by position.")
         return values.loc[index]
     if any(each.equals(pd.RangeIndex(len(each))) for each in (own, index)):
         return values  # One was made from an array, so its index says nothing.
-    raise SuiteError(
-        "the index of the labels or nodes does not match that of the rows. Align them, or give "
-        "`.to_numpy()` to match them by position."
-    )
+    mend = "Align them, or give `.to_numpy()` to match them by position."
+    raise SuiteError(f"the index of the labels or nodes does not match that of the rows. {mend}")
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -129,21 +117,16 @@ def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).astype(dict.fromkeys(categories, "category"))
 
 
-def _archive(
-    parts: list[np.ndarray], roles: dict[str, pd.Series], keys: dict[str, Any], notes: list[str]
-) -> DataFile:
+def _archive(parts: list[np.ndarray], roles: _Roles, keys: _Keys, notes: list[str]) -> DataFile:
     if len({x.shape[1:] for x in parts}) > 1:
-        shapes = " and ".join(str(x.shape[1:]) for x in parts)
-        raise SuiteError(f"training and test samples have shapes {shapes}. Make them alike.")
+        raise SuiteError("training and test samples differ in shape. Make them alike.")
     arrays: dict[str, Any] = {role: _array(values) for role, values in roles.items()}
     np.savez(file := io.BytesIO(), x=np.concatenate(parts), **arrays)
     task = {"task": "classification"} if holds_codes(roles["label"]) else {}
     return DataFile(file.getvalue(), ".npz", keys | task | {role: role for role in roles}, notes)
 
 
-def _table(
-    frame: pd.DataFrame, roles: dict[str, pd.Series], keys: dict[str, Any], notes: list[str]
-) -> DataFile:
+def _table(frame: pd.DataFrame, roles: _Roles, keys: _Keys, notes: list[str]) -> DataFile:
     frame = with_index(frame, {str(name) for names in keys.values() for name in np.ravel(names)})
     unused = [str(n) for n in frame.index.names if n is not None and n not in frame.columns]
     if unused:

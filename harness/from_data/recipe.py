@@ -37,93 +37,81 @@ _AUGMENTING = {"flip", "shift", "jitter", "cutout", "mirror"}
 _LOPSIDED = 0.8
 # Values in all samples together, up to which a forest or boosting is fitted in seconds.
 _FOR_FOREST, _FOR_BOOSTING = 3e7, 1e7
+_GRADIENTS = ("qsgd", "qtopk", "stc")
+_SENTENCES = (
+    "Sentences are learnt far better from a pretrained model. For English, try --set "
+    "workload.freeze=backbone --set workload.model=hf:sentence-transformers/all-MiniLM-L6-v2"
+)
+Keys = Mapping[str, Any]
 _FLAT_MODELS = ("linear", "mlp", "svm", "forest", "boosting")
 
 
 def suite_for(
-    path: Path | None,
-    overrides: Mapping[str, Any],
-    display: Display,
-    *,
-    to_search: bool,
-    surveys: Surveys | None = None,
+    path: Path | None, overrides: Keys, display: Display, to_search: bool, surveys: Surveys
 ) -> dict[str, Any]:
     """`overrides` are dotted keys, which name the workload if there is no `path`.
 
     All paths come out absolute. What it has read goes into `surveys`, under the key by which a
     `Preparer` looks there.
     """
-    given = {
-        k.removeprefix("workload."): v for k, v in overrides.items() if k.startswith("workload.")
-    }
     if path and (path / "trials.parquet").exists():
         raise SuiteError(f"{path} holds a run, not data. To repeat it, name its suite.")
+    given = {k.partition(".")[2]: v for k, v in overrides.items() if k.startswith("workload.")}
     remarks = Remarks()
-    workload: dict[str, Any] = source_keys(path, given, remarks) if path else {}
+    source = source_keys(path, given, remarks) if path else {}
     of_data = {k: v for k, v in overrides.items() if k.split(".")[0] in ("workload", "plugins")}
-    own = load_suite({"workload": workload, "methods": ["sgd"]}, of_data).given["workload"]
+    own = load_suite({"workload": source, "methods": ["sgd"]}, of_data).given["workload"]
     try:
         picks, data = guess(_data(own).create(), own, remarks)
         _say(remarks, display)
-        workload, survey = own | picks, data.survey(display.download)
-        if surveys is not None:
-            surveys[repr(_data(workload).data)] = data, survey
-        # A plugin knows its model. A built-in's augmentation would rule out all but networks.
-        usual = {} if is_builtin(type(data)) else data.defaults
-        workload |= {
-            k: type(v)() for k, v in data.defaults.items() if k in _AUGMENTING - {*own, *usual}
-        }
-        own = {**usual, **own}
-        is_sound = (survey.description.encoding or {}).get("rate")
-        if is_sound and not to_search and not {"front_end", "model"} & {*own}:
-            workload["front_end"] = "spectrogram"
-        front_end = _data(workload, "front_end").front_end
-        if front_end:  # All picks are for its features.
-            data = FrontEnded(data, front_end.name, front_end.options)
-            survey = data.after(survey)
-        description = survey.description
-        model = {} if "model" in own or isinstance(data, Problem) else model_keys(description)
-        nodes = {} if "nodes" in data.defaults else layout_keys(survey, own)
-        workload = workload | model | nodes | dict(usual) | workload
-        train = train_keys(description, workload)
-        if to_search:
-            methods = search_methods(description, workload, overrides)
-        else:
-            methods = run_methods(data, description, workload, train["batch_size"])
+        survey = data.survey(display.download)
+        surveys[repr(_data(own | picks).data)] = data, survey
+        suite = _suite(data, survey, own, picks, to_search)
     except SuiteError:
         raise
     except Exception as error:
-        raise SuiteError(
-            f"workload {path.name if path else own['name']}: {describe(error)}"
-        ) from error
-
+        raise SuiteError(f"workload {Path(path or own['name']).name}: {describe(error)}") from error
     if not to_search:  # now, since the preview comes before the run says them
         _say(survey, display)
-    suite: dict[str, Any] = {"workload": workload, "train": train, "methods": methods}
-    choices = search_choices(description, own, model)
-    if choices:
-        suite["search"] = choices
-    has_goal = any(key.startswith(("metric", "target")) for key in overrides)
-    share = (
-        np.bincount(survey.train_labels).max() / description.train_size
-        if description.classes
-        else 0
-    )
-    if share >= _LOPSIDED and not has_goal:  # Accuracy would say little.
-        suite["metric"] = "balanced_accuracy"
-        train["class_weights"] = "balanced"
-        display.note(
-            f"One class has {share:.0%} of the rows, so the metric is balanced accuracy, and "
-            "classes weigh alike in training."
-        )
-    if description.is_text and not is_pretrained(workload):
-        display.note(
-            "Sentences are learnt far better from a pretrained model. For English, try --set "
-            "workload.freeze=backbone --set "
-            "workload.model=hf:sentence-transformers/all-MiniLM-L6-v2"
-        )
+    elif overrides.get("search.no_downlink"):
+        suite["methods"] = [name for name in suite["methods"] if name not in _GRADIENTS]
+    share = survey.description.classes and np.bincount(survey.train_labels).max()
+    share = (share or 0) / survey.description.train_size
+    if share >= _LOPSIDED and not any(key.startswith(("metric", "target")) for key in overrides):
+        suite["metric"], suite["train"]["class_weights"] = "balanced_accuracy", "balanced"
+        display.note(f"One class has {share:.0%} of the rows, so accuracy and loss are balanced.")
+    if survey.description.is_text and not is_pretrained(suite["workload"]):
+        display.note(_SENTENCES)
     rest = {key: value for key, value in overrides.items() if not key.startswith("workload")}
     return with_absolute_paths(load_suite(suite, rest))
+
+
+def _suite(
+    data: Workload, survey: Survey, own: Keys, picks: Keys, to_search: bool
+) -> dict[str, Any]:
+    # A plugin knows its model. A built-in's augmentation would rule out all but networks.
+    usual = {} if is_builtin(type(data)) else dict(data.defaults)
+    unwanted = _AUGMENTING & data.defaults.keys() - {*own, *usual}
+    workload = {**own, **picks} | {key: type(data.defaults[key])() for key in sorted(unwanted)}
+    own, is_sound = {**usual, **own}, (survey.description.encoding or {}).get("rate")
+    if is_sound and not to_search and not own.keys() & {"front_end", "model"}:
+        workload["front_end"] = "spectrogram"
+    front_end = _data(workload, "front_end").front_end
+    nodes = {} if "nodes" in data.defaults else layout_keys(survey, own)
+    model_is_set = "model" in own or isinstance(data, Problem)
+    if front_end:  # All picks are for its features.
+        data = FrontEnded(data, front_end.name, front_end.options)
+        survey = data.after(survey)
+    description = survey.description
+    model = {} if model_is_set else model_keys(description)
+    workload = workload | model | nodes | usual | workload
+    train = train_keys(description, workload)
+    methods = search_methods(description, workload)
+    if not to_search:
+        methods = run_methods(data, description, workload, train["batch_size"])
+    suite = {"workload": workload, "train": train, "methods": methods}
+    choices = search_choices(description, own, model)
+    return suite | {"search": choices} if choices else suite
 
 
 def _say(remarks: Remarks | Survey, display: Display) -> None:
@@ -133,7 +121,7 @@ def _say(remarks: Remarks | Survey, display: Display) -> None:
         display.warn(warning)
 
 
-def _data(workload: Mapping[str, Any], *more: str) -> WorkloadSpec:
+def _data(workload: Keys, *more: str) -> WorkloadSpec:
     """The data set alone, since the keys of a model that is yet to be picked would be refused."""
     cls = WORKLOADS.get(str(workload["name"]))
     known = {"name", *more, *(options_of(cls) if cls else ())}
@@ -142,14 +130,10 @@ def _data(workload: Mapping[str, Any], *more: str) -> WorkloadSpec:
 
 def with_absolute_paths(suite: Suite) -> dict[str, Any]:
     """The suite's keys, fit to move into the run's folder."""
-    parts = [
-        part
-        for spec in expand(suite)
-        for part in (spec.workload.data, spec.workload.model, spec.method.component)
-        if part
-    ]
-    files = {(k, v) for part in parts for k, v in part.options.items() if isinstance(v, Path)}
-    files |= {("plugins", file) for file in suite.plugin_files}
+    files = {("plugins", file) for file in suite.plugin_files}
+    for spec in expand(suite):
+        for part in filter(None, [spec.workload.data, spec.workload.model, spec.method.component]):
+            files |= {(key, v) for key, v in part.options.items() if isinstance(v, Path)}
 
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -166,19 +150,19 @@ def with_absolute_paths(suite: Suite) -> dict[str, Any]:
     return anchor("", suite.given)
 
 
-def announce(suite: Mapping[str, Any], display: Display) -> None:
-    def words(keys: Mapping[str, Any]) -> str:
-        return " ".join(f"{key}={labels.show(value)}" for key, value in keys.items())
+def announce(suite: Keys, display: Display) -> None:
+    def words(keys: Keys | str) -> str:
+        if isinstance(keys, str):
+            return keys
+        shown = (f"{k}={labels.show(v)}" for k, v in keys.items() if k not in ("name", "path"))
+        return " ".join([keys.get("name", ""), *shown]).strip()
 
-    workload = {k: v for k, v in suite["workload"].items() if k not in ("name", "path")}
-    methods = [m if isinstance(m, dict) else {"name": m} for m in as_list(suite["methods"])]
-    names = [f"{m['name']} {words({k: m[k] for k in m if k != 'name'})}".strip() for m in methods]
-    display.note(f"Picked the workload {suite['workload']['name']}: {words(workload)}")
+    display.note(f"Picked the workload {words(suite['workload'])}")
     display.note(f"Picked the training: {words(suite['train'])}")
-    display.note(f"Picked the methods: {', '.join(names)}")
+    display.note(f"Picked the methods: {', '.join(map(words, as_list(suite['methods'])))}")
     for key in ("front_ends", "models"):
         given = as_list((suite.get("search") or {}).get(key))
-        kinds = ", ".join(dict.fromkeys(e if isinstance(e, str) else e["name"] for e in given))
+        kinds = ", ".join(dict.fromkeys(words(entry).split()[0] for entry in given))
         if kinds:
             display.note(f"The search also chooses among the {key.replace('_', ' ')} {kinds}.")
 
@@ -186,26 +170,27 @@ def announce(suite: Mapping[str, Any], display: Display) -> None:
 def model_keys(description: Description) -> dict[str, Any]:
     """Small for little data. A larger model than it needs would be unfair to gradient methods."""
     shape, is_small = description.sample_shape, description.train_size < 5000
+    narrow = {"width": 0.5} if is_small else {}
     if description.vocabulary is not None:
         return {"model": "transformer"}
     if len(shape) == 3 and min(shape[1:]) >= 8 and (description.is_image or shape[0] <= 4):
-        return {"model": "convnet"} | ({"width": 0.5} if is_small else {})
+        return {"model": "convnet", **narrow}
     # On short signals an mlp does as well, and a forecast must tell the last reading from the rest.
     is_forecast = (description.encoding or {}).get("horizon")
     if len(shape) == 2 and shape[1] >= max(64, shape[0]) and not is_forecast:
-        return {"model": "conv1d"} | ({"width": 0.5} if is_small else {})
+        return {"model": "conv1d", **narrow}
     is_shallow = (is_small and len(shape) == 1) or math.prod(shape) > 1000
     return {"model": "mlp", "hidden": [64] if is_shallow else [128, 64]}
 
 
-def layout_keys(survey: Survey, given: Mapping[str, Any]) -> dict[str, Any]:
+def layout_keys(survey: Survey, given: Keys) -> dict[str, Any]:
     if survey.train_nodes is not None:
         return {}
     rows = given.get("samples") or survey.description.train_size
     return {"nodes": max(1, min(rows // 10, 10), min(rows // 64, 100))}
 
 
-def train_keys(description: Description, workload: Mapping[str, Any]) -> dict[str, Any]:
+def train_keys(description: Description, workload: Keys) -> dict[str, Any]:
     rows = workload.get("samples") or description.train_size
     batch = 16 if rows < 500 else 32 if rows < 10_000 else 128
     fewest = 10 if description.is_image else 3
@@ -219,22 +204,15 @@ def train_keys(description: Description, workload: Mapping[str, Any]) -> dict[st
     return keys | ({"lr": 0.05} if description.classes else {"lr": 0.02, "clip_norm": 5.0})
 
 
-def is_pretrained(workload: Mapping[str, Any]) -> bool:
+def is_pretrained(workload: Keys) -> bool:
     return str(workload.get("model")).startswith(("timm:", "hf:")) or "weights" in workload
 
 
-def search_choices(
-    description: Description, given: Mapping[str, Any], picked: Mapping[str, Any]
-) -> dict[str, Any]:
+def search_choices(description: Description, given: Keys, picked: Keys) -> dict[str, Any]:
     """The front ends and models that a search may take in place of the `picked` network."""
     is_named = not picked or bool(given.keys() & {*picked, "weights", "freeze", "lora"})
-    is_plain = not given.keys() & _AUGMENTING
-    model = given.get("model", picked.get("model"))
-    if (
-        description.vocabulary is not None
-        or not is_plain
-        or (is_named and model not in _FLAT_MODELS)
-    ):
+    is_flat = not is_named or given.get("model", picked.get("model")) in _FLAT_MODELS
+    if description.vocabulary is not None or given.keys() & _AUGMENTING or not is_flat:
         return {}
     front_ends = [] if "front_end" in given else suitable_front_ends(description)
     size = math.prod(description.sample_shape)
@@ -250,9 +228,7 @@ def search_choices(
     return {key: value for key, value in (("front_ends", front_ends), ("models", models)) if value}
 
 
-def search_methods(
-    description: Description, workload: Mapping[str, Any], overrides: Mapping[str, Any]
-) -> list[Any]:
+def search_methods(description: Description, workload: Keys) -> list[Any]:
     """Bare names, so that the search is free in every option."""
     once = [n for n, m in method_types().items() if m.method.one_message and n in BUILTIN_NAMES]
     data = ["daqusgd", "lossless"] if _is_discrete(description) else ["daqusgd"]
@@ -260,13 +236,10 @@ def search_methods(
         once, data = once if _features(workload) else [], ["lossless"]
     elif _takes_image_codecs(description):
         data = ["image", "daqusgd"]
-    gradients = [] if overrides.get("search.no_downlink") else ["qsgd", "qtopk", "stc"]
-    return [*once, *_features(workload), *data, *gradients]
+    return [*once, *_features(workload), *data, *_GRADIENTS]
 
 
-def run_methods(
-    data: Workload, description: Description, workload: Mapping[str, Any], batch: int
-) -> list[Any]:
+def run_methods(data: Workload, description: Description, workload: Keys, batch: int) -> list[Any]:
     """Each at a setting that is seldom far off. Under replay a sample is paid for once."""
     methods: list[dict[str, Any]] = [{"name": name, "replay": True} for name in _features(workload)]
     methods.append({"name": "lossless" if _is_discrete(description) else "raw", "replay": True})
@@ -280,7 +253,7 @@ def run_methods(
     return [{"name": "sgd"}, *methods, {"name": "qsgd"}, {"name": "qtopk"}]
 
 
-def _features(workload: Mapping[str, Any]) -> list[str]:
+def _features(workload: Keys) -> list[str]:
     is_frozen = workload.get("freeze") == "backbone" and not workload.get("lora")
     return ["features"] if is_frozen else []
 

@@ -63,9 +63,7 @@ def open_series(source: Any) -> Series | None:
     if SERIES_KEY not in given:
         return None
     for key in sorted(given.keys() - {SERIES_KEY, "version"}):
-        raise SuiteError(
-            f"{unknown('key', key, [SERIES_KEY, 'version'])}. Move it into each search."
-        )
+        raise SuiteError(f"{unknown('key', key, [SERIES_KEY])}. Move it into each search.")
     entries = given[SERIES_KEY]
     if not isinstance(entries, dict) or not entries:
         raise SuiteError(f"{SERIES_KEY} must map names to searches, as in `a: {{data: a.csv}}`")
@@ -81,10 +79,8 @@ def _entry(name: str, given: Any, folder: Path) -> Entry:
     data, places = given["data"], [folder, data_folder()]
     path = next(filter(_exists, (place / Path(data).expanduser() for place in places)), None)
     if path is None:
-        raise SuiteError(
-            f"{where}: {data} is in neither {places[0]} nor {places[1]}. Put it there, or set "
-            "DAQUBENCH_DATA to its folder."
-        )
+        told = f"{where}: {data} is in neither {places[0]} nor {places[1]}."
+        raise SuiteError(f"{told} Put it there, or set DAQUBENCH_DATA to its folder.")
     keys = dotted({key: value for key, value in given.items() if key != "data"})
     return Entry(path, keys | {k: anchored(folder, keys[k]) for k in _PATH_KEYS if k in keys})
 

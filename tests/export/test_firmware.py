@@ -22,7 +22,6 @@ from tests.harness.test_packets import bag
 from workloads import Arrays, ArrayWorkload
 from workloads.datasets.published import data_folder
 from workloads.front_ends.workload import FrontEnded
-from workloads.preparation.arrays import Origin
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 slow = pytest.mark.firmware
@@ -45,7 +44,12 @@ class Made(ArrayWorkload):
             x *= np.arange(self.shape[-1]) < rng.integers(1, self.shape[-1], (30, 1, 1))
         x = (8 * x).clip(0, 255).astype("u1") if len(self.shape) == 3 else x.astype("f4")
         y = np.arange(30) % 3 if self.task == "classification" else rng.normal(50, 9, 30)
-        return Arrays(x, y, x, y, origin=Origin(encoding={"padded": self.padded}))
+        return Arrays(x, y, x, y)
+
+    def survey(self, progress=None):
+        survey = super().survey(progress)
+        description = dataclasses.replace(survey.description, encoding={"padded": self.padded})
+        return dataclasses.replace(survey, description=description)
 
 
 def exported(

@@ -7,10 +7,13 @@ import torch
 from PIL import Image
 
 import daqubench
+from harness.api import Context
 from harness.config import yaml_text
 from harness.from_data import in_memory, sources
+from harness.from_data.opening import open_suite
 from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of
+from tests.workloads.reading import arrays
 from workloads.datasets.file import File
 from workloads.guess.table import guess
 from workloads.new_rows import labels_of, read_rows
@@ -41,7 +44,7 @@ def picked(path, frame=None, to_search=False, **keys):
     if frame is not None:
         frame.to_csv(path, index=False)
     overrides = {f"workload.{key}": value for key, value in keys.items()}
-    suite = suite_for(path, overrides, notes := Notes(), to_search=to_search)
+    suite = suite_for(path, overrides, notes := Notes(), to_search, {})
     assert jobs_of(suite)
     return suite, " ".join(notes)
 
@@ -133,7 +136,7 @@ def test_a_glitch_neither_hides_a_recording_nor_sets_its_scale(tmp_path):
     keys = keys_for(tmp_path / "a.csv", frame)
     assert (keys["window"], keys["hold_out"], keys["compand"]) == (16, "latest", ["a", "b"])
     workload = File(tmp_path / "a.csv", **keys)
-    x = normalize(torch.tensor(workload.load().train_x), workload.survey().description)
+    x = normalize(torch.tensor(arrays(workload)[0]), workload.survey().description)
     assert x[:, 0].abs().median() > 0.4
 
 
@@ -226,9 +229,10 @@ X, Y = np.arange(24.0).reshape(12, 2), np.array(["a", "b"] * 6)
 def test_every_form_in_memory_gives_the_same_rows(tmp_path, data, keys):
     file = in_memory.as_file(data, keys)
     (tmp_path / file.name).write_bytes(file.content)
-    arrays = File(tmp_path / file.name, **file.keys).load()
-    assert (arrays.train_x.tolist(), arrays.test_x.tolist()) == (X[:8].tolist(), X[8:].tolist())
-    assert (list(arrays.train_y), list(arrays.train_nodes)) == ([0, 1] * 4, [0, 1] * 4)
+    workload = File(tmp_path / file.name, **file.keys)
+    (x, y), test = arrays(workload), arrays(workload, "test")[0]
+    assert (x.tolist(), test.tolist()) == (X[:8].tolist(), X[8:].tolist())
+    assert (list(y), list(workload.survey().train_nodes)) == ([0, 1] * 4, [0, 1] * 4)
     assert in_memory.as_file(data, keys).name == file.name
 
 
@@ -261,7 +265,7 @@ def test_labels_follow_the_index_and_an_index_of_dates_is_the_time(tmp_path):
     x = pd.DataFrame(X, pd.date_range("2024-01-01", periods=12)[::-1])
     y = pd.Series(X[:, 0] > 5, x.index)
     workload = read_back(tmp_path, (x, y.sort_index()), time="time")
-    assert workload.load().train_x.tolist() == X[::-1].tolist()
+    assert arrays(workload)[0].tolist() == X[::-1].tolist()
     survey = workload.survey()
     assert labels_of(survey.description)[survey.train_labels].tolist() == [True] * 9 + [False] * 3
     with pytest.raises(daqubench.SuiteError, match="does not match that of the rows"):
@@ -307,6 +311,21 @@ def test_the_target_is_within_reach_and_owes_nothing_to_the_test_labels(tmp_path
     one, other = (yaml_text.read(tmp_path / name / "suite.yaml") for name in "ab")
     assert (one["target"], one["train"]) == (other["target"], other["train"])
     assert 0.75 < one["target"] < runs[0].trials["test_accuracy"].item()
+
+
+@pytest.mark.parametrize("source", ["digits", {"workload": {"name": "digits"}, "target": 0.9}])
+def test_search_picks_for_a_workloads_name_and_for_a_suite_with_no_methods(tmp_path, source):
+    suite, _ = open_suite("search", source, tmp_path, {}, Context("local", None, Notes(), {}))
+    assert {"prototypes", "qsgd"} <= set(suite.given["methods"])
+    assert suite.given["search"]["models"]
+    assert suite.target == (None if source == "digits" else 0.9)
+
+
+def test_a_name_is_a_path_before_it_is_a_workload(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pumps().rename(columns={"state": "label"}).to_csv("digits", index=False)
+    suite, _ = open_suite("search", "digits", "out", {}, Context("local", None, Notes(), {}))
+    assert suite.given["workload"]["name"] == "file"
 
 
 def test_a_written_suite_is_read_as_it_was():

@@ -357,9 +357,22 @@ def test_clips_of_two_rates_are_refused_unless_they_are_stretched(write):
         File(path, test_share=0, uneven="pad").survey()
 
 
+def test_the_zeros_that_end_a_padded_clip_stay_zeros_in_an_array(write):
+    for index in range(4):
+        rows = 1e7 + NOISE[30 * index : 30 * index + 20 + index, None] / 1e5
+        path = write(f"set/{index % 2}_{index}.csv", lines([["u"], *rows]))
+    workload = File(path.with_name("{label}_*.csv"), test_share=0, uneven="pad")
+    samples = new_samples(
+        workload, np.pad(1e7 + NOISE[None, None, :20] / 1e5, [(0, 0), (0, 0), (0, 3)])
+    )
+    assert np.array_equal(samples[0], arrays(workload)[0][0])
+
+
 def test_every_part_of_a_long_clip_is_predicted_and_a_lost_end_is_named(spoken, write):
     description = File(spoken, test_share=0).survey().description
     rows = read_rows(description, write("long.wav", audio(NOISE[:1300])))
     assert np.array_equal(rows.samples.ravel(), NOISE[:1300])
     assert rows.index["start"].tolist() == list(range(0, 1300, 130))
-    assert "longer.wav" in read_rows(description, write("longer.wav", audio(NOISE[:150]))).warnings[0]
+    assert (
+        "longer.wav" in read_rows(description, write("longer.wav", audio(NOISE[:150]))).warnings[0]
+    )

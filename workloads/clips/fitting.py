@@ -4,16 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import median_low
+from statistics import median_low, mode, multimode
 
 import numpy as np
 
 from workloads.base import DataError
 from workloads.clips.form import Form
 from workloads.clips.plain import plain_layout
+from workloads.preparation.lengths import length_notes, usual_length
 from workloads.readers.dispatch import kind_of, read_frame
 from workloads.readers.frames import declared, name_key
 from workloads.readers.hints import Remarks
+from workloads.readers.limits import MAX_SAMPLE_VALUES
 from workloads.readers.reading import join
 from workloads.readers.signals import Extent
 from workloads.readers.source import Source
@@ -23,9 +25,11 @@ from workloads.tables.channels import sensors_in
 from workloads.tables.columns import Columns, Text
 from workloads.tables.options import TableOptions
 from workloads.tables.order import clocks_of, ticks_evenly
+from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline
 
 _LOOKED_AT = 12  # tables, to tell sensors from other columns
+_Names = set[str | None]
 
 
 def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) -> Form:
@@ -34,33 +38,30 @@ def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) 
         if getattr(options, name):
             raise DataError(f"`{name}` is for a table's rows, and here a file is a sample.")
     hints = replace(options.hints, label=None)
-    sort = Counter(map(kind_of, sources[:5])).most_common(1)[0][0]
+    sort = mode(map(kind_of, sources[:5]))
     sensors = sensors_in([source.name for source in sources])
     if sort != "audio" and len(sensors) > 1 and options.channels != "none":
         raise DataError(
-            f"each file is a sample, but the files are of different sensors, {listed(sensors)}. "
-            "Tables with a time become channels if you set `window`. Or name one sensor in `path`, "
-            "or set `channels: none`."
+            f"each file is a sample, but they are of different sensors, {listed(sensors)}. To make "
+            "channels of timed tables, set `window`. Or narrow `path`, or set `channels: none`."
         )
     if sort != "table":
         if options.features is not None or options.drop or options.time:
-            raise DataError(
-                "`features`, `drop` and `time` name columns, and these clips have none."
-            )
+            raise DataError("`features`, `drop` and `time` name columns, which these clips lack.")
         return Form(hints, sort)
     some = sources[:: -(-len(sources) // _LOOKED_AT)]
     frames = [read_frame(source, hints, Remarks([], told.warnings)) for source in some]
-    usual = Counter(tuple(frame.columns) for frame in frames).most_common(1)[0][0]
+    usual = mode(tuple(frame.columns) for frame in frames)
     frames = [frame for frame in frames if tuple(frame.columns) == usual]
     if hints.header is None and not declared(frames[0]).has_header:
         hints = replace(hints, header=False)  # A short file may show too little.
     joined = join(some[0].name, frames, Remarks())
-    columns = Columns(joined, Remarks(), options.decimal, options.missing_values)
-    dropped: set[str | None] = {columns.find(name, "drop") for name in options.drop}
+    columns = Columns(joined, Remarks(told.notes), options.decimal, options.missing_values)
+    dropped: _Names = {*columns.find_all(options.drop, "drop")}
     clock, line = _clock(columns, options, dropped)
     if clock:
         told.notes.append(f"Each clip's rows are in the order of {listed(clock)} (`time`).")
-    names = _sensors(columns, options, {*dropped, *clock}, line, told)
+    names = _sensors(columns, options, {*dropped, *clock}, line)
     slow = [name for name in names if kinds.is_slow(columns.read(name), line)]
     form = Form(
         hints,
@@ -78,17 +79,12 @@ def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) 
     if form.missing_values or is_timed:
         return form
     source = next(source for source in some if source.name == declared(frames[0]).name)
-    return replace(
-        form,
-        plain=plain_layout(
-            source, frames[0], [*names, *clock], options.decimal, form.read_table(frames[0])[1]
-        ),
-    )
+    values = form.read_table(frames[0])[1]
+    plain = plain_layout(source, frames[0], [*names, *clock], options.decimal, values)
+    return replace(form, plain=plain)
 
 
-def _clock(
-    columns: Columns, options: TableOptions, dropped: set[str | None]
-) -> tuple[list[str], Timeline]:
+def _clock(columns: Columns, options: TableOptions, dropped: _Names) -> tuple[list[str], Timeline]:
     """The columns that give the time, if any do, and the clips' rows in order."""
     files = columns.files.codes
     in_files = timeline.in_file_order(files)
@@ -101,22 +97,17 @@ def _clock(
     return [], in_files
 
 
-def _sensors(
-    columns: Columns, options: TableOptions, taken: set[str | None], line: Timeline, told: Remarks
-) -> list[str]:
+def _sensors(columns: Columns, options: TableOptions, taken: _Names, line: Timeline) -> list[str]:
+    notes, dropped = columns.remarks.notes, columns.find_all(options.drop, "drop")
     if options.features is not None:
-        dropped = {columns.find(name, "drop") for name in options.drop}
-        chosen = dict.fromkeys(columns.find(name, "features") for name in options.features)
-        names = [name for name in chosen if name not in dropped]
+        names = [n for n in columns.find_all(options.features, "features") if n not in dropped]
     else:
         faults = {n: _why_no_sensor(columns, n, line) for n in columns.names if n not in taken}
         names = [name for name, fault in faults.items() if not fault]
-        told.notes += [
-            f"Left out column {n!r}, which {f} (`features`)." for n, f in faults.items() if f
-        ]
+        notes += [f"Left out column {n!r}, which {f} (`features`)." for n, f in faults.items() if f]
     if not names:
         raise DataError(f"{columns.facts.name} has no readings. List some under `features`.")
-    told.notes.append(f"The channels are {listed(names, 12)}.")
+    notes.append(f"The channels are {listed(names, 12)}.")
     return names
 
 
@@ -139,35 +130,48 @@ def _why_no_sensor(columns: Columns, name: str, line: Timeline) -> str | None:
     return "looks like a clock or a counter" if is_count else None
 
 
-def common_form(form: Form, extents: list[Extent], files: list[str], told: Remarks) -> Form:
+def common_form(form: Form, extents: list[Extent], clips: Roles) -> Form:
     """The commonest rate and the deepest bits. Audio whose channels differ becomes mono."""
-    channels = Counter(extent.channels for extent in extents)
-    form = replace(form, channels=channels.most_common(1)[0][0])
+    channels = [extent.channels for extent in extents]
     if form.sort != "audio":
         steps = [extent.step for extent in extents if extent.step]
-        return replace(form, step=median_low(steps) if steps else None)
-    rates = Counter(extent.rate or 0 for extent in extents)
-    rate = min(rates, key=lambda rate: (-rates[rate], rate))
-    depths = Counter(extent.bits or 0 for extent in extents)
-    bits = None if 0 in depths else max(depths)
+        return replace(form, channels=mode(channels), step=median_low(steps) if steps else None)
+    rates, depths = [e.rate or 0 for e in extents], [e.bits or 0 for e in extents]
+    rate, bits = min(multimode(rates)), max(depths) if all(depths) else None
     kind = f"{bits}-bit integers" if bits else "floating-point numbers"
-    told.notes.append(f"The clips are audio at {rate:,} Hz, kept as {kind}.")
-
-    def mixed(counts: Counter[int], values: list[int], unit: str) -> str:
-        each = (
-            f"{value:,} {unit} ({count:,}, such as {files[values.index(value)]})"
-            for value, count in counts.most_common(4)
-        )
-        return f"The clips differ: {', '.join(each).replace('0 bits', 'floats')}."
-
-    if len(rates) > 1:
-        found = mixed(rates, [extent.rate or 0 for extent in extents], "Hz")
-        told.warnings.append(f"{found} All are resampled to {rate:,} Hz.")
-    if len(channels) > 1:
-        found = mixed(channels, [extent.channels for extent in extents], "channels")
-        told.warnings.append(f"{found} Each is averaged to one channel.")
-    if len(depths) > 1:
-        found = mixed(depths, [extent.bits or 0 for extent in extents], "bits")
-        told.warnings.append(f"{found} All are kept as {kind}, which `raw` counts.")
-    count = form.channels if len(channels) == 1 else 1
+    clips.remarks.notes.append(f"The clips are audio at {rate:,} Hz, kept as {kind}.")
+    files = clips.columns.files.names
+    for values, unit, outcome in (
+        (rates, "Hz", f"All are resampled to {rate:,} Hz."),
+        (channels, "channels", "Each is averaged to one channel."),
+        (depths, "bits", f"All are kept as {kind}, which `raw` counts."),
+    ):
+        counts = Counter(values).most_common(4)
+        each = [f"{v:,} {unit} ({n:,}, such as {files[values.index(v)]})" for v, n in counts]
+        if len(counts) > 1:
+            told = f"The clips differ: {', '.join(each).replace('0 bits', 'floats')}. {outcome}"
+            clips.remarks.warnings.append(told)
+    count = channels[0] if len(set(channels)) == 1 else 1
     return replace(form, channels=count, rate=rate, bits=bits)
+
+
+def with_length(form: Form, clips: Roles, readings: np.ndarray, trained: np.ndarray) -> Form:
+    """The form with a sample's length, by the options or by the `readings` of `trained` clips."""
+    options = clips.options
+    if options.window and options.length:
+        raise DataError("both `window` and `length` give a sample's length. Remove one.")
+    if options.window:
+        form = replace(form, length=options.window, stride=options.stride or options.window)
+    else:
+        uneven = options.uneven.replace("auto", "stretch" if form.sort == "table" else "pad")
+        length = options.length or usual_length(readings[trained], uneven)
+        form = replace(form, length=length, uneven=uneven, longest=int(readings.max()))
+        if uneven == "pad":
+            form = replace(form, padded=bool(readings.min() < length))
+        else:
+            form = replace(form, step=None)
+        clips.remarks.notes += length_notes("The clips", readings, length, uneven)
+    if form.channels * form.length > MAX_SAMPLE_VALUES:
+        told = f"a sample would have {form.channels * form.length:,} values, and the limit is"
+        raise DataError(f"{told} {MAX_SAMPLE_VALUES:,}. Set a lower `length`, or set `window`.")
+    return form

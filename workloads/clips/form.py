@@ -18,9 +18,9 @@ from workloads.readers.hints import Hints, Remarks
 from workloads.readers.signals import Extent, read_audio, read_signal, resampled
 from workloads.readers.source import Source
 from workloads.readers.words import listed
-from workloads.tables import timeline
 from workloads.tables.columns import Columns, is_scalar, numbers_of
 from workloads.tables.recipe import FORMAT, stored_hints
+from workloads.tables.timeline import Timeline, held_over, in_time_order
 from workloads.tables.times import read_times
 
 _JITTER = 0.15  # of a clip's usual step, within which it has the same rate
@@ -75,9 +75,8 @@ class Form:
     def read(self, source: Source, header_only: bool = False) -> tuple[Extent, np.ndarray]:
         """The clip as its file has it: (channels, readings)."""
         sort = kind_of(source)
-        if sort != self.sort and "audio" in (sort, self.sort):
-            wanted = "audio" if self.sort == "audio" else "not audio"
-            raise DataError(f"the clips are {wanted}, unlike {source.name}. Leave it out.")
+        if (sort == "audio") != (self.sort == "audio"):
+            raise DataError(f"audio and other clips do not mix. Leave {source.name} out.")
         plain = PlainText(*self.plain).read(source) if self.plain and sort == "table" else None
         if sort == "audio":
             extent, values = read_audio(source, header_only)
@@ -101,12 +100,10 @@ class Form:
         absent: Any = {own: self.missing_values.get(name, ()) for own, name in names.items()}
         columns = Columns(frame, decimal=self.decimal, missing_values=absent)
         if names.keys() - set(frame.columns):
-            raise DataError(
-                f"{columns.facts.name} lacks some of the other clips' {listed(self.columns)}. "
-                f"Its columns are {listed(columns.names)}. If it is no clip, leave it out."
-            )
+            told = f"{columns.facts.name} lacks some of the other clips' {listed(self.columns)}."
+            raise DataError(f"{told} It has {listed(columns.names)}. If it is no clip, remove it.")
         sources = np.zeros(len(frame), np.int64)
-        line, step = timeline.Timeline(np.arange(len(frame)), sources, sources), None
+        line, step = Timeline(np.arange(len(frame)), sources, sources), None
         # New rows for a stored model may come without their time.
         clock = [keys[key] for key in map(name_key, self.clock) if key in keys]
         if clock and len(clock) == len(self.clock):
@@ -114,23 +111,21 @@ class Form:
             if times.is_missing.any() and self.missing == "refuse":
                 problem = "the time is missing. Fill it in, or set `missing: drop`."
                 raise columns.error(times.is_missing.argmax(), clock[0], problem)
-            line = timeline.in_time_order(sources, times.values)
+            line = in_time_order(sources, times.values)
             steps = np.diff(times.values[line.rows])
-            # A clock that is coarser than the readings tells no rate here.
-            step = float(np.median(steps)) if len(steps) and (steps > 0).all() else None
+            if len(steps) and (steps > 0).all():  # A coarser clock tells no rate.
+                step = float(np.median(steps))
         values = np.array([self._channel(columns, n, names[n] in self.held, line) for n in names])
         values = values[:, ~np.isnan(values).any(axis=0)]
         return Extent(len(values), values.shape[1], step=step), values
 
-    def _channel(
-        self, columns: Columns, name: str, is_held: bool, line: timeline.Timeline
-    ) -> np.ndarray:
+    def _channel(self, columns: Columns, name: str, is_held: bool, line: Timeline) -> np.ndarray:
         column = columns.read_quantity(name)
         if not is_scalar(column):
             raise columns.error(0, name, "a clip needs a plain number in each row. Set `drop`.")
         values = columns.stored(name, numbers_of(column), "float64")
         if is_held:
-            values = timeline.held_over(values, line)
+            values = held_over(values, line)
         gaps = np.isnan(values)
         if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_held):
             mend = ", or set `missing: drop` or `missing: mean`" * (not gaps.all())
@@ -146,22 +141,14 @@ class Form:
         elif self.sort == "audio" and len(values) == 1:
             values = values.repeat(self.channels, axis=0)
         if len(values) != self.channels:
-            raise DataError(
-                f"{name} has {len(values)} channels, and the other clips have {self.channels}. "
-                "Make them alike, or leave it out."
-            )
+            raise DataError(f"{name} has {len(values)} channels, and most clips {self.channels}.")
         if self.step and extent.step and abs(math.log(extent.step / self.step)) > _JITTER:
-            raise DataError(
-                f"{name} has a reading every {extent.step:.4g}, and most clips every "
-                f"{self.step:.4g}, in seconds or the clock's own unit. Give clips of one rate, or "
-                "set `uneven: stretch`."
-            )
+            told = f"{name} has a reading every {extent.step:.4g}, and most every {self.step:.4g}."
+            raise DataError(f"{told} Give clips of one rate, or set `uneven: stretch`.")
         if self.rate and extent.rate and extent.rate != self.rate:
             values = resampled(name, values, extent.rate, self.rate)
         if self.stride and values.shape[1] < self.length:
-            raise DataError(
-                f"{name} has {values.shape[1]:,} readings, and a window needs {self.length:,}."
-            )
+            raise DataError(f"{name} is shorter than a window, which has {self.length:,} readings.")
         return ranges.apply(values[None])[0] if any(ranges) else values
 
     def samples(self, readings: np.ndarray) -> np.ndarray:
@@ -174,3 +161,14 @@ class Form:
         stored = readings.astype(self.dtype) + 0  # −0 becomes 0
         windows = np.lib.stride_tricks.sliding_window_view(stored, self.length, axis=1)
         return windows[:, :: self.stride].transpose(1, 0, 2)
+
+    def parts(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A new clip's samples, the reading at which each starts, and whether they cover it all."""
+        count, length = readings.shape[1], self.length
+        if self.longest and count > 1.5 * max(self.longest, length):
+            starts = np.linspace(0, count - length, -(-count // length)).astype(int)
+            parts = [self.samples(readings[:, start : start + length]) for start in starts]
+            return np.concatenate(parts), starts, True
+        samples = self.samples(readings)
+        starts = np.arange(len(samples)) * (self.stride or 0)
+        return samples, starts, self.uneven == "stretch" or starts[-1] + length >= count

@@ -7,32 +7,17 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from workloads.base import DataError
-from workloads.readers.frames import (
-    SPLIT_COLUMN,
-    USUAL_LABELS,
-    column_of,
-    declare,
-    declared,
-    files_of,
-)
+from workloads.readers import frames, listing
+from workloads.readers.frames import column_of, declare, declared, files_of
 from workloads.readers.hints import Remarks, SideTable
-from workloads.readers.listing import (
-    AUDIO_SUFFIXES,
-    clip_files,
-    files_on_disk,
-    refusing_os_errors,
-    source_of,
-    split_in,
-    splits_by_name,
-    tables_among,
-)
+from workloads.readers.listing import clip_files, source_of, split_in
 from workloads.readers.outside_labels import file_labels
 from workloads.readers.patterns import OWNER, fields_in, found_files, how_to_label, without_fields
 from workloads.readers.reading import join
 from workloads.readers.signals import matlab_variables
 from workloads.tables.options import TableOptions
 
-_SIGNALS = (*AUDIO_SUFFIXES, ".mat", ".npy")
+_SIGNALS = (*listing.AUDIO_SUFFIXES, ".mat", ".npy")
 #: A frame with a row a clip, and the file of each.
 Listing = tuple[pd.DataFrame, list[Path]]
 
@@ -43,19 +28,20 @@ def holds_clips(options: TableOptions) -> bool:
     is_labelled = options.labels is not None or "label" in fields_in(path)
     if is_labelled and options.window is None:
         return True
-    with refusing_os_errors(path):
+    with listing.refusing_os_errors(path):
         if not any(file.suffix.lower() in _SIGNALS for file in islice(found_files(path), 20)):
             return False
         if is_labelled:
             return next(iter(clip_files(path, []))).lower().endswith(_SIGNALS)
-        files = files_on_disk(path)
-        name = tables_among(list(files), [])[0]  # Unlabelled, tables come before audio.
+        files = listing.files_on_disk(path)
+        name = listing.tables_among(list(files), [])[0]  # Unlabelled, tables come before audio.
         if path.is_file() or not name.lower().endswith(_SIGNALS):
             return False
         if not name.lower().endswith(".mat") or options.label is not None:
             return not name.lower().endswith(".mat")
         names = matlab_variables(source_of(name, files[name]))
-    return not any(word in USUAL_LABELS for each in names for word in each.lower().split("_"))
+    words = {word for each in names for word in each.lower().split("_")}
+    return words.isdisjoint(frames.USUAL_LABELS)
 
 
 def list_clips(options: TableOptions, remarks: Remarks) -> Listing:
@@ -104,18 +90,16 @@ def _listed(path: Path, options: TableOptions, taken: set[Path], remarks: Remark
     declare(frame, is_label_given=True)
     for role in ("label", "node", "split"):
         if getattr(options, role) and not (side and getattr(facts, role)):
-            raise DataError(
-                f"`{role}` names the column {getattr(options, role)!r}, but a clip's {role} comes "
-                f"from {{{role}}} in `path`, or from a column of the side table under `labels`."
-            )
+            told = f"`{role}` names a column, but a clip's {role} comes from {{{role}}} in `path`"
+            raise DataError(f"{told}, or from a column of the side table under `labels`.")
     bare = without_fields(path, names)
     if not side and not fields_in(path):
         bare = [name.rpartition("/")[0].rpartition("/")[0] for name in bare]
         _warn_of_recurring_names(names, remarks)
-    splits = {} if facts.split or options.test_path else splits_by_name(bare, [])
+    splits = {} if facts.split or options.test_path else listing.splits_by_name(bare, [])
     if splits and all(name in splits for name in bare):
-        frame[SPLIT_COLUMN] = column_of([splits[name] for name in bare])
-        declare(frame, split=SPLIT_COLUMN)
+        frame[frames.SPLIT_COLUMN] = column_of([splits[name] for name in bare])
+        declare(frame, split=frames.SPLIT_COLUMN)
         remarks.notes.append("The words train and test in the paths give the split.")
     elif splits:
         remarks.warnings.append("Only some paths say train or test, so they do not give the split.")
@@ -127,8 +111,6 @@ def _warn_of_recurring_names(names: list[str], remarks: Remarks) -> None:
     starts = [start for start, *rest in parts if rest]
     is_shared = len(starts) == len(names) >= 4 * len(set(starts)) > 4
     if is_shared and len(set(zip(starts, classes, strict=True))) > len(set(classes)):
-        remarks.warnings.append(
-            f"Each folder is read as a class, but names such as {names[0]!r} begin with something "
-            "else that recurs. If that is the label, end `path` with {node}/{label}_*, and if it "
-            "is the node, with {label}/{node}_*."
-        )
+        told = f"Each folder is a class, but the start of names such as {names[0]!r} recurs."
+        mend = "If it tells, end `path` with {node}/{label}_* or {label}/{node}_*."
+        remarks.warnings.append(f"{told} {mend}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from workloads.base import Description, Progress, Samples, Split, Survey
-from workloads.preparation.arrays import Arrays, ArrayWorkload
+from workloads.preparation.arrays import InMemory, Stored
 from workloads.registry import register
 from workloads.tables.options import TableOptions
 
@@ -17,18 +17,12 @@ if TYPE_CHECKING:  # These import pandas, which most workloads do without.
 
 
 @register("file")
-class File(TableOptions, ArrayWorkload):
+class File(TableOptions, InMemory):
     """Your own table or recordings: CSV, Excel, Parquet, JSON and more, in a file or a folder."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"model": "mlp"}
-    #: The table, if the guesser has read it already. `load` uses it up.
+    #: The table, if the guesser has read it already. Making the samples uses it up.
     opened: "Columns | None" = None
-
-    def load(self) -> Arrays:
-        from workloads.tables.training import open_table, to_arrays
-
-        columns, self.opened = self.opened or open_table(self), None
-        return to_arrays(columns, self)
 
     @cached_property
     def clips(self) -> "Clips | None":
@@ -48,5 +42,9 @@ class File(TableOptions, ArrayWorkload):
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
         return (self.clips or super()).open(split, rows, description)
 
-    def _source(self) -> str:
-        return str(self.path)
+    def _stored(self) -> Stored:
+        from workloads.tables.roles import Roles
+        from workloads.tables.training import open_table, stored_samples
+
+        columns, self.opened = self.opened or open_table(self), None
+        return stored_samples(Roles(columns, self))

@@ -14,8 +14,9 @@ from workloads.base import DataError, Description, Progress, Samples, Split, Sur
 from workloads.datasets.downloads import data_folder
 from workloads.datasets.published import Side
 from workloads.preparation import splits
-from workloads.preparation.arrays import TestShare, class_warnings, what_was_read
+from workloads.preparation.arrays import TestShare
 from workloads.preparation.copies import spans_of
+from workloads.preparation.outline import class_warnings, what_was_read
 from workloads.preparation.samples import ArraySamples, MadeSamples
 from workloads.preparation.summary import (
     Fingerprint,

@@ -33,13 +33,10 @@ def source_keys(path: Path, given: Mapping[str, Any], remarks: Remarks) -> dict[
     """The workload's `name` and `path`, and perhaps `labels`. `given` has the user's own keys."""
     keys = {"name": "file", "path": str(path)}
     with suppress(DataError, OSError):  # The workload refuses it, and says how to mend it.
-        has_columns = given.keys() & {"label", "node", "split", "drop", "labels"} or fields_in(path)
-        keys["name"] = "file" if has_columns else _workload_name(path)
-        if (
-            keys["name"] == "file"
-            and path.is_dir()
-            and not given.keys() & {"name", "path", "labels"}
-        ):
+        if not (given.keys() & {"label", "node", "split", "drop", "labels"} or fields_in(path)):
+            keys["name"] = _workload_name(path)
+        is_open = path.is_dir() and not given.keys() & {"name", "path", "labels"}
+        if keys["name"] == "file" and is_open:
             label = given.get("label")
             keys |= _clip_keys(path, None if label is None else str(label), remarks)
     return keys

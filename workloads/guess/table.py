@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 
 from workloads.base import DataError, Workload
-from workloads.clips.rows import clip_roles
 from workloads.datasets import text
 from workloads.datasets.file import File
 from workloads.preparation.holdout import class_counts
 from workloads.preparation.ranges import median_and_spread
 from workloads.preparation.splits import against_a_telling_node, can_spare_nodes
-from workloads.readers.frames import find_label
+from workloads.readers.frames import name_key
 from workloads.readers.hints import Remarks
 from workloads.readers.limits import MAX_CATEGORIES
 from workloads.readers.words import listed
 from workloads.tables import kinds, timeline
-from workloads.tables.cautions import FEW_CLASSES, is_graded
-from workloads.tables.columns import Column, Columns, Text, is_scalar, missing_rows, numbers_of
-from workloads.tables.features import is_empty
+from workloads.tables.columns import Column, Text, is_scalar, missing_rows, numbers_of
 from workloads.tables.order import Order, find_order
-from workloads.tables.roles import Roles, free_columns, read_roles
+from workloads.tables.recipe import Features
+from workloads.tables.roles import Roles
 from workloads.tables.timeline import Pace, Timeline
 from workloads.tables.training import open_table
 
@@ -32,6 +30,10 @@ _SHORTEST_WINDOW, _USUAL_WINDOW, _LONGEST_WINDOW = 4, 16, 128
 _FORECASTS, _TEXT_WINDOWS = 10_000, 30_000  # enough to learn from, and few enough for a quick run
 _SWAMPED = 5  # a channel's standard deviation over that of its middle half
 _FLEET = 8  # nodes, from which on some are spared for the test
+_NEW_NODES = (
+    "There are {:,} nodes, so the test is on new ones, which never train. To test on new data of "
+    "known nodes, set workload.hold_out={}."
+)
 
 
 def guess(workload: Workload, given: Mapping[str, Any], remarks: Remarks) -> tuple[Keys, Workload]:
@@ -40,46 +42,38 @@ def guess(workload: Workload, given: Mapping[str, Any], remarks: Remarks) -> tup
     `given` holds the user's own keys, which made `workload`. None of them is changed.
     """
     if isinstance(workload, text.Text):
-        return _text(workload, given, remarks)
+        return _for_text(workload, given, remarks), workload
     if not isinstance(workload, File):
         return {}, workload
-    columns = workload.clips.table() if workload.clips else open_table(workload)
-    picker = _Picker(columns, workload, given, remarks)
     if workload.clips:
-        picker.for_clips()
-    else:
-        picker.for_table()
-        picker.file.opened = columns
-    return picker.keys, picker.file
+        picker = _Picker(workload.clips.roles(), given, remarks)
+        picker.task({})
+        picker.test_set("rows")
+        return picker.keys, replace(workload, **picker.keys)
+    picker = _Picker(Roles(open_table(workload), workload), given, remarks)
+    picker.for_table()
+    picked = replace(workload, **picker.keys)
+    picked.opened = picker.roles.columns
+    return picker.keys, picked
 
 
-def _text(workload: text.Text, given: Mapping[str, Any], remarks: Remarks) -> tuple[Keys, Workload]:
+def _for_text(workload: text.Text, given: Mapping[str, Any], remarks: Remarks) -> Keys:
     survey, keys = workload.survey(), dict[str, Any]()
+    windows, nodes = survey.description.train_size, len(survey.node_names or ())
     if "stride" not in given:
-        keys["stride"] = max(
-            1, round(workload.stride * survey.description.train_size / _TEXT_WINDOWS)
-        )
-    if "hold_out" not in given and len(survey.node_names or ()) >= _FLEET and workload.test_share:
+        keys["stride"] = max(1, round(workload.stride * windows / _TEXT_WINDOWS))
+    if "hold_out" not in given and nodes >= _FLEET and workload.test_share:
         keys["hold_out"] = "nodes"
-        remarks.notes.append(_on_new_nodes(len(survey.node_names or ()), "rows"))
+        remarks.notes.append(_NEW_NODES.format(nodes, "rows"))
     vars(workload).update(keys)
-    return keys, workload
-
-
-def _on_new_nodes(count: int, otherwise: str) -> str:
-    return (
-        f"There are {count:,} nodes, so the test is on new ones, which never train. To test on new "
-        f"data of known nodes, set workload.hold_out={otherwise}."
-    )
+    return keys
 
 
 class _Picker:
     """Gathers picks, each of which may rest on those before it."""
 
-    def __init__(
-        self, columns: Columns, file: File, given: Mapping[str, Any], remarks: Remarks
-    ) -> None:
-        self.columns, self.file, self.given, self.notes = columns, file, given, remarks.notes
+    def __init__(self, roles: Roles, given: Mapping[str, Any], remarks: Remarks) -> None:
+        self.roles, self.given, self.notes = roles, given, remarks.notes
         self.keys: Keys = {}
 
     def pick(self, note: str = "", **keys: Any) -> None:
@@ -87,100 +81,78 @@ class _Picker:
         if next(iter(keys)) not in self.given:
             keys = {key: value for key, value in keys.items() if key not in self.given}
             self.keys |= keys
-            self.file = replace(self.file, **keys)
+            self.roles = Roles(self.roles.columns, replace(self.roles.options, **keys))
             self.notes += [note] * bool(note)
 
-    def for_clips(self) -> None:
-        self._task({})
-        self._test_set(clip_roles(self.columns, self.file), "rows")
-
     def for_table(self) -> None:
-        columns, facts = self.columns, self.columns.facts
+        columns, options = self.roles.columns, self.roles.options
         self.pick(missing="mean")
         if columns.channels:
-            self.keys |= (
-                {} if "channels" in self.given else {"channels": columns.channels["by"] or "file"}
-            )
-        is_tokens = self.file.tokens or facts.layout == "tokens"
-        free = free_columns(columns, replace(self.file, features=None))
-        for name in [name for name in free if kinds.is_split(free[name]) and not facts.split][:1]:
-            self.pick(f"Column {name!r} says which rows are for testing (`split`).", split=name)
-        if self._may_pick_node() and _names_nodes(free.get(columns.look_for("node") or "")):
-            self.pick("The column of that name gives the nodes (`node`).", node="node")
-            del free[columns.find("node", "node")]
-        if is_tokens:
-            return self._test_set(read_roles(columns, self.file), "rows")
-        self._task(free)
-        order = find_order(columns, read_roles(columns, self.file), self.file)
+            self.pick(channels=columns.channels["by"] or "file")
+        free = Roles(columns, replace(options, features=None)).free
+        for name, column in free.items():
+            if kinds.is_split(column) and not self.roles.split:
+                self.pick(f"Column {name!r} says which rows are for testing (`split`).", split=name)
+            elif name_key(name) == "node" and self._lacks_node() and _names_nodes(column):
+                self.pick(f"Column {name!r} says who holds a row (`node`).", node=name)
+        if options.tokens or columns.facts.layout == "tokens":
+            return self.test_set("rows")
+        self.task(free)
+        order = find_order(self.roles)
         if order.time:
             time = order.time[0] if len(order.time) == 1 else list(order.time)
             self.pick(f"The rows' time is in {listed(order.time)} (`time`).", time=time)
-        if order.node and self._may_pick_node() and read_roles(columns, self.file).nodes is None:
+        if order.node and self._lacks_node() and self.roles.nodes is None:
             told = f"Each value of {order.node!r} has the same times, so it is a node (`node`)."
             self.pick(told, node=order.node)
-        roles, free = read_roles(columns, self.file), free_columns(columns, self.file)
-        free = {name: column for name, column in free.items() if name not in order.time}
+        free = {name: column for name, column in self.roles.free.items() if name not in order.time}
         clutter = {name: _clutter(name, column, order.line) for name, column in free.items()}
         useless = {name: kind for name, kind in clutter.items() if kind}
-        if order.is_dependent or self.file.window_length:
-            used = {n: c for n, c in free.items() if n not in useless and not is_empty(c, True)}
-            self._log(order, roles, used)
+        if order.is_dependent or options.window_length:
+            used = {n: c for n, c in free.items() if not (clutter[n] or kinds.is_empty(c, True))}
+            self._log(order, used)
         else:
-            self._test_set(roles, "rows")
-        if (
-            useless
-            and self.file.features is None
-            and (len(useless) < len(free) or self.file.horizon)
-        ):
-            self.keys["drop"] = [*self.file.drop, *useless]
-            self.file = replace(self.file, drop=self.keys["drop"])
+            self.test_set("rows")
+        if useless and options.features is None and (len(useless) < len(free) or options.horizon):
+            self.keys["drop"] = [*options.drop, *useless]
             for name, kind in useless.items():
                 self.notes.append(f"Column {name!r} looks like {kind}, and is left out (`drop`).")
 
-    def _may_pick_node(self) -> bool:
-        settled = {"node", "node_from", "nodes", "partition", "features"} & {
-            *self.given,
-            *self.keys,
-        }
-        return not (settled or self.columns.facts.node)
+    def _lacks_node(self) -> bool:
+        is_set = self.given.keys() & {"node_from", "nodes", "partition", "features"}
+        return not (is_set or self.roles.node)
 
-    def _task(self, others: dict[str, Column]) -> None:
-        facts = self.columns.facts
-        name = find_label(self.columns.frame, self.file.label)
-        labels, is_declared = (
-            self.columns.read(name),
-            name in {*facts.value_names, *facts.categorical},
-        )
-        if "task" in self.given or is_declared or isinstance(labels, Text) or labels.ndim > 1:
+    def task(self, others: Features) -> None:
+        name, facts = self.roles.label, self.roles.columns.facts
+        labels = self.roles.columns.read(name)
+        is_declared = name in {*facts.value_names, *facts.categorical} or "task" in self.given
+        if is_declared or isinstance(labels, Text) or labels.ndim > 1:
             return
         known = ~missing_rows(labels)
         values, counts = np.unique(labels[known], return_counts=True)
         is_whole = bool((values == np.round(values)).all())
-        if is_whole and len(values) <= (2 if name in facts.quantities else FEW_CLASSES):
+        if is_whole and len(values) <= (2 if name in facts.quantities else kinds.FEW_CLASSES):
             return
         # Many classes are numbered from 0 or 1 with no gap, and each has its share of the rows.
-        is_numbered = is_whole and values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
+        is_numbered = is_whole and values[0] in (0, 1) and np.ptp(values) == len(values) - 1
         if is_numbered and counts.min() >= max(2, np.median(counts) / 10):
             codes = np.where(known, labels, -1).astype(np.int64)
             counts_down = (np.diff(codes) == -1).mean() > 0.3
-            if not (name in facts.quantities or counts_down or is_graded(codes, others)):
-                self.notes.append(
-                    f"The labels are read as {len(values):,} classes. If they are a quantity, set "
-                    "workload.task=regression."
-                )
-                return
+            if not (name in facts.quantities or counts_down or kinds.is_graded(codes, others)):
+                told = f"The labels are read as {len(values):,} classes. If they are a quantity,"
+                return self.notes.append(f"{told} set workload.task=regression.")
         doubt = " If they are classes, set workload.task=classification." * is_whole
-        self.pick(
-            f"The labels look like a quantity, so this is regression.{doubt}", task="regression"
-        )
+        told = "The labels look like a quantity, so this is regression."
+        self.pick(told + doubt, task="regression")
 
-    def _log(self, order: Order, roles: Roles, features: dict[str, Column]) -> None:
+    def _log(self, order: Order, features: Features) -> None:
         """Picks for rows that follow one another."""
-        line, horizon = timeline.only(order.line, ~missing_rows(roles.labels)), self.file.horizon
+        roles, horizon = self.roles, self.roles.options.horizon
+        line = timeline.only(order.line, ~missing_rows(roles.labels))
         if order.times and len(line.rows):
             with suppress(DataError):  # of rates, which matter only if windows are cut
-                pace = Pace(order.times.in_seconds, self.file.pause)
-                line = timeline.steady(line, pace, self.columns, Remarks())
+                pace = Pace(order.times.in_seconds, roles.options.pause)
+                line = timeline.steady(line, pace, roles.columns, Remarks())
         series = {name: numbers_of(own) for name, own in features.items() if is_scalar(own)}
         if horizon:
             # Twice the horizon, so that a cycle of its length shows, if the runs have room.
@@ -188,54 +160,51 @@ class _Picker:
             window = max(1, min(max(2 * horizon, _USUAL_WINDOW), _LONGEST_WINDOW, room))
             self.pick(f"A forecast sees the last {window} readings (`window`).", window=window)
             self.pick(stride=max(1, len(line.rows) // _FORECASTS))
-        elif 0 < len(series) == len(features) and _window(line, roles):
+        elif 0 < len(series) == len(features):
             window = _window(line, roles)
-            told = (
-                f"The rows look like a sensor's readings, so they are cut into windows of {window} "
-                "(`window`). For a sample a row, set workload.window=none."
-            )
-            self.pick(told, window=window, stride=window // 2)
-        if self.file.window and not horizon and _counts_down(line, roles.labels):
-            told = "The label counts down, so a window takes its last value (`window_label`)."
-            self.pick(told, window_label="last")
-        swamped = [name for name, own in series.items() if self.file.window and _is_swamped(own)]
-        if swamped:
-            told = (
-                f"Far-off values would swamp the usual changes of {listed(swamped)}, so these are "
-                "put on a scale that is logarithmic far from the median (`compand`)."
-            )
-            self.pick(told, compand=swamped)
-        self._test_set(roles, "latest")
+            told = "The rows look like a sensor's readings, so they are cut into windows of "
+            told += f"{window} (`window`). For a sample a row, set workload.window=none."
+            if window >= _SHORTEST_WINDOW:
+                self.pick(told, window=window, stride=window // 2)
+        if self.roles.options.window:
+            if not horizon and not roles.classes and _counts_down(line, numbers_of(roles.labels)):
+                told = "The label counts down, so a window takes its last value (`window_label`)."
+                self.pick(told, window_label="last")
+            swamped = [name for name, own in series.items() if _is_swamped(own)]
+            if swamped:
+                told = f"Far-off values would swamp the usual changes of {listed(swamped)}"
+                self.pick(f"{told}, so they get a logarithmic scale (`compand`).", compand=swamped)
+        self.test_set("latest")
         if "hold_out" not in self.keys:
-            self._end_of_log(line, roles)
+            self._end_of_log(line)
 
-    def _test_set(self, roles: Roles, otherwise: str) -> None:
+    def test_set(self, otherwise: str) -> None:
         """Picks new nodes, if there are enough or if known ones would give the label away."""
-        is_open = roles.parts is None and self.file.test_share and "hold_out" not in self.given
-        if roles.nodes is None or self.file.horizon or not is_open:
+        roles, options = self.roles, self.roles.options
+        is_open = roles.parts is None and options.test_share and "hold_out" not in self.given
+        if roles.nodes is None or options.horizon or not is_open:
             return
         rows = np.flatnonzero(~np.logical_or.reduce(list(roles.gaps().values())))
         pool, nodes = roles.pool(rows), roles.nodes.codes[rows]
         count = len(np.unique(nodes))
         if count >= _FLEET and can_spare_nodes(nodes, pool.labels):
-            self.pick(_on_new_nodes(count, otherwise), hold_out="nodes")
+            self.pick(_NEW_NODES.format(count, otherwise), hold_out="nodes")
         elif against_a_telling_node(pool, "auto", Remarks(self.notes)) == "nodes":
             self.pick(hold_out="nodes")
         elif count >= _FLEET:
             self.notes.append("Some classes have one node alone, so the test is on known nodes.")
 
-    def _end_of_log(self, line: Timeline, roles: Roles) -> None:
+    def _end_of_log(self, line: Timeline) -> None:
+        roles, options = self.roles, self.roles.options
         nodes = roles.nodes if roles.parts is None else None
         streams, places = timeline.streams_of(line, nodes, roles.classes)
         _, stream, sizes = np.unique(streams, return_inverse=True, return_counts=True)
-        extent = (self.file.window or 1) + (self.file.horizon or 0)
+        extent = (options.window or 1) + (options.horizon or 0)
         has_room = np.median(sizes[stream]) >= 3 * extent  # for training, validation and test
         fault = "Neighbouring rows depend on each other, so"
         if nodes is not None and len(np.unique(nodes.codes[line.rows])) >= 3:
             fifths = 5 * (places - (sizes.cumsum() - sizes)[stream]) // sizes[stream]
-            if not has_room or (
-                not self.file.horizon and _ends_mislead(line, roles, nodes, fifths)
-            ):
+            if not has_room or (not options.horizon and _ends_mislead(line, roles, nodes, fifths)):
                 why = "their ends are unlike the rest" if has_room else "each is too short to cut"
                 told = f"{fault} whole nodes are held out, as {why} (`hold_out`)."
                 return self.pick(told, hold_out="nodes")
@@ -243,12 +212,11 @@ class _Picker:
             self.pick(f"{fault} the latest rows are held out (`hold_out`).", hold_out="latest")
 
 
-def _names_nodes(column: Column | None) -> bool:
+def _names_nodes(column: Column) -> bool:
     """Whether it holds names or whole numbers, each of which several rows share."""
-    if column is None or numbers_of(column).ndim > 1:
-        return False
     values = numbers_of(column)[~missing_rows(column)]
-    return not (values % 1).any() and 2 <= len(np.unique(values)) <= len(values) / 2
+    is_whole = values.ndim == 1 and not (values % 1).any()
+    return is_whole and 2 <= len(np.unique(values)) <= len(values) / 2
 
 
 def _clutter(name: str, column: Column, line: Timeline) -> str | None:
@@ -259,13 +227,12 @@ def _clutter(name: str, column: Column, line: Timeline) -> str | None:
     kind = kinds.bookkeeping(name, column, line)
     if kind or not isinstance(column, Text) or kinds.disguised_numbers(column):
         return kind
-    distinct, rows = len(column.values), int((column.codes >= 0).sum())
-    is_open = distinct > MAX_CATEGORIES or distinct > max(FEW_CLASSES, rows / 2)
-    return "a name or an id" if is_open else None
+    most = min(MAX_CATEGORIES, max(kinds.FEW_CLASSES, np.sum(column.codes >= 0) / 2))
+    return "a name or an id" if len(column.values) > most else None
 
 
 def _window(line: Timeline, roles: Roles) -> int:
-    """A length that fits twice into each class's usual event and hundreds of times in all, or 0."""
+    """A power of two that fits twice into each class's usual event and hundreds of times in all."""
     values = numbers_of(roles.labels)[line.rows]
     events = timeline.stretches(line.runs, values)
     lengths = np.bincount(events)[events]  # of the event that each reading lies in
@@ -278,12 +245,12 @@ def _window(line: Timeline, roles: Roles) -> int:
             each = np.bincount(events[own])
             each = each[each >= min(2 * _SHORTEST_WINDOW, np.median(lengths[own]))]  # no flicker
             longest = min(longest, np.median(each) // 2, 0.75 * np.quantile(each, 0.25))
-    return 1 << int(longest).bit_length() - 1 if longest >= _SHORTEST_WINDOW else 0
+    return (1 << int(longest).bit_length()) // 2
 
 
-def _counts_down(line: Timeline, labels: Column) -> bool:
-    steps = np.zeros(1) if isinstance(labels, Text) else line.steps_of(labels)
-    return len(steps) > 0 and (steps > 0).mean() < 0.03 and (steps < 0).mean() > 0.3
+def _counts_down(line: Timeline, labels: np.ndarray) -> bool:
+    steps = line.steps_of(labels)
+    return np.sum(steps > 0) < 0.03 * len(steps) and np.sum(steps < 0) > 0.3 * len(steps)
 
 
 def _is_swamped(column: np.ndarray) -> bool:

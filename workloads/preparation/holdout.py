@@ -1,9 +1,13 @@
-"""Ways to set rows aside for testing or validation. Each gives (kept, held), both ascending."""
+"""Ways to set rows aside for testing or validation."""
 
 import numpy as np
+from numpy.random import Generator
 
 from workloads.base import DataError
 
+#: The rows that are kept and those that are held out, both ascending.
+Sides = tuple[np.ndarray, np.ndarray]
+Labels = np.ndarray | None  # to stratify by
 _BLOCK_LENGTHS = 8  # of a window. A held block costs a window's length at each end.
 _SKEW = 0.15  # the share of held rows that would have to change class to match all rows
 
@@ -13,9 +17,7 @@ def count_for_test(rows: int, share: float) -> int:
     return min(max(round(share * rows), int(share > 0)), rows - 1)
 
 
-def hold_out(
-    rows: np.ndarray, labels: np.ndarray | None, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def hold_out(rows: np.ndarray, labels: Labels, count: int, rng: Generator) -> Sides:
     """`count` random rows. A label's share is right to one row."""
     rows = rng.permutation(rows).astype(np.int64)
     if labels is not None:
@@ -28,12 +30,8 @@ def hold_out(
 
 
 def hold_out_groups(
-    rows: np.ndarray,
-    groups: np.ndarray,
-    labels: np.ndarray | None,
-    share: float,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
+    rows: np.ndarray, groups: np.ndarray, labels: Labels, share: float, rng: Generator
+) -> Sides:
     """All rows of a `share` of the groups, in each of which the rows have one label."""
     _, first, group = np.unique(groups[rows], True, True)
     if len(first) < 2:
@@ -46,22 +44,15 @@ def hold_out_groups(
 
 
 def hold_out_nodes(
-    rows: np.ndarray,
-    node_of_row: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-    classes: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+    rows: np.ndarray, node_of_row: np.ndarray, count: int, rng: Generator, classes: Labels = None
+) -> Sides:
     """All rows of some random nodes, about `count` in all. Each side gets a node at least.
 
     If nodes differ in their `classes`, each side gets its share of the nodes of each class.
     """
     _, node, sizes = np.unique(node_of_row[rows], return_inverse=True, return_counts=True)
     if len(sizes) < 2:
-        raise DataError(
-            "whole nodes are held out, and there is only one to train on. "
-            "Add nodes, or lower `test_share`, or set `hold_out: rows`."
-        )
+        raise DataError("nodes are held out, with only one to train on. Set `hold_out: rows`.")
     order = rng.permutation(len(sizes))
     taken = order[: np.abs(np.cumsum(sizes[order])[:-1] - count).argmin() + 1]
     if classes is not None:
@@ -94,12 +85,8 @@ def _with_all_classes(taken: np.ndarray, order: np.ndarray, counts: np.ndarray) 
 
 
 def hold_out_windows(
-    rows: np.ndarray,
-    labels: np.ndarray | None,
-    spans: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
+    rows: np.ndarray, labels: Labels, spans: np.ndarray, count: int, rng: Generator
+) -> Sides:
     """Blocks of successive windows. One that overlaps a held window is on neither side.
 
     Row i covers the readings from `spans[i, 0]` up to `spans[i, 1]`, and all are equally long.
@@ -117,9 +104,7 @@ def hold_out_windows(
     held = np.isin(np.arange(len(rows)) // size, chosen)
     kept = apart(rows[~held], rows[held], spans[:, None])
     if not len(kept):
-        raise DataError(
-            "every window overlaps one that is held out. Raise `stride`, or lower `window`."
-        )
+        raise DataError("every window overlaps one that is held out. Lower `window`.")
     return np.sort(kept), np.sort(rows[held])
 
 
@@ -133,7 +118,7 @@ def apart(kept: np.ndarray, held: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 def hold_out_latest(
     rows: np.ndarray, streams: np.ndarray, spans: np.ndarray, share: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Sides:
     """The last `share` of each stream. A row that reaches into a held one is on neither side.
 
     Row i lies in `streams[i]`, from `spans[i, 0]` up to `spans[i, 1]`. A stream keeps its first
@@ -150,8 +135,5 @@ def hold_out_latest(
         held.append(own[starts >= border])
         owed = float(np.clip(owed - len(held[-1]), -1, 1))
     if share and not sum(map(len, held)):
-        raise DataError(
-            "no recording is long enough to hold out its end. Lower `window` or `horizon`, or "
-            "set `hold_out: nodes`."
-        )
+        raise DataError("no recording is long enough to hold out its end. Lower `window`.")
     return np.sort(np.concatenate(kept)), np.sort(np.concatenate(held))

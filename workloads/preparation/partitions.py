@@ -36,10 +36,8 @@ def by_label(
     Two pieces a node, drawn at random, are the skewed partition of McMahan et al., 2017.
     """
     if nodes * pieces > len(rows):
-        raise DataError(
-            f"{len(rows):,} samples cannot be cut into {pieces:,} pieces for each of {nodes:,} "
-            "nodes. Lower `pieces` or `nodes`."
-        )
+        told = f"{len(rows):,} samples cannot be cut into {pieces:,} pieces for each of {nodes:,}"
+        raise DataError(f"{told} nodes. Lower `pieces` or `nodes`.")
     cut = iid(rows, nodes * pieces, rng)
     dealt = _sorted_by(labels, cut.rows).reshape(nodes * pieces, -1)
     if pieces > 1:
@@ -94,20 +92,17 @@ def validation_mends(survey: Survey) -> str:
 def losses(survey: Survey, kept: np.ndarray, held: np.ndarray) -> list[str]:
     """Warnings of what is lost if only the `kept` rows train, and the `held` ones validate."""
     warnings, nodes, names = [], survey.train_nodes, survey.description.class_names
+    cause = "`samples` or `validation` takes all"
     if nodes is not None:
         # Nodes that are held out whole are meant not to train.
         used = np.concatenate([kept, held]) if survey.unseen_test_nodes else kept
-        if idle := len(np.setdiff1d(nodes, nodes[used])):
-            warnings.append(
-                f"{idle:,} of {nodes.max() + 1:,} nodes have nothing to train on, as `samples` or "
-                "`validation` takes all their rows."
-            )
-    labels = survey.train_labels
-    if names and len(lost := np.setdiff1d(labels, labels[kept])):
-        warnings.append(
-            f"`samples` or `validation` takes all training rows of {len(lost):,} classes, such as "
-            f"{names[lost[0]]!r}, so no model can learn them."
-        )
+        idle = len(np.setdiff1d(nodes, nodes[used]))
+        told = f"{idle:,} of {nodes.max() + 1:,} nodes have nothing to train on"
+        warnings += [f"{told}, as {cause} their rows."] * bool(idle)
+    lost = np.setdiff1d(survey.train_labels, survey.train_labels[kept])
+    if names and len(lost):
+        told = f"{cause} training rows of {len(lost):,} classes, such as {names[lost[0]]!r}"
+        warnings.append(f"{told}, so no model can learn them.")
     return warnings
 
 

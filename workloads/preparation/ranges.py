@@ -71,11 +71,8 @@ def offsets_of(samples: np.ndarray) -> np.ndarray:
     offsets = np.zeros(samples.shape[1])
     if np.can_cast(samples.dtype, np.float32):
         return offsets
-    some = (
-        np.moveaxis(_some(samples), 1, 0)
-        .reshape(len(offsets), -1)
-        .clip(-_LARGEST / 2, _LARGEST / 2)
-    )
+    some = np.moveaxis(_some(samples), 1, 0).reshape(len(offsets), -1)
+    some = some.clip(-_LARGEST / 2, _LARGEST / 2)
     for channel in np.flatnonzero((np.abs(some.astype(np.float32) - some) > 0).any(axis=1)):
         median, spread = median_and_spread(some[channel])
         is_varied = np.nanmin(some[channel]) < np.nanmax(some[channel])
@@ -110,9 +107,7 @@ def _suspects(train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """The channels whose range is far wider than most of their values'. This test is quick."""
     axes = (0, *range(2, train.ndim))
     low, high = np.quantile(_some(train), [0.1, 0.9], axes)
-    extremes = [
-        pick(part, axes) for part in (train, test) if len(part) for pick in (np.min, np.max)
-    ]
+    extremes = [end(part, axes) for part in (train, test) if len(part) for end in (np.min, np.max)]
     span = np.ptp(np.array(extremes, np.float64), axis=0)
     is_flag = (span == 1) & (low == high)
     return np.flatnonzero((span > _FAR / 2 * (high - low)) & ~is_flag)

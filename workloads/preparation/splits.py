@@ -28,8 +28,13 @@ class Pool:
     streams: np.ndarray | None = None
     copies: np.ndarray | None = None
     noun: str = "rows"
-    is_forecast: bool = False  # whose label is known to follow the node's own past
+    class_names: tuple[str, ...] = ()  # in which the labels are positions
+    class_values: tuple[Any, ...] = ()  # those in the labels' own type
+    last_labels: np.ndarray | None = None  # of a forecast, the label at each window's end
     has_named_nodes: bool = False  # whether the user named them, so that they are devices
+
+    def named(self, nodes: np.ndarray) -> str:
+        return listed([str(self.node_names[node]) for node in np.unique(nodes)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class Parted:
     train: np.ndarray
     test: np.ndarray
     ties: Ties
+    validation_warning: str | None = None
 
     def survey_fields(self) -> dict[str, Any]:
         ties = self.ties
@@ -71,24 +77,22 @@ def split(pool: Pool, hold_out: HoldOut, share: float, remarks: Remarks) -> Part
         remarks.warnings.append("Nearly all the data repeats itself, so no test sample is new.")
         return split(replace(pool, copies=None), hold_out, share, remarks)
 
-    note = f"With no split given, {len(test):,} {pool.noun} are held out for testing"
+    note = f"With no split given, {len(test):,} {pool.noun} are held out for testing."
     if ties.nodes is not None:
-        names = [str(pool.node_names[node]) for node in np.unique(ties.nodes[test])]
-        note = f"Testing on nodes that are never trained on: {listed(names)}"
+        note = f"Testing on nodes that are never trained on: {pool.named(ties.nodes[test])}."
     elif pool.streams is not None:
-        note = f"The latest {len(test):,} {pool.noun} are held out for testing"
-        note += ", from the end of each node or recording" * bool(np.ptp(pool.streams))
+        note = f"The latest {len(test):,} {pool.noun} are held out for testing."
+    remarks.notes.append(note)
     lost = len(rows) - len(train) - len(test)
-    remarks.notes.append(note + f", and {lost:,} that overlap them are left out" * (lost > 0) + ".")
-    if pool.nodes is not None and ties.nodes is None:
-        idle = [str(pool.node_names[n]) for n in np.setdiff1d(pool.nodes, pool.nodes[train])]
-        if idle:
-            remarks.warnings.append(
-                f"{len(idle):,} nodes do not train, as all their {pool.noun} are held out or "
-                f"overlap those that are: {listed(idle)}."
-            )
+    if lost:
+        remarks.notes.append(f"Left out {lost:,} {pool.noun} that overlap or copy those.")
     if pool.copies is not None and share:
         remarks.notes.append(f"Some {pool.noun} are copies of others, and stay on one side.")
+    if pool.nodes is not None and ties.nodes is None:
+        idle = np.setdiff1d(pool.nodes, pool.nodes[train])
+        if len(idle):
+            told = f"{len(idle):,} nodes do not train, as the test set takes all their {pool.noun}"
+            remarks.warnings.append(f"{told}: {pool.named(idle)}.")
     return Parted(train, test, ties)
 
 
@@ -101,9 +105,12 @@ def _is_all_copies(pool: Pool, train: np.ndarray, test: np.ndarray) -> bool:
     return 5 * len(train) < len(pool.labels) - len(test) or originals < 2 * classes
 
 
-def node_gives_label(nodes: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether knowing a sample's node all but settles its label."""
-    node, labels = np.unique(nodes[nodes >= 0], return_inverse=True)[1], labels[nodes >= 0]
+def _node_gives_label(pool: Pool) -> bool:
+    """Whether knowing a sample's node all but settles its label, as is right for a forecast."""
+    if pool.nodes is None or pool.last_labels is not None:
+        return False
+    is_known = pool.nodes >= 0
+    node, labels = np.unique(pool.nodes[is_known], return_inverse=True)[1], pool.labels[is_known]
     sizes = np.bincount(node)
     if len(sizes) < 2 or 4 * len(sizes) > 3 * len(node):
         return False
@@ -128,20 +135,17 @@ def can_spare_nodes(nodes: np.ndarray, labels: np.ndarray) -> bool:
 
 def against_a_telling_node(pool: Pool, hold_out: HoldOut, remarks: Remarks) -> HoldOut:
     """`nodes` if a model could otherwise score by telling the nodes apart."""
-    if pool.nodes is None or pool.is_forecast or not node_gives_label(pool.nodes, pool.labels):
+    if pool.nodes is None or not _node_gives_label(pool):
         return hold_out
     fault = "The label hardly changes within a node"
     if hold_out == "auto" and can_spare_nodes(pool.nodes, pool.labels):
         remarks.notes.append(f"{fault}, so whole nodes are held out (`hold_out`).")
         return "nodes"
-    is_a_class_each = pool.labels.dtype.kind != "f" and (
-        len(np.unique(pool.nodes)) <= len(np.unique(pool.labels))
-    )
+    is_a_class_each = len(np.unique(pool.nodes)) <= len(pool.class_names)
     if hold_out == "auto" and pool.has_named_nodes and not is_a_class_each:
         raise DataError(
             f"{fault.lower()}, so a model could score by telling the nodes apart, and they are too "
-            "few to test on new ones. Add nodes, or set `hold_out: rows` or `hold_out: latest` to "
-            "test on known ones."
+            "few to spare one. To test on known nodes, set `hold_out: rows` or `hold_out: latest`."
         )
     remarks.warnings.append(f"{fault}, so the score may only show that nodes can be told apart.")
     return hold_out
@@ -156,26 +160,20 @@ def _own_split(pool: Pool, ties: Ties, hold_out: HoldOut, remarks: Remarks) -> P
     elif len(spare):
         remarks.notes.append("There are no test rows, so the validation rows serve as such.")
         test = spare
-    if pool.copies is not None and len(apart(test, train, pool.copies)) < len(test):
+    kept = "The data's own split is kept, but"
+    if pool.copies is not None:
         copied = len(test) - len(apart(test, train, pool.copies))
-        remarks.warnings.append(
-            f"The data's own split is kept, but {copied:,} of its {len(test):,} test {pool.noun} "
-            "are copies of training ones, which flatters the score."
-        )
+        told = f"{kept} {copied:,} of its {len(test):,} test {pool.noun} are copies"
+        remarks.warnings += [f"{told} of training ones, which flatters the score."] * (copied > 0)
     if pool.nodes is None or not len(test):
         return Parted(train, test, ties)
     shared = np.intersect1d(pool.nodes[train], pool.nodes[test])
     if hold_out == "nodes" and len(shared):
-        raise DataError(
-            f"`hold_out` is nodes, but the data's own split has node "
-            f"{pool.node_names[shared[0]]!r} on both sides. Remove `hold_out`, or read the data "
-            "without its split."
-        )
-    if len(shared) and not pool.is_forecast and node_gives_label(pool.nodes, pool.labels):
-        remarks.warnings.append(
-            "The data's own split is kept, but it has nodes on both sides, and the label hardly "
-            "changes within a node. The score may only show that nodes can be told apart."
-        )
+        told = f"`hold_out` is nodes, but the data's own split has node {pool.named(shared)}"
+        raise DataError(f"{told} on both sides. Remove `hold_out`, or the split.")
+    if len(shared) and _node_gives_label(pool):
+        told = f"{kept} its nodes are on both sides, and the label hardly changes within a node."
+        remarks.warnings.append(f"{told} The score may only show that nodes can be told apart.")
     if not len(shared) and (hold_out == "nodes" or (pool.nodes[test] >= 0).all()):
         ties = replace(ties, nodes=pool.nodes)
     return Parted(train, test, ties)

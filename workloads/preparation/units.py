@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from workloads.base import DataError, Survey
 from workloads.preparation import holdout
+from workloads.preparation.holdout import Sides
 
-#: The rows that are kept and those that are held out, both ascending.
-Sides = tuple[np.ndarray, np.ndarray]
 _MOST_WEIGHED = 5000  # units. More are dealt in turn, which balances them as well.
 
 
@@ -35,14 +34,8 @@ class Ties:
             holders = (holdout.class_counts(nodes, labels) > 0).sum(axis=0)
             if holders.max() == 1 < len(holders) and nodes.any():
                 nodes = None  # With one held out, its classes could not be learnt.
-        return cls(
-            labels,
-            nodes,
-            survey.train_groups,
-            survey.train_spans,
-            survey.train_streams,
-            survey.train_copies,
-        )
+        groups, spans, streams = survey.train_groups, survey.train_spans, survey.train_streams
+        return cls(labels, nodes, groups, spans, streams, survey.train_copies)
 
     def hold_out(self, rows: np.ndarray, share: float, rng: np.random.Generator) -> Sides:
         """About `share` of the rows is held. What overlaps or copies those is on neither side."""
@@ -103,10 +96,7 @@ def folds(survey: Survey, rows: np.ndarray, count: int) -> list[Sides]:
     sides = [ties.without_copies(kept, held) for kept, held in sides]
     sides = [(kept, held) for kept, held in sides if len(kept)]
     if not sides:
-        raise DataError(
-            "no training sample can be held out for validation without one that overlaps it. "
-            "Add data, or lower `window`."
-        )
+        raise DataError("each fold's samples overlap all others. Add data, or lower `window`.")
     return sides
 
 
@@ -119,9 +109,8 @@ def _dealt(units: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
         fold[order[np.argsort(labels[first[order]], kind="stable")]] = np.arange(len(order)) % count
         return fold[unit]
     if labels.dtype.kind == "f":
-        counts = holdout.class_counts(unit, labels > np.median(labels))
-    else:
-        counts = holdout.class_counts(unit, labels)
+        labels = labels > np.median(labels)
+    counts = holdout.class_counts(unit, labels)
     # More folds than a class has units would leave some without it.
     count = int(np.clip(np.median((counts > 0).sum(axis=0)), 2, count))
     shares = counts / counts.sum(axis=0)

@@ -63,9 +63,8 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
                     return _merged(columns, plan, rows)
     if options.channels not in (None, "none"):
         raise DataError("`channels` merges readings of the same times. Name their `time` column.")
-    mismatch = getattr(columns.facts, "mismatch", None)
-    if mismatch:
-        raise DataError(f"{mismatch} If each is a sensor of one device, set `channels: file`.")
+    if columns.facts.mismatch:
+        raise DataError(f"{columns.facts.mismatch} If each is a sensor, set `channels: file`.")
     return columns
 
 
@@ -99,7 +98,7 @@ def _candidates(
         return
     if sensors_in(files):
         yield None, sensors_in(files), False
-    elif getattr(columns.facts, "mismatch", None) or (has_nodes and _recur(stems, files)):
+    elif columns.facts.mismatch or (has_nodes and _recur(stems, files)):
         yield None, stems, False
     has_values = any(words_in(name) & _VALUE for name in columns.names)
     found = []
@@ -213,28 +212,20 @@ def _spread(columns: Columns, names: list[str], rows: np.ndarray) -> list[list[s
     """For each channel, the columns that hold its readings, and not its unit or shared facts."""
     values: list[list[str]] = [[] for _ in rows]
     for name, column in _readable(columns, names).items():
-        is_missing = missing_rows(column)
-        for own, taken in zip(values, rows, strict=True):
-            readings = numbers_of(column)[taken[(taken >= 0) & ~is_missing[taken]]]
-            is_unit = isinstance(column, Text) and len(np.unique(readings)) == 1
-            if len(readings) and not is_unit and not _is_shared(column, rows):
+        is_missing, aligned = missing_rows(column), numbers_of(column)[rows]
+        if ((aligned == aligned[0]) | (rows < 0)).mean() > 0.999:
+            continue
+        for own, taken, readings in zip(values, rows, aligned, strict=True):
+            readings = readings[(taken >= 0) & ~is_missing[taken]]
+            if len(readings) and not (isinstance(column, Text) and np.ptp(readings) == 0):
                 own.append(name)
     return values
 
 
-def _is_shared(column: Column, rows: np.ndarray) -> bool:
-    values = numbers_of(column)[rows]
-    return bool(((values == values[0]) | (rows < 0)).mean() > 0.999)
-
-
 def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns:
     spread = list(dict.fromkeys(name for own in plan["values"] for name in own))
-    by_channel = [
-        name
-        for name, column in _readable(columns, columns.names).items()
-        if isinstance(column, Text) and _is_of_channel(column, rows)
-    ]
-    gone = {*map(columns.look_for, [plan["by"], *spread]), *by_channel} - {*plan["time"], None}
+    units = [n for n, c in _readable(columns, columns.names).items() if _is_of_channel(c, rows)]
+    gone = {*map(columns.look_for, [plan["by"], *spread]), *units} - {*plan["time"], None}
     frame = columns.frame.drop(columns=list(gone)).iloc[rows[0]].copy(deep=False)
     absent = {name: own for name, own in columns.absent.items() if name not in gone}
     for channel, values, taken in zip(plan["names"], plan["values"], rows, strict=True):
@@ -245,21 +236,19 @@ def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns
             frame[title] = columns.frame[name].array.take(taken, allow_fill=True)
             absent[title] = columns.absent.get(name, ())
     source = f"column {plan['by']!r}" if plan["by"] else "the files' names"
-    columns.remarks.notes.append(
-        f"By {source}, the readings of {listed(plan['names'])} are channels, taken at the times "
-        "of the first. A slower one holds its last value (`channels`)."
-    )
+    told = f"By {source}, the readings of {listed(plan['names'])} are channels (`channels`)."
+    columns.remarks.notes.append(f"{told} Each gives its last value at the times of the first.")
     channel, recording = _places(columns, plan)
-    lost = ~np.isin(recording, recording[rows[0]]) | (channel < 0)
-    if lost.any():
-        columns.remarks.warnings.append(
-            f"Left out {lost.sum():,} rows of other channels, or of recordings that lack "
-            f"{plan['names'][0]!r}."
-        )
+    lost = np.sum(~np.isin(recording, recording[rows[0]]) | (channel < 0))
+    if lost:
+        told = f"Left out {lost:,} rows of other channels, or of recordings that lack the first."
+        columns.remarks.warnings.append(told)
     return replace(columns, frame=frame, missing_values=dict(absent), channels=plan)
 
 
-def _is_of_channel(column: Text, rows: np.ndarray) -> bool:
+def _is_of_channel(column: Column, rows: np.ndarray) -> bool:
     """Whether it tells the channel and no more, as a column of units does."""
+    if not isinstance(column, Text):
+        return False
     seen = [np.unique(column.codes[taken[taken >= 0]]) for taken in rows]
     return all(len(codes) <= 1 for codes in seen) and len(np.unique(np.concatenate(seen))) > 1

@@ -1,7 +1,7 @@
 """Interprets a frame's columns as numbers or as text, the same way whatever the file's format."""
 
 import unicodedata
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -95,10 +95,13 @@ class Columns:
     def find(self, name: str, option: str) -> str:
         return frames.find(self.frame, name, option)
 
+    def find_all(self, names: Iterable[str], option: str) -> list[str]:
+        return list(dict.fromkeys(self.find(name, option) for name in names))
+
     def look_for(self, name: str | None) -> str | None:
         """The column of that name, if there is one."""
         with suppress(DataError):
-            return None if name is None else self.find(name, "")
+            return name and self.find(name, "")
         return None
 
     def error(self, row: int | np.integer, name: str, problem: str) -> DataError:
@@ -119,9 +122,8 @@ class Columns:
         """As `read`, but text among numbers is an error and not a reason to call them all text."""
         column = self.read(name)
         if isinstance(column, Text):
-            cells = _null_where(
-                self._cells(name), frames.MISSING_NUMBER + self.absent.get(name, ())
-            )
+            absent = frames.MISSING_NUMBER + self.absent.get(name, ())
+            cells = _null_where(self._cells(name), absent)
             numeric = is_number(cells)
             share = pc.mean(numeric).as_py() or 0
             if share >= 0.5 and not _are_codes(cells.filter(pc.invert(numeric)), column):
@@ -143,10 +145,7 @@ class Columns:
         else:
             ids = self.read(name)
         if isinstance(ids, Text):
-            raise DataError(
-                f"{self.facts.name}: `tokens` takes integer ids, and column {name!r} holds text. "
-                "List it under `drop`. Sentences need no `tokens`."
-            )
+            raise self.error(0, name, "`tokens` takes integer ids, and not text. Set `drop`.")
         is_id = (ids >= 0) & (ids < MAX_VOCABULARY) & (ids == np.floor(ids))
         for where in np.argwhere(~is_id):
             problem = f"is no token id: a whole number from 0 to {MAX_VOCABULARY - 1:,}."
@@ -179,14 +178,8 @@ class Columns:
         cells = self._cells(name)
         if isinstance(cells, np.ndarray):
             if cells.ndim > 1:
-                raise DataError(
-                    f"{self.facts.name}: `{option}` needs one value a row, but {name!r} has "
-                    f"shape {cells.shape[1:]} in each. Name another column."
-                )
-            missing, raw = (
-                missing_rows(_nan_where(cells, absent)),
-                frames.cells_of(self.frame, name),
-            )
+                raise self.error(0, name, f"`{option}` needs one value a row. Name another.")
+            missing, raw = np.isnan(_nan_where(cells, absent)), frames.cells_of(self.frame, name)
             if isinstance(raw, pa.ChunkedArray) and pa.types.is_integer(raw.type):
                 cells = pc.fill_null(raw, 0).to_numpy()
             return distinct(cells, missing)
@@ -229,7 +222,7 @@ def stored_type(numbers: np.ndarray) -> str:
     """uint8 for images, and else float32, or float64 if that would lose its changes."""
     if numbers.dtype == np.uint8 and numbers.ndim >= 3:
         return "uint8"
-    channels = numbers[:, None] if numbers.ndim == 1 else numbers
+    channels = numbers.reshape(len(numbers), *numbers.shape[1:] or [1])
     return "float64" if offsets_of(channels).any() else "float32"
 
 

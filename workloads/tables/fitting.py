@@ -9,38 +9,31 @@ from workloads.base import DataError
 from workloads.preparation.ranges import limits_of, median_and_spread
 from workloads.readers.limits import MAX_CATEGORIES, MAX_SENTENCE_BYTES
 from workloads.readers.words import listed
-from workloads.tables.columns import Columns, Text, stored_type
-from workloads.tables.features import Kind
+from workloads.tables import sentences
+from workloads.tables.columns import Text, stored_type
+from workloads.tables.features import choose_features
 from workloads.tables.kinds import is_slow
 from workloads.tables.labels import warn_of_twins
-from workloads.tables.options import TableOptions
-from workloads.tables.recipe import Entry, Features, Recipe, counted, sentence_bytes
+from workloads.tables.recipe import Entry, Features, Recipe, counted
 from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline
 from workloads.tables.times import Times
 
 
-def draft(
-    columns: Columns,
-    roles: Roles,
-    options: TableOptions,
-    chosen: tuple[Kind, Features],
-    line: Timeline,
-    times: Times | None,
-) -> Recipe:
+def draft(roles: Roles, line: Timeline, times: Times | None) -> Recipe:
     """The recipe but for its constants: enough to read the features, and to cut them."""
-    kind, features = chosen
-    if kind != "numbers" and options.horizon:
-        raise DataError(f"`horizon` forecasts from readings, and these samples are {kind}.")
-    if kind == "sentences" and options.window:
-        raise DataError("`window` cuts recordings, and these samples are sentences. Remove it.")
+    columns, options = roles.columns, roles.options
+    kind, features = choose_features(roles, line, times)
+    if (kind != "numbers" and options.horizon) or (kind == "sentences" and options.window):
+        raise DataError(f"`horizon` and `window` are for readings, and these samples are {kind}.")
     if roles.classes and options.window_label == "mean":
         raise DataError("classes have no mean. Remove `window_label`, or set `task: regression`.")
+    rule = "majority" if roles.classes else "mean"
+    if options.horizon:
+        features[roles.label], rule = roles.labels, "last"
     may_hold = kind == "numbers" and options.missing != "drop" and (times or options.window_length)
     entries = []
-    for name, column in (
-        features | {roles.label: roles.labels} if options.horizon else features
-    ).items():
+    for name, column in features.items():
         entry: Entry = {"name": name}
         if columns.absent.get(name):
             entry["missing_values"] = list(columns.absent[name])
@@ -54,7 +47,6 @@ def draft(
         if kind == "numbers" and options.missing == "mean" and entry.get("type") != "uint8":
             entry["fill"] = []
         entries.append(entry)
-    usual = "last" if options.horizon else "majority" if roles.classes else "mean"
     hints = asdict(replace(options.hints, label=None))
     positions = [name for name in columns.names if name != columns.facts.split]
     return Recipe(
@@ -73,23 +65,20 @@ def draft(
         window=options.window_length,
         stride=options.stride or options.window_length,
         horizon=options.horizon,
-        window_label=options.window_label or usual,
+        window_label=options.window_label or rule,
         time=times.record() | {"pause": options.pause, "step": None} if times else {},
         channels=columns.channels,
     )
 
 
-def fitted(
-    recipe: Recipe, columns: Columns, features: Features, train: np.ndarray, options: TableOptions
-) -> Recipe:
+def fitted(recipe: Recipe, roles: Roles, features: Features, train: np.ndarray) -> Recipe:
     """The draft with the categories, means and scales of these training rows."""
-    notes, entries = columns.remarks.notes, [dict(entry) for entry in recipe.columns]
-    companded = {columns.find(name, "compand") for name in options.compand}
-    floats = {entry["name"] for entry in entries if entry.get("type", "").startswith("float")}
-    for name in companded - floats:
+    notes, entries = roles.remarks.notes, [dict(entry) for entry in recipe.columns]
+    companded = {*roles.columns.find_all(roles.options.compand, "compand")}
+    for name in companded - {e["name"] for e in entries if e.get("type", "").startswith("float")}:
         raise DataError(f"`compand` takes features that are numbers, and {name!r} is none.")
     if recipe.kind == "sentences":
-        lengths = np.array([len(text) for text in sentence_bytes(features, slice(None))])
+        lengths = np.array([len(text) for text in sentences.of_rows(features, slice(None))])
         length = int(np.clip(lengths[train].max(), 1, MAX_SENTENCE_BYTES))
         if lengths.max() > length:
             notes.append(f"Cut {np.sum(lengths > length):,} sentences to {length:,} bytes.")
@@ -97,11 +86,11 @@ def fitted(
     for entry in entries:
         name, column = entry["name"], features[entry["name"]]
         if isinstance(column, Text):
-            entry |= _categories(columns, name, column, train, "fill" in entry)
+            _fit_categories(roles, entry, column, train)
             continue
         if "fill" in entry:
-            is_limited = options.glitches == "limit" and name not in companded
-            entry["fill"] = _mean(columns, name, column[train], is_limited)
+            is_limited = roles.options.glitches == "limit" and name not in companded
+            entry["fill"] = _mean(roles, name, column[train], is_limited)
         if name in companded:
             entry["compand"] = list(median_and_spread(column[train]))
     slow = [entry["name"] for entry in entries if "held" in entry]
@@ -113,30 +102,29 @@ def fitted(
     return replace(recipe, columns=entries, shape=_shape(entries, notes))
 
 
-def _categories(columns: Columns, name: str, column: Text, train: np.ndarray, fills: bool) -> Entry:
+def _fit_categories(roles: Roles, entry: Entry, column: Text, train: np.ndarray) -> None:
     codes, counts = np.unique(column.codes[train][column.codes[train] >= 0], return_counts=True)
+    name, unseen = entry["name"], len(column.values) - len(codes)
     if len(codes) > MAX_CATEGORIES:
-        raise DataError(
-            f"{columns.facts.name}: column {name!r} has {len(codes):,} different values in "
-            f"training rows, and one-hot encoding takes {MAX_CATEGORIES:,}. List it under `drop`."
-        )
-    warn_of_twins(columns, name, column)
-    unseen = len(column.values) - len(codes)
+        told = f"column {name!r} has {len(codes):,} different values in training rows"
+        raise DataError(f"{told}, and one-hot encoding takes {MAX_CATEGORIES:,}. Set `drop`.")
+    warn_of_twins(roles.columns, name, column)
     if unseen:
-        columns.remarks.notes.append(f"{unseen:,} values of {name!r} are in no training row.")
-    entry = {"values": [str(value) for value in column.values[codes]], "shape": [len(codes)]}
-    return entry | ({"fill": np.float32(counts / counts.sum()).tolist()} if fills else {})
+        roles.remarks.notes.append(f"{unseen:,} values of {name!r} are in no training row.")
+    entry |= {"values": [str(value) for value in column.values[codes]], "shape": [len(codes)]}
+    if "fill" in entry:
+        entry["fill"] = np.float32(counts / counts.sum()).tolist()
 
 
-def _mean(columns: Columns, name: str, values: np.ndarray, is_limited: bool) -> list[float]:
+def _mean(roles: Roles, name: str, values: np.ndarray, is_limited: bool) -> list[float]:
     """The mean at each place in a column's cells, without its glitches if it is limited."""
     values = values.reshape(len(values), -1)
-    is_missing = np.isnan(values)
-    if is_missing.all(axis=0).any():
-        columns.remarks.warnings.append(f"Column {name!r} has no training value, so it is all 0.")
-        values = np.where(is_missing.all(axis=0), 0, values)
-    limits = limits_of(values) if is_limited and values.shape[1] == 1 else None
-    sound = values if limits is None else values.clip(*limits)
+    is_empty = np.isnan(values).all(axis=0)
+    if is_empty.any():
+        roles.remarks.warnings.append(f"Column {name!r} has no training value, so it is all 0.")
+        values = np.where(is_empty, 0, values)
+    limits = is_limited and values.shape[1] == 1 and limits_of(values)
+    sound = values.clip(*limits) if limits else values
     return np.nanmean(sound, axis=0, dtype=np.float64).astype(values.dtype).tolist()
 
 

@@ -1,12 +1,13 @@
 """What a column looks like: a clock, an id, a split, sentences, or numbers in disguise."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from workloads.readers.frames import name_key
 from workloads.readers.limits import MAX_CATEGORIES
-from workloads.tables.columns import Column, Text
+from workloads.tables.columns import Column, Text, is_scalar, missing_rows, numbers_of
 from workloads.tables.timeline import Timeline
 
 SPLIT_WORDS = {
@@ -38,6 +39,7 @@ _CLOCK_WORDS = {
 }
 _FEWEST_ROWS = 10  # below this, patterns arise by chance
 _LOOKED_AT = 200_000  # readings, to tell a clock
+FEW_CLASSES = 20
 
 
 def words_in(name: str) -> set[str]:
@@ -57,11 +59,10 @@ def is_clock(column: np.ndarray, line: Timeline) -> bool:
     if column.ndim > 1 or len(column) < _FEWEST_ROWS:
         return False
     steps = line.take(slice(_LOOKED_AT)).steps_of(column)
-    ways = (1, -1) if line.times is None else (1,)
-    return any(
-        np.sum(way * steps >= 0) > 0.97 * len(steps) and np.sum(way * steps > 0) > len(steps) / 2
-        for way in ways
-    )
+    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
+    if line.times is None and falls > rises:
+        rises, falls = falls, rises
+    return bool(falls < 0.03 * len(steps) and rises > len(steps) / 2)
 
 
 def bookkeeping(name: str, column: Column, line: Timeline | None = None) -> str | None:
@@ -146,6 +147,28 @@ def is_slow(column: Column, line: Timeline) -> bool:
         return False
     gaps = np.diff(np.flatnonzero(~np.isnan(column[line.rows])))
     return len(gaps) >= 4 and bool(np.quantile(gaps, 0.4) >= 2)
+
+
+def is_empty(column: Column, is_log: bool = False) -> bool:
+    """Whether it has no values, or so few that it marks events, such as a logger's stop."""
+    present = np.sum(~missing_rows(column))
+    is_marks = present < 5 or (is_log and isinstance(column, Text))
+    return numbers_of(column).ndim == 1 and is_marks and 100 * present < len(numbers_of(column))
+
+
+def is_graded(codes: np.ndarray, features: Mapping[str, Column]) -> bool:
+    """Whether classes whose numbers are close have like rows, as a quantity's steps do."""
+    known = np.flatnonzero(codes >= 0)[:: 1 + len(codes) // 50_000]
+    _, classes, counts = np.unique(codes[known], return_inverse=True, return_counts=True)
+    likeness = []
+    for name, column in list(features.items())[:: 1 + len(features) // 64]:
+        if is_scalar(column) and not bookkeeping(name, column):
+            ranks = np.unique(numbers_of(column)[known], return_inverse=True)[1]
+            means = np.bincount(classes, ranks) / counts
+            means -= means.mean()
+            if means.any():
+                likeness.append(means[1:] @ means[:-1] / (means @ means))
+    return bool(likeness and np.quantile(likeness, 0.75) > max(0.5, 3 / np.sqrt(len(counts))))
 
 
 def _most(column: Text, pattern: re.Pattern[str]) -> bool:

@@ -1,18 +1,18 @@
 """Chooses the column to predict, and reads it."""
 
+import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from workloads.base import DataError
-from workloads.preparation.arrays import Origin
-from workloads.readers.frames import as_position, declare, usual_label
+from workloads.readers.frames import declare, usual_label
 from workloads.readers.words import listed
 from workloads.tables.columns import Column, Columns, Text, distinct, stored_type, tidy
 from workloads.tables.kinds import is_sentences
+
+_WIDE_OR_NARROW = re.compile("[\u3000\uff01-\uffee]")
 
 
 def guess_label(columns: Columns, task: str) -> None:
@@ -40,10 +40,8 @@ def _look_at_the_first_columns(columns: Columns, names: list[str]) -> None:
         why = "as there is no header, and the last holds no classes"
         declare(columns.frame, label=(likely[0], why))
     elif texts and not isinstance(last, Text):
-        columns.remarks.warnings.append(
-            f"Column {texts[0]} holds text, and the last, which is predicted, holds numbers. "
-            f"If the classes are in column {texts[0]}, set `label: {texts[0]}`."
-        )
+        told = f"Column {texts[0]} holds text, and the last, which is predicted, holds numbers."
+        columns.remarks.warnings.append(f"{told} If it has the classes, set `label: {texts[0]}`.")
 
 
 def _has_classes(column: Column) -> bool:
@@ -58,10 +56,8 @@ def read_labels(columns: Columns, name: str, task: str) -> Column:
     if task == "regression":
         targets = columns.read_quantity(name)
         if isinstance(targets, Text) or targets.ndim > 1:
-            raise DataError(
-                f"{columns.facts.name}: regression needs one number a row, and column {name!r} "
-                "holds something else. Name another `label`, or set `task: classification`."
-            )
+            mend = "Name another `label`, or set `task: classification`."
+            raise columns.error(0, name, f"regression needs one number a row. {mend}")
         return columns.stored(name, targets, stored_type(targets))
     classes, numbers = columns.read_names(name, "label"), columns.read(name)
     if isinstance(numbers, np.ndarray):
@@ -86,36 +82,19 @@ def read_labels(columns: Columns, name: str, task: str) -> Column:
     return classes
 
 
-def with_classes(origin: Origin, columns: Columns, name: str, labels: Column) -> Origin:
-    """`origin` with each class's name, and its value as the file or else pandas would give it."""
-    if not isinstance(labels, Text):
-        return origin
+def class_values(columns: Columns, name: str, labels: Text) -> tuple[Any, ...]:
+    """Each class's value, as the file or else pandas would give it."""
     rows = np.zeros(len(labels.values) + 1, np.int64)
     rows[labels.codes[::-1]] = np.arange(len(labels.codes))[::-1]  # the first of each class
     given: list[Any] = columns.frame[name].array.take(rows[:-1]).tolist()
     pairs = list(zip(given, labels.values, strict=True))
     if columns.facts.typed or not any(isinstance(value, str) for value in given):
-        values = [v if isinstance(v, bool | int | float | str) else str(own) for v, own in pairs]
-    elif {value.strip().lower() for value in given} == {"false", "true"}:
-        values = [value.strip().lower() == "true" for value in given]
-    elif all(isinstance(own, int) for _, own in pairs) and any("." in value for value in given):
-        values = list(map(float, labels.values))
-    else:
-        values = [value if tidy(value) == own else own for value, own in pairs]
-    return replace(origin, label_names=tuple(labels.names), label_values=tuple(values))
-
-
-def label_note(columns: Columns, name: str, given: str | None, classes: list[str] | None) -> str:
-    found, why = columns.facts.label or (None, "")
-    why = why if found == name else "chosen by its name"
-    why += "; `label` sets another" * (not columns.facts.is_label_given)
-    if given is not None:
-        is_position = as_position(given) is not None and not (
-            columns.facts.has_header and given == name
-        )
-        why = f"at position {given}, " * is_position + "as `label` says"
-    what = "a quantity" if classes is None else f"the classes {listed(classes, 12)}"
-    return f"Predicting column {name!r} ({why}): {what}."
+        return tuple(v if isinstance(v, bool | int | float | str) else str(own) for v, own in pairs)
+    if {value.strip().lower() for value in given} == {"false", "true"}:
+        return tuple(value.strip().lower() == "true" for value in given)
+    if all(isinstance(own, int) for _, own in pairs) and any("." in value for value in given):
+        return tuple(map(float, labels.values))
+    return tuple(value if tidy(value) == own else own for value, own in pairs)
 
 
 def _merged_twins(columns: Columns, name: str, classes: Text) -> Text:
@@ -127,10 +106,8 @@ def _merged_twins(columns: Columns, name: str, classes: Text) -> Text:
         return classes
     kept = {bare: bare if bare in own else own[0] for bare, own in spellings.items()}
     twins = [" and ".join(own) for own in spellings.values() if len(own) > 1]
-    columns.remarks.notes.append(
-        f"In column {name!r}, names that differ only by a final full stop or by character width "
-        f"are one class: {listed(twins, 4)}."
-    )
+    told = f"In column {name!r}, names that differ only by a final full stop or by character width"
+    columns.remarks.notes.append(f"{told} are one class: {listed(twins, 4)}.")
     merged = np.array([kept[plain(value)] for value in classes.names], object)
     values, codes = np.unique(merged, return_inverse=True)
     return Text(values, np.append(codes, -1)[classes.codes])
@@ -142,21 +119,12 @@ def warn_of_twins(columns: Columns, name: str, column: Text) -> None:
     for value in column.names:
         twin = seen.setdefault(plain(value).casefold(), value)
         if twin != value:
-            columns.remarks.warnings.append(
-                f"Column {name!r} has both {twin!r} and {value!r}, which count as different. "
-                "If they are the same, spell them alike."
-            )
-            return
+            told = f"Column {name!r} has both {twin!r} and {value!r}, which count as different."
+            return columns.remarks.warnings.append(f"{told} If they are one, spell them alike.")
 
 
 def plain(name: str) -> str:
     """The name without a final full stop, and with characters of the usual width."""
     # NFKC on the whole would also make x² and x2 one.
-    letters = (
-        unicodedata.normalize("NFKC", letter)
-        if unicodedata.decomposition(letter).startswith(("<wide>", "<narrow>"))
-        else letter
-        for letter in name
-    )
-    name = unicodedata.normalize("NFC", "".join(letters))
-    return name[:-1] if len(name) > 1 and name[-1] in ".。" else name
+    name = _WIDE_OR_NARROW.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), name)
+    return re.sub(r"(?s)(?<=.)[.。]\Z", "", unicodedata.normalize("NFC", name))

@@ -34,10 +34,8 @@ def to_numpy(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 
 def unusable(frame: pd.DataFrame, name: str, kind: object) -> DataError:
-    return DataError(
-        f"{declared(frame).name}: column {name!r} holds {kind}. Numbers, text and lists of "
-        "numbers can be read. Convert it, or list it under `drop`."
-    )
+    told = f"{declared(frame).name}: column {name!r} holds {kind}."
+    return DataError(f"{told} Make it numbers, text or lists of numbers, or list it under `drop`.")
 
 
 def nested(frame: pd.DataFrame, name: str, lists: pa.Array) -> np.ndarray:
@@ -103,9 +101,7 @@ def evened(
     if is_even and not how.keys() & {"length", "fields"}:
         return None
     if len(shape) == 1 and "length" not in how and all(map(_may_be_ids, series)):
-        remarks.warnings.append(
-            f"The lists in {name!r} are read as signals. If they are token ids, set `tokens: true`."
-        )
+        remarks.warnings.append(f"{name!r} is read as signals. For token ids, set `tokens: true`.")
     uneven = how.setdefault("uneven", "stretch")
     length = how.setdefault("length", usual_length(lengths, uneven))
     require_room(declared(frame).name, 2 * math.prod(shape) * length, "Lower `length`.")

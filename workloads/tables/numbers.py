@@ -49,8 +49,7 @@ class NumberReader:
         """float64 with NaN for null, or None if some cell is not a number."""
         plain = _cast(cells)
         if plain is not None:
-            marked = pc.match_substring(cells, ".")
-            if self._decimal == "." or not pc.any(marked).as_py():
+            if self._decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
                 return plain
             if self._decimal is None and not _all_numbers(cells, ","):
                 return plain
@@ -68,22 +67,15 @@ class NumberReader:
     def _settle(self, name: str, cells: pa.ChunkedArray) -> str:
         """The mark for a column like 1.234 or 1,234, which reads both ways."""
         row = pc.index(pc.match_substring_regex(cells, "[.,]"), True).as_py()
-        if row < 0:
-            return "."
         commas = pc.any(pc.match_substring(cells, ",")).as_py()
-        if not commas and self._delimiter in (",", None):
+        if row < 0 or (not commas and self._delimiter in (",", None)):
             return "."
         if len(self._marks_shown) == 1:
             return self._marks_shown[0]
         if not commas and not self._marks_shown and self._delimiter != ";":
             return "."
-        raise cell_error(
-            self._frame,
-            row,
-            name,
-            f"{cells[row].as_py()!r} is ambiguous: its mark may set off decimals or thousands. "
-            'Set `decimal: "."` or `decimal: ","`.',
-        )
+        problem = f"{cells[row].as_py()!r} is ambiguous: its mark may be for decimals or thousands."
+        raise cell_error(self._frame, row, name, f'{problem} Set `decimal: "."` or `decimal: ","`.')
 
     @cached_property
     def _marks_shown(self) -> list[str]:
@@ -100,13 +92,8 @@ class NumberReader:
     def _refuse_other_mark(self, name: str, cells: pa.ChunkedArray, mark: str) -> None:
         row = pc.index(is_number(cells, mark), False).as_py()
         reason = "`decimal` says" if self._decimal else "the column's other numbers have"
-        raise cell_error(
-            self._frame,
-            row,
-            name,
-            f"{cells[row].as_py()!r} does not have the decimal mark {mark!r}, as {reason}. "
-            "Use one mark throughout.",
-        )
+        problem = f"{cells[row].as_py()!r} does not have the decimal mark {mark!r}, as {reason}."
+        raise cell_error(self._frame, row, name, f"{problem} Use one mark throughout.")
 
 
 def _convert(cells: pa.ChunkedArray, decimal: str) -> np.ndarray | None:

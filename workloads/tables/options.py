@@ -1,5 +1,6 @@
 """What a user says of a table's files, columns and rows."""
 
+import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Literal
@@ -17,6 +18,7 @@ Names = tuple[str, ...] | str
 MissingValues = Names | dict[str, Names]
 NodeFrom = Literal["auto", "file", "folder", "none"]
 Count = Annotated[int, Ge(1)]
+_DELIMITER = re.compile(r'whitespace|(?!["\r\n])[\x01-\x7f]')
 
 
 @dataclass(eq=False)
@@ -130,9 +132,7 @@ class TableOptions:
         if self.stride is not None and self.window is None and self.horizon is None:
             raise DataError("`stride` is the step between windows. Set `window` too.")
         if self.horizon and self.window_label not in (None, "last"):
-            raise DataError(
-                "with `horizon`, the label lies beyond the window. Remove `window_label`."
-            )
+            raise DataError("with `horizon`, the label follows the window. Remove `window_label`.")
         for key in ("label", "node", "split", "channels"):
             if getattr(self, key) is not None:
                 setattr(self, key, str(getattr(self, key)))
@@ -144,7 +144,11 @@ class TableOptions:
             self.missing_values = {str(column): _names(own) for column, own in absent.items()}
         else:
             self.missing_values = _names(absent)
-        self.delimiter = _delimiter(self.delimiter)
+        if self.delimiter in ("tab", "\\t"):
+            self.delimiter = "\t"
+        if not _DELIMITER.fullmatch("," if self.delimiter is None else self.delimiter):
+            told = f"`delimiter` is {self.delimiter!r}."
+            raise DataError(f'{told} Give one ASCII character, such as ";", or tab or whitespace.')
 
     @property
     def hints(self) -> Hints:
@@ -154,9 +158,7 @@ class TableOptions:
     @property
     def paths(self) -> tuple[Path, Path | None]:
         """`path` and `test_path`, with ~ spelled out."""
-        return Path(self.path).expanduser(), Path(
-            self.test_path
-        ).expanduser() if self.test_path else None
+        return Path(self.path).expanduser(), self.test_path and Path(self.test_path).expanduser()
 
     @property
     def side_table(self) -> SideTable | None:
@@ -165,21 +167,8 @@ class TableOptions:
     @property
     def window_length(self) -> int | None:
         """A forecast with no `window` sees the last reading alone."""
-        return self.window or (1 if self.horizon else None)
+        return self.window or (self.horizon and 1)
 
 
 def _names(names: Names) -> tuple[str, ...]:
     return tuple(map(str, names)) if isinstance(names, list | tuple) else (str(names),)
-
-
-def _delimiter(given: str | None) -> str | None:
-    if given in ("tab", "\\t"):
-        return "\t"
-    if given is None or given == "whitespace":
-        return given
-    if len(given) != 1 or not given.isascii() or given in '"\r\n\0':
-        raise DataError(
-            f'`delimiter` is {given!r}. Give one ASCII character, such as ";", or tab or '
-            "whitespace."
-        )
-    return given

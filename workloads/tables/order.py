@@ -1,7 +1,7 @@
 """Finds the column that tells the rows' time, and whether they depend on their neighbours."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +13,14 @@ from workloads.tables import timeline
 from workloads.tables.columns import Column, Columns, Text, is_scalar
 from workloads.tables.kinds import DATE, bookkeeping, is_clock, is_named_for_time, words_in
 from workloads.tables.options import TableOptions
-from workloads.tables.roles import Roles, free_columns
+from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline, stretches
-from workloads.tables.times import Times, read_times
+from workloads.tables.times import PARTS_OF_DAY, Times, read_times
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CLOCKS = 20_000, 32, 6  # that are looked at
 _FEWEST_ROWS, _SHORTEST = 50, 16  # in all, and in a recording
 _DEPENDENT = 0.3
+_Names, _Taken = tuple[str, ...], set[str | None]
 _STAMP = (
     rf"{DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
     r"|[A-Z][a-z]{2,8},? (\d\d? [A-Z][a-z]{2}|[A-Z][a-z]{2,8} +\d)"  # after the day of the week
@@ -33,10 +34,10 @@ class Order:
     """The order in which a table's rows were recorded, as far as it shows."""
 
     line: Timeline
-    dependence: float  # of the features on their neighbours'
-    is_dependent: bool  # whether a random split would leak
     times: Times | None = None
     node: str | None = None  # a column that tells apart devices whose clocks run side by side
+    dependence: float = 0  # of the features on their neighbours'
+    is_dependent: bool = False  # whether a random split would leak
     fault: str | None = None  # why a column of times could not be read
 
     @property
@@ -44,30 +45,31 @@ class Order:
         return self.times.names if self.times else ()
 
 
-def find_order(columns: Columns, roles: Roles, options: TableOptions) -> Order:
+def find_order(roles: Roles) -> Order:
     """By the time that the options give, or by a column that acts as one, or else by the file."""
+    options = roles.options
     is_recording = bool(options.window_length or options.hold_out == "latest")
     key = Order, roles.node, options.time, options.task, is_recording
-    return columns.once(key, lambda: _find_order(columns, roles, options, is_recording))
+    return roles.columns.once(key, lambda: _find_order(roles, is_recording))
 
 
-def _find_order(columns: Columns, roles: Roles, options: TableOptions, is_recording: bool) -> Order:
-    free, sources = free_columns(columns, options), roles.sources
+def _find_order(roles: Roles, is_recording: bool) -> Order:
+    columns, options, free, sources = roles.columns, roles.options, roles.free, roles.sources
 
-    def judged(line: Timeline, times: Times | None = None, node: str | None = None) -> Order:
-        taken = (node, *(times.names if times else ()))
-        others = [column for name, column in free.items() if name not in taken]
-        dependence = _dependence(line, others, roles.classes)
-        return Order(line, dependence, dependence > _DEPENDENT, times, node)
+    def judged(order: Order) -> Order:
+        others = [column for name, column in free.items() if name not in (order.node, *order.time)]
+        dependence = _dependence(order.line, others, roles.classes)
+        return replace(order, dependence=dependence, is_dependent=dependence > _DEPENDENT)
 
-    plain, faults = judged(timeline.in_file_order(sources)), list[str]()
+    plain, faults = judged(Order(timeline.in_file_order(sources))), list[str]()
     taken = {roles.label, roles.node, roles.split}
     for times, is_sure in clocks_of(columns, sources, options, taken, faults):
-        order = judged(timeline.in_time_order(sources, times.values), times)
+        order = judged(Order(timeline.in_time_order(sources, times.values), times))
         device = device_column(free, times, sources)
         if device:
-            apart = judged(timeline.in_time_order(device[1], times.values), times, device[0])
-            order = apart if apart.dependence > order.dependence - 0.02 else order
+            apart = judged(Order(timeline.in_time_order(device[1], times.values), times, device[0]))
+            if apart.dependence > order.dependence - 0.02:
+                order = apart
         runs_on = is_clock(times.values, plain.line)
         if not (is_sure or runs_on or ticks_evenly(order.line)):
             continue  # a measurement with such a name, as T is
@@ -82,11 +84,7 @@ def _find_order(columns: Columns, roles: Roles, options: TableOptions, is_record
 
 
 def clocks_of(
-    columns: Columns,
-    sources: np.ndarray,
-    options: TableOptions,
-    taken: set[str | None],
-    faults: list[str],
+    columns: Columns, sources: np.ndarray, options: TableOptions, taken: _Taken, faults: list[str]
 ) -> list[tuple[Times, bool]]:
     """The given time, or else what may be the time: the finest first, and a date before a number.
 
@@ -97,7 +95,7 @@ def clocks_of(
         names = [columns.find(name, "time") for name in options.time]
         return [(read_times(columns, names, *how), True)] if names else []
     found = []
-    for guess, is_sure in _clock_columns(columns, taken):
+    for guess, is_sure in _clock_columns(columns, sources, taken):
         try:
             times = read_times(columns, guess, *how)
         except DataError as error:
@@ -125,17 +123,23 @@ def ticks_evenly(line: Timeline) -> bool:
     return bool(low > 0 and high < 2.5 * middle)
 
 
-def _clock_columns(columns: Columns, taken: set[str | None]) -> list[tuple[tuple[str, ...], bool]]:
+def _clock_columns(
+    columns: Columns, sources: np.ndarray, taken: _Taken
+) -> list[tuple[_Names, bool]]:
     """Columns that may give the time, each with whether its values can be nothing else."""
     keys = {name_key(name): name for name in columns.names if name not in taken}
-    dates: list[tuple[str, ...]] = []
+    dates: list[_Names] = []
     clocks, numbers = [], []
-    for name, head in _heads(columns, list(keys.values())):
+    for name in keys.values():
+        cells = cells_of(columns.frame, name)
+        if isinstance(cells, np.ndarray) or cells.type.num_fields or cells.type == pa.binary():
+            continue
+        head = [str(cell).strip() for cell in cells[:20].to_pylist() if cell not in (None, "")]
         if _most(head, _TIME_OF_DAY):
             clocks.append(name)
         if _most(head, _STAMP):
             dates.append((name,))
-        elif head and (is_named_for_time(name) or _is_counter(columns, name)):
+        elif head and (is_named_for_time(name) or _is_counter(columns, name, sources)):
             numbers.append((name,))
     if keys.keys() >= {"year", "month", "day"}:
         dates.append((keys["year"], keys["month"], keys["day"]))
@@ -143,38 +147,28 @@ def _clock_columns(columns: Columns, taken: set[str | None]) -> list[tuple[tuple
     days += [names for names in numbers if "date" in words_in(names[0])]
     rests = [[name for name in clocks if (name,) not in days][:1]]
     if keys.keys() & {"hour", "hr"}:
-        rests.append(
-            [keys[k] for k in ("hour", "hr", "minute", "min", "second", "sec") if k in keys]
-        )
+        rests.append([keys[key] for key in PARTS_OF_DAY if key in keys])
     whole = [(*day, *rest) for day in days[:2] for rest in rests if rest]
     found = [(names, True) for names in (days + whole if whole else dates)]
     return (found + [(names, False) for names in numbers])[:_MOST_CLOCKS]
-
-
-def _heads(columns: Columns, names: list[str]) -> Iterator[tuple[str, list[str]]]:
-    """Each column that has one plain value a row, with the first of these as text."""
-    for name in names:
-        cells = cells_of(columns.frame, name)
-        if isinstance(cells, np.ndarray) or pa.types.is_nested(cells.type):
-            continue
-        if not pa.types.is_binary(cells.type):
-            head = cells[:20].to_pylist()
-            yield name, [str(cell).strip() for cell in head if cell not in (None, "")]
 
 
 def _most(values: list[str], pattern: str) -> bool:
     return 2 * sum(bool(re.match(pattern, value)) for value in values) > len(values)
 
 
-def _is_counter(columns: Columns, name: str) -> bool:
-    """Whether its many values lie at even steps, and say more than the row's number does."""
+def _is_counter(columns: Columns, name: str, sources: np.ndarray) -> bool:
+    """Whether a source's many values lie at even steps, and say more than the row's number does."""
     try:
         column = columns.read(name)
     except DataError:
         return False
     if isinstance(column, Text) or len(np.unique(column[:64])) < 4:
         return False
-    values, counts = np.unique(column[:_MOST_ROWS], return_counts=True)
+    own = column[:_MOST_ROWS][sources[:_MOST_ROWS] == sources[0]]
+    if len(own) < _FEWEST_ROWS:
+        own = column[:_MOST_ROWS]
+    values, counts = np.unique(own, return_counts=True)
     if len(values) < _FEWEST_ROWS or counts.max() > np.median(counts):
         return False  # A rounded measurement has some values more often than others.
     steps = np.diff(values * 1.0)
@@ -221,8 +215,9 @@ def _dependence(line: Timeline, columns: list[Column], classes: Text | None) -> 
     series = [column for column in columns if is_scalar(column)]
     if len(rows) < _FEWEST_ROWS:
         return 0.0
-    groups = [blocks] if classes is None else [classes.codes[rows] + 1, blocks]
-    found = []
+    groups, found = [blocks], []
+    if classes:
+        groups.insert(0, classes.codes[rows] + 1)
     for column in series[:: 1 + len(series) // _MOST_COLUMNS]:
         # Ranks, which no glitch can swamp.
         _, value, counts = np.unique(column[rows], return_inverse=True, return_counts=True)

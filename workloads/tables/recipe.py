@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,16 @@ from workloads.readers.frames import MISSING, declare
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room
 from workloads.readers.words import listed
-from workloads.tables import timeline
+from workloads.tables import sentences, timeline
 from workloads.tables.channels import merged_as
 from workloads.tables.columns import Column, Columns, Text, missing_rows
-from workloads.tables.features import Kind
 from workloads.tables.timeline import Pace, Timeline
 from workloads.tables.times import Times, read_times, usual_step
 from workloads.tables.windows import Windows, cut
 
 #: From 3 on, a higher rate is filtered before it is lowered, and `horizon` counts time.
 FORMAT = 3
+Kind = Literal["numbers", "sentences", "tokens"]
 Entry = dict[str, Any]
 Features = dict[str, Column]
 
@@ -85,16 +85,11 @@ class Recipe:
         # Categories such as 01 beside 1 were kept as they are spelled.
         spelled = (n for n, e in found.items() if any(map(_has_leading_zero, e.get("values", ()))))
         declare(columns.frame, categorical=frozenset(spelled))
-        return replace(
-            columns,
-            missing_values={name: tuple(e.get("missing_values", ())) for name, e in found.items()},
-            image_size=tuple(self.columns[0].get("shape", ())),
-            resized={
-                name: self.resized[entry["name"]]
-                for name, entry in found.items()
-                if entry["name"] in self.resized
-            },
-        )
+        absent = {name: tuple(entry.get("missing_values", ())) for name, entry in found.items()}
+        own = {name: self.resized.get(entry["name"]) for name, entry in found.items()}
+        resized = {name: how for name, how in own.items() if how is not None}
+        size = tuple(self.columns[0].get("shape", ()))
+        return replace(columns, missing_values=absent, image_size=size, resized=resized)
 
     def times(self, columns: Columns, sources: np.ndarray) -> Times | None:
         """Those of new rows, if the recipe needs them and the rows have them."""
@@ -104,10 +99,8 @@ class Recipe:
             return None
         names = list(filter(None, map(columns.look_for, clock)))
         if len(names) < len(clock):
-            columns.remarks.warnings.append(
-                f"{columns.facts.name} lacks the time in {listed(clock)}, so its rows are taken to "
-                "be in order, with no pause, and at the rate of the training data."
-            )
+            told = f"{columns.facts.name} lacks the time in {listed(clock)}, so its rows are taken"
+            columns.remarks.warnings.append(f"{told} to be in order, at the rate of training.")
             return None
         try:
             times = read_times(columns, names, sources, self.time["date_order"])
@@ -184,11 +177,13 @@ class Recipe:
         size = len(rows) * width * (8 if self.kind == "sentences" else dtype.itemsize) // 4
         require_room("the table", size, "List the widest columns under `drop`, or use fewer rows.")
         if self.kind == "sentences":
-            return padded_bytes(sentence_bytes(features, rows), width)
+            return sentences.padded(sentences.of_rows(features, rows), width)
         blocks = (_block(entry, features[entry["name"]], rows) for entry in self.columns)
         if len(self.columns) == 1:
             return next(blocks).reshape(len(rows), *self.shape)
-        samples = np.empty((len(rows), width), np.float32 if dtype == np.uint8 else dtype, "F")
+        if dtype == np.uint8:
+            dtype = np.dtype(np.float32)
+        samples = np.empty((len(rows), width), dtype, "F")
         start = 0
         for block in blocks:
             samples[:, start : start + block.shape[1]] = block
@@ -217,10 +212,8 @@ class Recipe:
         if isinstance(column, Text):
             raise DataError(f"column {name!r} holds text, and the model was trained on numbers.")
         if column.shape[1:] != shape:
-            raise DataError(
-                f"column {name!r} has shape {column.shape[1:]} in each row, and the model was "
-                f"trained on {shape}."
-            )
+            told = f"column {name!r} has shape {column.shape[1:]} in each row"
+            raise DataError(f"{told}, and the model was trained on {shape}.")
         if entry["type"].startswith("float"):
             return columns.stored(name, column, entry["type"])
         stored = column.astype(entry["type"], copy=False)
@@ -247,18 +240,6 @@ def _block(entry: Entry, column: Column, rows: np.ndarray) -> np.ndarray:
         median, spread = entry["compand"]
         block = np.arcsinh((block.astype(np.float64) - median) / spread).astype(np.float32)
     return block
-
-
-def sentence_bytes(features: Features, rows: np.ndarray | slice) -> list[bytes]:
-    """The text of each row. Several columns, such as a title and a body, stand on a line each."""
-    columns = [column for column in features.values() if isinstance(column, Text)]
-    texts = (np.append(column.values, "")[column.codes[rows]] for column in columns)
-    return ["\n".join(map(str, row)).replace("\0", "").encode() for row in zip(*texts, strict=True)]
-
-
-def padded_bytes(sentences: list[bytes], length: int) -> np.ndarray:
-    whole = [text[:length].decode(errors="ignore").encode() for text in sentences]
-    return np.array(whole, f"S{length}").view(np.uint8).reshape(-1, length).astype(np.int64)
 
 
 def places_of(values: list[str], categories: list[str]) -> np.ndarray:

@@ -173,11 +173,8 @@ def steady(line: Timeline, pace: Pace, columns: Columns, remarks: Remarks) -> Ti
         start = max(odd, key=lambda start: abs(np.log(odd[start] / usual)))
         found = f"{pace.rate(odd[start])} from {place(columns.frame, line.rows[start])}"
         if not 1 / _WIDEST_RATIO <= odd[start] / usual <= _WIDEST_RATIO * 1.01:
-            raise DataError(
-                f"there is {found}, against {pace.rate(usual)} "
-                f"{'in training' if pace.step else 'elsewhere'}. That is too far apart to "
-                "resample. Give recordings of one rate, with time in one unit (`time_unit`)."
-            )
+            told = f"there is {found}, against {pace.rate(usual)} in training or elsewhere."
+            raise DataError(f"{told} That is too far apart to resample. Check `time_unit`.")
         remarks.warnings.append(f"The rate differs: {found}. It is brought to {pace.rate(usual)}.")
     line = replace(line, step=usual)
     if pace.fills_gaps:
@@ -213,9 +210,7 @@ def _with_pauses(
     count = runs[-1] - stretches(line.runs)[-1]
     if count:
         longest = pace.span(np.diff(times)[is_pause[1:]].max())
-        remarks.notes.append(
-            f"No window crosses the {count:,} pauses, of up to {longest} (`pause`)."
-        )
+        remarks.notes.append(f"No window crosses {count:,} pauses of up to {longest} (`pause`).")
     return replace(line, runs=runs, times=times), is_exact, tells_rate
 
 

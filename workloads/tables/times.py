@@ -19,7 +19,7 @@ _HOUR, _DAY = 3600, 86_400
 _LOOKED_AT = 5000  # rows, to tell a rate
 _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 #: The seconds in a unit, by the name of a column that counts it within a day.
-_PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
+PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
 _CLOCK = (
     r"(?i)^(?:(?P<days>\d+) days?,? )?(?P<hour>\d+)[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-6]\d))?(?:[.,:](?P<fraction>\d+))? ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -81,8 +81,8 @@ def read_times(
         column = columns.read(name, as_given=True)
         if isinstance(column, Text):
             values = values + _by_row(columns, name, column, _clock(_spellings(column)))
-        elif name_key(name) in _PARTS_OF_DAY and times.in_seconds:
-            values = values + _PARTS_OF_DAY[name_key(name)] * column
+        elif name_key(name) in PARTS_OF_DAY and times.in_seconds:
+            values = values + PARTS_OF_DAY[name_key(name)] * column
         else:
             raise DataError(
                 f"{columns.facts.name}: `time` takes a date, and then a time of day such as 18:30 "

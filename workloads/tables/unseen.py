@@ -10,23 +10,14 @@ import pandas as pd
 from workloads.base import DataError, Description
 from workloads.readers.frames import cells_of, declared, frame_of
 from workloads.readers.hints import Remarks
-from workloads.readers.limits import MAX_SENTENCE_BYTES
 from workloads.readers.reading import join, read_files
 from workloads.readers.words import listed
-from workloads.tables import timeline
+from workloads.tables import sentences, timeline
 from workloads.tables.columns import Columns, Text, numbers_of
 from workloads.tables.frames import from_pandas, with_index
 from workloads.tables.labels import plain, read_labels
-from workloads.tables.recipe import (
-    Features,
-    Recipe,
-    counted,
-    padded_bytes,
-    places_of,
-    sentence_bytes,
-    stored_hints,
-)
-from workloads.tables.roles import read_nodes
+from workloads.tables.recipe import Features, Recipe, counted, places_of, stored_hints
+from workloads.tables.roles import nodes_by_file
 from workloads.tables.windows import Windows
 
 
@@ -100,30 +91,29 @@ def apply(
     line = recipe.line(sources, times)
     features = recipe.hold(recipe.read(columns, times), line)
     usable = _usable_rows(recipe, columns, features)
-    if recipe.window:
-        line = timeline.only(line, usable)
-        remarks.warnings += times.notes if times and times.unclear is not None else ()
-        if len(line.rows) < len(usable):
-            lacking = len(usable) - len(line.rows)
-            remarks.warnings.append(f"Left out {lacking:,} rows that lack a value, as in training.")
-    else:
-        line = timeline.in_file_order(sources, 0)
+    line = timeline.only(line, usable) if recipe.window else timeline.in_file_order(sources, 0)
+    if recipe.window and times and times.unclear is not None:
+        remarks.warnings += times.notes
+    if len(line.rows) < len(usable):
+        lacking = len(usable) - len(line.rows)
+        remarks.warnings.append(f"Left out {lacking:,} rows that lack a value, as in training.")
     windows = recipe.cut(line, times, columns, is_new=True)
     every, last = np.arange(len(windows.starts)), windows.rows_at(windows.length - 1)
     skipped = len(windows.line.rows) - len(windows.rows_in(every))
     if skipped:
         remarks.warnings.append(f"{skipped:,} readings fit into no window, and are not predicted.")
     if recipe.kind == "sentences":
-        samples = sentences(sentence_bytes(features, last), recipe.shape[0], any_length, remarks)
+        texts = sentences.of_rows(features, last)
+        samples = sentences.unseen(texts, recipe.shape[0], any_length, remarks)
     else:
         samples = recipe.samples(features, windows, every)
 
-    index: dict[str, Any] = (
-        {"file": _names(columns.files, last)} if columns.files.codes.any() else {}
-    )
+    index, files = dict[str, Any](), columns.files.codes
+    if files.any():
+        index["file"] = _names(columns.files, last)
     if recipe.window and nodes:
         index["node"] = _names(nodes, last)
-    numbers = _row_numbers(columns)
+    numbers = np.arange(len(files)) - np.searchsorted(files, files)
     if recipe.window:
         index |= {"first_row": numbers[windows.rows_at(0)], "last_row": numbers[last]}
     else:
@@ -133,14 +123,13 @@ def apply(
     rows = Rows(samples, pd.DataFrame(index))
     if labelled_as is None:
         return rows
-    if not recipe.node and columns.files.codes.any() and recipe.node_from != "none":
+    if not recipe.node and files.any() and recipe.node_from != "none":
         in_one_folder = len({name.rpartition("/")[0] for name in columns.files.names}) == 1
-        nodes = read_nodes(columns, None, "file" if in_one_folder else recipe.node_from)
+        nodes = nodes_by_file(columns, "file" if in_one_folder else recipe.node_from, usable)
     label = columns.look_for(recipe.label)
     if label:
-        rows = replace(
-            rows, labels=_of_windows(recipe, windows, labels_in(columns, label, labelled_as))
-        )
+        labels = labels_in(columns, label, labelled_as)
+        rows = replace(rows, labels=_of_windows(recipe, windows, labels))
     return replace(rows, nodes=nodes and _names(nodes, last))
 
 
@@ -156,17 +145,6 @@ def labels_in(columns: Columns, name: str, description: Description) -> np.ndarr
     return np.where(classes.codes < 0, np.nan, places[classes.codes])
 
 
-def sentences(texts: list[bytes], length: int, any_length: bool, remarks: Remarks) -> np.ndarray:
-    """Their samples. `length` is that of the training samples."""
-    if any_length:
-        length = max(length, min(max(map(len, texts)), 8 * MAX_SENTENCE_BYTES))
-    longer = sum(len(text) > length for text in texts)
-    if longer:
-        told = f"Cut {longer:,} sentences to {length:,} bytes, which is all that the model takes."
-        remarks.warnings.append(told)
-    return padded_bytes(texts, length)
-
-
 def _usable_rows(recipe: Recipe, columns: Columns, features: Features) -> np.ndarray:
     usable, warnings = np.ones(len(columns.frame), bool), columns.remarks.warnings
     if recipe.kind == "sentences":
@@ -176,10 +154,8 @@ def _usable_rows(recipe: Recipe, columns: Columns, features: Features) -> np.nda
         if isinstance(column, Text):
             new = column.values[places_of(column.names, entry["values"])[:-1] < 0]
             if len(new):
-                warnings.append(
-                    f"No training row had {listed(list(map(str, new)), 4)} in column "
-                    f"{entry['name']!r}, so that counts as none of its categories."
-                )
+                told = f"No training row had {listed(list(map(str, new)), 4)} in column"
+                warnings.append(f"{told} {entry['name']!r}, so that counts as none of its values.")
     unfilled, filled = recipe.gaps(features)
     for name, gaps in unfilled.items():
         if gaps.any() and not (recipe.window and recipe.missing in ("drop", "mean")):
@@ -206,9 +182,3 @@ def _of_windows(recipe: Recipe, windows: Windows, labels: np.ndarray) -> np.ndar
 
 def _names(column: Text, rows: np.ndarray) -> np.ndarray:
     return np.append(column.values, [None])[column.codes[rows]]
-
-
-def _row_numbers(columns: Columns) -> np.ndarray:
-    """Each row's number from 0, within its file."""
-    files = columns.files.codes
-    return np.arange(len(files)) - np.searchsorted(files, files)

@@ -76,12 +76,10 @@ def cut(
         last = starts + length - 1
         starts = starts[~(line.is_lost[last] | line.is_lost[last + horizon])]
     if not len(starts):
-        beyond = f" and `horizon` {horizon:,}" if horizon else ""
-        pause = "" if line.times is None else "at a pause (`pause` sets how long that is), "
+        beyond = f" and `horizon` {horizon:,}" * bool(horizon)
         raise DataError(
             f"`window` is {length:,}{beyond}, but the longest unbroken recording has "
-            f"{left.max(initial=0):,} rows. A recording ends with its file, node or split, "
-            f"{pause}and at a row that lacks a value unless `missing` is mean. Train on shorter "
-            "windows, or give longer recordings."
+            f"{left.max(initial=0):,} rows. One ends with its file, node or split, at a pause "
+            "(`pause`), and where a value lacks (`missing`). Lower `window`, or give longer ones."
         )
     return Windows(line, starts, length)
