@@ -56,22 +56,15 @@ def load(*folders: str | os.PathLike[str]) -> Run:
         about["workloads"] = [workloads[each] for each in held.get(about["folder"], [])]
     # Most folders lack one of the two tables, and naming even no rows takes pandas a while.
     settings, of_rates = (setting_names(rows) if len(rows) else rows for rows in (trials, measured))
-    return Run(
-        curves=_renamed(curves, workloads, settings),
-        trials=_renamed(trials, workloads, settings),
-        rates=_renamed(rates, workloads, of_rates),
-        metadata=metadata,
-        folders=tuple(path.resolve() for path in paths),
-    )
+    curves, trials = (_renamed(rows, workloads, settings) for rows in (curves, trials))
+    places = tuple(path.resolve() for path in paths)
+    return Run(curves, trials, _renamed(rates, workloads, of_rates), metadata, places)
 
 
 def _short_names(paths: list[Path]) -> list[str]:
     """Folders' names without their parents, which do not belong in a report that is sent."""
     names = [path.resolve().name for path in paths]
-    return [
-        name if names.count(name) == 1 else f"{name}#{number}"
-        for number, name in enumerate(names, 1)
-    ]
+    return [name if names.count(name) == 1 else f"{name}#{n}" for n, name in enumerate(names, 1)]
 
 
 def _read_folder(path: Path) -> tuple[dict[str, pa.Table], dict[str, Any]]:
@@ -100,22 +93,15 @@ def _join(name: str, tables: list[pa.Table]) -> pd.DataFrame:
     try:
         frame = pa.concat_tables([empty, *tables], promote_options="permissive").to_pandas()
     except pa.ArrowException as error:
-        raise ResultsError(
-            f"A {name}.parquet has a column of the wrong type ({error}). Run its suite again."
-        ) from error
+        raise ResultsError(f"A {name}.parquet has a column of the wrong type: {error}") from error
     return migrate.filled(frame)
 
 
 def _most_complete(trials: pd.DataFrame) -> pd.DataFrame:
-    progress = pd.DataFrame(
-        {
-            "status": trials["status"].map(_COMPLETENESS),
-            "round": trials["round"],
-            # A run of a search's `best.yaml` repeats its final trials, which stay the search's.
-            "searched": trials["stage"].notna(),
-        }
-    )
-    order = progress.sort_values(list(progress), ascending=False, kind="stable").index
+    progress = trials[["round"]].assign(status=trials["status"].map(_COMPLETENESS))
+    # A run of a search's `best.yaml` repeats its final trials, which stay the search's.
+    progress["searched"] = trials["stage"].notna()
+    order = progress.sort_values(["status", "round", "searched"], ascending=False).index
     return trials.loc[order].drop_duplicates("trial_id").sort_index()
 
 
@@ -137,7 +123,5 @@ def _renamed(rows: pd.DataFrame, workloads: dict[str, str], settings: pd.DataFra
     rows = rows.drop(columns="folder").reset_index(drop=True)
     if rows.empty:
         return rows
-    return rows.assign(
-        workload=rows["workload_id"].map(workloads),
-        **{column: rows["trial_id"].map(settings[column]) for column in settings},
-    )
+    names = {column: rows["trial_id"].map(settings[column]) for column in settings}
+    return rows.assign(workload=rows["workload_id"].map(workloads), **names)

@@ -5,7 +5,6 @@ grouping by those two columns never pools what must not be pooled.
 """
 
 import json
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 
 Options = dict[str, str]
 
-_HORIZON = "train.rounds"
 #: Keys of the workload that say what is trained. They tell settings apart, and not workloads.
 _TRAINED = {"workload.freeze", "workload.lora", "workload.front_end"}
 
@@ -29,20 +27,17 @@ def parsed(config: object) -> dict[str, Any]:
 
 def workload_names(rows: pd.DataFrame) -> dict[str, str]:
     """A name of its own for each `workload_id`."""
-    names = {}
-    for name, rivals in rows.drop_duplicates("workload_id").groupby("workload", sort=False):
-        options = [
-            {key: value for key, value in options_of(config).items() if _is_workloads(key)}
-            for config in rivals["config"]
-        ]
+    names: dict[str, str] = {}
+    for _, rivals in rows.drop_duplicates("workload_id").groupby("workload", sort=False):
+        options = [options_of(config) for config in rivals["config"]]
+        options = [{k: v for k, v in each.items() if _is_workloads(k)} for each in options]
         if rivals["non_default"].isna().nunique() > 1:  # an older table lacks the newer keys
             older = set().union(*map(_keys, rivals.loc[rivals["non_default"].isna(), "config"]))
             options = [{k: v for k, v in each.items() if _key(k) in older} for each in options]
         suffixes = _differences(options)
         if len(set(suffixes)) < len(suffixes):  # the same options, but other data
             suffixes = [f" #{number}" for number in range(1, len(suffixes) + 1)]
-        for workload_id, suffix in zip(rivals["workload_id"], suffixes, strict=True):
-            names[workload_id] = f"{name}{suffix}"
+        names.update(zip(rivals["workload_id"], rivals["workload"] + suffixes, strict=True))
     return names
 
 
@@ -60,15 +55,12 @@ def setting_names(trials: pd.DataFrame) -> pd.DataFrame:
     return names
 
 
-def settings_in_words(trials: pd.DataFrame) -> list[str]:
-    """For each of a search's trials: its front end and its model, and the method's own words."""
-    words = []
-    for config, own in zip(trials["config"], trials["settings"], strict=True):
-        workload = parsed(config).get("workload", {})
-        chosen = {key: workload[key] for key in ("front_end", "model") if workload.get(key)}
-        parts = [f"{key.replace('_', ' ')} {_spelled(value)}" for key, value in chosen.items()]
-        words.append("; ".join(filter(None, [", ".join(parts), own])))
-    return words
+def settings_in_words(config: object, own: str) -> str:
+    """A trial's front end and its model, and then the method's `own` words."""
+    workload = parsed(config).get("workload", {})
+    keys = [key for key in ("front_end", "model") if workload.get(key)]
+    chosen = ", ".join(f"{key.replace('_', ' ')} {_spelled(workload[key])}" for key in keys)
+    return "; ".join(filter(None, [chosen, own]))
 
 
 def feature_names(config: object) -> list[str]:
@@ -90,44 +82,31 @@ def _spelled(choice: Any) -> str:
 
 def _given_names(trials: pd.DataFrame) -> pd.DataFrame:
     """`label` and `family` by `trial_id`, made longer where two settings share them."""
-    trials = trials.assign(options=_options_with_origin(trials))
-    trials["setting"] = [json.dumps(options, sort_keys=True) for options in trials["options"]]
+    keys = ["workload_id", "method", "setting"]
+    options = _comparable_options(trials)
+    trials = trials.assign(setting=[json.dumps(each, sort_keys=True) for each in options])
+    # Equal options and seed under two ids mean that the code differed, as after editing a plugin.
+    twins = trials.assign(twin=trials.duplicated([*keys, "seed", "stage"], keep=False))
+    origins = trials["folder"].where(twins.groupby(keys)["twin"].transform("any"), "")
+    trials["setting"] += origins
+    trials["options"] = [own | {"run": run} for own, run in zip(options, origins, strict=True)]
     # One setting may have a longer label in a suite that had more to tell it from.
     longest_first = trials.sort_values("label", key=lambda s: -s.str.len(), kind="stable")
-    settings = longest_first.drop_duplicates(["workload_id", "method", "setting"]).copy()
+    settings = longest_first.drop_duplicates(keys).copy()
 
     clashing = settings[settings.duplicated(["workload_id", "label"], keep=False)]
     for _, rivals in clashing.groupby(["workload_id", "label"]):
-        options = list(rivals["options"])
-        settings.loc[rivals.index, "label"] = rivals["label"] + _differences(options)
-        is_tuned = "tries" in rivals and (rivals["tries"] > 1).any()
-        if not is_tuned and rivals["stage"].isna().all():
+        settings.loc[rivals.index, "label"] += _differences(rivals["options"])
+        if rivals["stage"].isna().all() and not (rivals.filter(["tries"]) > 1).any(axis=None):
             # Horizons of one method stay a family, since the theory plots join them by a line.
-            but_horizon = [{k: v for k, v in each.items() if k != _HORIZON} for each in options]
-            settings.loc[rivals.index, "family"] = rivals["family"] + _differences(but_horizon)
+            but_horizon = [own | {"train.rounds": ""} for own in rivals["options"]]
+            settings.loc[rivals.index, "family"] += _differences(but_horizon)
 
-    keys = ["workload_id", "method", "setting"]
     named = trials[["trial_id", *keys]].merge(settings[[*keys, "label", "family"]], on=keys)
     named = named.set_index("trial_id")[["label", "family"]]
     # A search's reference or another of its methods may happen on the same setting.
     named.update(trials[trials["stage"].notna()].set_index("trial_id")[["family"]])
     return named
-
-
-def _options_with_origin(trials: pd.DataFrame) -> list[Options]:
-    """Each trial's options, and its folder where nothing else tells two trials apart.
-
-    Equal options and seed under two ids mean that the code differed, as after editing a plugin.
-    """
-    options = _comparable_options(trials)
-    keyed = trials.assign(setting=[json.dumps(each, sort_keys=True) for each in options])
-    setting = ["workload_id", "method", "setting"]
-    keyed["twin"] = keyed.duplicated([*setting, "seed", "stage"], keep=False)
-    has_twin = keyed.groupby(setting)["twin"].transform("any")
-    return [
-        each | {"run": folder} if twin else each
-        for each, folder, twin in zip(options, trials["folder"], has_twin, strict=True)
-    ]
 
 
 def _comparable_options(trials: pd.DataFrame) -> list[Options]:
@@ -140,7 +119,10 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     keys = trials["config"].astype(object).map(_keys)
     known = {method: set.intersection(*own) for method, own in keys.groupby(trials["method"])}
     every = [options_of(config) for config in trials["config"]]
-    chosen = _varied_in_a_run(trials, every)
+    runs = trials.groupby(["folder", "workload_id"]).indices.values()
+    chosen = {
+        key for run in runs for key in _varying([every[i] for i in run]) if _is_workloads(key)
+    }
     comparable = []
     for trial, own, options in zip(trials.itertuples(), keys, every, strict=True):
         if pd.notna(trial.non_default):
@@ -152,17 +134,9 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     return comparable
 
 
-def _varied_in_a_run(trials: pd.DataFrame, options: list[Options]) -> set[str]:
-    """The workload's keys that one run varies under one id, as a search does with the model."""
-    runs = defaultdict(list)
-    for *place, own in zip(trials["folder"], trials["workload_id"], options, strict=True):
-        runs[tuple(place)].append(own)
-    return {key for rivals in runs.values() for key in _varying(rivals, "workload.")}
-
-
-def _varying(rivals: Sequence[Options], prefix: str = "") -> list[str]:
-    """The keys with this prefix on which the rivals disagree."""
-    keys = sorted({key for options in rivals for key in options if key.startswith(prefix)})
+def _varying(rivals: Sequence[Options]) -> list[str]:
+    """The keys on which the rivals disagree."""
+    keys = sorted({key for options in rivals for key in options})
     return [key for key in keys if len({options.get(key) for options in rivals}) > 1]
 
 
@@ -184,16 +158,10 @@ def _key(dotted: str) -> str:
 def _differences(rivals: Sequence[Options]) -> list[str]:
     """For each rival, ` key=value` for every key on which they disagree."""
     keys = _varying(rivals)
-    leaves = [key.rpartition(".")[2] for key in keys]
-    shown = leaves if len(set(leaves)) == len(leaves) else keys
-    return [
-        "".join(
-            f" {name}={options[key]}"
-            for key, name in zip(keys, shown, strict=True)
-            if key in options
-        )
-        for options in rivals
-    ]
+    names = {key: key.rpartition(".")[2] for key in keys}
+    if len(set(names.values())) < len(keys):
+        names = {key: key for key in keys}
+    return ["".join(f" {names[key]}={own[key]}" for key in keys if own.get(key)) for own in rivals]
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Options:

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from results.analysis import choosing, plans, tradeoff
 from results.analysis.leaderboard import leaderboard
 from results.analysis.question import Question, Tables
 from results.analysis.scores import Scores
-from results.analysis.summary import mean_costs, summarize_rates
-from results.analysis.targets import SETTING, metrics
-from results.analysis.tuning import choices
+from results.analysis.summary import COLUMNS, summarize_rates
+from results.analysis.targets import SETTING, is_reported, metrics
 from results.errors import ResultsError
 from results.links import LinkLike
 from results.report.output import notebook_view
-from results.schema import FIGURES, METRICS
+from results.schema import FIGURES, METRICS, UP
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,25 @@ class Run(Tables):
             chosen: Whether it is its method's plan in `summary`.
             recommended, winner, tie, shortfall: As in `summary`.
         """
-        return self._with_plans(target, downlink_weight, link).plans_in(_known(metric))
+        question = self._with_plans(target, downlink_weight, link)
+        table, columns = question.plans, [*COLUMNS["plans"], "largest_message_bytes"]
+        if _known(metric):
+            table = table.assign(**question.scores(table, str(metric)), metric=metric)
+        seeds = self.trials[self.trials["plan"].notna()].set_index(SETTING)["trial_id"]
+        largest = seeds.map(self._largest_message).groupby(SETTING).max()
+        table["largest_message_bytes"] = table[SETTING].join(largest, on=SETTING)["trial_id"]
+        if question.link is not None:
+            columns += COLUMNS["link"]
+        return table[list(dict.fromkeys(columns))].reset_index(drop=True)
+
+    def _largest_message(self, trial_id: str) -> float:
+        """The most bytes that a node sent in one round, over all its packets."""
+        log = self.messages(trial_id)
+        if log is None:
+            return np.nan
+        rounds, nodes, _, sizes, *_ = log[log[:, 2] == UP].T
+        turns = np.unique((rounds << 32) + nodes, return_inverse=True)[1]
+        return float(np.bincount(turns, sizes).max(initial=0))
 
     def savings(
         self,
@@ -94,13 +112,18 @@ class Run(Tables):
             link: As in `summary`.
 
         Returns:
-            A row a method. `saving` is the geometric mean over the test scores that both reach,
-            and `saving_low` and `saving_high` its 90% interval. They are NaN if it stays below
-            the baseline's lowest score. `range_covered` is the share of the baseline's range of
-            scores that both reach, and `range_reached` the share below the method's best.
+            A row a method, best first on validation data.
 
         Raises:
             ResultsError: If `plans` would, or if the baseline has no plans.
+
+        Columns:
+            saving: The geometric mean of the baseline's cost over the method's, across the
+                baseline's test scores up to the method's best. Between plans, the logarithm of
+                the cost is interpolated. Below its cheapest plan, a method pays for that plan.
+                It is NaN if the method stays below all of the baseline's scores.
+            saving_low, saving_high: Its 90% interval, paired over seeds and test units.
+            range_covered: The share of the baseline's range of scores that the method reaches.
         """
         return self._with_plans(None, downlink_weight, link).savings(baseline)
 
@@ -121,13 +144,13 @@ class Run(Tables):
             saving, saving_low, saving_high: The geometric mean over the workloads, and its 90%
                 interval. A method that has no saving on one of them has none, and no rank.
             saving_on_WORKLOAD: As `saving` in `savings`.
-            range_reached: The mean of that in `savings`.
+            range_covered: The mean of that in `savings`.
             downlink_ratio: Downlink bits for each uplink bit, as the median over its plans.
             shows_samples: Whether any of its plans does.
             rank, rank_no_samples: Its place among all, and among those that show no samples.
+            tie: Set on the first and on those that no paired interval puts behind it, if any.
         """
-        question = self._with_plans(None, None, None)
-        return leaderboard(question.savings(baseline), question.plans)
+        return leaderboard(self._with_plans(None, None, None), baseline)
 
     def by_node(
         self,
@@ -154,10 +177,7 @@ class Run(Tables):
         done = trials[trials["status"].eq("done")].to_dict("records")
         table = Scores(done, metric, self.folders).by_node()
         if table.empty:
-            raise ResultsError(
-                "There are no scores by node: the test rows belong to no nodes, or the folder "
-                "lacks its tallies/. Name the column of nodes with `node`, and run it again."
-            )
+            raise ResultsError("No scores by node: test rows have no `node`, or tallies/ is lost.")
         return table
 
     def plan_trials(
@@ -183,10 +203,7 @@ class Run(Tables):
     ) -> Question:
         question = Question(self, target, downlink_weight, link)
         if question.plans.empty:
-            raise ResultsError(
-                "These results have no plans. Only `daqubench search` makes them, and earlier "
-                "releases' searches had none. `summary()` has what there is."
-            )
+            raise ResultsError("These results have no plans. `daqubench search` finds them.")
         return question
 
     def summary(
@@ -253,11 +270,8 @@ class Run(Tables):
             validation_bits, validation_score: Its bits to the target as a try, and its score.
             tries, chosen: How many settings of its family were tried, and whether this one won.
         """
-        return (
-            Question(self, target, downlink_weight, link)
-            .summary(baseline, all_tries)
-            .reset_index(drop=True)
-        )
+        table = Question(self, target, downlink_weight, link).summary(baseline, all_tries)
+        return table.drop(columns=COLUMNS["details"]).reset_index(drop=True)
 
     def answers(self, target: float | None = None, *, link: LinkLike | None = None) -> pd.DataFrame:
         """The setting to take of all, of those with no downlink, and with no samples shown.
@@ -273,7 +287,8 @@ class Run(Tables):
         Raises:
             ResultsError: If `summary` would.
         """
-        return Question(self, target, None, link).answers().reset_index(drop=True)
+        table = Question(self, target, None, link).answers()
+        return table.drop(columns=COLUMNS["details"]).reset_index(drop=True)
 
     def bits_to_target(
         self, target: float | None = None, *, downlink_weight: float | None = None
@@ -294,9 +309,9 @@ class Run(Tables):
         question = Question(self, target, downlink_weight)
         if question.aims["target"].isna().all():
             raise ResultsError("The suite has no target. Give one, as in bits_to_target(0.9).")
-        table = question.arrived.dropna(subset="target").reset_index(drop=True)
-        figures = ["bits", *FIGURES]
-        return table.assign(**table[figures].where(table["reached"], axis=0))
+        table = question.arrived[is_reported(question.arrived)].dropna(subset="target")
+        table = table.assign(**table[["bits", *FIGURES]].where(table["reached"], axis=0))
+        return table.loc[:, :"fell_back"].reset_index(drop=True)
 
     def costs(
         self, target: float | None = None, *, downlink_weight: float | None = None
@@ -314,8 +329,8 @@ class Run(Tables):
         Raises:
             ResultsError: If `summary` would.
         """
-        question = Question(self, target, downlink_weight)
-        return mean_costs(question.summary(), question.arrived).reset_index(drop=True)
+        table = Question(self, target, downlink_weight).summary()
+        return table[COLUMNS["costs"]].reset_index(drop=True)
 
     def on_link(self, link: LinkLike | None = None, target: float | None = None) -> pd.DataFrame:
         """What reaching the target costs on a real link, from the stored lengths of the messages.
@@ -342,14 +357,14 @@ class Run(Tables):
             node_memory_bytes: An estimate of the memory that the method needs at a node.
             feasible, obstacle: Whether the link can serve it, and if not, why.
             winner, tie: The verdict on this link.
-            estimated: Whether the trial lacks its messages' lengths, as in release 0.2. Mean
-                lengths stand in, and a parameter costs one multiply-accumulate, or three in a
-                gradient.
+            estimated: Whether the trial lacks its messages' lengths, or had its packets cut for
+                another link. Where they lack, mean lengths stand in, and a parameter costs one
+                multiply-accumulate, or three in a gradient.
         """
         question = Question(self, target, None, link)
         if question.link is None:
             raise ResultsError("The suite has no link. Give one, as in on_link('lorawan-eu868').")
-        table = question.on_link(question.summary()).reset_index(drop=True)
+        table = question.summary()[COLUMNS["link"]].reset_index(drop=True)
         # A link has plans of its own. Given settings keep the order that they have without it.
         if link is None or len(question.own_links) > 1 or table["plan"].notna().any():
             return table
@@ -371,15 +386,13 @@ class Run(Tables):
             ResultsError: If there are no trials, or the budget is not positive.
         """
         if not bits > 0:
-            raise ResultsError(
-                f"The budget is {bits}. Give a positive number of bits, such as 1e6."
-            )
-        question = Question(self, None, downlink_weight)
-        limits = question.trials[SETTING][question.trials["plan"].isna()].assign(budget=bits)
-        if question.trials["plan"].notna().any():
+            raise ResultsError(f"The budget is {bits}. Give a positive number of bits.")
+        question = self._aimless(downlink_weight)
+        trials = self.trials[is_reported(self.trials)]
+        limits = trials.loc[trials["plan"].isna(), SETTING].drop_duplicates().assign(budget=bits)
+        if trials["plan"].notna().any():
             limits = pd.concat([plans.at_budget(question.plans, bits), limits])
-        trials = limits.drop_duplicates().merge(question.trials)
-        return tradeoff.at_budget(question.curves, trials, question.weight)
+        return tradeoff.at_budget(question.curves, limits.merge(trials))
 
     def frontier(self, *, downlink_weight: float | None = None) -> pd.DataFrame:
         """The Pareto frontier. Of a tuned family only the chosen try takes part.
@@ -394,20 +407,18 @@ class Run(Tables):
         Raises:
             ResultsError: If there are no trials.
         """
+        question = self._aimless(downlink_weight)
+        points = tradeoff.mean_curves(question.curves, self.trials)
+        given = question.ranked.query("chosen and plan.isna()")[SETTING].merge(points)
+        front = question.plans.query("on_frontier")[SETTING].merge(points)[tradeoff.FRONTIER]
+        return pd.concat([front, tradeoff.frontier(given, question.aims)], ignore_index=True)
+
+    def _aimless(self, downlink_weight: float | None) -> Question:
+        """A question that also does for joined runs whose targets differ."""
         question = Question(self, None, downlink_weight)
-        curves, trials, weight = question.curves, question.trials, question.weight
-        try:
-            aims = question.aims
-        except ResultsError:  # the runs' targets differ, so choose on the final figures
-            aims = metrics(self.trials).to_frame().assign(target=float("nan"))
-        chosen = choices(curves, trials, aims, weight)["chosen"]
-        curves = curves[curves.join(chosen, on=SETTING)["chosen"].astype(bool)]
-        table = tradeoff.frontier(curves[curves["plan"].isna()], trials, weight)
-        if trials["plan"].isna().all():
-            return table
-        front = question.plans.loc[question.plans["on_frontier"], SETTING]
-        points = front.merge(tradeoff.mean_curves(curves, trials, weight))[tradeoff.FRONTIER]
-        return pd.concat([points, table], ignore_index=True)
+        if (question.trials.groupby("workload")["target"].nunique() > 1).any():
+            question.aims = metrics(self.trials).to_frame().assign(target=np.nan)
+        return question
 
     def rate_summary(self, *, baseline: str | None = None) -> pd.DataFrame:
         """What `daqubench rate` measured.

@@ -1,5 +1,6 @@
 """The tables' columns. Columns may be added; none is ever renamed, retyped or removed."""
 
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -12,17 +13,8 @@ class Column(NamedTuple):
     meaning: str
 
 
-def _text(meaning: str) -> Column:
-    return Column(pa.string(), meaning)
-
-
-def _count(meaning: str) -> Column:
-    return Column(pa.int64(), meaning)
-
-
-def _real(meaning: str) -> Column:
-    return Column(pa.float64(), meaning)
-
+_text, _flag = partial(Column, pa.string()), partial(Column, pa.bool_())
+_count, _real = partial(Column, pa.int64()), partial(Column, pa.float64())
 
 #: The uplink's parts. Each has a column `PART_bits`, and together they make `uplink_bits`.
 PARTS = {
@@ -43,7 +35,7 @@ IDENTITY = {
     "label": _text("The method, with the options that tell it from the suite's others"),
     "family": _text("The label without the options that were tuned"),
     "seed": _count("The trial's seed"),
-    "idealized": Column(pa.bool_(), "Whether it uses a setting that no real fleet could have"),
+    "idealized": _flag("Whether it uses a setting that no real fleet could have"),
     "stage": _text("In a search: `reference`, `try`, `final`, `alone` or `pilot`. Empty otherwise"),
     "fold": _count("In a search: which pass of the cross-validation it is, from 0"),
     "plan": _count("In a search: the number of the plan that a `final` trial is a seed of"),
@@ -68,7 +60,7 @@ FIGURES = {
     "samples_seen": _count("Samples in the batches of all visits"),
     "samples_sent": _count("Samples sent in payloads; 0 for gradient methods"),
     "node_forward_samples": _count(
-        "Samples that nodes have only run forward, for selection or for their features"
+        "Samples that nodes only ran forward, for selection or features"
     ),
     "node_gradient_samples": _count("Samples that nodes have computed a gradient on"),
     "agent_gradient_samples": _count("Samples that the agent has computed a gradient on"),
@@ -92,30 +84,21 @@ FIGURES = {
     "gradient_norm": _real("Synthetic workloads: root mean square of ‖∇L‖ over all iterates"),
 }
 
-CURVES = {
-    **IDENTITY,
-    **FIGURES,
-    "rival_scores": Column(
-        pa.list_(pa.float64()), "A try's validation scores with other models, on the same messages"
-    ),
-}
+_RIVALS = Column(pa.list_(pa.float64()), "A try's validation scores with other models")
+CURVES = {**IDENTITY, **FIGURES, "rival_scores": _RIVALS}
 
 TRIALS = {
     **IDENTITY,
     "kind": _text("What nodes send: `gradient`, `data`, `features`, `summary`, `model` or other"),
-    "shows_samples": Column(pa.bool_(), "Whether the agent sees something close to samples"),
+    "shows_samples": _flag("Whether the agent sees something close to samples"),
     "settings": _text("The method's own words for its settings"),
     "config": _text("Every setting, as JSON"),
     "non_default": _text("The keys of `config` that are off their defaults, but the workload's"),
-    "opened_files": _text(
-        "The files that plugins read, with their hashes, as JSON. A change reruns the trial"
-    ),
+    "opened_files": _text("The files that plugins read, as JSON. A changed hash reruns the trial"),
     "status": _text("`done`, `diverged`, `failed` or `incomplete`"),
     "error": _text("Why it diverged or failed"),
     "stopped": _text("Why it ended early: `budget`, `computation`, `target` or `asha`"),
-    "fixed_stop": Column(
-        pa.bool_(), "Whether validation data fixed its end, so that only its last evaluation counts"
-    ),
+    "fixed_stop": _flag("Whether validation data fixed its end, so only its last figures count"),
     "tries": _count("How many settings of its family were tried"),
     "data_dim": _count("d, the size of a sample"),
     "model_dim": _count("h, the number of parameters"),
@@ -132,9 +115,7 @@ TRIALS = {
     "validation_cost": _real("A plan's cost on the folds, in the search's `cost`"),
     "pretrained": _text("The pretrained weights that the model starts from, if any"),
     "setup_bits": _count("Bits of pretrained weights that each node must hold beforehand"),
-    "constants_bits": _count(
-        "Bits of normalization constants and class weights that each node must hold beforehand"
-    ),
+    "constants_bits": _count("The same of scales, class weights and the names of chosen features"),
     "node_memory_bytes": _count("An estimate of the memory that the method needs at a node"),
     "advice": _text("What to try, if it diverged or ended near a constant guess"),
     "target_accuracy": _real("The suite's target, if it is an accuracy"),
@@ -145,8 +126,8 @@ TRIALS = {
     "node_device": _text("The kind of device that the nodes used"),
     "gpu": _text("The name of the agent's GPU, if it had one"),
     "precision": _text("`fp32` or `bf16`"),
-    "tf32": Column(pa.bool_(), "Whether a GPU could round products to TF32"),
-    "deterministic": Column(pa.bool_(), "Whether only deterministic kernels were asked for"),
+    "tf32": _flag("Whether a GPU could round products to TF32"),
+    "deterministic": _flag("Whether only deterministic kernels were asked for"),
     "agent_host": _text("The host of the agent"),
     "node_hosts": _text("The hosts of the node actors, with commas between"),
     "peak_memory_bytes": _count("The peak resident memory of the agent and node actors, summed"),
@@ -175,10 +156,7 @@ TABLES = {"curves": CURVES, "trials": TRIALS, "rates": RATES}
 MESSAGES = {
     "round": _count("The round, from 1"),
     "node": _count("The node's number, or -1 for every node"),
-    "direction": _text(
-        "`up`: the node sent it. `down`: the node had to hear it. `broadcast`: the agent sent it, "
-        "counted once"
-    ),
+    "direction": _text("`up`: the node sent it. `down`: it heard it. `broadcast`: as sent, once"),
     "bytes": _count("The payload's length. A node that stays silent sends 0"),
     "macs": _count("Multiply-accumulates that the node spent on an uplink message"),
 }

@@ -46,10 +46,7 @@ def read_table(folder: Path, name: str) -> tuple[pa.Table, dict[str, Any]]:
     except (KeyError, TypeError, ValueError) as error:
         raise ResultsError(f"{path} was not written by daqubench: no format version") from error
     if version > FORMAT_VERSION:
-        raise ResultsError(
-            f"{path} has format {version}, and this daqubench reads up to {FORMAT_VERSION}. "
-            "Upgrade daqubench."
-        )
+        raise ResultsError(f"{path} has the newer format {version}. Upgrade daqubench.")
     return table, metadata
 
 
@@ -71,12 +68,12 @@ def read_messages(folder: Path, trial_id: str) -> np.ndarray | None:
     import pyarrow.compute as pc  # Those who only write do without it.
 
     try:
-        table = read_table(folder / "messages", trial_id)[0]
+        table = _of_trial(folder, "messages", trial_id)[0]
         columns = {name: table[name] for name in MESSAGES}
         columns["direction"] = pc.index_in(columns["direction"], pa.array(DIRECTIONS))
         log = np.column_stack([column.to_numpy() for column in columns.values()])
         return log.astype(np.int64, casting="safe", copy=False)
-    except (ResultsError, KeyError, TypeError, pa.ArrowException):
+    except (ResultsError, KeyError, OSError, TypeError, pa.ArrowException):
         return None
 
 
@@ -87,25 +84,27 @@ def write_tallies(folder: Path, trial_id: str, tallies: Tallies, names: Mapping[
 
 
 def read_tallies(folder: Path, trial_id: str) -> tuple[Tallies, dict[str, Any]] | None:
-    """What `write_tallies` was given. None if that is missing or damaged.
-
-    A published search has those of all its trials in one `tallies.parquet`, by `trial_id`.
-    """
+    """What `write_tallies` was given. None if that is missing or damaged."""
     try:
-        if (folder / "tallies" / f"{trial_id}.parquet").exists():
-            table, names = read_table(folder / "tallies", trial_id)
-            return {name: table[name].to_numpy() for name in TALLIES}, names
-        return _joined_tallies(folder, (folder / "tallies.parquet").stat().st_mtime_ns)[trial_id]
+        table, names = _of_trial(folder, "tallies", trial_id)
+        return {name: table[name].to_numpy() for name in TALLIES}, names
     except (ResultsError, KeyError, OSError):
         return None
 
 
+def _of_trial(folder: Path, kind: str, trial_id: str) -> tuple[pa.Table, dict[str, Any]]:
+    """The trial's own file, or in a published search its rows of one `KIND.parquet`."""
+    if (folder / kind / f"{trial_id}.parquet").exists():
+        return read_table(folder / kind, trial_id)
+    return _by_trial(folder, kind, (folder / f"{kind}.parquet").stat().st_mtime_ns)[trial_id]
+
+
 @functools.lru_cache(maxsize=16)
-def _joined_tallies(folder: Path, written: int) -> dict[str, tuple[Tallies, dict[str, Any]]]:
-    """Each trial's tallies in `tallies.parquet`. `written` keeps the cache from going stale."""
-    table, names = read_table(folder, "tallies")
-    groups = table.to_pandas().groupby("trial_id")
-    return {own: ({c: rows[c].to_numpy() for c in TALLIES}, names) for own, rows in groups}
+def _by_trial(folder: Path, kind: str, written: int) -> dict[str, tuple[pa.Table, dict[str, Any]]]:
+    """Each trial's rows of `KIND.parquet`. `written` keeps the cache from going stale."""
+    table, about = read_table(folder, kind)
+    places = table.select(["trial_id"]).to_pandas().groupby("trial_id").indices
+    return {trial_id: (table.take(rows), about) for trial_id, rows in places.items()}
 
 
 def _schema(columns: Mapping[str, Column], metadata: Mapping[str, Any]) -> pa.Schema:

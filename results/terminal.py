@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from results.analysis.question import Question, Tables
-from results.analysis.targets import reported
+from results.analysis.targets import SETTING
 from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
@@ -48,10 +48,8 @@ def print_summary(
             console.print()
             console.print(Text(sentences[0], style="bold"), *map(Text, sentences[1:]), sep="\n")
     # A sweep's table has no verdict to carry its trials' advice.
-    swept = reported(run.trials)
-    swept = swept[~swept["workload"].isin([each.workload for each in findings.comparisons])]
-    advised = swept[swept["advice"].fillna("").ne("")].drop_duplicates(["workload", "label"])
-    for row in advised.itertuples():
+    swept = run.trials[~run.trials["workload"].isin([own.workload for own in findings.comparisons])]
+    for row in swept[swept["advice"].fillna("").ne("")].drop_duplicates(SETTING).itertuples():
         console.print(Text(text.line(f"{row.label} on {row.workload}: {spelling(row.advice)}")))
     if pointer(findings):
         console.print(Text(pointer(findings)))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from results.analysis.question import Question, Tables
 from results.analysis.summary import named
-from results.analysis.targets import reported
+from results.analysis.targets import is_reported
 from results.errors import ResultsError
 
 
@@ -24,7 +24,7 @@ def trials_of(
     metadata = [about for about in run.metadata if set(names) & set(about["workloads"])]
     question = Question(replace(run, curves=curves, trials=trials, metadata=metadata))
 
-    trials = reported(trials)
+    trials = trials[is_reported(trials)]
     rows = trials.drop_duplicates("label")
     known = _listed(rows["label"].mask(rows["stage"].notna(), rows["family"]))
     if rows.empty or (plan is None and question.is_open(names[0])):

@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from results.analysis import plans, savings
+from results.analysis import plans
 from results.analysis.intervals import Sample, lead, log_costs
+from results.analysis.savings import Curve, saving
 from results.analysis.scores import Scores
-from results.analysis.targets import FREE, arrivals, reported
+from results.analysis.targets import FREE, arrivals
 from results.goal import Row
 
 
@@ -28,19 +29,19 @@ class Evidence:
     ) -> None:
         """`priced` has the workload's `arrivals`, each with its `cost`."""
         self._trials, self._priced, self._curves = trials, priced.dropna(subset="cost"), curves
-        self._folders, self.scores = folders, cache(self._read_scores)
-        self._metric = metric
+        seeds = self._priced[["label", "seed", "cost"]].groupby("label")
+        self._costs = {label: log_costs(own["seed"], own["cost"]) for label, own in seeds}
         # By label, but what costs nothing by its column in the summary.
-        self._done: dict[str, list[Row]] = defaultdict(list)
+        done: dict[str, list[Row]] = defaultdict(list)
         is_scored = trials["stage"].isin(["final", "alone", "pilot"]) | trials["stage"].isna()
         for row in trials[is_scored & trials["status"].eq("done")].to_dict("records"):
             free = f"{row['stage']}_score"
-            self._done[free if free in FREE else row["label"]].append(row)
-        seeds = self._priced[["label", "seed", "cost"]].groupby("label")
-        self._costs = {label: log_costs(own["seed"], own["cost"]) for label, own in seeds}
-
-    def _read_scores(self, label: str, metric: str | None = None) -> Scores:
-        return Scores(self._done[label], metric or self._metric, self._folders)
+            done[free if free in FREE else row["label"]].append(row)
+        self.scores = cache(lambda label, metric=metric: Scores(done[label], metric, folders))
+        #: By its column in the summary, the score of each thing that costs nothing.
+        self.free = {column: self.scores(column).sample for column in FREE}
+        guesses = trials[is_scored & trials["metric"].eq(metric)].filter(FREE).max()
+        self.free |= {column: Sample({0: score}) for column, score in guesses.items()}
 
     def is_behind(
         self, fronts: dict[str, pd.DataFrame], has_budget: bool, leader: pd.Series, rival: pd.Series
@@ -63,9 +64,9 @@ class Evidence:
             return True
         places = np.maximum.accumulate([each.mean for each in costs])
         there = lead(own, merits, [np.interp(cost.mean, places, one) for one in np.eye(len(costs))])
-        return there.low > 0 or (there.value > 0 and savings.saving(ours, theirs)["saving_low"] > 1)
+        return there.low > 0 or (there.value > 0 and saving(ours, theirs).saving_low > 1)
 
-    def _curve(self, front: pd.DataFrame) -> savings.Curve:
+    def _curve(self, front: pd.DataFrame) -> Curve:
         return [(self.scores(label).merits, self._costs[label]) for label in front["label"]]
 
     def _least_costs(self, rival: pd.Series, leader: Sample) -> Sample:
@@ -75,30 +76,21 @@ class Evidence:
         over units, so it need only come that near. And before its first evaluation, it might have
         got there in a single round.
         """
-        seeds, scores = (
-            self._priced[self._priced["label"] == rival["label"]],
-            self.scores(rival["label"]),
-        )
+        seeds = self._priced[self._priced["label"] == rival["label"]]
+        scores = self.scores(rival["label"])
         costs = seeds["cost"] / seeds["round"].where(seeds["upper_bound"], 1)
         doubt = lead(Sample({0: 0}, leader.shifts), [Sample({0: 0}, scores.merits.shifts)]).high
         if doubt > 0 and not rival["searched"]:
-            easier = {"metric": self._metric, "target": rival["target"] - scores.sign * doubt}
+            easier = {"metric": scores.metric, "target": rival["target"] - scores.sign * doubt}
             curves = self._curves[self._curves["trial_id"].isin(seeds["trial_id"])]
             aims = pd.DataFrame(easier, [rival["workload"]])
-            sooner = arrivals(curves, self._trials.loc[seeds.index], aims, 0)
-            costs *= (sooner["uplink_bits"] / seeds["uplink_bits"]).fillna(1)
+            sooner = arrivals(curves, self._trials.loc[seeds.index], aims)
+            costs *= (sooner["bits"] / seeds["bits"]).fillna(1)
         return log_costs(seeds["seed"], costs)
 
     def savings(self, own: pd.DataFrame, baseline: str) -> pd.DataFrame:
         """A row for each family of these plans, with its saving against the family `baseline`."""
         curves = {family: self._curve(front) for family, front in plans.curves(own).items()}
-        found = {name: savings.saving(curve, curves[baseline]) for name, curve in curves.items()}
         table = own.drop_duplicates("family")[["workload", "family", "method", "idealized"]]
-        return table.join(pd.DataFrame(found).T, on="family").assign(baseline=baseline)
-
-    @cached_property
-    def free(self) -> dict[str, Sample]:
-        """By its column in the summary, the score of each thing that costs nothing."""
-        guesses = reported(self._trials).query("metric == @self._metric").filter(FREE).max()
-        found = {column: Sample({0: score}) for column, score in guesses.items()}
-        return {column: found.get(column) or self.scores(column).sample for column in FREE}
+        found = [saving(curves[family], curves[baseline]) for family in table["family"]]
+        return table.join(pd.DataFrame(found, table.index)).assign(baseline=baseline)

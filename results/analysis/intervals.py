@@ -14,6 +14,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 LEVEL = 0.9
+#: What stands for the cost of a plan that a link would never finish.
+FOR_EVER = 1e30
 #: A perfect score on n rows has no spread, yet it leaves room for this many errors in n.
 _UNSEEN_ERRORS = -math.log((1 - LEVEL) / 2)
 _NO_UNITS = np.zeros(0)
@@ -36,6 +38,10 @@ class Sample(NamedTuple):
     def mean(self) -> float:
         return self.without(None)
 
+    def times(self, factor: float) -> "Sample":
+        by_seed = {seed: factor * value for seed, value in self.by_seed.items()}
+        return Sample(by_seed, factor * self.shifts)
+
     def without(self, seed: int | None) -> float:
         """The mean of the other seeds, or of all if there is no other."""
         rest = [value for own, value in self.by_seed.items() if own != seed]
@@ -45,7 +51,7 @@ class Sample(NamedTuple):
 
 def log_costs(seeds: pd.Series, costs: pd.Series) -> Sample:
     """The sample of these costs' logarithms. Nothing, and for ever, are merely very far out."""
-    return Sample(dict(zip(seeds, np.log(costs.clip(1e-30, 1e30)), strict=True)))
+    return Sample(dict(zip(seeds, np.log(costs.clip(1 / FOR_EVER, FOR_EVER)), strict=True)))
 
 
 def interval(samples: Sequence[Sample], figure: Callable[[np.ndarray], float] = sum) -> Interval:

@@ -3,39 +3,43 @@
 import numpy as np
 import pandas as pd
 
+from results.analysis.question import Question
+
 #: The share of the baseline's range that a method must reach, on average, to rank by its saving.
 ENOUGH_REACH = 0.8
 
 
-def leaderboard(savings: pd.DataFrame, plans: pd.DataFrame) -> pd.DataFrame:
-    """A row a family, best first, from the tasks' `savings` and `plans`.
-
-    A family that lacks a task, or a saving on one, has no mean saving. Tasks are independent, so
-    the half-widths of their intervals add in squares, which keeps each one's t.
-    """
-
-    def by_task(column: str) -> pd.DataFrame:
-        return savings.pivot(index="family", columns="workload", values=column)
-
-    logs = np.log(by_task("saving"))
-    half = np.sqrt(((np.log(by_task("saving_high")) - logs) ** 2).sum(axis=1)) / logs.shape[1]
-    mean, families = logs.mean(axis=1, skipna=False), plans.groupby("family")
-    table = families.agg({"method": "first", "idealized": "any", "shows_samples": "any"}).assign(
-        saving=np.exp(mean),
-        saving_low=np.exp(mean - half),
-        saving_high=np.exp(mean + half),
-        range_reached=by_task("range_reached").fillna(0).mean(axis=1),
-        downlink_ratio=(plans["downlink_bits"] / plans["uplink_bits"])
-        .groupby(plans["family"])
-        .median(),
-    )
-    table["reach"] = table["range_reached"].clip(upper=ENOUGH_REACH)
+def leaderboard(question: Question, baseline: str) -> pd.DataFrame:
+    """What `Run.leaderboard` gives."""
+    savings, plans = question.savings(baseline), question.plans
+    plans = plans.assign(downlink_ratio=plans["downlink_bits"] / plans["uplink_bits"])
+    how = {"method": "first", "idealized": "any", "shows_samples": "any"}
+    table = plans.groupby("family").agg(how | {"downlink_ratio": "median"}).join(_means(savings))
+    table["range_covered"] = _by_task(savings, "range_covered").fillna(0).mean(axis=1)
     table["is_ranked"] = table["saving"].notna() & ~table["idealized"]
-    table = table.sort_values(["is_ranked", "reach", "saving"], ascending=False).drop(
-        columns="reach"
-    )
-    is_ranked = table.pop("is_ranked")
+    table["reach"] = table["range_covered"].clip(upper=ENOUGH_REACH)
+    table = table.sort_values(["is_ranked", "reach", "saving"], ascending=False)
+    is_ranked, reach = table.pop("is_ranked"), table.pop("reach")
     is_private = is_ranked & ~table["shows_samples"]
     table["rank"] = is_ranked.cumsum().where(is_ranked)
     table["rank_no_samples"] = is_private.cumsum().where(is_private)
-    return table.join(by_task("saving").add_prefix("saving_on_")).reset_index()
+    paired = _means(question.savings(table.index[0] if is_ranked.any() else baseline))
+    is_level = is_ranked & (reach == reach.iloc[0]) & ~(paired["saving_high"] < 1)
+    table["tie"] = is_level & (is_level.sum() > 1)
+    return table.join(_by_task(savings, "saving").add_prefix("saving_on_")).reset_index()
+
+
+def _means(savings: pd.DataFrame) -> pd.DataFrame:
+    """By family, the geometric mean over the tasks and its ends. NaN if it lacks one's saving.
+
+    Tasks are independent, so their intervals' half-widths add in squares, which keeps each one's t.
+    """
+    logs, highs = (np.log(_by_task(savings, column)) for column in ("saving", "saving_high"))
+    mean = logs.mean(axis=1, skipna=False)
+    half = np.sqrt(((highs - logs) ** 2).sum(axis=1, skipna=False)) / logs.shape[1]
+    ends = {"saving": mean, "saving_low": mean - half, "saving_high": mean + half}
+    return pd.DataFrame(ends).apply(np.exp)
+
+
+def _by_task(savings: pd.DataFrame, column: str) -> pd.DataFrame:
+    return savings.pivot(index="family", columns="workload", values=column)

@@ -8,10 +8,11 @@ from results.analysis.targets import FAMILY, SETTING, signed
 #: What a doubling of the cost must buy to be worth it: 1.5 points, but near a perfect score only a
 #: fifth of the errors that are left, and no less than 0.2 points. Of a loss, 5%.
 _MOST_POINTS, _SHARE_OF_ERRORS, _FEWEST_POINTS, _SHARE_OF_LOSS = 0.015, 0.2, 0.002, 0.05
+_CHEAPEST = ["cost", "bits", "downlink_bits", "plan"]
 
 
 def validation_merit(plans: pd.DataFrame) -> pd.Series:
-    return signed(plans["validation_score"], plans["metric"])
+    return signed(plans["validation_score"], plans)
 
 
 def is_usable(plans: pd.DataFrame) -> pd.Series:
@@ -26,25 +27,16 @@ def best_first(plans: pd.DataFrame, has_budget: bool) -> pd.DataFrame:
     That is the cheapest that meets the target, or else the best. With no target it is the best
     within a budget, or else the knee.
     """
-    merit, is_usable_plan = validation_merit(plans), is_usable(plans)
+    merit = validation_merit(plans)
     if plans["target"].notna().any():
         worth = merit.where(plans["shortfall"] > 0, -plans["cost"])
     elif has_budget:
         worth = merit
     else:
-        # A plan that sends nothing counts as one doubling below the cheapest other.
-        costs = plans["cost"].clip(lower=plans["cost"].where(plans["cost"] > 0, 2).min() / 2)
-        worth = merit - _price_of_doubling(plans) * np.log2(costs)
-    keys = pd.DataFrame(
-        {
-            "unusable": ~is_usable_plan,
-            "short": plans["shortfall"] > 0,
-            "worth": -worth,
-            "merit": -merit,
-            **plans[["cost", "bits", "downlink_bits", "plan"]],
-        }
-    )
-    return plans.loc[keys.sort_values(list(keys)).index]
+        worth = merit - _price_of_doubling(plans) * np.log2(plans["cost"].replace(0, np.nan))
+    rows = plans.assign(usable=is_usable(plans), met=~(plans["shortfall"] > 0), worth=worth)
+    rows = rows.assign(merit=merit).sort_values(_CHEAPEST)
+    return rows.sort_values(["usable", "met", "worth", "merit"], ascending=False)[plans.columns]
 
 
 def _price_of_doubling(plans: pd.DataFrame) -> float:
@@ -57,7 +49,7 @@ def _price_of_doubling(plans: pd.DataFrame) -> float:
 def front(plans: pd.DataFrame) -> pd.DataFrame:
     """The plans that no cheaper one matches on validation data, cheapest first."""
     rows = plans.assign(loss=-validation_merit(plans)).dropna(subset="cost")
-    rows = rows.sort_values(["cost", "loss", "bits", "downlink_bits", "plan"])
+    rows = rows.sort_values(["cost", "loss", *_CHEAPEST[1:]])
     return plans.loc[rows.index[rows["loss"] < rows["loss"].cummin().shift(fill_value=np.inf)]]
 
 

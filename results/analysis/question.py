@@ -1,56 +1,43 @@
 """A run's tables, and one question put to them. Each step of its answer is worked out once."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from results.analysis import plans, search, verdict
+from results.analysis import plans, summary, verdict
 from results.analysis.comparing import Evidence
 from results.analysis.scores import SCORES
-from results.analysis.summary import (
-    LEADING,
-    baseline_among,
-    named,
-    pool_seeds,
-    ranked,
-    with_failed_tries,
-    with_savings,
-)
-from results.analysis.targets import FREE, SETTING, arrivals, goals, reported
-from results.analysis.tuning import choices
+from results.analysis.targets import FREE, SETTING, arrivals, goals, is_reported
+from results.analysis.tries import choices
 from results.errors import ResultsError
+from results.goal import weighted_bits
 from results.links import COSTS, LinkCost, LinkLike, LinkModel, link_cost
 from results.links import link as make_link
 from results.naming import settings_in_words
-from results.schema import UP
 from results.storage import read_messages
 
 _TO_TARGET = ["bits", "bits_std", "bits_min", "bits_max", "bits_floor"]
-_OF_PLANS = ["plan", "method", "settings", "senders", "rounds", "uplink_bits", "downlink_bits"]
-_OF_PLANS += ["largest_message_bytes", "validation_score", *SCORES, "on_frontier"]
-_OF_PLANS += ["recommended", "winner", "tie", "chosen", "shortfall"]
-_OF_PLANS += [*SETTING, "family", "idealized", "metric", "seeds", "test_units", "bits", "cost"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tables:
     """What is stored of one run, or of several."""
 
-    #: A row an evaluation.
     curves: pd.DataFrame
-    #: A row a trial.
     trials: pd.DataFrame
-    #: A row a message that `daqubench rate` measured.
     rates: pd.DataFrame
     #: For each folder: `folder`, `workloads`, `suite`, `suite_config`, `versions`, `hardware`,
     #: `executor`. A search's has `search` too.
     metadata: list[dict[str, Any]]
-    #: Where those folders are.
     folders: tuple[Path, ...] = ()
+
+    def messages(self, trial_id: str) -> np.ndarray | None:
+        logs = (read_messages(folder, trial_id) for folder in self.folders)
+        return next((log for log in logs if log is not None), None)
 
 
 class Question:
@@ -64,20 +51,22 @@ class Question:
         link: LinkLike | None = None,
     ) -> None:
         if tables.trials.empty:
-            raise ResultsError(
-                "These results have no trials. Train with `daqubench run`, or see rate_summary() "
-                "for what `daqubench rate` measured."
-            )
+            raise ResultsError("These results have no trials. Train with `daqubench run`.")
         self.tables, self._target, self._link = tables, target, link
-        self.curves, self.trials = reported(tables.curves), reported(tables.trials)
         self._suites = [about.get("suite_config") or {} for about in tables.metadata]
-        self._log = cache(self._read_log)
         if downlink_weight is None:
             used = {float(each.get("downlink_weight") or 0) for each in self.searches()}
             if len(used) > 1:
                 raise ResultsError("The searches weigh the downlink differently. Give the weight.")
             downlink_weight = max(used, default=0.0)
-        self.weight = downlink_weight
+        if not 0 <= downlink_weight < np.inf:
+            raise ResultsError(f"The downlink weight is {downlink_weight}. Give one from 0 up.")
+        self.weight = float(downlink_weight)
+        self._curves = tables.curves.assign(bits=weighted_bits(tables.curves, self.weight))
+        #: The evaluations that have test figures, with their `bits`.
+        self.curves = self._curves[is_reported(self._curves)]
+        #: The trials of those, and a search's tries.
+        self.trials = tables.trials[is_reported(tables.trials) | tables.trials["stage"].eq("try")]
 
     def searches(self, workload: str | None = None) -> list[dict[str, Any]]:
         """What each search recorded of itself, or each search of this workload."""
@@ -118,36 +107,46 @@ class Question:
 
     @cached_property
     def arrived(self) -> pd.DataFrame:
-        return arrivals(self.curves, self.trials, self.aims, self.weight)
+        """Each trial's `arrivals`, with its `cost` and all that the link says of it."""
+        rows, costs = arrivals(self.curves, self.trials, self.aims), {}
+        facts = rows.join(self.trials[self.trials.columns.difference(rows.columns)])
+        if self.link is not None:
+            for place, row in facts[rows["bits"].notna()].to_dict("index").items():
+                costs[place] = link_cost(self.link, self.tables.messages(row["trial_id"]), row)
+        found = pd.DataFrame(costs.values(), list(costs), LinkCost._fields).reindex(rows.index)
+        obstacles = found.pop("obstacle").astype(object)
+        rows = rows.join(found.astype(float)).assign(obstacle=obstacles.where(obstacles.ne("")))
+        if self.cost not in COSTS:
+            return rows.assign(cost=rows["bits"])
+        prices = {place: each.of(self.cost) for place, each in costs.items()}
+        return rows.assign(cost=pd.Series(prices, dtype=float))
 
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
         """By workload, the scores and costs of its seeds."""
         found, stored = {}, self.tables
         for name, metric in self.aims["metric"].items():
-            trials, priced = (
-                rows[rows["workload"] == name] for rows in (stored.trials, self._priced)
-            )
-            found[name] = Evidence(trials, priced, self.curves, metric, stored.folders)
+            own = (rows[rows["workload"] == name] for rows in (stored.trials, self.arrived))
+            found[name] = Evidence(*own, self.curves, metric, stored.folders)
         return found
 
     @cached_property
-    def _ranked(self) -> pd.DataFrame:
-        aims, weight, trials, stored = self.aims, self.weight, self.trials, self.tables
-        table = pool_seeds(trials, self._priced, weight)
-        table = table.join(choices(self.curves, trials, aims, weight)).reset_index()
-        table = search.with_tries(table, stored.curves, stored.trials, aims, weight)
-        table = with_failed_tries(table, stored.trials)
-        free = {
-            name: [each.mean for each in own.free.values()] for name, own in self.evidence.items()
-        }
-        table = table.join(pd.DataFrame(free, list(FREE)).T, on="workload")
-        return ranked(table, set(filter(self.budget, aims.index)))
+    def ranked(self) -> pd.DataFrame:
+        """A row for every setting, plan and try, best first, with all that it spent."""
+        table = summary.pool_seeds(self.trials, self.arrived, self.weight)
+        table = summary.with_tries(table, choices(self._curves, self.trials, self.aims))
+        table = summary.with_failed_tries(table, self.tables.trials)
+        for column in FREE:
+            scores = {name: own.free[column].mean for name, own in self.evidence.items()}
+            table[column] = table["workload"].map(scores)
+        table["feasible"] = table["uplink_bits"].notna() & table["obstacle"].isna()
+        table["settings"] = list(map(settings_in_words, table["config"], table["settings"]))
+        return summary.ranked(table, set(filter(self.budget, self.aims.index)))
 
     @cached_property
     def verdicts(self) -> dict[str, verdict.Verdict]:
         verdicts = {}
-        for name, rows in self._ranked.groupby("workload", sort=False):
+        for name, rows in self.ranked.groupby("workload", sort=False):
             fronts = plans.curves(rows[rows["plan"].notna()])
             is_behind = partial(self.evidence[name].is_behind, fronts, bool(self.budget(name)))
             verdicts[name] = verdict.judge(rows, self.is_open(name), is_behind)
@@ -155,8 +154,8 @@ class Question:
 
     @cached_property
     def settings(self) -> pd.DataFrame:
-        """A row for every setting, plan and try, best first, with its interval and the verdict."""
-        table = self._ranked.join(self._scores(self._ranked))
+        """The `ranked` rows with their intervals and the verdict."""
+        table = self.ranked.join(self.scores(self.ranked))
         table = table.assign(winner=False, tie=False, recommended=False)
         for cause, leaders in self.verdicts.values():
             if cause in ("winner", "tie") or leaders["plan"].notna().any():
@@ -164,7 +163,8 @@ class Question:
                 table.loc[leaders.index[0], "recommended"] = True
         return table
 
-    def _scores(self, rows: pd.DataFrame, *metric: str) -> pd.DataFrame:
+    def scores(self, rows: pd.DataFrame, *metric: str) -> pd.DataFrame:
+        """The `SCORES` of those rows that have seeds, in their own metric or in this one."""
         scored = rows.loc[rows["seeds"] > 0, SETTING]
         found = [self.evidence[name].scores(own, *metric).figures() for name, own in scored.values]
         return pd.DataFrame(found, scored.index, SCORES, float)
@@ -172,7 +172,7 @@ class Question:
     def summary(self, baseline: str | None = None, all_tries: bool = False) -> pd.DataFrame:
         table = self.settings.copy()
         table.loc[table["shortfall"] > 0, _TO_TARGET] = np.nan
-        table = with_savings(table, baseline)
+        table = summary.with_savings(table, baseline)
         # With no target, plans' bits buy different scores. `savings` compares at equal ones.
         table.loc[table["plan"].notna() & table["target"].isna(), "saving"] = np.nan
         return table[table["chosen"] | all_tries]
@@ -186,16 +186,8 @@ class Question:
     @cached_property
     def plans(self) -> pd.DataFrame:
         """The `settings` that are plans with a test score, cheapest first."""
-        table = self.settings.dropna(subset=["plan", "cost"])
-        seeds = self.trials[self.trials["plan"].notna() & self.trials["status"].eq("done")]
-        seeds = seeds.assign(
-            rounds=seeds["round"],
-            settings=settings_in_words(seeds),
-            largest_message_bytes=[self._largest_message(each) for each in seeds["trial_id"]],
-        )
-        own = ["settings", "senders", "rounds", "largest_message_bytes", "config"]
-        table = table.join(seeds.groupby(SETTING)[own].max(), on=SETTING)
-        table = table.assign(plan=table["plan"].astype(int), on_frontier=False)
+        table = self.settings.dropna(subset=["plan", "cost"]).astype({"plan": int})
+        table = table.assign(rounds=table["round"].round().astype(int), on_frontier=False)
         for _, rows in table[plans.is_usable(table)].groupby("workload"):
             table.loc[plans.front(rows).index, "on_frontier"] = True
         return table.sort_values(["workload", "cost", "bits", "plan"])
@@ -206,61 +198,9 @@ class Question:
         for name, own in self.plans.sort_index().groupby("workload", sort=False):
             if workload not in (None, name):
                 continue
-            if baseline is not None and named(own, baseline).empty:
+            if baseline is not None and summary.named(own, baseline).empty:
                 names = ", ".join(own["family"].unique())
                 raise ResultsError(f"{baseline!r} has no plans on {name}. Choose from {names}.")
-            reference = baseline_among(own, baseline, "cost")["family"].item()
+            reference = summary.baseline_among(own, baseline, "cost")["family"].item()
             found.append(self.evidence[name].savings(own, reference))
         return pd.concat(found, ignore_index=True)
-
-    def plans_in(self, metric: str | None) -> pd.DataFrame:
-        """What `Run.plans` gives."""
-        table = self.plans
-        shown = table[_OF_PLANS]
-        if metric is not None:
-            shown = shown.assign(**self._scores(table, metric), metric=metric)
-        if self.link is not None:
-            on_link = self.on_link(table)
-            shown = shown.join(on_link.drop(columns=shown.columns, errors="ignore"))
-        return shown.reset_index(drop=True)
-
-    def on_link(self, summary: pd.DataFrame) -> pd.DataFrame:
-        """For each row of the summary, the means over the seeds that have its figures."""
-        other = {"largest_message_bytes": "max", "obstacle": "first", "estimated": "any"}
-        pooled = self._priced.groupby(SETTING).agg(dict.fromkeys(LinkCost._fields, "mean") | other)
-        table = summary[LEADING].join(pooled, on=SETTING)
-        table["estimated"] = table["estimated"].eq(True)
-        table["feasible"] = summary["uplink_bits"].notna() & table["obstacle"].isna()
-        marks = ["winner", "tie", "upper_bound", "node_memory_bytes", "searched", "pretrained"]
-        return table.join(summary[marks])
-
-    @cached_property
-    def _priced(self) -> pd.DataFrame:
-        """`arrived` with each trial's `cost`, and all that the link says of it."""
-        rows, link = self.arrived, self.link
-        if link is None:
-            return rows.assign(cost=rows["bits"], obstacle=None)
-        reached = rows[rows["bits"].notna()]
-        facts = reached.join(self.trials[self.trials.columns.difference(reached.columns)])
-        costs = [
-            link_cost(link, self._log(row["trial_id"]), row) for row in facts.to_dict("records")
-        ]
-        found = pd.DataFrame(costs, reached.index, LinkCost._fields)
-        found = found.astype({name: float for name in found if name != "obstacle"})
-        found["obstacle"] = found["obstacle"].where(found["obstacle"].ne(""))
-        is_links = self.cost in COSTS
-        found["cost"] = [each.of(self.cost) for each in costs] if is_links else reached["bits"]
-        return rows.join(found.astype({"cost": float}))
-
-    def _largest_message(self, trial_id: str) -> float:
-        """The most bytes that a node sent in one round, over all its packets."""
-        log = self._log(trial_id)
-        if log is None:
-            return np.nan
-        rounds, nodes, _, sizes, *_ = log[log[:, 2] == UP].T
-        turns = np.unique((rounds << 32) + nodes, return_inverse=True)[1]
-        return float(np.bincount(turns, sizes).max(initial=0))
-
-    def _read_log(self, trial_id: str) -> np.ndarray | None:
-        logs = (read_messages(folder, trial_id) for folder in self.tables.folders)
-        return next((log for log in logs if log is not None), None)

@@ -1,23 +1,31 @@
-"""How many times less one method costs than another, over all the scores that both reach."""
+"""How many times less one method costs than a baseline, over the baseline's range of scores."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from results.analysis.intervals import Sample, interval
+from results.analysis.intervals import FOR_EVER, Sample, interval
 
 #: For each plan of a method's front, its test merit and the logarithm of its cost.
 Curve = Sequence[tuple[Sample, Sample]]
 _STEPS = 64
 
 
-def saving(curve: Curve, baseline: Curve) -> dict[str, float]:
-    """The geometric mean of the baseline's cost over the curve's at equal scores, and its ends.
+class Saving(NamedTuple):
+    saving: float
+    saving_low: float
+    saving_high: float
+    #: The share of the baseline's range that lies below the curve's best score.
+    range_covered: float
 
-    `range_covered` is the share of the baseline's range of scores that this rests on, and
-    `range_reached` the share that lies below the curve's best. A curve that lies wholly above the
-    baseline is compared at the baseline's best, which understates its saving.
+
+def saving(curve: Curve, baseline: Curve) -> Saving:
+    """The geometric mean of the baseline's cost over the curve's, at equal scores.
+
+    The scores are the baseline's, as far up as the curve gets. Below its cheapest plan, the curve
+    pays for that plan. So no method gains by having plans only where the baseline does worst.
     """
     samples = [sample for plan in (*curve, *baseline) for sample in plan]
 
@@ -27,23 +35,16 @@ def saving(curve: Curve, baseline: Curve) -> dict[str, float]:
 
     def gap(values: np.ndarray) -> float:
         ours, theirs = lines(values)
-        low, high = _shared_range(ours, theirs)
-        scores = np.linspace(min(low, high), high, 2 * _STEPS + 1)[1::2]
+        high = min(ours[-1, 0], theirs[-1, 0])
+        scores = np.linspace(min(theirs[0, 0], high), high, 2 * _STEPS + 1)[1::2]
         return float(np.mean(_log_cost(theirs, scores) - _log_cost(ours, scores)))
 
     ours, theirs = lines(np.array([sample.mean for sample in samples]))
-    low, high = _shared_range(ours, theirs)
-    least, most = theirs[[0, -1], 0]
-    figures = np.exp(interval(samples, gap)) if high >= least else [math.nan] * 3
-    shares = [
-        (high - start) / (most - least) if most > least else high >= start for start in (low, least)
-    ]
-    names = "saving", "saving_low", "saving_high", "range_covered", "range_reached"
-    return dict(zip(names, [*figures, *np.clip(shares, 0, 1)], strict=True))
-
-
-def _shared_range(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
-    return max(ours[0, 0], theirs[0, 0]), min(ours[-1, 0], theirs[-1, 0])
+    best, (least, most) = ours[-1, 0], theirs[[0, -1], 0]
+    covered = np.interp(best, [least, most], [0, 1])
+    if best < least or max(ours[-1, 1], theirs[-1, 1]) > math.log(FOR_EVER / 2):
+        return Saving(math.nan, math.nan, math.nan, covered)
+    return Saving(*np.exp(interval(samples, gap)), covered)
 
 
 def _log_cost(line: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -32,15 +32,11 @@ class Scores:
         self.sample = Sample(by_seed, _shifts(self._by_unit, lambda sums: metric_of(sums, metric)))
         self.sign = -1 if metric == "loss" else 1
         #: The sample with losses negated, so that more is better.
-        self.merits = Sample(
-            {s: self.sign * by_seed[s] for s in by_seed}, self.sign * self.sample.shifts
-        )
+        self.merits = self.sample.times(self.sign)
 
     def figures(self) -> list[float]:
         """Those of `SCORES`."""
-        worst = self.sign * min(
-            (self.sign * own for own in self._node_scores()[2]), default=math.nan
-        )
+        worst = min(self._node_scores()[2], key=lambda own: self.sign * own, default=math.nan)
         return [*score_interval(self.sample, self.metric, self._rows), worst]
 
     def by_node(self) -> pd.DataFrame:

@@ -5,79 +5,105 @@ import pandas as pd
 
 from results import migrate
 from results.analysis import plans
-from results.analysis.targets import FAMILY, SETTING, is_short, score, signed, weighted_bits
+from results.analysis.scores import SCORES
+from results.analysis.targets import FAMILY, SETTING, is_reported, is_short, score, signed
 from results.errors import ResultsError
+from results.goal import weighted_bits
+from results.links import LinkCost
 from results.schema import FIGURES, PARTS
 
 DEFAULT_BASELINE = "sgd"
 #: The statuses of a trial that is not done. A pooled table counts each in a column of its name.
 MISHAPS = ["diverged", "failed", "incomplete"]
 
-_DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "metric", "target"]
-_STATED = ["pretrained", "setup_bits", "advice", "validation_score", "test_units", "unit_kind"]
-_HELD = ["constants_bits", "node_memory_bytes"]  # at a node
-_PARTS = [f"{part}_bits" for part in PARTS]
-_MESSAGE = ["uplink_bits", *_PARTS, "downlink_bits", "samples_seen", "samples_sent", "distortion"]
-#: The summary's columns with which every table of costs begins.
-LEADING = [*SETTING, "method", "plan", "kind", "idealized", "seeds", "reached"]
 _QUALITIES = ("test_", "validation_", "train_", "excess_", "gradient_", "clipped_")
-_COSTS = [name for name in FIGURES if not name.startswith(_QUALITIES)]
+_SPENT = [name for name in FIGURES if not name.startswith(_QUALITIES)]
+_HELD = ["setup_bits", "constants_bits", "node_memory_bytes"]  # at a node
+_DESCRIPTION = ["workload_id", "method", "family", "kind", "idealized", "pretrained"]
+_STATED = ["validation_score", "test_units", "unit_kind", "senders", "settings", "config"]
+_FINALS = ["final_score", "final_accuracy", "final_loss"]
+_MESSAGE = ["uplink_bits", *(f"{part}_bits" for part in PARTS), "downlink_bits", "distortion"]
+#: How the seeds are pooled, by the statistic.
+_POOLED = {
+    "first": [*_DESCRIPTION, "metric", "target", "plan", "obstacle", "advice", *_STATED],
+    "sum": ["seeds", "reached", "missed", *MISHAPS, "stopped", "fell_back"],
+    "max": [*_HELD, "largest_message_bytes"],
+    "min": ["bits_floor", "cost_floor"],
+    "any": ["upper_bound", "searched", "older_search", "fixed_stop", "shows_samples", "estimated"],
+}
+_LEADING = [*SETTING, "method", "plan", "kind", "idealized", "seeds", "reached"]
+_MARKS = ["upper_bound", "searched", "pretrained"]
+_IN_SUMMARY = {"uplink_bits", "downlink_bits", "received_bits", "obstacle"}
+#: The pooled table's columns that each view of it shows. The summary has all but the details.
+COLUMNS = {
+    "costs": [*_LEADING, *_SPENT, *_MARKS, *_HELD],
+    "link": [*_LEADING, *LinkCost._fields, "feasible", "winner", "tie", *_MARKS, _HELD[-1]],
+    "plans": [
+        *("plan", "method", "settings", "senders", "rounds", "uplink_bits", "downlink_bits"),
+        *("validation_score", *SCORES, "on_frontier", "recommended", "winner", "tie", "chosen"),
+        *("shortfall", *SETTING, "family", "idealized", "metric", "seeds", "test_units", "bits"),
+        "cost",
+    ],
+    "details": sorted({*_SPENT, *LinkCost._fields, "feasible", "config"} - _IN_SUMMARY),
+}
 
 
 def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
-    """By setting: the means and spreads, and a count of every seed that is not in them."""
-    status = trials["status"]
+    """By setting: the means and spreads, and a count of every seed that is not in them.
+
+    A search's tries are no seeds, so a setting that was only tried has none.
+    """
+    is_seed = is_reported(trials)
+    status = trials["status"].where(is_seed)
     done = status.eq("done")
     # Until a seed of a setting is done, its latest figures are the best there are.
     any_done = done.groupby([trials[column] for column in SETTING]).transform("any").astype(bool)
-    counted = done | (status.eq("incomplete") & ~any_done)
+    ends = trials.assign(metric=arrived["metric"])[done | (status.eq("incomplete") & ~any_done)]
+    # Before its first evaluation, a trial might have got there in a single round.
     rounds = arrived["round"].where(arrived["upper_bound"], 1)
-    rows = arrived.assign(
+    rows = arrived.join(trials[["shows_samples", "pretrained", *_STATED, *_HELD]]).assign(
+        seeds=is_seed,
         missed=done & ~arrived["reached"],
         **{mishap: status.eq(mishap) for mishap in MISHAPS},
-        stopped=trials["stopped"].notna() & trials["stopped"].ne(""),
-        final_accuracy=trials["test_accuracy"].where(counted),
-        final_loss=trials["test_loss"].where(counted),
-        final_score=score(trials, arrived["metric"]).where(counted),
-        total_bits=weighted_bits(trials, downlink_weight).where(counted),
-        # Before its first evaluation, a trial might have got there in a single round.
+        stopped=is_seed & trials["stopped"].fillna("").ne(""),
+        advice=trials["advice"].where(is_seed),
+        final_accuracy=ends["test_accuracy"],
+        final_loss=ends["test_loss"],
+        final_score=score(ends),
+        total_bits=weighted_bits(ends, downlink_weight),
         bits_floor=arrived["bits"] / rounds,
         cost_floor=arrived["cost"] / rounds,
         older_search=migrate.is_older_search(trials),
         searched=trials["stage"].notna(),
-        **{"bits_min": arrived["bits"], "bits_max": arrived["bits"], "cost_max": arrived["cost"]},
-        **trials[["shows_samples", *_STATED, *_HELD]],
     )
     groups = rows.groupby(SETTING, sort=False)
-    finals = ["final_score", "final_accuracy", "final_loss"]
-    means = ["bits", "uplink_bits", "downlink_bits", "received_bits", *finals, "total_bits", "cost"]
-    parts = [
-        groups[_DESCRIPTION].first(),
-        groups.size().rename("seeds"),
-        groups[["reached", "missed", *MISHAPS, "stopped", "fell_back"]].sum(),
-        groups[means].mean(),
-        groups[["bits", *finals, "cost"]].std().add_suffix("_std"),
-        groups[["bits_min", "bits_floor", "cost_floor"]].min(),
-        groups[["bits_max", "cost_max", *_HELD]].max(),
-        groups[["upper_bound", "searched", "older_search", "fixed_stop", "shows_samples"]].any(),
-        groups[["plan", "obstacle", *_STATED]].first(),
-    ]
-    table = pd.concat(parts, axis=1)
-    gap = (table["target"] - table["validation_score"]).abs()
-    return table.assign(shortfall=gap * is_short(table["validation_score"], table))
+    parts = [groups[columns].agg(statistic) for statistic, columns in _POOLED.items()]
+    means = pd.Index(["bits", *_FINALS, "total_bits", "cost", *_SPENT, *LinkCost._fields])
+    parts.insert(2, groups[means.difference(pd.concat(parts, axis=1).columns, sort=False)].mean())
+    parts.append(groups[["bits", "cost", *_FINALS]].std().add_suffix("_std"))
+    parts += (
+        groups["bits"].min().rename("bits_min"),
+        groups[["bits", "cost"]].max().add_suffix("_max"),
+    )
+    return pd.concat(parts, axis=1)
+
+
+def with_tries(table: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
+    """The pooled table with `tries.choices`, and with each plan's `shortfall`."""
+    table = table.join(choices).reset_index()
+    scores = table["validation_score"]
+    table["shortfall"] = (table["target"] - scores).abs() * is_short(scores, table)
+    table["validation_score"] = scores.fillna(signed(table.pop("best"), table))
+    return table
 
 
 def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     """Adds `failed_tries`: the settings of each row's family that crashed as they were tried.
 
-    A method that a search could not confirm counts as `failed` if that may be the reason.
+    A method that a search left with no seeds counts as `failed` if that may be the reason.
     """
-    if not trials["status"].eq("failed").any():
-        return table.assign(failed_tries=0)
-    is_candidate = trials["stage"].isin(["try", "confirm"]) | (
-        trials["stage"].isna() & (trials["tries"] > 1)
-    )
-    crashed = trials[is_candidate & trials["status"].eq("failed")]
+    is_try = trials["stage"].isin(["try", "confirm"]) | trials.eval("stage.isna() and tries > 1")
+    crashed = trials[is_try & trials["status"].eq("failed")]
     families = crashed.assign(confirming=crashed["stage"].eq("confirm")).groupby(FAMILY)
     found = families.agg(settings=("label", "nunique"), confirming=("confirming", "any"))
     found = table[FAMILY].join(found, on=FAMILY)
@@ -86,20 +112,13 @@ def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame
     return table.assign(failed=table["failed"].mask(is_cause, count), failed_tries=count)
 
 
-def mean_costs(summary: pd.DataFrame, arrived: pd.DataFrame) -> pd.DataFrame:
-    """For each row of the summary, the means over the seeds that reached the target."""
-    means = arrived.groupby(SETTING)[_COSTS].mean()
-    marks = summary[["upper_bound", "searched", "pretrained", "setup_bits", *_HELD]]
-    return summary[LEADING].join(means, on=SETTING).join(marks)
-
-
 def summarize_rates(rates: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
     """What `daqubench rate` measured: a row a setting, smallest message first."""
-    first = [*_DESCRIPTION[:5], "data_dim", "model_dim", "pretrained", "setup_bits"]
+    first = [*_DESCRIPTION, "data_dim", "model_dim", "setup_bits"]
     table = rates.groupby(SETTING, sort=False, as_index=False).agg(
         **{column: (column, "first") for column in first},
         messages=("round", "size"),
-        **{column: (column, "mean") for column in _MESSAGE},
+        **{column: (column, "mean") for column in (*_MESSAGE, "samples_seen", "samples_sent")},
         uplink_bits_min=("uplink_bits", "min"),
         uplink_bits_max=("uplink_bits", "max"),
         lipschitz=("lipschitz", "max"),
@@ -127,8 +146,9 @@ def ranked(table: pd.DataFrame, budgeted: set[str]) -> pd.DataFrame:
             "blocked": table["obstacle"].notna(),
             "missing": 1 - table["reached"] / np.maximum(table["seeds"] - undecided, 1),
             **table[["cost", "bits"]],
-            "score": -signed(table["final_score"], table["metric"]),
+            "score": -signed(table["final_score"], table),
             "loss": table["final_loss"],
+            "as_tried": -signed(table["validation_score"], table),
         }
     )
     keys = migrate.ranked_as_stored(table, keys)
@@ -150,9 +170,7 @@ def with_savings(table: pd.DataFrame, baseline: str | None, cost: str = "bits") 
     """
     if baseline is not None and not table.empty and named(table, baseline).empty:
         names = ", ".join(table["label"].unique())
-        raise ResultsError(
-            f"The baseline {baseline!r} is not in these results. Choose from {names}."
-        )
+        raise ResultsError(f"There is no baseline {baseline!r}. Choose from {names}.")
     table = table.assign(baseline=None, saving=float("nan"))
     for _, rows in table.groupby("workload"):
         for _, reference in baseline_among(rows, baseline, cost).iterrows():

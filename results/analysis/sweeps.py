@@ -1,7 +1,5 @@
 """Runs that sweep a size: the model's h against the sample's d, or the horizon n."""
 
-import math
-from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
@@ -13,156 +11,97 @@ from results.analysis.targets import FAMILY, FREE
 from results.naming import options_of
 
 KINDS = ("data", "gradient")
-
-# With fewer values of h/d there is no trend to draw, and a section for each is easy to read.
-_FEWEST_SHAPES = 3
+_FEWEST_SHAPES = 3  # values of h/d that make a trend
 
 
-def crossover_workloads(trials: pd.DataFrame) -> list[str]:
-    """The workloads that run the same methods, of both kinds, on a few data sets at several h/d."""
-    candidates: dict[frozenset[str], list[pd.Series]] = {}
-    for _, rows in trials.groupby("workload", sort=False):
-        if set(KINDS) == set(rows["kind"]) and rows["stage"].isna().all():
-            candidates.setdefault(frozenset(rows["method"]), []).append(
-                rows.sort_values("model_dim").iloc[0]
-            )
-    swept: list[str] = []
-    for rows in map(pd.DataFrame, candidates.values()):
-        shapes, data_sets = rows["model_dim"] / rows["data_dim"], rows["config"].map(_data_set)
-        if shapes.nunique() >= _FEWEST_SHAPES and len(rows) >= 2 * data_sets.nunique():
-            swept += list(rows["workload"])
-    return swept
+def is_crossover(trials: pd.DataFrame) -> bool:
+    """Whether given settings of both kinds run on a few data sets, each at several h/d."""
+    workloads = trials.sort_values("model_dim").drop_duplicates("workload")
+    has_both = trials.groupby("workload")["kind"].agg(lambda kinds: set(kinds) == set(KINDS))
+    shapes = (workloads["model_dim"] / workloads["data_dim"]).nunique()
+    is_swept = len(workloads) >= 2 * workloads["config"].map(_data_set).nunique()
+    return has_both.all() and trials["stage"].isna().all() and shapes >= _FEWEST_SHAPES and is_swept
 
 
-def contests(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
+def contests(summaries: list[pd.DataFrame], trials: pd.DataFrame) -> pd.DataFrame:
     """A row a workload, by rising h/d: the best real setting of each kind, and the `winner`.
 
     `ratio` is the data method's bits over the gradient method's. `kind` is that of the `winner`,
     or of all that tie, and otherwise empty.
     """
-    table = []
-    for name, ranking in summary.groupby("workload", sort=False):
-        own = trials[trials["workload"] == name]
-        leaders = ranking[ranking["winner"] | ranking["tie"]]
+    table, sizes = [], trials.groupby("workload")[["model_dim", "data_dim"]].max()
+    for ranking in summaries:
+        name, leaders = ranking["workload"].iloc[0], ranking.query("winner or tie")
+        real = ranking.query("reached > 0 and not idealized").drop_duplicates("kind")
+        best = real.set_index("kind").reindex(KINDS)[["bits", "upper_bound", "reached", "seeds"]]
         row = ranking[[*MISHAPS, "fell_back"]].sum().to_dict() | {
             "workload": name,
-            "data_set": _data_set(own["config"].iloc[0]) or name,
-            "h_over_d": own["model_dim"].max() / own["data_dim"].max(),
+            "data_set": _data_set(ranking["config"].iloc[0]),
+            "h_over_d": sizes.at[name, "model_dim"] / sizes.at[name, "data_dim"],
             "seeds": ranking["seeds"].max(),
             "kind": leaders["kind"].iloc[0] if leaders["kind"].nunique() == 1 else "",
             "winner": " and ".join(leaders["method"].unique()),
             "winner_downlink_bits": leaders["downlink_bits"].head(1).mean(),
             "free": FREE.get(verdict.free_guess(ranking), ""),
+            "ratio": best.at["data", "bits"] / best.at["gradient", "bits"],
         }
-        real = ranking[(ranking["reached"] > 0) & ~ranking["idealized"]].drop_duplicates("kind")
-        for kind, best in real.set_index("kind").reindex(KINDS).iterrows():
-            row |= (
-                best[["bits", "upper_bound", "reached", "seeds"]].add_prefix(f"{kind}_").to_dict()
-            )
-        table.append(row)
-    frame = pd.DataFrame(table)
-    frame["ratio"] = frame["data_bits"] / frame["gradient_bits"]
-    return frame.sort_values(["data_set", "h_over_d"], ignore_index=True)
-
-
-def crossings(table: pd.DataFrame) -> dict[str, float]:
-    """By data set, the h/d at which the ratio passes 1, if it does so exactly once.
-
-    It is interpolated on log axes between the two nearest workloads.
-    """
-    found = {}
-    usable = table[(table["ratio"] > 0) & (table["ratio"] < math.inf)]
-    for name, rows in usable.groupby("data_set", sort=False):
-        points = zip(map(math.log, rows["h_over_d"]), map(math.log, rows["ratio"]), strict=True)
-        passes = [
-            math.exp(x0 + (x1 - x0) * y0 / (y0 - y1))
-            for (x0, y0), (x1, y1) in pairwise(points)
-            if (y0 > 0) != (y1 > 0)
-        ]
-        if len(passes) == 1:
-            found[name] = passes[0]
-    return found
+        table.append(row | {f"{kind}_{key}": best.at[kind, key] for kind in KINDS for key in best})
+    return pd.DataFrame(table).sort_values(["data_set", "h_over_d"], ignore_index=True)
 
 
 def _data_set(config: object) -> str:
     options = options_of(config)
-    name = options.get("workload.name", "")
-    return PurePath(options.get("workload.path", name)).stem if name in ("file", "folder") else name
+    return PurePath(options.get("workload.path", options.get("workload.name", ""))).stem
 
 
-def theory_workloads(trials: pd.DataFrame) -> list[str]:
-    """The workloads whose point is the rate of convergence, and not the bits to a target."""
-    trials = trials[~trials["workload"].isin(trials.loc[trials["stage"].notna(), "workload"])]
+def is_of_theory(trials: pd.DataFrame) -> pd.Series:
+    """Marks the trials of workloads whose point is the rate of convergence, and not a target."""
     has = trials.groupby("workload", sort=False).count() > 0
     measured = has["excess_risk"] | has["gradient_norm"]
     aimless = ~(has["test_accuracy"] | has["target"])
-    untuned = trials[~(trials["tries"] > 1)]
+    untuned = trials[~(trials["tries"] > 1) & trials["stage"].isna()]
     horizons = _horizon(untuned).groupby([untuned[column] for column in FAMILY]).nunique()
     swept = has.index.isin(horizons[horizons > 1].index.get_level_values("workload"))
     not_begun = ~has["test_loss"] & aimless & (measured.any() | swept)
-    return list(has.index[(measured & (aimless | swept)) | not_begun])
+    is_theory = ((measured & (aimless | swept)) | not_begun) & ~has["stage"]
+    return trials["workload"].isin(has.index[is_theory])
 
 
 def convergence(trials: pd.DataFrame) -> pd.DataFrame:
     """A row a family and horizon `n`, with the `error` that the theorems bound.
 
-    Its `quantity` is the excess risk, or the mean of ‖∇L‖² where the optimum is unknown.
+    Its `quantity` is the excess risk, or the mean of ‖∇L‖² where the optimum is unknown. `slope`
+    is the family's, of log error against log n.
     """
     convex = trials.groupby("workload")["excess_risk"].transform("count") > 0
     done = trials["status"].eq("done")
     rows = trials.assign(
-        searched=False,
         n=trials["round"].where(done, _horizon(trials)),
-        problem=[options_of(config).get("workload.name", "") for config in trials["config"]],
         quantity=convex.map({True: "excess risk", False: "squared gradient norm"}),
         error=trials["excess_risk"].where(convex, trials["gradient_norm"] ** 2).where(done),
         bits_per_sample=(trials["uplink_bits"] / trials["samples_seen"]).where(done),
         share_sent=(trials["samples_sent"] / trials["samples_seen"]).where(done),
+        line=trials.groupby(FAMILY, sort=False).ngroup(),
         **{status: trials["status"].eq(status) for status in MISHAPS},
     )
-    first = ["problem", "kind", "idealized", "model_dim", "quantity", "searched", "pretrained"]
-    table = rows.groupby([*FAMILY, "n"], sort=False, dropna=False, as_index=False).agg(
-        **{column: (column, "first") for column in first},
-        seeds=("seed", "size"),
-        **{column: (column, "sum") for column in MISHAPS},
-        error=("error", "mean"),
-        error_min=("error", "min"),
-        error_max=("error", "max"),
-        bound=("bound", "mean"),
-        bits_per_sample=("bits_per_sample", "mean"),
-        share_sent=("share_sent", "mean"),
-    )
-    order = table.assign(line=table.groupby(FAMILY, sort=False).ngroup()).sort_values(["line", "n"])
-    return table.loc[order.index].reset_index(drop=True)
+    groups = rows.groupby(["line", "n"], dropna=False)
+    table = groups[[*FAMILY, "kind", "idealized", "model_dim", "quantity", "pretrained"]].first()
+    table = table.join(groups[["error", "bound", "bits_per_sample", "share_sent"]].mean())
+    table = table.join(groups["error"].agg(["min", "max"]).add_prefix("error_"))
+    table = table.join(groups[MISHAPS].sum()).reset_index()
+    slopes = {line: _log_slope(own["n"], own["error"]) for line, own in table.groupby("line")}
+    return table.assign(slope=table["line"].map(slopes), searched=False)
 
 
-def rates_of_convergence(points: pd.DataFrame) -> pd.DataFrame:
-    """A row a family, at its longest finished horizon.
-
-    `slope` is that of log error against log n. `over_bound` counts horizons above the bound.
-    """
-    rows = []
-    for _, line in points.groupby(FAMILY, sort=False):
-        finished = line[line["error"].notna()]
-        rows.append(
-            (line if finished.empty else finished).iloc[-1].to_dict()
-            | line[["seeds", *MISHAPS]].sum().to_dict()
-            | {
-                "slope": log_slope(finished["n"], finished["error"]),
-                "over_bound": int((line["error"] > line["bound"]).sum()),
-            }
-        )
-    return pd.DataFrame(rows).rename(columns={"seeds": "trials"})
+def longest_horizons(points: pd.DataFrame) -> pd.DataFrame:
+    """A row a family, at its longest finished horizon, with all its mishaps and `over_bound`."""
+    points = points.assign(over_bound=points["error"] > points["bound"])
+    totals = points.groupby("line")[[*MISHAPS, "over_bound"]].transform("sum")
+    finished_last = points.assign(**totals).sort_values("error", key=pd.notna, kind="stable")
+    return finished_last.drop_duplicates("line", keep="last").sort_index()
 
 
-def growth_with_model(lines: pd.DataFrame) -> pd.DataFrame:
-    """Those rows of `rates_of_convergence` whose family ran on one problem at several sizes h."""
-    lines = lines[lines["bits_per_sample"] > 0]
-    sizes = lines.groupby(["problem", "family"])["model_dim"].transform("nunique")
-    return lines[sizes > 1].sort_values("model_dim", kind="stable")
-
-
-def log_slope(x: pd.Series, y: pd.Series) -> float:
+def _log_slope(x: pd.Series, y: pd.Series) -> float:
     """The least-squares exponent p in y ∝ xᵖ. NaN without two positive points."""
     usable = (x > 0) & (y > 0) & np.isfinite(y)
     if x[usable].nunique() < 2:

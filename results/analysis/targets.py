@@ -23,9 +23,9 @@ FREE = {
 }
 
 
-def reported(rows: pd.DataFrame) -> pd.DataFrame:
-    """The trials or evaluations that have test figures, and whose seeds chose no setting."""
-    return rows[rows["stage"].isna() | rows["stage"].eq("final")]
+def is_reported(rows: pd.DataFrame) -> pd.Series:
+    """Marks the trials or evaluations that have test figures, and whose seeds chose no setting."""
+    return rows["stage"].isna() | rows["stage"].eq("final")
 
 
 def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
@@ -37,16 +37,11 @@ def goals(trials: pd.DataFrame, target: float | None = None) -> pd.DataFrame:
         targets = _shared(aimed, "target", "Give the target to use.")
         return table.assign(target=targets.reindex(table.index).astype(float))
     if table["metric"].nunique() > 1:
-        raise ResultsError(
-            "One target cannot serve these workloads: they are judged by "
-            f"{' and '.join(table['metric'].unique())}. Leave the target out, or load them apart."
-        )
+        raise ResultsError("The workloads' metrics differ, so one target cannot serve them all.")
     if not math.isfinite(target):
         raise ResultsError(f"The target is {target}. Give a finite number.")
     if (table["metric"] != "loss").any() and not 0 < target <= 1:
-        raise ResultsError(
-            f"The target {target:g} is not a score between 0 and 1. Write 90% as 0.9."
-        )
+        raise ResultsError(f"The target {target:g} is not between 0 and 1. Write 90% as 0.9.")
     return table.assign(target=float(target))
 
 
@@ -69,38 +64,25 @@ def _shared(trials: pd.DataFrame, column: str, mend: str) -> pd.Series:
     return rows.set_index("workload")[column].astype(object)
 
 
-def weighted_bits(rows: pd.DataFrame, downlink_weight: float) -> pd.Series:
-    """The uplink, plus the downlink at its weight."""
-    if not 0 <= downlink_weight < math.inf:
-        raise ResultsError(
-            f"The downlink weight is {downlink_weight}. Give a finite number from 0 up: "
-            "0 counts the uplink alone, and 1 counts both links alike."
-        )
-    return rows["uplink_bits"] + float(downlink_weight) * rows["downlink_bits"].fillna(0)
-
-
-def score(rows: pd.DataFrame, metric: pd.Series, split: str = "test") -> pd.Series:
-    """Each row's figure in its own metric."""
+def score(rows: pd.DataFrame, split: str = "test") -> pd.Series:
+    """Each row's figure in its own `metric`."""
     figures = pd.Series(math.nan, index=rows.index)
-    for name in metric.dropna().unique():
-        figures = figures.mask(metric == name, rows[f"{split}_{name}"])
+    for name in rows["metric"].dropna().unique():
+        figures = figures.mask(rows["metric"] == name, rows[f"{split}_{name}"])
     return figures
 
 
-def signed(figures: pd.Series, metric: pd.Series) -> pd.Series:
-    """Losses negated, so that more is better in every metric."""
-    return figures.mask(metric == "loss", -figures)
+def signed(figures: pd.Series, rows: pd.DataFrame) -> pd.Series:
+    """The figures with losses negated, so that more is better in each row's `metric`."""
+    return figures.mask(rows["metric"] == "loss", -figures)
 
 
-def is_short(figures: pd.Series, aims: pd.DataFrame) -> pd.Series:
+def is_short(figures: pd.Series, rows: pd.DataFrame) -> pd.Series:
     """Marks the figures that fall short of their row's `target`. With no target, none does."""
-    merit, needed = signed(figures, aims["metric"]), signed(aims["target"], aims["metric"])
-    return goal.shortfall(merit, needed, "merit") > 0
+    return goal.shortfall(signed(figures, rows), signed(rows["target"], rows), "merit") > 0
 
 
-def arrivals(
-    curves: pd.DataFrame, trials: pd.DataFrame, aims: pd.DataFrame, downlink_weight: float
-) -> pd.DataFrame:
+def arrivals(curves: pd.DataFrame, trials: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:
     """A row a trial, with the figures of the first evaluation that meets the workload's goal.
 
     Where there is no target, the goal is the end of training. `upper_bound` says that no
@@ -111,24 +93,19 @@ def arrivals(
     """
     table = trials[[*IDENTITY, "kind", "status"]].join(aims, on="workload")
     table["fixed_stop"] = migrate.stops_for(trials, aims)
-    rows = curves.sort_values("round", kind="stable", ignore_index=True)
+    rows = curves[is_reported(curves)].sort_values("round", kind="stable", ignore_index=True)
     places = rows.groupby("trial_id").indices
-    scores = score(rows, rows["workload"].map(aims["metric"])).to_numpy()
+    scores = score(rows.join(aims, on="workload")).to_numpy()
     found = []
     for trial in table.itertuples():
         own = places.get(trial.trial_id, [])
         place, *flags = _arrival(trial, scores[own])
         found.append((-1 if place is None else own[place], *flags))
     first, upper_bound, fell_back = np.array(found, int).reshape(-1, 3).T
-    figures = rows[list(FIGURES)].reindex(first).set_axis(table.index)
-    is_missed = is_short(score(figures, table["metric"]), table)
-    table = table.assign(
-        reached=(first >= 0) & ~is_missed & ~is_short(trials["validation_score"], table),
-        bits=weighted_bits(figures, downlink_weight),
-        upper_bound=upper_bound > 0,
-        fell_back=fell_back > 0,
-    )
-    return pd.concat([table, figures], axis=1)
+    table = table.join(rows[["bits", *FIGURES]].reindex(first).set_axis(table.index))
+    is_missed = is_short(score(table), table) | is_short(trials["validation_score"], table)
+    reached = (first >= 0) & ~is_missed
+    return table.assign(reached=reached, upper_bound=upper_bound > 0, fell_back=fell_back > 0)
 
 
 def _arrival(trial: Any, scores: np.ndarray) -> tuple[int | None, bool, bool]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from results.analysis.targets import SETTING, metrics, score, signed, weighted_bits
+from results.analysis.targets import SETTING, score, signed
 from results.schema import METRICS
 
 _DESCRIBED = ["method", "plan", "idealized"]
@@ -14,7 +14,7 @@ _SPREADS = {
 FRONTIER = [*SETTING, *_DESCRIBED, "seeds", "epoch", "round", "bits", *_SPREADS]
 
 
-def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
+def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     """A row a setting and round, with means over seeds. `whole` says that no seed had broken off.
 
     A seed that is done keeps its last figures while the others go on.
@@ -23,24 +23,23 @@ def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: flo
     ends = ends[ends["trial_id"].isin(trials.loc[trials["status"].eq("done"), "trial_id"])]
     rounds = curves[[*SETTING, "round"]].drop_duplicates()
     later = ends.rename(columns={"round": "end"}).merge(rounds).query("round > end")
-    rows = pd.concat([curves, later])
-    rows = rows.assign(bits=weighted_bits(rows, downlink_weight))
-    table = rows.groupby([*SETTING, "round"], as_index=False).agg(
-        **{column: (column, "first") for column in _DESCRIBED},
-        epoch=("epoch", "mean"),
-        seeds=("seed", "size"),
-        bits=("bits", "mean"),
-        samples_seen=("samples_seen", "mean"),
-        samples_sent=("samples_sent", "mean"),
-        **_SPREADS,
+    table = (
+        pd.concat([curves, later])
+        .groupby([*SETTING, "round"], as_index=False)
+        .agg(
+            **{column: (column, "first") for column in _DESCRIBED},
+            epoch=("epoch", "mean"),
+            seeds=("seed", "size"),
+            bits=("bits", "mean"),
+            **_SPREADS,
+        )
     )
     return table.assign(whole=table["seeds"] == table.groupby(SETTING)["seeds"].transform("max"))
 
 
-def at_budget(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
+def at_budget(curves: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     """A row a setting, from each seed's last evaluation within that trial's `budget`."""
-    rows = curves.assign(bits=weighted_bits(curves, downlink_weight))
-    rows = rows.merge(trials[["trial_id", "budget"]]).query("bits <= budget")
+    rows = curves.merge(trials[["trial_id", "budget"]]).query("bits <= budget")
     # The last evaluation and not the best, since picking the best would use the test set.
     last = rows.sort_values("round").drop_duplicates("trial_id", keep="last")
     figures = last[["trial_id", "bits", *last.filter(like="test_")]]
@@ -54,11 +53,10 @@ def at_budget(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float
     )
 
 
-def frontier(curves: pd.DataFrame, trials: pd.DataFrame, downlink_weight: float) -> pd.DataFrame:
+def frontier(points: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:
     """The points of the mean curves that no other point of their workload beats."""
-    points = mean_curves(curves, trials, downlink_weight)
-    metric = points["workload"].map(metrics(trials))
-    points["merit"] = signed(score(points, metric), metric)
+    points = points.join(aims, on="workload")
+    points["merit"] = signed(score(points), points)
     # A mean over the surviving seeds alone would flatter a setting.
     points = points[points["whole"] & (points["bits"] > 0) & points["merit"].notna()]
     points = points.sort_values(["workload", "bits", "merit"], ascending=[True, True, False])

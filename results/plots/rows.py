@@ -20,7 +20,7 @@ _COLOURS = dict(zip(_SENDS, style.COLOURS, strict=False))
 Scale = tuple[str, str, Callable[[float], str]]
 
 
-@style.styled
+@style.styled()
 def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: str) -> Figure:
     """Points, since a bar's length means nothing on a log axis. Idealized ones are hollow.
 
@@ -33,7 +33,7 @@ def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: 
     legend = {f"sends {text.printable(_SENDS.get(kind, kind))}": looks[kind] for kind in looks}
     figure, axes = _rows(rows, captions, legend, xlabel=title)
     ends = rows[f"{column}_min"], rows[f"{column}_max"]
-    style.log_axis(axes.xaxis, pd.concat(ends), style.bit_tick)
+    style.log_axis(axes.xaxis, pd.concat(ends), text.bits)
     for y, (_, row) in enumerate(rows.iterrows()):
         if row[column] > 0:
             hollow = {"markerfacecolor": "white"} if row["idealized"] else {}
@@ -42,7 +42,7 @@ def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: 
     return figure
 
 
-@style.styled
+@style.styled()
 def bits_by_part(rows: pd.DataFrame) -> Figure:
     """Each part's share of the uplink, from `Run.costs` or `Run.rate_summary`."""
     rows = rows[rows["uplink_bits"] > 0]
@@ -59,7 +59,7 @@ def bits_by_part(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-@style.styled
+@style.styled()
 def scatter(rows: pd.DataFrame, across: Scale, up: Scale) -> Figure:
     """A point a row, on log axes. A row with a zero is only named in the legend."""
     looks = [look | {"linestyle": "none"} for look in style.looks(rows["label"]).values()]

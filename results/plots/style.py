@@ -1,12 +1,13 @@
 """What all figures share: colours, axes, legends, and bytes that never vary."""
 
-import functools
 import io
 import math
+import re
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -14,8 +15,6 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
-
-from results.presentation import text
 
 WIDTH = 7.5  # inches
 
@@ -29,6 +28,7 @@ GUIDE: Look = {"color": MUTED, "linewidth": 1.1, "linestyle": ":"}
 
 _LINE = 0.19  # inches of a line of small text
 _LEGEND_CHARACTERS = 104  # that fit side by side, of which an entry's mark takes 9
+_NEEDLESS_ZEROS = re.compile(r"(\.\d*[1-9])0+\b|\.0+\b")
 _MARKERS = "osD^vP<>*"
 _RC = {
     "font.size": 9,
@@ -48,24 +48,17 @@ _RC = {
 }
 _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
-P = ParamSpec("P")
-T = TypeVar("T")
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings, whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+        # A label in a script that the font lacks is still right in SVG and in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .*natively")
+        yield
 
 
-def styled(draw: Callable[P, T]) -> Callable[P, T]:
-    """Runs `draw` under our settings, whatever the user's matplotlibrc says."""
-
-    @functools.wraps(draw)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
-            # A label in a script that the font lacks is still right in SVG and in the tables.
-            warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .*natively")
-            return draw(*args, **kwargs)
-
-    return wrapper
-
-
-@styled
+@styled()
 def render(figure: Figure, suffix: str) -> bytes:
     """The figure as a `pdf`, `svg` or `png` file."""
     file = io.BytesIO()
@@ -98,25 +91,14 @@ def wrapped(name: str, characters: int) -> str:
     return textwrap.fill(name, characters, max_lines=3, placeholder="…")
 
 
-def log_axis(axis: Axis, values: Iterable[float], write: Callable[[float], str]) -> None:
+def log_axis(
+    axis: Axis, values: Iterable[float], write: Callable[[float], str] = "{:,g}".format
+) -> None:
     """Makes it logarithmic, with plain labels, and wide enough for the values and for a tick."""
     usable = [value for value in values if 0 < value < math.inf] or [1.0]
     margin = max(1.3, math.sqrt(10 * min(usable) / max(usable)))
     low, high = min(usable) / margin, max(usable) * margin
     axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})
     axis.set_major_locator(LogLocator(subs=(1, 3) if high < 3e3 * low else (1,), numticks=9))
-    axis.set_major_formatter(lambda value, _: write(value))
+    axis.set_major_formatter(lambda value, _: _NEEDLESS_ZEROS.sub(r"\1", write(value)))
     axis.set_minor_locator(NullLocator())
-
-
-def bit_tick(value: float) -> str:
-    size, unit = text.bit_unit(value)
-    return f"{value / size:g} {unit}"
-
-
-def time_tick(seconds: float) -> str:
-    return text.seconds(seconds, 2).replace(".0 ", " ")
-
-
-def plain_tick(value: float) -> str:
-    return f"{value:,g}"

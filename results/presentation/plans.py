@@ -9,6 +9,7 @@ import pandas as pd
 from results.analysis import plans
 from results.analysis.leaderboard import ENOUGH_REACH, leaderboard
 from results.analysis.question import Question
+from results.analysis.summary import COLUMNS
 from results.naming import feature_names
 from results.presentation import text
 from results.presentation.findings import Comparison
@@ -21,88 +22,68 @@ _MOST_NODES = 30
 
 def curve_table(comparison: Comparison) -> Table:
     """A line a method: the test score of its best plan within each of a few budgets."""
-    fronts = plans.curves(comparison.plans.sort_index())
+    fronts, metric = plans.curves(comparison.plans.sort_index()), comparison.metric
     points = pd.concat(fronts.values())
-    costs = points.loc[points["cost"].between(0, math.inf, "neither"), "cost"]
-    steps = np.geomspace(costs.min(), costs.max(), _BUDGETS + 1)[1:] if len(costs) else []
     columns: dict[str, Any] = {"Method": [front["shown"].iloc[0] for front in fronts.values()]}
-    for budget in map(_rounded_up, steps):
+    for budget in _budgets(points):
         best = (front[front["cost"] <= budget].tail(1) for front in fronts.values())
         cells = ["".join(map(_with_band, each.itertuples())) or text.BLANK for each in best]
         columns[comparison.amount(budget)] = cells
-    percent = " in %" * (comparison.metric != "loss")
-    title = (
-        f"{text.printable(comparison.workload)}: test {text.metric_name(comparison.metric)}"
-        f"{percent}, for at most so much {comparison.cost_name.removesuffix(' bits')}"
-    )
+    name = f"test {text.metric_name(metric)} in %".replace("loss in %", "loss")
+    title = f"{text.printable(comparison.workload)}: {name} within so much {comparison.cost_name}"
     notes = [interval_note(points), free_note(comparison)]
-    return make_table("budgets", title, columns, notes, points.drop(columns="config"))
+    return make_table("budgets", title, columns, notes, points[COLUMNS["plans"]])
 
 
-def _rounded_up(cost: float) -> float:
-    """The next figure with one significant digit."""
-    unit = 10.0 ** math.floor(math.log10(cost))
-    return max(math.ceil(cost / unit) * unit, cost)
+def _budgets(points: pd.DataFrame) -> list[float]:
+    """Costs at even ratios, of two digits. The nearest to the recommended plan's just holds it."""
+    costs = points.loc[points["cost"].between(0, math.inf, "neither"), "cost"]
+    if costs.empty:
+        return []
+    # The costliest plans of poor methods would leave the best ones a column or two.
+    top = costs[points["on_frontier"] | points["chosen"]].max()
+    steps = np.geomspace(costs.min(), np.fmax(top, costs.min()), _BUDGETS + 1)[1:]
+    for cost in costs[points["recommended"]]:
+        steps[np.abs(np.log(steps / cost)).argmin()] = cost
+    units = 10.0 ** (np.floor(np.log10(steps)) - 1)
+    return list(np.maximum(np.ceil(steps / units) * units, steps))
 
 
 def _with_band(row: Any) -> str:
     half = max(row.score - row.score_low, row.score_high - row.score)
-    if row.metric == "loss":
-        return f"{text.number(row.score)} ±{half:.2g}".removesuffix(" ±nan")
-    return f"{100 * row.score:.1f} ±{100 * half:.1f}".removesuffix(" ±nan")
+    return text.with_spread(row.metric, row.score, half).replace("± ", "±").removesuffix("%")
 
 
 def plans_table(comparison: Comparison, everything: bool = False) -> Table:
     """The front and each method's chosen plan, or all plans."""
     rows, metric = comparison.plans, comparison.metric
     rows = rows[rows["on_frontier"] | rows["chosen"] | everything]
-    found = list(rows.itertuples())
+    found, is_priced = list(rows.itertuples()), comparison.question.cost != "bits"
+    scores = rows[["score", "score_low", "score_high"]].to_numpy()
     columns = {
-        "Plan": [f"{'*' * row.on_frontier}{row.plan}" for row in found],
+        "Plan": rows["on_frontier"].map({True: "*", False: ""}) + rows["plan"].astype(str),
         "Method": rows["shown"],
-        "Cost": [
-            comparison.amount(row.cost) for row in found if comparison.question.cost != "bits"
-        ],
+        "Cost": [comparison.amount(row.cost) for row in found if is_priced],
         "Uplink": map(text.bits, rows["uplink_bits"]),
-        "Downlink": [
-            text.bits(bits) for bits in rows["downlink_bits"] if rows["downlink_bits"].any()
-        ],
+        "Downlink": [text.bits(row.downlink_bits) for row in found if rows["downlink_bits"].any()],
         "Valid.": [text.score(metric, row.validation_score, row.target) for row in found],
-        "Test": [
-            text.score_range(metric, row.score, row.score_low, row.score_high) for row in found
-        ],
+        "Test": [text.score_range(metric, *figures) for figures in scores],
         "Worst node": [text.score(metric, row.worst_node_score) for row in found],
-        "Settings": [_settings(row, everything) * (row.chosen or everything) for row in found],
-        "Notes": [", ".join(_remarks(row)) for row in found],
+        "Settings": map(
+            text.printable, rows["settings"].where(rows["recommended"] | rows["tie"], "")
+        ),
+        "Notes": map(remarks, found),
     }
-    lacking = comparison.summary.query("searched and seeds == 0")
     notes = ["* On the front: no cheaper plan is as good on validation data, which alone chooses."]
-    if comparison.verdict.cause == "open":
-        notes += [f"Still searched: {text.listed(list(lacking['shown']))}."] * bool(len(lacking))
-    else:
-        notes += [
-            f"{row.shown} has no plan: {', '.join(remarks(row))}." for row in lacking.itertuples()
-        ]
+    lacking = comparison.summary.query("searched and seeds == 0")
+    if comparison.verdict.cause != "open":
+        notes += [f"{row.shown} has no plan: {remarks(row)}." for row in lacking.itertuples()]
     name, title = "plans", "The front, and each method's plan"
     if everything:
         name, title = "all-plans", "All plans"
-    return make_table(name, title, columns, notes, rows.drop(columns="config"))
-
-
-def _settings(row: Any, with_features: bool) -> str:
-    length = text.plural(int(row.rounds), "round")
-    if pd.notna(row.senders):
-        length = text.plural(int(row.senders), "sender")
-    features = ", ".join(feature_names(row.config)) * with_features
-    return text.printable("; ".join(filter(None, [length, row.settings, features])))
-
-
-def _remarks(row: Any) -> list[str]:
-    marks = {
-        "recommended": row.recommended,
-        f"not feasible: {row.obstacle}": pd.notna(row.obstacle),
-    }
-    return text.those(marks) + remarks(row._replace(tie=row.tie and not row.recommended))
+        words = (f"{row.settings}; {', '.join(feature_names(row.config))}" for row in found)
+        columns["Settings"] = [text.printable(each.strip("; ")) for each in words]
+    return make_table(name, title, columns, notes, rows[[*COLUMNS["plans"], "pretrained"]])
 
 
 def savings_table(comparison: Comparison) -> Table:
@@ -117,8 +98,8 @@ def savings_table(comparison: Comparison) -> Table:
     }
     baseline = text.printable(rows["baseline"].iloc[0])
     notes = [
-        f"How many times less it costs than {baseline} for the same test score, on average over "
-        f"the scores that both reach, with a 90% interval. Range: the share of {baseline}'s scores."
+        f"How many times less it costs than {baseline} for the same test score, with a 90% "
+        f"interval. That is on average over the share of {baseline}'s scores that it covers."
     ]
     return make_table("savings", f"Savings in {comparison.cost_name}", columns, notes, rows)
 
@@ -131,27 +112,24 @@ def _saving(row: Any) -> str:
 
 
 def leaderboard_table(question: Question, baseline: str) -> Table:
-    rows = leaderboard(question.savings(baseline), question.plans)
+    rows, name = leaderboard(question, baseline), text.printable(baseline)
     tasks = rows.filter(like="saving_on_").rename(columns=lambda c: c.removeprefix("saving_on_"))
     columns = {
-        "Rank": map(text.count, rows["rank"]),
+        "Rank": rows["rank"].map(text.count).mask(rows["tie"], "1="),
         "No samples": map(text.count, rows["rank_no_samples"]),
         "Method": labels(rows, "family"),
         "Saving": map(_saving, rows.itertuples()),
-        "Reach": map(text.percent, rows["range_reached"]),
+        "Reach": map(text.percent, rows["range_covered"]),
         "Downlink": [text.factor(ratio) if ratio else "none" for ratio in rows["downlink_ratio"]],
-        **{
-            text.printable(task): map(text.factor, tasks[task])
-            for task in tasks
-            if tasks.shape[1] > 1
-        },
     }
-    name = text.printable(baseline)
+    if tasks.shape[1] > 1:
+        columns |= {text.printable(task): map(text.factor, tasks[task]) for task in tasks}
     notes = [
         f"Saving: how many times fewer bits than {name} at equal test scores, as the geometric "
         f"mean over the tasks, with its 90% interval. Reach: the share of {name}'s range of scores "
         f"that it gets to. Below {ENOUGH_REACH:.0%}, that decides the rank. No samples: its rank "
-        "among methods that show none. Downlink: as a multiple of the uplink."
+        "among methods that show none. Downlink: as a multiple of the uplink.",
+        *text.those({"1= A tie: no paired interval puts it behind the first.": rows["tie"].any()}),
     ]
     return make_table("leaderboard", f"Savings against {name}", columns, notes, rows)
 
@@ -160,7 +138,7 @@ def weaknesses(comparison: Comparison) -> list[Table]:
     """The recommended setting's recall by class and score by node, where it has them."""
     tables = []
     for row in comparison.summary[comparison.summary["recommended"]].itertuples():
-        scores, metric = comparison.evidence.scores(row.label), comparison.metric
+        scores = comparison.evidence.scores(row.label)
         classes, nodes = scores.by_class(), scores.by_node()
         recalls = classes[["recall", "recall_low", "recall_high"]].to_numpy()
         columns = {
@@ -173,10 +151,8 @@ def weaknesses(comparison: Comparison) -> list[Table]:
         columns = {
             "Node": map(text.printable, worst["node"]),
             "Test rows": map(text.count, worst["rows"]),
-            f"Test {text.metric_name(metric)}": [
-                text.score(metric, each) for each in worst["score"]
-            ],
+            "Score": [text.score(comparison.metric, each) for each in worst["score"]],
         }
-        notes = [f"The worst {len(worst)} of {len(nodes):,}."] * (len(worst) < len(nodes))
-        tables.append(make_table("nodes", f"{row.shown}: score by node", columns, notes, nodes))
+        title = f"{row.shown}: the worst {len(worst)} of {text.plural(len(nodes), 'test node')}"
+        tables.append(make_table("nodes", title, columns, [], nodes))
     return [table for table in tables if table.columns]

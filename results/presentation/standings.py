@@ -4,54 +4,52 @@ from typing import Any
 
 import pandas as pd
 
-from results.analysis.targets import FREE, SETTING, reported
+from results.analysis.summary import COLUMNS
+from results.analysis.targets import FREE, is_reported
 from results.links import DAY
-from results.naming import settings_in_words
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table
 
 
 def summary_table(comparison: Comparison) -> Table:
-    rows, costs = comparison.summary, comparison.costs.reindex(comparison.summary.index)
-    settings = list(rows.itertuples())
-    searched = comparison.trials[comparison.trials["stage"].notna()]
-    words = dict(zip(searched["label"], settings_in_words(searched), strict=True))
-    at_nodes = costs["node_forward_samples"] + costs["node_gradient_samples"]
-    is_tuned = rows["tries"].max() > 1
+    rows, settings = comparison.summary, list(comparison.summary.itertuples())
+    is_tuned, is_pretrained = rows["tries"].max() > 1, rows["pretrained"].notna()
+    at_nodes = (rows["node_forward_samples"] + rows["node_gradient_samples"]).where(is_pretrained)
     columns = {
         "Method": rows["shown"],
         f"Final {text.metric_name(comparison.metric)}": map(_final, settings),
         "Weighted bits": [_bits(row) for row in settings if comparison.question.weight],
         "Uplink": map(text.bits, rows["uplink_bits"]),
         "Downlink": map(text.bits, rows["downlink_bits"]),
-        "Setup": map(text.bits, costs["setup_bits"].where(rows["pretrained"].notna())),
-        "Node work": [text.short_count(work) for work in at_nodes if comparison.is_pretrained],
+        "Setup": map(text.bits, rows["setup_bits"].where(is_pretrained)),
+        "Node work": map(text.rough_count, at_nodes),
         "Saving": [_saving(row, rows) for row in settings if comparison.shows_saving],
         "Seeds": [f"{row.reached}/{row.seeds}".replace("0/0", text.BLANK) for row in settings],
         "Tries": [str(row.tries) for row in settings if is_tuned],
-        "Settings": [text.printable(words.get(label, "")) for label in rows["label"]],
-        "Notes": [", ".join(remarks(row)) for row in settings],
+        "Settings": map(text.printable, rows["settings"].where(rows["searched"], "")),
+        "Notes": map(remarks, settings),
     }
     if not comparison.question.weight:
         columns["Uplink"] = map(_bits, settings)
     arrived = "reached the target" if comparison.has_target else "finished"
+    is_older = rows["older_search"].any()
     notes = {
         baseline_note(rows, comparison.asked_baseline): comparison.shows_saving,
         f"Seeds: those that {arrived}, of those run.": rows["seeds"].any(),
         "± is their standard deviation.": rows["seeds"].max() > 1,
         interval_note(rows): rows["score_low"].notna().any(),
         "Of several tries, the best on validation data is shown.": is_tuned,
-        "Setup: the pretrained weights that each node must hold beforehand. Work: samples put "
-        "through the model, summed over the nodes.": comparison.is_pretrained,
+        "Setup: the pretrained weights that each node must hold beforehand.": is_pretrained.any(),
+        "Work: samples put through the model, summed over the nodes.": is_pretrained.any(),
         f"{text.UPPER_BOUND_NOTE} `eval_every: auto` tells more.": rows["upper_bound"].any(),
         "Fell back: it touched the target, but did not hold it.": rows["fell_back"].any(),
-        "An older search: it tuned for one target, and stopped each trial by held-out data, which "
-        "a fleet lacks. A new search finds plans for all targets.": rows["older_search"].any(),
+        "An older search, for one target: held-out data stopped its trials.": is_older,
         free_note(comparison): True,
     }
     title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {comparison.aim}"
-    return make_table("summary", title, columns, text.those(notes), rows)
+    data = rows.drop(columns=COLUMNS["details"])
+    return make_table("summary", title, columns, text.those(notes), data)
 
 
 def interval_note(rows: pd.DataFrame) -> str:
@@ -67,83 +65,70 @@ def units(row: Any) -> str:
 
 
 def free_note(comparison: Comparison) -> str:
-    scores = comparison.summary.iloc[0][list(FREE)].dropna()
-    listed = [
-        f"{FREE[free]} scores {text.score(comparison.metric, scores[free])}"
-        for free in scores.index
-    ]
-    return f"On no bits, {text.listed(listed)}." * bool(listed)
+    scores = comparison.summary.iloc[0][list(FREE)].dropna().items()
+    listed = [f"{FREE[free]} scores {text.score(comparison.metric, own)}" for free, own in scores]
+    return f"On no bits, {text.listed(listed)}." if listed else ""
 
 
-def remarks(row: Any) -> list[str]:
+def remarks(row: Any) -> str:
     """All that qualifies a row of the summary."""
     # If all missed, the bits say so. With given settings, those that fell back are among them.
     missed = row.missed - row.fell_back * (not row.searched)
     closest = text.score(row.metric, row.validation_score, row.target)
     words = {
-        "tie": row.tie,
+        "recommended": row.recommended and pd.notna(row.plan),
+        "tie": row.tie and not (row.recommended and pd.notna(row.plan)),
+        f"not feasible: {row.obstacle}": pd.notna(row.obstacle),
         f"{missed} missed": missed > 0 and row.reached and pd.isna(row.plan),
         f"{row.fell_back} fell back": row.fell_back,
-        ", ".join(text.mishaps(row)): row.seeds,
+        text.mishaps(row): row.seeds,
         f"{text.plural(row.failed_tries, 'try', 'tries')} failed": row.failed_tries,
         f"{row.stopped} stopped early": row.stopped and not row.searched,
         f"its best try had {closest} on validation data": not row.seeds and closest != text.BLANK,
         "no try gave a figure": not row.seeds and closest == text.BLANK,
     }
-    return text.those(words)
+    return ", ".join(text.those(words))
 
 
 def _final(row: Any) -> str:
     if pd.notna(row.score_low):
         return text.score_range(row.metric, row.score, row.score_low, row.score_high)
-    mean = text.score(row.metric, row.final_score, row.target)
-    if pd.isna(row.final_score_std):
-        return mean
-    if row.metric == "loss":
-        return f"{mean} ± {row.final_score_std:.2g}"
-    return f"{mean.removesuffix('%')} ± {row.final_score_std:.1%}"
+    return text.with_spread(row.metric, row.final_score, row.final_score_std, row.target)
 
 
 def _bits(row: Any) -> str:
     if pd.isna(row.bits):
-        if row.failed and not row.missed:
-            return "failed"
-        return "missed" if row.missed or not row.seeds else text.BLANK
-    bound = "≤ " * row.upper_bound
-    if pd.isna(row.bits_std) or row.bits == 0:
-        return bound + text.bits(row.bits)
-    size, unit = text.bit_unit(row.bits)
-    mean = text.number(row.bits / size)
-    decimals = len(mean.partition(".")[2])
-    return f"{bound}{mean} ± {row.bits_std / size:.{decimals}f} {unit}"
+        why = {"failed": row.failed and not row.missed, "missed": row.missed or not row.seeds}
+        return [*text.those(why), text.BLANK][0]
+    figure, _, unit = text.bits(row.bits).partition(" ")
+    spread = f"± {row.bits_std / text.BITS.get(unit, 1):.{len(figure.partition('.')[2])}f}"
+    parts = {"≤": row.upper_bound, figure: True, spread: unit and row.bits_std >= 0, unit: True}
+    return " ".join(text.those(parts))
 
 
 def _saving(row: Any, rows: pd.DataFrame) -> str:
     """The ratio of two upper bounds says nothing, and that with one is a bound itself."""
-    if row.label == row.baseline or pd.isna(row.saving):
-        return text.factor(row.saving)
     against_bound = rows.loc[rows["label"] == row.baseline, "upper_bound"].any()
-    if row.upper_bound and against_bound:
-        return text.BLANK
-    return "≥ " * row.upper_bound + "≤ " * int(against_bound) + text.factor(row.saving)
+    signs = text.those({"≥ ": row.upper_bound, "≤ ": against_bound})
+    if row.label == row.baseline or pd.isna(row.saving):
+        signs = []
+    return text.BLANK if len(signs) > 1 else "".join([*signs, text.factor(row.saving)])
 
 
 def link_table(comparison: Comparison) -> Table:
-    rows = comparison.on_link
+    rows = comparison.costs
     is_partly_estimated = not rows["estimated"].all()
     marks = (
-        {
-            f"not feasible: {row.obstacle}": not row.feasible,
-            "upper bound": row.upper_bound,
-            "estimated": row.estimated and is_partly_estimated,
-        }
+        {"upper bound": row.upper_bound, "estimated": row.estimated and is_partly_estimated}
+        | {f"not feasible: {row.obstacle}": not row.feasible}
         for row in rows.itertuples()
     )
     columns = {
+        "Method": rows["shown"],
         "Packets up": map(text.rough_count, rows["packets_up"]),
         "Packets down": map(text.rough_count, rows["packets_down"]),
-        "Airtime": [text.seconds(seconds, 2) for seconds in rows["airtime_seconds"]],
-        "Duration": [text.seconds(DAY * days, 2) for days in rows["days"]],
+        "Airtime": map(text.seconds, rows["airtime_seconds"]),
+        "Duration": map(text.seconds, DAY * rows["days"]),
         "Energy a node": map(text.joules, rows["node_joules"]),
         "Busiest node": map(text.joules, rows["busiest_node_joules"]),
         "Notes": [", ".join(text.those(each)) for each in marks],
@@ -151,28 +136,29 @@ def link_table(comparison: Comparison) -> Table:
     is_elsewhere = comparison.is_search and comparison.link not in comparison.question.own_links
     notes = {
         "From a model of the link. Packets and airtime are the fleet's.": True,
-        "Estimated from mean lengths, or from messages cut for another link.": rows[
-            "estimated"
-        ].any(),
+        "Estimated from mean lengths, or from packets for another link.": rows["estimated"].any(),
         "It was not searched for this link: `daqubench search --link` may do better.": is_elsewhere,
     }
     title = f"On {comparison.link_name}: packets, days and joules"
-    return _of_methods("link", title, columns, text.those(notes), rows.drop(columns="searched"))
+    return make_table("link", title, columns, text.those(notes), rows[COLUMNS["link"]])
 
 
 def energy_table(comparison: Comparison) -> Table:
-    rows, parts = comparison.on_link, ("sending", "listening", "waking", "computing")
-    columns = {part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts}
-    columns["Largest message"] = map(text.memory, rows["largest_message_bytes"])
-    notes = ["Means over the nodes that take part. The largest message is of either direction."]
-    return _of_methods(
-        "energy", f"On {comparison.link_name}: a node's energy", columns, notes, rows
-    )
-
-
-def costs_table(comparison: Comparison) -> Table:
-    rows = comparison.costs
+    rows, parts = comparison.costs, ("sending", "listening", "waking", "computing")
     columns = {
+        "Method": rows["shown"],
+        **{part.capitalize(): map(text.joules, rows[f"{part}_joules"]) for part in parts},
+        "Largest message": map(text.memory, rows["largest_message_bytes"]),
+    }
+    notes = ["Means over the nodes that take part. The largest message is of either direction."]
+    title = f"On {comparison.link_name}: a node's energy"
+    return make_table("energy", title, columns, notes, rows[COLUMNS["link"]])
+
+
+def costs_tables(comparison: Comparison) -> list[Table]:
+    rows, data = comparison.costs, comparison.costs[COLUMNS["costs"]]
+    bits = {
+        "Method": rows["shown"],
         "Epochs": map(text.number, rows["epoch"]),
         "Rounds": map(text.count, rows["round"]),
         "Uplink": map(text.bits, rows["uplink_bits"]),
@@ -181,35 +167,28 @@ def costs_table(comparison: Comparison) -> Table:
         "Received": map(text.bits, rows["received_bits"]),
         "Constants": map(text.bits, rows["constants_bits"]),
     }
-    notes = [
+    of_bits = [
         "Downlink counts each broadcast once, and Received once for each node that must hear it.",
-        "Constants: the normalization and class weights that each node must hold beforehand.",
+        "Constants: the scales, class weights and features that each node must hold beforehand.",
     ]
-    return _of_methods("costs", "All the bits behind those figures", columns, notes, rows)
-
-
-def computation_table(comparison: Comparison) -> Table:
-    rows = comparison.costs
-    columns = {
+    work = {
+        "Method": rows["shown"],
         "Node time": map(text.seconds, rows["node_seconds"]),
         "Agent time": map(text.seconds, rows["agent_seconds"]),
         "Node forward passes": map(text.count, rows["node_forward_samples"]),
         "Node gradients": map(text.count, rows["node_gradient_samples"]),
         "Agent gradients": map(text.count, rows["agent_gradient_samples"]),
-        "Node MACs": map(text.short_count, rows["node_macs"]),
+        "Node MACs": map(text.rough_count, rows["node_macs"]),
         "Node memory": map(text.memory, rows["node_memory_bytes"]),
     }
-    notes = [
+    of_work = [
         "Times are processor time, which cached features shorten. Passes and gradients count "
         "samples, and MACs multiply-accumulates. Memory is one node's, and the rest the fleet's."
     ]
-    return _of_methods("computation", "The computation behind them", columns, notes, rows)
-
-
-def _of_methods(
-    name: str, title: str, columns: dict[str, Any], notes: list[str], rows: pd.DataFrame
-) -> Table:
-    return make_table(name, title, {"Method": rows["shown"], **columns}, notes, rows)
+    return [
+        make_table("costs", "All the bits behind those figures", bits, of_bits, data),
+        make_table("computation", "The computation behind them", work, of_work, data),
+    ]
 
 
 def mishaps_table(trials: pd.DataFrame) -> Table:
@@ -217,8 +196,8 @@ def mishaps_table(trials: pd.DataFrame) -> Table:
 
     A search means to draw settings that diverge, so of its tries only failures are listed.
     """
-    is_reported = trials.index.isin(reported(trials).index)
-    rows = trials[trials["status"].eq("failed") | (is_reported & trials["status"].ne("done"))]
+    status = trials["status"]
+    rows = trials[status.eq("failed") | (is_reported(trials) & status.ne("done"))]
     columns = {
         "Workload": map(text.printable, rows["workload"]),
         "Method": labels(rows),
@@ -227,5 +206,4 @@ def mishaps_table(trials: pd.DataFrame) -> Table:
         "Status": map(text.printable, rows["status"]),
         "Why": map(text.line, rows["error"].fillna("") + " " + rows["advice"].fillna("")),
     }
-    data = rows[[*SETTING, "idealized", "seed", "status", "round", "error", "advice", "pretrained"]]
-    return make_table("unfinished", "Trials that are not done", columns, [], data)
+    return make_table("unfinished", "Trials that are not done", columns, [], rows[["idealized"]])

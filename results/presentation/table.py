@@ -12,31 +12,15 @@ from results.presentation import text
 
 _WORDS = ("Method", "Workload", "Settings", "Notes", "Winner", "Status", "Why", "Node", "Class")
 _MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?=[/\w])|(?<=www)\.")
-_LATEX = str.maketrans(
-    {
-        **{character: f"\\{character}" for character in "&%$#_{}"},
-        # After the `\\` that ends a row, these would be read as its options.
-        **{character: f"{{{character}}}" for character in "[]*"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "†": r"$^\dagger$",
-        "±": r"$\pm$",
-        "≤": r"$\leq$",
-        "≥": r"$\geq$",
-        "÷": r"$\div$",
-        "×": r"$\times$",
-        "−": "$-$",
-        "–": "--",
-        "‖": r"$\|$",
-        "²": "$^2$",
-        "∇": r"$\nabla$",
-        "√": r"$\surd$",
-    }
-)
+_COMMANDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "|": "bar", "–": "endash"}
+_COMMANDS |= {"<": "less", ">": "greater", "±": "pm", "×": "times", "µ": "mu"}
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    # After the `\\` that ends a row, these would be read as its options.
+    **{character: f"{{{character}}}" for character in "[]*"},
+    **{character: rf"\text{name}{{}}" for character, name in _COMMANDS.items()},
+    **{"†": r"$^\dagger$", "≤": r"$\leq$", "≥": r"$\geq$"},
+}
 _LIGATURES = re.compile(r"(?<=[-'`,])(?=[-'`,])|(?<=[!?])(?=`)")
 _LONG_CELL = 32
 _WRAPPING = r">{\raggedright\arraybackslash}p{15em}"
@@ -67,10 +51,18 @@ def make_table(
     """A table without the columns that have nothing to say, and with its marks explained."""
     cells = {heading: list(column) for heading, column in columns.items()}
     cells = {h: column for h, column in cells.items() if set(column) - {"", text.BLANK}}
-    if data.filter(like="idealized").any(axis=None):
-        notes = [*notes, text.IDEALIZED_NOTE]
-    notes = [*notes, _start(data), _origin(data)]
-    return Table(name, title, cells, [note for note in notes if note], data)
+    facts = data.reindex(columns=["idealized", "pretrained", "searched", "tries"])
+    starts = ", ".join(map(text.printable, facts["pretrained"].dropna().unique()))
+    marks = {text.IDEALIZED_NOTE: facts["idealized"].any(), f"Pretrained start: {starts}.": starts}
+    # Settings that no search chose may need more bits than their method must.
+    is_given = facts["searched"].eq(False)
+    if is_given.any() and not is_given.all():
+        marks[
+            f"The settings of {text.listed(labels(data[is_given]))} were given, not searched."
+        ] = 1
+    marks["Settings were given, not searched."] = is_given.all() and not facts["tries"].max() > 1
+    data = data.drop(columns=["shown", "config"], errors="ignore")
+    return Table(name, title, cells, [*filter(None, notes), *text.those(marks)], data)
 
 
 def labels(rows: pd.DataFrame, column: str = "label") -> list[str]:
@@ -89,12 +81,6 @@ def saving(row: pd.Series, rows: pd.DataFrame) -> str:
     return f", {text.factor(1 / row['saving'])} as many as {baseline}"
 
 
-def downlink(row: pd.Series) -> str:
-    return (
-        f"{text.bits(row['downlink_bits'])} of downlink" if row["downlink_bits"] else "no downlink"
-    )
-
-
 def baseline_note(rows: pd.DataFrame, asked: str | None) -> str:
     reference, wanted = rows[rows["label"] == rows["baseline"]], asked or DEFAULT_BASELINE
     if reference.empty:
@@ -107,26 +93,9 @@ def baseline_note(rows: pd.DataFrame, asked: str | None) -> str:
     return f"Saving: against {shown}, since {text.printable(wanted)} has no bits to compare with."
 
 
-def _origin(rows: pd.DataFrame) -> str:
-    """Says so if no search chose the settings, since their bits are then not the fewest."""
-    if "searched" not in rows or rows["searched"].all():
-        return ""
-    if rows["searched"].any():
-        given = text.listed(labels(rows[~rows["searched"]]))
-        return f"The settings of {given} were given, not searched."
-    is_tuned = "tries" in rows and (rows["tries"] > 1).any()
-    return f"Settings were given, not searched{', apart from the tries' * int(is_tuned)}."
-
-
-def _start(rows: pd.DataFrame) -> str:
-    names = [text.printable(name) for name in pd.Series(rows.get("pretrained")).dropna().unique()]
-    return f"Pretrained start: {', '.join(names)}." * any(names)
-
-
 def as_csv(table: Table) -> str:
     """The unrounded figures, under the DataFrame's column names."""
-    data = table.data.drop(columns="shown", errors="ignore").map(text.inert)
-    return data.to_csv(index=False, lineterminator="\n", float_format="%.15g")
+    return table.data.map(text.inert).to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
 def as_markdown(table: Table) -> str:
@@ -134,13 +103,9 @@ def as_markdown(table: Table) -> str:
         return f"| {' | '.join(map(escape_markdown, cells))} |"
 
     rule = "|".join("---:" if numeric else ":---" for numeric in table.is_numeric)
-    lines = [
-        f"**{escape_markdown(table.title.strip())}**",
-        "",
-        line(tuple(table.columns)),
-        f"|{rule}|",
-    ]
-    lines += [*map(line, table.rows), "", *map(markdown_prose, table.notes)]
+    grid = [line(tuple(table.columns)), f"|{rule}|", *map(line, table.rows)]
+    notes = (_prose(note, escape_markdown, "`{}`".format) for note in table.notes)
+    lines = [f"**{escape_markdown(table.title.strip())}**", "", *grid, "", *notes]
     return "\n".join(lines).rstrip() + "\n"
 
 
@@ -148,42 +113,35 @@ def as_latex(table: Table) -> str:
     """A `table` environment. Long names wrap, and a table that is still too wide shrinks."""
 
     def line(cells: tuple[str, ...]) -> str:
-        return "    " + " & ".join(map(_latex, cells)) + r" \\"
+        return " & ".join(map(_latex, cells)) + r" \\"
 
     notes = _prose(" ".join(table.notes), _latex, lambda code: rf"\texttt{{{_latex(code)}}}")
     caption = f"{_latex(table.title)}. {notes}".rstrip()
-    alignment = "".join(
-        "r" if numeric else _WRAPPING if max(map(len, cells), default=0) > _LONG_CELL else "l"
-        for numeric, cells in zip(table.is_numeric, table.columns.values(), strict=True)
-    )
+    alignment = "".join(map(_alignment, table.is_numeric, table.columns.values()))
+    grid = [r"\toprule", line(tuple(table.columns)), r"\midrule", *map(line, table.rows)]
     lines = [
         r"% Needs \usepackage{array,booktabs,graphicx}",
-        r"\begin{table}",
-        r"  \centering",
-        rf"  \caption{{{caption}}}",
-        r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"  \begin{{tabular}}{{{alignment}}}",
-        r"    \toprule",
-        line(tuple(table.columns)),
-        r"    \midrule",
-        *map(line, table.rows),
-        r"    \bottomrule",
-        r"  \end{tabular}}",
-        r"\end{table}",
+        rf"\begin{{table}} \centering \caption{{{caption}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        *grid,
+        r"\bottomrule \end{tabular}} \end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
+def _alignment(is_numeric: bool, cells: list[str]) -> str:
+    if is_numeric:
+        return "r"
+    return _WRAPPING if max(map(len, cells)) > _LONG_CELL else "l"
+
+
 def _latex(words: str) -> str:
-    return "{}".join(piece.translate(_LATEX) for piece in _LIGATURES.split(words))
+    return "{}".join(piece.translate(str.maketrans(_LATEX)) for piece in _LIGATURES.split(words))
 
 
 def escape_markdown(words: str) -> str:
     return _MARKDOWN_SPECIALS.sub(r"\\\g<0>", words)
-
-
-def markdown_prose(words: str) -> str:
-    return _prose(words, escape_markdown, "`{}`".format)
 
 
 def _prose(words: str, plain: Callable[[str], str], code: Callable[[str], str]) -> str:

@@ -14,24 +14,22 @@ UPPER_BOUND_NOTE = "≤ An upper bound: the target was met at the first evaluati
 
 _METRIC_NAMES = {"balanced_accuracy": "balanced accuracy", "f1": "F1", "auc": "AUC"}
 _CODE = re.compile(r"(?<![^\s(])`([^`]+)`(?![^\s.,:;)])")
-_TIMES = (
-    (63_115_200, 31_557_600, "years"),
-    (172_800, 86_400, "days"),
-    (7_200, 3_600, "h"),
-    (120, 60, "min"),
-)
 _DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
+#: Units by their names, the largest first. A kbit is 1,000 bits.
+BITS = {"Tbit": 1e12, "Gbit": 1e9, "Mbit": 1e6, "kbit": 1e3, "bit": 1}
+_TIMES = {"years": 31_557_600, "days": 86_400, "h": 3_600, "min": 60, "s": 1, "ms": 1e-3}
 
 
 def printable(text: object) -> str:
     """The text with its control characters spelt out, so that none can act on a display."""
-    return "".join(
-        character.encode("unicode_escape").decode()
-        if unicodedata.category(character) in ("Cc", "Cs", "Cn", "Zl", "Zp")
-        or character in _DIRECTION_MARKS
-        else character
-        for character in str(text)
-    )
+    return "".join(map(_spelt_out, str(text)))
+
+
+def _spelt_out(character: str) -> str:
+    is_control = unicodedata.category(character) in ("Cc", "Cs", "Cn", "Zl", "Zp")
+    if is_control or character in _DIRECTION_MARKS:
+        return character.encode("unicode_escape").decode()
+    return character
 
 
 def inert(cell: object) -> object:
@@ -72,56 +70,39 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else BLANK
 
 
-def short_count(value: float) -> str:
-    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= 0.9995 * size:
-            return number(value / size) + letter
-    return count(value)
+def unit_for(value: float, units: Mapping[str, float], digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return next((name for name, size in units.items() if rounded >= size), list(units)[-1])
 
 
-def bits(value: float) -> str:
-    if not math.isfinite(value):
-        return BLANK
-    size, unit = bit_unit(value)
-    return "0" if value == 0 else f"{number(value / size)} {unit}"
+def _in_units(value: float, units: Mapping[str, float], digits: int) -> str:
+    if value == 0 or not math.isfinite(value):
+        return number(value)
+    unit = unit_for(value, units, digits)
+    return f"{number(value / units[unit], digits)} {unit}"
 
 
-def bit_unit(value: float) -> tuple[float, str]:
-    """The size and name of the unit that suits this many bits. A kbit is 1,000 bits."""
-    for size, unit in ((1e12, "Tbit"), (1e9, "Gbit"), (1e6, "Mbit"), (1e3, "kbit")):
-        if value >= 0.9995 * size:
-            return size, unit
-    return 1, "bit"
+def bits(value: float, digits: int = 3) -> str:
+    return _in_units(value, BITS, digits)
 
 
-def seconds(value: float, digits: int = 3) -> str:
-    for start, size, unit in _TIMES:
-        if start <= value < math.inf:
-            return f"{number(value / size, digits)} {unit}"
-    return _with_prefix(value, "s", digits, {"": 1, "m": 1e-3})
+def seconds(value: float, digits: int = 2) -> str:
+    return _in_units(value, _TIMES, digits)
 
 
 def joules(value: float) -> str:
-    return _with_prefix(value, "J", 2, {"M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6})
+    return _in_units(value, {"MJ": 1e6, "kJ": 1e3, "J": 1, "mJ": 1e-3, "µJ": 1e-6}, 2)
 
 
 def memory(size: float) -> str:
-    return _with_prefix(size, "B", 2, {"Gi": 2**30, "Mi": 2**20, "Ki": 2**10, "": 1})
+    return _in_units(size, {"GiB": 2**30, "MiB": 2**20, "KiB": 2**10, "B": 1}, 2)
 
 
 def rough_count(value: float) -> str:
     """To two digits, and a small whole number as it is."""
     if value < 100 and value % 1 == 0:
         return count(value)
-    return _with_prefix(value, "", 2, {"G": 1e9, "M": 1e6, "k": 1e3, "": 1}).replace(" ", "")
-
-
-def _with_prefix(value: float, unit: str, digits: int, prefixes: dict[str, float]) -> str:
-    if value == 0 or not math.isfinite(value):
-        return number(value)
-    fitting = (name for name, size in prefixes.items() if float(f"{value:.{digits}g}") >= size)
-    prefix = next(fitting, list(prefixes)[-1])
-    return f"{number(value / prefixes[prefix], digits)} {prefix}{unit}"
+    return _in_units(value, {"G": 1e9, "M": 1e6, "k": 1e3, "": 1}, 2).replace(" ", "")
 
 
 def factor(value: float) -> str:
@@ -153,15 +134,19 @@ def score_range(metric: str, value: float, low: float, high: float) -> str:
     return f"{score(metric, value)} ({'–'.join(ends)})"
 
 
+def with_spread(metric: str, value: float, spread: float, target: float = math.nan) -> str:
+    """A score with a ±, if it has one: `85.0 ± 0.4%`."""
+    mean = score(metric, value, target)
+    if not math.isfinite(spread):
+        return mean
+    if metric == "loss":
+        return f"{mean} ± {spread:.2g}"
+    return f"{mean.removesuffix('%')} ± {spread:.1%}"
+
+
 def gap(metric: str, difference: float) -> str:
     """The difference of two scores."""
     return number(difference, 2) if metric == "loss" else f"{number(100 * difference, 2)} points"
-
-
-def figure(metric: str, value: float, target: float = math.nan) -> str:
-    """A test figure with its metric's name."""
-    shown = score(metric, value, target)
-    return f"test loss {shown}" if metric == "loss" else f"{shown} test {metric_name(metric)}"
 
 
 def goal(metric: str, target: float) -> str:
@@ -183,11 +168,9 @@ def those(phrases: Mapping[str, Any]) -> list[str]:
     return [phrase for phrase, holds in phrases.items() if phrase and holds]
 
 
-def mishaps(row: Any) -> list[str]:
-    """What went wrong with a row's trials, such as `1 diverged`."""
-    statuses = ("diverged", "failed", "incomplete")
-    return [f"{getattr(row, status)} {status}" for status in statuses if getattr(row, status)]
-
-
-def with_mishaps(name: str, row: Any) -> str:
-    return f"{name} ({', '.join(mishaps(row))})".removesuffix(" ()")
+def mishaps(row: Any, more: Mapping[str, Any] | None = None) -> str:
+    """What went wrong with a row's trials, such as `1 diverged`, and those of `more` that hold."""
+    counts = {status: getattr(row, status) for status in ("diverged", "failed", "incomplete")}
+    return ", ".join(
+        those({**{f"{n} {status}": n for status, n in counts.items()}, **(more or {})})
+    )

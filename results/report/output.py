@@ -7,13 +7,13 @@ import os
 import re
 import warnings
 from base64 import b64encode
-from collections.abc import Iterator
-from itertools import count
+from functools import partial
+from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from results.analysis.question import Tables
-from results.analysis.targets import reported
+from results.analysis.targets import is_reported
 from results.errors import ResultsError
 from results.files import write_files
 from results.links import LinkLike
@@ -55,20 +55,29 @@ def write_report(
     Raises:
         ResultsError: If `Run.summary` would, or if the file cannot be written.
     """
-    # Imported here, so that a command which writes no report does not wait for matplotlib.
+    # Imported here and below, so that a command which writes no report does not wait for these.
+    import yaml
+
     from results.report.sections import sections
 
+    if Path(path).is_dir():
+        raise ResultsError(f"{path} is a folder, so the report cannot be written there.")
     findings = examine(run, target, baseline, downlink_weight, link)
-    parts = sections(findings)
+    statuses = run.trials["status"]
+    is_open = not all((about.get("search") or {}).get("finished", True) for about in run.metadata)
     suites = dict.fromkeys(about.get("suite") or about["folder"] for about in run.metadata)
     html = _template("report.html.jinja").render(
         title=text.printable(", ".join(suites)),
-        tally=_tally(run),
-        in_progress=_in_progress(run),
+        statuses=statuses.value_counts().to_dict(),
+        # A search that is over may have tries that its deadline cut short.
+        in_progress=is_open or statuses[is_reported(run.trials)].eq("incomplete").any(),
         pointer=pointer(findings),
-        sections=parts,
+        sections=sections(findings),
         mishaps=mishaps_table(run.trials),
-        runs=[_provenance(about) for about in run.metadata],
+        runs=run.metadata,
+        as_yaml=partial(
+            yaml.safe_dump, sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
     )
     write_files(Path(path).parent, {Path(path).name: html.encode()}, "report", warn=warnings.warn)
 
@@ -100,7 +109,6 @@ def write_exports(
     Raises:
         ResultsError: If `Run.summary` would, or if a file cannot be written.
     """
-    # Imported here, so that a command which exports nothing does not wait for matplotlib.
     from results.plots.style import render
     from results.report.sections import sections
 
@@ -109,7 +117,7 @@ def write_exports(
     files: dict[str, bytes] = {}
     for section in parts:
         for part in (*section.parts, *section.appendix):
-            owner = section.workload * several
+            owner = section.workload if several else ""
             if isinstance(part, Table):
                 contents = {suffix: to(part).encode() for suffix, to in _TABLE_FORMATS.items()}
                 if not section.workload and any(part is each for each in section.appendix):
@@ -117,19 +125,16 @@ def write_exports(
             else:
                 figure = part.draw()
                 contents = {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS}
-            taken = {file.partition(".")[0] for file in files}
-            name = next(name for name in _names(f"{owner}-{part.name}") if name not in taken)
+            name = _file_name(f"{owner}-{part.name}", {file.partition(".")[0] for file in files})
             files |= {f"{name}.{suffix}": content for suffix, content in contents.items()}
     write_files(Path(folder), files, "report", warn=warnings.warn)
     return [Path(folder) / name for name in files]
 
 
-def _names(wish: str) -> Iterator[str]:
-    """File names that are safe everywhere: the nearest to the wish, then numbered ones."""
+def _file_name(wish: str, taken: set[str]) -> str:
+    """The name nearest to the wish that is safe everywhere, with a number if it is taken."""
     name = re.sub(r"[^a-z0-9]+", "-", wish.lower())[-_LONGEST_NAME:].strip("-")
-    yield name
-    for number in count(2):
-        yield f"{name}-{number}"
+    return next(own for own in chain([name], (f"{name}-{n}" for n in count(2))) if own not in taken)
 
 
 def notebook_view(run: Tables) -> str | None:
@@ -156,42 +161,7 @@ def _template(name: str) -> "jinja2.Template":
     return pages.get_template(name)
 
 
-def _in_progress(run: Tables) -> bool:
-    """A search that is over may have tries that its deadline cut short."""
-    searches = (about.get("search") or {} for about in run.metadata)
-    is_searching = not all(search.get("finished", True) for search in searches)
-    return is_searching or bool(reported(run.trials)["status"].eq("incomplete").any())
-
-
 def _picture(plot: "Plot") -> str:
     from results.plots.style import render
 
     return "data:image/svg+xml;base64," + b64encode(render(plot.draw(), "svg")).decode()
-
-
-def _tally(run: Tables) -> str:
-    statuses = run.trials["status"].value_counts()
-    listed = ", ".join(f"{amount} {status}" for status, amount in statuses.items())
-    counts = {
-        f"{text.plural(len(run.trials), 'trial')}: {listed}": len(run.trials),
-        text.plural(len(run.rates), "measured message"): len(run.rates),
-    }
-    return " · ".join(text.those(counts)) or "There are no results yet."
-
-
-def _provenance(about: dict[str, Any]) -> dict[str, Any]:
-    import yaml
-
-    suite = about.get("suite_config")
-    facts = {"executor": about.get("executor")} | (about.get("hardware") or {})
-    return {
-        "folder": about["folder"],
-        "is_search": "search" in about,
-        "suite": suite
-        and yaml.safe_dump(suite, sort_keys=False, default_flow_style=None, allow_unicode=True),
-        "facts": {
-            "Search": about.get("search") or {},
-            "Machine": {name: value for name, value in facts.items() if value is not None},
-            "Versions": about.get("versions") or {},
-        },
-    }

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from results.analysis.sweeps import growth_with_model
+from results.analysis.targets import SETTING
 from results.links import DAY
-from results.plots import rows as row_plots
 from results.plots import style, training
 from results.plots import sweeps as sweep_plots
+from results.plots.rows import bits_by_part, log_points, scatter
 from results.presentation import plans, standings, sweeps, text, verdicts
-from results.presentation.findings import Comparison, Crossover, Findings, Theory
+from results.presentation.findings import Comparison, Findings
 from results.presentation.table import Table
 
 _RANKED_AGAINST = "qsgd"
@@ -24,15 +24,12 @@ _CAPTIONS = {
     "units. They move together, so methods may surely differ where bands overlap. Dotted levels "
     "cost no bits.",
     "bits": "Points are means over the seeds, and black lines span them.",
-    "frontier": "The best mean score that each budget buys. Grey lines are all the curves.",
-    "samples": "Between one evaluation and the next. Other data methods send every sample.",
     "time": "Means over the seeds, from a model of the link.",
     "parts": "Each total stands beside its bar.",
     "message": "Means. Black lines run from the smallest message to the largest.",
     "distortion": "Of the batch or of the gradient, so compare only within a kind.",
     "crossover": "A point for each workload on which both kinds reach the target.",
     "convergence": "Each point is a training of its own. Bands span the seeds.",
-    "growth": "At the longest horizon. Growth as h has slope 1, and as log h a slope near 0.",
 }
 _OF_TRAINING = "Means over seeds, in a band that spans them. Dashed lines send gradients."
 
@@ -56,25 +53,17 @@ class Section(NamedTuple):
     #: Tables that the page folds away.
     appendix: Sequence[Table] = ()
 
-    @property
-    def tables(self) -> list[Table]:
-        return [part for part in self.parts if isinstance(part, Table)]
-
-    @property
-    def plots(self) -> list[Plot]:
-        return [part for part in self.parts if isinstance(part, Plot)]
-
 
 def sections(findings: Findings) -> list[Section]:
     found, each = [], findings.comparisons
     if len(each) > 1 and all(one.plans["family"].eq(_RANKED_AGAINST).any() for one in each):
         table = plans.leaderboard_table(each[0].question, _RANKED_AGAINST)
-        first = table.columns["Method"][0]
-        found.append(Section("All workloads", "", [f"{first} ranks first over all."], [table]))
+        first = text.listed(table.columns["Method"][: max(table.data["tie"].sum(), 1)])
+        found.append(Section("All workloads", "", [f"First over all: {first}."], [table]))
     found += map(_comparison, each)
-    if findings.crossover:
-        found.append(_crossover(findings.crossover))
-    if findings.theory:
+    if findings.swept:
+        found.append(_crossover(findings.swept))
+    if findings.theory is not None:
         found.append(_theory(findings.theory))
     return found + list(map(_messages, findings.rates))
 
@@ -93,27 +82,24 @@ def _comparison(comparison: Comparison) -> Section:
     parts += plans.weaknesses(comparison)
     if (comparison.costs["uplink_bits"] > 0).any():
         parts.append(_parts("parts", comparison.costs))
-        parts += standings.costs_table(comparison), standings.computation_table(comparison)
-    if comparison.link and (comparison.on_link["node_joules"] > 0).any():
-        rows = comparison.on_link.assign(seconds=DAY * comparison.on_link["days"])
-        across = "seconds", "Time until the fleet is done", style.time_tick
-        draw = partial(
-            row_plots.scatter, rows, across, ("node_joules", "Energy a node", text.joules)
-        )
+        parts += standings.costs_tables(comparison)
+    if (comparison.costs["node_joules"] > 0).any():
+        rows = comparison.costs.assign(seconds=DAY * comparison.costs["days"])
+        rows["shown"] += rows["feasible"].map({True: "", False: " (not feasible)"})
+        across = "seconds", "Time until the fleet is done", text.seconds
+        draw = partial(scatter, rows, across, ("node_joules", "Energy a node", text.joules))
         parts.append(Plot("time-energy", f"Time and energy on {comparison.link_name}", draw))
         parts.append(standings.energy_table(comparison))
-    answer = verdicts.comparison_verdict(comparison)
-    return Section(
-        text.printable(comparison.workload), comparison.workload, answer, parts, appendix
-    )
+    answer, name = verdicts.comparison_verdict(comparison), comparison.workload
+    return Section(text.printable(name), name, answer, parts, appendix)
 
 
 def _trainings(comparison: Comparison) -> Iterator[Plot]:
     """The figures of settings that are evaluated as they train."""
     if comparison.summary["reached"].any():
         yield Plot("bits", f"Bits {comparison.aim}", partial(training.bits_to_target, comparison))
-    drawable = set(comparison.curves.loc[comparison.curves["uplink_bits"] > 0, "label"])
-    labels = [label for label in comparison.summary["label"] if label in drawable]
+    curves = comparison.question.curves.query("uplink_bits > 0")[SETTING].drop_duplicates()
+    labels = list(comparison.summary[SETTING].merge(curves)["label"])
     # Several figures on equal axes, where there are more settings than colours.
     panels = math.ceil(len(labels) / len(style.COLOURS))
     for panel in range(panels):
@@ -122,21 +108,17 @@ def _trainings(comparison: Comparison) -> Iterator[Plot]:
         if panels > 1:
             name, title = f"{name}-{panel + 1}", f"{title}, {panel + 1} of {panels}"
         yield Plot(name, title, partial(training.learning_curves, comparison, labels[start:end]))
-    if labels:
-        yield Plot("frontier", "The Pareto frontier", partial(training.frontier, comparison))
-    if not training.shares_sent(comparison).empty:
-        yield Plot("samples-sent", "Samples sent", partial(training.samples_sent, comparison))
 
 
 def _parts(name: str, rows: pd.DataFrame) -> Plot:
-    return Plot(name, "What the bits are spent on", partial(row_plots.bits_by_part, rows))
+    return Plot(name, "What the bits are spent on", partial(bits_by_part, rows))
 
 
 def _messages(rows: pd.DataFrame) -> Section:
-    bits, name = ("uplink_bits", "Uplink bits a message", style.bit_tick), rows["workload"].iloc[0]
+    bits, name = ("uplink_bits", "Uplink bits a message", text.bits), rows["workload"].iloc[0]
     captions = [f"downlink {text.bits(each)}" for each in rows["downlink_bits"]]
-    sizes = partial(row_plots.log_points, rows, "uplink_bits", captions, bits[1])
-    errors = partial(row_plots.scatter, rows, bits, ("distortion", "Distortion", style.plain_tick))
+    sizes = partial(log_points, rows, "uplink_bits", captions, bits[1])
+    errors = partial(scatter, rows, bits, ("distortion", "Distortion", text.number))
     parts: list[Table | Plot] = [
         sweeps.rates_table(rows),
         Plot("message-bits", "Bits a message", sizes),
@@ -147,27 +129,17 @@ def _messages(rows: pd.DataFrame) -> Section:
     return Section(title, name, sweeps.messages_answer(rows), parts)
 
 
-def _crossover(sweep: Crossover) -> Section:
-    draw = partial(sweep_plots.crossover, sweep.contests)
+def _crossover(swept: list[Comparison]) -> Section:
+    table, appendix = sweeps.crossover_table(swept), list(map(standings.summary_table, swept))
+    draw, answer = partial(sweep_plots.crossover, table.data), sweeps.crossover_answer(table.data)
     plot = Plot("crossover", "Where one kind overtakes the other", draw)
-    answer, appendix = (
-        sweeps.crossover_answer(sweep),
-        list(map(standings.summary_table, sweep.comparisons)),
-    )
-    return Section(
-        "Data against gradients", "", answer, [sweeps.crossover_table(sweep), plot], appendix
-    )
+    return Section("Data against gradients", "", [answer], [table, plot], appendix)
 
 
-def _theory(theory: Theory) -> Section:
-    parts: list[Table | Plot] = [sweeps.theory_table(theory)]
-    for name, rows in theory.points[theory.points["error"] > 0].groupby("workload", sort=False):
+def _theory(points: pd.DataFrame) -> Section:
+    parts: list[Table | Plot] = [sweeps.theory_table(points)]
+    for name, rows in points[points["error"] > 0].groupby("workload", sort=False):
         if rows["n"].nunique() > 1:
             title = f"{text.printable(name)}: {rows['quantity'].iloc[0]} against the horizon"
             parts.append(Plot(f"convergence-{name}", title, partial(sweep_plots.convergence, rows)))
-    for name, rows in growth_with_model(theory.lines).groupby("problem", sort=False):
-        title = f"{text.printable(name)}: bits a sample against model size"
-        parts.append(
-            Plot(f"growth-{name}", title, partial(sweep_plots.bits_against_model_size, rows))
-        )
-    return Section("Convergence", "", sweeps.theory_answer(theory), parts)
+    return Section("Convergence", "", [sweeps.theory_answer(points)], parts)

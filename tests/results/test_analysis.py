@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import results
-from results.analysis.sweeps import crossings
 from results.presentation.findings import examine
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates
+from tests.results.views import tables
 
 
 def test_bits_are_those_of_the_first_evaluation_at_the_target(run_of):
@@ -154,12 +154,10 @@ def test_a_question_without_an_answer_is_refused_with_a_mend(run_of, question, m
         question(run)
 
 
-def test_a_sweep_of_sizes_gives_the_place_where_the_kinds_cross(run_of):
-    findings = examine(run_of(*made_up.crossover()))
-    contests = findings.crossover.contests
-    assert findings.comparisons == []
-    assert list(contests["kind"]) == ["gradient", "gradient", "data", "data"]
-    assert crossings(contests) == {"digits": pytest.approx(100)}
+def test_a_sweep_of_sizes_has_one_table_of_data_against_gradients(run_of):
+    (table,) = tables(run_of(*made_up.crossover())).values()
+    assert list(table.data["kind"]) == ["gradient", "gradient", "data", "data"]
+    assert list(table.data["ratio"][:3]) == [10, 2, 0.1]
 
 
 def test_one_model_on_each_of_several_data_sets_is_no_sweep(run_of):
@@ -169,11 +167,11 @@ def test_one_model_on_each_of_several_data_sets_is_no_sweep(run_of):
         for label in ("raw", "sgd")
     ]
     findings = examine(run_of(*trials))
-    assert (findings.crossover, len(findings.comparisons)) == (None, 3)
+    assert (findings.swept, len(findings.comparisons)) == ([], 3)
 
 
 def test_horizons_give_a_slope_and_are_held_against_the_bound(run_of):
-    lines = examine(run_of(*made_up.theory())).theory.lines
+    lines = tables(run_of(*made_up.theory()))["theory"].data
     assert list(lines["slope"]) == pytest.approx([-0.5, 0] * 3)
     assert list(lines["over_bound"]) == [0, 2] * 3
     assert list(lines["error"]) == pytest.approx([0.01, 0.1] * 3)

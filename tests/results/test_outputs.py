@@ -14,7 +14,7 @@ from results.presentation.table import as_latex, as_markdown
 from results.report.sections import sections
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates, write_run
-from tests.results.views import Page, printed
+from tests.results.views import Page, printed, tables
 
 AWKWARD = "=1+1 <b>$\\x{$ [red]a_b|&\x1b[2J"
 SPELT_OUT = AWKWARD.replace("\x1b", "\\x1b")
@@ -52,7 +52,7 @@ def test_a_notebook_shows_the_table_and_the_verdict_with_labels_as_text(run_of):
 
 def test_no_output_but_the_terminal_shows_raw_backticks(run_of):
     run = run_of(trial("sgd", [0.95], advice="Try `lr: 0.1`."))
-    html, table = run._repr_html_(), sections(examine(run))[0].tables[0]
+    html, table = run._repr_html_(), tables(run)["summary"]
     assert "<code>lr: 0.1</code>" in html
     assert "`" not in html + as_latex(table)
     assert " `eval_every: auto` " in as_markdown(table)
@@ -90,8 +90,7 @@ def test_exports_repeat_byte_for_byte_and_keep_labels_as_text(run_of, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_tables_compile_and_fit_the_page(run_of, tmp_path):
     run = run_of(*made_up.comparison([AWKWARD, "a--b " + "option=long " * 8, "sgd"]))
-    (section,) = sections(examine(run))
-    body = "".join(map(as_latex, section.tables))
+    body = "".join(map(as_latex, tables(run).values()))
     assert "a-{}-b" in body
     preamble = r"\documentclass{article}" + body.splitlines()[0].removeprefix("% Needs")
     (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
@@ -104,14 +103,14 @@ def test_the_latex_tables_compile_and_fit_the_page(run_of, tmp_path):
 @pytest.mark.parametrize(("final", "shown"), [(0.8997, "89.97%"), (0.89999, "89.99%")])
 def test_a_narrow_miss_is_not_rounded_up_to_the_target(run_of, final, shown):
     (section,) = sections(examine(run_of(trial("sgd", [final])), target=0.9))
-    assert section.tables[0].columns["Final accuracy"] == [shown]
+    assert section.parts[0].columns["Final accuracy"] == [shown]
     assert shown in section.answer[1]
 
 
 def test_workloads_names_give_distinct_files_inside_the_folder(run_of, tmp_path):
     run = run_of(*(trial("sgd", [], workload=name, status="failed") for name in ("../a", "A")))
     written = results.write_exports(run, tmp_path / "out")
-    assert sorted(written) == sorted((tmp_path / "out").iterdir())
+    assert sorted(written) == sorted((tmp_path / "out").glob("[!.]*"))
     assert {"a-summary.csv", "a-summary-2.csv"} <= {path.name for path in written}
 
 
@@ -136,8 +135,8 @@ def regression(losses, **columns):
 
 
 RUNS = {
-    "crossover": (made_up.crossover(), "fewer bits on 2 of 4", "where they cross"),
-    "theory": (made_up.theory(), "bound at 12 of the 18", r"qsgd \(slope 1.00\)"),
+    "crossover": (made_up.crossover(), "fewer bits on 2 of 4", "data is cheaper"),
+    "theory": (made_up.theory(), "bound at 12 of the 18", "the theorem's bound"),
     "theory, just begun": (
         made_up.theory()[:1] + not_begun(made_up.theory()[1:]),
         "bound at 1 of the 1 point",
@@ -145,7 +144,7 @@ RUNS = {
     ),
     "not begun": (not_begun(made_up.crossover()), "No trial is done yet", "^$"),
     "empty": ([], "no results yet", "^$"),
-    "all miss": ([trial("sgd", [0.5])], "sgd ends best, at 50.0%", "target"),
+    "all miss": ([trial("sgd", [0.5])], "sgd ends best, at test accuracy 50.0%", "target"),
     "sends nothing": ([trial("raw", [0.95], 0)], "on at most 0 of uplink", "Bits to 90%"),
     "no target": ([regression([2.0, 1.0])], "at test loss 1.00", "Test loss"),
     "blows up": (

@@ -11,9 +11,11 @@ import results
 from benchmarks.calibration import calibration
 from docs.publish import publish
 from results.analysis.intervals import Sample, interval
+from results.schema import UP
+from results.storage import write_messages
 from results.terminal import print_leaderboard
 from tests.results.made_up import planned
-from tests.results.views import Page, printed, words
+from tests.results.views import Page, printed, tables, words
 
 #: Bits, validation score, test accuracy. Plan 3 is the knee, and plan 4 is off the front.
 RAW = [(100, 0.6, 0.6), (200, 0.7, 0.7), (400, 0.8, 0.8), (500, 0.79, 0.84), (6400, 0.83, 0.82)]
@@ -106,6 +108,24 @@ def test_a_saving_is_taken_at_equal_scores_and_what_all_nodes_share_cancels(run)
         run.savings("sgd")
 
 
+def test_a_method_with_plans_only_at_the_top_pays_for_them_at_every_score(search_of):
+    steep = [(100, 0.6, 0.6), (10_000, 0.8, 0.8)]
+    run = search_of({"qsgd": steep, "top": [(1000, 0.8, 0.8)], "poor": [(1, 0.5, 0.5)]})
+    table = run.savings("qsgd").set_index("method")
+    assert list(table.loc["top", ["saving", "range_covered"]]) == pytest.approx([1, 1])
+    assert np.isnan(table["saving"]["poor"]) and table["range_covered"]["poor"] == 0
+
+
+def test_a_link_that_would_never_finish_gives_no_saving(run):
+    link = {"name": "sigfox", "daily_airtime": 1e-6}
+    assert run.savings("raw", link=link)["saving"].isna().all()
+
+
+def test_the_curve_on_the_screen_holds_the_recommended_plan(search_of):
+    run = search_of({"raw": [(100, 0.6, 0.6), (704, 0.8, 0.8), (9000, 0.81, 0.82)]})
+    assert tables(run)["budgets"].columns["710 bit"][0].startswith("80.0")
+
+
 def test_an_equal_method_ties_wherever_its_plans_lie(search_of):
     def line(*doublings):
         return [(100 * 2**n, 0.6 + 0.04 * n, 0.6 + 0.04 * n) for n in doublings]
@@ -170,15 +190,26 @@ def test_no_method_leads_the_board_by_reaching_little_or_by_missing_a_task(tmp_p
     assert list(board.index) == ["raw", "qsgd", "timid", "partial"]
     assert board["saving"]["raw"] == pytest.approx(3**0.5)
     assert board["rank_no_samples"].dropna().to_dict() == {"qsgd": 1}
+    assert not board["tie"].any()
     console = Console(file=io.StringIO(), width=80)
     print_leaderboard(run, console)
     assert "1.73×" in console.file.getvalue()
 
 
-def test_a_published_search_keeps_its_intervals(run, tmp_path):
-    (run.folders[0] / "best.yaml").write_text("")
-    publish(run.folders[0], tmp_path / "small")
-    assert results.load(tmp_path / "small").plans().equals(run.plans())
+def test_the_board_marks_the_methods_that_it_cannot_tell_from_the_first(search_of):
+    board = search_of({"raw": RAW, "image": RAW, "qsgd": QSGD}, nodes=NODES).leaderboard()
+    assert list(board["tie"]) == [True, True, False]
+
+
+def test_a_published_search_keeps_its_intervals_and_its_costs_on_a_link(search_of, tmp_path):
+    run = search_of({"raw": [(800, 0.6, 0.6), (1600, 0.7, 0.7)]}, nodes=NODES)
+    for row in run.trials.itertuples():
+        log = np.array([[1, 0, UP, 10, 0], [2, 1, UP, row.uplink_bits // 8 - 10, 0]])
+        write_messages(run.folders[0], row.trial_id, log)
+    publish(run.folders[0], tmp_path / "small", with_messages=True)
+    plans = results.load(tmp_path / "small").plans(link="ble")
+    assert plans.equals(run.plans(link="ble"))
+    assert list(plans["largest_message_bytes"]) == [90, 190]
 
 
 @pytest.mark.parametrize("test_nodes", [3, 15])

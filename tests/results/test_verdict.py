@@ -10,7 +10,7 @@ from results.presentation.findings import examine
 from results.report.sections import sections
 from tests.results import made_up
 from tests.results.made_up import staged, trial, write_run
-from tests.results.views import printed, words
+from tests.results.views import printed, tables, words
 
 RISING = [0.5, 0.95]
 
@@ -71,8 +71,8 @@ def test_one_seed_is_said_to_be_one(run_of):
 
 
 def test_a_legend_names_only_the_kinds_that_have_a_point(run_of):
-    (section,) = sections(examine(run_of(trial("raw", RISING), trial("sgd", [0.5, 0.6]))))
-    legend = section.plots[0].draw().legends[0]
+    (comparison,) = examine(run_of(trial("raw", RISING), trial("sgd", [0.5, 0.6]))).comparisons
+    legend = training.bits_to_target(comparison).legends[0]
     assert [each.get_text().strip() for each in legend.get_texts()] == ["sends data"]
 
 
@@ -263,7 +263,7 @@ def test_constants_that_exceed_the_uplink_are_in_the_verdict(run_of, constants, 
 def test_a_target_that_the_last_value_meets_has_no_winner(run_of):
     run = run_of(trial("raw", RISING, metric="accuracy", constant_score=0.5, last_value_score=0.92))
     assert flagged(run, "winner") == []
-    assert "No winner: repeating the last value has 92.0% test accuracy" in words(run)
+    assert "No winner: repeating the last value has test accuracy 92.0%" in words(run)
     assert flagged(run, "winner", target=0.95) == ["raw"]
     assert "last value scores 92.0%" in words(run, target=0.95)
 
@@ -301,7 +301,7 @@ def test_a_sweep_names_its_winners_on_the_same_evidence(tmp_path):
     extra += [at(640, "topk", RISING, 6400, metric="accuracy", constant_score=0.95)]
     extra += [at(64_000, "topk", RISING, 1, idealized=True)]
     run = results.load(write_run(tmp_path, made_up.crossover() + extra))
-    contests = examine(run).crossover.contests
+    contests = tables(run)["crossover"].data
     assert list(contests["kind"]) == ["", "gradient", "data", "data"]
     for said in ("a constant guess meets the target", "qsgd 10.0 kbit"):
         assert said in words(run, width=200)
@@ -321,14 +321,14 @@ def test_every_table_marks_a_pretrained_start_and_settings_that_were_given(run_o
         trial("image", RISING, 100, **start | {"setup_bits": 0}),
     )
     (section,) = sections(examine(run))
-    assert section.tables[0].columns["Setup"] == ["700 Mbit", "0"]
-    assert section.tables[0].columns["Node work"] == ["2.70k", "0"]
+    assert tables(run)["summary"].columns["Setup"] == ["700 Mbit", "0"]
+    assert tables(run)["summary"].columns["Node work"] == ["2.7k", "0"]
     assert "and 700 Mbit of setup at each node" in section.answer[0]
-    for table in section.tables:
+    for table in tables(run).values():
         assert "Pretrained start: hf:facebook/dinov2-small." in table.notes
         assert "Settings were given, not searched." in table.notes
     assert "`daqubench search`" in printed(run).splitlines()[-1]
-    legend = section.plots[0].draw().legends[0]
+    legend = section.parts[1].draw().legends[0]
     assert [each.get_text().strip() for each in legend.get_texts()] == [
         "sends data",
         "sends features",

@@ -9,6 +9,9 @@ from xml.etree import ElementTree
 from rich.console import Console
 
 import results
+from results.presentation.findings import examine
+from results.presentation.table import Table
+from results.report.sections import sections
 from results.terminal import print_summary
 
 
@@ -22,6 +25,12 @@ def printed(run, width=80, **options):
 def words(run, **options):
     """What the terminal shows, on one line."""
     return " ".join(printed(run, **options).split())
+
+
+def tables(run, **options):
+    """The report's tables, by name."""
+    parts = (part for each in sections(examine(run, **options)) for part in each.parts)
+    return {part.name: part for part in parts if isinstance(part, Table)}
 
 
 class Page(HTMLParser):
