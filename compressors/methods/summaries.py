@@ -205,9 +205,9 @@ class Prototypes(RowMethod):
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         most = max(2, math.ceil(facts.samples / facts.nodes / (facts.classes or 1) / 2))
-        start = 4 if facts.classes else 12
+        start = 2 if facts.classes else 8
         return {
-            "codec": RoundingStep(0.2, 4.0, start=1.0),
+            "codec": RoundingStep(0.3, 3.0, start=1.0),
             "per_class": Range(1, min(most, 64), start),
             "counts": Choice("coarse", "none"),
             "allocation": Choice("sqrt", "sqrt", "equal") if facts.classes else None,

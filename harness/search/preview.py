@@ -59,6 +59,8 @@ def settle(
     ) as session:
         reference = _reference(own, session.preparer)
         session.run(reference.waves(session, needs_network=True, varies_step=picks_step))
+    if not reference.has_results and not picks_step:
+        return settled  # The user's own step diverges, which the run will show.
     top = _take_picks(settled, reference)
     score = f"{in_words(top.score, first.metric)} on {len(first.validation_rows):,} validation rows"
     target = automatic_target(top)

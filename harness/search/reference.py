@@ -136,8 +136,8 @@ class Reference:
         """The trials that it still lacks. The first is needed, and time may cut the rest short."""
         self._reports = session.reports
         if not self._trials:
-            yield from self._find_front_ends()
-        if (needs_network or not self._fitted) and not self._has_networks:
+            yield from self._find_front_ends(varies_step)
+        if (needs_network or not self._fitted) and self.has_results and not self._has_networks:
             self._has_networks = True
             best = self.top.settings.get("front_end")
             pairs = [(self.front_ends()[0], model) for model in self.networks]
@@ -146,7 +146,7 @@ class Reference:
             if varies_step:
                 yield from self._vary_step()
 
-    def _find_front_ends(self) -> Waves:
+    def _find_front_ends(self, varies_step: bool) -> Waves:
         """The first model on every front end, and then the other kinds on the best."""
         first, *others = list(self._fitted.values()) or [self.networks[-1:] or [None]]
         pipelines = [
@@ -156,8 +156,10 @@ class Reference:
         yield from self._measure(pipelines[:1])
         if not any(job.trial_id in self._reports for job in self._trials):
             raise too_short("learn once from uncompressed data")
-        if not self.has_results:  # The suite's step may be too large.
+        if varies_step and not self.has_results:  # The suite's step may be too large.
             yield from self._vary_step()
+        if not self.has_results:
+            return
         yield from self._measure(pipelines[1:])
         front_ends = [self.top.settings.get("front_end")]
         if self.own.facts.data_dim <= _WIDE:
@@ -257,15 +259,18 @@ class Reference:
         first = next((r for r in worthy if r.merit >= scale.level(_FIRST_GUESS)), worthy[-1])
         return distinct(result.settings.get("front_end") for result in [first, *worthy])
 
-    def offers(self, models: Sequence[Any]) -> list[Settings]:
-        """Each of those models on each front end."""
-        return [pipeline(front_end, model) for model in models for front_end in self.front_ends()]
+    def linear_offers(self) -> list[Settings]:
+        """The first network on every useful front end. A linear rule gains from more of them."""
+        level = min(self.scale().level(_WORTH_TRYING), self.top.merit)
+        useful = [r.settings.get("front_end") for r in self.results if r.merit >= level]
+        model = next(iter(self.networks), None)
+        return [pipeline(each, model) for each in distinct([*self.front_ends(), *useful])]
 
     def network_offers(self) -> list[Settings]:
         """The networks that beat every smaller one, since bits grow with the model."""
         results = [result for result in self.results if not result.job.is_fitted]
         if not results:
-            return self.offers(self.networks[:1] or [None])
+            return self.linear_offers()
         worthy: list[Result] = []
         for result in sorted(results, key=lambda r: (r.job.facts.model_dim, -r.merit)):
             if not worthy or result.merit > worthy[-1].merit:

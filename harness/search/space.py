@@ -60,7 +60,7 @@ def pipelines_for(contender: Contender, reference: Reference, maker: JobMaker) -
         )
 
     if method.own_model:  # Any network will do, since it is not used.
-        offered = reference.offers(reference.networks[:1] or [None])
+        offered = reference.linear_offers()
     elif method.nodes_train:
         offered = reference.network_offers()
     else:
