@@ -253,6 +253,14 @@ def test_a_faulty_repository_leaves_nothing_and_says_where_files_go(tmp_path, re
     assert not [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
 
 
+def test_a_copy_by_hand_is_checked_too(repository):
+    kind, folder = repository
+    file = next(folder.glob(kind.pattern))
+    file.write_bytes(file.read_bytes()[:-1])
+    with pytest.raises(DataError, match="not the published ones"):
+        kind(folder).survey()
+
+
 @pytest.mark.parametrize(
     ("kind", "shape", "sizes", "unseen"),
     [(Activity, (6, 50), (3835, 1245), True), (SpokenDigits, (1, 6405), (2700, 300), False)],

@@ -31,9 +31,6 @@ class _Repository(Workload):
     def __init__(self, path: Path | None = None) -> None:
         self.path = path
 
-    def _root(self) -> Path:
-        return Path(self.path or data_folder() / self.folder).expanduser()
-
     def _checked(self, root: Path) -> list[Path]:
         """The set's files at any depth of the folder, by name, if they are the published ones."""
         files, digest = sorted(root.rglob(self.pattern), key=lambda f: f.name), hashlib.sha256()
@@ -46,7 +43,7 @@ class _Repository(Workload):
     def _files(self, may_download: bool = False, progress: Progress | None = None) -> list[Path]:
         from workloads.readers.archives import members  # late, as it imports pyarrow
 
-        root = self._root()
+        root = Path(self.path or data_folder() / self.folder).expanduser()
         try:
             if may_download and self.path is None and not any(root.rglob(self.pattern)):
                 packed = download([self.url], None, self.folder, progress)

@@ -5,7 +5,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import dropwhile, islice, zip_longest
+from itertools import chain, dropwhile, islice, repeat, zip_longest
 from operator import not_
 from typing import NamedTuple
 
@@ -45,10 +45,8 @@ class _Text(NamedTuple):
                     yield line, list(map(str.strip, cells))
                 line = reader.line_num + 1
         except csv.Error as error:
-            raise DataError(
-                f"{self.name}, line {line}: a quote is left open or misplaced, or a value is too "
-                f'long ({error}). Close the quote, and double any " inside a quoted value.'
-            ) from None
+            problem = f"a quote is left open or misplaced, or a value is too long ({error})"
+            raise DataError(f"{self.name}, line {line}: {problem}. Mend it.") from None
 
     def fields(self, line: int, named: int, width: int) -> tuple[list[pa.ChunkedArray], np.ndarray]:
         """The trimmed fields of the filled rows from `line` on, and the line of each row."""
@@ -76,9 +74,7 @@ class _Text(NamedTuple):
             deque(self.records(strict=True), maxlen=0)  # which names the line of an open quote
             raise DataError(f"{self.name} has a line of over 4 MiB ({error}).") from None
         if odd:
-            fitted = [
-                dict(zip(names, cells + [""] * len(names), strict=False)) for cells in odd.values()
-            ]
+            fitted = [dict(zip(names, chain(r, repeat("")), strict=False)) for r in odd.values()]
             table = pa.concat_tables([table, pa.Table.from_pylist(fitted)])
             places = np.append(np.delete(np.arange(len(table)), list(odd)), list(odd))
             table = table.take(np.argsort(places))
@@ -96,11 +92,13 @@ class _Text(NamedTuple):
                     f"Mend or delete it, quote values that contain {self.delimiter!r}, or set "
                     "`delimiter` or `skip_lines`."
                 )
-        trim = pc.ascii_trim_whitespace if self.data.isascii() else pc.utf8_trim_whitespace
         fields, is_filled = table.columns, np.zeros(len(table), bool)
         del table  # so that each column's memory serves the next
         for at, cells in enumerate(fields):
-            fields[at] = trim(cells)
+            # Trimming is slow, and most columns have no space. Bytes beyond ASCII are negative.
+            texts = (np.frombuffer(part.buffers()[2] or b"", np.int8) for part in cells.chunks)
+            if any(text.min(initial=127) <= ord(" ") for text in texts):
+                fields[at] = pc.utf8_trim_whitespace(cells)
         for cells in fields:
             is_filled |= pc.not_equal(cells, "").to_numpy()
             if is_filled.all():
@@ -121,11 +119,12 @@ def read_delimited(
             columns[column] = cells
         elif at == 0:
             remarks.notes.append("Left out the first column, which has no name, as an index.")
-        elif (row := pc.index(pc.not_equal(cells, ""), True).as_py()) < 0:
+        elif not pc.any(pc.not_equal(cells, "")).as_py():
             continue
         elif not header.is_given:  # It was empty in the first rows.
             columns[str(at)] = cells
         else:
+            row = pc.index(pc.not_equal(cells, ""), True).as_py()
             raise DataError(
                 f"{name}, {unit} {lines[row]}: field {at + 1} holds {cells[row].as_py()!r}, but "
                 f"has no name. Quote values that contain {text.delimiter!r}, or give every name "
@@ -141,7 +140,7 @@ def read_delimited(
 
 
 def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
-    data = source.text(hints.encoding, remarks.warnings).encode()
+    data = source.utf8(hints.encoding, remarks.warnings)
     if hints.skip_lines:
         data = re.sub(rb".*\n", b"\n", data, count=hints.skip_lines)
     # Some loggers end each record with a semicolon, and now and then forget the new line.

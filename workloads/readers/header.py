@@ -10,14 +10,8 @@ from statistics import median_high, mode
 from typing import NamedTuple
 
 from workloads.base import DataError
-from workloads.readers.frames import (
-    MISSING,
-    MISSING_NUMBER,
-    USUAL_LABELS,
-    as_position,
-    distinct_names,
-    name_key,
-)
+from workloads.readers import frames
+from workloads.readers.frames import MISSING, MISSING_NUMBER, name_key
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.words import listed
 
@@ -48,17 +42,15 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
             f"{file} reads as a single column, or as lines of any length. If it is a table, set "
             "`delimiter` or `skip_lines`. For prose, set `name: text`."
         )
-    labels = set(USUAL_LABELS)
-    if hints.label and as_position(hints.label) not in range(-width, width):
+    labels = set(frames.USUAL_LABELS)
+    if hints.label and frames.as_position(hints.label) not in range(-width, width):
         labels = {name_key(hints.label)}
     top, first = _positions(rows, hints, labels, width)
     if top == first > 0 and hints.header is None and not COMMENT.match(rows[top - 1][0]):
         words = re.split(r'[\t;|, "]', " ".join(rows[top - 1]))
         if labels & set(map(name_key, words)):
-            raise DataError(
-                f"{file}, line {lines[top - 1]} names the label, but does not have the {width} "
-                "fields of the rows below it. Set `delimiter`, or else `skip_lines`."
-            )
+            problem = f"line {lines[top - 1]} names the label, but has not the rows' {width} fields"
+            raise DataError(f"{file}, {problem}. Set `delimiter`, or else `skip_lines`.")
     if first == len(rows):
         raise DataError(f"{file} has a header but no rows")
     named = rows[top : top + 1] if top < first else rows[first:]
@@ -80,7 +72,7 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
             raise DataError(f"`header` has {len(hints.header)} names, and {file} {len(names)}.")
         names = list(hints.header)
     is_given = top < first or isinstance(hints.header, tuple)
-    return Header(distinct_names(names, file), is_given, lines[first], width)
+    return Header(frames.distinct_names(names, file), is_given, lines[first], width)
 
 
 def _names_of_rows(above: Rows, count: int) -> list[str]:
@@ -107,9 +99,8 @@ def _positions(rows: Rows, hints: Hints, names: set[str], width: int) -> tuple[i
     if hints.header is False or isinstance(hints.header, tuple):
         return start, start
 
-    words = {
-        cell for at in wide for cell in rows[at] if cell.strip("+-.0123456789") or cell in names
-    }
+    cells = {cell for at in wide for cell in rows[at]}
+    words = {cell for cell in cells if cell.strip("+-.0123456789") or cell in names}
     marks = {cell for cell in words if name_key(cell) in names}
     labelled = [at for at in wide if not marks.isdisjoint(rows[at])]
     # A name that recurs is a value, and marks no header. Nor does one that follows other rows.

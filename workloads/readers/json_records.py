@@ -16,13 +16,13 @@ from workloads.readers.source import Source, refusing
 
 
 def read_json(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
-    text, name = source.text(hints.encoding, remarks.warnings), source.name
-    if re.match(r"\s*\{[^\n]*\}[ \t]*\n\s*\S", text):
+    text, name = source.utf8(hints.encoding, remarks.warnings), source.name
+    if re.match(rb"\s*\{[^\n]*\}[ \t]*\n\s*\S", text):
         try:
             options = pyarrow.json.ReadOptions(use_threads=False, block_size=1 << 24)
-            table = pyarrow.json.read_json(pa.BufferReader(text.encode()), options)
+            table = pyarrow.json.read_json(pa.BufferReader(text), options)
         except pa.ArrowException:  # a key's type changes, or a line is bad and must be named
-            lines = enumerate(text.split("\n"), 1)
+            lines = enumerate(text.split(b"\n"), 1)
             table = _table([_parsed(line, name, at) for at, line in lines if line.strip()], name)
     else:
         document = _parsed(text, name, 1)
@@ -34,7 +34,7 @@ def read_json(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     return frame_of(name, dict(zip(table.column_names, table.columns, strict=True)), "record")
 
 
-def _parsed(text: str, name: str, line: int) -> Any:
+def _parsed(text: bytes, name: str, line: int) -> Any:
     try:
         return json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:

@@ -19,23 +19,21 @@ _WAY_ON = "Use a part of it, or write a Workload that streams it."
 
 
 def require_room(name: str, values: int, mend: str = _WAY_ON) -> None:
+    needed = 4 * _COPIES * values / 2**30
     if values > MAX_VALUES:
         raise DataError(f"{name} gives {values:,} values, and the limit is {MAX_VALUES:,}. {mend}")
-    needed = 4 * _COPIES * values
-    if needed > 1 << 30 and needed > (free := psutil.virtual_memory().available):
-        raise DataError(
-            f"{name} gives {values:,} values. Reading them takes about {needed / 2**30:.1f} GiB, "
-            f"and {free / 2**30:.1f} GiB are free. {mend}"
-        )
+    if needed > 1:  # Asking costs time, and thousands of small clips ask.
+        free = psutil.virtual_memory().available / 2**30
+        if needed > free:
+            told = f"Reading them takes about {needed:.1f} GiB, and {free:.1f} GiB are free."
+            raise DataError(f"{name} gives {values:,} values. {told} {mend}")
 
 
 def require_room_for_clip(name: str, values: int) -> None:
-    if values > MAX_CLIP_VALUES:
-        raise DataError(
-            f"{name} has {values:,} values, and the limit for one clip is {MAX_CLIP_VALUES:,}. "
-            "Cut it into several files."
-        )
-    require_room(name, 2 * values, "Cut it into several files.")
+    mend, most = "Cut it into several files.", MAX_CLIP_VALUES
+    if values > most:
+        raise DataError(f"{name} has {values:,} values, and the limit is {most:,}. {mend}")
+    require_room(name, 2 * values, mend)  # It is read as float64.
 
 
 def require_room_for_zeros(name: str, rows: int, width: int, given: int, cost: int = 1) -> None:
@@ -43,12 +41,10 @@ def require_room_for_zeros(name: str, rows: int, width: int, given: int, cost: i
 
     `cost` is the room that a value takes while it is read, in float32s.
     """
-    if rows * width - given > (limit := MAX_ZEROS // cost):
+    if rows * width - given > MAX_ZEROS // cost:
         raise DataError(
-            f"{name} has {rows:,} rows of up to {width:,} values, nearly all zero or absent. "
-            f"Samples are stored in full, which would take {rows * width / 2**28:,.1f} GiB, and "
-            f"the limit is {limit:,} added zeros. Keep fewer rows or features, or write a "
-            "Workload that streams them."
+            f"{name} has {rows:,} rows of up to {width:,} values, nearly all zero or absent. In "
+            f"full they would take {rows * width / 2**28:,.1f} GiB, over the limit. {_WAY_ON}"
         )
     require_room(name, rows * width)
 
@@ -63,8 +59,5 @@ class Allowance:
     def spend(self, size: int) -> None:
         self._spent += size
         if self._spent > self._limit:
-            raise DataError(
-                f"{self._name} unpacks to more than {self._limit / 2**20:,.0f} MiB, which is the "
-                "limit for a file of its size. If it really is data, unpack it yourself, or save "
-                "it as Parquet."
-            )
+            limit = f"{self._limit >> 20:,} MiB, the limit for a file of its size"
+            raise DataError(f"{self._name} unpacks to more than {limit}. Unpack it yourself.")

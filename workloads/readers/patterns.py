@@ -172,9 +172,8 @@ def how_to_label(path: Path, names: list[str]) -> str:
     base = base_of(path)
     base = base.relative_to(Path.cwd()) if base.is_relative_to(Path.cwd()) else base
     fields = zip(("the labels", "the nodes"), values, strict=False)
+    gives = ", and ".join(f"{role} {listed(found, 5)}" for role, found in fields)
     return (
         f"{told} If their names hold the labels, say where with a pattern as the path:\n"
-        f"  {shlex.quote(str(base / pattern))}\n"
-        f"That gives {', and '.join(f'{role} {listed(found, 5)}' for role, found in fields)}. "
-        f"Move the fields if they stand elsewhere, or give {side}."
+        f"  {shlex.quote(str(base / pattern))}\nThat gives {gives}. Or give {side}."
     )

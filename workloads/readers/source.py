@@ -1,12 +1,9 @@
 """A file to be read, on disk or in an archive, and its text."""
 
-import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple
-
-import chardet
 
 from workloads.base import DataError
 
@@ -16,8 +13,8 @@ _CODES = (
     *(*_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1250", "cp1251", "cp1252"),
     *("cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"),
 )
-_POINTER = re.compile(r"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
-_MARKUP = re.compile(r"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
+_POINTER = re.compile(rb"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
+_MARKUP = re.compile(rb"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
 
 
 class Source(NamedTuple):
@@ -29,39 +26,46 @@ class Source(NamedTuple):
             return file.read(size)
 
     def text(self, encoding: str | None, warnings: list[str]) -> str:
+        return self.utf8(encoding, warnings).decode()
+
+    def utf8(self, encoding: str | None, warnings: list[str]) -> bytes:
         """Its text with Unix line ends. A byte-order mark overrules `encoding`."""
         data = self.read().removesuffix(b"\x1a")  # DOS's end-of-file mark
-        found = chardet.detect(
-            data, max_bytes=len(data) + 1, include_encodings=_CODES, compat_names=False
-        )["encoding"]
-        used = (found if found in _MARKED else encoding or found) or ""
-        try:
-            text = io.TextIOWrapper(io.BytesIO(data), used or "latin-1").read().lstrip("\ufeff")
-        except LookupError:
-            raise DataError(f"{self.name}: unknown encoding {used!r}. One is cp1252.") from None
-        except UnicodeDecodeError as error:
-            line = error.object.count(b"\n", 0, error.start) + 1
-            problem = f"not valid {used}. Set `encoding`, or save the file as UTF-8."
-            raise DataError(f"{self.name}, line {line}: {problem}") from None
-        # Raw 16-bit readings can pass for one line of UTF-16.
-        if not used or "\0" in text or (used.startswith("utf-16-") and "\n" not in text):
-            raise DataError(
-                f"{self.name} has zero bytes or other binary data, and no format of "
-                "docs/formats.md. Load it in Python (raw readings with numpy.fromfile), and save "
-                "it as CSV, as NPZ, or as .npy if it is one clip. Audio is read outside archives "
-                "only, and images with `name: folder`. If it is text after all, set `encoding`."
-            )
-        if _POINTER.match(text):
+        if encoding or not data.isascii() or b"\0" in data:  # Plain ASCII is UTF-8 already.
+            data = _decoded(self.name, data, encoding, warnings).encode()
+        if _POINTER.match(data):
             raise DataError(f"{self.name} is a Git LFS pointer, or git-annex's. Fetch the data.")
-        if _MARKUP.match(text):
+        if _MARKUP.match(data):
             raise DataError(f"{self.name} is a web page or XML. Download or save the table as CSV.")
-        if not encoding and not used.startswith("utf") and not text.isascii():
-            excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}", text)[0]
-            warnings.append(
-                f"{self.name} is not UTF-8. Read as {used}, it has {excerpt!r}. "
-                "If that is wrong, set `encoding`."
-            )
-        return text
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _decoded(name: str, data: bytes, encoding: str | None, warnings: list[str]) -> str:
+    from chardet import detect
+
+    found = detect(data, max_bytes=len(data) + 1, include_encodings=_CODES, compat_names=False)
+    used = found["encoding"] or ""
+    if encoding and used not in _MARKED:
+        used = encoding
+    try:
+        text = data.decode(used or "latin-1").lstrip("\ufeff")
+    except LookupError:
+        raise DataError(f"{name}: unknown encoding {used!r}. One is cp1252.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DataError(f"{name}, line {line}: not valid {used}. Set `encoding`.") from None
+    # Raw 16-bit readings can pass for one line of UTF-16.
+    if not used or "\0" in text or (used.startswith("utf-16-") and "\n" not in text):
+        raise DataError(
+            f"{name} has zero bytes or other binary data, and no format of docs/formats.md. Load "
+            "it in Python (raw readings with numpy.fromfile), and save it as CSV, as NPZ, or as "
+            ".npy if it is one clip. Audio is read outside archives only, and images with "
+            "`name: folder`. If it is text after all, set `encoding`."
+        )
+    if not encoding and not used.startswith("utf"):
+        excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}|$", text)[0]
+        warnings.append(f"Read as {used}, {name} has {excerpt!r}. If wrong, set `encoding`.")
+    return text
 
 
 @contextmanager
