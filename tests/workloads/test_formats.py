@@ -386,10 +386,10 @@ def test_a_header_that_lacks_a_name_can_be_replaced(write):
 
 
 def test_text_that_looks_binary_is_read_once_its_encoding_is_given(write):
-    path = write("a.txt", CSV.replace(",", "\x01").replace("2\n", "é\n"))
+    path = write("a.txt", CSV.replace(",", "\x01").replace("2\n", "é\n").encode("cp1252"))
     with pytest.raises(DataError, match="`encoding`"):
         read(path, delimiter="\x01")
-    assert list(read(path, delimiter="\x01", encoding="utf-8").columns) == NAMES
+    assert list(read(path, delimiter="\x01", encoding="cp1252").columns) == NAMES
 
 
 def test_spaces_in_dates_are_no_delimiter(write):
