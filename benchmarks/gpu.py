@@ -69,7 +69,7 @@ def bare_loop(job: Job, device: torch.device) -> Contestant:
             functional.cross_entropy(model(x), labels).backward()
             optimizer.step()
             rounds += 1
-        process.clock(device)  # which waits for the GPU
+        process.wait_for(device)
         return (time.perf_counter() - began) / rounds
 
     return seconds_a_round
@@ -82,7 +82,7 @@ def ours(job: Job, hosts: Hosts, device: torch.device) -> Contestant:
         began, first = time.monotonic(), training.round
         while time.monotonic() < began + seconds:
             training.advance(began + seconds)
-        process.clock(device)
+        process.wait_for(device)
         return (time.monotonic() - began) / (training.round - first)
 
     return seconds_a_round

@@ -43,11 +43,3 @@ class Display:
     def of_search(self, leaderboard: Callable[[], Leaderboard]) -> "Display":
         """A display that shows what that function returns, in place of each trial."""
         return self
-
-
-def warn_of_slow_bf16(jobs: Sequence[Job], is_fast: Callable[[], bool], display: Display) -> None:
-    if any(job.spec.train.precision == "bf16" for job in jobs) and not is_fast():
-        display.warn(
-            "this hardware has no instructions for bf16, which may make it ten times slower than "
-            "fp32. Set train.precision to auto."
-        )

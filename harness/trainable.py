@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,15 +12,14 @@ from ray import cloudpickle, tune
 
 from compressors.methods.registry import METHODS
 from compressors.registry import REGISTRY
-from harness.api import Surveys
 from harness.config.grid import expand
-from harness.config.suite import Suite, build_suite, dotted, load_suite
+from harness.config.suite import Source, Suite, build_suite, dotted, load_suite
 from harness.display import Display
 from harness.errors import RunError, SuiteError
-from harness.executors.on_ray import plugins_by_value
+from harness.executors.object_store import plugins_by_value
 from harness.executors.trial import Trial
 from harness.planning.placement import local_seat
-from harness.planning.prepare import Preparer
+from harness.planning.prepare import Preparer, Surveys
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import LocalHosts
@@ -29,13 +27,10 @@ from harness.training.job import Job
 from workloads.registry import MODELS, WORKLOADS
 
 _VALIDATION_SHARE = 0.2
+_REGISTRIES: list[dict[str, Any]] = [REGISTRY, METHODS, WORKLOADS, MODELS]
 
 
-def trainable(
-    suite: str | os.PathLike[str] | Mapping[str, Any],
-    *,
-    overrides: Mapping[str, Any] | None = None,
-) -> type[tune.Trainable]:
+def trainable(suite: Source, *, overrides: Mapping[str, Any] | None = None) -> type[tune.Trainable]:
     """A Tune trainable, for your own `Tuner` with your searcher and scheduler.
 
     A trial's config changes the suite as `overrides` do, as in `{"train.lr": 0.1}`, and must leave
@@ -58,12 +53,8 @@ def trainable(
     """
     loaded = load_suite(suite, overrides)
     with plugins_by_value():  # A script or a notebook may have registered what no host can import.
-        sent = cloudpickle.dumps((loaded.name, loaded.folder, loaded.given, _registries()))
+        sent = cloudpickle.dumps((loaded.name, loaded.folder, loaded.given, _REGISTRIES))
     return type("daqubench", (_SuiteTrainable,), {"sent": sent})
-
-
-def _registries() -> list[dict[str, Any]]:
-    return [REGISTRY, METHODS, WORKLOADS, MODELS]
 
 
 class _SuiteTrainable(tune.Trainable):
@@ -72,7 +63,7 @@ class _SuiteTrainable(tune.Trainable):
     def setup(self, config: dict[str, Any]) -> None:
         process.keep_freed_memory()
         *self._source, registries = cloudpickle.loads(self.sent)
-        for registry, entries in zip(_registries(), registries, strict=True):
+        for registry, entries in zip(_REGISTRIES, registries, strict=True):
             registry.update(entries)
         self._surveys: Surveys = {}
         self.reset_config(config)
@@ -81,13 +72,9 @@ class _SuiteTrainable(tune.Trainable):
         name, folder, given = self._source
         suite = build_suite(name, folder, given, dotted(new_config))
         self._job = _only_job(suite, self._surveys)
+        threads = max(int(self.trial_resources.required_resources.get("CPU", 1)), 1)
         seat = local_seat(self._job, suite.resources)
-        resources = self.trial_resources
-        self._seat = dataclasses.replace(
-            seat,
-            threads=max(int(resources.required_resources.get("CPU", 1)), 1),
-            checkpoint_seconds=math.inf,  # Tune says when.
-        )
+        self._seat = seat._replace(threads=threads, checkpoint_seconds=math.inf)  # Tune says when.
         self._store = CheckpointStore(self.logdir, "state")
         self._store.remove()
         self._restart()
@@ -126,12 +113,11 @@ class _SuiteTrainable(tune.Trainable):
 def _only_job(suite: Suite, surveys: Surveys) -> Job:
     """The suite's one setting, which is blind to the test set."""
     specs = expand(suite)
-    settings = dict.fromkeys(f"{spec.label} on {spec.workload_label}" for spec in specs)
-    if len(settings) > 1:
+    settings = len({(spec.label, spec.workload_label) for spec in specs})
+    if settings > 1:
         raise SuiteError(
-            f"a trial of Tune's is one setting, and the suite has {len(settings)}: "
-            f"{'; '.join(list(settings)[:3])}. Choose one in `param_space` or in `overrides`, "
-            'as in {"methods": ["daqusgd"]}.'
+            f"a trial of Tune's is one setting, and the suite has {settings}. Choose one in "
+            '`param_space` or in `overrides`, as in {"methods": ["daqusgd"]}.'
         )
     workload = specs[0].workload
     share = workload.layout.validation or _VALIDATION_SHARE

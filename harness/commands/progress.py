@@ -15,7 +15,7 @@ from harness.commands.terminal import duration, say
 from harness.display import Display, Leaderboard
 from harness.training.job import Job
 from harness.training.trial import Report
-from results.presentation.text import bits, printable
+from results.presentation.text import bits, marked, plural, printable
 from results.run import Run
 from results.terminal import print_summary
 
@@ -26,9 +26,8 @@ _DAY = 86400
 
 
 def _figures(job: Job, columns: dict[str, Any]) -> str:
-    train = job.calendar.train
-    position = f"epoch {columns['epoch']:.1f}/{train.epochs}"
-    if train.rounds:
+    position = f"epoch {columns['epoch']:.1f}/{job.calendar.train.epochs}"
+    if job.calendar.train.rounds:
         position = f"round {columns['round']}/{job.calendar.rounds}"
     return f"{position}, {_score(columns, job.metric)}, {bits(columns['uplink_bits'])}"
 
@@ -96,7 +95,7 @@ class Reporter(Display):
         self._names_workloads = len({job.workload_id for job in jobs}) > 1
         self._names_seeds = len({job.spec.seed for job in jobs}) > 1
         finished = f", of which {self._ended} are finished already" if self._ended else ""
-        self.note(f"{len(jobs)} trial{'s' * (len(jobs) > 1)}{finished}.")
+        self.note(f"{plural(len(jobs), 'trial')}{finished}.")
         self._bars, self._tasks = _bars(self._console), dict[str, progress.Task]()
         self._all = self._add_bar("All trials", sum(job.calendar.rounds for job in pending), 0)
         with self._bars:
@@ -109,8 +108,10 @@ class Reporter(Display):
     def update(self, report: Report) -> None:
         job, columns = self._jobs[report.trial_id], report.columns
         spec, round_ = job.spec, columns.get("round") or 0
-        name = f"{spec.workload_label}: " * self._names_workloads + spec.label
-        name += " (idealized)" * spec.method.idealized + f", seed {spec.seed}" * self._names_seeds
+        name = f"{spec.workload_label}: " * self._names_workloads
+        name += (
+            marked(spec.label, spec.method.idealized) + f", seed {spec.seed}" * self._names_seeds
+        )
         for warning in report.warnings:
             self.warn(f"{spec.label}: {warning}")
         if job.trial_id not in self._tasks:
@@ -172,7 +173,7 @@ class _SearchReporter(Display):
 
     def update(self, report: Report) -> None:
         spec = self._jobs[report.trial_id].spec
-        if report.columns["status"] not in ("done", "diverged") and report.ended:
+        if report.ended and not report.is_finished:
             self.warn(f"a trial of {spec.family} failed: {report.columns['error']}")
         if spec.stage == "final":  # What is said of a poor try would only mislead.
             for warning in report.warnings:

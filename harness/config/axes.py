@@ -9,10 +9,10 @@ from compressors.coding.seeds import derive_seed
 from compressors.errors import OptionError
 from compressors.options import Option, unknown
 from compressors.spaces import Choice, Dimension, Range
+from harness.errors import SuiteError
 
-MAX_TRIALS = 10_000
-
-_SPACES = ("uniform", "loguniform", "choice")
+_MOST_TRIALS = 10_000
+_SPACES = {"uniform", "loguniform", "choice"}
 
 
 def is_axis(option: Option, value: Any) -> bool:
@@ -23,15 +23,12 @@ def is_axis(option: Option, value: Any) -> bool:
 
 
 def is_space(option: Option, value: Any) -> bool:
-    return isinstance(value, dict) and (
-        not option.takes_mapping or set(value) & set(_SPACES) != set()
-    )
+    return isinstance(value, dict) and not (option.takes_mapping and _SPACES.isdisjoint(value))
 
 
-def too_many(count: int) -> str:
-    return (
-        f"the grid has {count:,} trials or more, and the limit is {MAX_TRIALS:,}. Split the suite."
-    )
+def require_few(trials: int) -> None:
+    if trials > _MOST_TRIALS:
+        raise SuiteError(f"there are {trials:,} trials or more, and the limit is {_MOST_TRIALS:,}")
 
 
 def grid(given: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[dict[str, Any]]:
@@ -40,36 +37,26 @@ def grid(given: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[di
     for key, value in given.items():
         if key not in options:
             raise OptionError(unknown("key", key, options))
-        option = options[key]
-        if is_space(option, value):
+        if is_space(options[key], value):
             axes[key] = [value]
-        elif not is_axis(option, value):
-            axes[key] = [option.check(value)]
+        elif not is_axis(options[key], value):
+            axes[key] = [options[key].check(value)]
         elif value:
-            axes[key] = [option.check(item) for item in value]
+            axes[key] = [options[key].check(item) for item in value]
         else:
             raise OptionError(f"{key}: an empty list leaves nothing to run")
-    if (count := math.prod(map(len, axes.values()))) > MAX_TRIALS:
-        raise OptionError(too_many(count))
+    require_few(math.prod(map(len, axes.values())))
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
 
-def drawn(
-    point: Mapping[str, Any], options: Mapping[str, Option], attempt: int, tries: int
-) -> dict[str, Any]:
-    """The point with a value in place of each search space."""
-    return {
-        key: _draw(options[key], value, attempt, tries) if is_space(options[key], value) else value
-        for key, value in point.items()
-    }
-
-
-def _draw(option: Option, space: Mapping[str, Any], attempt: int, tries: int) -> Any:
-    """One of `tries` values from a Latin hypercube, so that a few tries still span the range.
+def draw(option: Option, value: Any, attempt: int, tries: int) -> Any:
+    """The value, or for a search space one of `tries` values from a Latin hypercube.
 
     The draws depend on the key's name alone, so every method meets the same ones.
     """
-    kind, values = _read_space(option, space)
+    if not is_space(option, value):
+        return value
+    kind, values = _kind_and_values(option, value)
     order = sorted(range(tries), key=lambda i: derive_seed("search", option.name, i))
     quantile = (order[attempt] + 0.5) / tries
     if kind == "choice":
@@ -81,26 +68,25 @@ def _draw(option: Option, space: Mapping[str, Any], attempt: int, tries: int) ->
 
 def dimension_of(option: Option, value: Any) -> Dimension | None:
     """What `search` makes of an axis or a search space. None for a single value."""
-    if not is_space(option, value) and not is_axis(option, value):
+    if is_axis(option, value):
+        value = {"choice": value}
+    elif not is_space(option, value):
         return None
-    kind, values = _read_space(option, value) if isinstance(value, dict) else ("choice", value)
+    kind, values = _kind_and_values(option, value)
     if kind == "choice":
         return Choice(*map(option.check, values))
     low, high = (round(end) if option.takes_integer else float(end) for end in values)
     return Range(low, high, log=kind == "loguniform" and low > 0)
 
 
-def _read_space(option: Option, space: Mapping[str, Any]) -> tuple[str, list[Any]]:
-    if len(space) != 1 or not set(space) <= set(_SPACES):
-        wrong = next((key for key in space if key not in _SPACES), dict(space))
-        raise OptionError(f"{option.name}: {unknown('search space', wrong, _SPACES)}")
-    ((kind, values),) = space.items()
-    if kind == "choice":
-        if not isinstance(values, list) or not values:
-            raise OptionError(f"{option.name}: choice takes a list of values")
-        return kind, values
-    is_pair = isinstance(values, list) and [type(v) in (int, float) for v in values] == [True] * 2
-    if not is_pair or values[0] >= values[1] or (kind == "loguniform" and values[0] <= 0):
-        positive = ", both above 0" if kind == "loguniform" else ""
-        raise OptionError(f"{option.name}: {kind} takes [low, high]{positive}")
-    return kind, values
+def _kind_and_values(option: Option, space: Mapping[str, Any]) -> tuple[str, list[Any]]:
+    match list(space.items()):
+        case [("choice", [_, *_] as values)]:
+            return "choice", list(values)
+        case [(kind, [int() | float() as low, int() | float() as high])] if low < high:
+            if kind == "uniform" or (kind == "loguniform" and low > 0):
+                return kind, [low, high]
+    raise OptionError(
+        f"{option.name}: {dict(space)} is no search space. Write {{choice: [a, b]}}, "
+        "{uniform: [low, high]}, or {loguniform: [low, high]} with both above 0."
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ _TRAIN_KEYS_BY_NAME = {
 class PluginCode:
     """Users' code in one run. Each class is hashed once, since training may change its inputs."""
 
-    def __init__(self, files: Sequence[Path], warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._known: dict[Any, str] = {}
 
@@ -79,22 +79,23 @@ def plugins_of(spec: TrialSpec) -> tuple[set[str], list[Path]]:
     """The user's modules behind a trial's method and model, and the paths among their options."""
     parts = spec.method.component, *spec.method.codecs.values(), spec.workload.model
     users = [part for part in parts if part and is_users(part.factory)]
+    paths = _paths_in([[part.settings() for part in users], vars(spec.method)])
     modules = {module for part in users for module in _mentions(part.factory)[0]}
-    return modules, list(_paths([[part.settings() for part in users], vars(spec.method)]))
+    return modules, [path.expanduser() for path in paths]
 
 
 def _without_paths(options: Mapping[str, Any]) -> dict[str, Any]:
-    """A file's content stands for its path, so moving it reruns nothing."""
+    """The options but for paths. A file's content stands for it, so moving it reruns nothing."""
     return {key: value for key, value in options.items() if not isinstance(value, Path)}
 
 
 def _changed(owner: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Defaults are left out, so that an option added in a later version changes no identity."""
+    """The options that are off their defaults, so that a newly added one changes no id."""
     known = options_of(owner)
     return {k: v for k, v in _without_paths(options).items() if v != known[k].default}
 
 
-def _fields(instance: Any) -> dict[str, Any]:
+def _set_fields(instance: Any) -> dict[str, Any]:
     return _changed(type(instance), dataclasses.asdict(instance))
 
 
@@ -102,12 +103,11 @@ def _method_options(spec: TrialSpec) -> dict[str, Any]:
     return _changed(type(spec.method), spec.method.method_options())
 
 
-def _paths(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value.expanduser()
-    elif isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _paths(item)
+def _paths_in(value: Any) -> list[Path]:
+    """Every path in an option's value, or in a list or dict of those."""
+    paths: list[Path] = []
+    map_paths(paths.append, value)
+    return paths
 
 
 def _file_or_name(path: Path) -> Any:
@@ -116,31 +116,30 @@ def _file_or_name(path: Path) -> Any:
 
 def _component(component: Component, plugin_code: PluginCode, with_files: bool = True) -> list[Any]:
     code = plugin_code.of(component)
-    named = _paths(component.settings()) if with_files else []
-    files = [content(path) for path in named if path.exists()]
+    named = map(Path.expanduser, _paths_in(component.settings()))
+    files = [content(path) for path in named if with_files and path.exists()]
     return [component.name, _changed(component.factory, component.options), code, *files]
 
 
 def workload_id(spec: WorkloadSpec, fingerprint: str, plugin_code: PluginCode) -> str:
-    model = _component(spec.model, plugin_code) if spec.model else None
-    layout = _fields(spec.layout)
+    model = spec.model and _component(spec.model, plugin_code)
+    layout = _set_fields(spec.layout)
     if layout.get("partition") == "iid":  # what an unset partition means
         del layout["partition"]
-    return digest(
-        [_component(spec.data, plugin_code, with_files=False), model, layout, fingerprint]
-    )
+    data = _component(spec.data, plugin_code, with_files=False)  # The fingerprint covers those.
+    return digest([data, model, layout, fingerprint])
 
 
 def trial_id(
     spec: TrialSpec, workload: str, plugin_code: PluginCode, salts: Sequence[str] = ()
 ) -> str:
-    """`salts` name faults of a release that touched this trial, whose stored result is wrong."""
+    """The id. `salts` name a release's faults that made this trial's stored result wrong."""
     options = map_paths(_file_or_name, _method_options(spec))  # as within `refine`
     method = [_component(spec.method.component, plugin_code), options]
     for codec in spec.method.codecs.values():
         method.append([_revision(codec), *_component(codec, plugin_code)])
     targets = [None, spec.target] if spec.metric == "loss" else [spec.target, None]
-    stop = [_fields(spec.stop), targets if spec.stop.target else None]
+    stop = [_set_fields(spec.stop), targets if spec.stop.target else None]
     # What format 1 did not know comes last, and only where it applies, so that its ids stand.
     later = [*salts]
     if spec.metric not in (None, "accuracy", "loss"):  # Those two are always measured.
@@ -149,11 +148,11 @@ def trial_id(
         later.append(str(spec.stage))
     later += [digest(_component(model, plugin_code)) for model in spec.rivals]
     revision = _revision(spec.method.component)
-    return digest([revision, workload, method, _fields(spec.train), stop, spec.seed, *later])
+    return digest([revision, workload, method, _set_fields(spec.train), stop, spec.seed, *later])
 
 
 def _revision(compressor: Component) -> Any:
-    """A plugin's code is in its identity, and a built-in method has a number in its place."""
+    """The number that stands for a built-in's code. A plugin's code is itself in the id."""
     return 1 if is_users(compressor.factory) else getattr(compressor.factory, "revision", 1)
 
 
@@ -161,7 +160,7 @@ def non_default(spec: TrialSpec) -> str:
     """The keys of `config` that are off their defaults. An older table lacks the newer keys."""
     compressor = spec.method.component
     method = _changed(compressor.factory, compressor.options) | _method_options(spec)
-    sections = {"train": _fields(spec.train), "method": method, "stop": _fields(spec.stop)}
+    sections = {"train": _set_fields(spec.train), "method": method, "stop": _set_fields(spec.stop)}
     return ",".join(f"{name}.{key}" for name, keys in sections.items() for key in keys)
 
 

@@ -25,12 +25,10 @@ def label(name: str, options: Mapping[str, Any]) -> str:
 
 def varying(settings: Iterable[tuple[str, Mapping[str, Any]]]) -> dict[str, set[str]]:
     """For each name, the keys that have more than one value among its settings."""
-    values: dict[tuple[str, str], set[str]] = defaultdict(set)
+    first: dict[tuple[str, str], str] = {}
+    keys: dict[str, set[str]] = defaultdict(set)
     for name, options in settings:
         for key, value in options.items():
-            values[name, key].add(repr(value))
-    keys: dict[str, set[str]] = defaultdict(set)
-    for (name, key), seen in values.items():
-        if len(seen) > 1:
-            keys[name].add(key)
+            if first.setdefault((name, key), repr(value)) != repr(value):
+                keys[name].add(key)
     return keys

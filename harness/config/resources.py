@@ -40,5 +40,9 @@ class Resources:
         if self.agent_gpus and self.agent_gpus > 1 and self.agent_gpus % 1:
             raise OptionError("agent_gpus must be a whole number, or a fraction below 1")
 
+    @property
+    def allows_gpu(self) -> bool:
+        return self.agent_gpus != 0 or bool(self.node_gpus)
+
     def threads_for(self, spare_cores: int) -> int:
         return max(spare_cores, 1) if self.threads == "auto" else self.threads

@@ -11,7 +11,6 @@ from compressors.errors import OptionError
 from compressors.methods import Method
 from compressors.options import Component as Component
 from compressors.options import Count, Fraction, NonNegative, Positive
-from compressors.registry import named_compressor as named_compressor
 from workloads.base import Workload
 from workloads.front_ends.workload import FrontEnded
 
@@ -110,9 +109,7 @@ class Layout:
         if self.fold and (self.validation or self.fold[0] >= self.fold[1]):
             raise OptionError("`fold` is [i, k] with i below k, and it replaces `validation`")
         if (self.partition == "dirichlet") != (self.alpha is not None):
-            raise OptionError(
-                "`partition: dirichlet` and `alpha` go together. Set both or neither."
-            )
+            raise OptionError("`partition: dirichlet` and `alpha` go together: set both or neither")
         if self.pieces > 1 and self.partition != "by_label":
             raise OptionError("`pieces` needs `partition: by_label`")
 
@@ -220,13 +217,13 @@ class TrialSpec:
     method: Method
     train: Train
     stop: Stop
-    seed: int
     metric: Metric | None  # None: accuracy, or the loss where there are no classes
     target: float | None
-    workload_label: str
-    label: str
-    family: str
-    tries: int
+    seed: int = 0
+    workload_label: str = ""
+    label: str = ""
+    family: str = ""
+    tries: int = 1
     keep_model: bool = False
     stage: Stage | None = None
     #: Models that are fitted to the same messages, and scored beside the workload's own.

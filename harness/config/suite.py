@@ -1,6 +1,5 @@
 """Finds a suite, applies overrides, and checks its top level."""
 
-import copy
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -28,6 +27,8 @@ TARGET_KEYS = ("target", "target_accuracy", "target_loss")
 _PATH_KEYS = ("path", "test_path", "weights", "plugins")
 
 T = TypeVar("T")
+#: A built-in name, a YAML file or a dict.
+Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Suite:
     stop: Stop
     resources: Resources
     plugin_files: list[Path]
-    link: LinkModel | None = None
+    link: LinkModel | None
 
 
 @contextmanager
@@ -59,7 +60,9 @@ def section(cls: Callable[..., T], given: Mapping[str, Any] | None, where: str) 
 
 
 def as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -80,9 +83,7 @@ def anchored(folder: Path, value: Any) -> Any:
     return folder / Path(value).expanduser()
 
 
-def read_suite(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-) -> tuple[str, Path, dict[str, Any]]:
+def read_suite(source: Source) -> tuple[str, Path, dict[str, Any]]:
     """The suite's name, the folder that its paths start from, and its keys."""
     if isinstance(source, Mapping):
         name, folder, given = "suite", Path.cwd(), _plain(source)
@@ -93,17 +94,12 @@ def read_suite(
     if not isinstance(given, dict):
         raise SuiteError(f"{source} must hold keys such as `workload:` and `methods:`")
     if isinstance(given.get("version"), int) and given["version"] > SUITE_VERSION:
-        raise SuiteError(
-            f"the suite has version {given['version']}, and this daqubench reads up to "
-            f"{SUITE_VERSION}. Upgrade daqubench."
-        )
+        raise SuiteError(f"the suite has version {given['version']}. Upgrade daqubench to read it.")
     return name, folder, given
 
 
-def load_suite(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> Suite:
-    """`source` is a built-in name, a YAML file or a dict. This runs the suite's plugins."""
+def load_suite(source: Source, overrides: Mapping[str, Any] | None = None) -> Suite:
+    """The suite with its overrides. This runs its plugins."""
     name, folder, given = read_suite(source)
     overrides = dict(overrides or {})
     for key in overrides:
@@ -130,7 +126,7 @@ def build_suite(
         raise SuiteError(f"{name} holds `{SERIES_KEY}`, which only `daqubench search` takes.")
     given = _with_plain_target(_plain(keys))
     for key, value in _with_plain_target(overrides).items():
-        _assign(given, key.split("."), _plain(value), key)
+        _assign(given, key.split("."), value, key)
         _overrule_methods(given, key)
 
     sections = section(Sections, given, "suite")
@@ -152,14 +148,11 @@ def build_suite(
 def _with_plain_target(given: Mapping[str, Any]) -> dict[str, Any]:
     """The keys, with `metric` and `target` in place of `target_accuracy` or `target_loss`."""
     keys = dict(given)
-    named = [key for key in TARGET_KEYS if keys.get(key) is not None]
-    if len(named) > 1:
-        raise SuiteError(f"set {named[0]} or {named[1]}, not both")
     for metric in ("accuracy", "loss"):
         short = f"target_{metric}"
-        if short in named:
-            if keys.get("metric") not in (None, metric):
-                raise SuiteError(f"with `metric: {keys['metric']}`, write `target` for `{short}`")
+        if keys.get(short) is not None:
+            if keys.get("target") is not None or keys.get("metric") not in (None, metric):
+                raise SuiteError(f"`{short}` sets `metric` and `target`. Set it or those, not both")
             keys |= {"metric": metric, "target": keys.pop(short)}
         elif short in keys:
             keys.setdefault("target", keys.pop(short))
@@ -213,28 +206,28 @@ def _overrule_methods(given: dict[str, Any], key: str) -> None:
                 owner["train"].pop("epochs", None)
 
 
-def _assign(target: Any, keys: list[str], value: Any, whole_key: str) -> None:
-    """In a list, a key is a position or picks entries by name; any other goes to every entry."""
-    key, rest = keys[0], keys[1:]
-    if isinstance(target, list):
-        target[:] = [{"name": item} if isinstance(item, str) else item for item in target]
-        names = [item.get("name") if isinstance(item, dict) else None for item in target]
-        picked = [i for i, name in enumerate(names) if key in (name, str(i))]
-        if rest and not picked and (key.isdigit() or whole_key.startswith("methods.")):
-            valid = [str(name) for name in names] + [str(i) for i in range(len(names))]
-            raise SuiteError(f"--set {whole_key}: {unknown('entry', key, set(valid))}")
-        for i in picked or range(len(target)):
-            if picked and not rest:
-                target[i] = copy.deepcopy(value)
-            else:
-                _assign(target[i], rest if picked else keys, value, whole_key)
-    elif not isinstance(target, dict):
+def _assign(target: Any, keys: list[str], value: Any, whole_key: str) -> Any:
+    """The target with the value under those keys, or with no keys the value itself.
+
+    In a list, a key is a position or picks entries by name. Any other goes to every entry.
+    """
+    if not keys:
+        return _plain(value)
+    key, *rest = keys
+    if isinstance(target, dict):
+        inner = target.get(key)
+        if key == "link" and isinstance(inner, str):
+            inner = {"name": inner}
+        target[key] = _assign({} if inner is None else inner, rest, value, whole_key)
+        return target
+    if not isinstance(target, list):
         raise SuiteError(f"--set {whole_key}: {target!r} is a value, and has no key {key!r}")
-    elif rest:
-        if target.get(key) is None:
-            target[key] = {}
-        elif key == "link" and isinstance(target[key], str):
-            target[key] = {"name": target[key]}
-        _assign(target[key], rest, value, whole_key)
-    else:
-        target[key] = copy.deepcopy(value)
+    target = [{"name": item} if isinstance(item, str) else item for item in target]
+    names = [str(isinstance(item, dict) and item.get("name")) for item in target]
+    picked = [i for i, name in enumerate(names) if key in (name, str(i))]
+    if rest and not picked and (key.isdigit() or whole_key.startswith("methods.")):
+        valid = {*names, *map(str, range(len(names)))}
+        raise SuiteError(f"--set {whole_key}: {unknown('entry', key, valid)}")
+    for i in picked or range(len(target)):
+        target[i] = _assign(target[i], rest if picked else keys, value, whole_key)
+    return target

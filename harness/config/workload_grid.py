@@ -1,8 +1,8 @@
 """From a suite's `workload` section to its workloads."""
 
-import dataclasses
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,129 +25,117 @@ from workloads.theory.problem import Problem
 # These say what is trained, so they tell methods apart, and not workloads.
 _TRAINING = ("freeze", "lora")
 # A data set's defaults for these suit its own samples, and not a front end's features.
-_OF_SAMPLES = ("model", "flip", "shift", "jitter", "cutout", "mirror")
-_FRONT_END = Option("front_end", None, None)  # so that a misspelt key is told of it
+_OF_SAMPLES = {"model", "flip", "shift", "jitter", "cutout", "mirror"}
+_FRONT_END = {"front_end": Option("front_end", None, None)}  # so that a misspelt key is told of it
 
 
 def pick(options: Mapping[str, Any], owner: Any) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key in options_of(owner)}
 
 
+def _without(options: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key not in keys}
+
+
+def names_in(section: Mapping[str, Any], what: str, valid: Collection[str]) -> list[str]:
+    """The section's `name`, or its list of names, which must be among the valid ones."""
+    for name in as_list(section.get("name")) or [None]:
+        if name is None:
+            raise OptionError(f"the key 'name' is missing. Valid: {', '.join(sorted(valid))}")
+        if not isinstance(name, str) or name not in valid:
+            raise OptionError(unknown(what, name, valid))
+    return as_list(section["name"])
+
+
 def expand_workloads(given: Mapping[str, Any], folder: Path) -> Iterator[WorkloadSpec]:
     """The section's workloads. Its keys belong to the data set, to the layout or to the model."""
-    if not as_list(given.get("name")):
-        raise OptionError(f"the key 'name' is missing. Valid: {', '.join(sorted(WORKLOADS))}")
-    for name in as_list(given["name"]):
-        if not isinstance(name, str) or name not in WORKLOADS:
-            raise OptionError(unknown("workload", name, WORKLOADS))
-        cls = WORKLOADS[name]
-        keys = {**cls.defaults, **given}
-        del keys["name"]
+    for name in names_in(given, "workload", WORKLOADS):
+        keys = _without({**WORKLOADS[name].defaults, **given}, ["name"])
         with within("front_end"):
-            front_ends = _front_ends(keys.pop("front_end", None))
+            front_ends = list(_front_ends(keys.pop("front_end", None)))
         for front_end in front_ends:
-            if front_end and issubclass(cls, Problem):
-                raise OptionError("a synthetic problem takes no front end. Remove 'front_end'.")
-            unfit = [key for key in _OF_SAMPLES if front_end and key not in given]
-            fit = {key: value for key, value in keys.items() if key not in unfit}
-            for spec in _with_models(Component(name, cls), fit, folder):
-                yield dataclasses.replace(spec, front_end=front_end)
+            fitting = _without(keys, _OF_SAMPLES - given.keys() if front_end else ())
+            yield from _workloads(name, front_end, fitting, folder)
 
 
 def overlaid(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """A method's workload keys over the suite's. Options that only the suite's model has go."""
 
-    def keys_of(models: Any) -> set[str]:
-        known = filter(None, (MODELS.get(str(name)) for name in as_list(models)))
+    def keys_of(registry: Mapping[str, Any], names: Any) -> set[str]:
+        known = filter(None, (registry.get(str(name)) for name in as_list(names)))
         return {key for factory in known for key in options_of(factory)}
 
     if "model" not in own or not all(str(name) in MODELS for name in as_list(own["model"])):
         return {**shared, **own}
-    data = (WORKLOADS.get(str(name)) for name in as_list(shared.get("name")))
-    others = {key for owner in (Layout, *filter(None, data)) for key in options_of(owner)}
-    idle = keys_of(shared.get("model")) - keys_of(own["model"]) - others
-    return {key: value for key, value in shared.items() if key not in idle} | dict(own)
+    used = {*keys_of(MODELS, own["model"]), *keys_of(WORKLOADS, shared.get("name"))}
+    idle = keys_of(MODELS, shared.get("model")) - used - options_of(Layout).keys()
+    return {**_without(shared, idle), **own}
 
 
-def _front_ends(given: Any) -> list[Component | None]:
+def _front_ends(given: Any) -> Iterator[Component | None]:
     """The front ends of a name, a mapping with a name and options, or a list of those."""
     if given == []:
         raise OptionError("an empty list leaves nothing to run")
-    found: list[Component | None] = []
-    for entry in given if isinstance(given, list) else [given]:
+    for entry in as_list(given) or [None]:
         keys = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-        if "name" not in keys:
-            raise OptionError("it needs a name, as in `front_end: {name: dct, keep: 4}`")
-        name = str(keys.pop("name")).lower()
-        if name not in (valid := [*FRONT_ENDS, "none"]):
-            raise OptionError(unknown("front end", name, valid))
-        cls: Any = FRONT_ENDS.get(name)
-        points = _points(keys, options_of(cls) if cls else {})
-        found += [Component(name, cls, point) if cls else None for point in points]
-    return found
+        if "name" in keys:
+            keys["name"] = str(keys["name"]).lower()
+        (name,) = names_in(keys, "front end", [*FRONT_ENDS, "none"])
+        cls = FRONT_ENDS.get(name)
+        for point in _points(_without(keys, ["name"]), options_of(cls) if cls else {}):
+            yield cls and Component(name, cls, point)
 
 
 def _points(keys: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[dict[str, Any]]:
-    for point in grid(keys, options):
-        if spaces := [key for key, value in point.items() if is_space(options[key], value)]:
-            raise OptionError(f"{spaces[0]}: a workload is not tuned. Write a list.")
-        yield point
+    for key, value in keys.items():
+        if key in options and is_space(options[key], value):
+            raise OptionError(f"{key}: a workload is not tuned. Write a list.")
+    return grid(keys, options)
 
 
-def _with_models(data: Component, keys: dict[str, Any], folder: Path) -> Iterator[WorkloadSpec]:
-    cls: Any = data.factory
-    names = _model_names(cls, keys.pop("model", None))
-    free = [key for key in keys if key not in options_of(cls)]
-    models: Sequence[Component | None] = [_model(each, free, folder) for each in names]
-    model_keys = {key for model in models if model for key in options_of(model.factory)}
-    for model in models or [None]:
-        options = options_of(model.factory) if model else {}
-        options = options | _unclaimed(Layout, model) | _unclaimed(cls, model)
-        # With `model` as an axis, a model's option goes to the models that have it.
-        mine = {k: v for k, v in keys.items() if k in options or k not in model_keys}
-        for point in _points(mine, {"front_end": _FRONT_END} | options):
-            yield _workload(data, model, point, folder)
-
-
-def _unclaimed(owner: Any, model: Component | None) -> dict[str, Option]:
-    """The options of the layout or of a data set, but for those whose names the model has too."""
-    claimed = options_of(model.factory) if model else {}
-    return {key: option for key, option in options_of(owner).items() if key not in claimed}
-
-
-def _model_names(cls: type, given: Any) -> list[Any]:
+def _workloads(
+    name: str, front_end: Component | None, keys: dict[str, Any], folder: Path
+) -> Iterator[WorkloadSpec]:
+    cls, names = WORKLOADS[name], as_list(keys.pop("model", None))
+    models: Sequence[Component | None] = [None]
     if not issubclass(cls, Problem):
-        return as_list(given) or ["mlp"]
-    if given is not None:
-        raise OptionError("a synthetic problem brings its own model. Remove the key 'model'.")
-    return []
+        free = _without(keys, options_of(cls))
+        models = [_model(each, free, folder) for each in names or ["mlp"]]
+    elif names or front_end:
+        raise OptionError("a synthetic problem brings its own model, and takes no front end")
+    of_models = {key for model in models if model for key in options_of(model.factory)}
+    for model in models:
+        # Where two have an option of one name, the model gets it first, and the layout last.
+        of_model = options_of(model.factory) if model else {}
+        options = _FRONT_END | options_of(Layout) | options_of(cls) | of_model
+        # With `model` as an axis, a model's option goes to the models that have it.
+        for point in _points(_without(keys, of_models - options.keys()), options):
+            rest = _without(point, of_model)
+            data = Component(name, cls, _checked(cls, pick(rest, cls), folder))
+            built = model and _with_options(model, pick(point, model.factory), folder)
+            layout = Layout(model and model.name, **_without(rest, options_of(cls)))
+            yield WorkloadSpec(data, built, layout, front_end)
 
 
 def _model(name: Any, keys: Collection[str], folder: Path) -> Component:
     """The model of that name, able to take those of `weights`, `freeze` and `lora` in `keys`."""
-    factory = None
-    if isinstance(name, Mapping):
-        raise OptionError(
-            "'model' takes a name. Write its options beside it, as in {model: svm, penalty: 1}."
-        )
-    if isinstance(name, str):
-        # Registered names come first, since a plugin's may hold a colon.
-        factory = MODELS.get(name) or find_pretrained(name, folder) or find_classifier(name)
+    if not isinstance(name, str):
+        raise OptionError("'model' takes a name, with its options beside it: {model: svm, ...}")
+    # Registered names come first, since a plugin's may hold a colon.
+    factory = MODELS.get(name) or find_pretrained(name, folder) or find_classifier(name)
     if factory is None:
         message = unknown("model", name, [*MODELS, *classifier_names()]).partition(" Valid:")[0]
         raise OptionError(f"{message} Pretrained ones are written timm:NAME or hf:NAME.")
-    if more := tuple(k for k in TRANSFER_KEYS if k in keys and k not in options_of(factory)):
-        factory = Transferred(factory, more)
-    return Component(name, factory)
+    more = tuple(key for key in TRANSFER_KEYS if key in keys and key not in options_of(factory))
+    return Component(name, Transferred(factory, more) if more else factory)
 
 
 def _with_options(model: Component, given: Mapping[str, Any], folder: Path) -> Component:
     options = _checked(model.factory, given, folder)
-    is_ours = isinstance(model.factory, Transferred) and "lora" in model.factory.keys
-    if is_ours and options.get("lora") is not None:
+    if "lora" in _transfer_keys(model) and options.get("lora") is not None:
         with within("lora"):
             options["lora"] = check_options(Lora, options["lora"])
-    return Component(model.name, model.factory, options)
+    return replace(model, options=options)
 
 
 def model_component(name: str, options: Mapping[str, Any], folder: Path) -> Component:
@@ -155,88 +143,65 @@ def model_component(name: str, options: Mapping[str, Any], folder: Path) -> Comp
     return _with_options(_model(name, options, folder), options, folder)
 
 
-def _workload(
-    data: Component, model: Component | None, point: dict[str, Any], folder: Path
-) -> WorkloadSpec:
-    own = {k: v for k, v in point.items() if k in _unclaimed(data.factory, model)}
-    own = _checked(data.factory, own, folder)
-    rest = {key: value for key, value in point.items() if key not in own}
-    if model:
-        model = _with_options(model, pick(rest, model.factory), folder)
-    laid_out = {k: v for k, v in rest.items() if k in _unclaimed(Layout, model)}
-    layout = Layout(model=model.name if model else None, **laid_out)
-    return WorkloadSpec(Component(data.name, data.factory, own), model, layout)
-
-
 def _checked(factory: Any, given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return map_paths(partial(anchored, folder), check_options(factory, given))
 
 
+def _transfer_keys(model: Component) -> tuple[str, ...]:
+    return model.factory.keys if isinstance(model.factory, Transferred) else ()
+
+
 def transfer_options(spec: WorkloadSpec) -> dict[str, Any]:
     """Those of `weights`, `freeze` and `lora` that are set, and are not a plugin's own."""
-    if spec.model is None or not isinstance(spec.model.factory, Transferred):
+    if spec.model is None:
         return {}
-    return {k: v for k, v in spec.model.options.items() if k in spec.model.factory.keys}
+    return {k: v for k, v in spec.model.options.items() if k in _transfer_keys(spec.model)}
 
 
 def training_options(spec: WorkloadSpec) -> dict[str, Any]:
-    """What is trained and on which features, for a method's label."""
+    """What is trained and on which features, as a suite would write it, for a method's label."""
     options = {key: transfer_options(spec).get(key) for key in _TRAINING}
     if options["lora"] is not None and options["freeze"] == BACKBONE:
         options["freeze"] = None  # which `lora` implies
-    return options | {"front_end": _front_end_setting(spec)}
-
-
-def _front_end_setting(spec: WorkloadSpec) -> Any:
-    """The front end, as a suite would write it."""
-    if spec.front_end is None:
-        return None
-    name, options = spec.front_end.name, spec.front_end.options
-    return {"name": name, **options} if options else name
+    front_end = spec.front_end
+    if front_end and front_end.options:
+        return options | {"front_end": {"name": front_end.name, **front_end.options}}
+    return options | {"front_end": front_end and front_end.name}
 
 
 def without_training(spec: WorkloadSpec) -> WorkloadSpec:
     """What all methods share that train one model in different ways, or on other features."""
-    spec = dataclasses.replace(spec, front_end=None)
-    if spec.model is None or not isinstance(factory := spec.model.factory, Transferred):
-        return spec
-    dropped = [key for key in factory.keys if key in _TRAINING]
-    options = {k: v for k, v in spec.model.options.items() if k not in dropped}
-    kept = Transferred(factory.factory, tuple(k for k in factory.keys if k not in dropped))
-    return dataclasses.replace(spec, model=Component(spec.model.name, kept, options))
+    model = spec.model
+    if model and isinstance(model.factory, Transferred):
+        kept = tuple(key for key in model.factory.keys if key not in _TRAINING)
+        options = _without(model.options, set(model.factory.keys) - set(kept))
+        model = Component(model.name, Transferred(model.factory.factory, kept), options)
+    return replace(spec, model=model, front_end=None)
 
 
 def workload_settings(spec: WorkloadSpec) -> dict[str, Any]:
     model = spec.model.settings() if spec.model else {}
-    unclaimed = _unclaimed(spec.data.factory, spec.model)
-    return {
-        "name": spec.data.name,
-        **dataclasses.asdict(spec.layout),
-        **model,
-        **{key: value for key, value in spec.data.settings().items() if key in unclaimed},
-        **({"front_end": _front_end_setting(spec)} if spec.front_end else {}),
-    }
+    settings = {"name": spec.data.name, **asdict(spec.layout), **model}
+    settings |= _without(spec.data.settings(), model)
+    if spec.front_end:
+        settings["front_end"] = training_options(spec)["front_end"]
+    return settings
 
 
 def _title(spec: WorkloadSpec) -> str:
     """The data set's name, or for a user's own data its file's."""
-    is_users = spec.data.name in ("file", "folder", "text") and is_builtin(spec.data.factory)
-    if not is_users:
+    if spec.data.name not in ("file", "folder", "text") or not is_builtin(spec.data.factory):
         return spec.data.name
     path = spec.data.options["path"]
-    if FIELD.search(str(path)):  # clips go by their folder's
+    if FIELD.search(str(path)):  # Clips go by their folder's.
         return Path(re.split(r"[^/\\]*[*?{]", str(path))[0]).name or path.name
     return path.name
 
 
 def workload_labels(specs: Sequence[WorkloadSpec]) -> list[str]:
     settings = [(_title(spec), workload_settings(without_training(spec))) for spec in specs]
-    for _, values in settings:
-        values.setdefault("weights", None)
-    varying = labels.varying(settings)
+    varying = labels.varying((name, {"weights": None} | keys) for name, keys in settings)
     return [
-        labels.label(
-            name, {k: v for k, v in values.items() if k in varying[name] and v is not None}
-        )
-        for name, values in settings
+        labels.label(name, {k: v for k, v in keys.items() if k in varying[name] and v is not None})
+        for name, keys in settings
     ]

@@ -1,4 +1,7 @@
-"""YAML as people write it, within limits that keep a hostile or broken file harmless."""
+"""YAML as people write it, within limits that keep a hostile or broken file harmless.
+
+Numbers are those of YAML 1.2, but `no` stays false: as text, a plugin would take it for true.
+"""
 
 import io
 import json
@@ -15,42 +18,32 @@ from workloads.base import DataError
 from workloads.readers.source import Source
 
 MAX_BYTES = 1_000_000
-MAX_VALUES = 100_000  # after aliases are expanded
-MAX_DEPTH = 20
-
+_MOST_VALUES, _MOST_LEVELS = 100_000, 20  # after aliases are expanded
+_NUMBERS = {"int": r"[-+]?\d[\d_]{0,30}$", "float": r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
 _TAG = "tag:yaml.org,2002:"
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML 1.2's numbers: `1e-3` is one, `010` is ten, and `1:30` and dates stay text."""
+    """To it `1e-3` is a number, `010` is ten, and `1:30` and dates stay text."""
 
-
-_Loader.yaml_implicit_resolvers = {
-    first: [r for r in resolvers if r[0].removeprefix(_TAG) in ("bool", "null", "merge")]
-    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-}
-_Loader.add_implicit_resolver(f"{_TAG}int", re.compile(r"[-+]?\d[\d_]{0,30}$"), "-+0123456789")
-_Loader.add_implicit_resolver(
-    f"{_TAG}float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"), "-+.0123456789"
-)
-_Loader.add_constructor(f"{_TAG}int", lambda _, node: int(node.value.replace("_", "")))
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        first: [each for each in resolvers if each[0].endswith(("bool", "null", "merge"))]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
 
 
 class _Dumper(yaml.SafeDumper):
     """Quotes all text that `_Loader` or a YAML 1.1 reader would take for something else."""
 
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        """In double quotes a no-break space can be escaped, so that `parse` keeps it."""
+        return self.represent_scalar(f"{_TAG}str", text, '"' if "\u00a0" in text else None)
 
-_Dumper.yaml_implicit_resolvers = {
-    first: resolvers + _Loader.yaml_implicit_resolvers.get(first, [])
-    for first, resolvers in yaml.SafeDumper.yaml_implicit_resolvers.items()
-}
-_Dumper.add_representer(
-    str,
-    # In double quotes a no-break space is escaped, so `parse` keeps it.
-    lambda dumper, text: dumper.represent_scalar(
-        f"{_TAG}str", text, '"' if "\u00a0" in text else None
-    ),
-)
+
+for _kind, _pattern in _NUMBERS.items():
+    yaml.add_implicit_resolver(_TAG + _kind, re.compile(_pattern), None, _Loader, _Dumper)
+_Loader.add_constructor(f"{_TAG}int", lambda _, node: int(node.value.replace("_", "")))
+_Dumper.add_representer(str, _Dumper.represent_text)
 
 
 def dump(suite: Mapping[str, Any]) -> str:
@@ -60,52 +53,39 @@ def dump(suite: Mapping[str, Any]) -> str:
     return yaml.dump(plain, None, _Dumper, **style).replace("\u00a0", "\\_")
 
 
-def _inspect(root: yaml.Node, name: str) -> None:
-    pending, values = [(root, 0)], 0
-    while pending:
-        node, depth = pending.pop()
-        values += 1
-        if values > MAX_VALUES or depth > MAX_DEPTH:
-            raise SuiteError(
-                f"{name} is too large once its aliases are expanded: the limits are "
-                f"{MAX_VALUES:,} values and {MAX_DEPTH} levels"
-            )
-        if isinstance(node, yaml.SequenceNode):
-            pending.extend((child, depth + 1) for child in node.value)
-        elif isinstance(node, yaml.MappingNode):
-            lines: dict[str, int] = {}
-            for key, child in node.value:
-                line = key.start_mark.line + 1
-                if not isinstance(key, yaml.ScalarNode):
-                    raise SuiteError(f"{name}, line {line}: a key must be a plain name")
-                if key.value in lines:
-                    raise SuiteError(
-                        f"{name}, line {line}: the key {key.value!r} is repeated from line "
-                        f"{lines[key.value]}. Keep one; for several values write a list."
-                    )
-                lines[key.value] = line
-                pending.append((child, depth + 1))
+def _count_values(node: yaml.Node, level: int = 0) -> int:
+    """The number of values in the node, with its aliases expanded. It refuses a repeated key."""
+    children, count = [], 1
+    if isinstance(node, yaml.SequenceNode):
+        children = node.value
+    elif isinstance(node, yaml.MappingNode):
+        children, lines = [child for _, child in node.value], dict[str, int]()
+        for key, _ in node.value:
+            if key.value in lines:
+                fault = f"the key {key.value!r} is repeated from line {lines[key.value]}"
+                raise yaml.MarkedYAMLError(problem=fault, problem_mark=key.start_mark)
+            lines[key.value] = key.start_mark.line + 1
+    for child in children:
+        count += _count_values(child, level + 1)
+        if count > _MOST_VALUES or level >= _MOST_LEVELS:
+            raise RecursionError
+    return count
 
 
 def parse(text: str, name: str) -> Any:
+    text = text.replace("\u00a0", " ")  # which is often pasted from a page or a word processor
     try:
-        # Text pasted from a page or a word processor often has no-break spaces.
-        loader = _Loader(text.replace("\u00a0", " "))
-        root = loader.get_single_node()
-        if root is None:
-            return None
-        _inspect(root, name)
-        return loader.construct_document(root)
+        _count_values(yaml.compose(text, _Loader))
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
-        raise SuiteError(f"{name}{line}: not valid YAML: {error.problem}.{hint}") from None
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = " Indent with spaces, not tabs." * ("'\\t'" in str(error.problem))
+        raise SuiteError(f"{name} is not valid YAML, line {line}: {error.problem}.{hint}") from None
     except RecursionError:
-        raise SuiteError(f"{name} is nested deeper than {MAX_DEPTH} levels") from None
-    except SuiteError:
-        raise
-    except (yaml.YAMLError, ValueError) as error:
-        raise SuiteError(f"{name}: not valid YAML: {error}") from None
+        limits = f"{_MOST_VALUES:,} values or {_MOST_LEVELS} levels"
+        raise SuiteError(f"{name} has over {limits} once its aliases are expanded") from None
+    except (yaml.YAMLError, TypeError, ValueError) as error:
+        raise SuiteError(f"{name} is not valid YAML: {error}") from None
 
 
 def read(path: Path) -> Any:

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray import tune
@@ -15,16 +15,14 @@ from harness.executors.ray_hosts import RayHosts
 from harness.executors.trial import Trial
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
-from harness.training.fleet import Hosts, LocalHosts
+from harness.training.fleet import LocalHosts
 from harness.training.trial import Report, Seat
 
 
-@dataclass(frozen=True)
-class Assignment:
+class Assignment(NamedTuple):
     trial_id: str
     job: Any  # a reference, so that a job that cannot be loaded here fails with its own error
     seat: Seat
-    node_gpus: float
     checkpoint_root: str
     checkpoint_host: str | None  # None if every host reaches them
     reports_evaluations: bool
@@ -47,19 +45,24 @@ class AgentActor(tune.Trainable):
 
     def setup(self, config: dict[str, Any]) -> None:
         process.keep_freed_memory()
-        self._address = ray.util.get_node_ip_address()
-        self._actors = RayHosts()
+        self._actors = RayHosts([bundle["GPU"] for bundle in config["bundles"][1:]])
         self._trial: Trial | None = None
         self._unsent: Report | None = None
 
     def begin(self, assignment: Assignment) -> None:
         """Starts on a job at once. Tune's next step fetches the first report."""
-        self._trial, self._reports_evaluations = None, assignment.reports_evaluations
+        trial_id, job, seat, root, far, self._reports_evaluations = assignment
+        self._trial, address = None, ray.util.get_node_ip_address()
+        self._actors.spreads = seat.spreads_nodes
+        hosts = self._actors if seat.node_actors else LocalHosts(seat.node_gpu, address)
         try:
-            self._trial = self._create(assignment)
+            store = CheckpointStore(root, trial_id)
+            if far and far != this_host():
+                store = DriverCheckpoints(store, far)
+            self._trial = Trial(ray.get(job), seat, hosts, store, address)
         except Exception as error:
-            words = f"on the host {self._address}: {last_line(error)}"
-            self._unsent = Report(assignment.trial_id, {"status": "failed", "error": words})
+            words = f"on the host {address}: {last_line(error)}"
+            self._unsent = Report(trial_id, {"status": "failed", "error": words})
         else:
             self._unsent = self._trial.advance(self._reports_evaluations)
 
@@ -70,10 +73,10 @@ class AgentActor(tune.Trainable):
 
     def step(self) -> dict[str, Any]:
         report, self._unsent = self._unsent, None
-        if self._trial is None and report is None:
-            return {"answer": Answer(actor=ray.get_runtime_context().current_actor)}
         if self._trial and report is None:
             report = self._trial.advance(self._reports_evaluations)
+        if report is None:
+            return {"answer": Answer(actor=ray.get_runtime_context().current_actor)}
         return {"answer": Answer(report)}
 
     def cleanup(self) -> None:
@@ -81,14 +84,3 @@ class AgentActor(tune.Trainable):
             with contextlib.suppress(Exception):  # The last checkpoint serves if this one fails.
                 self._trial.save()
         self._actors.close()
-
-    def _create(self, assignment: Assignment) -> Trial:
-        job, seat = ray.get(assignment.job), assignment.seat
-        hosts: Hosts = LocalHosts(seat.node_gpu, self._address)
-        if seat.node_actors:
-            hosts = self._actors.asking(assignment.node_gpus, seat.spreads_nodes)
-        root, far = assignment.checkpoint_root, assignment.checkpoint_host
-        store = CheckpointStore(root, job.trial_id)
-        if far not in (None, this_host()):
-            store = DriverCheckpoints(root, job.trial_id, str(far))
-        return Trial(job, seat, hosts, store, self._address)

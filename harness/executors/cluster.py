@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from harness.planning.hosts import Host
 
-_HEAD_RESOURCE = "node:__internal_head__"
+_RESOURCES = ("CPU", "GPU", "memory", "object_store_memory")
 _MOST_OF_A_TYPE = 64
-_UNKNOWN_MEMORY = 1e13
+UNKNOWN_MEMORY = 1e13
 _GPUS_WITHOUT_BF16 = {f"accelerator_type:{name}" for name in ("K80", "P100", "V100", "T4")}
 
 
@@ -33,43 +33,28 @@ def this_host() -> str:
 
 
 def live_hosts() -> list[Host]:
-    return [
-        _host(node["NodeID"], node["NodeManagerAddress"], node["Resources"])
-        for node in ray.nodes()
-        if node["Alive"]
-    ]
+    alive = (node for node in ray.nodes() if node["Alive"])
+    return [_host(node["NodeID"], node["NodeManagerAddress"], node["Resources"]) for node in alive]
 
 
 def hosts_to_come(live: Sequence[Host]) -> list[Host]:
-    """The hosts that the autoscaler could add."""
+    """The workers that the autoscaler could add, by the file that `ray up` has left."""
+    config, hosts = {}, []
+    with suppress(OSError, yaml.YAMLError):
+        config = yaml.safe_load(Path("~/ray_bootstrap_config.yaml").expanduser().read_text()) or {}
     workers = Counter((host.cpus, host.gpus) for host in live if host.is_worker)
-    hosts = []
-    for name, resources, most in _node_types():
-        host = _host("", name, {"memory": _UNKNOWN_MEMORY, **resources})
+    for name, kind in config.get("available_node_types", {}).items():
+        resources = kind.get("resources", {})
+        host = _host("", name, {"memory": UNKNOWN_MEMORY, **resources})
         is_fast = host.gpus > 0 and _GPUS_WITHOUT_BF16.isdisjoint(resources)
-        count = min(most, _MOST_OF_A_TYPE) if most >= 0 else _MOST_OF_A_TYPE
-        count -= workers[host.cpus, host.gpus]
-        hosts += [dataclasses.replace(host, is_live=False, has_fast_bf16=is_fast)] * count
-    return [host for host in hosts if host.cpus]
+        count = min(kind.get("max_workers", _MOST_OF_A_TYPE), _MOST_OF_A_TYPE)
+        if host.cpus and name != config.get("head_node_type"):
+            count -= workers[host.cpus, host.gpus]
+            hosts += [dataclasses.replace(host, is_live=False, has_fast_bf16=is_fast)] * count
+    return hosts
 
 
 def _host(host_id: str, address: str, resources: Mapping[str, float]) -> Host:
-    memory = resources.get("memory", 0) + resources.get("object_store_memory", 0)
-    return Host(
-        host_id,
-        address,
-        resources.get("CPU", 0),
-        resources.get("GPU", 0),
-        memory,
-        is_head=_HEAD_RESOURCE in resources,
-        reservable=resources.get("memory", 0) / max(memory, 1),
-    )
-
-
-def _node_types() -> Iterator[tuple[str, Mapping[str, float], int]]:
-    """The name, resources and greatest count of each kind of worker in the file of `ray up`."""
-    with suppress(OSError, yaml.YAMLError):
-        config = yaml.safe_load(Path("~/ray_bootstrap_config.yaml").expanduser().read_text())
-        for name, kind in (config or {}).get("available_node_types", {}).items():
-            if name != config.get("head_node_type"):
-                yield name, kind.get("resources", {}), kind.get("max_workers", -1)
+    cpus, gpus, heap, store = (resources.get(name, 0) for name in _RESOURCES)
+    is_head, reservable = "node:__internal_head__" in resources, heap / max(heap + store, 1)
+    return Host(host_id, address, cpus, gpus, heap + store, is_head, reservable=reservable)

@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 
-from harness.executors import Orders
+from harness.executors.local import Orders
 from harness.planning.placement import Placement
 from harness.training.job import Job
 from harness.training.trial import Report
@@ -63,9 +63,6 @@ class JobQueue:
         if self._deaths[job.trial_id] < _DEATHS_IN_A_ROW:
             self.waiting.appendleft(job)
             return
-        error = (
-            f"the agent's process died {_DEATHS_IN_A_ROW} times with no progress. "
-            f"It may be out of memory. {cause}"
-        )
-        report.columns |= {"status": "failed", "error": error}
+        error = f"the agent died {_DEATHS_IN_A_ROW} times with no progress. It may lack memory."
+        report.columns |= {"status": "failed", "error": f"{error} {cause}"}
         self._record(report)

@@ -18,8 +18,8 @@ References = dict[str, Any]  # to arrays, by name
 
 
 class DriverCheckpoints(CheckpointStore):
-    def __init__(self, root: str, trial_id: str, driver_host: str) -> None:
-        self._store, self._driver_host = CheckpointStore(root, trial_id), driver_host
+    def __init__(self, store: CheckpointStore, driver_host: str) -> None:
+        self._store, self._driver_host = store, driver_host
         self.folder = f"{self._store.folder} on the driver's host"
 
     def save(self, record: dict[str, Any], arrays: Arrays) -> None:

@@ -1,7 +1,7 @@
 """Node actors, as the agent's actor sees them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
@@ -115,21 +115,16 @@ class _Remote:
 class RayHosts:
     """The actors belong to the agent's process, so they end when it does."""
 
-    def __init__(self) -> None:
-        self._gpus, self._spreads, self.use_gpu = 0.0, False, False
+    def __init__(self, gpus: Sequence[float] = ()) -> None:
+        """`gpus` has each actor's share of a GPU, which the trial has reserved for it."""
+        self._gpus, self.use_gpu = gpus, bool(gpus)
+        self.spreads = False  # over the workers
         self._actors: list[_Remote] = []
         self._hosts: list[str] = []
         self._decoder = ThreadPoolExecutor(1)
 
-    def asking(self, gpus: float, spreads: bool) -> "RayHosts":
-        """Sets each actor's share of a GPU, and whether they spread over the workers."""
-        if gpus != self._gpus:
-            self.close()
-        self._gpus, self._spreads, self.use_gpu = gpus, spreads, gpus > 0
-        return self
-
     def provide(self, count: int) -> None:
-        workers = [host.id for host in live_hosts() if host.is_worker] if self._spreads else []
+        workers = [host.id for host in live_hosts() if host.is_worker] if self.spreads else []
         hosts = sorted(workers) or [this_host()]
         if hosts != self._hosts or any(actor.lost for actor in self._actors):
             self.close()
@@ -144,7 +139,8 @@ class RayHosts:
             group = ray.util.get_current_placement_group()
             assert group is not None  # the trial's, with a bundle for each node actor
             options["scheduling_strategy"] = PlacementGroupSchedulingStrategy(group, index + 1)
-        return _Remote(ray.remote(NodeActor).options(num_gpus=self._gpus, **options).remote())
+            options["num_gpus"] = self._gpus[index]
+        return _Remote(ray.remote(NodeActor).options(**options).remote())
 
     def call(self, index: int, method: Any, *arguments: Any, **keywords: Any) -> Reply[Any]:
         return self._actors[index].call(method, arguments, keywords)

@@ -21,7 +21,7 @@ from typing import Any
 
 import psutil
 
-from harness.errors import SuiteError
+from harness.errors import RunError, SuiteError, last_line
 from harness.imports import ROOT, USERS_HOME, pause_gc
 
 _QUIET_AND_LOCAL = {
@@ -36,6 +36,7 @@ _LEAN = {
     "RAY_task_events_report_interval_ms": "0",
     "RAY_preload_python_modules": "harness",  # See `start_worker`.
 }
+_SILENT: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _LONGEST_TEMPORARY_FOLDER = 15  # The paths of Ray's sockets within it may not exceed 107 bytes.
 _WATCHDOG = f"import sys; sys.stdin.read(); from {__name__} import clean_up; clean_up(sys.argv[1])"
 
@@ -44,16 +45,14 @@ _is_prestarted = ContextVar("is_prestarted", default=False)
 
 @contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
+    before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def uses_this_machine(address: str | None) -> bool:
@@ -106,7 +105,7 @@ def ray_session(address: str | None) -> Iterator[None]:
             )
         else:
             try:
-                ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+                ray.init(address, **_SILENT)
             except Exception as error:
                 raise SuiteError(f"cannot join the Ray at {address}: {error}") from error
             stack.callback(ray.shutdown)
@@ -132,19 +131,17 @@ def embedded_ray(**resources: Any) -> Iterator[None]:
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        stack.enter_context(_watched(scratch))
+        stack.callback(stack.enter_context(_watchdog(scratch)).kill)
         stack.callback(_reread_environment)
         stack.enter_context(environment(_QUIET_AND_LOCAL | token))
         _reread_environment()
         stack.callback(_shut_down, scratch)
-        with environment(homes | _LEAN):
-            ray.init(
-                "local",
-                include_dashboard=False,
-                logging_level=logging.ERROR,
-                log_to_driver=False,
-                **resources,
-            )
+        try:
+            with environment(homes | _LEAN):
+                ray.init("local", include_dashboard=False, **_SILENT, **resources)
+        except Exception as error:  # A busy machine misses Ray's time limits, which are fixed.
+            hint = "If the machine is busy, try again, or use `--executor local`."
+            raise RunError(f"Ray did not start: {last_line(error)} {hint}") from error
         yield
 
 
@@ -169,25 +166,14 @@ def temporary_folder() -> str:
     return "/tmp" if is_too_long and os.access("/tmp", os.W_OK) else usual
 
 
-@contextmanager
-def _watched(scratch: str) -> Iterator[None]:
-    """If this process is killed, its end of a pipe closes, and a small one cleans up after it.
+def _watchdog(scratch: str) -> subprocess.Popen[bytes]:
+    """A small process that cleans up if this one is killed, which closes its end of a pipe.
 
     Ray's agents would spend a minute trying to report the death to a service that has died too.
     """
     command, silent = [sys.executable, "-c", _WATCHDOG, scratch], subprocess.DEVNULL
-    with subprocess.Popen(
-        command,
-        stdin=subprocess.PIPE,
-        stdout=silent,
-        stderr=silent,
-        cwd=ROOT,
-        start_new_session=True,
-    ) as watchdog:
-        try:
-            yield
-        finally:
-            watchdog.kill()
+    streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": silent, "stderr": silent}
+    return subprocess.Popen(command, cwd=ROOT, start_new_session=True, **streams)
 
 
 def clean_up(scratch: str) -> None:
@@ -207,7 +193,10 @@ def _shut_down(scratch: str) -> None:
 
 
 def _kill(scratch: str, processes: Iterable[psutil.Process]) -> None:
-    """Kills those of the Ray in that folder. One that renames itself loses its environment."""
+    """Kills the processes that belong to the Ray in that folder.
+
+    A worker loses its environment when it renames itself, and is then known by its log file.
+    """
     folder = Path(scratch).resolve()
     for process in processes:
         with suppress(psutil.Error):

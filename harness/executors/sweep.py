@@ -56,15 +56,11 @@ class Dispatcher(tune.Callback, tune.Stopper):
     """Asks Tune for agents, gives them their jobs, and says when each is to end."""
 
     def __init__(
-        self,
-        queue: JobQueue,
-        assignment: Callable[[Job], Assignment],
-        most_agents: int | None,
-        is_shared: bool,
+        self, queue: JobQueue, assignment: Callable[[Job], Assignment], most: float, is_shared: bool
     ) -> None:
         """A Ray that `is_shared` may gain hosts, and has other uses for those that are idle."""
         self.queue, self._assignment = queue, assignment
-        self._most_agents, self._is_shared = most_agents, is_shared
+        self._most_agents, self._is_shared = most, is_shared
         self.controller: Any = None  # Tune's, from its first trial on
         self.starting: dict[str, Trial] = {}
         self._agents: dict[str, _Agent] = {}
@@ -88,13 +84,12 @@ class Dispatcher(tune.Callback, tune.Stopper):
     def _working(self) -> int:
         return sum(agent.job is not None for agent in self._agents.values())
 
-    def _room(self) -> int:
+    def _room(self) -> float:
         """How many more jobs may run now."""
-        working = self._working()
-        room = self.queue.placement.concurrent_trials - working
+        working, places = self._working(), self.queue.placement.concurrent_trials
         if self._is_shared:
-            room = max(room, 0) + _DEMAND
-        return min(room, self._most_agents - working) if self._most_agents else room
+            places = max(places, working) + _DEMAND
+        return min(places, self._most_agents) - working
 
     def wants_agent(self) -> bool:
         free = len(self.starting) + len(self._agents) - self._working()
@@ -128,10 +123,8 @@ class Dispatcher(tune.Callback, tune.Stopper):
                     agent.job = job
             self.queue.refill()
             self._employ(agent)
-        if self.stop_all():
-            return True
-        if agent.job:
-            return False
+        if self.stop_all() or agent.job:
+            return self.stop_all()
         idle = time.monotonic() - agent.last_busy
         # A job that it has left waiting needs its room.
         if self.queue.waiting or (self._is_shared and idle > _IDLE_SECONDS):
@@ -147,9 +140,7 @@ class Dispatcher(tune.Callback, tune.Stopper):
                 # Calls from one process keep their order, so this one precedes Tune's next step.
                 agent.actor.begin.remote(self._assignment(agent.job))
 
-    def on_trial_error(
-        self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
-    ) -> None:
+    def on_trial_error(self, iteration: int, trials: Any, trial: Trial, **info: Any) -> None:
         with self._keeping_error():
             file = trial.pickled_error_file  # `get_pickled_error` looks where it has yet to arrive
             error = pickle.loads(Path(file).read_bytes()) if file else RuntimeError("It was lost.")

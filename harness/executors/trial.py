@@ -1,6 +1,7 @@
 """A trial's life: it starts or resumes, reports, checkpoints, recovers, and ends with a status."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from harness.errors import NodeLostError, TrialError
@@ -11,8 +12,8 @@ from harness.training import process
 from harness.training.fleet import Fleet, Hosts, as_trial_error
 from harness.training.job import Job
 from harness.training.rounds import Training
-from harness.training.stopping import reason_to_stop
 from harness.training.trial import Report, Seat
+from results.goal import Row, computation, shortfall, weighted_bits
 from results.tallies import metric_of, summed
 
 _REPORT_SECONDS = 2.0
@@ -68,10 +69,9 @@ class Trial:
             if training.round > self._furthest:
                 self._furthest, self._losses = training.round, 0
             finished = training.round == self._job.calendar.rounds
-            may_stop = evaluated and not finished
-            stopped = reason_to_stop(self._job, training.curves) if may_stop else None
+            stopped = evaluated and not finished and _reason_to_stop(self._job, training.curves)
             if finished or stopped:
-                return self._finish(training, stopped)
+                return self._finish(training, stopped or None)
             if time.monotonic() >= deadline or (evaluated and until_evaluation):
                 break
         if time.monotonic() >= self._checkpoint_due:
@@ -105,40 +105,47 @@ class Trial:
         try:
             self._store.save(training.record(), training.arrays())
         except OSError as error:
-            raise TrialError(
-                "incomplete",
-                f"no checkpoint could be written to {self._store.folder}: {error}. "
-                "Make room there and run the same command again.",
-            ) from error
-        pause = self._seat.checkpoint_seconds
-        if pause:
-            pause = max(pause, (time.monotonic() - began) / _CHECKPOINT_SHARE)
-        self._checkpoint_due = time.monotonic() + pause
+            words = f"no checkpoint could be written to {self._store.folder}: {error}."
+            raise TrialError("incomplete", f"{words} Make room there, and run it again.") from error
+        least, now = self._seat.checkpoint_seconds, time.monotonic()
+        self._checkpoint_due = now + (least and max(least, (now - began) / _CHECKPOINT_SHARE))
 
-    def _report(self, status: str, **more: Any) -> Report:
-        columns = {
-            "status": status,
-            "threads": self._seat.threads,
-            "device": self._device.type,
-            "gpu": process.gpu_name(self._device),
-            "agent_host": self._address,
-        }
-        report = Report(self._job.trial_id, columns | more)
-        if training := self._training:
+    def _report(self, status: str, **columns: Any) -> Report:
+        columns |= {"status": status, "threads": self._seat.threads, "agent_host": self._address}
+        columns |= {"device": self._device.type, "gpu": process.gpu_name(self._device)}
+        report, training = Report(self._job.trial_id, columns), self._training
+        if training:
             self._warnings |= training.fleet.warnings
             report.curves = list(training.curves)
-            if training.curves:
-                report.columns |= training.curves[-1]
-            report.columns |= training.figures()
-            if status != "incomplete":
-                report.columns |= training.verdict(status)
-            report.columns["node_hosts"] = ",".join(training.node_hosts)
-            report.columns["node_device"] = training.fleet.device
+            columns |= (training.curves or [{}])[-1] | training.figures()
+            columns["node_hosts"] = ",".join(training.node_hosts)
+            columns["node_device"] = training.fleet.device
             if {self._device.type, training.fleet.device} != {"cpu"}:
-                report.columns |= process.GPU_SETTINGS
-            if status != "incomplete" or self._job.spec.stop.asha:
+                columns |= process.GPU_SETTINGS
+            if status != "incomplete":
+                columns |= training.verdict(status)
                 report.messages = training.messages()
-            if status == "incomplete" and self._job.spec.stop.asha:  # which may end it here
+            elif self._job.spec.stop.asha:  # which may end it here
+                report.messages = training.messages()
                 report.tallies = training.agent.judge.tallies()
         report.warnings = sorted(self._warnings)
         return report
+
+
+def _reason_to_stop(job: Job, curves: Sequence[Row]) -> str | None:
+    stop, target, last = job.spec.stop, job.spec.target, curves[-1]
+    if stop.bits is not None and weighted_bits(last, stop.downlink_weight) >= stop.bits:
+        return "budget"
+    if stop.computation is not None and computation(last) >= stop.computation:
+        return "computation"
+    if not stop.target or target is None:
+        return None
+    margins = {f"validation_{job.metric}": stop.margin}
+    if stop.target != "validation":  # The test set must get there too, or there is no figure.
+        margins[f"test_{job.metric}"] = 0.0
+    reached = [
+        any(shortfall(row[column], target, job.metric) <= -margin for row in curves)
+        for column, margin in margins.items()
+        if last.get(column) is not None
+    ]
+    return "target" if reached and all(reached) else None

@@ -72,10 +72,8 @@ class Watchers:
         if job.spec.stop.asha and report.curves and not report.ended:
             last = report.curves[-1]
             score = last.get(f"validation_{job.metric}") or 0.0
-            standing = {
-                "percent": 100 * last["round"] / job.calendar.rounds,
-                "score": -score if job.metric == "loss" else score,
-            }
+            standing = {"percent": 100 * last["round"] / job.calendar.rounds}
+            standing["score"] = -score if job.metric == "loss" else score
             scheduler.on_trial_add(None, trial)
             if scheduler.on_trial_result(None, trial, standing) == scheduler.STOP:
                 report.columns |= {"status": "done", "stopped": "asha"}

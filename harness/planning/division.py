@@ -26,15 +26,20 @@ class Division(NamedTuple):
     held: np.ndarray  # for validation
     pilot: Shards | None
 
+    @property
+    def known(self) -> np.ndarray:
+        """The rows from which constants may be taken."""
+        return self.pilot.rows if self.pilot else self.kept
+
 
 def divide(layout: Layout, survey: Survey, display: Display) -> Division:
     rows, held = np.arange(survey.description.train_size), np.zeros(0, np.int64)
-    if layout.samples is not None:
-        if layout.samples > len(rows):
-            raise DataError(f"samples is {layout.samples:,}, but there are only {len(rows):,}")
-        if layout.samples < len(rows):
-            strata = None if survey.description.classes is None else survey.train_labels
-            _, rows = hold_out(rows, strata, layout.samples, generator("samples"))
+    samples = layout.samples or len(rows)
+    if samples > len(rows):
+        raise DataError(f"samples is {samples:,}, but there are only {len(rows):,}")
+    if samples < len(rows):
+        strata = None if survey.description.classes is None else survey.train_labels
+        _, rows = hold_out(rows, strata, samples, generator("samples"))
     pilot = _pilot(layout, survey, rows) if layout.pilot else None
     unsent = pilot.rows if pilot else held
     rows = np.setdiff1d(rows, unsent, assume_unique=True)
@@ -112,10 +117,8 @@ def deal(
     if empty and not layout.fold:
         display.warn(f"{empty:,} of {nodes:,} nodes get no sample, and never send. Raise alpha.")
     if shards.left_out and not layout.fold:
-        display.note(
-            f"{spec.data.name}: {nodes:,} nodes get {len(shards.rows) // nodes:,} samples "
-            f"each, and the other {shards.left_out:,} are left out."
-        )
+        each = f"{spec.data.name}: {nodes:,} nodes get {len(shards.rows) // nodes:,} samples each"
+        display.note(f"{each}, and the other {shards.left_out:,} are left out.")
     return shards
 
 

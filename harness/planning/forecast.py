@@ -1,9 +1,8 @@
 """A rough time for a suite, from a few rounds of its settings on this machine."""
 
-import dataclasses
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import mean
 
 from harness.config.resources import Resources
@@ -15,43 +14,25 @@ from harness.training.job import Job
 from harness.training.rounds import Training
 from harness.training.trial import Seat
 
-_SECONDS_A_SETTING = 0.3
-_SECONDS_IN_ALL = 20.0
+_SECONDS_A_SETTING, _SECONDS_IN_ALL = 0.3, 20.0
 _ACTIVATION_BYTES = 2e9
 _FORWARD_SHARE = 1 / 3  # of the work of a training step
 
 
 def trial_seconds(jobs: Sequence[Job], resources: Resources, threads: int) -> dict[str, float]:
     """Seconds by trial. Once the time for measuring is up, a setting borrows the others' pace."""
-    began, paces = time.monotonic(), {}
-    by_workload: dict[str, list[float]] = defaultdict(list)
-    for job in _methods_first(jobs):
-        is_late = time.monotonic() - began > _SECONDS_IN_ALL and by_workload[job.workload_id]
-        if _setting(job) not in paces and not is_late:
-            paces[_setting(job)] = pace = _seconds_a_sample(job, resources, threads)
-            by_workload[job.workload_id].append(pace)
-    return {
-        job.trial_id: _samples(job) * paces.get(_setting(job), mean(by_workload[job.workload_id]))
-        for job in jobs
-    }
-
-
-def _setting(job: Job) -> tuple[str, str]:
-    return job.workload_id, job.spec.label
-
-
-def _methods_first(jobs: Sequence[Job]) -> Iterator[Job]:
-    """One job of each method, and then all."""
-    yield from {(job.workload_id, job.spec.family): job for job in reversed(jobs)}.values()
-    yield from jobs
-
-
-def _samples(job: Job) -> float:
-    """The samples that it trains on, and as many as its evaluations are worth."""
-    calendar = job.calendar
-    evaluations = calendar.rounds / calendar.next_evaluation(0)
-    held_out = job.description.test_size + len(job.validation_rows)
-    return calendar.rounds * samples_a_round(job) + _FORWARD_SHARE * evaluations * held_out
+    began, seconds = time.monotonic(), {}
+    paces: dict[str, dict[str, float]] = defaultdict(dict)  # by workload and label
+    one_a_method = {(job.workload_id, job.spec.family): job for job in reversed(jobs)}
+    for job in (*one_a_method.values(), *jobs):
+        known, label, calendar = paces[job.workload_id], job.spec.label, job.calendar
+        if label not in known and not (known and time.monotonic() - began > _SECONDS_IN_ALL):
+            seat = local_seat(job, resources)._replace(threads=threads)
+            known[label] = _seconds_a_sample(with_activations_within(job, _ACTIVATION_BYTES), seat)
+        scored = _FORWARD_SHARE * (job.description.test_size + len(job.validation_rows))
+        samples = calendar.rounds * (samples_a_round(job) + scored / calendar.next_evaluation(0))
+        seconds[job.trial_id] = samples * known.get(label, mean(known.values()))
+    return seconds
 
 
 def training_here(job: Job, seat: Seat) -> Training:
@@ -60,9 +41,7 @@ def training_here(job: Job, seat: Seat) -> Training:
     return Training(job, Fleet(job, LocalHosts(seat.node_gpu), 1, seat.threads), device)
 
 
-def _seconds_a_sample(job: Job, resources: Resources, threads: int) -> float:
-    job = with_activations_within(job, _ACTIVATION_BYTES)
-    seat = dataclasses.replace(local_seat(job, resources), threads=threads)
+def _seconds_a_sample(job: Job, seat: Seat) -> float:
     times: list[float] = []
     with process.keeping_settings():
         training = training_here(job, seat)
@@ -70,6 +49,6 @@ def _seconds_a_sample(job: Job, resources: Resources, threads: int) -> float:
         while training.round < job.calendar.rounds and sum(times[1:]) < _SECONDS_A_SETTING:
             began = time.monotonic()
             training.learn(training.exchange(training.schedule.visits(training.round)))
-            process.clock(training.agent.learner.weights.device)
+            process.wait_for(training.agent.learner.weights.device)
             times.append(time.monotonic() - began)
     return mean(times[1:] or times) / samples_a_round(job)

@@ -25,12 +25,12 @@ class Host:
     free_memory: float = math.inf
 
     def holds(self, memory: float) -> float:
-        """How many trials of that size. Other programs slow a run down, and refuse none."""
+        """How many trials of that size fit. Other programs slow a run down, and refuse none."""
         return min(self.memory // memory, max(min(self.memory, self.free_memory) // memory, 1))
 
     @property
     def usable_gpus(self) -> float:
-        return self.gpus if self.gpu_memory else 0
+        return self.gpus * bool(self.gpu_memory)
 
     @property
     def is_worker(self) -> bool:
@@ -38,27 +38,19 @@ class Host:
         return self.cpus > 0 and not self.is_head
 
 
-def this_machine() -> Host:
-    return Host(
-        "",
-        "127.0.0.1",
-        process.usable_cpus(),
-        torch.cuda.device_count(),
-        process.machine_memory(),
-        is_head=True,
-        gpu_memory=process.gpu_memory(),
-        has_fast_bf16=process.has_fast_bf16(use_gpu=False),
-        reservable=0,  # No other run shares its Ray, so trials are counted and need reserve none.
-        free_memory=psutil.virtual_memory().available,
-    )
+def this_machine(use_gpu: bool) -> Host:
+    """This machine. No other run shares its Ray, so trials are counted, and reserve no memory."""
+    sizes = process.usable_cpus(), torch.cuda.device_count(), process.machine_memory()
+    abilities = process.gpu_memory(), process.has_fast_bf16(use_gpu)
+    free = psutil.virtual_memory().available
+    return Host("", "this machine", *sizes, True, *abilities, reservable=0, free_memory=free)
 
 
 def unusable_gpu_warning(hosts: Sequence[Host]) -> str | None:
-    addresses = sorted({host.address for host in hosts if host.gpus > host.usable_gpus})
+    addresses = ", ".join(sorted({host.address for host in hosts if host.gpus > host.usable_gpus}))
     if not addresses:
         return None
-    where = "this machine" if len(hosts) == 1 else ", ".join(addresses)
     return (
-        f"torch cannot use the GPU of {where}, so trials there run on the processor. "
+        f"torch cannot use the GPU of {addresses}, so trials there run on the processor. "
         "It needs an NVIDIA or AMD GPU, a driver that is new enough, and a build of torch for them."
     )

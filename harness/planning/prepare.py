@@ -1,10 +1,10 @@
 """Reads the data and turns a suite into jobs. All that can be refused is refused here."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,26 +23,15 @@ from harness.planning.division import Division, deal, divide, with_constants_of
 from harness.planning.gpus import is_heavy
 from harness.storage import migrate
 from harness.training import process, theorems
-from harness.training.job import DataSource, Job, ModelSize, is_fitted
+from harness.training.job import DataSource, Job, is_fitted
 from workloads.base import Survey, Workload
 from workloads.front_ends.workload import FrontEnded, input_description
 from workloads.preparation.partitions import Shards
 from workloads.registry import MODELS
 
-
-@dataclass
-class _Prepared:
-    """One workload, shared by its trials."""
-
-    workload_id: str  # equal for methods that train other parts of one model
-    trained_id: str  # not so
-    survey: Survey
-    data: DataSource
-    model_size: ModelSize
-    pretrained_bits: int
-    cutter: start.Cutter
-    division: Division
-    shards: dict[int, Shards] = field(default_factory=dict)  # by seed
+#: The data sets that have been read, so that none is read again.
+Surveys = dict[str, tuple[Workload, Survey]]
+Divided = tuple[Workload, Survey, Division]
 
 
 @contextmanager
@@ -55,14 +44,9 @@ def _refusing(where: str) -> Iterator[None]:
         raise SuiteError(f"{where}: {describe(error)}") from error
 
 
-def prepare(
-    suite: Suite,
-    display: Display,
-    needs_test_set: bool = True,
-    has_fast_bf16: Callable[[], bool] = process.has_fast_bf16,
-) -> list[Job]:
-    specs = expand(suite)
-    return Preparer(suite, display, has_fast_bf16, needs_test_set).jobs(specs)
+def prepare(suite: Suite, display: Display, **options: Any) -> list[Job]:
+    """The suite's jobs. The options are those of `Preparer`."""
+    return Preparer(suite, display, **options).jobs(expand(suite))
 
 
 class Preparer:
@@ -74,68 +58,58 @@ class Preparer:
         display: Display,
         has_fast_bf16: Callable[[], bool] = process.has_fast_bf16,
         needs_test_set: bool = True,
-        surveys: dict[str, tuple[Workload, Survey]] | None = None,
+        surveys: Surveys | None = None,
     ) -> None:
         self._display, self._needs_test_set = display, needs_test_set
         self._has_fast_bf16 = functools.cache(has_fast_bf16)
-        self._plugin_code = identity.PluginCode(suite.plugin_files, display.warn)
-        self._surveys = {} if surveys is None else surveys  # by `repr` of the data's component
-        self._told: set[str] = set()
-        self._fetched: dict[str, WorkloadSpec] = {}
-        self._divisions: dict[str, tuple[Workload, Survey, Division]] = {}
-        self._workloads: dict[str, _Prepared] = {}
+        self._plugin_code = identity.PluginCode(display.warn)
+        self._surveys = {} if surveys is None else surveys
+        self._divisions: dict[str, Divided] = {}
+        self._workloads: dict[str, _PreparedWorkload] = {}
 
     def jobs(self, specs: Iterable[TrialSpec]) -> list[Job]:
         """Specs that would train alike give one job."""
         jobs: dict[str, Job] = {}
         for spec in specs:
             with _refusing(f"workload {spec.workload_label}"):
-                spec = self._with_files(spec)
-                prepared = self._prepared(spec)
-                if (own := _with_own_model(spec)) is not spec:  # and still beside the others
-                    shared_id, spec = prepared.workload_id, own
-                    prepared = dataclasses.replace(self._prepared(own), workload_id=shared_id)
-            spec = self._with_precision(spec, prepared.model_size)
+                # A method that brings its own model still stands beside the others.
+                workload_id = self._prepared(spec).workload_id
+                prepared = self._prepared(_with_own_model(spec))
+                shards = prepared.shards(spec.seed)
+            train = spec.train
+            if train.precision == "auto":
+                gains = is_heavy(prepared.model_size, train) and self._has_fast_bf16()
+                train = replace(train, precision="bf16" if gains else "fp32")
             with _refusing(f"method {spec.label}"):
-                job = _job(spec, prepared, self._plugin_code)
+                job = prepared.job(replace(spec, train=train), shards, workload_id)
                 check_method(job, self._display)
             jobs.setdefault(job.trial_id, job)
         return list(jobs.values())
 
-    def _with_precision(self, spec: TrialSpec, size: ModelSize) -> TrialSpec:
-        if spec.train.precision != "auto":
-            return spec
-        gains = is_heavy(size, spec.train) and self._has_fast_bf16()
-        train = dataclasses.replace(spec.train, precision="bf16" if gains else "fp32")
-        return dataclasses.replace(spec, train=train)
-
-    def _with_files(self, spec: TrialSpec) -> TrialSpec:
-        if (key := repr(spec.workload)) not in self._fetched:
-            self._fetched[key] = start.with_files(spec.workload, self._display)
-        return dataclasses.replace(spec, workload=self._fetched[key])
-
-    def _prepared(self, spec: TrialSpec) -> _Prepared:
-        key = repr(spec.workload)
+    def _prepared(self, spec: TrialSpec) -> "_PreparedWorkload":
+        key, data = repr(spec.workload), repr(spec.workload.data)
         if key not in self._workloads:
-            check_task(spec, self._surveyed(spec.workload)[1].description, self._needs_test_set)
-            workload, survey, division = self._divided(spec.workload)
-            self._workloads[key] = _workload(
-                spec.workload, workload, survey, division, self._plugin_code, self._display
-            )
-        prepared = self._workloads[key]
-        check_task(spec, prepared.survey.description, self._needs_test_set)
-        if spec.seed not in prepared.shards:
-            prepared.shards[spec.seed] = deal(
-                spec.workload, prepared.survey, prepared.division, spec.seed, self._display
-            )
-        return prepared
+            workload = start.with_files(spec.workload, self._display)
+            if data not in self._surveys:
+                source = replace(workload, front_end=None).create()
+                self._surveys[data] = source, source.survey(self._display.download)
+            check_task(spec, self._surveys[data][1].description, self._needs_test_set)
+            divided = self._divided(workload)
+            prepared = _PreparedWorkload(workload, divided, self._plugin_code, self._display)
+            self._workloads[key] = prepared
+        check_task(spec, self._workloads[key].survey.description, self._needs_test_set)
+        return self._workloads[key]
 
-    def _divided(self, spec: WorkloadSpec) -> tuple[Workload, Survey, Division]:
+    def _divided(self, spec: WorkloadSpec) -> Divided:
         """The data behind its front end. Nothing is learnt from rows that may not be used."""
-        layout = dataclasses.replace(spec.layout, model=None)
+        layout = replace(spec.layout, model=None)
         key = repr((spec.data, layout))
         if key not in self._divisions:
-            source, survey = self._surveyed(spec)
+            source, survey = self._surveys[repr(spec.data)]
+            for note in survey.notes:
+                self._display.note(note)
+            for warning in survey.warnings:
+                self._display.warn(warning)
             division = divide(layout, survey, self._display)
             if division.pilot:
                 survey = with_constants_of(division.pilot.rows, source, survey)
@@ -143,120 +117,91 @@ class Preparer:
         source, survey, division = self._divisions[key]
         if spec.front_end is None:
             return source, survey, division
-        rows = division.kept if spec.front_end.name == "bank" else None
-        if division.pilot:
-            rows = division.pilot.rows
+        rows = division.known if division.pilot or spec.front_end.name == "bank" else None
         key = repr((spec.data, rows is not None and layout, spec.front_end))
         if key not in self._surveys:
             fronted = FrontEnded(source, spec.front_end.name, spec.front_end.options)
             self._surveys[key] = fronted, fronted.after(survey, rows)
         return *self._surveys[key], division
 
-    def _surveyed(self, spec: WorkloadSpec) -> tuple[Workload, Survey]:
-        if (key := repr(spec.data)) not in self._surveys:
-            workload = dataclasses.replace(spec, front_end=None).create()
-            self._surveys[key] = workload, workload.survey(self._display.download)
-        if key not in self._told:
-            self._told.add(key)
-            for note in self._surveys[key][1].notes:
-                self._display.note(note)
-            for warning in self._surveys[key][1].warnings:
-                self._display.warn(warning)
-        return self._surveys[key]
-
 
 def _with_own_model(spec: TrialSpec) -> TrialSpec:
     name = spec.method.own_model
     if name is None or transfer_options(spec.workload).get("freeze"):
         return spec
-    layout = dataclasses.replace(spec.workload.layout, model=name, mirror=False)
-    model = Component(name, MODELS[name])
-    return dataclasses.replace(
-        spec, workload=dataclasses.replace(spec.workload, model=model, layout=layout)
-    )
+    layout = replace(spec.workload.layout, model=name, mirror=False)
+    workload = replace(spec.workload, model=Component(name, MODELS[name]), layout=layout)
+    return replace(spec, workload=workload)
 
 
-def _workload(
-    spec: WorkloadSpec,
-    read: Workload,
-    survey: Survey,
-    division: Division,
-    plugin_code: identity.PluginCode,
-    display: Display,
-) -> _Prepared:
-    description, size, pretrained_bits = start.examine(spec, survey.description, display)
-    survey, layout = dataclasses.replace(survey, description=description), spec.layout
-    fingerprint = input_description(description).fingerprint  # A front end changes no task.
-    if layout.validation:
-        fingerprint += migrate.validation_salt(survey)
-    features = description.fingerprint if spec.front_end else ""
-    return _Prepared(
-        identity.workload_id(without_training(spec), fingerprint, plugin_code),
-        identity.workload_id(spec, fingerprint + features, plugin_code),
-        survey,
-        DataSource(spec, description, surveyed=read),
-        size,
-        pretrained_bits,
-        start.Cutter(description, plugin_code, display),
-        division,
-    )
+class _PreparedWorkload:
+    """What the trials of one workload share."""
 
+    def __init__(
+        self, spec: WorkloadSpec, divided: Divided, code: identity.PluginCode, display: Display
+    ) -> None:
+        source, survey, self._division = divided
+        description, self.model_size, self._bits = start.examine(spec, survey.description, display)
+        self.survey = replace(survey, description=description)
+        self._spec, self._code = spec, code
+        self._data = DataSource(spec, description, surveyed=source)
+        self._cutter = start.Cutter(description, code, display)
+        dealing = functools.partial(deal, spec, self.survey, self._division, display=display)
+        self.shards: Callable[[int], Shards] = functools.cache(dealing)  # by seed
 
-def _job(spec: TrialSpec, prepared: _Prepared, plugin_code: identity.PluginCode) -> Job:
-    cut, model_size = prepared.cutter.cut_for(spec) or (None, prepared.model_size)
-    method = spec.method.suited_to(is_fitted(spec.workload))
-    spec = dataclasses.replace(spec, method=method)
-    survey, held = prepared.survey, prepared.division.held
-    last = survey.last_labels
-    salts = migrate.salts(spec, prepared.shards[spec.seed], prepared.model_size)
-    job = Job(
-        spec,
-        identity.trial_id(spec, prepared.trained_id, plugin_code, salts),
-        prepared.workload_id,
-        prepared.survey.description,
-        model_size,
-        prepared.shards[spec.seed],
-        held,
-        lr=0.0 if spec.train.lr == "theory" else spec.train.lr,
-        data=prepared.data,
-        class_weights=_class_weights(spec, prepared),
-        validation_counts=np.unique(survey.train_labels[held], return_counts=True)[1],
-        pilot=prepared.division.pilot,
-        test_units=None if spec.is_blind else survey.units.test,
-        test_nodes=None if spec.is_blind else survey.test_nodes,
-        unit_kind=survey.units.kind,
-        node_names=tuple(map(str, survey.node_names or ())),
-        cut=cut,
-        pretrained=start.pretrained_name(spec.workload),
-        setup_bits=prepared.pretrained_bits if method.nodes_compute else 0,
-        last_labels={"test": last["test"], "validation": last["train"][held]} if last else {},
-    )
-    if spec.train.lr == "theory":
-        lr, bound = theorems.step_and_bound(job)
-        return dataclasses.replace(job, lr=lr, bound=bound)
-    return job
+        fingerprint = input_description(description).fingerprint  # A front end changes no task.
+        if spec.layout.validation:
+            fingerprint += migrate.validation_salt(self.survey)
+        #: Equal for methods that train other parts of one model, or on other features.
+        self.workload_id = identity.workload_id(without_training(spec), fingerprint, code)
+        if spec.front_end:
+            fingerprint += description.fingerprint
+        self._trained_id = identity.workload_id(spec, fingerprint, code)
 
-
-def _class_weights(spec: TrialSpec, prepared: _Prepared) -> np.ndarray | None:
-    """Scaled so that the training rows' mean weight is 1, which keeps the step's size."""
-    given, description = spec.train.class_weights, prepared.survey.description
-    if given is None or description.classes is None:
-        return None
-    kept, _, pilot = prepared.division
-    rows = pilot.rows if pilot else kept
-    counts = np.bincount(prepared.survey.train_labels[rows], minlength=description.classes)
-    names = description.class_names or tuple(map(str, range(description.classes)))
-    if isinstance(given, str):
-        weights = 1 / np.maximum(counts, 1)
-    elif isinstance(given, dict):
-        if stray := [name for name in given if name not in names]:
-            raise OptionError(f"class_weights: {unknown('class', stray[0], names)}")
-        weights = np.array([given.get(name, 1.0) for name in names])
-    elif len(given) == len(names):
-        weights = np.array(given)
-    else:
-        raise OptionError(
-            f"class_weights has {len(given)} values, and there are {len(names)} classes. Give one "
-            "for each, or a mapping from their names, or `balanced`."
+    def job(self, spec: TrialSpec, shards: Shards, workload_id: str) -> Job:
+        spec = replace(spec, workload=self._spec)
+        cut, model_size = self._cutter.cut_for(spec) or (None, self.model_size)
+        spec = replace(spec, method=spec.method.suited_to(is_fitted(self._spec)))
+        survey, held, last = self.survey, self._division.held, self.survey.last_labels
+        salts = migrate.salts(spec, shards, self.model_size)
+        job = Job(
+            spec,
+            identity.trial_id(spec, self._trained_id, self._code, salts),
+            workload_id,
+            survey.description,
+            model_size,
+            shards,
+            held,
+            lr=0.0 if spec.train.lr == "theory" else spec.train.lr,
+            data=self._data,
+            class_weights=_class_weights(spec, survey, self._division.known),
+            validation_counts=np.unique(survey.train_labels[held], return_counts=True)[1],
+            pilot=self._division.pilot,
+            test_units=None if spec.is_blind else survey.units.test,
+            test_nodes=None if spec.is_blind else survey.test_nodes,
+            unit_kind=survey.units.kind,
+            node_names=tuple(map(str, survey.node_names or ())),
+            cut=cut,
+            pretrained=start.pretrained_name(spec.workload),
+            setup_bits=self._bits * spec.method.nodes_compute,
+            last_labels={"test": last["test"], "validation": last["train"][held]} if last else {},
         )
+        return theorems.with_step_and_bound(job) if spec.train.lr == "theory" else job
+
+
+def _class_weights(spec: TrialSpec, survey: Survey, rows: np.ndarray) -> np.ndarray | None:
+    """Each class's weight, scaled to a mean of 1 over those rows, which keeps the step's size."""
+    given, classes = spec.train.class_weights, survey.description.classes
+    if given is None or classes is None:
+        return None
+    counts = np.bincount(survey.train_labels[rows], minlength=classes)
+    names = survey.description.class_names or tuple(map(str, range(classes)))
+    if isinstance(given, dict):
+        for name in given:
+            if name not in names:
+                raise OptionError(f"class_weights: {unknown('class', name, names)}")
+        given = tuple(given.get(name, 1.0) for name in names)
+    weights = 1 / np.maximum(counts, 1) if given == "balanced" else np.array(given)
+    if len(weights) != classes:
+        raise OptionError(f"class_weights has {len(given)} values, and there are {classes} classes")
     return weights * counts.sum() / (weights @ counts)

@@ -6,9 +6,8 @@ import os
 import uuid
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from pyarrow import fs
@@ -22,8 +21,7 @@ _RECORD = "record.json"
 Arrays = Iterable[tuple[str, np.ndarray]]
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     """Its arrays are read one by one, since together they may not fit in memory."""
 
     record: dict[str, Any]
@@ -65,15 +63,13 @@ class CheckpointStore:
 
     @contextlib.contextmanager
     def newest(self) -> Iterator[Checkpoint | None]:
-        """The newest that is whole. Damaged ones after it are removed."""
+        """The newest checkpoint that is whole. Damaged ones after it are removed."""
         for path in reversed(self._files(".npz")):
             with self._fs.open_input_file(path) as file:
                 checkpoint = _if_whole(file)
                 if checkpoint:
-                    version = checkpoint.record["format_version"]
-                    if version > FORMAT_VERSION:
-                        words = f"{path} has format {version}. Upgrade daqubench."
-                        raise TrialError("failed", words)
+                    if checkpoint.record["format_version"] > FORMAT_VERSION:
+                        raise TrialError("failed", f"{path} has a newer format. Upgrade daqubench.")
                     yield checkpoint
                     return
             self._fs.delete_file(path)

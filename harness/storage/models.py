@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import safetensors
@@ -14,15 +14,13 @@ import safetensors.torch
 import torch
 from torch import nn
 
+from harness.training.job import Job
 from results.errors import ResultsError
 from results.files import replace_file
 from workloads.base import Description
 from workloads.models.ensemble import form_of
 from workloads.models.pretrained import portable
 from workloads.registry import is_builtin
-
-if TYPE_CHECKING:
-    from harness.training.job import Job
 
 FORMAT = 3
 _BLANK = "0" * 64  # A file's checksum is that of its bytes with this in the checksum's place.
@@ -47,7 +45,7 @@ def model_path(folder: Path, trial_id: str) -> Path:
     return folder / "models" / f"{trial_id}.safetensors"
 
 
-def model_file(job: "Job", model: nn.Module) -> bytes:
+def model_file(job: Job, model: nn.Module) -> bytes:
     workload = job.spec.workload
     maker = workload.model or workload.data
     options = dict(portable(maker.factory, maker.options))
@@ -101,9 +99,7 @@ def read(path: Path) -> tuple[Card, dict[str, torch.Tensor]]:
             f"{path} is damaged, or is no model of daqubench's ({error}). "
             "Restore a copy, or delete it and repeat the command that wrote it."
         ) from None
-    raise ResultsError(
-        f"{path} has format {version}, and this daqubench reads up to {FORMAT}. Upgrade daqubench."
-    )
+    raise ResultsError(f"{path} has format {version}, which is newer. Upgrade daqubench.")
 
 
 def _description(stored: dict[str, Any]) -> Description:

@@ -1,7 +1,6 @@
 """What the tables' metadata says of how they were made."""
 
 import contextlib
-import hashlib
 import importlib.metadata
 import os
 import platform
@@ -9,6 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from harness.config.plugins import content
 from harness.config.suite import Suite
 from harness.training.process import machine_memory
 
@@ -24,18 +24,10 @@ def metadata(suite: Suite, executor: str) -> dict[str, Any]:
     for package in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
-    plugins = {
-        str(file.absolute()): hashlib.sha256(file.read_bytes()).hexdigest()
-        for file in suite.plugin_files
-    }
-    return {
-        **({"plugins": plugins} if plugins else {}),
-        "suite": suite.name,
-        "suite_config": suite.given,
-        "executor": executor,
-        "versions": versions,
-        "hardware": hardware(),
-    }
+    about: dict[str, Any] = {"suite": suite.name, "suite_config": suite.given, "executor": executor}
+    if suite.plugin_files:
+        about["plugins"] = {str(file.absolute()): content(file) for file in suite.plugin_files}
+    return about | {"versions": versions, "hardware": hardware()}
 
 
 def hardware() -> dict[str, Any]:

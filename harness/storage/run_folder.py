@@ -3,14 +3,13 @@
 import contextlib
 import copy
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 
+from harness.config import plugin_files
 from harness.errors import RunError, SuiteError
 from harness.storage import migrate, models
 from harness.storage.checkpoints import CheckpointStore
@@ -19,9 +18,8 @@ from harness.training.trial import Report
 from results.errors import ResultsError
 from results.files import FileInUseError
 from results.schema import IDENTITY
-from results.storage import read_messages, read_table, write_messages, write_table, write_tallies
+from results.storage import read_table, write_messages, write_table, write_tallies
 
-_FINISHED = ("done", "diverged")
 _WRITE_SECONDS = 5.0
 # Each write is of the whole tables, which hundreds of short trials cannot each afford.
 _WRITE_ALLOWANCE, _WRITE_SHARE = 0.3, 0.02  # seconds at a stretch, and then this share of the time
@@ -35,13 +33,9 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise SuiteError(
-            f"another run is using {folder}. Wait for it, or give this one another --out."
-        ) from None
+        raise SuiteError(f"another run is using {folder}. Wait, or choose another --out.") from None
     except OSError as error:
-        raise SuiteError(
-            f"cannot write to {folder}: {error.strerror}. Choose another --out."
-        ) from None
+        raise SuiteError(f"cannot write to {folder}: {error}. Choose another --out.") from None
     try:
         yield
     finally:
@@ -55,10 +49,8 @@ def writing(folder: Path) -> Iterator[None]:
     except FileInUseError as error:
         raise RunError(f"{error}, and run the same command again.") from error
     except OSError as error:
-        raise RunError(
-            f"cannot write to {folder}: {error}. What was finished is kept. "
-            "Make room there and run the same command again."
-        ) from error
+        words = f"cannot write to {folder}: {error}. What was finished is kept."
+        raise RunError(f"{words} Make room there and run the same command again.") from error
 
 
 def _read(folder: Path) -> dict[str, Report]:
@@ -68,29 +60,23 @@ def _read(folder: Path) -> dict[str, Report]:
         trials, curves = (read_table(folder, name)[0].to_pylist() for name in ("trials", "curves"))
     except ResultsError as error:
         raise SuiteError(f"{error}. Move that folder away, or choose another --out.") from None
-    by_trial = defaultdict(list)
+    reports = {row["trial_id"]: Report(row["trial_id"], row) for row in trials}
     for row in curves:
-        by_trial[row["trial_id"]].append(row)
-    return {
-        row["trial_id"]: Report(row["trial_id"], row, by_trial[row["trial_id"]]) for row in trials
-    }
+        if row["trial_id"] in reports:  # A kill may have come between the two tables.
+            reports[row["trial_id"]].curves.append(row)
+    return reports
 
 
 def _write(folder: Path, reports: Sequence[Report], metadata: Mapping[str, Any]) -> None:
-    curves = [
-        row | {name: report.columns.get(name) for name in IDENTITY}
-        for report in reports
-        for row in report.curves
-    ]
+    curves = []
+    for report in reports:
+        identity = {name: report.columns.get(name) for name in IDENTITY}
+        curves += [row | identity for row in report.curves]
     # Curves first: a trial counts as finished only once all of its curve is on disk.
     with writing(folder):
         folder.mkdir(exist_ok=True)
         write_table(folder, "curves", curves, metadata)
         write_table(folder, "trials", [report.columns for report in reports], metadata)
-
-
-def _is_finished(report: Report) -> bool:
-    return report.columns["status"] in _FINISHED
 
 
 class RunFolder:
@@ -107,34 +93,33 @@ class RunFolder:
         self._on_disk = [dict(report.columns) for report in self._unclaimed.values()]
         self._written_metadata = copy.deepcopy(metadata)
         self._columns: dict[str, dict[str, Any]] = {}
-        self._names: dict[str, dict[str, Any]] = {}  # of each trial's nodes and classes
+        self.pending: dict[str, Job] = {}  # those of the latest jobs that had yet to run
         self._unwritten: list[str] = []  # trials that have finished since the last write
         self._written, self._allowance = -_WRITE_SECONDS, _WRITE_ALLOWANCE
         self.reports: dict[str, Report] = {}
 
     def add(self, jobs: Sequence[Job]) -> list[Job]:
         """Makes the jobs part of the run, and returns those that have yet to run."""
-        pending = []
+        self.pending = {}
         for job in jobs:
             trial_id = job.trial_id
-            is_new, self._columns[trial_id] = trial_id not in self.reports, job.columns()
-            report = (
-                self.reports.get(trial_id)
-                or self._unclaimed.pop(trial_id, None)
-                or self._superseded.get(trial_id)
-            )
-            if report and migrate.may_be_wrong(job, report.columns):
-                CheckpointStore(self._checkpoint_root, trial_id).remove()
-                report = None
-            report = report or Report(trial_id, {"status": "incomplete"})
-            if is_new and (not _is_finished(report) or self._lacks_model(job, report)):
-                report.columns |= {"status": "incomplete", "error": None}
-                pending.append(job)
-                classes = job.description.class_names or ()
-                self._names[trial_id] = {"nodes": job.node_names, "classes": classes}
-            report.columns |= self._columns[trial_id]
-            self.reports[trial_id] = report
-        return pending
+            if trial_id not in self.reports:
+                report = self.reports[trial_id] = self._claim(job)
+                if not report.is_finished or self._lacks_model(job, report):
+                    report.columns |= {"status": "incomplete", "error": None}
+                    self.pending[trial_id] = job
+            self._columns[trial_id] = job.columns()
+            self.reports[trial_id].columns |= self._columns[trial_id]
+        return list(self.pending.values())
+
+    def _claim(self, job: Job) -> Report:
+        """The job's stored report if that still holds, and else an empty one."""
+        report = self._unclaimed.pop(job.trial_id, None) or self._superseded.get(job.trial_id)
+        if report and migrate.may_be_wrong(job, report.columns):
+            CheckpointStore(self._checkpoint_root, job.trial_id).remove()
+        elif report and not plugin_files.have_changed(report.columns.get("opened_files")):
+            return report
+        return Report(job.trial_id, {"status": "incomplete"})
 
     def _lacks_model(self, job: Job, report: Report) -> bool:
         is_whole = report.columns["status"] == "done" and report.columns.get("stopped") != "asha"
@@ -142,38 +127,32 @@ class RunFolder:
         return job.spec.keep_model and is_whole and not path.exists()
 
     def record(self, report: Report) -> None:
-        if report.model is not None:
-            with writing(self._folder):
-                models.store(self._folder, report.trial_id, report.model)
-            report.model = None
-        if report.messages is not None and _is_finished(report):
-            with writing(self._folder):
-                write_messages(self._folder, report.trial_id, report.messages)
-            report.messages = None
-        if report.tallies is not None and _is_finished(report):
-            with writing(self._folder):
-                write_tallies(
-                    self._folder, report.trial_id, report.tallies, self._names[report.trial_id]
-                )
-            report.tallies = None
-        report.columns |= self._columns[report.trial_id]
-        self.reports[report.trial_id] = report
-        if _is_finished(report):
-            self._unwritten.append(report.trial_id)
+        folder, trial_id = self._folder, report.trial_id
+        if report.is_finished:
+            job = self.pending[trial_id]
+            names = {"nodes": job.node_names, "classes": job.description.class_names or ()}
+            with writing(folder):
+                if report.model is not None:
+                    models.store(folder, trial_id, report.model)
+                if report.messages is not None:
+                    write_messages(folder, trial_id, report.messages)
+                if report.tallies is not None:
+                    write_tallies(folder, trial_id, report.tallies, names)
+            report.model = report.messages = report.tallies = None
+            self._unwritten.append(trial_id)
+        report.columns |= self._columns[trial_id]
+        self.reports[trial_id] = report
         self.write_if_due()
-
-    def messages(self, trial_id: str) -> np.ndarray | None:
-        """A finished trial's log of messages, unless an older release ran it."""
-        return read_messages(self._folder, trial_id)
 
     def withdraw(self, trial_id: str) -> None:
         """Takes a trial out of the run again. A finished one will be superseded, and not lost."""
-        if (report := self.reports.pop(trial_id, None)) and _is_finished(report):
+        report = self.reports.pop(trial_id, None)
+        if report and report.is_finished:
             self._unclaimed[trial_id] = report
 
     def supersede_the_rest(self) -> int:
         """Moves away the finished trials that were not added, and counts them."""
-        leaving = {i: report for i, report in self._unclaimed.items() if _is_finished(report)}
+        leaving = {i: report for i, report in self._unclaimed.items() if report.is_finished}
         if leaving:
             self._superseded |= leaving
             _write(self._folder / "superseded", list(self._superseded.values()), self._metadata)
@@ -181,9 +160,9 @@ class RunFolder:
         return len(leaving)
 
     def tidy(self) -> None:
-        """An agent that ASHA stopped, or a driver that was killed, can leave a checkpoint."""
-        for report in filter(_is_finished, self.reports.values()):
-            CheckpointStore(self._checkpoint_root, report.trial_id).remove()
+        """Removes the checkpoints that ASHA's stop, or a driver that was killed, has left."""
+        for trial_id in (i for i, report in self.reports.items() if report.is_finished):
+            CheckpointStore(self._checkpoint_root, trial_id).remove()
         with contextlib.suppress(OSError):
             (self._folder / "checkpoints").rmdir()  # only if no unfinished trial has one
 

@@ -98,6 +98,10 @@ class Job:
         return np.diff(self.shards.offsets)
 
     @property
+    def largest_batch(self) -> int:
+        return min(self.spec.train.batch_size, int(self.shard_sizes.max()))
+
+    @property
     def nodes(self) -> int:
         return len(self.shards.offsets) - 1
 
@@ -246,13 +250,12 @@ class Job:
         method, size = self.spec.method, self.model_size
         if self.is_fitted and method.needs_downlink:
             return None  # Only the fit decides how large the model is.
-        batch = min(self.spec.train.batch_size, int(self.shard_sizes.max()))
         vectors = {"none": 0, "forward": 1, "backward": 3}[method.node_work]
         if is_builtin(method.component.factory):  # Ours declare theirs.
             state_bytes = 4 * size.parameters * method.vectors_kept()[0]
         total = 4 * size.parameters * vectors + state_bytes + self.setup_bits // 8
         total += size.activation_bytes * method.nodes_compute
-        return total + method.node_bytes(self.task, 1 if method.nodes_train else batch)
+        return total + method.node_bytes(self.task, 1 if method.nodes_train else self.largest_batch)
 
     def columns(self) -> dict[str, Any]:
         """What the tables say of this trial before it has run."""

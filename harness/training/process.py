@@ -5,7 +5,6 @@ import ctypes
 import os
 import re
 import socket
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import psutil
 import torch
 import torch.utils.deterministic
+from torch.backends import cuda, cudnn
 
 from harness.imports import resume_gc
 
@@ -22,6 +22,14 @@ _FUSED_ATTENTION = ("flash", "mem_efficient", "cudnn")
 
 #: On a GPU, fp32 means all 23 bits, and a rerun gives the same tables. The table has them.
 GPU_SETTINGS = {"tf32": False, "deterministic": True}
+_SWITCHES = [
+    *((owner, "allow_tf32", GPU_SETTINGS["tf32"]) for owner in (cuda.matmul, cudnn)),
+    (cudnn, "deterministic", GPU_SETTINGS["deterministic"]),
+    (cudnn, "benchmark", False),
+    (torch.utils.deterministic, "fill_uninitialized_memory", False),  # a kernel for each `empty`
+]
+_PRECISION_PARENTS: list[Any] = [torch.backends, cudnn]
+_PRECISION_LEVELS: list[Any] = [cuda.matmul, cudnn.conv, cudnn.rnn]  # type: ignore[attr-defined]
 
 
 def keep_freed_memory() -> None:
@@ -42,66 +50,46 @@ def start_trial(threads: int, use_gpu: bool) -> torch.device:
         return torch.device("cpu")
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # or cuBLAS is not deterministic
     os.environ.setdefault("TORCHINDUCTOR_DETERMINISTIC", "1")
-    cudnn = torch.backends.cudnn
-    # torch has an older and a newer switch for TF32, and raises if they disagree.
-    torch.backends.cuda.matmul.allow_tf32 = cudnn.allow_tf32 = GPU_SETTINGS["tf32"]
-    for level in _precision_levels():
+    for owner, name, value in _SWITCHES:
+        setattr(owner, name, value)
+    for level in _PRECISION_LEVELS:  # torch has two switches for TF32, and raises if they disagree.
         level.fp32_precision = "ieee"
-    cudnn.deterministic, cudnn.benchmark = GPU_SETTINGS["deterministic"], False
     # Only a warning, since a user's model may need a kernel that has no deterministic form.
     # `use_deterministic_algorithms` would do the same, but takes seconds to import the compiler.
     torch.set_deterministic_debug_mode("warn")
-    torch.utils.deterministic.fill_uninitialized_memory = False  # a kernel for each `empty`
     for kernel in _FUSED_ATTENTION:  # Under a mere warning, these take their faster, random order.
-        getattr(torch.backends.cuda, f"enable_{kernel}_sdp")(False)
+        getattr(cuda, f"enable_{kernel}_sdp")(False)
     torch.cuda.reset_peak_memory_stats()
     return torch.device("cuda", 0)
-
-
-def _precision_levels() -> list[Any]:
-    cudnn: Any = torch.backends.cudnn
-    return [torch.backends.cuda.matmul, cudnn.conv, cudnn.rnn]
-
-
-def _own_precisions() -> list[str]:
-    """What each level was set to. Asked plainly, one that was not set gives what it inherits."""
-    with contextlib.ExitStack() as undo:
-        parents: list[Any] = [torch.backends, torch.backends.cudnn]
-        for parent in parents:
-            undo.callback(setattr, parent, "fp32_precision", parent.fp32_precision)
-            parent.fp32_precision = "none"
-        return [level.fp32_precision for level in _precision_levels()]
 
 
 @contextlib.contextmanager
 def keeping_settings() -> Iterator[None]:
     """Undoes `start_trial`, in a process that is the user's."""
-    cudnn, cuda = torch.backends.cudnn, torch.backends.cuda
     with contextlib.ExitStack() as undo:
         undo.callback(torch.set_num_threads, torch.get_num_threads())
         if torch.cuda.is_available():
-            for level, precision in zip(_precision_levels(), _own_precisions(), strict=True):
-                undo.callback(setattr, level, "fp32_precision", precision)
-            for owner in (cuda.matmul, cudnn):
-                with contextlib.suppress(RuntimeError):  # if the user has set the newer switch
-                    undo.callback(setattr, owner, "allow_tf32", owner.allow_tf32)
-            for name in ("deterministic", "benchmark"):
-                undo.callback(setattr, cudnn, name, getattr(cudnn, name))
+            # A level that was not set gives its parent's precision, so the parents are unset first.
+            with contextlib.ExitStack() as parents:
+                for parent in _PRECISION_PARENTS:
+                    parents.callback(setattr, parent, "fp32_precision", parent.fp32_precision)
+                    parent.fp32_precision = "none"
+                for level in _PRECISION_LEVELS:
+                    undo.callback(setattr, level, "fp32_precision", level.fp32_precision)
+            for owner, name, _ in _SWITCHES:
+                with contextlib.suppress(RuntimeError):  # if the user has set TF32's newer switch
+                    undo.callback(setattr, owner, name, getattr(owner, name))
             for kernel in _FUSED_ATTENTION:
                 is_on = getattr(cuda, f"{kernel}_sdp_enabled")()
                 undo.callback(getattr(cuda, f"enable_{kernel}_sdp"), is_on)
             undo.callback(torch.set_deterministic_debug_mode, torch.get_deterministic_debug_mode())
-            filling = torch.utils.deterministic, "fill_uninitialized_memory"
-            undo.callback(setattr, *filling, getattr(*filling))
         yield
 
 
-def clock(device: torch.device) -> float:
-    """Seconds of this thread's work. A GPU works on after a call has returned, so wait for it."""
-    if device.type != "cuda":
-        return time.thread_time()
-    torch.cuda.synchronize(device)
-    return time.perf_counter()
+def wait_for(device: torch.device) -> None:
+    """A GPU works on after a call has returned, so a measurement must wait for it."""
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
 
 
 def has_fast_bf16(use_gpu: bool = True) -> bool:

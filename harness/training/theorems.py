@@ -1,5 +1,6 @@
 """The paper's theorems in a run: their step sizes and bounds, and the iterates they speak of."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,8 +12,8 @@ from harness.training.job import Job
 from workloads.theory.problem import Problem
 
 
-def step_and_bound(job: Job) -> tuple[float, float | None]:
-    """For `lr: theory`. A method that no theorem covers gets plain SGD's step, and no bound."""
+def with_step_and_bound(job: Job) -> Job:
+    """The job under `lr: theory`. A method that no theorem covers gets SGD's step, and no bound."""
     problem, train = job.spec.workload.create(), job.spec.train
     if not isinstance(problem, Problem):
         raise OptionError("`lr: theory` needs a synthetic workload, whose constants are known")
@@ -35,7 +36,7 @@ def step_and_bound(job: Job) -> tuple[float, float | None]:
     else:
         step = 1 / (c.smoothness + sigma / c.radius * math.sqrt(n / 2))
         bound = c.radius * sigma * math.sqrt(2 / n) + c.smoothness * c.radius**2 / n
-    return step, bound if covered else None
+    return dataclasses.replace(job, lr=step, bound=bound if covered else None)
 
 
 class Iterates:
@@ -55,7 +56,8 @@ class Iterates:
         if self._radius is None:
             self._sum += float(self._problem.risk_gradient(weights.cpu()).square().sum())
             return
-        if (norm := float(weights.norm())) > self._radius:
+        norm = float(weights.norm())
+        if norm > self._radius:
             weights.mul_(self._radius / norm)
         self._sum += weights.cpu().numpy()
 

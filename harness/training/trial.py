@@ -1,15 +1,14 @@
 """What a trial is given, and what it reports."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from results.tallies import Tallies
 
 
-@dataclass(frozen=True)
-class Seat:
+class Seat(NamedTuple):
     """What a trial is given. Of these, only threads and devices can change its numbers."""
 
     threads: int = 1
@@ -31,6 +30,11 @@ class Report:
     model: bytes | None = None  # the file of a finished trial's model, if it is to be kept
     messages: np.ndarray | None = None  # the ledger's log, once the trial may end
     tallies: Tallies | None = None  # of a finished trial's test rows
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether it is a result, and so will not run again."""
+        return self.columns["status"] in ("done", "diverged")
 
     @property
     def ended(self) -> bool:

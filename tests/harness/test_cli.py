@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -80,11 +81,18 @@ def test_run_ends_with_the_table_and_report_makes_a_page(cli, tmp_path):
     ],
 )
 def test_bad_input_exits_with_2_before_ray_or_training_starts(cli, monkeypatch, words, message):
-    monkeypatch.setattr("harness.from_data.pilot.open_session", None)
+    monkeypatch.setattr("harness.search.preview.open_session", None)
     monkeypatch.setattr("harness.executors.on_ray.ray_session", None)
     result = cli(*words)
     assert result.exit_code == 2
     assert message in result.output
+
+
+def test_a_ray_that_does_not_start_is_an_error_that_names_the_other_executor(cli, monkeypatch):
+    monkeypatch.setattr("ray.init", Mock(side_effect=Exception("The current node timed out.")))
+    result = cli("run", "mine.yaml")
+    assert result.exit_code == 1
+    assert "timed out" in result.output and "--executor local" in result.output
 
 
 def test_a_failed_trial_exits_with_1_and_a_diverged_one_does_not(cli):

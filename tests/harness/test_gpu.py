@@ -163,9 +163,9 @@ def test_a_recurrent_layer_learns_though_it_is_told_to_move_its_weights(
 
 
 def test_times_wait_for_the_gpu_and_peak_memory_counts_it(cuda):
-    process.clock(CPU)
+    process.wait_for(CPU)
     assert not cuda.synchronize.called
-    process.clock(torch.device("cuda", 0))
+    process.wait_for(torch.device("cuda", 0))
     assert cuda.synchronize.called
     assert 10**12 < sum(process.peak_memory().values()) < 2 * 10**12
 

@@ -98,6 +98,10 @@ def messages_on(node, folder):
     return [line.split() for line in log.read_text().splitlines()] if log.exists() else []
 
 
+def session_on_ray(suite, folder, display):
+    return api.open_session(load_suite(suite), folder / "out", "ray", None, display, {})
+
+
 def write_table(path):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(240, 3)), columns=list("abc"))
     table.assign(kind=table.a > table.b).to_csv(path, index=False)
@@ -131,7 +135,7 @@ def test_a_late_host_gets_a_trial_and_one_whose_host_is_lost_goes_on_elsewhere(
                 (tmp_path / "hold").unlink()
 
     display = Director(Console())
-    with api.open_session(load_suite(suite), tmp_path / "out", "ray", None, display) as session:
+    with session_on_ray(suite, tmp_path, display) as session:
         spread = session.run([jobs])
 
     assert_same_tables(spread, alone)
@@ -162,7 +166,7 @@ def test_rows_are_stored_once_and_the_agents_apart_from_the_nodes(tmp_path):
 
 
 def test_a_checkpoint_reaches_the_drivers_disk_and_comes_back(tmp_path):
-    far = driver_disk.DriverCheckpoints(str(tmp_path), "trial", this_host())
+    far = driver_disk.DriverCheckpoints(CheckpointStore(str(tmp_path), "trial"), this_host())
     weights = np.random.default_rng(0).normal(size=50_000)
     for round_ in range(3):
         far.save({"round": round_}, [("agent/weights", weights + round_)])
@@ -172,8 +176,9 @@ def test_a_checkpoint_reaches_the_drivers_disk_and_comes_back(tmp_path):
             assert np.array_equal(dict(checkpoint.arrays("agent"))["weights"], weights + 2)
 
     (tmp_path / "file").touch()
+    blocked = driver_disk.DriverCheckpoints(CheckpointStore(str(tmp_path), "file/x"), this_host())
     with pytest.raises(NotADirectoryError):
-        driver_disk.DriverCheckpoints(str(tmp_path), "file/x", this_host()).save({"round": 0}, [])
+        blocked.save({"round": 0}, [])
 
 
 @pytest.fixture(scope="class")
@@ -188,7 +193,7 @@ class TestOnOneWorker:
         suite = small(register_witness(tmp_path), seeds=list(range(6)))
         jobs = jobs_of(suite)
         display = Reporter(Console(quiet=True))
-        with api.open_session(load_suite(suite), tmp_path / "out", "ray", None, display) as session:
+        with session_on_ray(suite, tmp_path, display) as session:
 
             def waves():
                 for wave in (jobs[:1], jobs[1:4], jobs[:1], jobs[4:5]):

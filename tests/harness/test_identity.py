@@ -25,7 +25,7 @@ import numpy as np, pandas as pd, pydantic, torch
 def look_at(factory, **options):
     """The identity, and the warnings."""
     warnings = []
-    return PluginCode([], warnings.append).of(Component("mine", factory, options)), warnings
+    return PluginCode(warnings.append).of(Component("mine", factory, options)), warnings
 
 
 def cell(source, reading):

@@ -87,7 +87,7 @@ def test_a_gpu_that_torch_cannot_use_is_named_and_limits_nothing(jobs):
     hosts = [replace(HEAD, gpu_memory=0)]
     placement = place(large(jobs), Resources(), hosts)
     assert (placement.bundles, placement.concurrent_trials) == ([{"CPU": 1, "GPU": 0}], 16)
-    assert "cannot use the GPU of this machine" in unusable_gpu_warning(hosts)
+    assert HEAD.address in unusable_gpu_warning(hosts)
     assert unusable_gpu_warning([HEAD, WORKER]) is None
 
 

@@ -11,6 +11,7 @@ from harness.commands.progress import Reporter
 from harness.config.resources import Resources
 from harness.planning import forecast
 from harness.planning.hosts import Host
+from harness.planning.placement import place_by_device
 from harness.training.trial import Report
 from tests.support import jobs_of, small
 
@@ -49,10 +50,11 @@ def test_the_plan_says_who_runs_where_how_many_at_once_and_for_how_long(monkeypa
     jobs = jobs_of(small("sgd", "raw", train={"epochs": 100, "eval_every": 10**6}, seeds=[0, 1]))
     hosts = [Host(name, name, cpus=1, gpus=1, memory=8e9) for name in ("one", "two")]
     console = Console(file=io.StringIO(), width=200)
-    print_plan(jobs, Resources(agent_gpus=1), console, hosts)
+    resources = Resources(agent_gpus=1)
+    print_plan(jobs, resources, console, place_by_device(jobs, resources, hosts))
     shown = console.file.getvalue()
     assert "sgd: the agent on a GPU, and the nodes on a GPU, in its process." in shown
     assert "raw: the agent on a GPU, and the nodes on the processor" in shown
     assert "2 at a time" in shown
-    assert "two has room for 1." in shown
+    assert "room for 1 on two." in shown
     assert "Roughly 40 min" in shown  # four trials of 1,200 rounds, two at a time

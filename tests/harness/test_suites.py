@@ -84,7 +84,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" f
         ("", "must hold keys"),
         (BOMB, "aliases are expanded"),
         ("a: &a [*a]", "aliases are expanded"),
-        ("[" * 5000, "nested deeper"),
+        ("[" * 5000, "20 levels"),
         ("#" * 1_000_001, "larger than 1,000,000 bytes"),
         ("methods: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("version: 2\nnew_key: 1\n", "Upgrade daqubench"),
@@ -136,6 +136,9 @@ def test_a_broken_file_is_refused_with_the_cause(file, content, message):
         ("resources.node_actor=2", "Did you mean 'node_actors'"),
         ("plugins=[absent.py]", "absent.py: No such file"),
         ("train.lr={loguniform: [0.1, 1]}", "needs `tries`"),
+        ("methods.qsgd.tries=[]", "tries: "),
+        ("methods.qsgd.tries=[{seeds: 1}]", "cannot change 'seeds'"),
+        ("methods.qsgd.label=5", "label: 5"),
         ("tries=3", "needs a search space"),
         (f"seeds={list(range(2000))}", "the limit is 10,000"),
         ("epochs", "write KEY=VALUE"),
@@ -160,6 +163,14 @@ def test_what_does_not_suit_the_data_is_refused_before_training(tmp_path, sample
     workload = {"name": "file", "path": tmp_path / "data.npz", **keys}
     with pytest.raises(SuiteError, match=message):
         jobs_of({"workload": workload, "methods": ["image"]})
+
+
+@pytest.mark.parametrize(
+    "space", [{"loguniform": [0, 1]}, {"uniform": [2, 1]}, {"choice": []}, {"normal": [0, 1]}]
+)
+def test_a_wrong_search_space_is_refused_with_the_forms_that_there_are(space):
+    with pytest.raises(SuiteError, match=r"lr: .*choice.*uniform.*loguniform"):
+        specs_of(small("sgd", workload={"validation": 0.2}, train={"lr": space}, tries=2))
 
 
 def test_a_huge_grid_is_refused_before_it_is_built():
