@@ -77,7 +77,7 @@ class _Images:
         """Spans, as in `Survey.train_copies`, of the files that have the same bytes, if any do."""
         _, size, counts = np.unique(self.sizes, return_inverse=True, return_counts=True)
         originals, seen = np.arange(len(size)), dict[bytes, int]()
-        for at in np.flatnonzero(counts[size] > 1):
+        for at in np.flatnonzero(counts[size] > 1).tolist():
             digest = hashlib.sha256(Path(self.paths[at]).read_bytes()).digest()
             originals[at] = seen.setdefault(digest, at)
         return spans_of(originals) if (originals < np.arange(len(size))).any() else None

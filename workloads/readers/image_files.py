@@ -33,7 +33,8 @@ class Listing(NamedTuple):
 
 
 def list_images(folder: Path) -> Listing:
-    images, strays = [], []
+    images: list[tuple[str, int, str]] = []
+    strays = []
     for entry in entries(folder):
         name, before = unicodedata.normalize("NFC", entry.name), len(images)
         for file in files_under(entry.path) if entry.is_dir() else ():

@@ -22,7 +22,7 @@ class _Cell(io.BytesIO):
         super().__init__(content)
         self._frame, self._row = frame, row
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"the image in {place(self._frame, self._row)}"
 
 

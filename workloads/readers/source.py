@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 from workloads.base import DataError
 
@@ -19,7 +19,7 @@ _MARKUP = re.compile(rb"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
 
 class Source(NamedTuple):
     name: str  # its path from the folder or archive that the user named, with slashes
-    open: Callable[[], BinaryIO]
+    open: Callable[[], IO[bytes]]
 
     def read(self, size: int = -1) -> bytes:
         with self.open() as file:
