@@ -64,7 +64,9 @@ class Clock:
         untried = [track for track in room if not track.ended() and len(track.tries) < 2]
         if untried:  # A first try may be cut short only for compiling its coder, so there are two.
             return dict.fromkeys(untried, 1) if self.left() > kept_back else {}
-        times = {track: [self._seconds(each.jobs[0]) for each in track.tries] for track in room}
+        times = {
+            track: [sum(map(self._seconds, each.jobs)) for each in track.tries] for track in room
+        }
         later = _LATER_TRIALS * self._duration(sum(map(fmean, times.values())))
         free = self.left() - min(kept_back + later, floor)
         counts = dict.fromkeys(room, 0)

@@ -67,8 +67,7 @@ def spread(costs: np.ndarray, merits: np.ndarray, floor: float, target: float | 
     points = points[merits[points] >= best - (1 - _USEFUL) * gain]
     points = points[: np.argmax(merits[points] >= best - _AS_GOOD * gain) + 1]
     chosen = list(dict.fromkeys([*chosen, int(points[-1]), int(points[0])]))
-    # How far along the curve each lies, with both axes counted alike.
-    places = sum(axis / (np.ptp(axis[points]) or 1) for axis in (np.log(costs), merits))
+    places = np.log(costs)
     while len(chosen) < MOST_PLANS:
         gaps = np.abs(places[points, None] - places[chosen]).min(1)
         if not gaps.any():

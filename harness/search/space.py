@@ -121,15 +121,17 @@ class SearchSpace:
     def guesses(self) -> list[Point]:
         """The first tries.
 
-        They are the declared guesses, then those with a larger and a smaller front end and with
-        another model, and last what is nearest to the defaults, which is costly but seldom fails.
+        They are the declared guesses, and then what is nearest to the defaults, which is costly but
+        seldom fails. Each is also tried with a larger and a smaller front end.
         """
         start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
         plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
         place = start.get("front_end", 0.5)
-        changes = [{"front_end": (1 + place) / 2}, {"front_end": place / 2}, {"model": 1.0}]
-        return [start, *(start | each for each in changes if each.keys() <= start.keys()), plain]
+        larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
+        changes = [(start, larger), (start, smaller), (start, {"model": 1.0}), (plain, {})]
+        changes += [(plain, larger), (plain, smaller)]
+        return [start, *(point | each for point, each in changes if each.keys() <= start.keys())]
 
     def _free(self, declared: Space) -> Space:
         return {key: value for key, value in declared.items() if value and key not in self._barred}

@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 DEFAULT_TRIES = 24
 #: The race: so many of a method's tries go on to so many passes, or to all.
-_RACE = ((10, 2), (7, 3), (6, math.inf))
+_RACE = ((10, 2), (7, 3), (7, math.inf))
 # Shares of the time that is left, under --minutes.
 _FOR_THE_REFERENCE, _FOR_THE_RACE = 0.25, 0.5
 

@@ -21,6 +21,7 @@ from harness.training.trial import Report
 from results.goal import Row
 
 _DRAWS = 40  # for one try, until it is valid and new
+_QUICK_PASSES = 3
 _UNFIT = 1e12  # the penalty of a try with no plan that could be run
 # The levels that tries aim at in turn, as shares of the method's gain over a constant guess.
 _SHARES = (0.93, 1.0, 0.85, 0.96, 0.75, 0.98, 0.9, 0.6)
@@ -66,7 +67,8 @@ class Track:
         self.plans: list[Plan] = []
         self._drawn: list[Try] = []
         self._is_used_up = False
-        self._racing, self._passes = self.tries, 1
+        # One fold is a poor guide, so where trials are quick every try gets several.
+        self._racing, self._passes = self.tries, _QUICK_PASSES if self.contender.is_quick else 1
 
     def has_ended(self, job: Job) -> bool:
         return job.trial_id in self.reports and self.reports[job.trial_id].ended
@@ -88,10 +90,12 @@ class Track:
     def take(self, count: int) -> list[Job]:
         taken, self._drawn = self._drawn[:count], self._drawn[count:]
         self.tries += taken
-        return [each.jobs[0] for each in taken]
+        return [job for each in taken for job in each.jobs]
 
     def race(self, runners: int, passes: int) -> list[Job]:
         """The jobs that bring the most promising tries to that many passes."""
+        if passes <= self._passes:
+            return []
         limits: dict[Try, float] = {}
         levels = self._levels()
         for level in levels * runners:
@@ -111,6 +115,7 @@ class Track:
 
     def advance(self, passes: int) -> bool:
         """Goes on with the tries that have ended that many passes, if there are any."""
+        passes = max(passes, self._passes)
         ahead = [each for each in self._racing if self._candidates(each, passes)]
         if ahead:
             self._racing, self._passes = ahead, passes
@@ -239,7 +244,7 @@ class Track:
         """The bits at which a try for that level has lost."""
         top = self._scale().level(0.985)
         best = self.best(min(level, top))
-        if best is None or best.merits[0] < min(level, self._scale().level(0.9)):
+        if best is None or np.mean(best.merits) < min(level, self._scale().level(0.9)):
             return math.inf
         is_at_the_top = level > top or self.maker.options.cost != "bits"
         return best.bits * (_LIMIT_AT_THE_TOP if is_at_the_top else _LIMIT)
@@ -251,10 +256,11 @@ class Track:
             if settings in known:
                 continue
             try:
-                self._drawn.append(Try(point, settings, [self._job(settings, 0, limit)]))
+                jobs = [self._job(settings, number, limit) for number in range(self._passes)]
             except SuiteError as refusal:  # as of options that exclude each other
                 refusals.append(refusal)
             else:
+                self._drawn.append(Try(point, settings, jobs))
                 return True
         if not known:
             raise refusals[0]

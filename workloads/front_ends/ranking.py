@@ -16,6 +16,7 @@ _STEP = 0.8  # Neighbours are rounded to this, as they are in a message.
 _GRID = _STEP * torch.arange(-5, 6)
 # At these steps every feature is tried, and at the others those that did best when last tried.
 _FULL_STEPS, _TRIED = (0, 1, 2, 3, 8, 16, 32), 40
+_ONE_BY_ONE = 32  # Later features matter little, and go by their gains at that step.
 
 
 class Ranking:
@@ -53,6 +54,10 @@ class Ranking:
             if len(self._order) not in _FULL_STEPS:
                 tried = tried[np.argsort(-self._gains[tried], kind="stable")[:_TRIED]]
             self._gains[tried] = self._gains_of(tried)
+            if len(self._order) == _ONE_BY_ONE:
+                self._order += tried[np.argsort(-self._gains[tried], kind="stable")].tolist()
+                self._is_open[:] = False
+                break
             best = int(tried[self._gains[tried].argmax()])
             self._distances += (self._queries[best] - _GRID[self._levels[best], None]).square_()
             self._is_open[best] = False
