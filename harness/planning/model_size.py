@@ -1,6 +1,5 @@
 """Runs two samples through a model, which shows that it fits the data, and how large it is."""
 
-from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -77,14 +76,10 @@ def _strike_off(unused: dict[str, None], name: str, gradient: torch.Tensor | Non
 def _forward_pass(model: nn.Module, inputs: torch.Tensor) -> tuple[int, int]:
     """The peak bytes of frozen parts, which save nothing but take room, and all parts' MACs."""
     sizes = [0]
-    with ExitStack() as hooks, seeded(0, CPU), MacCounter() as counter:
-        for module in model.modules():
-            if not module.training:
-                hooks.enter_context(
-                    module.register_forward_hook(
-                        lambda _, __, out: sizes.append(getattr(out, "nbytes", 0))
-                    )
-                )
+    for module in model.modules():
+        if not module.training:
+            module.register_forward_hook(lambda _, __, out: sizes.append(getattr(out, "nbytes", 0)))
+    with seeded(0, CPU), MacCounter() as counter:
         layout = torch.channels_last if inputs.dim() == 4 else torch.contiguous_format
         model(inputs.clone(memory_format=layout))
     return _OUTPUTS_ALIVE * max(sizes), counter.count

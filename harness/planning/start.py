@@ -1,13 +1,13 @@
 """What a trial starts from: pretrained weights, and the cut behind a frozen backbone."""
 
 import copy
-import dataclasses
 import fnmatch
 import hashlib
 import json
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import nn
@@ -36,16 +36,18 @@ def with_files(spec: WorkloadSpec, display: Display) -> WorkloadSpec:
     if spec.model is None:
         return spec
     options = dict(spec.model.options)
-    if model := as_pretrained(spec.model.factory):
+    model, stored = as_pretrained(spec.model.factory), StoredStart.of(spec)
+    if model:
         options["source"] = model.files(options.get("source"), note=display.note, warn=display.warn)
-    if (stored := StoredStart.of(spec)) and transfer_options(spec).get("lora") is not None:
+    if stored and transfer_options(spec).get("lora") is not None:
         options["lora"] = stored.with_alpha(options["lora"])
-    return dataclasses.replace(spec, model=dataclasses.replace(spec.model, options=options))
+    return replace(spec, model=replace(spec.model, options=options))
 
 
 def pretrained_name(spec: WorkloadSpec) -> str | None:
     names = [spec.model.name] if spec.model and as_pretrained(spec.model.factory) else []
-    if weights := transfer_options(spec).get("weights"):
+    weights = transfer_options(spec).get("weights")
+    if weights:
         names.append(weights.name)
     return " with ".join(names) or None
 
@@ -79,10 +81,7 @@ def _name_unused(
     adapters = {name for name in parameters if ".lora_" in name}
     if transfer_options(spec).get("lora") is not None and adapters <= set(unused):
         layer = min(adapters).partition(".lora_")[0]
-        raise DataError(
-            f"lora: the model uses none of the adapted layers, such as {layer}. "
-            "Name others in `targets`."
-        )
+        raise DataError(f"lora: the model uses no adapted layer, such as {layer}. Set `targets`.")
     # With `*` for a layer's number, the list stays short, and `freeze` takes it as it is.
     patterns = list(dict.fromkeys(re.sub(r"\b\d+\b", "*", name) for name in unused))
     is_exact = {name for each in patterns for name in fnmatch.filter(parameters, each)} == {*unused}
@@ -120,15 +119,13 @@ class Cutter:
 
     def cut_for(self, spec: TrialSpec) -> tuple[Cut, ModelSize] | None:
         """The cut and the head's size, if the trial needs them or would gain by them."""
-        layout, options = spec.workload.layout, transfer_options(spec.workload)
+        layout, options, method = spec.workload.layout, transfer_options(spec.workload), spec.method
         is_frozen, is_adapted = options.get("freeze"), options.get("lora") is not None
-        if spec.method.needs_features or (
-            spec.method.takes_features and is_frozen and not is_adapted
-        ):
+        if method.needs_features or (method.takes_features and is_frozen and not is_adapted):
             return self._for_features(spec)
-        if not is_frozen and not is_adapted:
+        if layout.mirror or not (is_frozen or is_adapted):
             return None
-        found = None if layout.mirror else self._cut(spec)
+        found = self._cut(spec)
         if found is None or math.prod(found[0].feature_shape) > _MOST_CACHED:
             return None
         if layout.augments:
@@ -142,15 +139,14 @@ class Cutter:
     def _for_features(self, spec: TrialSpec) -> tuple[Cut, ModelSize]:
         if spec.workload.layout.mirror:
             raise OptionError("`mirror` needs the image, and a node sends only its features")
-        if (found := self._cut(spec)) is None:
+        found = self._cut(spec)
+        if found is None:
             raise OptionError(
                 "it sends the output of a frozen backbone, so all that is trained must come after "
                 "a frozen part. Set `freeze: backbone` in `workload`, and no `lora`."
             )
         if spec.workload.layout.augments:
-            self._display.note(
-                f"Features cannot be augmented, so `{spec.method.name}` trains without that."
-            )
+            self._display.note(f"`{spec.method.name}` sends features, which are not augmented.")
         return found
 
     def _cut(self, spec: TrialSpec) -> tuple[Cut, ModelSize] | None:
@@ -163,20 +159,18 @@ class Cutter:
         halves = cut(create_model(spec, description, seed), description)
         if halves is None:
             return None
-        with torch.no_grad(), MacCounter() as frozen:
-            features = halves.backbone(made_up_inputs(description, 2))
         with torch.no_grad():
+            with MacCounter() as frozen:
+                features = halves.backbone(made_up_inputs(description, 2))
             alone = halves.backbone(made_up_inputs(description, 2)[1:])
         mixes_samples = bool((alone - features[1:]).norm() > _ROUNDING * alone.norm())
         # Measuring trains, which would move the statistics of a head that has any.
         size = measure(copy.deepcopy(halves.head), features, spec, description)
-        # The layout and the data's fingerprint are left out, so that other suites share features.
-        model_id = identity.workload_id(
-            dataclasses.replace(spec, layout=Layout()), "", self._plugin_code
-        )
-        digest = _digest(model_id, description, halves.backbone)
         macs = frozen.count // 2
-        size = dataclasses.replace(size, forward_macs=size.forward_macs + macs)
+        size = replace(size, forward_macs=size.forward_macs + macs)
+        # The layout and the data's fingerprint are left out, so that other suites share features.
+        model_id = identity.workload_id(replace(spec, layout=Layout()), "", self._plugin_code)
+        digest = _digest(model_id, description, halves.backbone)
         return Cut(halves.head, halves.feature_shape, digest, macs, mixes_samples), size
 
 

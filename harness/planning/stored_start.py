@@ -1,9 +1,9 @@
 """Holds a trial to what the file under `weights` records of its model and its data."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,6 @@ from workloads.base import DataError, Description
 from workloads.models.pretrained import as_pretrained
 from workloads.models.transfer import Lora
 from workloads.models.weights import Loaded, card_in, has_adapters
-
-_LONGEST_VALUE = 200  # characters, in a warning
 
 
 @dataclass(frozen=True)
@@ -40,17 +38,16 @@ class StoredStart:
 
     def with_alpha(self, lora: dict[str, Any]) -> dict[str, Any]:
         """The options of `lora`, with the strength at which the file's adapters were trained."""
-        if (stored := self.card["options"].get("lora")) is None or not has_adapters(self.file):
+        stored = self.card["options"].get("lora")
+        if stored is None or not has_adapters(self.file):
             return lora
         then, now = Lora(**stored), Lora(**lora)
         alpha = then.alpha or then.rank
         if then.rank != now.rank or alpha == (now.alpha or now.rank):
             return lora  # Another rank is refused when the tensors load.
         if now.alpha is not None:
-            raise DataError(
-                f"weights: {self.file.name} has adapters for alpha {alpha:g}, and `lora` gives "
-                f"{now.alpha:g}. Leave alpha out."
-            )
+            problem = f"has adapters for alpha {alpha:g}, and `lora` gives {now.alpha:g}"
+            raise DataError(f"weights: {self.file.name} {problem}. Leave alpha out.")
         return lora | {"alpha": alpha}
 
     def inputs_for(self, description: Description, display: Display) -> Description:
@@ -66,13 +63,16 @@ class StoredStart:
             then["columns"] = now["columns"]
         mean, std = (np.array(stored[name], np.float32) for name in ("mean", "std"))
         then["channels"], now["channels"] = mean.size, description.mean.size
-        if differences := _differences(then, now):
-            self._warn(display, differences, "The inputs are normalized anew, and the model")
+        if _differences(then, now):
+            self._warn(
+                display, _differences(then, now), "The inputs are normalized anew, and the model"
+            )
             return description
         shapes = tuple(stored["sample_shape"]), description.sample_shape
         if shapes[0] != shapes[1] and not description.is_text:
             self._warn(display, "samples of shape {}, here {}".format(*shapes))
-        if any(fills := _fills(vars(description))) and fills != _fills(stored):
+        fills = [[c.get("fill") for c in _columns(each)] for each in (vars(description), stored)]
+        if any(fills[0]) and fills[0] != fills[1]:
             display.note(f"Any gaps are filled with this data's means, not {self.file.name}'s.")
         mean, std = (values.reshape(description.mean.shape) for values in (mean, std))
         is_same = np.array_equal(mean, description.mean) and np.array_equal(std, description.std)
@@ -80,7 +80,7 @@ class StoredStart:
         if is_same or description.vocabulary or as_pretrained(self.model.factory):
             return description
         display.note(f"Inputs are normalized with the mean and spread of {self.file.name}.")
-        return dataclasses.replace(description, mean=mean, std=std)
+        return replace(description, mean=mean, std=std)
 
     def warn_of_model(self, loaded: Loaded, spec: WorkloadSpec, display: Display) -> None:
         """Warns of what differs though the tensors fit."""
@@ -91,14 +91,12 @@ class StoredStart:
             value = self.model.options.get(name, option.default)
             if then["model"] == now["model"] and name not in ours and not isinstance(value, Path):
                 then[name], now[name] = self.card["options"].get(name, option.default), value
-        if differences := _differences(then, now):
-            self._warn(display, differences)
+        if _differences(then, now):
+            self._warn(display, _differences(then, now))
         if self.card.get("format") == 1 and migrate.ran_otherwise(spec):
             self._warn(display, "pooling, colours and adapters have been corrected since")
         if loaded.why_fresh:
-            display.warn(
-                f"weights: the head in {self.file.name} {loaded.why_fresh}, so it is left fresh."
-            )
+            display.warn(f"weights: the file's head {loaded.why_fresh}, so it is left fresh.")
 
     def _warn(self, display: Display, differences: str, subject: str = "The model") -> None:
         display.warn(
@@ -109,30 +107,24 @@ class StoredStart:
 
 def _meaning(description: Mapping[str, Any]) -> dict[str, Any]:
     """What a sample's values stand for."""
-    columns = (description.get("encoding") or {}).get("columns", ())
+    columns = _columns(description)
     front_end = description.get("front_end") or {}
     is_prose = description.get("vocabulary") == description["classes"] and not columns
     return {
         "columns": [column["name"] for column in columns],
-        "categories": {
-            column["name"]: column["values"] for column in columns if "values" in column
-        },
+        "categories": {each["name"]: each["values"] for each in columns if "values" in each},
         "characters": description["class_names"] if is_prose else None,
         "front end": [front_end.get("name"), front_end.get("options")],
         "mean and spread before the front end": [front_end.get("mean"), front_end.get("std")],
     }
 
 
-def _fills(description: Mapping[str, Any]) -> list[Any]:
-    return [column.get("fill") for column in (description.get("encoding") or {}).get("columns", ())]
+def _columns(description: Mapping[str, Any]) -> list[dict[str, Any]]:
+    entries = (description.get("encoding") or {}).get("columns", ())
+    return [{"name": each} if isinstance(each, str) else each for each in entries]  # as for clips
 
 
 def _differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        return json.dumps(value, default=str, ensure_ascii=False, sort_keys=True)
-
-    def brief(text: str) -> str:
-        return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
-
+    shown = partial(json.dumps, default=str, ensure_ascii=False, sort_keys=True)
     pairs = ((name, shown(then[name]), shown(now[name])) for name in now)
-    return "; ".join(f"{name} {brief(a)}, here {brief(b)}" for name, a, b in pairs if a != b)
+    return "; ".join(f"{name} {a:.200}, here {b:.200}" for name, a, b in pairs if a != b)

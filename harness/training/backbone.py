@@ -1,7 +1,6 @@
 """Runs a model's frozen start once for each sample, and trains the rest on what it gave."""
 
 import hashlib
-import importlib.metadata
 import math
 import os
 import sqlite3
@@ -12,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
+from importlib.metadata import distributions
 
 import diskcache
 import numpy as np
@@ -63,7 +63,7 @@ class Backbone:
 
     def __call__(self, x: torch.Tensor) -> torch.Tensor:
         x = x.detach().cpu().contiguous()
-        keys = [self._key(sample) for sample in x.numpy()]
+        keys = [hashlib.sha256(self._identity + each.tobytes()).digest()[:20] for each in x.numpy()]
         known = self._cache.read(keys)
         new = list({key: i for i, key in enumerate(keys) if key not in known}.items())
         for start in range(0, len(new), _SAMPLES_A_PASS):
@@ -80,11 +80,6 @@ class Backbone:
         """A digest of all that could change a feature's last bit."""
         place = REVISION, _software(), _hardware(self._device), torch.get_num_threads()
         return hashlib.sha256(repr((self.cut.digest, self._is_bf16, place)).encode()).digest()
-
-    def _key(self, sample: np.ndarray) -> bytes:
-        digest = hashlib.sha256(self._identity)
-        digest.update(sample.data)
-        return digest.digest()[:20]
 
     def _features(self, samples: torch.Tensor) -> torch.Tensor:
         if self._device.type == "cpu" or self.cut.mixes_samples:
@@ -114,12 +109,9 @@ class Backbone:
 
 
 @cache
-def _software() -> dict[str, str]:
-    versions = {}
-    for package in ("torch", "torchvision", "timm", "transformers", "tokenizers"):
-        with suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
-    return versions
+def _software() -> list[tuple[str, str]]:
+    packages = "torch", "torchvision", "timm", "transformers", "tokenizers"
+    return [(name, found.version) for name in packages for found in distributions(name=name)]
 
 
 def _hardware(device: torch.device) -> object:
@@ -154,17 +146,21 @@ class FeatureCache:
 
     def read(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
         """The values of those keys that are there, and whole."""
-        found = {}
+        found: dict[bytes, bytes] = {}
+        if not self._limit:
+            return found
         with self._sparing():
-            for key in keys if self._limit else ():
+            for key in keys:
                 stored = self._disk.get(key, b"")
                 if stored == _sealed(key, stored[_CHECKSUM_BYTES:]):
                     found[key] = stored[_CHECKSUM_BYTES:]
         return found
 
     def write(self, values: Mapping[bytes, bytes]) -> None:
+        if not self._limit:
+            return
         with self._sparing():
-            for key in values if self._limit else ():
+            for key in values:
                 self._disk.set(key, _sealed(key, values[key]), retry=True)
 
     @contextmanager
@@ -173,11 +169,8 @@ class FeatureCache:
             yield
         except (sqlite3.Error, OSError) as error:
             self._limit = 0
-            warnings.warn(
-                f"{self.folder} cannot be used ({error}), so features are computed anew. Delete "
-                "it, or set DAQUBENCH_CACHE to a folder on a local disk with room.",
-                stacklevel=1,
-            )
+            mend = "Delete it, or set DAQUBENCH_CACHE to a folder on a local disk with room."
+            warnings.warn(f"The cache {self.folder} cannot be used ({error}). {mend}", stacklevel=1)
 
 
 def _sealed(key: bytes, value: bytes) -> bytes:

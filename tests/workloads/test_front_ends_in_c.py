@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.firmware import build, call
 from compressors.methods.summaries import Subsample
-from harness.export.firmware import features_of
+from harness.export.samples import features_of
 from tests.export import test_firmware
 from tests.export.test_firmware import SANITIZERS, Made, exported
 from workloads.front_ends.bank import Bank

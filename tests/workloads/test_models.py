@@ -98,7 +98,7 @@ def test_unsuitable_samples_are_refused_with_the_mend(name, shape, message):
 @pytest.mark.parametrize("name", ["linear", "mlp", "conv1d", "convnet", "fastnet", "resnet18"])
 @pytest.mark.parametrize(("is_text", "what"), [(False, "token ids"), (True, "sentences")])
 def test_models_of_numbers_refuse_tokens_with_the_mend(name, is_text, what):
-    with pytest.raises(DataError, match=f"{name} takes .* {what}. Set `model: transformer`"):
+    with pytest.raises(DataError, match=f"{name} takes .* {what}.*`model: transformer`"):
         MODELS[name](describe((8,), vocabulary=256, is_text=is_text))
 
 

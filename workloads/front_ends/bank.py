@@ -36,8 +36,7 @@ class Values(FrontEnd):
     takes_images = True
 
     def __init__(self, description: Description, is_table: bool) -> None:
-        self.is_table = is_table
-        super().__init__(description)
+        super().__init__(description, is_table)
         self.outputs = self._planes("value", 1, math.prod(self.shape[1:]))
 
     def work(self, features: Sequence[Feature]) -> int:
@@ -45,9 +44,6 @@ class Values(FrontEnd):
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         return x
-
-    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*shape, 1) if self.is_table else super()._layout(shape)
 
 
 class Measures(Statistics):
@@ -78,7 +74,8 @@ class Bank(FrontEnd):
 
     They are features `of` a `signal` (cosines, bands, statistics, and correlations of channels),
     the sample's own `values`, such as a table's columns, or the outputs of `dct`, `bands` or
-    `spectrogram`. By default that follows from the samples' shape.
+    `spectrogram`. By default that follows from the samples' shape. A feature that parts the
+    classes well is scaled up, so that one rounding step is finer for it.
     """
 
     name = "bank"
@@ -93,8 +90,7 @@ class Bank(FrontEnd):
     ) -> None:
         self.of = of or _usual_source(description)
         is_row = len(description.sample_shape) == 1
-        self.is_table = is_row and self.of == "values"
-        super().__init__(description)
+        super().__init__(description, is_table=self.of == "values")
         if keep and names is not None:
             raise DataError("front_end bank takes `keep` or `names`. Remove one.")
         whole = [(part, each) for part in self._sources(description) for each in part.outputs]
@@ -106,15 +102,11 @@ class Bank(FrontEnd):
         #: The position of each output in the whole bank.
         self.columns = _positions(self.names, every)
         self.outputs = [whole[column][1] for column in self.columns]
-        self._taken: dict[FrontEnd, list[Feature]] = {}
+        self.parts = {}
         for part, feature in (whole[column] for column in sorted(self.columns)):
-            self._taken.setdefault(part, []).append(feature)
+            self.parts.setdefault(part, []).append(feature)
         self._listed = len(self.names) * (self.names != every)  # The whole needs no list.
         self.options = {"of": self.of, "names": self.names}
-
-    @property
-    def parts(self) -> dict[FrontEnd, list[Feature]]:
-        return self._taken
 
     @property
     def constants(self) -> int:
@@ -139,13 +131,10 @@ class Bank(FrontEnd):
         picked = [part.pick(x, lengths, features) for part, features in self.parts.items()]
         return torch.cat(picked, 1)[:, np.argsort(np.argsort(self.columns)).tolist()]
 
-    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*shape, 1) if self.is_table else super()._layout(shape)
-
     def _sources(self, description: Description) -> list[FrontEnd]:
         frequencies = max(self.length // 2, 1)
         if self.of == "values":
-            return [Values(description, self.is_table)]
+            return [Values(description, is_table=True)]
         if self.of == "dct":
             return [Dct(description, min(16, *self.shape[1:]))]
         if self.of == "bands":
@@ -192,7 +181,9 @@ def _usual_source(description: Description) -> Source:
         return "dct"
     if shape[-1] < 8 or (len(shape) == 1 and (has_columns or not is_one_signal(description))):
         return "values"
-    return "spectrogram" if shape[-1] > 2048 else "signal"
+    if shape[-1] > 2048:
+        return "spectrogram"
+    return "signal"
 
 
 def _labels(description: Description) -> list[str]:

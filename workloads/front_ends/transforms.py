@@ -6,6 +6,7 @@ The C encoder that `daqubench export` writes repeats each of them, and must chan
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -55,18 +56,16 @@ class FrontEnd(nn.Module):
     options: dict[str, Any]  # with no default left open
     outputs: list[Feature]
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, is_table: bool = False) -> None:
         super().__init__()
         shape = description.sample_shape
         if description.vocabulary is not None:
             raise DataError(f"front_end {self.name} takes numbers, not tokens. Remove it.")
         if len(shape) > 2 + self.takes_images:
-            raise DataError(
-                f"front_end {self.name} takes series of shape (channels, length)"
-                f"{' or images' * self.takes_images}, and these samples have shape {shape}. "
-                f"{'Remove it' if len(shape) > 3 else 'Use dct'}."
-            )
-        self.shape = self._layout(shape)
+            raise DataError(f"front_end {self.name} cannot take shape {shape}. Use dct for images.")
+        self.shape = shape
+        if len(shape) == 1:  # Each column of a table is a channel, and is normalized by itself.
+            self.shape = (*shape, 1) if is_table else (1, *shape)
         self.channels, self.length = self.shape[0], self.shape[-1]
         #: Whether the zeros that end a sample are no part of it.
         self.padded = bool((description.encoding or {}).get("padded"))
@@ -81,7 +80,7 @@ class FrontEnd(nn.Module):
     def output_shape(self) -> tuple[int, ...]:
         return (len(self.outputs),)
 
-    @property
+    @cached_property
     def parts(self) -> "dict[FrontEnd, list[Feature]]":
         """The front ends that it draws on, each with the outputs that it takes."""
         return {self: self.outputs}
@@ -135,9 +134,6 @@ class FrontEnd(nn.Module):
         places = {feature: place for place, feature in enumerate(self.outputs)}
         return self.features(x, lengths).flatten(1)[:, [places[each] for each in features]]
 
-    def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape if len(shape) > 1 else (1, *shape)
-
     def _planes(self, kind: str, rows: int, columns: int) -> list[Feature]:
         places = itertools.product(range(self.channels), range(rows), range(columns))
         return [Feature(kind, *place) for place in places]
@@ -147,10 +143,7 @@ class FrontEnd(nn.Module):
 
     def _at_most(self, key: str, value: int, most: int, of: str) -> int:
         if value > most:
-            raise DataError(
-                f"front_end {self.name}: `{key}` is {value:,}, and there are only {most:,} {of}. "
-                "Lower it."
-            )
+            raise DataError(f"front_end {self.name}: there are only {most:,} {of}. Lower `{key}`.")
         return value
 
 
@@ -289,7 +282,7 @@ class Spectral(FrontEnd):
         transform = self.window * (2 * (self.window.bit_length() - 1) + 3)
         return len(self.channels_read(features)) * self.frames * self.hops * transform
 
-    def _log_energies(self, x: Tensor, lengths: Tensor) -> Tensor:
+    def features(self, x: Tensor, lengths: Tensor) -> Tensor:
         """(samples, channels, bands, frames). White noise of variance 1 has energy 1."""
         count, size = self.frames * self.hops, self.window
         places = torch.arange(size, device=x.device)
@@ -328,9 +321,6 @@ class Bands(Spectral):
         self._divide(bands or min(8, window // 2), spacing, window, 1, -(-self.length // window))
         self.options = {"bands": self.bands, "spacing": spacing}
 
-    def features(self, x: Tensor, lengths: Tensor) -> Tensor:
-        return self._log_energies(x, lengths)
-
 
 class Spectrogram(Spectral):
     """Log energies of `bands` bands in `frames` frames that span the clip, for sound.
@@ -356,10 +346,7 @@ class Spectrogram(Spectral):
         rate = (description.encoding or {}).get("rate") or 8000
         window = window or 1 << round(math.log2(max(min(0.032 * rate, self.length / 4), 16)))
         if window & window - 1:
-            raise DataError(
-                f"front_end spectrogram: `window` must be a power of two, such as "
-                f"{1 << window.bit_length()}"
-            )
+            raise DataError(f"`window` must be a power of two, such as {1 << window.bit_length()}")
         hops = max(1, self.length // (frames * window))
         self._divide(bands or min(20, window // 2), "log", window, frames, hops)
         self.relative, self.keep = relative, [keep, keep] if isinstance(keep, int) else keep
@@ -384,10 +371,12 @@ class Spectrogram(Spectral):
         return super().channels_read(self.outputs if self.relative else features)
 
     def features(self, x: Tensor, lengths: Tensor) -> Tensor:
-        cells = self._log_energies(x, lengths)
+        cells = super().features(x, lengths)
         if self.relative:
             cells = cells - cells.mean((1, 2, 3), keepdim=True)
-        return _lowest(cells, *self.keep) if self.keep else cells
+        if self.keep:
+            return _lowest(cells, *self.keep)
+        return cells
 
 
 #: `workloads.front_ends.bank` adds its own.

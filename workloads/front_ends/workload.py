@@ -46,8 +46,10 @@ class FrontEnded(Workload):
             if front_end.keep:
                 ranking = self._whole.ranking(survey, taken)
                 # The agent may look at the picture, which the strongest cosines restore best.
-                is_picture = front_end.of == "dct" and len(front_end.shape) == 3
-                ranked = (ranking.widest if is_picture else ranking.first)(front_end.keep)
+                if front_end.of == "dct" and len(front_end.shape) == 3:
+                    ranked = ranking.widest(front_end.keep)
+                else:
+                    ranked = ranking.first(front_end.keep)
                 front_end = Bank(given, of=front_end.of, names=[front_end.names[i] for i in ranked])
             self._columns = np.array(front_end.columns)
         train = self._features("train", taken)

@@ -5,14 +5,14 @@ Those libraries are imported late, since they are optional and take seconds.
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import nn
 from torch.nn import functional
 
@@ -57,22 +57,19 @@ class Pixels(nn.Module):
 
     def set_colours(self, colours: Colours) -> None:
         self.is_bgr = bool(colours.is_bgr)
-        self._hold(
-            mean=np.reshape(colours.mean, (-1, 1, 1)), std=np.reshape(colours.std, (-1, 1, 1))
-        )
+        shape = -1, 1, 1
+        self._hold(mean=np.reshape(colours.mean, shape), std=np.reshape(colours.std, shape))
 
     def _hold(self, **constants: np.ndarray) -> None:
         for name, value in constants.items():
             self.register_buffer(name, torch.tensor(value, dtype=torch.float32), persistent=False)
 
-    def extra_repr(self) -> str:
-        return f"side={self.side}, mode={self.mode}"
-
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         x = x * self.scale + self.offset
         if x.shape[2:] != (self.side, self.side):
             x = functional.interpolate(x, (self.side, self.side), mode=self.mode, antialias=True)
-        x = x.flip(1) if self.is_bgr else x
+        if self.is_bgr:
+            x = x.flip(1)
         return (x.clamp(0, 1) - self.mean) / self.std  # which also turns grey into colour
 
 
@@ -86,9 +83,7 @@ class TimmImages(nn.Module):
             raise DataError("it is not a timm model. For one of transformers, write `hf:`.")
         own = config.get("pretrained_cfg", config)
         resized: dict[str, Any] = {"img_size": side} if side and own.get("fixed_input_size") else {}
-        network: Any = timm.create_model(
-            f"local-dir:{folder}", pretrained=True, num_classes=0, **resized
-        )
+        network: Any = timm.create_model(f"local-dir:{folder}", True, num_classes=0, **resized)
         self.network, own = network, network.pretrained_cfg
         mode = "bilinear" if own["interpolation"] == "bilinear" else "bicubic"
         side = int(side or own["input_size"][-1])
@@ -109,12 +104,12 @@ class HfImages(nn.Module):
         if not own:
             raise DataError("it has no preprocessor_config.json to say how it takes images")
         size = (own.get("do_center_crop", True) and own.get("crop_size")) or own.get("size", 224)
-        side = side or (min(filter(None, size.values())) if isinstance(size, dict) else size)
+        if isinstance(size, dict) and not side:
+            size = min(filter(None, size.values()))
+        side = side or size
         mode = "bilinear" if own.get("resample", _BILINEAR) == _BILINEAR else "bicubic"
         self.pixels = Pixels(description, side, mode, _colours(folder))
-        self.arguments: dict[str, Any] = dict.fromkeys(
-            {"interpolate_pos_encoding"} & {*takes}, True
-        )
+        self.arguments: dict[str, Any] = {k: True for k in takes if k == "interpolate_pos_encoding"}
         if config.model_type == "vit_mae":  # It hides and shuffles patches, even in evaluation.
             config.mask_ratio = 0.0
             self.arguments["noise"] = torch.arange((side // config.patch_size) ** 2).float()
@@ -149,17 +144,11 @@ def stated_colours(folder: Path) -> Colours:
 
 def _colours(folder: Path) -> Colours:
     """The colours, from what the processor does to black, white and red. Its file tells part."""
-    import transformers
-    from PIL import Image
-
     stated = stated_colours(folder)
     images = [Image.new("RGB", (32, 32), colour) for colour in ("black", "white", "red")]
     try:
-        with _quietly():
-            processor = transformers.AutoImageProcessor.from_pretrained(
-                folder, local_files_only=True, trust_remote_code=False
-            )
-            values = processor(images, return_tensors="pt")["pixel_values"].double().numpy()
+        processor = _loaded("AutoImageProcessor", folder)
+        values = processor(images, return_tensors="pt")["pixel_values"].double().numpy()
         black, white, red = values[:, :, values.shape[2] // 2, values.shape[3] // 2]
     except Exception:  # The processor is the model's own code, or gives no plain images.
         return stated
@@ -175,20 +164,13 @@ class HfSentences(nn.Module):
     """Takes UTF-8 bytes, so that what a node sends does not depend on the tokenizer."""
 
     def __init__(self, folder: Path) -> None:
-        import transformers
-
         super().__init__()
         self.folder, self.network = folder, _transformer(folder, "text_model")
         if "input_ids" not in inspect.signature(self.network.forward).parameters:
-            raise DataError(
-                "it does not take text. Try `model: hf:sentence-transformers/all-MiniLM-L6-v2`."
-            )
+            raise DataError("it does not take text. Try hf:sentence-transformers/all-MiniLM-L6-v2.")
         if isinstance(getattr(self.network, "pooler", None), nn.Module):
             self.network.pooler = None  # Its weights would travel with no use.
-        with _quietly():
-            self.tokenizer = transformers.AutoTokenizer.from_pretrained(
-                folder, local_files_only=True, trust_remote_code=False
-            )
+        self.tokenizer = _loaded("AutoTokenizer", folder)
         if len(self.tokenizer) <= len(self.tokenizer.all_special_ids):
             raise DataError("it has no tokenizer. Save that into the model's folder too.")
         self.longest = min(
@@ -232,14 +214,12 @@ def _pooling(config: dict[str, Any]) -> list[str]:
     flagged = [m for m in _POOLINGS if {m, f"{m}_token", f"{m}_tokens"}.intersection(flags)]
     modes = config.get("pooling_mode") or flagged or ["mean"]
     modes = modes if isinstance(modes, list) else [modes]
-    strange = [mode for mode in modes if str(mode) not in _POOLINGS]
-    if strange:
-        raise DataError(
-            f"its 1_Pooling/config.json pools by {strange[0]!r}. In a copy of the model's folder, "
-            f"set pooling_mode to one of: {', '.join(_POOLINGS)}"
-        )
+    if not {*map(str, modes)} <= {*_POOLINGS}:
+        raise DataError(f"its 1_Pooling/config.json pools by {modes}. Known are {[*_POOLINGS]}.")
     # Alone, this one differs from the mean only in length, which is scaled away.
-    return ["mean"] if modes == ["mean_sqrt_len_tokens"] else modes
+    if modes == ["mean_sqrt_len_tokens"]:
+        return ["mean"]
+    return modes
 
 
 def _transformer(folder: Path, tower: str) -> Any:
@@ -255,18 +235,16 @@ def _transformer(folder: Path, tower: str) -> Any:
             "code is never run. Upgrade transformers, or build the model in a plugin."
         )
     kind = transformers.MODEL_MAPPING[transformers.CONFIG_MAPPING[config["model_type"]]]
-    with _quietly():
-        network, report = transformers.AutoModel.from_pretrained(
-            folder,
-            use_safetensors=True,
-            trust_remote_code=False,
-            local_files_only=True,
-            # Both are named here, or transformers could fetch kernels from its hub and run them.
-            use_kernels=False,
-            attn_implementation="sdpa" if getattr(kind, "_supports_sdpa", False) else "eager",
-            dtype=torch.float32,
-            output_loading_info=True,
-        )
+    network, report = _loaded(
+        "AutoModel",
+        folder,
+        use_safetensors=True,
+        # Both are named here, or transformers could fetch kernels from its hub and run them.
+        use_kernels=False,
+        attn_implementation="sdpa" if getattr(kind, "_supports_sdpa", False) else "eager",
+        dtype=torch.float32,
+        output_loading_info=True,
+    )
     missing = {key for key in report["missing_keys"] if not key.endswith("num_batches_tracked")}
     if any(key.startswith("pooler.") for key in missing):
         network.pooler = None  # Classifiers are saved without it.
@@ -278,16 +256,17 @@ def _transformer(folder: Path, tower: str) -> Any:
     return getattr(network, tower, network)
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Silences transformers, which would draw a bar, and list the old head as unused."""
+def _loaded(kind: str, folder: Path, **options: Any) -> Any:
+    """What that class of transformers reads from the folder, with no bar and none of its code."""
+    import transformers
     from transformers.utils import logging
 
     level, has_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
+    logging.set_verbosity_error()  # or it would list the old head as unused
     logging.disable_progress_bar()
     try:
-        yield
+        load = getattr(transformers, kind).from_pretrained
+        return load(folder, local_files_only=True, trust_remote_code=False, **options)
     finally:
         logging.set_verbosity(level)
         if has_bars:

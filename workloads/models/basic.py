@@ -32,11 +32,14 @@ def mlp(
 ) -> nn.Module:
     """Linear layers of the `hidden` widths, with ReLUs between."""
     refuse_tokens(description, "mlp")
-    widths = [math.prod(description.sample_shape), *hidden]
+    return nn.Sequential(*_dense([math.prod(description.sample_shape), *hidden], description))
+
+
+def _dense(widths: list[int], description: Description) -> list[nn.Module]:
     layers: list[nn.Module] = [nn.Flatten()]
     for inputs, outputs in pairwise(widths):
         layers += [nn.Linear(inputs, outputs), nn.ReLU(inplace=True)]
-    return nn.Sequential(*layers, nn.Linear(widths[-1], output_count(description)))
+    return [*layers, nn.Linear(widths[-1], output_count(description))]
 
 
 @register_model("convnet")
@@ -52,13 +55,8 @@ def convnet(description: Description, width: Annotated[float, Gt(0)] = 1.0) -> n
             nn.BatchNorm2d(outputs),
             nn.ReLU(inplace=True),
         ]
-    return nn.Sequential(
-        *layers,
-        nn.Flatten(),
-        nn.Linear(filters[-1] * (rows // 8) * (columns // 8), hidden),
-        nn.ReLU(inplace=True),
-        nn.Linear(hidden, output_count(description)),
-    )
+    pooled = filters[-1] * (rows // 8) * (columns // 8)
+    return nn.Sequential(*layers, *_dense([pooled, hidden], description))
 
 
 @register_model("conv1d")
@@ -67,23 +65,19 @@ def conv1d(description: Description, width: Annotated[float, Gt(0)] = 1.0) -> nn
     refuse_tokens(description, "conv1d")
     shape = description.sample_shape
     if len(shape) not in (1, 2):
-        raise DataError(
-            f"conv1d takes samples of shape (channels, time), but they have shape {shape}. "
-            "Set `model: convnet` for images, or `model: mlp`."
-        )
-    channels = shape[0] if len(shape) == 2 else 1
+        raise DataError(f"conv1d takes (channels, time), not {shape}. Set `model: convnet` or mlp.")
+    channels = math.prod(shape[:-1])
     filters = [max(2, round(count * width)) for count in (32, 64, 64)]
     layers: list[nn.Module] = [nn.Flatten(), nn.Unflatten(1, (channels, shape[-1]))]
-    for depth, (inputs, outputs) in enumerate(pairwise([channels, *filters])):
+    for stride, (inputs, outputs) in zip((1, 2, 2), pairwise([channels, *filters]), strict=True):
         layers += [
-            nn.Conv1d(inputs, outputs, 5, stride=2 if depth else 1, padding=2),
+            nn.Conv1d(inputs, outputs, 5, stride=stride, padding=2),
             # Not BatchNorm: a node's batch is often of one person, or of one class.
             nn.GroupNorm(1, outputs),
             nn.ReLU(inplace=True),
         ]
-    return nn.Sequential(
-        *layers, _MeanOverTime(), nn.Linear(filters[-1], output_count(description))
-    )
+    head = nn.Linear(filters[-1], output_count(description))
+    return nn.Sequential(*layers, _MeanOverTime(), head)
 
 
 class _MeanOverTime(nn.Module):

@@ -29,10 +29,7 @@ class Ensemble(nn.ModuleList):
 def average_mirror_images(model: nn.Module, description: Description) -> nn.Module:
     """Makes `model` do so in evaluation mode. Its parameters keep their names."""
     if len(description.sample_shape) != 3:
-        raise DataError(
-            f"`mirror` needs images, but the samples have shape {description.sample_shape}. "
-            "Leave it out."
-        )
+        raise DataError(f"`mirror` needs images, not samples of shape {description.sample_shape}")
     model.register_forward_hook(_with_mirror_image)
     return model
 
@@ -68,22 +65,21 @@ class Vote(nn.Module):
         return (torch.stack(chances, 2) + self.weights.log()).logsumexp(2)
 
 
-class OnFeatures(nn.Module):
+class OnFeatures(nn.Sequential):
     """The frozen backbone of the suite's model, under a `Vote` of its heads."""
 
     def __init__(self, backbone: nn.Module, head: nn.Module) -> None:
         super().__init__()
         self.backbone, self.head = backbone, head
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return self.head(self.backbone(x))
-
 
 def form_of(model: nn.Module) -> dict[str, Any]:
     """How `model` was made from the suite's, fit for JSON. Empty if it is the suite's own."""
     if isinstance(model, OnFeatures):
         return {"on_features": True, **form_of(model.head)}
-    return {"members": len(model.members)} if isinstance(model, Vote) else {}
+    if isinstance(model, Vote):
+        return {"members": len(model.members)}
+    return {}
 
 
 def in_form(
@@ -92,10 +88,11 @@ def in_form(
     """A model of that form, to load tensors into. `create` makes the suite's model."""
     model = create()
     if form.get("on_features"):
-        if (halves := cut(model, description)) is None:
+        halves = cut(model, description)
+        if halves is None:
             raise ValueError("it no longer has a frozen backbone")
         rest = {**form, "on_features": False}
         return OnFeatures(halves.backbone, in_form(rest, lambda: halves.head, description))
-    if members := form.get("members"):
-        return Vote((copy.deepcopy(model) for _ in range(members)), description)
+    if "members" in form:
+        return Vote((copy.deepcopy(model) for _ in range(form["members"])), description)
     return model

@@ -43,7 +43,7 @@ class Estimator(nn.Module, ABC):
     def __init__(self, description: Description, name: str) -> None:
         super().__init__()
         refuse_tokens(description, name)
-        self.description = description
+        self.description, self.is_regression = description, description.classes is None
         self._sizes: list[int] = []
         self.register_buffer("offset", torch.zeros(1))
         self.register_buffer("columns", torch.zeros(output_count(description), dtype=torch.int64))
@@ -67,8 +67,9 @@ class Estimator(nn.Module, ABC):
             class_weights: A factor on the weight of each class's rows.
         """
         described = self.description
-        weights = np.ones(len(x)) if counts is None else np.sqrt(np.asarray(counts, np.float64))
-        columns = np.zeros(output_count(described), np.int64)
+        weights, columns = np.ones(len(x)), np.zeros(output_count(described), np.int64)
+        if counts is not None:
+            weights = np.sqrt(counts, dtype=np.float64)
         if described.classes is not None and class_weights is not None:
             weights = weights * class_weights[np.asarray(labels, np.int64)]
         x, labels, weights = x[weights > 0], labels[weights > 0], weights[weights > 0]
@@ -89,7 +90,7 @@ class Estimator(nn.Module, ABC):
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         x = x.flatten(1).float()
         outputs = (self._outputs(x) if self._sizes else torch.zeros_like(x[:, :1])) + self.offset
-        if self.description.classes is None:
+        if self.is_regression:
             return outputs
         logits = self._logits(outputs).log_softmax(1).clamp(min=_LEAST_LOGIT)
         return functional.pad(logits, (0, 1), value=_LEAST_LOGIT)[:, self.columns]
@@ -120,14 +121,13 @@ class Estimator(nn.Module, ABC):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
-def _learnt(model: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> Any:
-    """That model of scikit-learn's, fitted."""
+def _fit_quietly(model: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> None:
     import sklearn
 
     with sklearn.config_context(skip_parameter_validation=True), warnings.catch_warnings():
         # It takes few rows of many classes for a regression, and short messages are just that.
         warnings.filterwarnings("ignore", "The number of unique classes")
-        return model.fit(x, y, weights)
+        model.fit(x, y, weights)
 
 
 def is_estimator(factory: object) -> bool:
@@ -184,23 +184,19 @@ class KernelMachine(Estimator):
     def _hinge(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Fitted:
         from sklearn.svm import SVC, SVR
 
-        is_regression = self.description.classes is None
-        kind = SVR if is_regression else SVC
         # libsvm draws nothing here, but SVC would take a number from NumPy's global generator.
-        more = {} if is_regression else {"random_state": 0}
-        machine = _learnt(kind(C=self.penalty, gamma=1.0, **more), x, y, weights)
+        machine = SVR() if self.is_regression else SVC(random_state=0)
+        _fit_quietly(machine.set_params(C=self.penalty, gamma=1.0), x, y, weights)
         fitted = {"vectors": machine.support_vectors_, "coefficients": machine.dual_coef_.T}
-        if is_regression:
+        if self.is_regression:
             return fitted | {"offset": machine.intercept_, "sizes": [len(machine.support_)]}
         count = len(machine.classes_)
         sign = -1 if count == 2 else 1  # scikit-learn turns a single pair round
-        intercepts, coefficients = (
-            np.zeros((count, count)),
-            np.zeros((len(machine.support_), count)),
-        )
+        intercepts = np.zeros((count, count))
         intercepts[np.triu_indices(count, 1)] = sign * machine.intercept_
         # Column j of a vector's row becomes its say for its own class against class j.
         own = np.repeat(np.arange(count), machine.n_support_)[:, None]
+        coefficients = np.zeros((len(own), count))
         coefficients[np.arange(count) != own] = np.abs(machine.dual_coef_.T).ravel()
         fitted |= {"coefficients": coefficients, "intercepts": intercepts}
         return fitted | {"offset": np.zeros(count), "sizes": machine.n_support_}
@@ -209,7 +205,7 @@ class KernelMachine(Estimator):
         self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int
     ) -> Fitted:
         targets, gain = y[:, None], 1.0
-        if self.description.classes is not None:
+        if not self.is_regression:
             targets, gain = 2.0 * (targets == np.arange(y.max() + 1)), MARGIN_TO_LOGIT
         offset = np.average(targets, 0, weights)
         rows, wanted, weighed = map(torch.from_numpy, (x, targets - offset, weights))
@@ -251,10 +247,8 @@ class KernelMachine(Estimator):
 
     def margins(self, kernel: torch.Tensor) -> torch.Tensor:
         """For each row, by how much class i beats class j."""
-        groups = zip(
-            kernel.split(self._sizes, 1), self.coefficients.split(self._sizes), strict=True
-        )
-        support = torch.stack([near @ says for near, says in groups], 1) + self.intercepts
+        by_class = map(torch.mm, kernel.split(self._sizes, 1), self.coefficients.split(self._sizes))
+        support = torch.stack([*by_class], 1) + self.intercepts
         return support - support.transpose(1, 2)
 
 
@@ -297,6 +291,12 @@ class _Trees(Estimator):
     leaves: torch.Tensor  # each leaf's row of `values`
     values: torch.Tensor
 
+    def _sklearn(self, family: str) -> Any:
+        """scikit-learn's class of that family for this task."""
+        from sklearn import ensemble
+
+        return getattr(ensemble, family + ("Regressor" if self.is_regression else "Classifier"))
+
     def _outputs(self, x: torch.Tensor) -> torch.Tensor:
         def of(table: torch.Tensor, nodes: torch.Tensor) -> torch.Tensor:
             return table.index_select(0, nodes.flatten()).view_as(nodes)
@@ -312,15 +312,14 @@ class _Trees(Estimator):
 def _joined(trees: list[_Tree], groups: int) -> Fitted:
     sizes = np.array([len(tree.is_leaf) for tree in trees])
     roots = np.cumsum(sizes) - sizes
-    is_leaf, features, exact, left, right = (
-        np.concatenate(p) for p in [*zip(*trees, strict=True)][:5]
-    )
+    *by_node, _, depths = zip(*trees, strict=True)
+    is_leaf, features, exact, left, right = map(np.concatenate, by_node)
     branches = np.stack([left, right], 1) + np.repeat(roots, sizes)[:, None]
     branches[is_leaf] = np.flatnonzero(is_leaf)[:, None]
     # Rounded down, a threshold splits float32 samples exactly as it did in float64.
     near = exact.astype(np.float32)
     return {
-        "sizes": [max(tree.depth for tree in trees)],
+        "sizes": [max(depths)],
         "roots": roots.reshape(-1, groups).astype(np.int32),
         "features": np.where(is_leaf, 0, features).astype(np.int32),
         "thresholds": np.where(near > exact, np.nextafter(near, np.float32(-np.inf)), near),
@@ -348,18 +347,14 @@ class Forest(_Trees):
         self.trees, self.leaf_rows, self.random_splits = trees, leaf_rows, random_splits
 
     def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
-        from sklearn import ensemble
-
-        name = "ExtraTrees" if self.random_splits else "RandomForest"
-        is_regression = self.description.classes is None
-        forest = getattr(ensemble, name + ("Regressor" if is_regression else "Classifier"))(
+        forest = self._sklearn("ExtraTrees" if self.random_splits else "RandomForest")(
             self.trees,
             min_samples_leaf=self.leaf_rows,
-            max_features=max(1, math.ceil(x.shape[1] / 3)) if is_regression else "sqrt",
+            max_features=max(1, math.ceil(x.shape[1] / 3)) if self.is_regression else "sqrt",
             n_jobs=torch.get_num_threads(),
             random_state=seed,
         )
-        _learnt(forest, x, y, weights if np.ptp(weights) else None)
+        _fit_quietly(forest, x, y, weights if np.ptp(weights) else None)
         trees = []
         for tree in (each.tree_ for each in forest.estimators_):
             left, right, shares = tree.children_left, tree.children_right, tree.value[:, 0]
@@ -389,13 +384,9 @@ class Boosting(_Trees):
         self.trees, self.most_leaves, self.shrinkage = trees, leaves, shrinkage
 
     def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
-        from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
         from threadpoolctl import threadpool_limits
 
-        is_regression = self.description.classes is None
-        model = (
-            HistGradientBoostingRegressor if is_regression else HistGradientBoostingClassifier
-        )(
+        model = self._sklearn("HistGradientBoosting")(
             learning_rate=self.shrinkage,
             max_iter=self.trees,
             max_leaf_nodes=self.most_leaves,
@@ -406,7 +397,7 @@ class Boosting(_Trees):
         )
         x = x * (np.ptp(x, axis=0) > 1e-6)  # else it would split on a constant's rounding errors
         with threadpool_limits(torch.get_num_threads(), "openmp"):
-            _learnt(model, x, y, weights / weights.mean() if np.ptp(weights) else None)
+            _fit_quietly(model, x, y, weights / weights.mean() if np.ptp(weights) else None)
         # scikit-learn has no public view of these trees. A test holds ours to its predictions.
         trees = []
         for nodes in (tree.nodes for step in model._predictors for tree in step):
@@ -417,5 +408,6 @@ class Boosting(_Trees):
         return _joined(trees, model.n_trees_per_iteration_) | {"offset": offset}
 
     def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
-        has_one_logit = self._sizes and outputs.shape[1] == 1  # the second class's, against 0
-        return functional.pad(outputs, (1, 0)) if has_one_logit else outputs
+        if self._sizes and outputs.shape[1] == 1:  # the second class's, against 0
+            return functional.pad(outputs, (1, 0))
+        return outputs

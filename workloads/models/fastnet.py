@@ -14,7 +14,7 @@ from workloads.models.ensemble import Ensemble
 from workloads.models.shapes import image_shape, output_count
 from workloads.registry import register_model
 
-Channels = Annotated[int, Ge(1)]
+Count = Annotated[int, Ge(1)]
 _BIAS_GAIN = 4  # under SGD, a parameter that is used 4 times as large learns 16 times as fast
 _TEMPERATURE = 6
 
@@ -23,11 +23,18 @@ _TEMPERATURE = 6
 def fastnet(
     description: Description,
     width: Annotated[float, Gt(0)] = 1.0,
-    channels: tuple[Channels, Channels, Channels] = (64, 128, 128),
-    members: Annotated[int, Ge(1)] = 1,
+    channels: tuple[Count, Count, Count] = (64, 128, 128),
+    members: Count = 1,
     blur: Annotated[float, Ge(0), Le(1)] = 0.0,
 ) -> nn.Module:
-    """A whitening filter and three groups of two convolutions, of `channels` times `width`."""
+    """A whitening filter and three groups of two convolutions, of `channels` times `width`.
+
+    It follows Jordan (arXiv 2404.00498), but learns its whitening filter, so that it takes nothing
+    from the data for free. Two options help it on few, coarsely coded images. `members: 4` is an
+    ensemble whose members each train on a quarter of every batch, so give it four times the rounds
+    and a quarter of the weight decay. `blur: 0.3` softens evaluated images, so that they resemble
+    the decoded ones.
+    """
     widths = [max(1, round(count * width)) for count in channels]
     networks = [_network(description, widths, blur) for _ in range(members)]
     return Ensemble(networks) if members > 1 else networks[0]

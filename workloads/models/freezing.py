@@ -13,14 +13,9 @@ import torch
 from torch import nn
 
 from workloads.base import DataError, Description
-from workloads.models.shapes import logits_of
+from workloads.models.shapes import logits_of, try_out
 
 BACKBONE = "backbone"
-
-
-def blank_samples(description: Description, count: int) -> torch.Tensor:
-    dtype = torch.float32 if description.vocabulary is None else torch.int64
-    return torch.zeros(count, *description.sample_shape, dtype=dtype)
 
 
 def is_within(name: str, module: str) -> bool:
@@ -33,10 +28,9 @@ def head_name(model: nn.Module, description: Description) -> str:
     with ExitStack() as undo:
         for name, module in model.named_modules():
             if list(module.parameters(recurse=False)):
-                undo.enter_context(
-                    module.register_forward_pre_hook(lambda *_, n=name: ran.append(n))
-                )
-        _try_out(model, description)
+                hook = module.register_forward_pre_hook(lambda *_, name=name: ran.append(name))
+                undo.enter_context(hook)
+        try_out(model, description)
     return ran[-1]
 
 
@@ -49,18 +43,8 @@ def ends_in(model: nn.Module, layer: nn.Module, description: Description) -> boo
         return marks[-1].clone()
 
     with layer.register_forward_hook(mark):
-        output = logits_of(_try_out(model, description))
+        output = logits_of(try_out(model, description))
     return len(marks) == 1 and torch.equal(output.flatten(), marks[0].flatten())
-
-
-def _try_out(model: nn.Module, description: Description) -> Any:
-    modes = {module: module.training for module in model.modules()}
-    with torch.no_grad():
-        model.eval()
-        output = model(blank_samples(description, 2))
-    for module, mode in modes.items():
-        module.training = mode
-    return output
 
 
 def freeze_parts(model: nn.Module, patterns: Sequence[str], head: str) -> None:
@@ -78,10 +62,8 @@ def freeze_parts(model: nn.Module, patterns: Sequence[str], head: str) -> None:
         if not found & set(parameters) and pattern == BACKBONE:
             raise DataError("the model is only a head, so it has no backbone to freeze or adapt")
         if not found:
-            raise DataError(
-                f"freeze: {pattern!r} matches no part of the model. "
-                f"Write `backbone`, or patterns for names such as: {_some_names(model)}"
-            )
+            outer = ", ".join(sorted(modules, key=lambda name: name.count("."))[:24])
+            raise DataError(f"freeze: {pattern!r} matches no part. The model has: {outer}")
         chosen |= found
     for name in chosen & set(parameters):
         parameters[name].requires_grad_(False)
@@ -101,17 +83,6 @@ def _backbone(names: Sequence[str], head: str) -> set[str]:
     if BACKBONE in names:
         return {name for name in names if is_within(name, BACKBONE)}
     return {name for name in names if not is_within(name, head) and not is_within(head, name)}
-
-
-def _some_names(model: nn.Module, most: int = 24) -> str:
-    """The holders of parameters, as deep in the model as a short list allows."""
-    paths = [name.split(".") for name, _ in model.named_parameters()]
-    levels = [
-        list(dict.fromkeys(".".join(path[: min(depth, len(path) - 1) or 1]) for path in paths))
-        for depth in range(1, 8)
-    ]
-    short = [names for names in levels if len(names) <= most]
-    return ", ".join(short[-1] if short else levels[0][:most])
 
 
 def keep_evaluating(*modules: nn.Module) -> None:
@@ -178,7 +149,8 @@ def _place_of_head(model: nn.Module) -> tuple[nn.Module, list[str]] | None:
 
 def head_of(model: nn.Module) -> nn.Module | None:
     """The smallest part that has all that is trained. It shares its parameters with the model."""
-    if (place := _place_of_head(model)) is None:
+    place = _place_of_head(model)
+    if place is None:
         return None
     parent, names = place
     return nn.Sequential(*map(parent.get_submodule, names))
@@ -191,13 +163,13 @@ def cut(model: nn.Module, description: Description) -> Halves | None:
         return None
     parent, names = place
     for name in names:
-        setattr(parent, name, tap if name == names[0] else nn.Identity())
+        setattr(parent, name, nn.Identity())
+    setattr(parent, names[0], tap)
     backbone = _Backbone(model, tap).eval()
     if not list(backbone.parameters()):
         return None
     try:
-        with torch.no_grad():
-            features = backbone(blank_samples(description, 2))
+        features = try_out(backbone, description)
     except Exception:  # The model does more with that part than call it last, on one tensor.
         return None
     if len(features) != 2 or not features.is_floating_point():

@@ -5,7 +5,7 @@ import importlib.util
 import json
 import os
 import shutil
-import tempfile
+import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,7 +17,6 @@ import platformdirs
 from workloads.base import DataError
 from workloads.models.weights import shapes_in
 
-_PACKAGES = {"timm": ("timm",), "hf": ("transformers",), "lora": ("peft",)}
 _TOKENIZERS = ("tokenizer.json", "vocab.txt", "vocab.json", "spiece.model", "*.bpe.model")
 _PREPROCESSORS = ("preprocessor_config.json", "processor_config.json")
 _POOLING = "1_Pooling/config.json"
@@ -50,13 +49,9 @@ def cache_folder() -> Path:
     return Path(folder).expanduser()
 
 
-def require_extra(feature: str) -> None:
-    for package in _PACKAGES[feature]:
-        if importlib.util.find_spec(package) is None:
-            raise DataError(
-                f"`{feature}` needs the package {package}. Install daqubench[pretrained]: "
-                'in its clone, run `pip install ".[pretrained]"`.'
-            )
+def require_extra(package: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise DataError(f'{package} is missing. In the clone, run `pip install ".[pretrained]"`.')
 
 
 def read_json(file: Path) -> dict[str, Any]:
@@ -64,12 +59,9 @@ def read_json(file: Path) -> dict[str, Any]:
     if not file.is_file():
         return {}
     try:
-        content = json.loads(file.read_bytes())
-    except ValueError as error:
-        raise DataError(f"{file.resolve()} is not valid JSON: {error}") from None
-    if not isinstance(content, dict):
-        raise DataError(f"{file.resolve()} must hold a JSON object")
-    return content
+        return {**json.loads(file.read_bytes())}
+    except (ValueError, TypeError) as error:
+        raise DataError(f"{file.resolve()} is not a valid JSON object: {error}") from None
 
 
 def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warnings.warn) -> Path:
@@ -103,10 +95,8 @@ def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warning
         return snapshot(revision)
     except Exception as error:  # The client has many kinds, and they change with its version.
         if any(isinstance(each, errors.GatedRepoError) for each in (error, error.__cause__)):
-            raise DataError(
-                f"{repository} is gated. Accept its terms at https://huggingface.co/{repository}, "
-                "then run `hf auth login`, or set HF_TOKEN."
-            ) from None
+            mend = "Accept its terms at Hugging Face, then run `hf auth login`, or set HF_TOKEN."
+            raise DataError(f"{repository} is gated. {mend}") from None
         cause = " ".join([line for line in str(error).splitlines() if line.strip()][:2])
         raise DataError(
             f"{repository} is not a folder, is not in the Hugging Face cache, and could not be "
@@ -140,9 +130,7 @@ def _timm_repository(name: str) -> str:
         return config.hf_hub_id
     if "." in name:
         return f"timm/{name}"
-    raise DataError(
-        f"timm has no pretrained model {name!r}. `timm.list_pretrained()` has their names."
-    )
+    raise DataError(f"timm has no pretrained model {name!r}. See `timm.list_pretrained()`.")
 
 
 def _is_complete(library: str, folder: Path) -> bool:
@@ -158,24 +146,14 @@ def essentials(folder: Path) -> Path:
     It is what identifies a trial and travels to hosts, so neither depends on what else lies
     beside a model, such as its copies in other formats.
     """
-    if not folder.is_dir():
-        raise DataError(f"there is no folder {folder}")
-    files = {
-        file.relative_to(folder).as_posix(): file.resolve()
-        for pattern in _FILES
-        for file in sorted(folder.glob(pattern))
-        if file.is_file()
-    }
-    if "config.json" not in files:
-        raise DataError(f"{folder} has no config.json, so it is not a saved timm or hf model")
-    if not any(name.endswith(".safetensors") for name in files):
+    found = (file for pattern in _FILES for file in sorted(folder.glob(pattern)) if file.is_file())
+    files = {file.relative_to(folder).as_posix(): file.resolve() for file in found}
+    weights = [shapes_in(file) for name, file in files.items() if name.endswith(".safetensors")]
+    if "config.json" not in files or not weights:
         raise DataError(
-            f"{folder} has no model.safetensors. Other formats can run code as they load, so "
-            "they are never read. Save the model as safetensors."
+            f"{folder} is no folder with a config.json and a model.safetensors. Other formats can "
+            "run code as they load, so they are never read. Save the model as safetensors."
         )
-    for name, file in files.items():
-        if name.endswith(".safetensors"):
-            shapes_in(file)  # which refuses one that is cut off
     stamps = [(name, str(file), file.stat().st_mtime_ns) for name, file in files.items()]
     links = cache_folder() / "models" / hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
     if not links.is_dir():
@@ -184,10 +162,9 @@ def essentials(folder: Path) -> Path:
 
 
 def _link(files: dict[str, Path], links: Path) -> None:
-    links.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(dir=links.parent))
+    draft = links.with_suffix(f".{uuid.uuid4().hex}")
     for name, file in files.items():
-        (draft / name).parent.mkdir(exist_ok=True)
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
         try:
             (draft / name).symlink_to(file)
         except OSError:  # Windows reserves links for administrators.

@@ -13,11 +13,8 @@ from workloads.base import DataError
 from workloads.models.freezing import is_within
 
 #: What libraries call attention's query and value, which the paper adapts.
-_QUERY_AND_VALUE = (
-    *("query", "q_proj", "q_lin", "q"),
-    *("value", "v_proj", "v_lin", "v"),
-    *("qkv", "c_attn"),
-)
+_QUERY, _VALUE = ("query", "q_proj", "q_lin", "q"), ("value", "v_proj", "v_lin", "v")
+_QUERY_AND_VALUE = (*_QUERY, *_VALUE, "qkv", "c_attn")
 
 
 class Merged:
@@ -71,11 +68,8 @@ def add_adapters(
 
 
 def _layers(model: nn.Module, targets: Sequence[str] | None, head: str) -> list[str]:
-    layers = [
-        name
-        for name, module in model.named_modules()
-        if _is_adaptable(module) and not is_within(name, head)
-    ]
+    adaptable = (name for name, module in model.named_modules() if _is_adaptable(module))
+    layers = [name for name in adaptable if not is_within(name, head)]
     if not layers:
         raise DataError("lora: the backbone has no linear or convolutional layer to adapt")
     if targets is None:

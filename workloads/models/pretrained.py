@@ -14,9 +14,9 @@ from torch.nn import functional
 from workloads.base import DataError, Description
 from workloads.models import hub
 from workloads.models.backbones import HfImages, HfSentences, TimmImages
-from workloads.models.shapes import output_count
+from workloads.models.shapes import output_count, try_out
 
-LIBRARIES = ("timm", "hf")
+LIBRARIES = {"timm": "timm", "hf": "transformers"}  # with their packages
 
 
 class UnitScale(nn.Module):
@@ -43,9 +43,13 @@ class PretrainedModel:
         folder = self.files(source)
         try:
             backbone = self._backbone(folder, description, input_size)
-            width = _width(backbone, description)
         except DataError as error:
             raise DataError(f"{self.library}:{self.name}: {error}") from None
+        try:
+            width = try_out(backbone, description).shape[1]
+        except (RuntimeError, AssertionError, ValueError) as error:
+            mend = " Try another input_size." * description.is_image
+            raise DataError(f"{self.name} cannot take these samples ({error}).{mend}") from None
         head = nn.Linear(width, output_count(description))
         # Random weights would be noise that the first bits must undo.
         nn.init.zeros_(head.weight)
@@ -54,7 +58,7 @@ class PretrainedModel:
 
     def files(self, source: Path | None, **tell: hub.Tell) -> Path:
         """The folder to load from, downloaded if need be. Hosts are handed it as `source`."""
-        hub.require_extra(self.library)
+        hub.require_extra(LIBRARIES[self.library])
         folder = source or self.folder or hub.download(self.library, self.name, **tell)
         return hub.essentials(folder.expanduser())
 
@@ -64,20 +68,10 @@ class PretrainedModel:
                 raise DataError("input_size is the side of an image, and this is text. Remove it.")
             return HfSentences(folder)
         if not description.is_image:
-            takes = "images" if self.library == "timm" else "images, or a table's one text column"
-            raise DataError(f"it takes {takes}, and the data has none. Try `model: mlp`.")
+            raise DataError("it takes images, or with hf: one column of text. Try `model: mlp`.")
         if description.sample_shape[0] not in (1, 3):
             raise DataError(f"it takes 1 or 3 channels, not {description.sample_shape[0]}")
-        return (TimmImages if self.library == "timm" else HfImages)(folder, description, side)
-
-
-def _width(backbone: nn.Module, description: Description) -> int:
-    try:
-        with torch.no_grad():
-            return backbone.eval()(torch.zeros(1, *description.sample_shape)).shape[1]
-    except (RuntimeError, AssertionError, ValueError) as error:
-        mend = " Try another input_size." if description.is_image else ""
-        raise DataError(f"it cannot take these samples ({error}).{mend}") from None
+        return {"timm": TimmImages, "hf": HfImages}[self.library](folder, description, side)
 
 
 def find_pretrained(name: str, start: Path) -> PretrainedModel | None:

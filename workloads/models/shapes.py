@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
+from torch import nn
 
 from workloads.base import DataError, Description
 
@@ -20,11 +21,8 @@ def logits_of(outputs: Any) -> torch.Tensor:
     is_mapping = isinstance(outputs, Mapping)
     logits = outputs.get("logits") if is_mapping else getattr(outputs, "logits", None)
     if not isinstance(logits, torch.Tensor):
-        got = f"a dict of {list(outputs)}" if is_mapping else f"a {type(outputs).__name__}"
-        raise DataError(
-            f"the model returns {got}. Return a tensor of logits, or a dict or an object that has "
-            "them under `logits`."
-        )
+        kind = type(outputs).__name__
+        raise DataError(f"the model returns a {kind} with no `logits`. Return those, or a tensor.")
     return logits
 
 
@@ -38,30 +36,32 @@ def class_logits(outputs: torch.Tensor, classes: int | None) -> torch.Tensor:
 
 def refuse_tokens(description: Description, model: str) -> None:
     """For a model that computes with its input's values, which ids do not have."""
-    if description.is_text:
-        raise DataError(
-            f"{model} takes numbers, but the samples are sentences. "
-            "Set `model: transformer`, or a pretrained one as `model: hf:NAME`."
-        )
     if description.vocabulary is not None:
         raise DataError(
-            f"{model} takes numbers, but the samples are token ids. Set `model: transformer`."
+            f"{model} takes numbers, and not token ids or sentences. Set `model: transformer`, or "
+            "for sentences a pretrained one as `model: hf:NAME`."
         )
 
 
-def image_shape(description: Description, model: str, least_side: int = 1) -> tuple[int, int, int]:
+def image_shape(description: Description, model: str, least_side: int = 1) -> tuple[int, ...]:
     """(channels, height, width), or a DataError for samples that a convolution cannot take."""
     refuse_tokens(description, model)
-    if len(description.sample_shape) != 3:
-        other = "conv1d" if len(description.sample_shape) == 2 else "linear"
+    shape = description.sample_shape
+    if len(shape) != 3 or min(shape[1:]) < least_side:
         raise DataError(
-            f"{model} takes images of shape (channels, height, width), but the samples have shape "
-            f"{description.sample_shape}. Set `model: mlp` or `model: {other}`."
+            f"{model} takes images of at least {least_side}×{least_side}, but the samples have "
+            f"shape {shape}. Set `model: mlp`, or `model: conv1d` for signals."
         )
-    channels, height, width = description.sample_shape
-    if min(height, width) < least_side:
-        raise DataError(
-            f"{model} takes images of at least {least_side}×{least_side}, not {height}×{width}. "
-            "Use larger images, or set `model: mlp`."
-        )
-    return channels, height, width
+    return shape
+
+
+def try_out(model: nn.Module, description: Description) -> Any:
+    """The model's outputs for two blank samples, in evaluation mode. Its modes are kept."""
+    modes = {module: module.training for module in model.modules()}
+    dtype = torch.float32 if description.vocabulary is None else torch.int64
+    with torch.no_grad():
+        model.eval()
+        outputs = model(torch.zeros(2, *description.sample_shape, dtype=dtype))
+    for module, mode in modes.items():
+        module.training = mode
+    return outputs

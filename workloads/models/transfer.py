@@ -36,7 +36,7 @@ def transfer(
     if weights and not has_adapters(weights):
         load_weights(model, weights, head, description)
     if lora is not None:
-        require_extra("lora")
+        require_extra("peft")
         from workloads.models.lora import add_adapters
 
         freeze_parts(model, (BACKBONE,), head)

@@ -17,37 +17,27 @@ _NEARBY = 4  # tokens that the first layer joins
 
 
 @register_model("transformer")
-def transformer(
-    description: Description,
-    width: Annotated[float, Gt(0)] = 1.0,
-    layers: Annotated[int, Ge(1)] = 2,
-) -> nn.Module:
-    """A causal transformer for token ids or sentences, of 64 features times `width`."""
-    if description.vocabulary is None:
-        raise DataError(
-            "transformer takes token ids, but the samples are numbers. If they are ids, set "
-            "`tokens: true`. Otherwise set `model: mlp`, or `model: conv1d` for signals."
-        )
-    return Transformer(
-        description.vocabulary,
-        length=math.prod(description.sample_shape),
-        heads=max(1, round(4 * width)),
-        layers=layers,
-        outputs=output_count(description),
-        padded=description.is_text,
-    )
-
-
 class Transformer(nn.Module):
-    """Attention looks back only, so the zeros after a sentence reach none of its tokens."""
+    """A causal transformer for token ids or sentences, of 64 features times `width`.
+
+    Attention looks back only, so the zeros after a sentence reach none of its tokens.
+    """
 
     def __init__(
-        self, vocabulary: int, length: int, heads: int, layers: int, outputs: int, padded: bool
+        self,
+        description: Description,
+        width: Annotated[float, Gt(0)] = 1.0,
+        layers: Annotated[int, Ge(1)] = 2,
     ) -> None:
         super().__init__()
-        features = heads * _HEAD
-        self.padded = padded
-        self.tokens = nn.Embedding(vocabulary, features)
+        if description.vocabulary is None:
+            raise DataError(
+                "transformer takes token ids, but the samples are numbers. If they are ids, set "
+                "`tokens: true`. Otherwise set `model: mlp`, or `model: conv1d` for signals."
+            )
+        heads, length = max(1, round(4 * width)), math.prod(description.sample_shape)
+        features, self.padded = heads * _HEAD, description.is_text
+        self.tokens = nn.Embedding(description.vocabulary, features)
         self.places = nn.Parameter(0.02 * torch.randn(length, features))
         # Attention is slow to learn that neighbours matter, above all under plain SGD.
         self.nearby = nn.Conv1d(features, features, _NEARBY)
@@ -58,7 +48,7 @@ class Transformer(nn.Module):
             for _ in range(layers)
         )
         self.norm = nn.LayerNorm(features)
-        self.head = nn.Linear(2 * features, outputs)
+        self.head = nn.Linear(2 * features, output_count(description))
 
     def forward(self, ids: torch.Tensor) -> torch.Tensor:
         ids = ids.flatten(1).long()

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import safetensors.torch
 import torch
 from torch import nn
 
@@ -26,16 +27,15 @@ def loaded_in(model: nn.Module) -> Loaded:
     return vars(model).get("_loaded_weights", Loaded())
 
 
-def shapes_in(file: Path) -> dict[str, tuple[int, ...]]:
-    import safetensors
-
-    file = file.expanduser()
-    if not file.is_file():
-        raise DataError(f"there is no file {file}")
+def _header(file: Path) -> tuple[dict[str, tuple[int, ...]], dict[str, str]]:
+    """The tensors' shapes, and the metadata."""
     try:
-        with safetensors.safe_open(file, "pt") as tensors:
-            names = tensors.keys()
-            return {name: tuple(tensors.get_slice(name).get_shape()) for name in names}
+        with safetensors.safe_open(file.expanduser(), "pt") as opened:
+            names = opened.keys()
+            shapes = {name: tuple(opened.get_slice(name).get_shape()) for name in names}
+            return shapes, opened.metadata() or {}
+    except OSError:
+        raise DataError(f"there is no file {file} that can be read") from None
     except safetensors.SafetensorError as error:
         raise DataError(
             f"{file} is not a whole safetensors file ({error}). Other formats are never "
@@ -43,13 +43,13 @@ def shapes_in(file: Path) -> dict[str, tuple[int, ...]]:
         ) from None
 
 
+def shapes_in(file: Path) -> dict[str, tuple[int, ...]]:
+    return _header(file)[0]
+
+
 def card_in(file: Path) -> dict[str, Any]:
     """What `keep_models` recorded of the model and its data. Other files record nothing."""
-    import safetensors
-
-    shapes_in(file)  # which refuses what cannot be opened
-    with safetensors.safe_open(file.expanduser(), "pt") as tensors:
-        text = (tensors.metadata() or {}).get("daqubench")
+    text = _header(file)[1].get("daqubench")
     if text is None:
         return {}
     try:
@@ -65,10 +65,7 @@ def card_in(file: Path) -> dict[str, Any]:
     if not is_whole:
         raise DataError(f"weights: {file.name} has a damaged description. Store the model again.")
     if card.get("form"):
-        raise DataError(
-            f"weights: {file.name} holds a model that its method built, and not the suite's "
-            "network. Take the file of a method that trains the network, such as sgd or raw."
-        )
+        raise DataError(f"weights: {file.name} is a vote of networks. Take one of sgd's or raw's.")
     return card
 
 
@@ -78,39 +75,32 @@ def has_adapters(file: Path) -> bool:
 
 def load_weights(model: nn.Module, file: Path, head: str, description: Description) -> None:
     """All of the backbone must be there. The head stays fresh unless the file has one that fits."""
-    from safetensors.torch import load_file
-
     shapes, state = shapes_in(file), model.state_dict(keep_vars=True)
     fitting = {name for name, tensor in state.items() if shapes.get(name) == tensor.shape}
     of_head = {name for name in state if is_within(name, head)}
     if not of_head <= fitting:
         fitting -= of_head
     loaded = {id(state[name]) for name in fitting}  # Tied tensors are saved once.
-    lacking = [
-        name
-        for name, tensor in state.items()
-        if id(tensor) not in loaded and name not in of_head and "num_batches_tracked" not in name
-    ]
+    needed = [name for name in state if name not in of_head and "num_batches_tracked" not in name]
+    lacking = [name for name in needed if id(state[name]) not in loaded]
     extra = [name for name in shapes if name not in state]
-    if lacking or not fitting:
-        name = (lacking or list(state))[0]
-        found = f"has the shape {shapes[name]} there" if name in shapes else "is missing"
-        problem = f"{name}, of shape {tuple(state[name].shape)}, {found}"
-        problem += f", and the file has others, such as {extra[0]}" if extra else ""
-    elif len({name.rpartition(".")[0] for name in extra}) > 1:  # more than another task's head
-        problem = f"the model has no place for {len(extra)} tensors, such as {extra[0]}"
-    else:
-        tensors, why_fresh = load_file(file.expanduser()), None
-        if of_head <= fitting and (stored := card_in(file).get("description")):
-            why_fresh = _translate_head(model, head, tensors, stored, description)
-        fitting -= of_head if why_fresh else set()
-        model.load_state_dict({name: tensors[name] for name in fitting}, strict=False)
-        vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh)
-        return
-    raise DataError(
-        f"weights: {file.name} does not fit the model: {problem}. "
-        "Give `model` and its options, `lora` too, as they were when the file was saved."
-    )
+    # The file's other tensors may be another task's head, but no more.
+    if lacking or not fitting or len({name.rpartition(".")[0] for name in extra}) > 1:
+        problems = [f"no place for {len(extra)} tensors, such as {name}" for name in extra[:1]]
+        for name in lacking[:1]:
+            found = f"has the shape {shapes[name]} there" if name in shapes else "is missing"
+            problems.append(f"{name}, of shape {tuple(state[name].shape)}, {found}")
+        raise DataError(
+            f"weights: {file.name} does not fit the model: {'; '.join(problems) or 'no shape fits'}"
+            ". Give `model` and its options, `lora` too, as they were when the file was saved."
+        )
+    tensors, why_fresh = safetensors.torch.load_file(file.expanduser()), None
+    if of_head <= fitting and card_in(file):
+        why_fresh = _translate_head(model, head, tensors, card_in(file)["description"], description)
+    if why_fresh:
+        fitting -= of_head
+    model.load_state_dict({name: tensors[name] for name in fitting}, strict=False)
+    vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh)
 
 
 def _translate_head(

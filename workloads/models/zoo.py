@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from workloads.base import DataError, Description
-from workloads.models.shapes import image_shape, output_count
+from workloads.models.shapes import image_shape, output_count, try_out
 
 
 def classifier_names() -> list[str]:
@@ -32,33 +32,25 @@ class TorchvisionClassifier:
     name: str
 
     def __call__(self, description: Description) -> nn.Module:
-        channels, height, width = image_shape(description, self.name)
-        if channels not in (1, 3):
-            raise DataError(
-                f"{self.name} takes 1 or 3 channels, not {channels}. "
-                "Set `model: convnet` or `model: resnet18`."
-            )
-        device = torch.get_default_device()
-        # Some constructors compute with tensors, which the meta device cannot do.
-        with torch.device("cpu"):
-            model = self._build(output_count(description))
-        if channels == 1:
-            model = nn.Sequential(GreyToColour(), model)
-        try:
-            with torch.no_grad():
-                model.eval()(torch.zeros(1, channels, height, width, device="cpu"))
-        except (RuntimeError, AssertionError, ValueError) as error:
-            raise DataError(
-                f"{self.name} cannot take images of {height}×{width} ({error}). Give it larger "
-                "ones (most take `size: 224`), or set `model: convnet` or `model: resnet18`."
-            ) from None
-        return model.train().to(device)
-
-    def _build(self, outputs: int) -> nn.Module:
         from torchvision import models
 
-        options: dict[str, Any] = {}
+        channels, height, width = image_shape(description, self.name)
+        if channels not in (1, 3):
+            raise DataError(f"{self.name} takes 1 or 3 channels, not {channels}. Try `resnet18`.")
+        options: dict[str, Any] = {"num_classes": output_count(description)}
         if self.name in ("googlenet", "inception_v3"):
             # With auxiliary heads these return a tuple in training.
-            options = {"aux_logits": False, "init_weights": True}
-        return models.get_model(self.name, weights=None, num_classes=outputs, **options)
+            options |= {"aux_logits": False, "init_weights": True}
+        # Some constructors compute with tensors, which the meta device cannot do.
+        with torch.device("cpu"):
+            model = models.get_model(self.name, weights=None, **options)
+            if channels == 1:
+                model = nn.Sequential(GreyToColour(), model)
+            try:
+                try_out(model, description)
+            except (RuntimeError, AssertionError, ValueError) as error:
+                raise DataError(
+                    f"{self.name} cannot take images of {height}×{width} ({error}). Give it larger "
+                    "ones (most take `size: 224`), or set `model: convnet` or `model: resnet18`."
+                ) from None
+        return model.to(torch.get_default_device())

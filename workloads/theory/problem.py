@@ -44,10 +44,7 @@ class Problem(Workload):
 
     classes: ClassVar[int] = 1  # One class costs no bits: the sample is all there is to send.
     model_dim: int
-
-    @property
-    @abstractmethod
-    def constants(self) -> Constants: ...
+    constants: Constants
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -88,15 +85,10 @@ class Problem(Workload):
 
     def survey(self, progress: Progress | None = None) -> Survey:
         z, labels = self._split("train")
+        mean, std = np.zeros(1, np.float32), np.ones(1, np.float32)
+        fingerprint = str(Fingerprint(z.shape).add(z, labels))
         description = Description(
-            sample_shape=z.shape[1:],
-            is_image=False,
-            classes=self.classes,
-            mean=np.zeros(1, np.float32),
-            std=np.ones(1, np.float32),
-            train_size=TRAIN_SIZE,
-            test_size=_TEST_SIZE,
-            fingerprint=str(Fingerprint(z.shape).add(z, labels)),
+            z.shape[1:], False, self.classes, mean, std, TRAIN_SIZE, _TEST_SIZE, fingerprint
         )
         return Survey(description, labels)
 
@@ -105,8 +97,6 @@ class Problem(Workload):
         return ArraySamples(z[rows], labels[rows])
 
     def _split(self, split: Split) -> tuple[np.ndarray, np.ndarray]:
-        is_test = split == "test"
-        z, labels = self.draw(
-            _TEST_SIZE if is_test else TRAIN_SIZE, np.random.default_rng(+is_test)
-        )
+        size, seed = {"train": (TRAIN_SIZE, 0), "test": (_TEST_SIZE, 1)}[split]
+        z, labels = self.draw(size, np.random.default_rng(seed))
         return z.astype(np.float32), labels.astype(np.int64)

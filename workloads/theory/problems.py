@@ -1,5 +1,6 @@
-"""Problems on samples in the unit ball of R^d, which a fixed isometry A carries into R^h."""
+"""The synthetic problems: three of our own, and the paper's Examples 1 and 2."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar
@@ -7,14 +8,19 @@ from typing import Annotated, ClassVar
 import numpy as np
 import torch
 from annotated_types import Ge, Le
+from torch.nn import functional
 
 from workloads.base import DataError
 from workloads.registry import register
 from workloads.theory.problem import Constants, Problem
 
+_MAX_MONOMIALS = 4096
+
 
 @dataclass
 class _Embedded(Problem):
+    """Its samples are in the unit ball of R^d, which a fixed isometry A carries into R^h."""
+
     # Samples lie on a sphere of radius `spread`, whose centre has the norm `centre`.
     centre: ClassVar[float] = 0.6
     spread: ClassVar[float] = 0.35
@@ -50,9 +56,7 @@ class _Embedded(Problem):
 class Quadratic(_Embedded):
     """Convex: ½‖w − Az‖² on the unit ball. The optimum is A times the samples' mean."""
 
-    @property
-    def constants(self) -> Constants:
-        return Constants(smoothness=1, lipschitz=1, data_bound=1, noise=2, radius=1)
+    constants = Constants(smoothness=1, lipschitz=1, data_bound=1, noise=2, radius=1)
 
     def outputs(self, w: torch.Tensor, z: torch.Tensor) -> torch.Tensor:
         return self._half_squared_distance(w, z)
@@ -71,10 +75,8 @@ class Separable(_Embedded):
 
     centre, spread = 0.75, 0.2
 
-    @property
-    def constants(self) -> Constants:
-        # The gradient is −max(0, ½ − ⟨w, Az⟩)·Az, whose slope in z is at most (½ + 1) + 1.
-        return Constants(smoothness=1, lipschitz=2.5, data_bound=1, noise=1.5, radius=1)
+    # The gradient is −max(0, ½ − ⟨w, Az⟩)·Az, whose slope in z is at most (½ + 1) + 1.
+    constants = Constants(smoothness=1, lipschitz=2.5, data_bound=1, noise=1.5, radius=1)
 
     def outputs(self, w: torch.Tensor, z: torch.Tensor) -> torch.Tensor:
         return (0.5 - self._inner(w, z)).clamp(min=0) ** 2 / 2
@@ -85,10 +87,8 @@ class Separable(_Embedded):
 class NonConvex(_Embedded):
     """Smooth and not convex: Welsch's loss 1 − exp(−½‖w − Az‖²), with no constraint."""
 
-    @property
-    def constants(self) -> Constants:
-        # With r = w − Az the gradient is r·exp(−½‖r‖²), whose Jacobian has norm at most 1.
-        return Constants(smoothness=1, lipschitz=1, data_bound=1, noise=2, radius=None)
+    # With r = w − Az the gradient is r·exp(−½‖r‖²), whose Jacobian has norm at most 1.
+    constants = Constants(smoothness=1, lipschitz=1, data_bound=1, noise=2, radius=None)
 
     def outputs(self, w: torch.Tensor, z: torch.Tensor) -> torch.Tensor:
         return 1 - torch.exp(-self._half_squared_distance(w, z))
@@ -102,3 +102,71 @@ class NonConvex(_Embedded):
         w, z = w.double(), self.training_set[0]
         weights = torch.exp(self._inner(w, z) - self._half_squared_norms - w @ w / 2) / len(z)
         return weights.sum() * w - self._isometry @ (weights @ z)
+
+
+@register("example1")
+@dataclass
+class Example1(Problem):
+    """Convex: z·⟨1, w⟩/√h for a number z in [−1, 1], plus 1 so that it is never negative."""
+
+    model_dim: Annotated[int, Ge(1)] = 1024
+
+    constants = Constants(smoothness=0, lipschitz=1, data_bound=1, noise=1, radius=1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return rng.uniform(-0.5, 1, (count, 1)), np.zeros(count)
+
+    def outputs(self, w: torch.Tensor, z: torch.Tensor) -> torch.Tensor:
+        return 1 + z[:, 0] * w.sum() / math.sqrt(self.model_dim)
+
+    def least_risk(self) -> float:
+        return 1 - abs(float(self.training_set[0].mean()))
+
+
+@register("example2")
+@dataclass
+class Example2(Problem):
+    """Convex: logistic loss over √h on the monomials of z in [−1, 1]^d, with h = powers^d."""
+
+    classes: ClassVar[int] = 2
+    powers: Annotated[int, Ge(2)] = 16  # each feature's exponents run from 0 to powers − 1
+    data_dim: Annotated[int, Ge(1), Le(12)] = 1
+
+    def __post_init__(self) -> None:
+        self.model_dim = self.powers**self.data_dim
+        if self.model_dim > _MAX_MONOMIALS:
+            raise DataError(f"powers ** data_dim may be at most {_MAX_MONOMIALS:,}. Lower one.")
+        # ‖v(z)‖² ≤ h, and the logistic loss has slope at most 1 and curvature at most ¼.
+        smoothness, bound = math.sqrt(self.model_dim) / 4, math.sqrt(self.data_dim)
+        lipschitz = self.powers * bound * (1 + smoothness)
+        self.constants = Constants(smoothness, lipschitz, bound, noise=1, radius=1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        z = rng.uniform(-1, 1, (count, self.data_dim))
+        return z, z.sum(1) + rng.logistic(0.2, 0.2, count) > 0
+
+    def _monomials(self, z: torch.Tensor) -> torch.Tensor:
+        v = z.new_ones(len(z), 1)
+        for feature in z.T:
+            powers = feature[:, None] ** torch.arange(self.powers, device=z.device)
+            v = (v[:, :, None] * powers[:, None, :]).flatten(1)
+        return v
+
+    def outputs(self, w: torch.Tensor, z: torch.Tensor) -> torch.Tensor:
+        return self._monomials(z) @ w
+
+    def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+        return functional.softplus((1 - 2 * labels) * outputs) / math.sqrt(self.model_dim)
+
+    def least_risk(self) -> float:
+        """By projected gradient descent, until the duality gap certifies the result."""
+        z, labels = self.training_set
+        v, w = self._monomials(z), torch.zeros(self.model_dim, dtype=torch.float64)
+        curvature = float(torch.linalg.matrix_norm(v.T @ v, 2)) / (4 * len(v))
+        for _ in range(10_000):
+            gradient = (torch.sigmoid(v @ w) - labels) @ v / len(v)
+            if gradient @ w + gradient.norm() < 1e-9:
+                return float(self.risk(w))
+            w = w - gradient / curvature
+            w /= w.norm().clamp(min=1)
+        raise DataError("the optimum of example2 was not found. Lower powers.")
