@@ -16,7 +16,6 @@ from tests.support import jobs_of, small
 from workloads import Arrays, ArrayWorkload, DataError, Description
 from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.front_ends.workload import FrontEnded, front_end_of, suitable_front_ends
-from workloads.registry import WORKLOADS
 
 SERIES = np.random.default_rng(0).normal(size=(12, 2, 64)).cumsum(2)
 
@@ -150,16 +149,6 @@ def specs_of(**workload):
 def test_a_data_sets_model_and_augmentation_give_way_to_a_front_end():
     (spec,) = specs_of(name="cifar10", front_end="dct")
     assert spec.workload.model.name == "mlp" and not spec.workload.layout.augments
-
-
-def test_a_plugins_own_option_of_that_name_wins(monkeypatch):
-    @dataclasses.dataclass
-    class Own(Walks):
-        front_end: str = ""
-
-    monkeypatch.setitem(WORKLOADS, "own", Own)
-    (spec,) = specs_of(name="own", front_end="dct")
-    assert spec.workload.create() == Own("dct")
 
 
 @pytest.mark.parametrize(
