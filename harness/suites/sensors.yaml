@@ -1,17 +1,21 @@
-# Seven real data sets for `daqubench search`, each with its columns and a target and no more.
+# Nine real data sets for `daqubench search`, each with its columns and no more.
 # The files are looked for in the current folder, and then in $DAQUBENCH_DATA.
 searches:
   activity:
     data: activity.parquet
     workload: {label: activity, node: subject, split: split}
-    target: 0.85
+  # Motion and muscle signals, tested on new people.
+  hapt:
+    data: fleets/hapt.npz
+    workload: {label: label, node: node, split: split}
+  emg:
+    data: fleets/emg.npz
+    workload: {label: label, node: node, split: split}
   bearings:
     data: bearings.npz
     workload: {label: label, node: load, split: split}
-    target: 0.95
   spoken:
     data: "spoken/{label}_{node}_*.wav"
-    target: 0.9
   # The faults of a pump. A file is one run.
   pump:
     data: logs/skab
@@ -27,7 +31,5 @@ searches:
   # Two tables that are no sensors' readings.
   mushrooms:
     data: libsvm/mushrooms
-    target: 0.986
   census:
     data: libsvm/a9a
-    target: 0.84

@@ -1,6 +1,8 @@
 """How `svm` sees an image with `view: edges`. The agent does this, and it has no weights."""
 
+import hashlib
 import math
+import pickle
 
 import numpy as np
 import torch
@@ -12,6 +14,9 @@ from workloads.front_ends.transforms import cosines
 from workloads.front_ends.workload import front_end_of, input_description
 
 _DIRECTIONS, _CELLS = 8, 7  # the latter along a side
+# A search scores hundreds of models on the same rows, so the edges of recent blocks are kept.
+_BLOCK_ROWS, _KEPT_BLOCKS = 256, 256
+_recent: dict[bytes, torch.Tensor] = {}
 
 
 def has_pictures(description: Description) -> bool:
@@ -41,8 +46,22 @@ class Edges(nn.Module):
             factors = np.eye(channels)[channel], cosines(height, height)[row]
             self._basis = np.einsum("fc,fy,fx->fcyx", *factors, cosines(width, width)[column])
             self._basis = self._basis.reshape(len(row), -1).astype(np.float32)
+        scales = [(each.mean, each.std, each.sample_shape) for each in (description, self._images)]
+        self._key = hashlib.blake2b(pickle.dumps((self._basis, scales))).digest()
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
+        if torch.compiler.is_compiling() or not x.is_cpu or x.requires_grad:
+            return self._edges(x)
+        return torch.cat([*map(self._remembered, x.split(_BLOCK_ROWS))])
+
+    def _remembered(self, block: torch.Tensor) -> torch.Tensor:
+        key = hashlib.blake2b(block.contiguous().numpy().tobytes(), key=self._key).digest()
+        _recent[key] = _recent.pop(key) if key in _recent else self._edges(block)
+        if len(_recent) > _KEPT_BLOCKS:
+            del _recent[next(iter(_recent))]
+        return _recent[key]
+
+    def _edges(self, x: torch.Tensor) -> torch.Tensor:
         if self._basis is not None:
             x = _restored(x, self._described) @ x.new_tensor(self._basis)
         pictures = _restored(x.reshape(-1, *self._images.sample_shape), self._images).relu()
