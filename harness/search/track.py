@@ -67,8 +67,9 @@ class Track:
         self.plans: list[Plan] = []
         self._drawn: list[Try] = []
         self._is_used_up = False
-        # One fold is a poor guide, so where trials are quick every try gets several.
-        self._racing, self._passes = self.tries, _QUICK_PASSES if self.contender.is_quick else 1
+        self._racing, self._passes = self.tries, 1
+        if self.contender.is_quick:  # A small fold is a poor guide, so every try gets several.
+            self._passes = min(_QUICK_PASSES, self.maker.folds)
 
     def has_ended(self, job: Job) -> bool:
         return job.trial_id in self.reports and self.reports[job.trial_id].ended

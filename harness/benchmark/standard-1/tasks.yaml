@@ -29,6 +29,7 @@ tasks:
     fingerprint: 1e55f832b309810e09803c3959939afb
     workload: {name: mnist, model: mlp, hidden: [64], nodes: 100, partition: dirichlet, alpha: 0.5, validation: 0.05}
     train: &few_epochs {epochs: 2, batch_size: 64, lr: 0.1}
+    stop: {bits: 2e6}
     seeds: 0
     search: &on_one_fold
       folds: 1
@@ -39,6 +40,7 @@ tasks:
     fingerprint: 4cec674847d120139dc9837e633c5b52
     workload: {name: fashion-mnist, model: mlp, hidden: [64], nodes: 100, validation: 0.05}
     train: *few_epochs
+    stop: {bits: 2e6}
     seeds: 0
     search: *on_one_fold
   activity:
