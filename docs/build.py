@@ -1,9 +1,8 @@
 """Rewrites the manual's tables and figures from the code and the published runs: `make docs`.
 
 A page marks a place with `<!-- begin NAME -->` and `<!-- end -->`. NAME is one of the tables in
-`SPECIAL`, a file of `examples/`, a folder of `published/` for that run's main tables, or
-`FOLDER:VIEW` with a view from `VIEWS`. A page that shows `figures/FOLDER--PLOT.png` gets that plot
-of the run's report.
+`SPECIAL`, a file of `examples/` or `published/`, a folder of `published/` for its run's main table,
+or `FOLDER:VIEW` with a view from `VIEWS`. The folder `benchmark` is the package's own.
 """
 
 import dataclasses
@@ -15,22 +14,27 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 import results
 from docs import reference
 from docs.reference import markdown
+from harness import benchmark
 from harness.config.suite import SERIES_KEY, read_suite
 from results import schema
+from results.analysis import plans
+from results.analysis.leaderboard import ENOUGH_REACH
 from results.analysis.question import Question
+from results.analysis.targets import FREE
 from results.links import DAY
-from results.plots.style import render
-from results.plots.training import learning_curves
-from results.presentation import plans, text
-from results.presentation.findings import examine
-from results.presentation.table import as_markdown, escape_markdown, markdown_prose
-from results.presentation.verdicts import comparison_verdict
-from results.report.sections import Section, sections
+from results.plots import style, training
+from results.presentation import text
+from results.presentation.findings import Comparison, examine
+from results.presentation.plans import leaderboard_table, saving_range
+from results.presentation.standings import units
+from results.presentation.table import Table, as_markdown, escape_markdown
+from results.report.sections import sections
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -41,29 +45,37 @@ FIGURES = {
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
 #: In the figure of `cifar10`.
-PAPERS_METHODS = [
-    "sgd",
-    "daqusgd select=none",
-    "daqusgd select=loss",
-    "qsgd",
-    "qtopk memory=shared",
-    "ratq",
-]
-_LINKS = ["wifi", "ble", "802.15.4", "lte-m", "nb-iot", "lorawan-eu868", "iridium", "sigfox"]
+PAPERS_METHODS = ["sgd", "daqusgd select=none", "daqusgd select=loss", "qsgd", "ratq"]
+PAPERS_METHODS += ["qtopk memory=shared"]
+#: From the README of github.com/sdh0818/FreD: its accuracy, by its storage in images a class.
+DISTILLED = {"mnist": {1: 0.958, 10: 0.976}, "fashion-mnist": {1: 0.846, 10: 0.891}}
+_LORAWAN = "lorawan-eu868"
+_LINKS = ["wifi", "ble", "802.15.4", "lte-m", "nb-iot", _LORAWAN, "iridium", "sigfox"]
 _PLACE = re.compile(r"(<!-- begin (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_FIGURE = re.compile(r"figures/(([\w-]+?)--([\w-]+))\.png")
 
 
 @cache
 def published(name: str) -> results.Run:
     """The run in that folder, or all the runs in its folders."""
-    tables = sorted((DOCS / "published" / name).glob("**/trials.parquet"))
-    return results.load(*[table.parent for table in tables] or [DOCS / "published" / name])
+    top, _, rest = name.partition("/")
+    folder = benchmark.HOME / rest if top == "benchmark" else DOCS / "published" / name
+    runs = [table.parent for table in sorted(folder.glob("**/trials.parquet"))]
+    return results.load(*runs or [folder])
 
 
 @cache
-def sections_of(name: str) -> list[Section]:
-    return sections(examine(published(name)))
+def comparison(name: str) -> Comparison:
+    (only,) = examine(published(name)).comparisons
+    return only
+
+
+def parts(name: str) -> list[Any]:
+    """The tables and plots of the run's report."""
+    return [part for section in sections(examine(published(name))) for part in section.parts]
+
+
+def tasks() -> list[str]:
+    return sorted(table.parent.name for table in benchmark.HOME.glob("*/trials.parquet"))
 
 
 def columns() -> str:
@@ -79,43 +91,9 @@ def columns() -> str:
             table("Also in `trials`", schema.TRIALS, schema.CURVES),
             table("In `rates`", schema.RATES, shared),
             table("In `messages/TRIAL_ID.parquet`", schema.MESSAGES),
+            table("In `tallies/TRIAL_ID.parquet`", schema.TALLIES),
         ]
     )
-
-
-def frontier() -> str:
-    run = published("frontier")
-    spent = ["agent_gradient_samples", "node_gradient_samples"]
-    summary = run.summary().set_index("label").join(run.costs().set_index("label")[spent])
-    fixed, context = (summary.bits[f"paper's method, {coder}"] for coder in ("fixed", "context"))
-    rows = [
-        [
-            text.marked(row.Index, row.idealized),
-            text.percent(row.final_accuracy, row.target),
-            f"{row.reached}/{row.seeds}",
-            text.bits(row.bits),
-            text.factor(fixed / row.bits),
-            text.factor(context / row.bits),
-            text.bits(row.downlink_bits),
-            text.number(row.agent_gradient_samples / 1e6),
-            text.number(row.node_gradient_samples / 1e6),
-        ]
-        for row in summary.itertuples()
-    ]
-    headings = [
-        "Method",
-        "Final accuracy",
-        "Seeds at 80%",
-        "Uplink to 80%",
-        "Saving against `fixed`",
-    ]
-    headings += [
-        "against `context`",
-        "Downlink to 80%",
-        "Agent's gradients, million samples",
-        "Nodes'",
-    ]
-    return f"{markdown(headings, rows)}\n{text.IDEALIZED_NOTE}\n"
 
 
 def open_frontier() -> str:
@@ -220,80 +198,130 @@ def score_of(row: Any) -> str:
 
 
 def sensors() -> str:
-    """A row for each distinct answer of each data set."""
+    """A row for each distinct answer of each data set, and one for the best that costs nothing."""
     rows = []
     for name in sensor_sets():
-        question = Question(published(f"sensors/{name}"))
-        radio = Question(question.tables, link="lorawan-eu868")
-        days = radio.on_link(radio.settings).set_index("label")["days"]
-        for place, (label, same) in enumerate(question.answers().groupby("label", sort=False)):
+        own = comparison(f"sensors/{name}")
+        days = Question(own.question.tables, link=_LORAWAN).ranked.set_index("label")["days"]
+        first = next(own.summary.itertuples())
+        about = f"{name}: {text.metric_name(own.metric)}, {units(first)}"
+        for label, same in own.question.answers().groupby("label", sort=False):
             row = same.iloc[0]
-            rows.append(
-                [
-                    "" if place else f"{name}, {text.metric_name(row.metric)}",
-                    ", ".join(same.answer).replace("cheapest", "recommended"),
-                    f"`{row.family}`",
-                    score_of(row),
-                    text.bits(row.uplink_bits),
-                    text.bits(row.downlink_bits),
-                    text.seconds(DAY * days[label], 2),
-                ]
-            )
+            answer = ", ".join(same.answer).replace("cheapest", "recommended")
+            spent = text.bits(row.uplink_bits), text.bits(row.downlink_bits)
+            time = text.seconds(DAY * days[label])
+            rows.append([about, answer, f"`{row.family}`", score_of(row), *spent, time])
+            about = ""
+        free = own.summary.iloc[0][list(FREE)].dropna().astype(float)
+        best = free.idxmin() if own.metric == "loss" else free.idxmax()
+        rows.append(["", "no bits", FREE[best], text.score(own.metric, free[best]), "0", "0", ""])
     headings = ["Data", "Answer", "Method", "Test score", "Uplink", "Downlink", "On LoRaWAN"]
     return markdown(headings, rows, words=3)
+
+
+def data_or_gradients() -> str:
+    """On each task, the best method that sends samples and the paper's, against the best that
+    sends updates. The best is the one that saves most against QSGD, of those that reach enough."""
+    rows = []
+    for task in tasks():
+        own = comparison(f"benchmark/{task}")
+        kinds = own.summary.set_index("family")[["kind", "shows_samples"]]
+        table = own.question.savings("qsgd").query("not idealized").join(kinds, on="family")
+        table["reach"] = table.range_covered.clip(upper=ENOUGH_REACH)
+        table = table.sort_values(["reach", "saving"], ascending=False)
+        gradients = table.family[table.kind.eq("gradient")].iloc[0]
+        data = table.family[table.shows_samples].iloc[0]
+        against = own.question.savings(gradients).set_index("family")
+        cells = [
+            cell
+            for row in against.loc[[data, "daqusgd"]].itertuples()
+            for cell in (saving_range(row), text.percent(row.range_covered))
+        ]
+        rows.append([task, f"`{gradients}`", f"`{data}`", *cells])
+    headings = ["Task", "Best of gradients", "Best of data", "Its saving", "Reach"]
+    return markdown([*headings, "DaQuSGD's saving", "Reach"], rows, words=3)
+
+
+def distilled() -> str:
+    """Within each distilled set's bits, our best plan with no downlink on validation data."""
+    rows = []
+    for task, scores in DISTILLED.items():
+        table = comparison(f"benchmark/{task}").plans.query("downlink_bits == 0")
+        for images, score in scores.items():
+            bits = images * 10 * 28 * 28 * 32  # ten classes, in float32
+            within = table[table.uplink_bits <= bits]
+            best = within.loc[within.validation_score.idxmax()]
+            ours = f"`{best.family}`", text.bits(best.uplink_bits), score_of(best)
+            rows.append([task, text.bits(bits), text.percent(score), *ours])
+    headings = ["Data", "FreD stores", "Its accuracy", "Our best plan within that", "Uplink"]
+    return markdown([*headings, "Accuracy"], rows)
+
+
+def late_imagenet() -> str:
+    """The second round's messages from a trained model and from fresh weights, and DataQ's harm."""
+    late, fresh = (
+        published(name).rates.query("round == 2").drop_duplicates("method").set_index("method")
+        for name in ("imagenet-pretrained", "paper-imagenet")
+    )
+    rows = [
+        [
+            text.marked(method, row.idealized),
+            text.count(row.samples_sent or math.nan),
+            text.bits(row.uplink_bits),
+            text.bits(fresh.uplink_bits[method]),
+        ]
+        for method, row in late.iterrows()
+    ]
+    messages = markdown(["Method", "Samples sent", "Bits a message", "From fresh weights"], rows)
+    scores = json.loads((DOCS / "published/imagenet-pretrained/accuracy.json").read_text())
+    rows = [[name, str(own["right"]), f"{own['loss']:.2f}"] for name, own in scores.items()]
+    headings = ["Images, or DataQ's rounding at 8 levels", "Right, of 128", "Mean loss"]
+    return f"{messages}\n{text.IDEALIZED_NOTE}\n\n{markdown(headings, rows)}"
 
 
 SPECIAL: dict[str, Callable[[], str]] = {
     **reference.TABLES,
     "columns": columns,
     "sensors": sensors,
-    "sensors-curves": lambda: "\n".join(curve(f"sensors/{name}") for name in sensor_sets()),
+    "data-or-gradients": data_or_gradients,
+    "distilled": distilled,
     "cifar10-92": at_92,
     "cifar10-resnet18": resnet18,
-    "frontier": frontier,
     "frontier-open": open_frontier,
+    "imagenet-pretrained": late_imagenet,
     "projection-cifar10": lambda: projection("paper-cifar10"),
     "projection-imagenet": lambda: projection("paper-imagenet"),
 }
 
 
-def tables(name: str, *wanted: str) -> str:
-    """The tables of the run's report that have these names."""
-    found = (table for section in sections_of(name) for table in section.tables)
-    return "\n".join(as_markdown(table) for table in found if table.name in wanted)
-
-
-def curve(name: str) -> str:
-    return tables(name, "budgets")
+def main_table(name: str) -> str:
+    return as_markdown(next(part for part in parts(name) if isinstance(part, Table)))
 
 
 def leaderboard(name: str) -> str:
-    return as_markdown(plans.leaderboard_table(Question(published(name)), "qsgd"))
+    """Its columns are named for the tasks, and not for their workloads."""
+    table = leaderboard_table(Question(published(name)), "qsgd")
+    names = {about["workloads"][0]: about["folder"] for about in published(name).metadata}
+    columns = {names.get(heading, heading): cells for heading, cells in table.columns.items()}
+    return as_markdown(dataclasses.replace(table, columns=columns))
 
 
 def one_packet(name: str) -> str:
-    """Each method's best plan on validation data in which a node sends one packet, and no more."""
-    table = published(name).plans(link="lorawan-eu868")
-    table = table[(table.packets_up <= table.active_nodes) & table.downlink_bits.eq(0)]
-    best = table.sort_values("validation_score", ascending=False).drop_duplicates("family")
-    rows = [
-        [
-            f"`{row.family}`",
-            score_of(row),
-            text.count(row.active_nodes),
-            text.count(row.largest_message_bytes),
-            text.seconds(DAY * row.days, 2),
-            text.joules(row.node_joules),
-        ]
-        for row in best.itertuples()
-    ]
-    headings = ["Method", "Test score (90% interval)", "Senders", "Largest message, bytes"]
-    return markdown([*headings, "Duration", "Energy a node"], rows)
-
-
-def verdict(name: str) -> str:
-    sentences = map(comparison_verdict, examine(published(name)).comparisons)
-    return "\n".join(markdown_prose(" ".join(each)) + "\n" for each in sentences)
+    """On each link, the best plan on validation data in which a node sends one packet at most."""
+    rows = []
+    links = {
+        "Sigfox": results.link("sigfox"),
+        "LoRaWAN, far": results.link(_LORAWAN, data_rate=0),
+        "LoRaWAN, near": results.link(_LORAWAN, data_rate=5),
+    }
+    for words, link in links.items():
+        table = published(name).plans(link=link)
+        table = table.query("packets_up <= active_nodes and downlink_bits == 0")
+        for row in table.nlargest(1, "validation_score").itertuples():
+            cells = score_of(row), text.count(row.active_nodes), text.seconds(DAY * row.days)
+            rows.append([f"{words}: {link.uplink_payload} bytes", f"`{row.family}`", *cells])
+    headings = ["One packet a node", "Method", "Test accuracy (90% interval)", "Senders"]
+    return markdown([*headings, "The fleet takes"], rows, words=2)
 
 
 def rounds(name: str) -> str:
@@ -313,67 +341,37 @@ def rounds(name: str) -> str:
 
 
 def links(name: str) -> str:
-    """The winner on each link. The figures of a tie are those of its quickest method."""
-    run, rows = published(name), []
+    """What the recommended plan takes on each link, and the plan that shows no samples."""
+    labels = published(name).answers().set_index("answer").loc[["cheapest", "no samples"]]
+    rows = []
     for link in _LINKS:
-        table = run.on_link(link)
-        families = "`" + table["label"].map(dict(run.trials[["label", "family"]].values)) + "`"
-        best = table[table.winner | table.tie].sort_values("days")
-        leader = best[["packets_up", "days", "node_joules"]].head(1).mean()
-        rows.append(
-            [
-                f"`{link}`",
-                ", ".join(families[best.index]) or "None",
-                ", ".join(families[table.obstacle.notna()]) or "None",
-                text.rough_count(leader.packets_up),
-                text.seconds(DAY * leader.days, 2),
-                text.joules(leader.node_joules),
-            ]
-        )
-    headings = ["Link", "Winner, or those that tie", "Not feasible", "Packets up", "Duration"]
-    return markdown([*headings, "Energy a node"], rows, words=3)
-
-
-def on_lorawan(name: str) -> str:
-    """Each method's row of the summary, if it has figures."""
-    table = published(name).on_link("lorawan-eu868").dropna(subset="days")
-    families = dict(published(name).trials[["label", "family"]].values)
-    rows = [
-        [
-            f"`{families[row.label]}`",
-            text.rough_count(row.packets_up),
-            text.rough_count(row.packets_down),
-            text.seconds(DAY * row.days, 2),
-            text.joules(row.node_joules),
-        ]
-        for row in table.itertuples()
+        table = Question(published(name), link=link).ranked.set_index("label")
+        cells = []
+        for row in table.loc[labels.label].itertuples():
+            time = text.seconds(DAY * row.days) if row.feasible else "not feasible"
+            cells += [text.rough_count(row.packets_up), time, text.joules(row.node_joules)]
+        rows.append([f"`{link}`", *cells])
+    headings = [
+        [f"`{family}`: packets up", "Duration", "Energy a node"] for family in labels.family
     ]
-    return markdown(["Method", "Packets up", "Packets down", "Duration", "Energy a node"], rows)
+    return markdown(["Link", *headings[0], *headings[1]], rows)
 
 
 VIEWS: dict[str, Callable[[str], str]] = {
-    "": lambda name: tables(name, "budgets", "summary", "crossover", "theory", "rates"),
-    "costs": lambda name: tables(name, "costs", "computation"),
-    "curve": curve,
-    "plans": lambda name: tables(name, "plans"),
-    "savings": lambda name: tables(name, "savings"),
+    "": main_table,
     "leaderboard": leaderboard,
     "packet": one_packet,
-    "lorawan": on_lorawan,
     "links": links,
-    "verdict": verdict,
     "rounds": rounds,
 }
 
 
-def example(path: Path) -> str:
-    language = {".py": "python", ".yaml": "yaml"}[path.suffix]
-    return f"```{language}\n{path.read_text('utf-8')}```\n"
-
-
 def table(name: str) -> str:
     if name.startswith("examples/"):
-        return example(DOCS.parent / name)
+        language = {".py": "python", ".yaml": "yaml"}[Path(name).suffix]
+        return f"```{language}\n{(DOCS.parent / name).read_text('utf-8')}```\n"
+    if name.startswith("published/"):
+        return (DOCS / name).read_text("utf-8").lstrip()
     folder, _, view = name.partition(":")
     return SPECIAL[name]() if name in SPECIAL else VIEWS[view](folder)
 
@@ -385,21 +383,47 @@ def filled(page: Path) -> str:
 def papers_curves() -> Figure:
     run = published("cifar10")
     curves, trials = (rows[rows.label.isin(PAPERS_METHODS)] for rows in (run.curves, run.trials))
-    (comparison,) = examine(dataclasses.replace(run, curves=curves, trials=trials)).comparisons
-    return learning_curves(comparison)
+    (own,) = examine(dataclasses.replace(run, curves=curves, trials=trials)).comparisons
+    return training.learning_curves(own)
+
+
+@style.styled()
+def panels(folder: str, names: list[str]) -> Figure:
+    """Each search's curves in a panel of its own. A method looks the same in all of them."""
+    searches = {name: comparison(f"{folder}/{name}") for name in names}
+    methods = pd.concat(own.plans for own in searches.values()).drop_duplicates("family")
+    looks = training.looks_of(methods.assign(label=methods.family))
+    rows = math.ceil(len(names) / 3)
+    figure, unused = style.canvas(looks | {"the best on no bits": style.GUIDE}, 2.7 * rows)
+    unused.remove()
+    figure.set_figwidth(10)
+    for place, (name, own) in enumerate(searches.items(), 1):
+        axes = figure.add_subplot(rows, 3, place, title=name)
+        for family, front in plans.curves(own.plans).items():
+            look, band = looks[family], (front.score_low, front.score_high)
+            axes.fill_between(front.cost, *band, color=look["color"], alpha=0.1, linewidth=0)
+            axes.plot(front.cost, front.score, markersize=3, linewidth=1.2, **look)
+        free = own.summary.iloc[0][list(FREE)].astype(float)
+        axes.set_ylim(axes.get_ylim())  # A constant guess may lie far below.
+        axes.axhline(free.min() if own.metric == "loss" else free.max(), **style.GUIDE)
+        axes.set_ylabel(f"Test {text.metric_name(own.metric)}")
+        style.log_axis(axes.xaxis, own.plans.cost, text.bits)
+        axes.xaxis.get_major_locator().set_params(subs=(1,), numticks=4)
+    return figure
 
 
 def main() -> None:
     for page in PAGES:
         page.write_text(filled(page), "utf-8")
-    figures = {"cifar10": papers_curves()}
-    shown = [found for page in PAGES for found in _FIGURE.findall(page.read_text("utf-8"))]
-    for file, (run, name) in (FIGURES | {file: (run, plot) for file, run, plot in shown}).items():
-        plots = {plot.name: plot for section in sections_of(run) for plot in section.plots}
-        figures[file] = plots[name].draw()
-    (DOCS / "figures").mkdir(exist_ok=True)
+    figures = {
+        "cifar10": papers_curves(),
+        "benchmark": panels("benchmark", tasks()),
+        "sensors": panels("sensors", sensor_sets()),
+    }
+    for file, (run, name) in FIGURES.items():
+        figures[file] = next(part for part in parts(run) if part.name == name).draw()
     for file, figure in figures.items():
-        (DOCS / "figures" / f"{file}.png").write_bytes(render(figure, "png"))
+        (DOCS / "figures" / f"{file}.png").write_bytes(style.render(figure, "png"))
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ _PACKAGES = ("compressors", "daqubench", "harness", "results", "workloads")
 _SECTION = re.compile(r"^(Args|Attributes|Columns|Returns|Raises):\n((?:(?:    .*)?\n)*)", re.M)
 _DECLARED = re.compile(r"((?:^    #: .*\n)+)    (\w+):", re.M)
 _API = {
-    "Run and read": "search run load Run write_report link load_model TrainedModel codec",
+    "Run and read": "search run trainable load Run write_report link load_model TrainedModel codec",
     "Write a compressor": "register Compressor GradientCompressor DataCompressor StatefulCompressor"
     " WarmStartCompressor Facts coding Range Choice SearchFacts",
     "Write a method": "register_method Method UpdateMethod Sender Receiver Setup Learner Visit"
@@ -303,7 +303,8 @@ def summary_columns() -> str:
             ([_code(k), words] for k, words in _entries(_parts(method)[1]["Columns"]).items()),
             words=2,
         )
-        for method in (results.Run.summary, results.Run.on_link)
+        for method in vars(results.Run).values()
+        if inspect.isfunction(method) and "Columns" in _parts(method)[1]
     )
 
 

@@ -33,29 +33,24 @@ def is_older_search(trials: pd.DataFrame) -> pd.Series:
 
 
 def stops_for(trials: pd.DataFrame, aims: pd.DataFrame) -> pd.Series:
-    """`fixed_stop` under these targets. An older search's stop says nothing of an easier one."""
-    is_older = is_older_search(trials)
+    """`fixed_stop` under these targets. A stop for one target says nothing of an easier one."""
     asked = trials["workload"].map(aims["target"]).astype(float)
     beyond = (asked - trials["target"]) * np.where(trials["metric"].eq("loss"), -1, 1)
-    too_hard = trials[is_older & (beyond > 0)]
-    if not too_hard.empty:
+    too_hard = trials[is_older_search(trials) & (beyond > 0)]
+    for name, own in too_hard[["workload", "target"]].to_numpy():
         raise ResultsError(
-            f"An earlier release searched {too_hard['workload'].iloc[0]} for the target "
-            f"{too_hard['target'].iloc[0]:g}, and stopped its trials there. Give that target or an "
-            "easier one, or search again for the whole curve."
+            f"The stored search of {name} stopped its trials at the target {own:g}. Give that "
+            "target or an easier one, or search again for the whole curve."
         )
-    return trials["fixed_stop"].eq(True) & ~(is_older & (beyond < 0))
+    return trials["fixed_stop"].eq(True) & ~(trials["plan"].isna() & (beyond < 0))
 
 
 def ranked_as_stored(table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
     """The ranking's `keys`, with the reliability and cost that release 0.3 gave its searches."""
-    is_near = (
-        table["older_search"] & table["fixed_stop"] & keys["missing"].between(0, 0.5, "neither")
-    )
-    return keys.assign(
-        missing=keys["missing"].mask(is_near, 0),
-        cost=keys["cost"].mask(is_near, _NEAR_MISS * keys["cost"]),
-    )
+    is_stopped = table["older_search"] & table["fixed_stop"]
+    is_near = is_stopped & keys["missing"].between(0, 0.5, "neither")
+    cost = keys["cost"].mask(is_near, _NEAR_MISS * keys["cost"])
+    return keys.assign(missing=keys["missing"].mask(is_near, 0), cost=cost)
 
 
 def stored_leaders(contenders: pd.DataFrame) -> pd.DataFrame:

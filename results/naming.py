@@ -120,17 +120,16 @@ def _comparable_options(trials: pd.DataFrame) -> list[Options]:
     known = {method: set.intersection(*own) for method, own in keys.groupby(trials["method"])}
     every = [options_of(config) for config in trials["config"]]
     runs = trials.groupby(["folder", "workload_id"]).indices.values()
-    chosen = {
-        key for run in runs for key in _varying([every[i] for i in run]) if _is_workloads(key)
-    }
+    varied = (key for run in runs for key in _varying([every[place] for place in run]))
+    chosen = set(filter(_is_workloads, varied))
     comparable = []
     for trial, own, options in zip(trials.itertuples(), keys, every, strict=True):
         if pd.notna(trial.non_default):
             own = known[trial.method] | _TRAINED | set(trial.non_default.split(","))
         if pd.notna(trial.stage):
             own = {key for key in own if not key.startswith("stop.")}
-        kept = {key for key in options if _key(key) in own and not _is_workloads(key)}
-        comparable.append({k: v for k, v in options.items() if k in kept or k in chosen})
+        kept = {key for key in options if _key(key) in own and not _is_workloads(key)} | chosen
+        comparable.append({key: value for key, value in options.items() if key in kept})
     return comparable
 
 

@@ -14,7 +14,7 @@ from results.analysis.targets import SETTING, is_reported, metrics
 from results.errors import ResultsError
 from results.links import LinkLike
 from results.report.output import notebook_view
-from results.schema import FIGURES, METRICS, UP
+from results.schema import FIGURES, UP
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +79,8 @@ class Run(Tables):
         """
         question = self._with_plans(target, downlink_weight, link)
         table, columns = question.plans, [*COLUMNS["plans"], "largest_message_bytes"]
-        if _known(metric):
-            table = table.assign(**question.scores(table, str(metric)), metric=metric)
+        if metric is not None:
+            table = table.assign(**question.scores(table, metric), metric=metric)
         seeds = self.trials[self.trials["plan"].notna()].set_index(SETTING)["trial_id"]
         largest = seeds.map(self._largest_message).groupby(SETTING).max()
         table["largest_message_bytes"] = table[SETTING].join(largest, on=SETTING)["trial_id"]
@@ -173,7 +173,7 @@ class Run(Tables):
             ResultsError: If `plan_trials` would, or if the test rows belong to no nodes.
         """
         trials = self.plan_trials(plan, method=method, workload=workload)
-        metric = _known(metric) or metrics(trials).item()
+        metric = metric or metrics(trials).item()
         done = trials[trials["status"].eq("done")].to_dict("records")
         table = Scores(done, metric, self.folders).by_node()
         if table.empty:
@@ -409,7 +409,7 @@ class Run(Tables):
         """
         question = self._aimless(downlink_weight)
         points = tradeoff.mean_curves(question.curves, self.trials)
-        given = question.ranked.query("chosen and plan.isna()")[SETTING].merge(points)
+        given = question.ranked.query("chosen")[SETTING].merge(points[points["plan"].isna()])
         front = question.plans.query("on_frontier")[SETTING].merge(points)[tradeoff.FRONTIER]
         return pd.concat([front, tradeoff.frontier(given, question.aims)], ignore_index=True)
 
@@ -435,9 +435,3 @@ class Run(Tables):
         if self.rates.empty:
             raise ResultsError("These results have no measured messages. Run `daqubench rate`.")
         return summarize_rates(self.rates, baseline)
-
-
-def _known(metric: str | None) -> str | None:
-    if metric not in (None, *METRICS):
-        raise ResultsError(f"There is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
-    return metric

@@ -59,9 +59,7 @@ FIGURES = {
     "busiest_node_bits": _count("Uplink bits of the node that has sent the most"),
     "samples_seen": _count("Samples in the batches of all visits"),
     "samples_sent": _count("Samples sent in payloads; 0 for gradient methods"),
-    "node_forward_samples": _count(
-        "Samples that nodes only ran forward, for selection or features"
-    ),
+    "node_forward_samples": _count("Samples that nodes only ran forward, as for selection"),
     "node_gradient_samples": _count("Samples that nodes have computed a gradient on"),
     "agent_gradient_samples": _count("Samples that the agent has computed a gradient on"),
     "node_macs": _count("Multiply-accumulates counted at the nodes, summed over the nodes"),

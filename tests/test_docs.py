@@ -66,26 +66,13 @@ def test_the_readme_leads_to_every_page():
     assert not [page.name for page in pages if f"(docs/{page.name}" not in text]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "quickstart",
-        "theory",
-        "fashion-mnist",
-        "crossover",
-        "cifar10",
-        "cifar10-92",
-        "cifar10-resnet18",
-        "frontier",
-        "frontier-open",
-        "frontier-open-tuning",
-        "frontier-tuning",
-        "fedavg-mnist",
-        "fedavg-mnist-tuning",
-        "one-message",
-        "one-message-tuning",
-    ],
+#: The published runs whose suites need no pretrained model. `tests/pretrained` holds the others.
+SUITES = (
+    "quickstart theory crossover cifar10 cifar10-92 cifar10-resnet18 frontier-open fedavg-mnist"
 )
+
+
+@pytest.mark.parametrize("name", SUITES.split())
 def test_a_published_run_is_the_whole_of_todays_suite(name, monkeypatch):
     def refuse(*arguments, **keywords):
         raise OSError("tests download nothing")

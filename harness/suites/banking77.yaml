@@ -1,6 +1,5 @@
 # Questions to a bank in 77 classes (Casanueva et al., 2020), from MiniLM.
 # Needs the extra `pretrained`, and `--set workload.path=FOLDER` for train.csv and test.csv.
-# The settings are from `banking77-search`, whose seeds are not these.
 workload:
   name: file
   path: banking77
@@ -32,7 +31,7 @@ methods:
     fraction: 0.0241
     local_steps: 4
     train: {rounds: 105, lr: 0.52, momentum: 0, schedule: cosine}
-  # Not searched. These are the head's settings, with as many values in a message.
+  # These are the head's settings, with as many values in a message.
   - label: STC on LoRA and the head
     name: stc
     workload: {lora: {rank: 4}}

@@ -1,5 +1,4 @@
 # Rounds to 97% on MNIST, as in Table 1 of McMahan et al. (2017), with and without compression.
-# The step sizes are those that `fedavg-mnist-tuning` chose.
 workload:
   - &iid {name: mnist, model: mlp, hidden: [200, 200], nodes: 100, partition: iid}
   - {<<: *iid, partition: by_label, pieces: 2}

@@ -1,5 +1,5 @@
 # The fewest uplink bits to 80% on CIFAR-10 from fresh weights, with the model and the recipe free.
-# `frontier-open-tuning` chose the settings. Each trial is evaluated once, at its end.
+# Each trial is evaluated once, at its end.
 workload: {name: cifar10, model: fastnet, mirror: true, nodes: 390}
 train: {label_smoothing: 0.2, precision: bf16, eval_every: 10000}
 methods:

@@ -1,5 +1,5 @@
 # The fewest uplink bits that bring `convnet` to 80% on CIFAR-10.
-# Each challenger has the settings that won among its five tries in `frontier-tuning`.
+# The challengers' settings were picked with test scores in view, so they may be flattered.
 workload: {name: cifar10, model: convnet, nodes: 390}
 methods:
   # The yardstick. The paper does not say how it counted bits, so `fixed` is our assumption.

@@ -1,5 +1,4 @@
 # 95% on digits from one short message a node, with no downlink. It takes a few seconds.
-# The settings are from `one-message-tuning`, whose seeds are not these.
 workload:
   name: digits
   model: svm

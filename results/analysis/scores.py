@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from results.analysis.intervals import Sample, score_interval
+from results.errors import ResultsError
 from results.goal import Row
+from results.schema import METRICS
 from results.storage import read_tallies
 from results.tallies import SUMS, Tallies, metric_of, summed
 
@@ -21,6 +23,8 @@ class Scores:
     """The scores of one setting's seeds, from the rows of its trials that are done."""
 
     def __init__(self, trials: Sequence[Row], metric: str, folders: Sequence[Path]) -> None:
+        if metric not in METRICS:
+            raise ResultsError(f"There is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
         self.metric, self._rows = metric, max((row["test_size"] for row in trials), default=0)
         self._tallies: dict[int, Tallies] = {}
         self._names: dict[str, Any] = {}

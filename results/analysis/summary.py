@@ -28,7 +28,7 @@ _POOLED = {
     "first": [*_DESCRIPTION, "metric", "target", "plan", "obstacle", "advice", *_STATED],
     "sum": ["seeds", "reached", "missed", *MISHAPS, "stopped", "fell_back"],
     "max": [*_HELD, "largest_message_bytes"],
-    "min": ["bits_floor", "cost_floor"],
+    "min": ["bits_min", "bits_floor", "cost_floor"],
     "any": ["upper_bound", "searched", "older_search", "fixed_stop", "shows_samples", "estimated"],
 }
 _LEADING = [*SETTING, "method", "plan", "kind", "idealized", "seeds", "reached"]
@@ -71,6 +71,7 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
         final_loss=ends["test_loss"],
         final_score=score(ends),
         total_bits=weighted_bits(ends, downlink_weight),
+        bits_min=arrived["bits"],
         bits_floor=arrived["bits"] / rounds,
         cost_floor=arrived["cost"] / rounds,
         older_search=migrate.is_older_search(trials),
@@ -81,10 +82,7 @@ def pool_seeds(trials: pd.DataFrame, arrived: pd.DataFrame, downlink_weight: flo
     means = pd.Index(["bits", *_FINALS, "total_bits", "cost", *_SPENT, *LinkCost._fields])
     parts.insert(2, groups[means.difference(pd.concat(parts, axis=1).columns, sort=False)].mean())
     parts.append(groups[["bits", "cost", *_FINALS]].std().add_suffix("_std"))
-    parts += (
-        groups["bits"].min().rename("bits_min"),
-        groups[["bits", "cost"]].max().add_suffix("_max"),
-    )
+    parts.append(groups[["bits", "cost"]].max().add_suffix("_max"))
     return pd.concat(parts, axis=1)
 
 
@@ -102,7 +100,7 @@ def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame
 
     A method that a search left with no seeds counts as `failed` if that may be the reason.
     """
-    is_try = trials["stage"].isin(["try", "confirm"]) | trials.eval("stage.isna() and tries > 1")
+    is_try = trials["stage"].isin(["try", "confirm"]) | trials["stage"].isna() & (trials.tries > 1)
     crashed = trials[is_try & trials["status"].eq("failed")]
     families = crashed.assign(confirming=crashed["stage"].eq("confirm")).groupby(FAMILY)
     found = families.agg(settings=("label", "nunique"), confirming=("confirming", "any"))

@@ -60,6 +60,5 @@ def frontier(points: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:
     # A mean over the surviving seeds alone would flatter a setting.
     points = points[points["whole"] & (points["bits"] > 0) & points["merit"].notna()]
     points = points.sort_values(["workload", "bits", "merit"], ascending=[True, True, False])
-    record = points.groupby("workload")["merit"].cummax()
-    best = points[points["merit"] == record].drop_duplicates(["workload", "merit"])
-    return best[FRONTIER].reset_index(drop=True)
+    records = points[points["merit"] == points.groupby("workload")["merit"].cummax()]
+    return records.drop_duplicates(["workload", "merit"])[FRONTIER]

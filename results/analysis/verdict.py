@@ -30,11 +30,11 @@ def judge(
 ) -> Verdict:
     """The verdict on one workload's ranked rows. `is_behind(leader, rival)` tells two apart."""
     real, has_plans = rows[rows["chosen"] & ~rows["idealized"]], rows["plan"].notna().any()
-    leaders = _leaders(rows[rows["chosen"]], is_behind)
     if not has_plans and rows["target"].isna().all():
         return Verdict("no target", rows.head(0))
     if not has_plans and free_guess(rows):
         return Verdict("free", rows.head(0))
+    leaders = _leaders(rows[rows["chosen"]], is_behind)
     causes = {
         "crashed": not crashed(rows).empty,
         "open": is_open or (real["incomplete"] > 0).any(),
@@ -51,14 +51,10 @@ def judge(
 
 def _leaders(rows: pd.DataFrame, is_behind: Callable[[pd.Series, pd.Series], bool]) -> pd.DataFrame:
     able = contenders(rows)
-    if able.empty:
-        return able
-    if able["older_search"].all():
+    if len(able) and able["older_search"].all():
         return migrate.stored_leaders(able)
-    first = able.iloc[0]
-    return able.loc[
-        [place == first.name or not is_behind(first, row) for place, row in able.iterrows()]
-    ]
+    behind = [place for place, row in able.iloc[1:].iterrows() if is_behind(able.iloc[0], row)]
+    return able.drop(behind)
 
 
 def contenders(rows: pd.DataFrame) -> pd.DataFrame:

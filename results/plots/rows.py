@@ -1,6 +1,6 @@
 """Figures with a row or a point for each setting."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,9 +12,8 @@ from results.presentation import text
 from results.schema import PARTS
 
 _POINT: style.Look = {"marker": "o", "markersize": 8, "linestyle": "none"}
-_SENDS = {"data": "data", "model": "a model", "features": "features", "summary": "a summary"}
-_SENDS |= {"gradient": "gradients"}
-_COLOURS = dict(zip(_SENDS, style.COLOURS, strict=False))
+_SENDS = {"model": "a model", "summary": "a summary", "gradient": "gradients"}
+_COLOURS = dict(zip(["data", "features", *_SENDS], style.COLOURS, strict=False))
 
 #: An axis of `scatter`: its column, its title, and the words for a tick.
 Scale = tuple[str, str, Callable[[float], str]]
@@ -26,10 +25,8 @@ def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: 
 
     Whiskers run between the columns of that name with `_min` and `_max`.
     """
-    looks = {
-        kind: _POINT | {"color": _COLOURS.get(kind, style.MUTED)}
-        for kind in sorted(set(rows.loc[rows[column] > 0, "kind"].dropna()))
-    }
+    kinds = sorted(set(rows.loc[rows[column] > 0, "kind"].dropna()))
+    looks = {kind: _POINT | {"color": _COLOURS.get(kind, style.MUTED)} for kind in kinds}
     legend = {f"sends {text.printable(_SENDS.get(kind, kind))}": looks[kind] for kind in looks}
     figure, axes = _rows(rows, captions, legend, xlabel=title)
     ends = rows[f"{column}_min"], rows[f"{column}_max"]
@@ -64,10 +61,9 @@ def scatter(rows: pd.DataFrame, across: Scale, up: Scale) -> Figure:
     """A point a row, on log axes. A row with a zero is only named in the legend."""
     looks = [look | {"linestyle": "none"} for look in style.looks(rows["label"]).values()]
     names = rows["shown"].mask(rows[up[0]].eq(0), rows["shown"] + f" ({up[1].lower()} 0)")
-    figure, axes = style.canvas(
-        dict(zip(names, looks, strict=True)), xlabel=across[1], ylabel=up[1]
-    )
-    for axis, (column, _, tick) in ((axes.xaxis, across), (axes.yaxis, up)):
+    figure, axes = style.canvas(dict(zip(names, looks, strict=True)))
+    for axis, (column, title, tick) in ((axes.xaxis, across), (axes.yaxis, up)):
+        axis.set_label_text(title)
         style.log_axis(axis, rows[column], tick)
     for x, y, look in zip(rows[across[0]], rows[up[0]], looks, strict=True):
         axes.plot(x, y, markersize=7, **look)
@@ -75,10 +71,7 @@ def scatter(rows: pd.DataFrame, across: Scale, up: Scale) -> Figure:
 
 
 def _rows(
-    rows: pd.DataFrame,
-    captions: Iterable[str],
-    legend: Mapping[str, style.Look],
-    **settings: object,
+    rows: pd.DataFrame, captions: Iterable[str], legend: dict[str, style.Look], **settings: object
 ) -> tuple[Figure, Axes]:
     """Axes with a line for each row, between its name and its caption."""
     names, captions = [style.wrapped(name, 36) for name in rows["shown"]], list(captions)

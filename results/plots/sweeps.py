@@ -40,9 +40,7 @@ def convergence(points: pd.DataFrame) -> Figure:
     start = points.loc[points["n"] == horizons["min"], "error"].min() / 2
     guide = start * (horizons["min"] / horizons) ** 0.5
     style.log_axis(axes.xaxis, points["n"])
-    style.log_axis(
-        axes.yaxis, [*points["error_min"], *points["error_max"], *points["bound"], *guide]
-    )
+    style.log_axis(axes.yaxis, [*points[["error_min", "error_max", "bound"]].stack(), *guide])
     axes.plot(horizons, guide, **style.GUIDE)
     for family, line in points.groupby("family"):
         colour, band = looks[family]["color"], (line["error_min"], line["error_max"])

@@ -24,7 +24,7 @@ _RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK,
 def curve(comparison: Comparison) -> Figure:
     """A line through each method's front, in its band, and a level line for what costs nothing."""
     rows, chosen = comparison.plans, comparison.summary.dropna(subset="plan")
-    looks, best, fronts = _looks(chosen), rows[rows["recommended"]], plans.curves(rows)
+    looks, best, fronts = looks_of(chosen), rows[rows["recommended"]], plans.curves(rows)
     legend = _legend(chosen, looks) | {f"recommended: plan {plan}": _RING for plan in best["plan"]}
     figure, axes = _axes(comparison, legend, rows["score"], height=4.6)
     style.log_axis(axes.xaxis, rows["cost"], comparison.amount)
@@ -49,7 +49,7 @@ def learning_curves(comparison: Comparison, only: Sequence[str] | None = None) -
     points = tradeoff.mean_curves(question.curves.merge(rows[SETTING]), question.trials)
     points = points[(points["bits"] > 0) & (points[column].abs() < float("inf"))]
     shown = rows[(rows["seeds"] > 0) & rows["label"].isin(only or rows["label"])]
-    looks, best = _looks(rows), tradeoff.frontier(points, question.aims)
+    looks, best = looks_of(rows), tradeoff.frontier(points, question.aims)
     legend = _legend(shown, looks) | {"the best for each budget": _FRONTIER}
     figure, axes = _axes(comparison, legend, points[column])
     style.log_axis(axes.xaxis, points["bits"], text.bits)
@@ -76,14 +76,13 @@ def bits_to_target(comparison: Comparison) -> Figure:
             f"\ndownlink {text.bits(row.downlink_bits)}": True,
             f"\nsetup {text.bits(row.setup_bits)}": pd.notna(row.pretrained),
         }
-        captions.append(
-            "".join(text.those(parts)) if row.reached else text.mishaps(row) or "missed"
-        )
+        why_not = text.mishaps(row) or "missed"
+        captions.append("".join(text.those(parts)) if row.reached else why_not)
     title = f"Bits {comparison.aim} ({comparison.counted})"
     return log_points(comparison.summary, "bits", captions, title)
 
 
-def _looks(rows: pd.DataFrame) -> dict[str, style.Look]:
+def looks_of(rows: pd.DataFrame) -> dict[str, style.Look]:
     """By label, a look for all figures. A kind has its line, and idealized markers are hollow."""
     looks = style.looks(rows["label"])
     for row in rows.itertuples():
@@ -96,7 +95,7 @@ def _looks(rows: pd.DataFrame) -> dict[str, style.Look]:
 def _legend(rows: pd.DataFrame, looks: Mapping[str, style.Look]) -> dict[str, style.Look]:
     legend = {}
     for row in rows.itertuples():
-        remarks = text.mishaps(row, {"not feasible": pd.notna(row.obstacle)})
+        remarks = text.mishaps(row, ("not feasible", pd.notna(row.obstacle)))
         legend[f"{row.shown} ({remarks})".removesuffix(" ()")] = looks[row.label]
     return legend
 

@@ -69,9 +69,7 @@ def plans_table(comparison: Comparison, everything: bool = False) -> Table:
         "Valid.": [text.score(metric, row.validation_score, row.target) for row in found],
         "Test": [text.score_range(metric, *figures) for figures in scores],
         "Worst node": [text.score(metric, row.worst_node_score) for row in found],
-        "Settings": map(
-            text.printable, rows["settings"].where(rows["recommended"] | rows["tie"], "")
-        ),
+        "Settings": map(text.printable, rows["settings"].where(rows.eval("recommended | tie"), "")),
         "Notes": map(remarks, found),
     }
     notes = ["* On the front: no cheaper plan is as good on validation data, which alone chooses."]
@@ -93,7 +91,7 @@ def savings_table(comparison: Comparison) -> Table:
     rows = comparison.question.savings(asked if has_it else None, comparison.workload)
     columns = {
         "Method": labels(rows, "family"),
-        "Saving": map(_saving, rows.itertuples()),
+        "Saving": map(saving_range, rows.itertuples()),
         "Range covered": map(text.percent, rows["range_covered"]),
     }
     baseline = text.printable(rows["baseline"].iloc[0])
@@ -104,7 +102,7 @@ def savings_table(comparison: Comparison) -> Table:
     return make_table("savings", f"Savings in {comparison.cost_name}", columns, notes, rows)
 
 
-def _saving(row: Any) -> str:
+def saving_range(row: Any) -> str:
     if not row.saving_high > row.saving_low:
         return text.factor(row.saving)
     ends = "–".join(text.number(end, 2) for end in (row.saving_low, row.saving_high))
@@ -118,7 +116,7 @@ def leaderboard_table(question: Question, baseline: str) -> Table:
         "Rank": rows["rank"].map(text.count).mask(rows["tie"], "1="),
         "No samples": map(text.count, rows["rank_no_samples"]),
         "Method": labels(rows, "family"),
-        "Saving": map(_saving, rows.itertuples()),
+        "Saving": map(saving_range, rows.itertuples()),
         "Reach": map(text.percent, rows["range_covered"]),
         "Downlink": [text.factor(ratio) if ratio else "none" for ratio in rows["downlink_ratio"]],
     }

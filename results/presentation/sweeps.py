@@ -70,15 +70,13 @@ def _champion(row: dict[str, Any], kind: str) -> str:
 
 
 def _contest_remarks(row: Any) -> str:
-    words = {f"{row.free} meets the target": row.free, f"{row.fell_back} fell back": row.fell_back}
-    return text.mishaps(row, words)
+    free, fell_back = f"{row.free} meets the target", f"{row.fell_back} fell back"
+    return text.mishaps(row, (free, row.free), (fell_back, row.fell_back))
 
 
 def crossover_answer(rows: pd.DataFrame) -> str:
     data, gradients = (rows["kind"].eq(kind).sum() for kind in KINDS)
-    return (
-        f"Data takes fewer bits on {data} of {len(rows)} workloads, and gradients on {gradients}."
-    )
+    return f"Of {len(rows)} workloads, data takes fewer bits on {data}, gradients on {gradients}."
 
 
 def theory_table(points: pd.DataFrame) -> Table:
@@ -93,9 +91,7 @@ def theory_table(points: pd.DataFrame) -> Table:
         "Slope": [f"{slope:z.2f}".replace("nan", text.BLANK) for slope in rows["slope"]],
         "Bits a sample": map(text.number, rows["bits_per_sample"]),
         "Sent": map(text.percent, rows["share_sent"].where(held_back)),
-        "Notes": [
-            text.mishaps(row, {"over the bound": row.over_bound}) for row in rows.itertuples()
-        ],
+        "Notes": [text.mishaps(row, ("over bound", row.over_bound)) for row in rows.itertuples()],
     }
     notes = [
         "Error: the excess risk, or the gradient's mean squared norm if the optimum is unknown.",

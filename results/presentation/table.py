@@ -57,9 +57,8 @@ def make_table(
     # Settings that no search chose may need more bits than their method must.
     is_given = facts["searched"].eq(False)
     if is_given.any() and not is_given.all():
-        marks[
-            f"The settings of {text.listed(labels(data[is_given]))} were given, not searched."
-        ] = 1
+        given = text.listed(labels(data[is_given]))
+        marks[f"The settings of {given} were given, not searched."] = True
     marks["Settings were given, not searched."] = is_given.all() and not facts["tries"].max() > 1
     data = data.drop(columns=["shown", "config"], errors="ignore")
     return Table(name, title, cells, [*filter(None, notes), *text.those(marks)], data)

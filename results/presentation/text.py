@@ -168,9 +168,7 @@ def those(phrases: Mapping[str, Any]) -> list[str]:
     return [phrase for phrase, holds in phrases.items() if phrase and holds]
 
 
-def mishaps(row: Any, more: Mapping[str, Any] | None = None) -> str:
-    """What went wrong with a row's trials, such as `1 diverged`, and those of `more` that hold."""
+def mishaps(row: Any, *more: tuple[str, Any]) -> str:
+    """What went wrong with a row's trials, such as `1 diverged`, and `more` words if true."""
     counts = {status: getattr(row, status) for status in ("diverged", "failed", "incomplete")}
-    return ", ".join(
-        those({**{f"{n} {status}": n for status, n in counts.items()}, **(more or {})})
-    )
+    return ", ".join(those({f"{n} {status}": n for status, n in counts.items()} | dict(more)))

@@ -85,9 +85,7 @@ def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
         f"It is the best on validation data within {budget} a node.": budget,
         "It is the knee of the front: beyond it, twice the cost buys little.": True,
     }
-    on_test = comparison.evidence.scores(leader["label"]).sign * (
-        leader["target"] - leader["score"]
-    )
+    on_test = signed(rows["target"] - rows["score"], rows)[leader.name]
     ties = text.listed(list(rows.query("tie and not recommended")["shown"]))
     names = list(map(text.printable, feature_names(leader["config"])))
     names[_FEW:] = text.those({f"{len(names) - _FEW} more": len(names) > _FEW})
@@ -98,7 +96,7 @@ def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
         f"On the test set it is {text.gap(metric, on_test)} short of the target.": on_test > 1e-7,
         f"Its nodes compute {text.listed(names)}.": names,
         _against_free(comparison, leader): True,
-        f"A tie: at that cost, no paired interval puts {ties} behind it.": ties,
+        f"A tie: no paired interval puts {ties} behind it.": ties,
         "A paired interval puts every other method behind it.": is_sure,
     }
     for _, best in rows[rows["on_frontier"]].tail(1).query("not recommended").iterrows():
@@ -131,9 +129,8 @@ def _against_free(comparison: Comparison, leader: pd.Series) -> str:
 
 def _of_setting(comparison: Comparison, leader: pd.Series) -> list[str]:
     rows, cause, who = comparison.summary, comparison.verdict.cause, leader["shown"]
-    reaches = (
-        f"reaches {text.goal(leader['metric'], leader['target'])} on {_spent(comparison, leader)}"
-    )
+    goal = text.goal(comparison.metric, comparison.target)
+    reaches = f"reaches {goal} on {_spent(comparison, leader)}"
     where = f" on {comparison.link_name}".removesuffix(" on ")
     if cause == "winner":
         return [f"{who} wins{where}: it {reaches}." if len(rows) > 1 else f"{who} {reaches}."]
@@ -150,10 +147,7 @@ def _no_leader(comparison: Comparison) -> list[str]:
     if cause == "free":
         free = verdict.free_guess(rows)
         has = f"{FREE[free]} has {name} {text.score(metric, rows[free].iloc[0])}"
-        return [
-            f"No winner: {has}, on no bits at all.",
-            "Try a harder target, or another `metric`.",
-        ]
+        return [f"No winner: {has}, on no bits.", "Try a harder target, or another `metric`."]
     if not rows["seeds"].any():
         return ["No method has a plan yet. The same command resumes the search."]
     if merits.empty and rows["incomplete"].any():
@@ -174,14 +168,11 @@ def _no_leader(comparison: Comparison) -> list[str]:
 
 def _other_answers(comparison: Comparison, leader: pd.Series) -> list[str]:
     """A search's choice with no downlink, and with no samples shown, where they differ."""
-    rows = pd.concat([comparison.plans, comparison.summary.query("plan.isna()")]).sort_index()
-    found = verdict.answers(rows, comparison.verdict.cause).drop_duplicates("label")
-    found = found[
-        found["label"].ne(leader["label"]) & found["answer"].isin(_IF) & found["searched"]
-    ]
-    return [
-        f"{_IF[row['answer']]}, take {_choice(comparison, row)}." for _, row in found.iterrows()
-    ]
+    rows = pd.concat([comparison.plans, comparison.summary[comparison.summary["plan"].isna()]])
+    found = verdict.answers(rows.sort_index(), comparison.verdict.cause).drop_duplicates("label")
+    others = found[found["searched"] & found["label"].ne(leader["label"])].set_index("answer")
+    choices = {_IF[each]: others.loc[each] for each in _IF if each in others.index}
+    return [f"{condition}, take {_choice(comparison, row)}." for condition, row in choices.items()]
 
 
 def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
@@ -191,7 +182,7 @@ def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
         text.ONE_SEED: verdict.contenders(rows)["seeds"].eq(1).any(),
         f"Each node also holds {constants} of constants.": leader["constants_bits"] > uplink,
     }
-    unreliable = rows.query("plan.isna() and not idealized and not tie and reached < seeds")
+    unreliable = rows[rows["plan"].isna()].query("not idealized and not tie and reached < seeds")
     for row in unreliable[unreliable["cost"] < leader["cost"]].nsmallest(1, "cost").itertuples():
         seeds = f"{row.reached} of {row.seeds} seeds"
         said[f"{row.shown} needs only {comparison.amount(row.cost)}, but with {seeds}."] = True
@@ -204,9 +195,9 @@ def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
 def _spent(comparison: Comparison, row: pd.Series) -> str:
     """The row's bits, and what they take on the link."""
     weighted = row["uplink_bits"] + comparison.question.weight * row["downlink_bits"]
-    words = (
-        f"{'at most ' if row['upper_bound'] else ''}{text.bits(weighted)} of {comparison.counted}"
-    )
+    words = f"{text.bits(weighted)} of {comparison.counted}"
+    if row["upper_bound"]:
+        words = f"at most {words}"
     if comparison.shows_saving and pd.isna(row["plan"]):
         words += saving(row, comparison.summary)
     beside = {

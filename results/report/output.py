@@ -75,9 +75,7 @@ def write_report(
         sections=sections(findings),
         mishaps=mishaps_table(run.trials),
         runs=run.metadata,
-        as_yaml=partial(
-            yaml.safe_dump, sort_keys=False, default_flow_style=None, allow_unicode=True
-        ),
+        as_yaml=partial(yaml.safe_dump, sort_keys=False, allow_unicode=True),
     )
     write_files(Path(path).parent, {Path(path).name: html.encode()}, "report", warn=warnings.warn)
 

@@ -57,9 +57,10 @@ def test_a_text_model_knows_words_that_training_never_had(tmp_path):
     assert len(trials) == 2 and (trials.test_accuracy > 0.9).all()
 
 
-def test_the_suite_of_winners_repeats_the_published_search():
+@pytest.mark.parametrize("name", ["cifar10-pretrained", "cifar10-local-heads"])
+def test_a_published_run_is_the_whole_of_todays_suite(name):
     if not (data_folder() / "cifar-10-batches-bin").exists():
         pytest.skip("CIFAR-10 is not in $DAQUBENCH_DATA")
-    trials = results.load(PUBLISHED / "cifar10-pretrained-search").trials
-    final = set(trials.trial_id[trials.stage == "final"])
-    assert {job.trial_id for job in jobs_of("cifar10-pretrained")} == final
+    assert {job.trial_id for job in jobs_of(name)} == set(
+        results.load(PUBLISHED / name).trials.trial_id
+    )

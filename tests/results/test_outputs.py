@@ -135,7 +135,7 @@ def regression(losses, **columns):
 
 
 RUNS = {
-    "crossover": (made_up.crossover(), "fewer bits on 2 of 4", "data is cheaper"),
+    "crossover": (made_up.crossover(), "data takes fewer bits on 2,", "data is cheaper"),
     "theory": (made_up.theory(), "bound at 12 of the 18", "the theorem's bound"),
     "theory, just begun": (
         made_up.theory()[:1] + not_begun(made_up.theory()[1:]),

@@ -113,6 +113,11 @@ def test_an_easier_target_is_read_from_the_curves_and_a_harder_one_is_refused(ru
         run.plans()
 
 
+def test_a_run_that_validation_stopped_gives_an_easier_target_its_own_bits(run_of):
+    run = run_of(made_up.trial("qsgd", [0.5, 0.7, 0.92], fixed_stop=True, metric="accuracy"))
+    assert [run.summary(target)["bits"].item() for target in (0.6, 0.9)] == [2000, 3000]
+
+
 def test_the_frontier_holds_a_winner_whose_seeds_stopped_at_different_rounds(run_of):
     curves = [[0.5, 0.91], [0.5, 0.7, 0.92], [0.5, 0.6, 0.8, 0.93]]
     run = run_of(*(staged("final", "stc", {}, each, 100, seed=i) for i, each in enumerate(curves)))
