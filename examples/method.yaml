@@ -1,4 +1,4 @@
-# A method of your own beside two built-in rivals. The manual's second tutorial uses it.
+# A method of your own beside two built-in rivals.
 plugins: [my_method.py]
 workload: {name: digits, model: linear}
 train: {epochs: 5, batch_size: 32, nodes_per_round: 5, eval_every: auto}

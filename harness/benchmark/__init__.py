@@ -20,6 +20,10 @@ NAME = "standard-1"
 HOME = Path(__file__).with_name(NAME)
 
 
+def frozen_tasks() -> dict[str, Any]:
+    return yaml_text.read(HOME / "tasks.yaml")
+
+
 def benchmark(
     methods: Sequence[str],
     tasks: Sequence[str],
@@ -31,7 +35,7 @@ def benchmark(
 
     A built-in method that is named is searched again, and its new plans stand for the stored ones.
     """
-    frozen = yaml_text.read(HOME / "tasks.yaml")
+    frozen = frozen_tasks()
     for task in tasks:
         if task not in frozen["tasks"]:
             raise SuiteError(unknown("task", task, frozen["tasks"]))
