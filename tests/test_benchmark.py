@@ -14,10 +14,9 @@ from tests.tutorials import ROOT, commands
 TASKS = benchmark.frozen_tasks()["tasks"]
 
 
-def enter(folder, *methods, task="digits", plugins=()):
-    return benchmark.benchmark(
-        methods, [task], plugins, folder, Context("local", None, Display(), {})
-    )
+def enter(folder, *methods, task="digits"):
+    context = Context("local", None, Display(), {})
+    return benchmark.benchmark(methods, [task], (), folder, context)
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -267,7 +267,7 @@ class Reference:
         return [pipeline(each, model) for each in distinct([*self.front_ends(), *useful])]
 
     def network_offers(self) -> list[Settings]:
-        """The networks that beat every smaller one, since bits grow with the model."""
+        """The networks that beat every smaller one, as bits grow with size. The least is last."""
         results = [result for result in self.results if not result.job.is_fitted]
         if not results:
             return self.linear_offers()
@@ -275,7 +275,7 @@ class Reference:
         for result in sorted(results, key=lambda r: (r.job.facts.model_dim, -r.merit)):
             if not worthy or result.merit > worthy[-1].merit:
                 worthy.append(result)
-        return self._widened([near_best(worthy)[0], *worthy])
+        return self._widened([near_best(worthy)[0], *reversed(worthy)])
 
     def sample_offers(self, prefers_fitted: bool) -> list[Settings]:
         """The models that learn best from samples. Fitted ones are listed quickest first."""

@@ -121,16 +121,20 @@ class SearchSpace:
     def guesses(self) -> list[Point]:
         """The first tries.
 
-        They are the declared guesses, and then what is nearest to the defaults, which is costly but
-        seldom fails. Each is also tried with a larger and a smaller front end.
+        They are the declared guesses, those with the last model on offer, and what is nearest to
+        the defaults, which is costly but seldom fails. Some come with other front ends too.
         """
         start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
         plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
         place = start.get("front_end", 0.5)
         larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
-        changes = [(start, larger), (start, smaller), (start, {"model": 1.0}), (plain, {})]
-        changes += [(plain, larger), (plain, smaller)]
+        last = {"model": 1.0}
+        changes = [(start, larger), (start, smaller), (start, last), (plain, {})]
+        if self._contender.is_quick:
+            changes += [(plain, larger), (plain, smaller)]
+        else:
+            changes += [(start, last | larger), (start, last | smaller)]
         return [start, *(point | each for point, each in changes if each.keys() <= start.keys())]
 
     def _free(self, declared: Space) -> Space:
