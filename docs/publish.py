@@ -1,7 +1,7 @@
 """Copies a search for publication: python -m docs.publish RUN FOLDER [--messages]
 
 It keeps `best.yaml` and the trials that have test scores, with their tallies in one file. Costs on
-a link need `--messages` too. Paths lose the folder of the data, which means nothing elsewhere.
+a link need `--messages` too. Paths lose the folders of the data and of the code.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+import results
 from results.files import RECORD
 from results.storage import read_table, write_table
 from workloads.datasets.published import data_folder
@@ -42,8 +43,10 @@ def publish(run: Path, folder: Path, with_messages: bool = False) -> None:
 
 
 def _portable(value: Any) -> Any:
-    prefix = json.dumps(f"{data_folder()}{os.sep}")[1:-1]
-    return json.loads(json.dumps(value).replace(prefix, ""))
+    text = json.dumps(value)
+    for folder in data_folder(), Path(results.__file__).parents[1]:
+        text = text.replace(json.dumps(f"{folder}{os.sep}")[1:-1], "")
+    return json.loads(text)
 
 
 def _join(run: Path, folder: Path, kind: str, trial_ids: list[str], emptied: list[str]) -> None:
