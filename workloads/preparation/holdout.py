@@ -21,7 +21,7 @@ def hold_out(rows: np.ndarray, labels: Labels, count: int, rng: Generator) -> Si
     """`count` random rows. A label's share is right to one row."""
     rows = rng.permutation(rows).astype(np.int64)
     if labels is not None:
-        rows = rows[np.argsort(labels[rows], kind="stable")]
+        rows = rows[stable_order(labels[rows])]
     held = np.zeros(len(rows), bool)
     if count:
         # Even steps through the sorted rows stratify classes and regression targets alike.
@@ -50,7 +50,8 @@ def hold_out_nodes(
 
     If nodes differ in their `classes`, each side gets its share of the nodes of each class.
     """
-    _, node, sizes = np.unique(node_of_row[rows], return_inverse=True, return_counts=True)
+    node = numbered(node_of_row[rows])[1]
+    sizes = np.bincount(node)
     if len(sizes) < 2:
         raise DataError("nodes are held out, with only one to train on. Set `hold_out: rows`.")
     order = rng.permutation(len(sizes))
@@ -63,10 +64,27 @@ def hold_out_nodes(
 
 def class_counts(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """The rows of each unit in each class that occurs. Units are numbered from 0."""
-    classes = np.unique(classes, return_inverse=True)[1]
-    counts = np.zeros((units.max() + 1, classes.max() + 1), np.int32)
-    np.add.at(counts, (units, classes), 1)
-    return counts
+    values, classes = numbered(classes)
+    size = (int(units.max()) + 1) * len(values)
+    return np.bincount(units * len(values) + classes, minlength=size).reshape(-1, len(values))
+
+
+def numbered(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values in order, and each one's place among them. Codes need no sorting."""
+    if (
+        values.dtype.kind != "i"
+        or not 0 <= values.min(initial=0) <= values.max(initial=0) < 1 << 20
+    ):
+        return np.unique(values, return_inverse=True)
+    is_used = np.bincount(values) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[values]
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """Integers that fit 16 bits are sorted by radix, which is several times faster."""
+    if keys.dtype.kind == "i" and np.abs(keys).max(initial=0) < 1 << 15:
+        keys = keys.astype(np.int16)
+    return np.argsort(keys, kind="stable")
 
 
 def _with_all_classes(taken: np.ndarray, order: np.ndarray, counts: np.ndarray) -> np.ndarray:

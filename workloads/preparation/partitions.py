@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.base import DataError, Survey
-from workloads.preparation.holdout import class_counts
+from workloads.preparation.holdout import class_counts, stable_order
 from workloads.preparation.units import Ties
 
 
@@ -107,7 +107,7 @@ def losses(survey: Survey, kept: np.ndarray, held: np.ndarray) -> list[str]:
 
 
 def _sorted_by(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows[np.argsort(labels[rows], kind="stable")]
+    return rows[stable_order(labels[rows])]
 
 
 def _grouped(rows: np.ndarray, owners: np.ndarray, nodes: int) -> Shards:

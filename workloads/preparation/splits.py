@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from workloads.base import DataError
-from workloads.preparation.holdout import apart, class_counts
+from workloads.preparation.holdout import apart, class_counts, numbered
 from workloads.preparation.units import Ties
 from workloads.readers.hints import Remarks
 from workloads.readers.words import listed
@@ -110,7 +110,7 @@ def _node_gives_label(pool: Pool) -> bool:
     if pool.nodes is None or pool.last_labels is not None:
         return False
     is_known = pool.nodes >= 0
-    node, labels = np.unique(pool.nodes[is_known], return_inverse=True)[1], pool.labels[is_known]
+    node, labels = numbered(pool.nodes[is_known])[1], pool.labels[is_known]
     sizes = np.bincount(node)
     if len(sizes) < 2 or 4 * len(sizes) > 3 * len(node):
         return False
@@ -125,7 +125,7 @@ def _node_gives_label(pool: Pool) -> bool:
 
 def can_spare_nodes(nodes: np.ndarray, labels: np.ndarray) -> bool:
     """Whether some nodes can be tested on, and leave the others with the classes to learn."""
-    node, labels = np.unique(nodes[nodes >= 0], return_inverse=True)[1], labels[nodes >= 0]
+    node, labels = numbered(nodes[nodes >= 0])[1], labels[nodes >= 0]
     if labels.dtype.kind == "f" or not len(node):
         return bool(node.max(initial=0) >= 2)
     counts = class_counts(node, labels)

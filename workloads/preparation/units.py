@@ -125,7 +125,7 @@ def number_nodes(
     train: ArrayLike, test: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None, tuple[Any, ...]]:
     """The nodes of both splits as numbers, those that train first, and what each stands for."""
-    known, train = np.unique(train, return_inverse=True)
+    known, train = holdout.numbered(np.asarray(train))
     if test is None:
         return train, None, tuple(known.tolist())
     names = np.concatenate([known, np.setdiff1d(test, known)])

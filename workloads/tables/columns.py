@@ -19,7 +19,7 @@ from workloads.readers.hints import Remarks
 from workloads.readers.images import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY
 from workloads.tables import lists
-from workloads.tables.numbers import NumberReader, is_number
+from workloads.tables.numbers import NumberReader, is_number, null_where
 from workloads.tables.options import MissingValues
 
 _FEWEST_WORDS, _LONGEST_SCALE = 5, 12
@@ -113,6 +113,13 @@ class Columns:
             self._known[key] = compute()
         return self._known[key]
 
+    def release(self) -> None:
+        """Frees the cells and all that was read of them, to make room for the samples."""
+        self.frame = self.frame[[]]
+        self._known.clear()
+        vars(self).pop("_numbers", None)
+        pa.default_memory_pool().release_unused()
+
     def read(self, name: str, as_given: bool = False) -> Column:
         """Numbers if every value is one, and else text. `as_given` ignores `missing_values`."""
         absent = () if as_given else self.absent.get(name, ())
@@ -123,7 +130,7 @@ class Columns:
         column = self.read(name)
         if isinstance(column, Text):
             absent = frames.MISSING_NUMBER + self.absent.get(name, ())
-            cells = _null_where(self._cells(name), absent)
+            cells = null_where(self._cells(name), absent)
             numeric = is_number(cells)
             share = pc.mean(numeric).as_py() or 0
             if share >= 0.5 and not _are_codes(cells.filter(pc.invert(numeric)), column):
@@ -169,7 +176,7 @@ class Columns:
         cells = self._cells(name)
         if isinstance(cells, np.ndarray):
             return _nan_where(cells, absent)
-        numbers = self._numbers.read(name, _null_where(cells, frames.MISSING_NUMBER + absent))
+        numbers = self._numbers.read(name, cells, absent)
         if numbers is None:
             return _text(cells, self.facts.missing_text + absent)
         return _nan_where(numbers, absent)
@@ -246,11 +253,6 @@ def _are_codes(words: pa.ChunkedArray, column: Text) -> bool:
     return is_scale or len(lettered) >= 2 * _FEWEST_WORDS  # as in 17599 and PC 17599
 
 
-def _null_where(cells: pa.ChunkedArray, spellings: tuple[str, ...]) -> pa.ChunkedArray:
-    absent = pc.is_in(cells, pa.array(spellings, pa.string()))
-    return pc.if_else(absent, None, cells) if pc.any(absent).as_py() else cells
-
-
 def _nan_where(numbers: np.ndarray, spellings: tuple[str, ...]) -> np.ndarray:
     if numbers.dtype == np.uint8 and numbers.ndim >= 3:
         return numbers
@@ -263,12 +265,15 @@ def _nan_where(numbers: np.ndarray, spellings: tuple[str, ...]) -> np.ndarray:
 
 
 def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
-    encoded = _null_where(cells, missing).combine_chunks().dictionary_encode()
-    spellings = encoded.dictionary
+    encoded = cells.dictionary_encode().combine_chunks()
+    is_kept = pc.invert(pc.is_in(encoded.dictionary, pa.array(missing, pa.string())))
+    spellings = encoded.dictionary.filter(is_kept)
     if pc.any(pc.match_substring_regex(spellings, "[^ -~]|  ")).as_py():
         spellings = pa.array(map(tidy, spellings.to_pylist()), pa.string())
     ranks = pc.rank(spellings, tiebreaker="dense").to_numpy().astype(np.int64) - 1
     # Objects, since a fixed-width array would give every value the longest one's room.
     values = np.empty(ranks.max(initial=-1) + 1, object)
     values[ranks] = spellings.to_numpy(zero_copy_only=False)
-    return Text(values, np.append(ranks, -1)[pc.fill_null(encoded.indices, -1).to_numpy()])
+    codes = np.full(len(is_kept) + 1, -1)
+    codes[np.flatnonzero(is_kept)] = ranks
+    return Text(values, codes[pc.fill_null(encoded.indices, -1).to_numpy()])

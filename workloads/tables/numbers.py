@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.readers.frames import cell_error, cells_of, declared
+from workloads.readers.frames import MISSING_NUMBER, cell_error, cells_of, declared
 
 _SPACERS = " '’\u00a0\u202f"
 _OTHER = {".": ",", ",": "."}
@@ -24,6 +24,11 @@ def _pattern(decimal: str) -> str:
 def is_number(cells: pa.ChunkedArray, decimal: str = ".,") -> pa.ChunkedArray:
     """Which cells are numbers with any of these decimal marks. Null stays null."""
     return pc.match_substring_regex(cells, "|".join(map(_pattern, decimal)))
+
+
+def null_where(cells: pa.ChunkedArray, spellings: tuple[str, ...]) -> pa.ChunkedArray:
+    absent = pc.is_in(cells, pa.array(spellings, pa.string()))
+    return pc.if_else(absent, None, cells) if pc.any(absent).as_py() else cells
 
 
 def _all_numbers(cells: pa.ChunkedArray, decimal: str) -> bool:
@@ -45,9 +50,12 @@ class NumberReader:
     def __init__(self, frame: pd.DataFrame, decimal: str | None) -> None:
         self._frame, self._decimal, self._delimiter = frame, decimal, declared(frame).delimiter
 
-    def read(self, name: str, cells: pa.ChunkedArray) -> np.ndarray | None:
-        """float64 with NaN for null, or None if some cell is not a number."""
+    def read(self, name: str, cells: pa.ChunkedArray, absent: tuple[str, ...]) -> np.ndarray | None:
+        """float64 with NaN for what is missing, or None if some other cell is not a number."""
         plain = _cast(cells)
+        if plain is None or np.isnan(plain).any() or absent:
+            cells = null_where(cells, MISSING_NUMBER + absent)
+            plain = _cast(cells)
         if plain is not None:
             if self._decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
                 return plain

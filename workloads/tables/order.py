@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from workloads.base import DataError
+from workloads.preparation.holdout import numbered
 from workloads.readers.frames import cells_of, name_key
 from workloads.tables import timeline
 from workloads.tables.columns import Column, Columns, Text, is_scalar
@@ -202,9 +203,11 @@ def _looked_at(line: Timeline) -> tuple[np.ndarray, np.ndarray]:
 
     A table that is merely sorted drifts, but hardly within a block.
     """
-    _, first, recording, sizes = np.unique(line.recordings, True, True, True)
-    places = np.flatnonzero(sizes[recording] >= _SHORTEST)[:_MOST_ROWS]
-    size, within = sizes[recording[places]], places - first[recording[places]]
+    recording = numbered(line.recordings)[1]
+    sizes = np.bincount(recording)
+    places = np.flatnonzero((sizes >= _SHORTEST)[recording])[:_MOST_ROWS]
+    _, first, own = np.unique(recording[places], True, True)
+    size, within = sizes[recording[places]], places - places[first][own]
     blocks = np.clip(size // 64, 1, np.maximum(16, size // 1024))
     return line.rows[places], stretches(recording[places], within * blocks // size)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workloads.base import DataError
+from workloads.preparation.holdout import stable_order
 from workloads.preparation.lengths import low_passed
 from workloads.readers.frames import place
 from workloads.readers.hints import Remarks
@@ -69,7 +70,10 @@ def within(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
 
 def stretches(*keys: np.ndarray) -> np.ndarray:
     """Numbers the stretches over which all of these stay the same."""
-    return np.cumsum(np.any([np.diff(key, prepend=key[:1]) != 0 for key in keys], axis=0))
+    is_new = np.zeros(len(keys[0]), bool)
+    for key in keys:
+        is_new[1:] |= key[1:] != key[:-1]
+    return np.cumsum(is_new)
 
 
 def pieces(numbers: np.ndarray) -> list[slice]:
@@ -81,15 +85,16 @@ def pieces(numbers: np.ndarray) -> list[slice]:
 def in_file_order(sources: np.ndarray, length: float = np.inf) -> Timeline:
     """Where devices take turns more often than every `length` rows, each one's are gathered."""
     rows = np.arange(len(sources))
-    if np.median(np.bincount(stretches(sources))) < length:
-        rows = np.argsort(sources, kind="stable")
-    return Timeline(rows, sources[rows], stretches(sources[rows]))
+    if length and np.median(np.bincount(stretches(sources))) < length:
+        rows = stable_order(sources)
+    recordings = sources[rows]
+    return Timeline(rows, recordings, stretches(recordings))
 
 
 def in_time_order(sources: np.ndarray, times: np.ndarray) -> Timeline:
     """Rows of equal time keep their order, and those with none are left out."""
     rows = np.flatnonzero(~np.isnan(times))
-    rows = rows[np.argsort(sources[rows], kind="stable")]
+    rows = rows[stable_order(sources[rows])]
     takes = np.zeros(len(rows), np.int64)
     for own in pieces(sources[rows]):
         steps = np.diff(times[rows[own]])

@@ -67,6 +67,7 @@ def stored_samples(roles: Roles) -> Stored:
     outline = Outline(pool, parted, roles.remarks)
     roles.note_label(outline.class_names)
 
+    columns.release()
     x = recipe.samples(features, windows, outline.order)
     facts = {"encoding": recipe.encoding(), "is_text": recipe.kind == "sentences"}
     if recipe.kind == "numbers":
