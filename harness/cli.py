@@ -135,8 +135,8 @@ def _start(
 
     with prestart_ray(executor.value, address):  # before anything imports torch
         from harness.commands.progress import Reporter
+        from harness.config.sources import is_data
         from harness.config.suite import parse_overrides
-        from harness.from_data.sources import is_data
         from harness.training.process import keep_freed_memory
         from results.terminal import print_summary
 
@@ -160,8 +160,8 @@ def _start(
 
 
 def _suite(source: str, overrides: list[str] | None) -> "Suite":
+    from harness.config.sources import is_data
     from harness.config.suite import load_suite, parse_overrides
-    from harness.from_data.sources import is_data
 
     if is_data(source):
         raise SuiteError(

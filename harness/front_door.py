@@ -158,7 +158,7 @@ def start(
     """Opens the suite or the data, and runs or searches it. `limits` are a search's."""
     from harness.api import Context, run_suite
     from harness.from_data.opening import open_suite, run_folder
-    from harness.from_data.series import open_series
+    from harness.search.series import open_series
 
     series = open_series(source) if command == "search" else None
     if series:

@@ -206,7 +206,8 @@ class _Reader:
         """Whole samples, in the shape and the range that the model takes."""
         description, advice = self.description, "For a table, give a DataFrame with its columns."
         try:
-            x = x if x.dtype.kind in "iuf" else x.astype(np.float64)
+            if x.dtype.kind not in "iuf":
+                x = x.astype(np.float64)
         except (TypeError, ValueError):
             raise DataError(f"the rows are not all numbers of one shape. {advice}") from None
         shape, given = description.sample_shape, x.shape[1:]

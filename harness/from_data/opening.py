@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from harness.api import Context, folder_for
+from harness.config import sources, yaml_text
 from harness.config import suite as suites
-from harness.config import yaml_text
 from harness.config.suite import Suite, load_suite
 from harness.display import Display
 from harness.errors import SuiteError
-from harness.from_data import sources
 from harness.storage.run_folder import locked, writing
 from results.files import replace_file
 from workloads.registry import WORKLOADS

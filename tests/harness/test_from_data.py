@@ -8,8 +8,8 @@ from PIL import Image
 
 import daqubench
 from harness.api import Context
-from harness.config import yaml_text
-from harness.from_data import in_memory, sources
+from harness.config import sources, yaml_text
+from harness.from_data import in_memory
 from harness.from_data.opening import open_suite
 from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of

@@ -8,10 +8,10 @@ from typer.testing import CliRunner
 import daqubench
 from harness import RunError, SuiteError
 from harness.cli import app
-from harness.config.suite import built_in_suites, is_built_in
+from harness.config.sources import is_data
+from harness.config.suite import built_in_suites
 from harness.display import Display
-from harness.from_data.series import Entry, Series, open_series
-from harness.from_data.sources import is_data
+from harness.search.series import Entry, Series, open_series
 from tests.search.support import write_data
 
 QUICK = {"methods": ["prototypes"], "search": {"models": ["svm"]}}
@@ -81,7 +81,7 @@ def test_only_search_takes_a_series(folder):
 
 def test_the_searches_share_the_minutes_and_pass_on_what_they_leave(monkeypatch, tmp_path):
     now, given = [0.0], []
-    monkeypatch.setattr("harness.from_data.series.time.monotonic", lambda: now[0])
+    monkeypatch.setattr("harness.search.series.time.monotonic", lambda: now[0])
 
     def once(data, folder, keys, minutes, **limits):
         given.append(minutes)
@@ -104,9 +104,8 @@ def test_sensors_names_at_least_six_data_sets(tmp_path, monkeypatch):
     assert len({entry.data for entry in open_series("sensors").entries.values()}) >= 6
 
 
-def test_a_users_folder_wins_over_a_suite_that_the_last_release_did_not_have(folder):
-    assert not is_data("sensors")
+def test_a_users_folder_wins_over_a_built_in_suite(folder):
+    assert not any(map(is_data, built_in_suites()))
     for name in built_in_suites():
         (folder / name).mkdir()
-    assert is_data("sensors") and is_data("cifar10-resnet18") and not is_data("quickstart")
-    assert sum(map(is_built_in, built_in_suites())) == 18  # those of release 0.2
+    assert all(map(is_data, built_in_suites()))

@@ -4,5 +4,8 @@ from workloads.readers.hints import Remarks
 
 
 def picked(path, **given):
-    """The workload that `run` and `search` make of bare data."""
-    return guess(File(path, **given), given, Remarks())[1]
+    """The workload that `run` makes of bare data. Its written options must give the same again."""
+    keys, workload = guess(File(path, **given), given, Remarks())
+    again = File(path, **given | keys)
+    assert again.survey().description.fingerprint == workload.survey().description.fingerprint
+    return again

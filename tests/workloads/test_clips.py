@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import soundfile
 
-from harness.from_data.sources import is_data, run_name
+from harness.config.sources import is_data, run_name
 from tests.workloads.reading import arrays, lines, told
 from workloads import DataError
 from workloads.clips import workload as clips

@@ -151,8 +151,9 @@ def common_form(form: Form, extents: list[Extent], clips: Roles) -> Form:
         if len(counts) > 1:
             told = f"The clips differ: {', '.join(each).replace('0 bits', 'floats')}. {outcome}"
             clips.remarks.warnings.append(told)
-    count = channels[0] if len(set(channels)) == 1 else 1
-    return replace(form, channels=count, rate=rate, bits=bits)
+    if len(set(channels)) > 1:
+        channels = [1]
+    return replace(form, channels=channels[0], rate=rate, bits=bits)
 
 
 def with_length(form: Form, clips: Roles, readings: np.ndarray, trained: np.ndarray) -> Form:

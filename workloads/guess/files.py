@@ -117,10 +117,11 @@ def _odd_tables(files: dict[str, Path], clips: list[str]) -> list[str]:
 
 
 def _has_label(table: Columns, label: str | None) -> bool:
+    if label is not None or declared(table.frame).label:
+        return bool(table.look_for(label) or declared(table.frame).label)
     found = name_key(usual_label(table.frame) or "")
     is_coordinate = found == "y" and {"x", "z"} & set(map(name_key, table.names))
-    has_own = bool(found) and not is_coordinate if label is None else table.look_for(label)
-    return bool(has_own or declared(table.frame).label)
+    return bool(found and not is_coordinate)
 
 
 def _may_hold_classes(table: Columns) -> bool:

@@ -26,8 +26,8 @@ class Ranges(NamedTuple):
         """From the training samples. The test samples only tell whether limits are needed."""
         offsets = offsets_of(train)
         limits = np.array([[-_LARGEST], [_LARGEST]]).repeat(len(offsets), axis=1)
-        for channel in () if keeps_glitches else _suspects(train, test):
-            found = limits_of(train[:, channel], test[:, channel])
+        for channel in _suspects(train, test):
+            found = not keeps_glitches and limits_of(train[:, channel], test[:, channel])
             if found:
                 limits[:, channel] = np.float32(found - offsets[channel])
         return cls(
@@ -99,7 +99,8 @@ def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float,
     reach = farthest[:-1][farthest[1:] > _FAR * farthest[:-1]]
     if not len(reach) and test is not None:
         beyond = np.count_nonzero(np.abs(test - median) > _FAR * farthest[-1])
-        reach = farthest[-1:] if 0 < beyond <= math.ceil(_FEW * test.size) else reach
+        if 0 < beyond <= math.ceil(_FEW * test.size):
+            reach = farthest[-1:]
     return (median - 2 * reach[0], median + 2 * reach[0]) if len(reach) else None
 
 

@@ -51,13 +51,15 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
         own = timeline.within(sources, channel)
         for times, _ in clocks_of(columns, own, options, taken | {by}, [])[:1]:
             others = [name for name in columns.names if name not in {*taken, by, *times.names}]
-            device = None if node else device_column(_readable(columns, others), times, own)
-            plan |= {"time": list(times.names), "node": device[0] if device else node}
+            device = not node and device_column(_readable(columns, others), times, own)
+            if device:
+                plan["node"] = device[0]
+            plan["time"] = list(times.names)
             plan["lead"] = 0 if options.horizon else 0.5
             plan["names"] = [names[at] for at in _by_rate(channel, len(names))]
             rows, agreement = _aligned(columns, plan)
-            labels = columns.read(label) if label else None
-            if options.channels or (agreement >= (0 if is_sure else 0.7) and _share(labels, rows)):
+            shares_label = not label or _share(columns.read(label), rows)
+            if options.channels or (shares_label and (is_sure or agreement >= 0.7)):
                 plan["values"] = _spread(columns, [n for n in others if n != plan["node"]], rows)
                 if any(plan["values"]):
                     return _merged(columns, plan, rows)
@@ -135,7 +137,7 @@ def _names(columns: Columns, name: str | None) -> Text | None:
 
 
 def _without(file: str, sensor: str) -> str:
-    return "".join(file.rsplit(sensor, 1))
+    return file[::-1].replace(sensor[::-1], "", 1)[::-1]  # its last mention
 
 
 def _places(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -144,7 +146,7 @@ def _places(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, np.ndar
     recordings, named = files.codes, _names(columns, plan["by"])
     if plan["by"] is None:
         own = [max((n for n in names if n in file), key=len, default="") for file in files.names]
-        bare = [_without(f, n) if n else f for f, n in zip(files.names, own, strict=True)]
+        bare = list(map(_without, files.names, own))
         recordings = np.unique(bare, return_inverse=True)[1][files.codes]
         named = Text(np.array(own), files.codes)
     if named is None:
@@ -199,10 +201,8 @@ def _aligned(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, float]
     return np.array(rows)[:, np.argsort(rows[0])], agreement
 
 
-def _share(column: Column | None, rows: np.ndarray) -> bool:
+def _share(column: Column, rows: np.ndarray) -> bool:
     """Whether the channels agree on this column, at nearly all of the times that they share."""
-    if column is None:
-        return True
     values, is_known = numbers_of(column)[rows], (rows >= 0) & ~missing_rows(column)[rows]
     is_shared = is_known & is_known[0] & (np.diff(rows, prepend=-1) != 0)
     return bool(np.sum(((values == values[0]) & is_shared)[1:]) >= 0.8 * is_shared[1:].sum())

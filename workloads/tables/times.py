@@ -48,7 +48,7 @@ class Times:
 
     @property
     def is_missing(self) -> np.ndarray:
-        return np.isnan(self.values) & (True if self.unclear is None else ~self.unclear)
+        return np.isnan(self.values) & np.logical_not(self.unclear)
 
     def record(self) -> dict[str, Any]:
         """What it takes to read other rows' times alike, fit for JSON."""
@@ -76,7 +76,9 @@ def read_times(
         key = Times, names[0], date_order, unit
         times = columns.once(key, lambda: _read_one(columns, names[0], date_order, unit))
         rest = names[1:]
-    values = times.values // _DAY * _DAY if rest else times.values
+    values = times.values
+    if rest:
+        values = values // _DAY * _DAY
     for name in rest:
         column = columns.read(name, as_given=True)
         if isinstance(column, Text):
@@ -98,8 +100,11 @@ def read_times(
 
 def usual_step(times: np.ndarray) -> float:
     """The usual gap between a row's time and the next different one, or else 0."""
-    gaps = np.diff(np.unique(times[np.isfinite(times)][:_LOOKED_AT]))
-    return float(np.median(gaps)) if len(gaps) else 0.0
+    return _median(np.diff(np.unique(times[np.isfinite(times)][:_LOOKED_AT])))
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.median(values)) if len(values) else 0.0
 
 
 def _read_one(columns: Columns, name: str, order: str | None, unit: str | None) -> Times:
@@ -146,7 +151,7 @@ def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
     if unit:
         return Times(numbers / _TICKS[unit], ticks=_TICKS[unit])
     known = ~np.isnan(numbers)
-    usual = float(np.median(numbers[known])) if known.any() else 0.0
+    usual = _median(numbers[known])
     digits = str(int(usual))
     if len(digits) in _COMPACT and digits[:2] in ("19", "20") and not (numbers[known] % 1).any():
         seconds = numbers.copy()
@@ -240,7 +245,7 @@ def _past_autumn(times: Times, sources: np.ndarray) -> Times:
 def _repeated_hours(night: pd.DataFrame, times: np.ndarray) -> list[tuple[int, int]]:
     """Each source and hour in which the clock wraps to the hour's start, or that is twice full."""
     steps = np.diff(times, prepend=np.nan)
-    usual = np.median(np.abs(steps[1:])) if len(steps) > 1 else 0
+    usual = _median(np.abs(steps[1:]))
     is_within = (night.diff() == 0).all(axis=1).to_numpy()
     is_against = steps * np.sign(np.nansum(np.sign(steps))) < 0
     wraps = night[is_within & is_against & (np.abs(steps) >= _HOUR - 3 * usual) & (usual < 600)]
@@ -270,7 +275,8 @@ def _dates(name: str, spelled: pd.Series, order: str | None) -> Times:
         return Times(_named_months(spelled.astype(object).str.replace(_ZONE, "", regex=True)))
     numbers = [_number(parts[name]) for name in "abc"]
     is_plain = np.nanmedian(numbers[0]) > 99
-    order = "ymd" if is_plain else order
+    if is_plain:
+        order = "ymd"
     readings = {each: _days(numbers, each) for each in ([order] if order else _ORDERS)}
     fewest = min(np.isnan(days).sum() for days in readings.values())
     fitting = {each: days for each, days in readings.items() if np.isnan(days).sum() == fewest}

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import results
 from compressors.options import unknown
+from harness.config.sources import is_data
 from harness.config.suite import SERIES_KEY, anchored, dotted, read_suite
 from harness.display import Display
 from harness.errors import SuiteError, too_short
-from harness.from_data.sources import is_data
 from workloads.datasets.downloads import data_folder
 from workloads.readers.patterns import found_files, is_pattern
 
