@@ -37,10 +37,11 @@ class File(TableOptions, InMemory):
         return self.clips is not None
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        return (self.clips or super()).survey(progress)
+        return self.clips.survey(progress) if self.clips else super().survey(progress)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        return (self.clips or super()).open(split, rows, description)
+        opened = self.clips.open if self.clips else super().open
+        return opened(split, rows, description)
 
     def _stored(self) -> Stored:
         from workloads.tables.roles import Roles
