@@ -40,7 +40,7 @@ DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
-    "activity": ("sensors/activity", "curve"),
+    "activity": ("activity", "curve"),
     "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
@@ -234,7 +234,7 @@ def data_or_gradients() -> str:
         against = own.question.savings(gradients).set_index("family")
         cells = [
             cell
-            for row in against.loc[[data, "daqusgd"]].itertuples()
+            for row in against.reindex([data, "daqusgd"]).itertuples()
             for cell in (saving_range(row), text.percent(row.range_covered))
         ]
         rows.append([task, f"`{gradients}`", f"`{data}`", *cells])
