@@ -31,7 +31,7 @@ from results.links import DAY
 from results.plots import style, training
 from results.presentation import text
 from results.presentation.findings import Comparison, examine
-from results.presentation.plans import leaderboard_table, saving_range
+from results.presentation.plans import leaderboard_tables, saving_range
 from results.presentation.standings import units
 from results.presentation.table import Table, as_markdown, escape_markdown
 from results.report.sections import sections
@@ -41,7 +41,6 @@ PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 #: File name: the run, and the name of the plot in its report.
 FIGURES = {
     "activity": ("activity", "curve"),
-    "crossover": ("crossover", "crossover"),
     "theory": ("theory", "convergence-quadratic model_dim=16"),
 }
 #: In the figure of `cifar10`.
@@ -257,6 +256,21 @@ def distilled() -> str:
     return markdown([*headings, "Accuracy"], rows)
 
 
+def crossover() -> str:
+    """By rising h/d, the real setting of each kind that reaches the target first in the ranking."""
+    run, rows = published("crossover"), []
+    sizes = run.trials.groupby("workload")[["model_dim", "data_dim"]].max()
+    best = (
+        run.summary().query("reached > 0 and not idealized").groupby(["workload", "kind"]).first()
+    )
+    for name, shape in (sizes.model_dim / sizes.data_dim).sort_values().items():
+        data, gradient = best.loc[name, "data"], best.loc[name, "gradient"]
+        cells = [f"`{row.method}`, {text.bits(row.bits)}" for row in (data, gradient)]
+        ratio = text.factor(gradient.bits / data.bits)
+        rows.append([escape_markdown(name), text.number(shape), *cells, ratio])
+    return markdown(["Workload", "h/d", "Best data", "Best gradient", "Data's saving"], rows)
+
+
 def late_imagenet() -> str:
     """The second round's messages from a trained model and from fresh weights, and DataQ's harm."""
     late, fresh = (
@@ -285,6 +299,7 @@ SPECIAL: dict[str, Callable[[], str]] = {
     "sensors": sensors,
     "data-or-gradients": data_or_gradients,
     "distilled": distilled,
+    "crossover": crossover,
     "cifar10-92": at_92,
     "cifar10-resnet18": resnet18,
     "frontier-open": open_frontier,
@@ -299,11 +314,7 @@ def main_table(name: str) -> str:
 
 
 def leaderboard(name: str) -> str:
-    """Its columns are named for the tasks, and not for their workloads."""
-    table = leaderboard_table(Question(published(name)), "qsgd")
-    names = {about["workloads"][0]: about["folder"] for about in published(name).metadata}
-    columns = {names.get(heading, heading): cells for heading, cells in table.columns.items()}
-    return as_markdown(dataclasses.replace(table, columns=columns))
+    return "\n".join(map(as_markdown, leaderboard_tables(Question(published(name)), "qsgd")))
 
 
 def one_packet(name: str) -> str:

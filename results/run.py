@@ -107,7 +107,7 @@ class Run(Tables):
         """How many times less each method of a search costs than a baseline, at equal scores.
 
         Args:
-            baseline: A method. It defaults to `sgd`, or else to the costliest.
+            baseline: A method. It defaults to `qsgd`, or else to `sgd`, or else to the costliest.
             downlink_weight: As in `summary`.
             link: As in `summary`.
 
@@ -142,8 +142,7 @@ class Run(Tables):
 
         Columns:
             saving, saving_low, saving_high: The geometric mean over the workloads, and its 90%
-                interval. A method that has no saving on one of them has none, and no rank.
-            saving_on_WORKLOAD: As `saving` in `savings`.
+                interval. `savings` has each workload's. A method that lacks one has no rank.
             range_covered: The mean of that in `savings`.
             downlink_ratio: Downlink bits for each uplink bit, as the median over its plans.
             shows_samples: Whether any of its plans does.

@@ -14,7 +14,7 @@ from results.analysis.targets import SETTING
 from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
-from results.presentation.plans import leaderboard_table
+from results.presentation.plans import leaderboard_tables
 from results.presentation.table import Table
 from results.presentation.verdicts import overview, pointer
 
@@ -32,7 +32,7 @@ def print_summary(
     link: LinkLike | None = None,
     spelling: Callable[[str], str] = str,
 ) -> None:
-    """Prints a table and a verdict for each workload, or one table for a whole sweep.
+    """Prints a table and a verdict for each workload, or one table for a sweep of horizons.
 
     `spelling` rewrites the trials' advice for whoever will follow it.
     """
@@ -56,12 +56,13 @@ def print_summary(
 
 
 def print_leaderboard(run: Tables, console: Console, baseline: str = "qsgd") -> None:
-    _print(leaderboard_table(Question(run), baseline), console)
+    for table in leaderboard_tables(Question(run), baseline)[: run.trials["workload"].nunique()]:
+        _print(table, console)
 
 
 def _print(table: Table, console: Console) -> None:
     # Always `Text` and never `str`, in which rich would read a label's brackets as markup.
-    title, notes = Text(table.title, "bold"), Text(" ".join(table.notes), "dim")
+    title, notes = Text(table.title, "bold"), Text("\n".join(table.notes), "dim")
     for piece in ("", title, *_grid(table, console.width), notes):
         console.print(piece, crop=False)
 

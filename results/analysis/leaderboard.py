@@ -25,8 +25,7 @@ def leaderboard(question: Question, baseline: str) -> pd.DataFrame:
     table["rank_no_samples"] = is_private.cumsum().where(is_private)
     paired = _means(question.savings(table.index[0] if is_ranked.any() else baseline))
     is_level = is_ranked & (reach == reach.iloc[0]) & ~(paired["saving_high"] < 1)
-    table["tie"] = is_level & (is_level.sum() > 1)
-    return table.join(_by_task(savings, "saving").add_prefix("saving_on_")).reset_index()
+    return table.assign(tie=is_level & (is_level.sum() > 1)).reset_index()
 
 
 def _means(savings: pd.DataFrame) -> pd.DataFrame:

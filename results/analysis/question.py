@@ -193,7 +193,7 @@ class Question:
         return table.sort_values(["workload", "cost", "bits", "plan"])
 
     def savings(self, baseline: str | None, workload: str | None = None) -> pd.DataFrame:
-        """A row a workload and method, against the one named, or `sgd`, or else the costliest."""
+        """A row a workload and method, against the one named, or else as in `Run.savings`."""
         found = []
         for name, own in self.plans.sort_index().groupby("workload", sort=False):
             if workload not in (None, name):
@@ -201,6 +201,6 @@ class Question:
             if baseline is not None and summary.named(own, baseline).empty:
                 names = ", ".join(own["family"].unique())
                 raise ResultsError(f"{baseline!r} has no plans on {name}. Choose from {names}.")
-            reference = summary.baseline_among(own, baseline, "cost")["family"].item()
-            found.append(self.evidence[name].savings(own, reference))
+            reference = summary.baseline_among(own, baseline or summary.OF_SAVINGS, "cost")
+            found.append(self.evidence[name].savings(own, reference["family"].item()))
         return pd.concat(found, ignore_index=True)

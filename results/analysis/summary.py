@@ -12,7 +12,8 @@ from results.goal import weighted_bits
 from results.links import LinkCost
 from results.schema import FIGURES, PARTS
 
-DEFAULT_BASELINE = "sgd"
+#: The usual baselines: of given settings, and of a search's savings.
+DEFAULT_BASELINE, OF_SAVINGS = "sgd", "qsgd"
 #: The statuses of a trial that is not done. A pooled table counts each in a column of its name.
 MISHAPS = ["diverged", "failed", "incomplete"]
 

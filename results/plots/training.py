@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from results.analysis import plans, tradeoff
-from results.analysis.targets import FREE, SETTING
+from results.analysis.targets import FREE, SETTING, signed
 from results.plots import style
 from results.plots.rows import log_points
 from results.presentation import text
@@ -16,6 +16,7 @@ from results.presentation.findings import Comparison
 
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
 _TARGET: style.Look = style.GUIDE | {"linestyle": "-."}
+_DOTS = [{"linestyle": (0, (length, 2))} for length in (1, 3, 6, 10)]
 _FRONTIER: style.Look = {"color": style.INK, "linewidth": 5, "alpha": 0.13}
 _RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK, "ls": "none"}
 
@@ -26,6 +27,9 @@ def curve(comparison: Comparison) -> Figure:
     rows, chosen = comparison.plans, comparison.summary.dropna(subset="plan")
     looks, best, fronts = looks_of(chosen), rows[rows["recommended"]], plans.curves(rows)
     legend = _legend(chosen, looks) | {f"recommended: plan {plan}": _RING for plan in best["plan"]}
+    free = comparison.summary.iloc[0][list(FREE)].dropna()
+    for (column, score), dots in zip(free.items(), _DOTS, strict=False):
+        legend[f"{FREE[column]}: {text.score(comparison.metric, score)}"] = style.GUIDE | dots
     figure, axes = _axes(comparison, legend, rows["score"], height=4.6)
     style.log_axis(axes.xaxis, rows["cost"], comparison.amount)
     axes.set_xlabel(comparison.cost_name[0].upper() + comparison.cost_name[1:])
@@ -35,10 +39,10 @@ def curve(comparison: Comparison) -> Figure:
         axes.fill_between(x, *band, color=look["color"], alpha=0.11, linewidth=4 * (len(x) == 1))
         axes.plot(x, front["score"], markersize=4.5, **look)
     axes.plot(best["cost"], best["score"], **_RING)
-    for column, score in comparison.summary.iloc[0][list(FREE)].dropna().items():
-        axes.axhline(score, **style.GUIDE)
-        place: style.Look = {"xycoords": axes.get_yaxis_transform(), "annotation_clip": True}
-        axes.annotate(FREE[column], (0.99, score), ha="right", va="bottom", c=style.MUTED, **place)
+    # A constant guess, far below, must not flatten the curves. A level among them or beyond shows.
+    for score, dots in zip(free, _DOTS, strict=False):
+        if (signed(score - rows["score"], rows) >= 0).any():
+            axes.axhline(score, **style.GUIDE | dots)
     return figure
 
 

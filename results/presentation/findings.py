@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from results.analysis import sweeps
 from results.analysis.question import Question, Tables
 from results.analysis.summary import summarize_rates
+from results.analysis.theory import convergence, is_of_theory
 from results.links import DAY, LinkLike
 from results.presentation import text
 
@@ -54,8 +54,6 @@ def _named(rows: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
 
 class Findings(NamedTuple):
     comparisons: list[Comparison]
-    #: The workloads of a sweep, on which data is held against gradients.
-    swept: list[Comparison]
     #: A row a family and horizon, of the workloads whose point is the rate of convergence.
     theory: pd.DataFrame | None
     #: The rate summary of each workload.
@@ -77,17 +75,14 @@ def examine(
         rates = [_named(rows, rows["label"]) for _, rows in table.groupby("workload")]
 
     # Whoever names a target asks for the bits to it, even on a synthetic workload.
-    is_theory = sweeps.is_of_theory(run.trials) & (target is None)
+    is_theory = is_of_theory(run.trials) & (target is None)
     if is_theory.any():
-        theory = sweeps.convergence(run.trials[is_theory])
+        theory = convergence(run.trials[is_theory])
     if is_theory.all():
-        return Findings([], [], theory, rates)
+        return Findings([], theory, rates)
 
     trials = run.trials[~is_theory]
     curves = run.curves[run.curves["workload"].isin(trials["workload"])]
     question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight, link)
     groups = question.summary(baseline).groupby("workload", sort=False)
-    comparisons = [Comparison(question, rows, baseline) for _, rows in groups]
-    if question.link is None and sweeps.is_crossover(trials):
-        return Findings([], comparisons, theory, rates)
-    return Findings(comparisons, [], theory, rates)
+    return Findings([Comparison(question, rows, baseline) for _, rows in groups], theory, rates)

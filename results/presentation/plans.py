@@ -109,27 +109,38 @@ def saving_range(row: Any) -> str:
     return f"{text.factor(row.saving)} ({ends})"
 
 
-def leaderboard_table(question: Question, baseline: str) -> Table:
+def leaderboard_tables(question: Question, baseline: str) -> tuple[Table, Table]:
+    """The ranking over all tasks, and the savings on each."""
     rows, name = leaderboard(question, baseline), text.printable(baseline)
-    tasks = rows.filter(like="saving_on_").rename(columns=lambda c: c.removeprefix("saving_on_"))
     columns = {
         "Rank": rows["rank"].map(text.count).mask(rows["tie"], "1="),
-        "No samples": map(text.count, rows["rank_no_samples"]),
         "Method": labels(rows, "family"),
         "Saving": map(saving_range, rows.itertuples()),
         "Reach": map(text.percent, rows["range_covered"]),
         "Downlink": [text.factor(ratio) if ratio else "none" for ratio in rows["downlink_ratio"]],
+        "Rank without samples": map(text.count, rows["rank_no_samples"]),
     }
-    if tasks.shape[1] > 1:
-        columns |= {text.printable(task): map(text.factor, tasks[task]) for task in tasks}
     notes = [
-        f"Saving: how many times fewer bits than {name} at equal test scores, as the geometric "
-        f"mean over the tasks, with its 90% interval. Reach: the share of {name}'s range of scores "
-        f"that it gets to. Below {ENOUGH_REACH:.0%}, that decides the rank. No samples: its rank "
-        "among methods that show none. Downlink: as a multiple of the uplink.",
-        *text.those({"1= A tie: no paired interval puts it behind the first.": rows["tie"].any()}),
+        f"Saving: how many times fewer bits than {name}, as a geometric mean over the tasks.",
+        f"Reach: the share of {name}'s range of scores. Below {ENOUGH_REACH:.0%} it sets the rank.",
+        "Downlink: as a multiple of the uplink.",
+        "Rank without samples: among the methods that show the server none.",
+        *text.those({"1= No paired interval puts it behind the first.": rows["tie"].any()}),
     ]
-    return make_table("leaderboard", f"Savings against {name}", columns, notes, rows)
+    board = make_table("leaderboard", f"Savings against {name}", columns, notes, rows)
+    savings = question.savings(baseline)
+    cells = savings.assign(cell=list(map(_with_factor, savings.itertuples())))
+    cells = cells.pivot(index="family", columns="workload", values="cell").loc[rows["family"]]
+    columns = {text.printable(task): cells[task].fillna(text.BLANK) for task in cells}
+    notes = [f"×÷ The 90% interval, as a factor either way. * It reaches under {ENOUGH_REACH:.0%}."]
+    columns = {"Method": board.columns["Method"], **columns}
+    return board, make_table("tasks", "The saving on each task", columns, notes, savings)
+
+
+def _with_factor(row: Any) -> str:
+    parts = {text.number(row.saving, 2): True, "*": row.range_covered < ENOUGH_REACH}
+    factor = row.saving_high / row.saving
+    return "".join(text.those(parts | {f" ×÷{factor:.1f}": factor > 1}))
 
 
 def weaknesses(comparison: Comparison) -> list[Table]:

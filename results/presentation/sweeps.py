@@ -1,12 +1,9 @@
-"""The tables and answers of measured messages, and of sweeps over sizes and horizons."""
-
-from typing import Any
+"""The tables and answers of measured messages, and of sweeps over horizons."""
 
 import pandas as pd
 
-from results.analysis.sweeps import KINDS, contests, longest_horizons
+from results.analysis.theory import longest_horizons
 from results.presentation import text
-from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table, saving
 
 
@@ -36,47 +33,6 @@ def messages_answer(rows: pd.DataFrame) -> list[str]:
     bits = text.bits(best["uplink_bits"]) + saving(best, rows)
     doubt = "That is at the start of training, and does not tell how many messages it needs."
     return [f"{best['shown']} sends the fewest bits a message: {bits}.", doubt]
-
-
-def crossover_table(swept: list[Comparison]) -> Table:
-    rows = contests([each.summary for each in swept], swept[0].question.trials)
-    found = rows.to_dict("records")
-    columns = {
-        "Workload": map(text.printable, rows["workload"]),
-        "h/d": map(text.number, rows["h_over_d"]),
-        **{f"Best {kind}": [_champion(row, kind) for row in found] for kind in KINDS},
-        "Ratio": map(text.number, rows["ratio"]),
-        "Winner": map(text.printable, rows["winner"]),
-        "Its downlink": map(text.bits, rows["winner_downlink_bits"]),
-        "Notes": map(_contest_remarks, rows.itertuples()),
-    }
-    aims = " or ".join(dict.fromkeys(each.aim for each in swept))
-    notes = {
-        "h: the model's size. d: a sample's. Ratio: data over gradient bits.": True,
-        "Idealized settings are left out, and winners that tie are all named.": True,
-        text.UPPER_BOUND_NOTE: rows.filter(like="upper_bound").eq(True).any(axis=None),
-        text.ONE_SEED: rows["seeds"].max() == 1,
-    }
-    title = f"Data against gradients: {swept[0].counted} bits {aims}"
-    return make_table("crossover", title, columns, text.those(notes), rows)
-
-
-def _champion(row: dict[str, Any], kind: str) -> str:
-    bits, reached, seeds = (row[f"{kind}_{name}"] for name in ("bits", "reached", "seeds"))
-    if pd.isna(bits):
-        return text.BLANK
-    parts = {"≤": row[f"{kind}_upper_bound"], text.bits(bits): True}
-    return " ".join(text.those(parts | {f"({reached:.0f}/{seeds:.0f})": reached < seeds}))
-
-
-def _contest_remarks(row: Any) -> str:
-    free, fell_back = f"{row.free} meets the target", f"{row.fell_back} fell back"
-    return text.mishaps(row, (free, row.free), (fell_back, row.fell_back))
-
-
-def crossover_answer(rows: pd.DataFrame) -> str:
-    data, gradients = (rows["kind"].eq(kind).sum() for kind in KINDS)
-    return f"Of {len(rows)} workloads, data takes fewer bits on {data}, gradients on {gradients}."
 
 
 def theory_table(points: pd.DataFrame) -> Table:

@@ -10,10 +10,10 @@ import pandas as pd
 from results.analysis.summary import DEFAULT_BASELINE
 from results.presentation import text
 
-_WORDS = ("Method", "Workload", "Settings", "Notes", "Winner", "Status", "Why", "Node", "Class")
+_WORDS = ("Method", "Workload", "Settings", "Notes", "Status", "Why", "Node", "Class")
 _MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?=[/\w])|(?<=www)\.")
 _COMMANDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "|": "bar", "–": "endash"}
-_COMMANDS |= {"<": "less", ">": "greater", "±": "pm", "×": "times", "µ": "mu"}
+_COMMANDS |= {"<": "less", ">": "greater", "±": "pm", "×": "times", "÷": "div", "µ": "mu"}
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     # After the `\\` that ends a row, these would be read as its options.

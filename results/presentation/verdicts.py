@@ -11,7 +11,7 @@ from results.links import DAY
 from results.naming import feature_names
 from results.presentation import plans, standings, text
 from results.presentation.findings import Comparison, Findings
-from results.presentation.sweeps import crossover_table, rates_table, theory_table
+from results.presentation.sweeps import rates_table, theory_table
 from results.presentation.table import Table, saving
 
 _DWARFS = 10  # times the uplink, from which a downlink is worth a warning
@@ -25,8 +25,6 @@ def overview(findings: Findings) -> list[tuple[Table, list[str]]]:
     for each in findings.comparisons:
         *first, last = main_tables(each)
         parts += [*((table, []) for table in first), (last, comparison_verdict(each))]
-    if findings.swept:
-        parts.append((crossover_table(findings.swept), []))
     if findings.theory is not None:
         parts.append((theory_table(findings.theory), []))
     return parts + [(rates_table(each), []) for each in findings.rates]
@@ -46,7 +44,7 @@ def main_tables(comparison: Comparison) -> list[Table]:
 
 def pointer(findings: Findings) -> str:
     """The way on from settings that were only given."""
-    if all(each.is_search for each in findings.comparisons + findings.swept):
+    if all(each.is_search for each in findings.comparisons):
         return ""
     return "Other settings may need far fewer bits: `daqubench search` looks for them."
 
@@ -97,7 +95,7 @@ def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
         f"Its nodes compute {text.listed(names)}.": names,
         _against_free(comparison, leader): True,
         f"A tie: no paired interval puts {ties} behind it.": ties,
-        "A paired interval puts every other method behind it.": is_sure,
+        "Every other method is surely behind it, at its cost or over the whole curve.": is_sure,
     }
     for _, best in rows[rows["on_frontier"]].tail(1).query("not recommended").iterrows():
         said[f"The best on validation data is {_choice(comparison, best)}."] = True

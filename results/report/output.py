@@ -118,8 +118,6 @@ def write_exports(
             owner = section.workload if several else ""
             if isinstance(part, Table):
                 contents = {suffix: to(part).encode() for suffix, to in _TABLE_FORMATS.items()}
-                if not section.workload and any(part is each for each in section.appendix):
-                    owner = part.data["workload"].iloc[0]
             else:
                 figure = part.draw()
                 contents = {suffix: render(figure, suffix) for suffix in _FIGURE_FORMATS}

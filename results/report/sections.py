@@ -8,27 +8,26 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
+from results.analysis.summary import OF_SAVINGS
 from results.analysis.targets import SETTING
 from results.links import DAY
 from results.plots import style, training
-from results.plots import sweeps as sweep_plots
 from results.plots.rows import bits_by_part, log_points, scatter
+from results.plots.theory import convergence
 from results.presentation import plans, standings, sweeps, text, verdicts
 from results.presentation.findings import Comparison, Findings
 from results.presentation.table import Table
 
-_RANKED_AGAINST = "qsgd"
 #: By the first word of a figure's name.
 _CAPTIONS = {
     "curve": "A point is a plan on its method's front. Bands are 90% intervals over seeds and test "
     "units. They move together, so methods may surely differ where bands overlap. Dotted levels "
-    "cost no bits.",
+    "cost no bits, and are drawn if a plan does no better.",
     "bits": "Points are means over the seeds, and black lines span them.",
     "time": "Means over the seeds, from a model of the link.",
     "parts": "Each total stands beside its bar.",
     "message": "Means. Black lines run from the smallest message to the largest.",
     "distortion": "Of the batch or of the gradient, so compare only within a kind.",
-    "crossover": "A point for each workload on which both kinds reach the target.",
     "convergence": "Each point is a training of its own. Bands span the seeds.",
 }
 _OF_TRAINING = "Means over seeds, in a band that spans them. Dashed lines send gradients."
@@ -56,13 +55,11 @@ class Section(NamedTuple):
 
 def sections(findings: Findings) -> list[Section]:
     found, each = [], findings.comparisons
-    if len(each) > 1 and all(one.plans["family"].eq(_RANKED_AGAINST).any() for one in each):
-        table = plans.leaderboard_table(each[0].question, _RANKED_AGAINST)
-        first = text.listed(table.columns["Method"][: max(table.data["tie"].sum(), 1)])
-        found.append(Section("All workloads", "", [f"First over all: {first}."], [table]))
+    if len(each) > 1 and all(one.plans["family"].eq(OF_SAVINGS).any() for one in each):
+        board, tasks = plans.leaderboard_tables(each[0].question, OF_SAVINGS)
+        first = text.listed(board.columns["Method"][: max(board.data["tie"].sum(), 1)])
+        found.append(Section("All workloads", "", [f"First over all: {first}."], [board, tasks]))
     found += map(_comparison, each)
-    if findings.swept:
-        found.append(_crossover(findings.swept))
     if findings.theory is not None:
         found.append(_theory(findings.theory))
     return found + list(map(_messages, findings.rates))
@@ -129,17 +126,10 @@ def _messages(rows: pd.DataFrame) -> Section:
     return Section(title, name, sweeps.messages_answer(rows), parts)
 
 
-def _crossover(swept: list[Comparison]) -> Section:
-    table, appendix = sweeps.crossover_table(swept), list(map(standings.summary_table, swept))
-    draw, answer = partial(sweep_plots.crossover, table.data), sweeps.crossover_answer(table.data)
-    plot = Plot("crossover", "Where one kind overtakes the other", draw)
-    return Section("Data against gradients", "", [answer], [table, plot], appendix)
-
-
 def _theory(points: pd.DataFrame) -> Section:
     parts: list[Table | Plot] = [sweeps.theory_table(points)]
     for name, rows in points[points["error"] > 0].groupby("workload", sort=False):
         if rows["n"].nunique() > 1:
             title = f"{text.printable(name)}: {rows['quantity'].iloc[0]} against the horizon"
-            parts.append(Plot(f"convergence-{name}", title, partial(sweep_plots.convergence, rows)))
+            parts.append(Plot(f"convergence-{name}", title, partial(convergence, rows)))
     return Section("Convergence", "", [sweeps.theory_answer(points)], parts)

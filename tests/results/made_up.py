@@ -115,22 +115,6 @@ def comparison(labels):
     return trials
 
 
-def crossover():
-    """Data costs 100 d bits and gradients h, so they cross at h/d = 100. One workload misses."""
-    return [
-        trial(
-            label,
-            [0.5, 0.6 if (label, h) == ("qsgd", 640_000) else 0.95],
-            bits,
-            workload=f"digits h={h}",
-            options={"workload": {"name": "digits", "hidden": h}},
-            model_dim=h,
-        )
-        for h in (640, 3200, 64_000, 640_000)
-        for label, bits in (("raw", 6400), ("qsgd", h))
-    ]
-
-
 def theory():
     """`daqusgd` falls as 1/√n under its bound, and `qsgd` stalls above it."""
     return [

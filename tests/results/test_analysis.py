@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import results
-from results.presentation.findings import examine
 from tests.results import made_up
 from tests.results.made_up import trial, write_rates
 from tests.results.views import tables
@@ -152,22 +151,6 @@ def test_a_question_without_an_answer_is_refused_with_a_mend(run_of, question, m
     run = run_of(trial("sgd", [0.95]), trial("raw", [0.95], target_accuracy=0.8))
     with pytest.raises(results.ResultsError, match=mend):
         question(run)
-
-
-def test_a_sweep_of_sizes_has_one_table_of_data_against_gradients(run_of):
-    (table,) = tables(run_of(*made_up.crossover())).values()
-    assert list(table.data["kind"]) == ["gradient", "gradient", "data", "data"]
-    assert list(table.data["ratio"][:3]) == [10, 2, 0.1]
-
-
-def test_one_model_on_each_of_several_data_sets_is_no_sweep(run_of):
-    trials = [
-        trial(label, [0.95], workload=name, model_dim=h)
-        for name, h in (("digits", 1), ("mnist", 2), ("cifar10", 3))
-        for label in ("raw", "sgd")
-    ]
-    findings = examine(run_of(*trials))
-    assert (findings.swept, len(findings.comparisons)) == ([], 3)
 
 
 def test_horizons_give_a_slope_and_are_held_against_the_bound(run_of):

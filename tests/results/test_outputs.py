@@ -135,14 +135,13 @@ def regression(losses, **columns):
 
 
 RUNS = {
-    "crossover": (made_up.crossover(), "data takes fewer bits on 2,", "data is cheaper"),
     "theory": (made_up.theory(), "bound at 12 of the 18", "the theorem's bound"),
     "theory, just begun": (
         made_up.theory()[:1] + not_begun(made_up.theory()[1:]),
         "bound at 1 of the 1 point",
         "^$",
     ),
-    "not begun": (not_begun(made_up.crossover()), "No trial is done yet", "^$"),
+    "not begun": (not_begun(made_up.comparison(["raw", "sgd"])), "No trial is done yet", "^$"),
     "empty": ([], "no results yet", "^$"),
     "all miss": ([trial("sgd", [0.5])], "sgd ends best, at test accuracy 50.0%", "target"),
     "sends nothing": ([trial("raw", [0.95], 0)], "on at most 0 of uplink", "Bits to 90%"),

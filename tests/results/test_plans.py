@@ -193,7 +193,9 @@ def test_no_method_leads_the_board_by_reaching_little_or_by_missing_a_task(tmp_p
     assert not board["tie"].any()
     console = Console(file=io.StringIO(), width=80)
     print_leaderboard(run, console)
-    assert "1.73×" in console.file.getvalue()
+    lines = console.file.getvalue().splitlines()
+    assert any("1.73×" in line for line in lines) and max(map(len, lines)) <= 80
+    assert ["raw", "3.0", "1.0"] in [line.replace("×÷1.0", "").split() for line in lines]
 
 
 def test_the_board_marks_the_methods_that_it_cannot_tell_from_the_first(search_of):

@@ -8,8 +8,7 @@ import results
 from results.plots import training
 from results.presentation.findings import examine
 from results.report.sections import sections
-from tests.results import made_up
-from tests.results.made_up import staged, trial, write_run
+from tests.results.made_up import staged, trial
 from tests.results.views import printed, tables, words
 
 RISING = [0.5, 0.95]
@@ -290,21 +289,6 @@ def test_without_evidence_there_is_no_winner(run_of, trials, said):
     run = run_of(*trials)
     assert flagged(run, "winner") == flagged(run, "tie") == []
     assert said in words(run)
-
-
-def test_a_sweep_names_its_winners_on_the_same_evidence(tmp_path):
-    def at(h, *arguments, **columns):
-        options = {"workload": {"name": "digits", "hidden": h}}
-        return trial(*arguments, workload=f"digits h={h}", model_dim=h, options=options, **columns)
-
-    extra = [at(h, "topk", [0.5], 1) for h in (3200, 640_000)]
-    extra += [at(640, "topk", RISING, 6400, metric="accuracy", constant_score=0.95)]
-    extra += [at(64_000, "topk", RISING, 1, idealized=True)]
-    run = results.load(write_run(tmp_path, made_up.crossover() + extra))
-    contests = tables(run)["crossover"].data
-    assert list(contests["kind"]) == ["", "gradient", "data", "data"]
-    for said in ("a constant guess meets the target", "qsgd 10.0 kbit"):
-        assert said in words(run, width=200)
 
 
 def test_advice_is_shown_with_its_setting(run_of):

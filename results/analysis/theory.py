@@ -1,57 +1,11 @@
-"""Runs that sweep a size: the model's h against the sample's d, or the horizon n."""
-
-from pathlib import PurePath
+"""Runs that sweep the horizon n, to measure a rate of convergence against its theorem."""
 
 import numpy as np
 import pandas as pd
 
-from results.analysis import verdict
 from results.analysis.summary import MISHAPS
-from results.analysis.targets import FAMILY, FREE
+from results.analysis.targets import FAMILY
 from results.naming import options_of
-
-KINDS = ("data", "gradient")
-_FEWEST_SHAPES = 3  # values of h/d that make a trend
-
-
-def is_crossover(trials: pd.DataFrame) -> bool:
-    """Whether given settings of both kinds run on a few data sets, each at several h/d."""
-    workloads = trials.sort_values("model_dim").drop_duplicates("workload")
-    has_both = trials.groupby("workload")["kind"].agg(lambda kinds: set(kinds) == set(KINDS))
-    shapes = (workloads["model_dim"] / workloads["data_dim"]).nunique()
-    is_swept = len(workloads) >= 2 * workloads["config"].map(_data_set).nunique()
-    return has_both.all() and trials["stage"].isna().all() and shapes >= _FEWEST_SHAPES and is_swept
-
-
-def contests(summaries: list[pd.DataFrame], trials: pd.DataFrame) -> pd.DataFrame:
-    """A row a workload, by rising h/d: the best real setting of each kind, and the `winner`.
-
-    `ratio` is the data method's bits over the gradient method's. `kind` is that of the `winner`,
-    or of all that tie, and otherwise empty.
-    """
-    table, sizes = [], trials.groupby("workload")[["model_dim", "data_dim"]].max()
-    for ranking in summaries:
-        name, leaders = ranking["workload"].iloc[0], ranking.query("winner or tie")
-        real = ranking.query("reached > 0 and not idealized").drop_duplicates("kind")
-        best = real.set_index("kind").reindex(KINDS)[["bits", "upper_bound", "reached", "seeds"]]
-        row = ranking[[*MISHAPS, "fell_back"]].sum().to_dict() | {
-            "workload": name,
-            "data_set": _data_set(ranking["config"].iloc[0]),
-            "h_over_d": sizes.at[name, "model_dim"] / sizes.at[name, "data_dim"],
-            "seeds": ranking["seeds"].max(),
-            "kind": leaders["kind"].iloc[0] if leaders["kind"].nunique() == 1 else "",
-            "winner": " and ".join(leaders["method"].unique()),
-            "winner_downlink_bits": leaders["downlink_bits"].head(1).mean(),
-            "free": FREE.get(verdict.free_guess(ranking), ""),
-            "ratio": best.at["data", "bits"] / best.at["gradient", "bits"],
-        }
-        table.append(row | {f"{kind}_{key}": best.at[kind, key] for kind in KINDS for key in best})
-    return pd.DataFrame(table).sort_values(["data_set", "h_over_d"], ignore_index=True)
-
-
-def _data_set(config: object) -> str:
-    options = options_of(config)
-    return PurePath(options.get("workload.path", options.get("workload.name", ""))).stem
 
 
 def is_of_theory(trials: pd.DataFrame) -> pd.Series:

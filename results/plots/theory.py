@@ -1,30 +1,12 @@
-"""The figures of runs that sweep a size: the model's, or the horizon's."""
+"""The figure of a run that sweeps the horizon."""
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from results.plots import style
-from results.presentation import text
 from results.presentation.table import labels
 
 _BOUND: style.Look = {"linestyle": "--", "linewidth": 1.1}
-
-
-@style.styled()
-def crossover(contests: pd.DataFrame) -> Figure:
-    """The best real data method's bits over the best real gradient method's, against h/d."""
-    looks = style.looks(contests["data_set"])
-    titles = {"xlabel": "Model size over sample size, h/d", "ylabel": "Data bits ÷ gradient bits"}
-    figure, axes = style.canvas({text.printable(name): looks[name] for name in looks}, **titles)
-    style.log_axis(axes.xaxis, contests["h_over_d"])
-    style.log_axis(axes.yaxis, [*contests["ratio"], 0.4, 2.5])
-    axes.axhline(1, color=style.INK, linewidth=1)
-    corner: style.Look = {"transform": axes.transAxes, "color": style.MUTED, "style": "italic"}
-    axes.text(0.98, 0.97, "gradients are cheaper", ha="right", va="top", **corner)
-    axes.text(0.02, 0.03, "data is cheaper", ha="left", va="bottom", **corner)
-    for name, line in contests.dropna(subset="ratio").groupby("data_set"):
-        axes.plot(line["h_over_d"], line["ratio"], markersize=7, **looks[name])
-    return figure
 
 
 @style.styled()
