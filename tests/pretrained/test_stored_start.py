@@ -14,8 +14,10 @@ from torch import nn
 import daqubench
 from harness.config.suite import load_suite
 from harness.planning.prepare import prepare
+from harness.planning.stored_start import StoredStart
 from harness.storage.models import model_file
 from harness.training.job import create_model
+from tests.pretrained.tiny import describe
 from workloads.models.weights import card_in
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS
@@ -120,3 +122,11 @@ def test_a_damaged_description_is_refused(table, tmp_path, old, new):
     save_file(load_file(file), tmp_path / "damaged.safetensors", {"daqubench": card})
     with pytest.raises(daqubench.SuiteError, match="damaged description"):
         table(weights=tmp_path / "damaged.safetensors")
+
+
+def test_the_columns_of_clips_are_compared_as_those_of_a_table_are(tmp_path):
+    then, now = (describe((2, 9), encoding={"columns": [*names]}) for names in ("xy", "yx"))
+    stored = StoredStart(tmp_path / "start.safetensors", {"description": vars(then)}, Mock())
+    assert stored.inputs_for(then, Mock()) is then
+    with pytest.raises(daqubench.DataError, match="another order"):
+        stored.inputs_for(now, Mock())

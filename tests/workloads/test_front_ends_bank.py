@@ -1,6 +1,7 @@
 """The front end `bank`: its features and their names, their ranking, and what they cost."""
 
 import dataclasses
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pytest
 import scipy.stats
 import torch
 
+from harness.api import Context, run_suite
+from harness.config.suite import load_suite
+from harness.display import Display
 from tests.support import jobs_of, small
 from tests.workloads.test_front_ends import SERIES, described
 from workloads import Arrays, ArrayWorkload, DataError
@@ -175,3 +179,11 @@ def test_the_names_that_keep_chose_give_the_same_workload():
     features = ranked.open("train", rows, description).take(rows)[0]
     direct = front_end_of(description)(torch.from_numpy(SERIES.astype("f4")).double())
     torch.testing.assert_close(features, direct.float())
+
+
+def test_a_run_names_the_features_that_it_keeps(tmp_path):
+    suite = small("sgd", workload={"front_end": {"name": "bank", "keep": 2}}, train={"rounds": 1})
+    display = Mock(wraps=Display())
+    run_suite(load_suite(suite), tmp_path, Context("local", None, display, {}))
+    names = jobs_of(suite)[0].description.front_end["options"]["names"]
+    assert any(", ".join(names) in call.args[0] for call in display.note.call_args_list)
