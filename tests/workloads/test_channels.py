@@ -82,6 +82,18 @@ def test_a_slow_sensor_holds_its_last_value(write, is_long, every):
     assert np.array_equal(read_rows(workload.survey().description, frame).samples, expected)
 
 
+def test_a_slow_category_holds_its_last_value(write):
+    frame = WIDE.assign(mode=pd.Series(np.where(WIDE["q"] > 0, "on", "off")).where(STEP % 20 == 0))
+    assert np.array_equal(samples(write, frame), samples(write, frame.ffill()))
+
+
+@pytest.mark.parametrize("devices", [(0, 1), ("x", "y")])
+def test_devices_that_take_turns_are_nodes_even_if_they_read_alike(write, devices):
+    frame = WIDE.assign(p=np.sin(STEP / 2), q=np.cos(STEP / 3), device=np.repeat(devices, 320))
+    path = write("log.csv", frame.sort_values("time", kind="stable").to_csv(index=False))
+    assert picked(path, label="state", window=16, test_share=0).node == "device"
+
+
 def test_a_column_that_marks_one_event_is_left_out(write):
     frame = WIDE.assign(stopped=[""] * 639 + ["Logged"])
     assert np.array_equal(samples(write, frame), samples(write, WIDE))

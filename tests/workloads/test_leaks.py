@@ -53,6 +53,19 @@ def test_copied_rows_stay_on_one_side(write, copied):
     assert_apart(workload, lambda row: row[:3].tobytes())
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        pd.DataFrame(np.random.default_rng(0).integers(2, size=(200, 30))).add_prefix("flag"),
+        pd.DataFrame({"text": [f"the pump made noise {n} times" for n in range(200)]}),
+    ],
+)
+def test_copies_of_many_flags_and_of_sentences_are_no_chance(write, rows):
+    rows = rows.assign(label=noise(200)["label"])
+    frame = pd.concat([rows, rows[:90]]).sample(frac=1, random_state=0)
+    assert_apart(picked(write("a.csv", frame.to_csv(index=False))), np.ndarray.tobytes)
+
+
 def test_copies_among_arrays_stay_on_one_side():
     class Twice(ArrayWorkload):
         def load(self):
@@ -137,7 +150,9 @@ def test_a_bare_forecast_is_tested_on_the_future_of_known_nodes(write):
 def test_bare_arrays_keep_their_split_and_know_its_test_nodes_as_units(tmp_path):
     rows = fleet(6, lambda rows: rows["label"])
     split = np.where(rows["who"] < 4, "train", "test")
-    np.savez(tmp_path / "a.npz", x=rows[[*"abc"]], label=rows["label"], node=rows["who"], split=split)
+    np.savez(
+        tmp_path / "a.npz", x=rows[[*"abc"]], label=rows["label"], node=rows["who"], split=split
+    )
     survey = picked(tmp_path / "a.npz").survey()
     assert (survey.description.sample_shape, survey.description.test_size) == ((3,), 60)
     assert (survey.units.kind, set(survey.units.test)) == ("node", {4, 5})

@@ -125,7 +125,7 @@ class Form:
             raise columns.error(0, name, "a clip needs a plain number in each row. Set `drop`.")
         values = columns.stored(name, numbers_of(column), "float64")
         if is_held:
-            values = held_over(values, line)
+            values = numbers_of(held_over(values, line))
         gaps = np.isnan(values)
         if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_held):
             mend = ", or set `missing: drop` or `missing: mean`" * (not gaps.all())

@@ -1,5 +1,6 @@
 """Finds rows and stretches of readings that are copies, and tells them from chance agreement."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,10 +15,10 @@ _SURPRISE = 96  # bits that such a stretch must hold
 _CYCLE = 32  # What recurs more often is a signal's own pattern.
 
 
-def copied_rows(columns: Sequence[np.ndarray]) -> np.ndarray | None:
+def copied_rows(columns: Sequence[np.ndarray], are_texts: bool = False) -> np.ndarray | None:
     """Spans, as in `Survey.train_copies`, or None if no row is a copy.
 
-    Each of `columns` has numbers, of any shape, for every row.
+    Each of `columns` has numbers, of any shape, for every row. Texts never agree by chance.
     """
     keys = _hashes(columns)
     if not _has_repeats(keys):
@@ -27,7 +28,9 @@ def copied_rows(columns: Sequence[np.ndarray]) -> np.ndarray | None:
     is_state = sizes > len(keys) / 10
     if is_state.sum() <= 2:
         sizes[is_state] = 1
-    if len(first) < _FEWEST or sizes.max() == 1 or _agree_by_chance(columns, first, sizes):
+    if len(first) < _FEWEST or sizes.max() == 1:
+        return None
+    if not are_texts and _agree_by_chance(columns, first, sizes):
         return None
     return spans_of(np.where(sizes[group] > 1, first[group], np.arange(len(keys))))
 
@@ -100,6 +103,9 @@ def _agree_by_chance(columns: Sequence[np.ndarray], rows: np.ndarray, sizes: np.
         distances[probe] = len(differs) + 1
         nearest = distances == distances.min()
         chances = np.exp(np.log(odds_of[:, probe]) @ differs[:, nearest])
+        # Far misses come in many more kinds than near ones, so each kind is that much rarer.
+        misses = min(int(distances.min()), len(differs))
+        chances /= max(1, math.comb(len(differs), misses) / math.comb(len(differs) + 1, 2))
         expected.append(min(chances @ sizes[some[nearest]] * len(rows) / len(some), _FEWEST))
     return bool(observed < _BEYOND_CHANCE * np.mean(expected))
 

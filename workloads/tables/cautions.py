@@ -64,7 +64,8 @@ def _leaks(roles: Roles, features: Features, rows: np.ndarray) -> Iterator[str]:
             elif groups.max() == 1 and name in features and _is_sure(flagged, y, is_rare):
                 flags[name] = flagged
     if leaks:
-        yield f"Column {listed(leaks)} gives the label away: alone, it predicts nearly all rows"
+        which = "Column" if len(leaks) == 1 else "Each of"
+        yield f"{which} {listed(leaks)} gives the label away: alone, it predicts nearly all rows"
     share = np.any(list(flags.values()), axis=0)[is_rare].mean() if flags else 0
     if share >= _TOGETHER:
         told = f"together they mark {share:.0%} of the rows outside the commonest class"

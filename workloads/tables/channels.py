@@ -14,7 +14,7 @@ from workloads.readers.frames import cells_of, find_label, name_key
 from workloads.readers.words import listed
 from workloads.tables import timeline
 from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
-from workloads.tables.kinds import words_in
+from workloads.tables.kinds import DEVICE_WORDS, words_in
 from workloads.tables.options import TableOptions
 from workloads.tables.order import clocks_of, device_column
 from workloads.tables.roles import node_column
@@ -27,13 +27,12 @@ _SENSOR = re.compile(
     r"|pressure|light|lux|gps|location|ecg|ppg|eda|emg|eeg|hr|bvp|heart_?rate|vibration|current"
     r"|voltage|power|flow|co2|mic\w*?)(?:[-_ ]?[xyz]|uncalibrated)?(?![a-z])"
 )
-#: Words in the names of columns that name a quantity, that hold its value, or that name a device.
+#: Words in the names of columns that name a quantity, or that hold its value.
 _QUANTITY = {
     *("field", "variable", "quantity", "metric", "measurement", "measure", "channel", "signal"),
     *("parameter", "sensor", "entity", "tag", "topic", "axis"),
 }
 _VALUE = {"value", "val", "reading"}
-_DEVICE = {"device", "node", "machine", "station", "site", "subject", "user", "unit", "host"}
 
 
 def with_channels(columns: Columns, options: TableOptions) -> Columns:
@@ -108,7 +107,7 @@ def _candidates(
         if isinstance(column, Text) and 2 <= len(column.values) <= _MOST_CHANNELS:
             of_sensors = np.mean([bool(_SENSOR.search(value)) for value in column.names]) > 0.5
             is_named = of_sensors or (has_values and bool(words_in(name) & _QUANTITY))
-            if is_named or ((has_nodes or has_values) and not words_in(name) & _DEVICE):
+            if is_named or ((has_nodes or has_values) and not words_in(name) & DEVICE_WORDS):
                 found.append((not is_named, -len(column.values), name, column.names))
     for is_doubtful, _, name, names in sorted(found)[:3]:
         yield name, names, has_values and not is_doubtful

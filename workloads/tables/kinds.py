@@ -30,6 +30,7 @@ _DISGUISES = {
         r"[-+(]?[$€£¥] ?[-+]?\d|[-+]?\d[\d.,]* ?[%$€£¥°]|[-+(']?\d+([.,]\d+| )[^\d.,]+$"
     ): "is a number with a unit or a mark attached. Remove that",
 }
+DEVICE_WORDS = {"device", "node", "machine", "station", "site", "subject", "user", "unit", "host"}
 _ID_NAMES = {"id", "uuid", "guid", "index", "idx", "unnamed"}
 _TIME_NAMES = {"timestamp", "datetime", "date"}
 _CLOCK_WORDS = {
@@ -143,9 +144,10 @@ def is_sentences(column: Column) -> bool:
 
 def is_slow(column: Column, line: Timeline) -> bool:
     """Whether it is a sensor that is read in only every so many of the line's rows."""
-    if isinstance(column, Text) or column.ndim > 1:
+    is_missing = missing_rows(column)
+    if numbers_of(column).ndim > 1 or not is_missing.any():
         return False
-    gaps = np.diff(np.flatnonzero(~np.isnan(column[line.rows])))
+    gaps = np.diff(np.flatnonzero(~is_missing[line.rows]))
     return len(gaps) >= 4 and bool(np.quantile(gaps, 0.4) >= 2)
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 from workloads.base import DataError
 from workloads.preparation.holdout import numbered
 from workloads.readers.frames import cells_of, name_key
-from workloads.tables import timeline
+from workloads.tables import kinds, timeline
 from workloads.tables.columns import Column, Columns, Text, is_scalar
-from workloads.tables.kinds import DATE, bookkeeping, is_clock, is_named_for_time, words_in
+from workloads.tables.kinds import DATE, DEVICE_WORDS, is_clock, is_named_for_time, words_in
 from workloads.tables.options import TableOptions
 from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline, stretches
@@ -69,7 +69,9 @@ def _find_order(roles: Roles, is_recording: bool) -> Order:
         device = device_column(free, times, sources)
         if device:
             apart = judged(Order(timeline.in_time_order(device[1], times.values), times, device[0]))
-            if apart.dependence > order.dependence - 0.02:
+            # Devices may all read alike. A nameless number may count the readings in one tick.
+            is_device = isinstance(free[device[0]], Text) or words_in(device[0]) & DEVICE_WORDS
+            if is_device or apart.dependence > order.dependence - 0.02:
                 order = apart
         runs_on = is_clock(times.values, plain.line)
         if not (is_sure or runs_on or ticks_evenly(order.line)):
@@ -79,7 +81,7 @@ def _find_order(roles: Roles, is_recording: bool) -> Order:
         if (is_sure or is_recording) and _persists(order.line, roles.labels):
             order = replace(order, is_dependent=True)
         is_time = order.is_dependent or (is_sure and is_recording)
-        if options.time or (is_time and order.dependence > plain.dependence - 0.1):
+        if options.time or (is_time and (order.node or order.dependence > plain.dependence - 0.1)):
             return order
     return replace(plain, fault=next(iter(faults), None))
 
@@ -175,7 +177,7 @@ def _is_counter(columns: Columns, name: str, sources: np.ndarray) -> bool:
     steps = np.diff(values * 1.0)
     is_even = np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.9
     is_plain = len(np.unique(np.diff(column[:4096] * 1.0))) == 1
-    return bool(is_even) and not is_plain and bookkeeping(name, column) != "a row number"
+    return bool(is_even) and not is_plain and kinds.bookkeeping(name, column) != "a row number"
 
 
 def device_column(

@@ -124,7 +124,7 @@ class Recipe:
     def hold(self, features: Features, line: Timeline) -> Features:
         """The features with each slow sensor's last value in its gaps."""
         held = (entry["name"] for entry in self.columns if "held" in entry)
-        return features | {n: timeline.held_over(np.asarray(features[n]), line) for n in held}
+        return features | {n: timeline.held_over(features[n], line) for n in held}
 
     def gaps(self, features: Features) -> tuple[dict[str, np.ndarray], dict[str, int]]:
         """By column, the rows that lack a value which nothing fills, and how many are filled."""

@@ -12,7 +12,7 @@ from workloads.preparation.lengths import low_passed
 from workloads.readers.frames import place
 from workloads.readers.hints import Remarks
 from workloads.readers.limits import require_room
-from workloads.tables.columns import Columns, Text
+from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
 
 _FEWEST = 8  # readings, to tell a rate or a clock that starts again
 _BLOCK = 64  # readings, over which a clock's jitter evens out
@@ -118,14 +118,13 @@ def _takes(times: np.ndarray) -> np.ndarray | int:
     return takes if overlaps and is_behind else 0
 
 
-def held_over(values: np.ndarray, line: Timeline) -> np.ndarray:
+def held_over(column: Column, line: Timeline) -> Column:
     """A slow sensor's column, in which each gap has the last value of its recording."""
-    here = np.arange(len(line.rows))
-    is_start = np.diff(line.recordings, prepend=-1) != 0
-    last = np.maximum.accumulate(np.where(is_start | ~np.isnan(values[line.rows]), here, 0))
-    held = values.copy()
-    held[line.rows] = values[line.rows[last]]
-    return held
+    is_fresh = (np.diff(line.recordings, prepend=-1) != 0) | ~missing_rows(column)[line.rows]
+    last = np.maximum.accumulate(np.where(is_fresh, np.arange(len(line.rows)), 0))
+    held = numbers_of(column).copy()
+    held[line.rows] = held[line.rows[last]]
+    return Text(column.values, held) if isinstance(column, Text) else held
 
 
 def only(line: Timeline, usable: np.ndarray, parts: np.ndarray | None = None) -> Timeline:

@@ -61,6 +61,8 @@ def stored_samples(roles: Roles) -> Stored:
     if times:
         recipe = replace(recipe, time=recipe.time | {"step": windows.line.step})
     if recipe.kind == "numbers":
+        if pool.copies is not None and not recipe.window:  # Any column would tell their labels.
+            train_rows = windows.rows_in(np.unique(pool.copies[parted.train, 0, 0]))
         cautions.of_values(roles, features, train_rows)
     cautions.of_losses(roles, windows, pool, parted)
     parted = replace(parted, validation_warning=cautions.of_order(roles, order, times, parted))
@@ -150,7 +152,8 @@ def _pool(roles: Roles, recipe: Recipe, features: Features, windows: Windows) ->
         pool = replace(pool, labels=labels, spans=starts[:, None] + [0, extent], noun="windows")
         pool = replace(pool, copies=copied_windows(readings, starts, extent))
     else:
-        pool = replace(pool, copies=copied_rows([*readings, pool.labels]))
+        are_texts = recipe.kind == "sentences" and pool.parts is None
+        pool = replace(pool, copies=copied_rows([*readings, pool.labels], are_texts))
     if horizon:
         pool = replace(pool, last_labels=windows.labels(roles.labels, "last"))
     if roles.options.hold_out != "latest":
