@@ -156,8 +156,9 @@ def _colours(folder: Path) -> Colours:
     seen = Colours((-black * std).tolist(), std.tolist(), is_bgr=(red - black).argmax() == 2)
     # The file's constants have no rounding in them.
     pairs = (seen.mean, stated.mean), (seen.std, stated.std)
-    agree = all(np.allclose(a, b, atol=1e-4) for a, b in pairs)
-    return stated if agree and not seen.is_bgr else seen
+    if not seen.is_bgr and all(np.allclose(a, b, atol=1e-4) for a, b in pairs):
+        return stated
+    return seen
 
 
 class HfSentences(nn.Module):
