@@ -51,7 +51,8 @@ def optimism(costs: np.ndarray, merits: np.ndarray) -> float:
         theirs = front(costs, np.delete(merits, held, 1).mean(1))
         at_each_cost = theirs[costs[theirs].searchsorted(costs[chosen], "right") - 1]
         unseen.append(merits[at_each_cost, held])
-    return max(float(np.mean(means[chosen] - np.mean(unseen, 0))), 0.0)
+    # The median, since one plan whose loss explodes in one pass says nothing of the others.
+    return max(float(np.median(means[chosen] - np.mean(unseen, 0))), 0.0)
 
 
 def spread(costs: np.ndarray, merits: np.ndarray, floor: float, target: float | None) -> list[int]:

@@ -42,3 +42,9 @@ def test_plans_span_the_front_from_the_cheapest_useful_to_the_best(target):
     assert merits[max(chosen)] > 0.928 and max(chosen) <= np.argmax(merits == 0.93)
     assert np.diff(np.sort(np.log(costs[chosen]))).max() < 0.3 * np.ptp(np.log(costs[chosen]))
     assert target is None or chosen[0] == np.argmax(merits >= target)
+
+
+def test_a_loss_that_explodes_in_one_pass_does_not_move_the_other_plans():
+    steady = np.tile(-np.linspace(0.6, 0.2, 5)[:, None], 5)
+    merits = np.vstack([steady, [-0.55, -0.55, -0.55, -0.55, -50]])
+    assert fronts.optimism(np.array([2.0, 3, 4, 5, 6, 1]), merits) == pytest.approx(0)
