@@ -4,7 +4,7 @@ import difflib
 import inspect
 import types
 import typing
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -28,31 +28,29 @@ _PYDANTIC = pydantic.ConfigDict(
 )
 
 
+def _alternatives(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, without their constraints."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is Annotated:
+        return _alternatives(arguments[0])
+    if origin in (typing.Union, types.UnionType):
+        return [each for argument in arguments for each in _alternatives(argument)]
+    return [annotation]
+
+
 @dataclass(frozen=True)
 class Option:
     name: str
     annotation: Any
     default: Any
 
-    def _alternatives(self) -> Iterator[Any]:
-        pending = [self.annotation]
-        while pending:
-            annotation = pending.pop(0)
-            origin = typing.get_origin(annotation)
-            if origin is Annotated:
-                pending.append(typing.get_args(annotation)[0])
-            elif origin in (typing.Union, types.UnionType):
-                pending.extend(typing.get_args(annotation))
-            else:
-                yield annotation
-
     @property
     def choices(self) -> list[Any]:
-        literals = [a for a in self._alternatives() if typing.get_origin(a) is Literal]
+        literals = [a for a in _alternatives(self.annotation) if typing.get_origin(a) is Literal]
         return [choice for literal in literals for choice in typing.get_args(literal)]
 
     def _takes(self, *kinds: type) -> bool:
-        return any((typing.get_origin(a) or a) in kinds for a in self._alternatives())
+        return any((typing.get_origin(a) or a) in kinds for a in _alternatives(self.annotation))
 
     @property
     def takes_list(self) -> bool:
@@ -72,7 +70,7 @@ class Option:
 
     def check(self, value: Any) -> Any:
         """The value in the option's own type. `none` and `null` mean the same."""
-        alternatives = list(self._alternatives())
+        alternatives = _alternatives(self.annotation)
         if value is None or (isinstance(value, str) and value.lower() == "none"):
             if "none" in self.choices:
                 value = "none"

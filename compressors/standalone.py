@@ -18,17 +18,17 @@ import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Facts, WarmStartCompressor
+from compressors.calls import VectorCodec, checked_decode, checked_encode
 from compressors.coding.framing import Reader, sized
 from compressors.coding.seeds import derive_seed
 from compressors.data.features import Features
 from compressors.errors import OptionError, PayloadError
 from compressors.methods import Method, methods
-from compressors.methods.base import State, prefixed, under
-from compressors.methods.calls import VectorCodec, checked_decode, checked_encode
-from compressors.methods.memory import with_memory
+from compressors.methods.base import prefixed, under
+from compressors.methods.memory import NoMemory, with_memory
 from compressors.options import check_options, options_of, unknown
 from compressors.registry import REGISTRY, build
-from compressors.stateful import StatefulCompressor
+from compressors.stateful import State, StatefulCompressor
 
 FORMAT = 1  # of a payload and of a saved state
 
@@ -73,9 +73,7 @@ class Codec:
         is_stateful = isinstance(self._compressor, StatefulCompressor)
         self.is_mirrored = is_stateful or self._memory in ("ef21", "diana")
         # Defaults are left out, so that a release with more options still reads these payloads.
-        changed = {
-            key: value for key, value in own.items() if value != options_of(cls)[key].default
-        }
+        changed = {k: value for k, value in own.items() if value != options_of(cls)[k].default}
         mirror = [self._memory, self._alpha] if self.is_mirrored else None
         settings = [FORMAT, name, changed, has_feedback, mirror, np.array(scaling).tolist()]
         self._settings = zlib.crc32(json.dumps(settings, sort_keys=True, default=str).encode())
@@ -106,9 +104,7 @@ class Codec:
         leaves = _leaves(update)
         layout, (together, apart) = self._layout_of(leaves), self._divided(leaves)
         if self._states["sender"] and layout != self._layout:
-            raise ValueError(
-                "this codec remembers an update of other names or shapes. Make a codec for each."
-            )
+            raise ValueError("this codec remembers other names or shapes. Make a codec for each.")
         seed = derive_seed(self._seed, self._sent) % 2**32
         blocks = [sized(self._encode_apart(x, derive_seed(seed, key))) for key, x in apart.items()]
         if together:
@@ -134,7 +130,7 @@ class Codec:
         """
         leaves, body = _leaves(like, read=False), bytes(payload[:-4])
         if payload[-4:] != self._checksum(body, self._layout_of(leaves), self._heard + 1):
-            order = ", or it is not this sender's next" if self.is_mirrored else ""
+            order = ", or it is not this sender's next" * self.is_mirrored
             raise PayloadError(
                 f"the payload is damaged, or does not come from {self!r}, or `like` has other "
                 f"names or shapes than the update{order}"
@@ -144,8 +140,8 @@ class Codec:
         for key, x in apart.items():
             leaves[key] = self._decode_apart(reader.sized(), x, derive_seed(seed, key))
         if together:
-            coder, size = self._coder(together), sum(x.size for x in together.values())
-            flat = coder.decode(reader.rest(), (size,), seed, self._states["mirror"])
+            coder = self._coder(together)
+            flat = coder.decode(reader.rest(), seed, self._states["mirror"])
             coder.absorb(flat, 1.0, self._states["pooled"])
             leaves |= self._split(coder.estimate(flat, self._states["pooled"]), together)
         self._heard += 1
@@ -175,10 +171,7 @@ class Codec:
         arrays = {name: np.array(state[name]) for name in state}
         head = arrays.get("codec", np.zeros(0)).tolist()
         if head[:2] != [FORMAT, self._settings]:
-            raise ValueError(
-                f"this is not a state of {self!r} in format {FORMAT}. Make the codec with the "
-                "settings that the saved one had."
-            )
+            raise ValueError(f"this is not a state of {self!r}: its settings or format differ")
         self._seed, self._sent, self._heard, self._layout = head[2:]
         self._states = {part: under(part, arrays) for part in _PARTS}
 
@@ -196,14 +189,13 @@ class Codec:
 
     def _divided(self, leaves: Leaves) -> tuple[Leaves, Leaves]:
         """The arrays that are coded as one vector, and those that each go apart."""
-        together = {
-            key: x
-            for key, x in leaves.items()
-            if x.size and not self._is_data and (self.takes_samples or x.dtype.kind == "f")
-        }
-        return together, {key: x for key, x in leaves.items() if x.size and key not in together}
+        filled = {key: x for key, x in leaves.items() if x.size}
+        if self._is_data:
+            return {}, filled
+        together = {k: x for k, x in filled.items() if self.takes_samples or x.dtype.kind == "f"}
+        return together, {key: x for key, x in filled.items() if key not in together}
 
-    def _coder(self, leaves: Leaves) -> StatefulCompressor:
+    def _coder(self, leaves: Leaves) -> NoMemory:
         shapes = [torch.Size(x.shape or [1]) for x in leaves.values()]
         return with_memory(VectorCodec(self._compressor, shapes), self._memory, self._alpha)
 
@@ -237,9 +229,9 @@ class Codec:
         return torch.from_numpy(values)
 
     def _restored(self, x: torch.Tensor) -> np.ndarray:
-        return (
-            x.numpy() if self._scaling is None else x.numpy() * self._scaling[1] + self._scaling[0]
-        )
+        if self._scaling is None:
+            return x.numpy()
+        return x.numpy() * self._scaling[1] + self._scaling[0]
 
     def _layout_of(self, leaves: Leaves) -> int:
         def kind(x: np.ndarray) -> str:
@@ -248,7 +240,7 @@ class Codec:
         return zlib.crc32(json.dumps([[k, x.shape, kind(x)] for k, x in leaves.items()]).encode())
 
     def _checksum(self, body: bytes, layout: int, number: int) -> bytes:
-        known = f"{self._settings} {layout} {number if self.is_mirrored else 0}"
+        known = f"{self._settings} {layout} {number * self.is_mirrored}"
         return zlib.crc32(body, zlib.crc32(known.encode())).to_bytes(4, "little")
 
 
@@ -258,15 +250,9 @@ def _method(name: str, options: Mapping[str, Any]) -> Method:
         raise OptionError(unknown("compressor", name, REGISTRY))
     entry = methods()[name]
     if entry.method is entry.cls or issubclass(entry.cls, Features):
-        raise OptionError(
-            f"{name} is a whole method, and cannot run apart from training. Name a compressor, "
-            "such as qsgd for updates or daqusgd for samples."
-        )
+        raise OptionError(f"{name} is a whole method. Name a compressor, such as qsgd or daqusgd.")
     if issubclass(entry.cls, WarmStartCompressor):
-        raise OptionError(
-            f"{name} needs a downlink, since it starts from what the server made of the last "
-            "message. Try qtopk or qsgd."
-        )
+        raise OptionError(f"{name} needs a downlink for its warm start. Try qtopk or qsgd.")
     own = options_of(entry.cls)
     valid = [key for key in entry.options if key in own or key in MEMORY_OPTIONS]
     for key in options:
@@ -274,10 +260,10 @@ def _method(name: str, options: Mapping[str, Any]) -> Method:
             raise OptionError(unknown("option", key, valid))
     of_method = check_options(entry.method, {k: v for k, v in options.items() if k not in own})
     method = entry.create({**options, **of_method})
-    if stray := [key for key in options if key not in valid]:
-        hears = stray[0] == "downlink" or (method.needs_downlink and not method.nodes_train)
-        cause = "needs a downlink" if hears else "belongs to the training around a compressor"
-        raise OptionError(f"`{stray[0]}` {cause}, and a codec on its own has none. Leave it out.")
+    for key in (key for key in options if key not in valid):
+        if key == "downlink" or (method.needs_downlink and not method.nodes_train):
+            raise OptionError(f"`{key}` needs a downlink, which a codec lacks. Leave it out.")
+        raise OptionError(f"`{key}` belongs to the training around a compressor. Leave it out.")
     if method.idealized:
         raise OptionError("no real senders can share one memory. Set memory='node'.")
     if issubclass(entry.cls, StatefulCompressor) and of_method.get("memory", "none") != "none":

@@ -1,5 +1,7 @@
 """The interface of a compressor that remembers."""
 
+# mypy: disable-error-code=override
+
 from abc import abstractmethod
 
 import numpy as np
@@ -20,13 +22,11 @@ class StatefulCompressor(GradientCompressor):
     """
 
     @abstractmethod
-    def encode(self, x: torch.Tensor, seed: int, state: State) -> bytes:  # type: ignore[override]
+    def encode(self, x: torch.Tensor, seed: int, state: State) -> bytes:
         """`state` is this node's own."""
 
     @abstractmethod
-    def decode(  # type: ignore[override]
-        self, payload: bytes, shape: Shape, seed: int, state: State
-    ) -> torch.Tensor:
+    def decode(self, payload: bytes, shape: Shape, seed: int, state: State) -> torch.Tensor:
         """`state` is the agent's mirror for the node that sent the payload."""
 
     def absorb(self, decoded: torch.Tensor, share: float, pooled: State) -> None:

@@ -44,7 +44,8 @@ def codec(name: "str | Run", /, **options: Any) -> Codec:
 
 
 def _codec(name: str, options: dict[str, Any], **known: Any) -> Codec:
-    ours = {key: options.pop(key) for key in ("seed", "facts") if key in options}
+    own = options_of(methods()[name].cls) if name in methods() else {}  # A plugin may have `seed`.
+    ours = {key: options.pop(key) for key in ("seed", "facts") if key in options.keys() - own}
     return Codec(name, options, **known | ours)
 
 
@@ -58,9 +59,8 @@ def _of_run(run: "Run", changes: dict[str, Any]) -> Codec:
     label, workload = changes.pop("label", None), changes.pop("workload", None)
     trial = choose_trial(run, label, None, workload)
     config = json.loads(trial["config"])
-    settings = config["method"]
+    name, settings = config["method"]["name"], config["method"]
     load_installed()
-    name = settings.pop("name")
     if name not in methods():
         raise OptionError(f"{name!r} comes from a plugin. Import its file first.")
     entry = methods()[name]

@@ -25,11 +25,8 @@ try:
     from flwr.serverapp import Grid
     from flwr.serverapp.strategy import Strategy
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        f"daqubench.flower needs Flower ({error}). Install daqubench[flower]: in its clone, run "
-        '`pip install ".[flower]"`.',
-        name=error.name,
-    ) from None
+    error.add_note('daqubench.flower needs Flower. In the clone, run `pip install ".[flower]"`.')
+    raise
 
 if TYPE_CHECKING:
     from results import Run
@@ -135,15 +132,11 @@ class Compressed(Strategy):
         self.strategy, self._seed = strategy, options.get("seed")
         self._codec = daqubench.codec(codec, **options)
         if self._codec.takes_samples:
-            raise daqubench.OptionError(
-                f"{self._codec.name} codes samples here, and Flower's clients send models. Name a "
-                "gradient compressor, such as qsgd, or give such a method's `label` with a run."
-            )
+            mend = "Name a gradient compressor, such as qsgd, or with a run give its `label`."
+            raise daqubench.OptionError(f"{self._codec.name} codes samples here. {mend}")
         if self._codec.is_mirrored:
-            raise daqubench.OptionError(
-                f"{self._codec!r} cannot go on after a lost reply, which Flower allows. Take a "
-                "compressor with no state of its own, and memory='node' or 'none'."
-            )
+            mend = "Take a compressor with no state of its own, and memory='node' or 'none'."
+            raise daqubench.OptionError(f"{self._codec!r} cannot go on after a lost reply. {mend}")
         self._exact = [exact] if isinstance(exact, str) else list(exact)
         self._run = secrets.token_hex(8)
         self._sent: dict[int, dict[str, Array]] = {}
@@ -157,15 +150,10 @@ class Compressed(Strategy):
         """The strategy's messages, with the codec's settings in their config."""
         if server_round == 1:
             self._run, self.uplink_bytes, self.uncompressed_bytes = secrets.token_hex(8), {}, {}
-        codec = self._codec
-        order = {
-            "name": codec.name,
-            "options": codec.options,
-            "facts": codec.facts and dataclasses.asdict(codec.facts),
-            "exact": self._exact,
-            "run": self._run,
-            "seed": self._run if self._seed is None else self._seed,
-        }
+        codec, seed = self._codec, self._run if self._seed is None else self._seed
+        facts = codec.facts and dataclasses.asdict(codec.facts)
+        order = {"name": codec.name, "options": codec.options, "facts": facts, "seed": seed}
+        order |= {"exact": self._exact, "run": self._run}
         config = ConfigRecord(dict(config))  # The caller's stays as it is.
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
         self._sent, self._norms = {}, {}
@@ -173,10 +161,8 @@ class Compressed(Strategy):
             if not message.content.config_records:
                 message.content[_KEY] = ConfigRecord()
             # Not in a record of its own, since Flower's mods for privacy expect just one.
-            told, node = (
-                next(iter(message.content.config_records.values())),
-                message.metadata.dst_node_id,
-            )
+            told = next(iter(message.content.config_records.values()))
+            node = message.metadata.dst_node_id
             told[_KEY] = json.dumps(order, default=str)
             self._sent[node], self._norms[node] = _arrays(message), told.get(_CLIPPING_NORM)
         return messages
@@ -222,11 +208,8 @@ class Compressed(Strategy):
     def _decode(self, reply: Message) -> None:
         node, arrays = reply.metadata.src_node_id, _arrays(reply)
         if _KEY not in arrays:
-            _log.warning(
-                "Node %s sent its arrays uncoded. Its ClientApp needs compression_mod, and must "
-                "reply with one ArrayRecord, of the names and shapes that it was sent.",
-                node,
-            )
+            needs = "compression_mod, and one ArrayRecord of the names and shapes that it was sent"
+            _log.warning("Node %s sent its arrays uncoded. Its ClientApp needs %s.", node, needs)
             return
         sent, data = self._sent.get(node, {}), arrays.pop(_KEY).data
         split = math.ceil(2 * len(sent) / 8)
@@ -269,7 +252,5 @@ def _is_same(one: Array, other: Array) -> bool:
 
 
 def _are_like_floats(one: Array, other: Array) -> bool:
-    are_floats = all(
-        x.stype == "numpy.ndarray" and x.dtype.startswith("float") for x in (one, other)
-    )
-    return are_floats and tuple(one.shape) == tuple(other.shape)
+    are_floats = (x.stype == "numpy.ndarray" and x.dtype.startswith("float") for x in (one, other))
+    return all(are_floats) and tuple(one.shape) == tuple(other.shape)

@@ -13,8 +13,8 @@ after the last stands for a neighbour that does not exist, and always holds zero
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _IMAGE_PREDICTORS = (
     *((1, 0, 0), (1, 0, -1), (1, -1, 0), (1, -1, -1), (1, 0, 1), (1, 1, 0)),
     *((2, 0, 0), (2, 0, -1), (2, -1, 0)),
 )
-_SERIES_PREDICTORS = (
+_SERIES_PREDICTORS: tuple = (
     *((0, 0, -1), (0, 0, -2), (0, 0, -3)),
     *((1, 0, 0), (1, 0, -1), (1, 0, 1)),
     *((2, 0, 0), (2, 0, -1), (2, 0, 1)),
@@ -61,8 +61,7 @@ _ACROSS_BOUNDS = (5, 12, 28)
 _MAX_ERROR = 2**14  # so that their sums fit in 16 bits
 
 
-@dataclass(frozen=True)
-class Neighbours:
+class Neighbours(NamedTuple):
     predictors: np.ndarray  # (positions, neighbours)
     witnesses: np.ndarray  # (positions, 6)
     weighted: np.ndarray  # (channels, neighbours): false where that channel does not exist
@@ -70,9 +69,9 @@ class Neighbours:
 
 @lru_cache(maxsize=4)
 def neighbours_of(channels: int, height: int, width: int) -> Neighbours:
-    is_image = height > 1
-    predictors = _IMAGE_PREDICTORS if is_image else _SERIES_PREDICTORS
-    witnesses = _IMAGE_WITNESSES if is_image else _SERIES_WITNESSES
+    predictors, witnesses = _SERIES_PREDICTORS, _SERIES_WITNESSES
+    if height > 1:
+        predictors, witnesses = _IMAGE_PREDICTORS, _IMAGE_WITNESSES
 
     def table(offsets: tuple[tuple[int, int, int], ...]) -> np.ndarray:
         columns = [_positions(channels, height, width, *offset) for offset in offsets]
@@ -82,16 +81,34 @@ def neighbours_of(channels: int, height: int, width: int) -> Neighbours:
     return Neighbours(table(predictors), table(witnesses), weighted)
 
 
-def fit_weights(grid: np.ndarray, neighbours: Neighbours) -> np.ndarray:
-    """Least squares for each channel, on a spread of positions. `grid` is (positions + 1, lanes).
+class Grid(NamedTuple):
+    """A batch with a lane for each sample, and what predicts it."""
 
-    Only the encoder does this. The weights travel, so decoding needs no floating point.
-    """
-    return _fit(grid, neighbours.predictors, neighbours.weighted)
+    values: np.ndarray  # int16, of (positions + 1, lanes)
+    near: Neighbours
+    weights: np.ndarray  # int8, of (channels, neighbours)
+
+
+def fitted_grid(batch: np.ndarray) -> tuple[Grid, bytes]:
+    """The grid, and its weights as they travel, so that decoding needs no floating point."""
+    near = neighbours_of(*geometry(batch.shape))
+    values = np.zeros((len(near.predictors) + 1, len(batch)), np.int16)
+    values[:-1] = batch.reshape(len(batch), -1).T
+    weights = _fit(values, near.predictors, near.weighted)
+    return Grid(values, near, weights), weights[near.weighted].tobytes()
+
+
+def blank_grid(reader: Reader, shape: Sequence[int]) -> Grid:
+    """A grid of zeros, with the weights that the reader has next."""
+    near = neighbours_of(*geometry(shape))
+    weights = np.zeros(near.weighted.shape, np.int8)
+    weights[near.weighted] = np.frombuffer(reader.take(near.weighted.sum()), np.int8)
+    return Grid(np.zeros((len(near.predictors) + 1, shape[0]), np.int16), near, weights)
 
 
 @kernel
 def _fit(grid: np.ndarray, predictors: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    """Least squares for each channel, on a spread of positions."""
     weights, plane = np.zeros(weighted.shape, np.int8), len(predictors) // len(weighted)
     for channel in range(len(weighted)):
         exact = _solve(_moments(grid, predictors, channel * plane, plane))
@@ -155,30 +172,18 @@ def _positions(
 
 def context_encode(values: np.ndarray, max_bytes: int) -> bytes | None:
     """Codes (N, ...) integers up to `MAX_MAGNITUDE`. None if that takes more than `max_bytes`."""
-    neighbours = neighbours_of(*geometry(values.shape))
-    grid = np.zeros((len(neighbours.predictors) + 1, len(values)), np.int16)
-    grid[:-1] = values.reshape(len(values), -1).T
-    weights = fit_weights(grid, neighbours)
-    coder = context_bits.encoder(_CONTEXTS, max_bytes)
-    _code(coder, grid, neighbours, weights)
-    stream = context_bits.finish_encoding(coder, _CONTEXTS)
-    header = weights[neighbours.weighted].tobytes()
+    grid, header = fitted_grid(values)
+    stream = context_bits.encode(_CONTEXTS, max_bytes, partial(_code, grid))
     return None if stream is None or len(header + stream) > max_bytes else header + stream
 
 
 def context_decode(payload: bytes, shape: Sequence[int]) -> np.ndarray:
-    neighbours = neighbours_of(*geometry(shape))
     reader = Reader(payload)
-    weights = np.zeros(neighbours.weighted.shape, np.int8)
-    weights[neighbours.weighted] = np.frombuffer(reader.take(neighbours.weighted.sum()), np.int8)
-    stream = reader.rest()
-    grid = np.zeros((len(neighbours.predictors) + 1, shape[0]), np.int16)
-    coder = context_bits.decoder(_CONTEXTS, stream)
-    _code(coder, grid, neighbours, weights)
-    context_bits.finish_decoding(coder, _CONTEXTS, stream)
-    if grid.min() < -MAX_MAGNITUDE or grid.max() > MAX_MAGNITUDE:
+    grid = blank_grid(reader, shape)
+    context_bits.decode(_CONTEXTS, reader.rest(), partial(_code, grid))
+    if grid.values.min() < -MAX_MAGNITUDE or grid.values.max() > MAX_MAGNITUDE:
         raise PayloadError(f"the payload holds a value beyond ±{MAX_MAGNITUDE}")
-    return np.ascontiguousarray(grid[:-1].T).reshape(shape)
+    return np.ascontiguousarray(grid.values[:-1].T).reshape(shape)
 
 
 def geometry(shape: Sequence[int]) -> tuple[int, int, int]:
@@ -188,26 +193,17 @@ def geometry(shape: Sequence[int]) -> tuple[int, int, int]:
     return shape[1], math.prod(shape[2:-1]), shape[-1]
 
 
-def _code(coder: np.ndarray, grid: np.ndarray, neighbours: Neighbours, weights: np.ndarray) -> None:
+def _code(grid: Grid, coder: np.ndarray) -> None:
     """Codes `grid`, or fills it if `coder` is a decoder."""
-    errors = np.zeros(grid.shape, np.uint16)
-    scratch = np.zeros((9, grid.shape[1]), np.int32)
-    _code_grid(coder, grid, neighbours.predictors, neighbours.witnesses, weights, errors, scratch)
+    scratch = np.zeros((9, grid.values.shape[1]), np.int32)
+    _code_grid(coder, grid, np.zeros(grid.values.shape, np.uint16), scratch)
 
 
 @bare_kernel
-def _code_grid(
-    coder: np.ndarray,
-    grid: np.ndarray,
-    predictors: np.ndarray,
-    witnesses: np.ndarray,
-    weights: np.ndarray,
-    errors: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
+def _code_grid(coder: np.ndarray, batch: Grid, errors: np.ndarray, scratch: np.ndarray) -> None:
     # The casts to int32 keep numba from widening the SIMD lanes to 64 bits.
-    lanes = grid.shape[1]
-    plane = len(predictors) // len(weights)
+    grid, (predictors, witnesses, _), weights = batch
+    lanes, plane = grid.shape[1], len(predictors) // len(weights)
     guess, rounded, situation, difference = scratch[5], scratch[6], scratch[7], scratch[8]
     for at in range(len(predictors)):
         if exhausted(coder):
@@ -264,10 +260,7 @@ def _grade_errors(errors: np.ndarray, sources: np.ndarray, grades: np.ndarray) -
 
 @bare_kernel
 def _code_differences(
-    coder: np.ndarray,
-    difference: np.ndarray,
-    situation: np.ndarray,
-    scratch: np.ndarray,
+    coder: np.ndarray, difference: np.ndarray, situation: np.ndarray, scratch: np.ndarray
 ) -> None:
     """Each kind of decision in one run, over the lanes that still need it.
 

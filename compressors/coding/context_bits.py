@@ -39,40 +39,32 @@ def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, **_BARE)(function)
 
 
-def encoder(contexts: int, max_bytes: int) -> np.ndarray:
-    """A fresh coder. `finish_encoding` gives up on a stream that outgrows `max_bytes`."""
-    coder = np.empty(_REGISTERS + contexts + max_bytes // 4 + 2, np.int64)
-    coder[:_REGISTERS] = 0, 1 << _WINDOW, _REGISTERS + contexts, False
-    coder[_REGISTERS : _REGISTERS + contexts] = _UNSEEN
-    return coder
-
-
-def decoder(contexts: int, stream: bytes) -> np.ndarray:
-    # The window is read ahead, so the words that the encoder wrote straddle those read here.
-    padded = bytes(stream) + bytes(-len(stream) % 4 + 12)
-    aligned = np.frombuffer(padded, ">u4").astype(np.int64)
-    words = (aligned[1:-1] << _KEPT | aligned[2:] >> (_WORD - _KEPT)) & 0xFFFFFFFF
-    window = int.from_bytes(padded[:8], "big") >> (64 - _WINDOW)
-    registers = [window, 1 << _WINDOW, _REGISTERS + contexts, True]
-    return np.concatenate([registers, np.full(contexts, _UNSEEN), words])
-
-
-def finish_encoding(coder: np.ndarray, contexts: int) -> bytes | None:
+def encode(contexts: int, max_bytes: int, model: Callable[[np.ndarray], None]) -> bytes | None:
+    """The stream of what `model` tells a fresh coder, or None if it outgrows `max_bytes`."""
+    first = _REGISTERS + contexts
+    coder = np.empty(first + max_bytes // 4 + 2, np.int64)
+    coder[:_REGISTERS], coder[_REGISTERS:first] = (0, 1 << _WINDOW, first, False), _UNSEEN
+    model(coder)
     if exhausted(coder):
         return None
-    words = coder[_REGISTERS + contexts : coder[_NEXT_WORD]]
+    words, (tail, unused) = coder[first : coder[_NEXT_WORD]], _tail(coder)
     # A word's 33rd bit is a carry into the word before.
     number = _joined(words & 0xFFFFFFFF) + (_joined(words >> _WORD) << _WORD)
-    tail, unused = _tail(coder)
     number = (number << _WINDOW) + int(coder[_LOW])
     return (-(-number >> unused)).to_bytes(4 * len(words) + tail, "big")
 
 
-def finish_decoding(coder: np.ndarray, contexts: int, stream: bytes) -> None:
-    """Accepts only the very bytes that the encoder writes, so no cut stream passes."""
+def decode(contexts: int, stream: bytes, model: Callable[[np.ndarray], None]) -> None:
+    """Lets `model` read the stream. It must be the very bytes that `encode` would write."""
+    # The window is read ahead, so the words that the encoder wrote straddle those read here.
+    padded, first = bytes(stream) + bytes(-len(stream) % 4 + 12), _REGISTERS + contexts
+    aligned = np.frombuffer(padded, ">u4").astype(np.int64)
+    words = (aligned[1:-1] << _KEPT | aligned[2:] >> (_WORD - _KEPT)) & 0xFFFFFFFF
+    window = int.from_bytes(padded[:8], "big") >> (64 - _WINDOW)
+    coder = np.concatenate([[window, 1 << _WINDOW, first, True], np.full(contexts, _UNSEEN), words])
+    model(coder)
     tail, unused = _tail(coder)
-    size = 4 * (int(coder[_NEXT_WORD]) - _REGISTERS - contexts) + tail
-    if size != len(stream) or int(coder[_LOW]) >> unused:
+    if 4 * (int(coder[_NEXT_WORD]) - first) + tail != len(stream) or int(coder[_LOW]) >> unused:
         raise PayloadError("the payload's range-coded stream is cut short or malformed")
 
 

@@ -30,9 +30,9 @@ def gamma_decode(reader: Reader, limit: int) -> np.ndarray:
 
 @kernel
 def _put_gammas(values: np.ndarray, words: np.ndarray) -> int:
-    position = 0
-    for i in range(-1, values.size):
-        position = put_gamma(words, position, values[i] if i >= 0 else values.size + 1)
+    position = put_gamma(words, np.int64(0), values.size + 1)
+    for value in values:
+        position = put_gamma(words, position, value)
     return position
 
 
@@ -68,7 +68,19 @@ def get_gamma(words: np.ndarray, position: int) -> tuple[int, int]:
 
 
 @kernel
-def omega_length(value: int) -> int:
+def put_code(words: np.ndarray, position: int, value: int, omega: bool) -> int:
+    return put_omega(words, position, value) if omega else put_gamma(words, position, value)
+
+
+@kernel
+def get_code(words: np.ndarray, position: int, omega: bool) -> tuple[int, int]:
+    return get_omega(words, position) if omega else get_gamma(words, position)
+
+
+@kernel
+def code_length(value: int, omega: bool) -> int:
+    if not omega:
+        return 2 * floor_log2(value) + 1
     length = 1
     while value > 1:
         value = floor_log2(value)

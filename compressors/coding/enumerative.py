@@ -120,6 +120,6 @@ def _largest_fitting(left: int, k: int) -> tuple[int, int]:
     # k!·C(s + k − 1, k) is a product of k factors, so at most their mean to the power k.
     s = max(1, int(gmpy2.iroot(left * gmpy2.fac(k), k)[0]) - k // 2)
     term = gmpy2.comb(s + k - 1, k)
-    while (above := term * (s + k) // s) <= left:
-        s, term = s + 1, above
+    while term * (s + k) <= left * s:
+        s, term = s + 1, term * (s + k) // s
     return s, term

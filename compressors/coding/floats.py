@@ -43,11 +43,11 @@ def require_finite(finite: bool) -> None:
 
 def all_finite(values: np.ndarray) -> bool:
     """For a flat contiguous float32 array, in one pass with no temporary."""
-    return bool(_largest_magnitude_bits(values.view(np.int32)) < _INFINITY_BITS)
+    return bool(largest_magnitude_bits(values.view(np.int32)) < _INFINITY_BITS)
 
 
 @kernel
-def _largest_magnitude_bits(bits: np.ndarray) -> np.int32:
+def largest_magnitude_bits(bits: np.ndarray) -> np.int32:
     largest = np.int32(0)
     for i in range(bits.size):
         largest = max(largest, np.int32(bits[i] & 0x7FFFFFFF))
@@ -70,8 +70,8 @@ def write_floats(values: np.ndarray, bits: int = 32) -> bytes:
 
 def read_floats(payload: bytes, count: int, bits: int = 32) -> np.ndarray:
     """A fresh float32 array of exactly `count` finite values."""
-    if len(payload) != (size := count * bits // 8):
-        raise PayloadError(f"the payload has {len(payload)} bytes of floats, not {size}")
+    if 8 * len(payload) != count * bits:
+        raise PayloadError(f"the payload has {len(payload)} bytes for {count} floats")
     if bits == 32:
         values = np.frombuffer(payload, "<f4").astype(np.float32)
     else:

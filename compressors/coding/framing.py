@@ -99,5 +99,5 @@ class Reader:
 
     def finish(self) -> None:
         """Refuses a payload that has bytes left."""
-        if extra := len(self._payload) - self.position:
-            raise PayloadError(f"the payload has {extra} bytes too many")
+        if self.position != len(self._payload):
+            raise PayloadError(f"the payload has {len(self.rest())} bytes too many")

@@ -11,14 +11,7 @@ tokens of a block fit four bits, two go as one, which halves the coder's steps.
 import numpy as np
 
 from compressors.coding.ans import ans_decode, ans_encode
-from compressors.coding.bits import (
-    floor_log2,
-    get,
-    put,
-    require_end,
-    stream_bytes,
-    stream_of,
-)
+from compressors.coding.bits import floor_log2, get, put, require_end, stream_bytes, stream_of
 from compressors.coding.framing import Reader, sized
 from compressors.coding.jit import kernel
 from compressors.errors import PayloadError

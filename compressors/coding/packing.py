@@ -25,9 +25,8 @@ def packed_size(count: int, alphabet: int) -> int:
     Raises:
         ValueError: The alphabet is out of range.
     """
-    base, group, low_bits = _layout(alphabet)
-    fields, rest = divmod(count, group)
-    return (fields * _width(base, group) + _width(base, rest) + count * low_bits + 7) // 8
+    _, group, low_bits, width, last_width = _layout_for(count, alphabet)
+    return (count // group * width + last_width + count * low_bits + 7) // 8
 
 
 def pack(symbols: np.ndarray, alphabet: int) -> bytes:
@@ -44,7 +43,7 @@ def pack(symbols: np.ndarray, alphabet: int) -> bytes:
         TypeError: They are no integers.
         ValueError: A symbol or the alphabet is out of range.
     """
-    base, group, low_bits = _layout(alphabet)
+    layout = _layout_for(np.size(symbols), alphabet)
     symbols = np.asarray(symbols).reshape(-1)
     if not symbols.size:
         return b""
@@ -54,8 +53,7 @@ def pack(symbols: np.ndarray, alphabet: int) -> bytes:
         raise ValueError(f"pack takes symbols from 0 to {alphabet - 1}")
     symbols = np.ascontiguousarray(symbols, np.int64)
     words = empty_stream(8 * packed_size(symbols.size, alphabet))
-    widths = _width(base, group), _width(base, symbols.size % group)
-    return stream_bytes(words, _pack(symbols, base, group, low_bits, *widths, words))
+    return stream_bytes(words, _pack(symbols, layout, words))
 
 
 def unpack(payload: bytes, count: int, alphabet: int) -> np.ndarray:
@@ -72,12 +70,11 @@ def unpack(payload: bytes, count: int, alphabet: int) -> np.ndarray:
     Raises:
         PayloadError: The bytes have another length, or hold a symbol outside the alphabet.
     """
-    base, group, low_bits = _layout(alphabet)
-    if len(payload) != (size := packed_size(count, alphabet)):
+    size = packed_size(count, alphabet)
+    if len(payload) != size:
         raise PayloadError(f"the payload has {len(payload)} bytes of packed symbols, not {size}")
     symbols = np.empty(count, np.int64)
-    widths = _width(base, group), _width(base, count % group)
-    require_end(payload, _unpack(stream_of(payload), base, group, low_bits, *widths, symbols))
+    require_end(payload, _unpack(stream_of(payload), _layout_for(count, alphabet), symbols))
     if count and symbols.max() >= alphabet:
         raise PayloadError(f"the payload holds a symbol outside its alphabet of {alphabet}")
     return symbols
@@ -85,6 +82,12 @@ def unpack(payload: bytes, count: int, alphabet: int) -> np.ndarray:
 
 def _width(base: int, digits: int) -> int:
     return (base**digits - 1).bit_length()
+
+
+def _layout_for(count: int, alphabet: int) -> tuple[int, ...]:
+    """The alphabet's `_layout`, then the bits of a whole field, and of one with the rest."""
+    base, group, low_bits = _layout(alphabet)
+    return base, group, low_bits, _width(base, group), _width(base, int(count) % group)
 
 
 @lru_cache(maxsize=256)
@@ -102,15 +105,8 @@ def _layout(alphabet: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _pack(
-    symbols: np.ndarray,
-    base: int,
-    group: int,
-    low_bits: int,
-    width: int,
-    last_width: int,
-    words: np.ndarray,
-) -> int:
+def _pack(symbols: np.ndarray, layout: tuple[int, ...], words: np.ndarray) -> int:
+    base, group, low_bits, width, last_width = layout
     position = 0
     for start in range(0, symbols.size, group):
         stop = min(start + group, symbols.size)
@@ -125,15 +121,8 @@ def _pack(
 
 
 @kernel
-def _unpack(
-    words: np.ndarray,
-    base: int,
-    group: int,
-    low_bits: int,
-    width: int,
-    last_width: int,
-    symbols: np.ndarray,
-) -> int:
+def _unpack(words: np.ndarray, layout: tuple[int, ...], symbols: np.ndarray) -> int:
+    base, group, low_bits, width, last_width = layout
     position, binary, digit_bits = 0, base & (base - 1) == 0, np.uint64(width // group)
     for start in range(0, symbols.size, group):
         stop = min(start + group, symbols.size)

@@ -7,14 +7,7 @@ errors are sorted by the size of those around them, and each sort is coded over 
 import numpy as np
 
 from compressors.coding.ans import ans_decode, ans_encode
-from compressors.coding.context import (
-    WEIGHT_BITS,
-    Neighbours,
-    fit_weights,
-    geometry,
-    neighbours_of,
-    predict,
-)
+from compressors.coding.context import WEIGHT_BITS, Grid, blank_grid, fitted_grid, predict
 from compressors.coding.context_bits import bare_kernel
 from compressors.coding.framing import Reader, sized, varint
 from compressors.coding.jit import kernel
@@ -26,60 +19,44 @@ _GRADES = len(_BOUNDS) + 1
 
 def pixels_encode(pixels: np.ndarray) -> bytes:
     """`pixels` is (N, ...) uint8, not empty."""
-    neighbours, grid = _blank(pixels.shape)
-    grid[:-1] = pixels.reshape(len(pixels), -1).T
-    weights = fit_weights(grid, neighbours)
+    grid, header = fitted_grid(pixels)
     tokens, grades = np.empty((2, pixels.size), np.uint8)
-    _walk(grid, neighbours, weights, tokens, grades, np.empty(0, np.uint64))
+    _walk(grid, tokens, grades, np.empty(0, np.uint64))
     groups = np.split(*_sorted(tokens, grades))
     blocks = (varint(g.size) + (sized(ans_encode(g)) if g.size else b"") for g in groups)
-    return b"".join([weights[neighbours.weighted].tobytes(), *blocks])
+    return b"".join([header, *blocks])
 
 
 def pixels_decode(payload: bytes, shape: tuple[int, ...]) -> np.ndarray:
-    (neighbours, grid), reader = _blank(shape), Reader(payload)
-    weights = np.zeros(neighbours.weighted.shape, np.int8)
-    weights[neighbours.weighted] = np.frombuffer(reader.take(neighbours.weighted.sum()), np.int8)
+    reader = Reader(payload)
+    grid = blank_grid(reader, shape)
     # Twice the room, since in a damaged payload one sort may be asked for every token.
-    size, starts = grid[:-1].size, [0]
+    size, starts = grid.values[:-1].size, [0]
     tokens = np.zeros(2 * size, np.uint8)
     for _ in range(_GRADES):
-        starts.append(starts[-1] + (count := reader.varint()))
+        count = reader.varint()
+        starts.append(starts[-1] + count)
         if starts[-1] > size:
             raise PayloadError("the payload holds too many pixels")
         if count:
             tokens[starts[-2] : starts[-1]] = ans_decode(reader.sized(), count)
     reader.finish()
     cursors = np.array(starts[:-1], np.uint64)
-    _walk(grid, neighbours, weights, tokens, np.empty(0, np.uint8), cursors)
+    _walk(grid, tokens, np.empty(0, np.uint8), cursors)
     if cursors.tolist() != starts[1:]:
         raise PayloadError("the payload's pixels are malformed")
-    return np.ascontiguousarray(grid[:-1].astype(np.uint8).T).reshape(shape)
+    return np.ascontiguousarray(grid.values[:-1].astype(np.uint8).T).reshape(shape)
 
 
-def _blank(shape: tuple[int, ...]) -> tuple[Neighbours, np.ndarray]:
-    neighbours = neighbours_of(*geometry(shape))
-    return neighbours, np.zeros((len(neighbours.predictors) + 1, shape[0]), np.int16)
-
-
-def _walk(grid: np.ndarray, near: Neighbours, weights: np.ndarray, *streams: np.ndarray) -> None:
-    errors, scratch = np.zeros(grid.shape, np.uint8), np.zeros((2, grid.shape[1]), np.int32)
-    _walk_grid(grid, near.predictors, near.witnesses, weights, errors, scratch, *streams)
+def _walk(grid: Grid, *streams: np.ndarray) -> None:
+    scratch = np.zeros((2, grid.values.shape[1]), np.int32)
+    _walk_grid(grid, np.zeros(grid.values.shape, np.uint8), scratch, streams)
 
 
 @bare_kernel
-def _walk_grid(
-    grid: np.ndarray,
-    predictors: np.ndarray,
-    witnesses: np.ndarray,
-    weights: np.ndarray,
-    errors: np.ndarray,
-    scratch: np.ndarray,
-    tokens: np.ndarray,
-    grades: np.ndarray,
-    cursors: np.ndarray,
-) -> None:
+def _walk_grid(batch: Grid, errors: np.ndarray, scratch: np.ndarray, streams: tuple) -> None:
     """Fills `tokens` and `grades`. Given `cursors` into sorted tokens, it fills `grid` instead."""
+    (grid, (predictors, witnesses, _), weights), (tokens, grades, cursors) = batch, streams
     lanes, plane = grid.shape[1], len(predictors) // len(weights)
     guess, grade = scratch[0], scratch[1]
     for at in range(len(predictors)):

@@ -9,15 +9,8 @@ import math
 
 import numpy as np
 
-from compressors.coding.bits import (
-    empty_stream,
-    floor_log2,
-    get,
-    put,
-    require_end,
-    stream_bytes,
-    stream_of,
-)
+from compressors.coding import bits
+from compressors.coding.bits import floor_log2, get, put, require_end, stream_bytes, stream_of
 from compressors.coding.enumerative import unrank_sorted
 from compressors.coding.framing import Reader
 from compressors.coding.jit import kernel
@@ -41,7 +34,7 @@ def positions_encode(positions: np.ndarray, size: int) -> bytes:
     gaps = positions.copy()
     gaps[1:] -= positions[:-1] + 1
     divisor = _golomb_divisor(size, count)
-    words = empty_stream(size // divisor + count * (divisor.bit_length() + 1))
+    words = bits.empty_stream(size // divisor + count * (divisor.bit_length() + 1))
     golomb = stream_bytes(words, _put_golomb(gaps, divisor, words))
     if count < _MIN_FLAGGED:
         return golomb

@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from compressors.coding.bits import (
-    empty_stream,
-    floor_log2,
-    get,
-    put,
-    require_end,
-    stream_bytes,
-    stream_of,
-)
-from compressors.coding.elias import get_gamma, put_gamma
+from compressors.coding.bits import empty_stream, get, put, require_end, stream_bytes, stream_of
+from compressors.coding.elias import code_length, get_code, put_code
 from compressors.coding.framing import Reader, sized, varint
 from compressors.coding.jit import kernel
 from compressors.coding.magnitudes import magnitudes_decode, magnitudes_encode
@@ -23,23 +15,26 @@ _FEW = 1024  # non-zeros, for which a code table may not pay
 _SPARSE_SHARE = 1 / 64
 
 
-def runs_encode(codes: np.ndarray, nonzeros: int) -> bytes:
-    """The count of non-zeros, then for each: gamma(zeros before + 1), a sign, gamma(magnitude)."""
-    words = empty_stream(_runs_length(codes))
-    return varint(nonzeros) + stream_bytes(words, _put_runs(codes, words))
+def runs_encode(codes: np.ndarray, omega: bool = False) -> bytes:
+    """The count of non-zeros, then for each its gap, its sign and its magnitude.
+
+    Gaps and magnitudes are in Elias's gamma code, or his omega code.
+    """
+    nonzeros, bits = _measure_runs(codes, omega)
+    words = empty_stream(bits)
+    return varint(nonzeros) + stream_bytes(words, _put_runs(codes, omega, words))
 
 
-def runs_decode(payload: bytes, count: int) -> np.ndarray:
-    reader = Reader(payload)
+def runs_decode(payload: bytes, count: int, omega: bool = False) -> np.ndarray:
+    reader, codes = Reader(payload), np.zeros(count, np.uint32)
     nonzeros, body = reader.varint(), reader.rest()
-    codes = np.zeros(count, np.uint32)
-    require_end(body, _get_runs(stream_of(body), 8 * len(body), nonzeros, codes))
+    require_end(body, _get_runs(stream_of(body), 8 * len(body), nonzeros, omega, codes))
     return codes
 
 
 def shortest_encode(codes: np.ndarray, nonzeros: int) -> bytes:
     """A flag, then runs, the entropy code of all levels, or the non-zeros' places and levels."""
-    forms = [_RUNS + runs_encode(codes, nonzeros)] if nonzeros <= _FEW else []
+    forms = [_RUNS + runs_encode(codes)] if nonzeros <= _FEW else []
     if nonzeros > _SPARSE_SHARE * codes.size:
         forms.append(_DENSE + magnitudes_encode(codes))
     elif nonzeros:
@@ -56,7 +51,8 @@ def shortest_decode(payload: bytes, count: int) -> np.ndarray:
         return runs_decode(reader.rest(), count)
     if form == _DENSE:
         return magnitudes_decode(reader.rest(), count)
-    if form != _SPARSE or not 0 < (nonzeros := reader.varint()) <= count:
+    nonzeros = reader.varint()
+    if form != _SPARSE or not 0 < nonzeros <= count:
         raise PayloadError("the payload names an unknown code for its levels, or too many of them")
     levels, codes = magnitudes_decode(reader.sized(), nonzeros), np.zeros(count, np.uint32)
     codes[positions_decode(reader.rest(), count, nonzeros)] = levels + 1
@@ -64,33 +60,45 @@ def shortest_decode(payload: bytes, count: int) -> np.ndarray:
 
 
 @kernel
-def _runs_length(codes: np.ndarray) -> int:
-    bits, last = 0, -1
+def unfold_in_place(codes: np.ndarray, step: float) -> int:
+    """Leaves in `codes` the float32 bits of each level times `step`. Returns the largest code."""
+    largest = np.uint32(0)
     for i in range(codes.size):
-        if codes[i]:
-            bits += 2 * (floor_log2(i - last) + floor_log2(np.int64(codes[i]) + 1 >> 1)) + 3
-            last = i
-    return bits
+        code = codes[i]
+        largest = max(largest, code)
+        codes[i] = np.float32(np.int32(code >> 1 ^ -(code & 1)) * step).view(np.uint32)
+    return int(np.int64(largest))
 
 
 @kernel
-def _put_runs(codes: np.ndarray, words: np.ndarray) -> int:
+def _measure_runs(codes: np.ndarray, omega: bool) -> tuple[int, int]:
+    """The number of non-zeros, and their bits."""
+    nonzeros, bits, last = 0, 0, -1
+    for i in range(codes.size):
+        if codes[i]:
+            bits += code_length(i - last, omega) + code_length(np.int64(codes[i]) + 1 >> 1, omega)
+            nonzeros, last = nonzeros + 1, i
+    return nonzeros, bits + nonzeros
+
+
+@kernel
+def _put_runs(codes: np.ndarray, omega: bool, words: np.ndarray) -> int:
     position, last = 0, -1
     for i in range(codes.size):
         code = np.int64(codes[i])
         if code:
-            position = put(words, put_gamma(words, position, i - last), code & 1, 1)
-            position, last = put_gamma(words, position, code + 1 >> 1), i
+            position = put(words, put_code(words, position, i - last, omega), code & 1, 1)
+            position, last = put_code(words, position, code + 1 >> 1, omega), i
     return position
 
 
 @kernel
-def _get_runs(words: np.ndarray, end: int, nonzeros: int, codes: np.ndarray) -> int:
+def _get_runs(words: np.ndarray, end: int, nonzeros: int, omega: bool, codes: np.ndarray) -> int:
     position, i = 0, -1
     for _ in range(nonzeros):
-        run, position = get_gamma(words, position)
+        run, position = get_code(words, position, omega)
         negative = get(words, position, 1)
-        magnitude, position = get_gamma(words, position + 1)
+        magnitude, position = get_code(words, position + 1, omega)
         i += run
         if position > end or run == 0 or i >= codes.size or not 0 < magnitude < 2**31:
             return -1

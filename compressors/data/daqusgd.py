@@ -19,14 +19,9 @@ from compressors.spaces import Choice, Range, SearchFacts, Space
 
 # Below this share of non-zero levels, among the features that were not zero, the data is gone.
 _ERASED_SHARE = 0.01
-_ERASED_BY_OUTLIER = (
-    "daqusgd quantizes over 99% of the features to zero, since a few large values set the scale. "
-    "Raise levels, or clip the outliers."
-)
-_ERASED_BY_NORM = (
-    "daqusgd quantizes over 99% of the features to zero, since a step of B/(levels − 1) is larger "
-    "than they are. Use scale: batch_max, or raise levels well above √d."
-)
+_ERASED = "daqusgd quantizes over 99% of the features to zero, since"
+_BY_OUTLIER = "a few large values set the scale. Raise levels, or clip the outliers."
+_BY_NORM = "they lie below a step of B/(levels − 1). Use scale: batch_max, or far over √d levels."
 
 
 @register("daqusgd")
@@ -53,25 +48,18 @@ class DaQuSGD(DataCompressor):
         if self.bound is not None and self.bound > FLOAT32_MAX:
             raise OptionError("bound must fit in float32")
         if self.coder == "index" and self.scale == "batch_max":
-            raise OptionError(
-                "coder: index needs scale: norm or scale: bound. With batch_max the levels lie "
-                "outside the set that it ranks."
-            )
-        if self.facts is not None:
-            self._check_against(self.facts)
+            raise OptionError("coder: index needs scale: norm or scale: bound, to bound its set")
+        if self.facts and self.top >= dataq.MAX_LEVELS:
+            raise OptionError(f"levels: theory gives {self.top + 1:,}, above 2**40. Give a number.")
+        if self.facts and self.coder == "index":
+            try:
+                level_coders.index_set(self.facts.data_dim, self.top, self.rounding)
+            except DomainError as error:
+                raise OptionError(str(error)) from None
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         return {"levels": Range(2, 16, start=4), "rounding": Choice(*["nearest"] * 4, "floor")}
-
-    def _check_against(self, facts: Facts) -> None:
-        if self.top >= dataq.MAX_LEVELS:
-            raise OptionError(f"levels: theory gives {self.top + 1:,}, above 2**40. Give a number.")
-        if self.coder == "index":
-            try:
-                level_coders.index_set(facts.data_dim, self.top, self.rounding)
-            except DomainError as error:
-                raise OptionError(str(error)) from None
 
     @property
     def top(self) -> int:
@@ -91,12 +79,13 @@ class DaQuSGD(DataCompressor):
         sent = self._scales_to_send(rows)
         levels = dataq.quantize(rows, self._row_scales(sent, len(x)), self.top, self.rounding, seed)
         self._warn_if_erased(rows, levels)
-        return sent.astype("<f4").tobytes() + self._coder().encode(levels.reshape(x.shape))
+        coded = level_coders.encode_levels(levels.reshape(x.shape), *self._code)
+        return sent.astype("<f4").tobytes() + coded
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         reader = Reader(payload)
         scales = self._read_scales(reader, shape)
-        levels = self._coder().decode(reader.rest(), tuple(shape)).reshape(shape[0], -1)
+        levels = level_coders.decode_levels(reader.rest(), shape, *self._code).reshape(shape[0], -1)
         values = dataq.dequantize(levels, scales, self.top, self.rounding)
         return torch.from_numpy(values.reshape(shape))
 
@@ -107,21 +96,19 @@ class DaQuSGD(DataCompressor):
         largest = float(self._read_scales(Reader(payload), shape).max())
         return largest * math.sqrt(math.prod(shape[1:])) / self.top
 
-    def _coder(self) -> level_coders.LevelCoder:
-        return level_coders.level_coder(self.coder, self.top, self.rounding)
+    @property
+    def _code(self) -> tuple[level_coders.CoderName, int, dataq.Rounding]:
+        return self.coder, self.top, self.rounding
 
     def _scales_to_send(self, rows: np.ndarray) -> np.ndarray:
-        if self.bound is not None:
-            longest = dataq.norms(rows).max()
-            if longest > self.bound * dataq.NORM_SLACK:
-                raise DomainError(
-                    f"a sample has norm {longest:.7g}, above bound: {self.bound:.7g}. "
-                    "Raise bound, or use scale: norm."
-                )
-            return np.empty(0, np.float32)
-        if self.scale == "norm":
+        if self.scale == "batch_max":
+            return np.abs([rows.min(), rows.max()]).max(keepdims=True)
+        if self.bound is None:
             return dataq.norm_scales(rows)
-        return np.abs([rows.min(), rows.max()]).max(keepdims=True)
+        longest = dataq.norms(rows).max()
+        if longest > self.bound * dataq.NORM_SLACK:
+            raise DomainError(f"a sample has norm {longest:.7g}. Raise bound, or use scale: norm.")
+        return np.empty(0, np.float32)
 
     def _scale_bytes(self, shape: Shape) -> int:
         return {"batch_max": 4, "norm": 4 * shape[0], "bound": 0}[self.scale]
@@ -131,12 +118,11 @@ class DaQuSGD(DataCompressor):
         return self._row_scales(read_scales(reader.take(size), size // 4), shape[0])
 
     def _row_scales(self, sent: np.ndarray, count: int) -> np.ndarray:
-        return np.full(count, sent if self.bound is None else self.bound, np.float64)
+        return np.full(count, self.bound or sent, np.float64)
 
     def _warn_if_erased(self, rows: np.ndarray, levels: np.ndarray) -> None:
-        kept = np.count_nonzero(levels)
-        if rows.size < 1 / _ERASED_SHARE:
-            return  # A few features can all be small by chance.
-        if kept < _ERASED_SHARE * rows.size and kept < _ERASED_SHARE * np.count_nonzero(rows):
-            message = _ERASED_BY_OUTLIER if self.scale == "batch_max" else _ERASED_BY_NORM
-            warnings.warn(message, CompressorWarning, stacklevel=3)
+        kept = np.count_nonzero(levels) / _ERASED_SHARE
+        # A few features can all be small by chance.
+        if max(kept, 1 / _ERASED_SHARE - 1) < rows.size and kept < np.count_nonzero(rows):
+            cause = _BY_OUTLIER if self.scale == "batch_max" else _BY_NORM
+            warnings.warn(f"{_ERASED} {cause}", CompressorWarning, stacklevel=3)

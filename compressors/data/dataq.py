@@ -32,7 +32,8 @@ def norm_scales(rows: np.ndarray) -> np.ndarray:
     exact = norms(rows)
     if exact.max() > np.finfo(np.float32).max:
         raise DomainError("the norm does not fit in float32. Scale the input down.")
-    return _float32_above(exact)
+    rounded = exact.astype(np.float32)
+    return np.nextafter(rounded, np.float32(np.inf), out=rounded, where=rounded < exact)
 
 
 def quantize(
@@ -42,7 +43,7 @@ def quantize(
     if rounding == "stochastic":
         offsets = generator(seed, "dataq").random(rows.shape)
     else:
-        offsets = np.full((1, rows.shape[1]), 0.5 if rounding == "nearest" else 0.0)
+        offsets = np.full((1, rows.shape[1]), 0.5 * (rounding == "nearest"))
     levels = np.empty(rows.shape, np.int16 if top < 2**14 else np.int64)
     _round_down(rows, scales.astype(np.float64), float(top), offsets, levels)
     return levels
@@ -67,17 +68,12 @@ def radius(dim: int, top: int, rounding: Rounding) -> int:
     return math.floor(math.sqrt(dim) * norm) + dim
 
 
-def _float32_above(values: np.ndarray) -> np.ndarray:
-    rounded = values.astype(np.float32)
-    return np.nextafter(rounded, np.float32(np.inf), out=rounded, where=rounded < values)
-
-
 @kernel
 def _round_down(
     rows: np.ndarray, scales: np.ndarray, top: float, offsets: np.ndarray, levels: np.ndarray
 ) -> None:
     for i in range(rows.shape[0]):
-        scale = scales[i] if scales[i] > 0 else 1.0
+        scale = scales[i] or 1.0
         offset = offsets[i % len(offsets)]
         for j in range(rows.shape[1]):
             # The product comes first and is exact, so a value on the grid keeps its level.

@@ -9,8 +9,7 @@ import torch
 from compressors.base import GradientCompressor, Shape
 from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader, float32
-from compressors.data import dataq
-from compressors.data.level_coders import UnaryCoder, level_coder
+from compressors.data import dataq, level_coders
 from compressors.errors import PayloadError
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, SearchFacts, Space, levels_of_the_norm
@@ -30,13 +29,11 @@ class DataQGradient(GradientCompressor):
 
     levels: dataq.Levels | None = None
 
+    unbiased = True
+
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         return {"levels": levels_of_the_norm(facts, fewest=2), **NO_MEMORY}
-
-    @property
-    def unbiased(self) -> bool:
-        return True
 
     def max_bytes(self, size: int) -> int:
         """No message for `size` coordinates is longer. By default about 4 bits a coordinate."""
@@ -49,18 +46,18 @@ class DataQGradient(GradientCompressor):
         levels = dataq.quantize(row, norm, top, "stochastic", seed)[0]
         lanes = np.zeros(_lanes(row.size), levels.dtype)
         lanes.reshape(-1)[: row.size] = levels
-        adaptive = level_coder("context", top, "stochastic").encode(lanes)
-        if len(adaptive) < UnaryCoder.size(levels):
+        adaptive = level_coders.encode_levels(lanes, "context", top, "stochastic")
+        if len(adaptive) < level_coders.unary_size(levels):
             return float32(norm[0]) + adaptive
-        return float32(-norm[0]) + UnaryCoder(top).encode(levels)
+        return float32(-norm[0]) + level_coders.unary_encode(levels)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         reader, size = Reader(payload), math.prod(shape)
-        top, norm = self._top(size), reader.float32()
+        top, norm, body = self._top(size), reader.float32(), reader.rest()
         if math.copysign(1, norm) < 0:
-            levels = UnaryCoder(top).decode(reader.rest(), (size,))
+            levels = level_coders.unary_decode(body, size, top)
         else:
-            lanes = level_coder("context", top, "stochastic").decode(reader.rest(), _lanes(size))
+            lanes = level_coders.decode_levels(body, _lanes(size), "context", top, "stochastic")
             levels, padding = np.split(lanes.reshape(-1), [size])
             if padding.any():
                 raise PayloadError("the payload holds levels beyond the gradient's end")
@@ -71,7 +68,7 @@ class DataQGradient(GradientCompressor):
         return {"scales": 4}
 
     def _top(self, size: int) -> int:
-        return math.isqrt(size - 1) + 1 if self.levels is None else self.levels - 1
+        return (self.levels or math.isqrt(size - 1) + 2) - 1
 
 
 def _lanes(size: int) -> tuple[int, int]:

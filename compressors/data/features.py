@@ -7,7 +7,7 @@ import torch
 
 from compressors.base import Compressor, DataCompressor, Facts, GradientCompressor, Shape
 from compressors.errors import OptionError
-from compressors.registry import create, register
+from compressors.registry import build, named_compressor, register
 from compressors.spaces import Choice, SearchFacts, Space
 from compressors.stateful import StatefulCompressor
 
@@ -24,7 +24,10 @@ class Features(DataCompressor):
     def __init__(
         self, codec: dict[str, Any] | str | Compressor = _CODEC, facts: Facts | None = None
     ) -> None:
-        self.codec = codec if isinstance(codec, Compressor) else _named(codec, facts)
+        if not isinstance(codec, Compressor):
+            named = named_compressor("codec", codec)
+            codec = build(named.factory, facts, named.arguments())
+        self.codec: Any = codec
         if isinstance(self.codec, Features | StatefulCompressor):
             raise OptionError("codec: it must code each message by itself. Try eden or uniform.")
 
@@ -48,14 +51,3 @@ class Features(DataCompressor):
     def _coded(self, shape: Shape) -> torch.Size:
         is_flat = isinstance(self.codec, GradientCompressor) and not self.codec.per_tensor
         return torch.Size([math.prod(shape)] if is_flat else shape)
-
-
-def _named(codec: dict[str, Any] | str, facts: Facts | None) -> Compressor:
-    options = {"name": codec} if isinstance(codec, str) else dict(codec)
-    name = options.pop("name", None)
-    if not isinstance(name, str):
-        raise OptionError("codec needs a name, as in `codec: {name: eden, bits: 2}`")
-    try:
-        return create(name, facts=facts, **options)
-    except OptionError as error:
-        raise OptionError(f"codec: {error}") from None

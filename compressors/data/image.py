@@ -11,7 +11,7 @@ from PIL import Image, features
 from compressors.base import DataCompressor, Shape
 from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader
-from compressors.data.image_formats import FORMATS, Sheet, sheets_for
+from compressors.data.image_formats import Sheet, read_sheet, sheets_for, write_sheet
 from compressors.errors import DomainError, OptionError
 from compressors.options import Fraction
 from compressors.registry import register
@@ -40,34 +40,32 @@ class ImageCodec(DataCompressor):
         if self.format != "avif" and self.speed != _USUAL_SPEED:
             raise OptionError("speed has no effect without format: avif")
         if self.format != "jpeg" and not features.check(self.format):
-            raise OptionError(
-                f"format: this Pillow was built without {self.format}. "
-                "Install Pillow's wheel from PyPI, or use format: jpeg."
-            )
+            raise OptionError(f"this Pillow lacks {self.format}. Install its wheel, or use jpeg.")
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
-        return {
-            "quality": Range(0, 80, start=30, log=False),
-            "resolution": Choice(1.0, 1.0, 1.0, 0.75, 0.5),
-        }
+        resolutions = Choice(1.0, 1.0, 1.0, 0.75, 0.5)
+        return {"quality": Range(0, 80, start=30, log=False), "resolution": resolutions}
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
-        images = _pixels_of(x).transpose(0, 2, 3, 1)
+        if x.dtype != torch.uint8:
+            finite_array(x)
+            raise DomainError(f"image takes 8-bit images, not {x.dtype}. Use daqusgd for others.")
+        require_images(x.shape)
         sheets = self._sheets(x.shape)
-        images = _resized(images, sheets[0].height, sheets[0].width)
+        images = _resized(x.numpy().transpose(0, 2, 3, 1), sheets[0].height, sheets[0].width)
         blocks = []
         for sheet in sheets:
             picture = _picture(sheet.join(images[: sheet.count]))
-            blocks.append(FORMATS[self.format].write(picture, sheet, self.quality, self.speed))
+            blocks.append(write_sheet(picture, sheet, self.format, self.quality, self.speed))
             images = images[sheet.count :]
         return b"".join(blocks)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         require_images(shape)
         _, channels, height, width = shape
-        reader, read = Reader(payload), FORMATS[self.format].read
-        cells = [sheet.split(read(reader, sheet, channels)) for sheet in self._sheets(shape)]
+        reader, sheets = Reader(payload), self._sheets(shape)
+        cells = [sheet.split(read_sheet(reader, sheet, self.format, channels)) for sheet in sheets]
         reader.finish()
         images = _resized(np.concatenate(cells), height, width)
         return torch.from_numpy(images.transpose(0, 3, 1, 2).copy())
@@ -77,21 +75,9 @@ class ImageCodec(DataCompressor):
         return sheets_for(shape[0], height, width)
 
 
-def _pixels_of(x: torch.Tensor) -> np.ndarray:
-    if x.dtype != torch.uint8:
-        finite_array(x)
-        kind = str(x.dtype).removeprefix("torch.")
-        raise DomainError(f"image takes 8-bit images, not {kind}. Use daqusgd for other data.")
-    require_images(x.shape)
-    return x.numpy()
-
-
 def require_images(shape: Shape) -> None:
     if len(shape) != 4 or shape[1] not in (1, 3):
-        raise DomainError(
-            f"image takes images of shape (1 or 3, height, width), not {tuple(shape[1:])}. "
-            "Convert them to grey or RGB, or use daqusgd."
-        )
+        raise DomainError(f"image takes grey or RGB images, not {tuple(shape[1:])}. Use daqusgd.")
 
 
 def _picture(pixels: np.ndarray) -> Image.Image:

@@ -8,9 +8,7 @@ only the AV1 stream is sent.
 
 import io
 import struct
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from PIL import AvifImagePlugin, Image, ImageFile, JpegImagePlugin, WebPImagePlugin
@@ -77,81 +75,47 @@ def sheets_for(count: int, height: int, width: int) -> list[Sheet]:
     return [Sheet(min(most, count - first), height, width) for first in range(0, count, most)]
 
 
-@dataclass(frozen=True)
-class Format:
-    write: Callable[[Image.Image, Sheet, int, int], bytes]
-    open: Callable[[Reader, Sheet, int], ImageFile.ImageFile]
-
-    def read(self, reader: Reader, sheet: Sheet, channels: int) -> np.ndarray:
-        try:
-            with self.open(reader, sheet, channels) as image:
-                _require_size(image.size, sheet)
-                return np.asarray(image.convert("RGB" if channels == 3 else "L"))
-        except PayloadError:
-            raise
-        except (OSError, SyntaxError, RuntimeError, ValueError, EOFError) as error:
-            raise PayloadError(f"the payload holds a malformed image: {error}") from None
-
-
-def _require_size(size: tuple[int, ...], sheet: Sheet) -> None:
-    if size != sheet.size:
-        raise PayloadError(f"the payload holds an image of size {size}, not {sheet.size}")
-
-
-def _saved(image: Image.Image, name: str, **settings: Any) -> bytes:
+def write_sheet(image: Image.Image, sheet: Sheet, form: str, quality: int, speed: int) -> bytes:
     file = io.BytesIO()
-    image.save(file, name, **settings)
-    return file.getvalue()
-
-
-def _write_jpeg(image: Image.Image, sheet: Sheet, quality: int, speed: int) -> bytes:
-    return sized(_saved(image, "JPEG", quality=quality, optimize=True))
-
-
-def _open_jpeg(reader: Reader, sheet: Sheet, channels: int) -> ImageFile.ImageFile:
-    return JpegImagePlugin.JpegImageFile(io.BytesIO(reader.sized()))  # reads the header only
-
-
-def _write_webp(image: Image.Image, sheet: Sheet, quality: int, speed: int) -> bytes:
-    return sized(_saved(image, "WEBP", quality=quality, method=6)[_RIFF_HEADER:])
-
-
-def _open_webp(reader: Reader, sheet: Sheet, channels: int) -> ImageFile.ImageFile:
-    frame = reader.sized()
-    _require_size(struct.unpack("<6xHH", Reader(frame).take(10)), sheet)  # opening allocates
-    header = struct.pack("<4sI8sI", b"RIFF", len(frame) + 12, b"WEBPVP8 ", len(frame))
-    return WebPImagePlugin.WebPImageFile(io.BytesIO(header + frame))
-
-
-def _write_avif(image: Image.Image, sheet: Sheet, quality: int, speed: int) -> bytes:
+    if form == "jpeg":
+        image.save(file, form, quality=quality, optimize=True)
+        return sized(file.getvalue())
+    if form == "webp":
+        image.save(file, form, quality=quality, method=6)
+        return sized(file.getvalue()[_RIFF_HEADER:])
     # Chosen for the least squared error at a given size, since no eye will see these images.
     advanced = {"tune": "psnr", "enable-cdef": "1", "min-partition-size": "8"}
     if max(sheet.height, sheet.width) <= _SMALL_CELL:
         advanced["loopfilter-control"] = "0"  # deblocking would smear one cell into the next
-    file = _saved(
-        image,
-        "AVIF",
-        quality=quality,
-        codec="aom",
-        speed=speed,
-        subsampling="4:4:4" if image.mode == "RGB" else "4:0:0",
-        max_threads=1,
-        autotiling=False,
-        advanced=advanced,
-    )
-    return strip_avif(file)
+    colours = {"RGB": "4:4:4", "L": "4:0:0"}[image.mode]
+    settings = {"codec": "aom", "subsampling": colours, "max_threads": 1, "autotiling": False}
+    image.save(file, form, quality=quality, speed=speed, advanced=advanced, **settings)
+    return strip_avif(file.getvalue())
 
 
-def _open_avif(reader: Reader, sheet: Sheet, channels: int) -> ImageFile.ImageFile:
-    file = rebuild_avif(reader, sheet.size, channels)
-    return AvifImagePlugin.AvifImageFile(io.BytesIO(file))
+def read_sheet(reader: Reader, sheet: Sheet, form: str, channels: int) -> np.ndarray:
+    try:
+        with _opened(reader, sheet, form, channels) as image:
+            _require_size(image.size, sheet.size)
+            return np.asarray(image.convert({1: "L", 3: "RGB"}[channels]))
+    except (OSError, SyntaxError, RuntimeError, ValueError, EOFError) as error:
+        raise PayloadError(f"the payload holds a malformed image: {error}") from None
 
 
-FORMATS = {
-    "jpeg": Format(_write_jpeg, _open_jpeg),
-    "webp": Format(_write_webp, _open_webp),
-    "avif": Format(_write_avif, _open_avif),
-}
+def _opened(reader: Reader, sheet: Sheet, form: str, channels: int) -> ImageFile.ImageFile:
+    if form == "avif":
+        return AvifImagePlugin.AvifImageFile(io.BytesIO(rebuild_avif(reader, sheet.size, channels)))
+    frame = reader.sized()
+    if form == "jpeg":
+        return JpegImagePlugin.JpegImageFile(io.BytesIO(frame))  # reads the header only
+    _require_size(struct.unpack("<6xHH", Reader(frame).take(10)), sheet.size)  # opening allocates
+    header = struct.pack("<4sI8sI", b"RIFF", len(frame) + 12, b"WEBPVP8 ", len(frame))
+    return WebPImagePlugin.WebPImageFile(io.BytesIO(header + frame))
+
+
+def _require_size(size: tuple[int, ...] | None, wanted: tuple[int, int]) -> None:
+    if size != wanted:
+        raise PayloadError(f"it is no still image of the size {wanted}")
 
 
 def strip_avif(file: bytes) -> bytes:
@@ -172,8 +136,7 @@ def strip_avif(file: bytes) -> bytes:
 def rebuild_avif(reader: Reader, size: tuple[int, int], channels: int) -> bytes:
     """The file for an 8-bit, full-range image, 4:4:4 or grey. Refuses a stream of another size."""
     header, frame = reader.sized(), reader.sized()
-    if _declared_size(header) != size:
-        raise PayloadError(f"the payload does not hold a still image of {size[0]} × {size[1]}")
+    _require_size(_declared_size(header), size)
     stream = _DELIMITER + sized(b"") + _SEQUENCE_HEADER + sized(header) + _FRAME + sized(frame)
     kind = _box(b"ftyp", b"avif", bytes(4), b"avifmif1miaf")
     offset = len(kind) + len(_meta(size, channels, 0, 0)) + 8

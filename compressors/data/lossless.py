@@ -1,31 +1,27 @@
 """The samples as stored, in fewer bits. A payload's first byte names its type and its code."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import torch
 
 from compressors.base import DataCompressor, Shape
 from compressors.coding.entropy import entropy_decode, entropy_encode
-from compressors.coding.floats import all_finite, finite_array
+from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader, sized
-from compressors.coding.mixing.numbers import (
-    as_floats,
-    as_integers,
-    numbers_decode,
-    numbers_encode,
-    units_of,
-)
+from compressors.coding.mixing import numbers
 from compressors.coding.mixing.sequences import sequences_decode, sequences_encode
 from compressors.coding.pixels import pixels_decode, pixels_encode
 from compressors.coding.waveforms import waveforms_decode, waveforms_encode
 from compressors.errors import PayloadError
 from compressors.registry import register
 
-_Shape = tuple[int, ...]
+# Numbered in this order: first each type uncoded, then the codes, then clips of each type.
+_TYPES = np.dtype("u1"), np.dtype("<f4"), np.dtype("<i8")
+_PIXELS, _FEW_PIXELS, _FLOATS, _MANY_FLOATS, _TOKENS, _CLIPS = range(3, 9)
+_READINGS = (torch.int8, torch.int16, torch.int32)
 # Mixing takes a microsecond or more a value, so larger batches get quicker codes.
 _MOST_MIXED_PIXELS, _MOST_MIXED = 1 << 14, 1 << 18
 
@@ -37,108 +33,77 @@ class Lossless(DataCompressor):
 
     stored: ClassVar[bool] = True
     lossless: ClassVar[bool] = True
-
-    @property
-    def unbiased(self) -> bool:
-        return True
+    unbiased = True
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         if x.dtype in _READINGS:
-            number = len(_TYPES) + len(_CODES) + _READINGS.index(x.dtype)
-            return bytes([number]) + waveforms_encode(x.numpy())
+            return bytes([_CLIPS + _READINGS.index(x.dtype)]) + waveforms_encode(x.numpy())
         values = x.numpy() if x.dtype in (torch.uint8, torch.int64) else finite_array(x)
         values = np.ascontiguousarray(values).reshape(_two_axes(x.shape))
-        best = bytes([_TYPES.index(values.dtype)]) + values.tobytes()
-        for number, code in enumerate(_CODES, len(_TYPES)):
-            if code.dtype == values.dtype and values.size:
-                body = code.encode(values, len(best))
-                if body is not None and len(body) + 1 < len(best):
-                    best = bytes([number]) + body
-        return best
+        number, best = _TYPES.index(values.dtype), values.tobytes()
+        for code, body in _codes(values).items():
+            if body is not None and len(body) < len(best):
+                number, best = code, body
+        return bytes([number]) + best
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        reader = Reader(payload)
-        number, body, count = reader.take(1)[0], reader.rest(), math.prod(shape)
-        if 0 <= (kind := number - len(_TYPES) - len(_CODES)) < len(_READINGS):
-            return torch.from_numpy(waveforms_decode(body, tuple(shape))).to(_READINGS[kind])
+        reader, count = Reader(payload), math.prod(shape)
+        number, body = reader.take(1)[0], reader.rest()
+        if 0 <= number - _CLIPS < len(_READINGS):
+            clips = torch.from_numpy(waveforms_decode(body, tuple(shape)))
+            return clips.to(_READINGS[number - _CLIPS])
         if number < len(_TYPES) and len(body) == count * _TYPES[number].itemsize:
             values = np.frombuffer(body, _TYPES[number]).copy()
-        elif 0 <= number - len(_TYPES) < len(_CODES) and count:
-            code = _CODES[number - len(_TYPES)]
-            values = code.decode(body, _two_axes(shape)).astype(code.dtype, order="C")
+        elif _PIXELS <= number < _CLIPS and count:
+            values = _decoded(number, body, _two_axes(shape))
         else:
             raise PayloadError("the payload is cut short or too long, or names an unknown code")
-        if values.dtype == np.float32 and not all_finite(values.reshape(-1)):
+        if not np.isfinite(values).all():
             raise PayloadError("the payload holds NaN or infinity")
-        return torch.from_numpy(values).reshape(tuple(shape))
+        return torch.from_numpy(np.ascontiguousarray(values)).reshape(tuple(shape))
 
     def error_bound(self, payload: bytes, shape: Shape) -> float:
         return 0.0
 
 
-def _two_axes(shape: Shape) -> _Shape:
+def _two_axes(shape: Shape) -> tuple[int, ...]:
     return (*shape, 1, 1)[: max(len(shape), 2)]
 
 
-def _encode_few_pixels(pixels: np.ndarray, limit: int) -> bytes | None:
-    """On a blank background, as behind digits, mixing is quicker and gains far more."""
-    is_blank = 3 * np.count_nonzero(pixels) < 2 * pixels.size
-    if pixels.size > (_MOST_MIXED if is_blank else _MOST_MIXED_PIXELS):
-        return None
-    return numbers_encode(pixels, np.ones(pixels.shape[1]), limit)
-
-
-def _decode_few_pixels(body: bytes, shape: _Shape) -> np.ndarray:
-    return numbers_decode(body, shape, np.ones(shape[1]))
-
-
-def _encode_floats(floats: np.ndarray, limit: int) -> bytes | None:
-    if floats.size > _MOST_MIXED:
-        return None
-    integers, places = as_integers(floats)
+def _codes(values: np.ndarray) -> dict[int, bytes | None]:
+    """The body under each code that suits the values. None stands for one that grew too long."""
+    if not values.size:
+        return {}
+    if values.dtype == np.uint8:
+        quick = pixels_encode(values)
+        # On a blank background, as behind digits, mixing is quicker and gains far more.
+        is_blank = 3 * np.count_nonzero(values) < 2 * values.size
+        if values.size > (_MOST_MIXED if is_blank else _MOST_MIXED_PIXELS):
+            return {_PIXELS: quick}
+        units, limit = np.ones(values.shape[1]), min(len(quick), values.nbytes)
+        return {_PIXELS: quick, _FEW_PIXELS: numbers.encode(values, units, limit + 1)}
+    limit = values.nbytes + 1
+    if values.dtype == np.int64:
+        if values.min() < 0 or values.max() >= 2**31:
+            return {}
+        return {_TOKENS: sequences_encode(values.reshape(len(values), -1), limit)}
+    if values.size > _MOST_MIXED:
+        return {_MANY_FLOATS: entropy_encode(values.view(np.int32))}
+    integers, places = numbers.as_integers(values)
     head = sequences_encode(places[None], limit)
-    body = numbers_encode(integers, units_of(places), limit)
-    return head and body and sized(head) + body
+    body = numbers.encode(integers, numbers.units_of(places), limit)
+    return {_FLOATS: head and body and sized(head) + body}
 
 
-def _decode_floats(body: bytes, shape: _Shape) -> np.ndarray:
+def _decoded(number: int, body: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    if number == _PIXELS:
+        return pixels_decode(body, shape)
+    if number == _FEW_PIXELS:
+        return numbers.decode(body, shape, np.ones(shape[1])).astype(np.uint8)
+    if number == _TOKENS:
+        return sequences_decode(body, shape[0], math.prod(shape[1:]))
+    if number == _MANY_FLOATS:
+        return entropy_decode(body, math.prod(shape)).view(np.float32)
     reader = Reader(body)
     (places,) = sequences_decode(reader.sized(), 1, shape[1])
-    integers = numbers_decode(reader.rest(), shape, units_of(places))
-    return as_floats(integers, places)
-
-
-def _encode_many_floats(floats: np.ndarray, limit: int) -> bytes | None:
-    return entropy_encode(floats.view(np.int32)) if floats.size > _MOST_MIXED else None
-
-
-def _decode_many_floats(body: bytes, shape: _Shape) -> np.ndarray:
-    return entropy_decode(body, math.prod(shape)).view(np.float32)
-
-
-def _encode_tokens(ids: np.ndarray, limit: int) -> bytes | None:
-    if ids.min() < 0 or ids.max() >= 2**31:
-        return None
-    return sequences_encode(ids.reshape(len(ids), -1), limit)
-
-
-def _decode_tokens(body: bytes, shape: _Shape) -> np.ndarray:
-    return sequences_decode(body, shape[0], math.prod(shape[1:]))
-
-
-class _Code(NamedTuple):
-    dtype: np.dtype
-    encode: Callable[[np.ndarray, int], bytes | None]  # None if it does not suit, or is too long
-    decode: Callable[[bytes, _Shape], np.ndarray]
-
-
-# Numbered in this order: first each type uncoded, then the codes, then clips of each type.
-_TYPES = _PIXELS, _FLOATS, _TOKENS = np.dtype("u1"), np.dtype("<f4"), np.dtype("<i8")
-_CODES = (
-    _Code(_PIXELS, lambda pixels, limit: pixels_encode(pixels), pixels_decode),
-    _Code(_PIXELS, _encode_few_pixels, _decode_few_pixels),
-    _Code(_FLOATS, _encode_floats, _decode_floats),
-    _Code(_FLOATS, _encode_many_floats, _decode_many_floats),
-    _Code(_TOKENS, _encode_tokens, _decode_tokens),
-)
-_READINGS = (torch.int8, torch.int16, torch.int32)
+    return numbers.as_floats(numbers.decode(reader.rest(), shape, numbers.units_of(places)), places)

@@ -28,10 +28,7 @@ class Raw(DataCompressor):
 
     stored: ClassVar[bool] = True
     lossless: ClassVar[bool] = True
-
-    @property
-    def unbiased(self) -> bool:
-        return True
+    unbiased = True
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         if x.dtype == torch.int64:
@@ -72,7 +69,7 @@ def _write_clips(clips: np.ndarray) -> bytes:
 
 def _ending(size: int, count: int, width: int) -> bytes:
     """The width, twice if once would give the payload the length of pixels or of floats."""
-    return bytes([16 + width]) * (2 if size + 1 in (count, 4 * count) else 1)
+    return bytes([16 + width]) * (1 + (size + 1 in (count, 4 * count)))
 
 
 def _read_clips(payload: bytes, shape: tuple[int, ...]) -> np.ndarray:

@@ -100,8 +100,7 @@ class Rounded(DataCompressor):
             if not ((counts >= 1) & (counts < 2**31) & (counts % 1 == 0)).all():
                 raise DomainError("counts must be whole numbers from 1 to 2**31 − 1")
             stream.counts(counts[order].astype(np.int64))
-        last = LABEL_OCTAVES if classes is None else 0
-        stream.levels(self._levels(rows[order]), sizes, self.octaves, last)
+        stream.levels(self._levels(rows[order]), sizes, self.octaves, LABEL_OCTAVES * (not classes))
         return stream.finish()
 
     def decode_labelled(
@@ -132,7 +131,7 @@ class Rounded(DataCompressor):
         if payload:
             if counts is not None:
                 stream.counts(counts)
-            stream.levels(levels, sizes, self.octaves, LABEL_OCTAVES if classes is None else 0)
+            stream.levels(levels, sizes, self.octaves, LABEL_OCTAVES * (not classes))
             stream.finish()
         values = self._values(levels)
         if classes is None:
@@ -145,10 +144,7 @@ class Rounded(DataCompressor):
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             levels = np.rint(values / np.float32(self.step))
         if not np.abs(levels).max() < LIMIT:
-            raise DomainError(
-                f"rounded: {np.abs(values).max():.3g} is over {LIMIT - 1:,} steps of "
-                f"{self.step:g} from zero. Raise `step`."
-            )
+            raise DomainError(f"rounded: {np.abs(values).max():.3g} is too large. Raise `step`.")
         return levels.astype(np.int32, order="C")
 
     def _values(self, levels: np.ndarray) -> np.ndarray:
@@ -161,4 +157,4 @@ def coarse_counts(counts: np.ndarray) -> np.ndarray:
 
 
 def _rows_and_columns(shape: Shape) -> tuple[int, int]:
-    return (shape[0] if len(shape) else 1), math.prod(shape[1:])
+    return math.prod(shape[:1]), math.prod(shape[1:])

@@ -1,17 +1,3 @@
-"""Gradient compressors."""
+"""Gradient compressors. Importing them fills the registry."""
 
-from compressors.gradient import (  # noqa: F401  (importing them fills the registry)
-    eden,
-    fp16,
-    powersgd,
-    qsgd,
-    qtopk,
-    randk,
-    ratq,
-    sgd,
-    sign,
-    stc,
-    terngrad,
-    topk,
-    uniform,
-)
+from compressors.gradient import eden, powersgd, qsgd, ratq, sgd, sign, sparse, uniform  # noqa: F401

@@ -30,13 +30,11 @@ class EDEN(GradientCompressor):
 
     bits: Annotated[int, Ge(1), Le(8)] = 2
 
+    unbiased = True  # exactly so for a uniform rotation, which Hadamard's mimics on dense input
+
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         return {"bits": Range(1, 4, start=1), **NO_MEMORY}
-
-    @property
-    def unbiased(self) -> bool:
-        return True  # exactly so for a uniform rotation, which Hadamard's mimics on dense input
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         values, points = flat_array(x), centroids(self.bits)
@@ -46,7 +44,8 @@ class EDEN(GradientCompressor):
         scales = norms.astype(np.float64)
         for i, chunk in enumerate(chunks(values.size)):
             z = rotated[chunk]
-            if overlap := dot(z, points.take(symbols[chunk])):
+            overlap = dot(z, points.take(symbols[chunk]))
+            if overlap:
                 scales[i] *= dot(z, z) / overlap
         return write_floats(saturated(scales)) + pack(symbols, points.size)
 

@@ -4,6 +4,7 @@ P and Q are held transposed, a row for each rank. The products avoid BLAS, whose
 the thread count, and run in float64, where no gradient's square overflows.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,14 +14,8 @@ import numpy as np
 import torch
 
 from compressors.base import Shape, WarmStartCompressor
-from compressors.coding.floats import (
-    FLOAT32_MAX,
-    dot,
-    finite_array,
-    read_floats,
-    saturated,
-    write_floats,
-)
+from compressors.coding import floats
+from compressors.coding.floats import FLOAT32_MAX, dot, finite_array, read_floats, write_floats
 from compressors.coding.jit import kernel
 from compressors.coding.seeds import generator
 from compressors.options import Count
@@ -50,8 +45,8 @@ class PowerSGD(WarmStartCompressor):
         return {"rank": Range(1, 8, start=1), "bits": Choice(16)}
 
     def encode(self, x: torch.Tensor, seed: int, state: torch.Tensor | None = None) -> bytes:
-        values = finite_array(x)
-        if (sides := self._sides(x.shape)) is None:
+        values, sides = finite_array(x), self._sides(x.shape)
+        if sides is None:
             return write_floats(values, self.bits)
         matrix = values.reshape(sides)
         q_shape = self.rank, sides[1]
@@ -59,20 +54,19 @@ class PowerSGD(WarmStartCompressor):
         p = _orthonormal(_times_rows(matrix, _orthonormal(last_q, seed, "q")), seed, "p")
         p_bytes = write_floats(p, self.bits)
         p = read_floats(p_bytes, p.size, self.bits).reshape(p.shape)  # as the agent will see it
-        return p_bytes + write_floats(saturated(_combine_rows(p, matrix)), self.bits)
+        return p_bytes + write_floats(floats.saturated(_combine_rows(p, matrix)), self.bits)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        if (sides := self._sides(shape)) is None:
+        sides = self._sides(shape)
+        if sides is None:
             values = read_floats(payload, math.prod(shape), self.bits)
         else:
-            values = np.empty(sides, np.float32)
-            _expand(*self._factors(payload, *sides), values)
+            values = _expand(*self._factors(payload, *sides))
         return torch.from_numpy(values).reshape(tuple(shape))
 
     def next_state(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor | None:
-        if (sides := self._sides(shape)) is None:
-            return None
-        return torch.from_numpy(self._factors(payload, *sides)[1].copy())
+        sides = self._sides(shape)
+        return sides and torch.from_numpy(self._factors(payload, *sides)[1].copy())
 
     def _sides(self, shape: Shape) -> tuple[int, int] | None:
         """The matrix's rows and columns, or None for a tensor that goes whole."""
@@ -80,8 +74,8 @@ class PowerSGD(WarmStartCompressor):
         return (rows, columns) if self.rank * (rows + columns) < rows * columns else None
 
     def _factors(self, payload: bytes, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
-        floats = read_floats(payload, self.rank * (rows + columns), self.bits)
-        p, q = floats[: self.rank * rows], floats[self.rank * rows :]
+        both = read_floats(payload, self.rank * (rows + columns), self.bits)
+        p, q = both[: self.rank * rows], both[self.rank * rows :]
         return p.reshape(self.rank, rows), q.reshape(self.rank, columns)
 
 
@@ -89,23 +83,16 @@ def _orthonormal(rows: np.ndarray, seed: int, purpose: str) -> np.ndarray:
     """Gram-Schmidt. A row that adds no direction gets a random one: a zero would stay for ever."""
     rows = rows.astype(np.float64)
     for i, row in enumerate(rows):
-        attempt = 0
-        while not _orthonormalize_row(rows, i):
+        for attempt in itertools.count():
+            before = np.square(row).sum()
+            for earlier in rows[:i]:
+                row -= (row * earlier).sum() * earlier
+            after = np.square(row).sum()
+            if after > _DEPENDENT**2 * before:
+                break
             row[:] = generator(seed, purpose, i, attempt).standard_normal(row.size)
-            attempt += 1
+        row /= math.sqrt(after)
     return rows.astype(np.float32)
-
-
-def _orthonormalize_row(rows: np.ndarray, i: int) -> bool:
-    row = rows[i]
-    before = np.square(row).sum()
-    for earlier in rows[:i]:
-        row -= (row * earlier).sum() * earlier
-    after = np.square(row).sum()
-    if after <= _DEPENDENT**2 * before:
-        return False
-    row /= math.sqrt(after)
-    return True
 
 
 @kernel
@@ -131,9 +118,9 @@ def _combine_rows(p: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _expand(p: np.ndarray, q: np.ndarray, matrix: np.ndarray) -> None:
+def _expand(p: np.ndarray, q: np.ndarray) -> np.ndarray:
     """PQᵀ."""
-    row = np.zeros(matrix.shape[1])
+    matrix, row = np.empty((p.shape[1], q.shape[1]), np.float32), np.zeros(q.shape[1])
     for i in range(matrix.shape[0]):
         for r in range(p.shape[0]):
             weight = np.float64(p[r, i])
@@ -142,3 +129,4 @@ def _expand(p: np.ndarray, q: np.ndarray, matrix: np.ndarray) -> None:
         for j in range(row.size):
             matrix[i, j] = min(max(row[j], -FLOAT32_MAX), FLOAT32_MAX)
             row[j] = 0
+    return matrix

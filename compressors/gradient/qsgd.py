@@ -5,32 +5,27 @@ Signed levels are held folded into unsigned codes: 0, −1, 1, −2, 2, … beco
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import torch
 from annotated_types import Ge, Le
 
 from compressors.base import GradientCompressor, Shape
-from compressors.coding.floats import (
-    FLOAT32_MAX,
-    dot,
-    finite_array,
-    flat_array,
-    read_scales,
-    require_finite,
-    write_floats,
-)
+from compressors.coding import floats, runs
+from compressors.coding.floats import FLOAT32_MAX, dot, finite_array, flat_array
 from compressors.coding.framing import Reader
 from compressors.coding.jit import kernel
+from compressors.coding.magnitudes import magnitudes_decode, magnitudes_encode
+from compressors.coding.packing import pack, packed_size, unpack
 from compressors.coding.seeds import derive_seed, uniform
 from compressors.errors import PayloadError
-from compressors.gradient import qsgd_coders
-from compressors.options import Count
+from compressors.options import Count, Positive
 from compressors.registry import register
-from compressors.spaces import NO_MEMORY, SearchFacts, Space, levels_of_the_norm
+from compressors.spaces import NO_MEMORY, Choice, SearchFacts, Space, levels_of_the_norm
 
 Levels = Annotated[int, Ge(1), Le(2**24)]  # float32 tells no more apart
+_PACKED, _CODED = b"\0", b"\1"
 
 
 @register("qsgd")
@@ -47,37 +42,39 @@ class QSGD(GradientCompressor):
     bucket: Count | None = None
     norm: Literal["l2", "max"] = "l2"
 
+    unbiased = True
+
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         return {"levels": levels_of_the_norm(facts, fewest=1), **NO_MEMORY}
 
-    @property
-    def unbiased(self) -> bool:
-        return True
-
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
-        values = flat_array(x) if self.norm == "l2" else finite_array(x)
+        values = flat_array(x)
         bucket, buckets, levels = self._layout(values.size)
         scales = np.empty(buckets, np.float32)
         if self.norm == "l2":
-            require_finite(_l2_norms(values, bucket, scales))
+            floats.require_finite(_l2_norms(values, bucket, scales))
         else:
             _max_norms(values.view(np.int32), bucket, scales.view(np.int32))
+            floats.require_finite(floats.all_finite(scales))
         codes = np.empty(values.size, np.uint32)
         _quantize(values, scales, bucket, levels, derive_seed(seed, "rounding"), codes)
         if self.coder == "elias":
-            return write_floats(scales) + qsgd_coders.elias_encode(codes)
-        return write_floats(scales) + qsgd_coders.entropy_encode(codes, levels)
+            return scales.tobytes() + runs.runs_encode(codes, omega=True)
+        if codes.size:
+            coded = magnitudes_encode(codes)
+            if len(coded) < packed_size(codes.size, 2 * levels + 1):  # A table may not pay.
+                return scales.tobytes() + _CODED + coded
+        return scales.tobytes() + _PACKED + pack(codes, 2 * levels + 1)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        size = math.prod(shape)
+        reader, size = Reader(payload), math.prod(shape)
         bucket, buckets, levels = self._layout(size)
-        reader = Reader(payload)
-        scales = read_scales(reader.take(4 * buckets), buckets)
+        scales = floats.read_scales(reader.take(4 * buckets), buckets)
         if self.coder == "elias":
-            codes = qsgd_coders.elias_decode(reader.rest(), size, levels)
+            codes = runs.runs_decode(reader.rest(), size, omega=True)
         else:
-            codes = qsgd_coders.entropy_decode(reader.rest(), size, levels)
+            codes = _read_codes(reader.take(1), reader.rest(), size, levels)
         if _dequantize_in_place(codes, scales, bucket, levels) > 2 * levels:
             raise PayloadError(f"the payload holds a level above {levels}")
         return torch.from_numpy(codes.view(np.float32)).reshape(tuple(shape))
@@ -89,6 +86,51 @@ class QSGD(GradientCompressor):
         """The size of a bucket, their number, and s."""
         bucket = max(min(self.bucket or size, size), 1)
         return bucket, -(-size // bucket), self.levels or math.isqrt(bucket - 1) + 1
+
+
+@register("terngrad")
+@dataclass(frozen=True)
+class TernGrad(GradientCompressor):
+    """Stochastic rounding to zero or plus or minus each tensor's largest magnitude.
+
+    `clip` first limits magnitudes to that many standard deviations. The paper uses 2.5.
+    """
+
+    # Wen et al., NeurIPS 2017
+    per_tensor: ClassVar[bool] = True
+    _ternary: ClassVar[QSGD] = QSGD(levels=1, norm="max")
+
+    clip: Positive | None = None
+
+    @classmethod
+    def search_space(cls, facts: SearchFacts) -> Space:
+        return {"clip": Choice(None, 2.5), **NO_MEMORY}
+
+    @property
+    def unbiased(self) -> bool:
+        return self.clip is None
+
+    def encode(self, x: torch.Tensor, seed: int) -> bytes:
+        if self.clip is not None and x.numel():
+            values = finite_array(x)
+            (limit,) = floats.saturated(self.clip * values.std(dtype=np.float64, keepdims=True))
+            if limit:  # A constant has no deviation, and clipping would erase it.
+                x = torch.from_numpy(values.clip(-limit, limit))
+        return self._ternary.encode(x, seed)
+
+    def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
+        return self._ternary.decode(payload, shape, seed)
+
+    def parts(self, payload: bytes, shape: Shape) -> dict[str, int]:
+        return self._ternary.parts(payload, shape)
+
+
+def _read_codes(form: bytes, body: bytes, count: int, levels: int) -> np.ndarray:
+    if form == _CODED:
+        return magnitudes_decode(body, count)
+    if form == _PACKED:
+        return unpack(body, count, 2 * levels + 1).astype(np.uint32)
+    raise PayloadError("the payload names an unknown code for its levels")
 
 
 @kernel
@@ -106,11 +148,7 @@ def _l2_norms(values: np.ndarray, bucket: int, scales: np.ndarray) -> bool:
 @kernel
 def _max_norms(bits: np.ndarray, bucket: int, scale_bits: np.ndarray) -> None:
     for b in range(scale_bits.size):
-        part = bits[b * bucket : (b + 1) * bucket]
-        largest = np.int32(0)
-        for i in range(part.size):
-            largest = max(largest, np.int32(part[i] & 0x7FFFFFFF))
-        scale_bits[b] = largest
+        scale_bits[b] = floats.largest_magnitude_bits(bits[b * bucket : (b + 1) * bucket])
 
 
 @kernel
@@ -129,17 +167,9 @@ def _quantize(
 
 
 @kernel
-def _dequantize_in_place(
-    codes: np.ndarray, scales: np.ndarray, bucket: int, levels: int
-) -> np.uint32:
-    """Leaves the bits of float32 values in `codes`. Returns the largest code."""
-    largest = np.uint32(0)
+def _dequantize_in_place(codes: np.ndarray, scales: np.ndarray, bucket: int, levels: int) -> int:
+    largest = 0
     for b in range(scales.size):
         part = codes[b * bucket : (b + 1) * bucket]
-        step = np.float64(scales[b]) / levels
-        for i in range(part.size):
-            code = part[i]
-            largest = max(largest, code)
-            level = np.int32(code >> 1 ^ -(code & 1))
-            part[i] = np.float32(level * step).view(np.uint32)
+        largest = max(largest, runs.unfold_in_place(part, np.float64(scales[b]) / levels))
     return largest

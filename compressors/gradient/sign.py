@@ -11,7 +11,7 @@ import torch
 from compressors.base import GradientCompressor, Shape
 from compressors.coding.bits import require_end
 from compressors.coding.floats import finite_array, read_scales
-from compressors.coding.framing import Reader, float32
+from compressors.coding.framing import float32
 from compressors.registry import register
 
 
@@ -24,17 +24,22 @@ class Sign(GradientCompressor):
     defaults: ClassVar[Mapping[str, Any]] = {"memory": "node"}
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
-        values = finite_array(x)
-        scale = np.abs(values).sum(dtype=np.float64) / max(values.size, 1)
-        return float32(scale) + np.packbits(values < 0, bitorder="little").tobytes()
+        return signs_encode(finite_array(x))
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
-        reader, size = Reader(payload), math.prod(shape)
-        scale, signs = read_scales(reader.take(4), 1), reader.rest()
-        require_end(signs, size)
-        negative = np.unpackbits(np.frombuffer(signs, np.uint8), count=size, bitorder="little")
-        values = (1 - 2 * negative.view(np.int8)) * scale
-        return torch.from_numpy(values).reshape(tuple(shape))
+        return torch.from_numpy(signs_decode(payload, math.prod(shape)).reshape(shape))
 
     def parts(self, payload: bytes, shape: Shape) -> dict[str, int]:
         return {"scales": 4}
+
+
+def signs_encode(values: np.ndarray) -> bytes:
+    scale = np.abs(values).sum(dtype=np.float64) / max(values.size, 1)
+    return float32(scale) + np.packbits(values < 0, bitorder="little").tobytes()
+
+
+def signs_decode(payload: bytes, count: int) -> np.ndarray:
+    scale, signs = read_scales(payload[:4], 1), payload[4:]
+    require_end(signs, count)
+    negative = np.unpackbits(np.frombuffer(signs, np.uint8), count=count, bitorder="little")
+    return (1 - 2 * negative.view(np.int8)) * scale

@@ -34,9 +34,7 @@ class Uniform(GradientCompressor):
     step: Annotated[float, Ge(1e-30), Le(1e20)] = 0.01
     coder: Literal["entropy", "gamma"] = "entropy"
 
-    @property
-    def unbiased(self) -> bool:
-        return True
+    unbiased = True
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
@@ -55,13 +53,14 @@ class Uniform(GradientCompressor):
                 f"a value of {np.abs(finite_array(x)).max():.3g} is too many steps of {self.step}. "
                 "If training has not diverged, raise `step`."
             )
-        encode = runs.runs_encode if self.coder == "gamma" else runs.shortest_encode
-        return encode(codes, nonzeros)
+        if self.coder == "gamma":
+            return runs.runs_encode(codes)
+        return runs.shortest_encode(codes, nonzeros)
 
     def decode(self, payload: bytes, shape: Shape, seed: int) -> torch.Tensor:
         decode = runs.runs_decode if self.coder == "gamma" else runs.shortest_decode
         codes = decode(payload, math.prod(shape))
-        if _dequantize_in_place(codes, self.step) > 2 * _TOO_HIGH:
+        if runs.unfold_in_place(codes, self.step) > 2 * _TOO_HIGH:
             raise PayloadError("the payload holds a level out of range")
         return torch.from_numpy(codes.view(np.float32)).reshape(tuple(shape))
 
@@ -77,14 +76,3 @@ def _quantize(values: np.ndarray, step: float, key: int, codes: np.ndarray) -> t
         largest = max(largest, code)
         nonzeros += code != 0
     return int(largest), nonzeros
-
-
-@kernel
-def _dequantize_in_place(codes: np.ndarray, step: float) -> np.uint32:
-    """Leaves the bits of float32 values in `codes`. Returns the largest code."""
-    largest = np.uint32(0)
-    for i in range(codes.size):
-        code = codes[i]
-        largest = max(largest, code)
-        codes[i] = np.float32(np.int32(code >> 1 ^ -(code & 1)) * step).view(np.uint32)
-    return largest

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
+from compressors import options
 from compressors.base import Compressor, Facts
 from compressors.data.daqusgd import DaQuSGD
 from compressors.data.image import ImageCodec, require_images
@@ -13,15 +14,7 @@ from compressors.errors import DomainError, OptionError
 from compressors.methods.base import Receiver, Sender, Setup, Task
 from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
 from compressors.methods.method import CODEC_WORDS, Delivery, Method, Theory, Words, plural, spelled
-from compressors.options import (
-    Component,
-    Count,
-    Fraction,
-    NonNegative,
-    Positive,
-    check_options,
-    map_paths,
-)
+from compressors.options import Component, Count, Fraction, NonNegative, Positive, map_paths
 from compressors.spaces import Choice, Range, SearchFacts, Space
 
 _NEED_REPLAY = ("select_epochs", "send_rounds", "replay_megabytes", "refine")
@@ -95,12 +88,11 @@ class DataMethod(Method):
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         def replay(chosen: Mapping[str, Any]) -> Choice:
-            if facts.fitted:
+            if facts.fitted or any(chosen[key] is not None for key in _NEED_REPLAY):
                 return Choice(True)
             if chosen["correction"] or chosen["select"] == "unbiased":
                 return Choice(False)
-            needed = any(chosen[key] is not None for key in _NEED_REPLAY)
-            return Choice(True) if needed else Choice(*[True] * 9, False)
+            return Choice(*[True] * 9, False)
 
         def select(chosen: Mapping[str, Any]) -> Choice:
             if chosen["send_rounds"]:
@@ -135,33 +127,23 @@ class DataMethod(Method):
 
     def __post_init__(self) -> None:
         if self.correction and self.lipschitz is None:
-            raise OptionError(
-                "correction needs `lipschitz`, the constant C_z. `daqubench rate` estimates it."
-            )
+            raise OptionError("correction needs `lipschitz`, which `daqubench rate` estimates")
         if self.replay and self.correction:
-            raise OptionError(
-                "correction needs the node in every round, and replay does without it. Drop one."
-            )
+            raise OptionError("correction needs the node in every round, so it excludes replay")
         if self.replay and self.select == "unbiased":
-            raise OptionError(
-                "the weights of `select: unbiased` hold for one round, and replay keeps samples "
-                "for all. Use `select: loss`, which starts from a random share under replay."
-            )
+            raise OptionError("`select: unbiased` weighs for one round. For replay, use `loss`.")
         for key in _NEED_REPLAY:
             if getattr(self, key) is not None and not self.replay:
                 raise OptionError(f"{key} needs `replay: true`")
         if self.refine is not None and self.select not in ("loss", "theory"):
             raise OptionError("refine sends the hard samples again, so it needs `select: loss`")
-        if self.send_rounds is not None and self.select not in ("none", "random"):
-            raise OptionError(
-                f"send_rounds silences the nodes, which `select: {self.select}` would go on "
-                "sending the model to. Use select_epochs."
-            )
+        if self.send_rounds is not None and self.selects_by_loss:
+            raise OptionError("under selection by loss, use select_epochs in place of send_rounds")
 
     def bound(self, component: Component) -> Self:
         """Files in `refine` become paths, which count toward the identity and travel to hosts."""
         if self.refine:
-            typed = check_options(component.factory, {**component.options, **self.refine})
+            typed = options.check_options(component.factory, {**component.options, **self.refine})
             files = {k: typed[k] for k in self.refine if map_paths(str, typed[k]) != typed[k]}
             vars(self)["refine"] = self.refine | files
         return super().bound(component)
@@ -176,9 +158,10 @@ class DataMethod(Method):
             "`downlink_every`": self.downlink_every > 1,
             "`replay_megabytes`": self.replay_megabytes,
         }
-        if option := next((option for option, is_set in unfit.items() if is_set), None):
+        for option in filter(unfit.get, unfit):
             raise OptionError(f"{option} needs a network as the model. Remove it, or name one.")
-        return self.replace(replay=True)  # A fitted model keeps every sample, so each is sent once.
+        # A fitted model keeps every sample, so each is sent once.
+        return replace(self, replay=True).bound(self.component)
 
     def unused(self) -> dict[str, str]:
         by_chance = self.select in ("random", "unbiased") or (self.selects_by_loss and self.replay)
@@ -193,12 +176,12 @@ class DataMethod(Method):
         return super().unused() | {key: how for key, (used, how) in needs.items() if not used}
 
     def check(self, task: Task) -> Iterator[str]:
-        facts = task.facts
-        require_suitable(self.create_compressors(facts)[0], task)
+        facts, first = task.facts, self.create_compressors(task.facts)[0]
+        require_suitable(first, task)
         yield from super().check(task)
         # GradCorrQ adds R·h to one coordinate in every round, which is harmless only near m = h√d.
-        enough, compressor = facts.model_dim * math.sqrt(facts.data_dim), self._daqusgd(facts)
-        is_fine = task.allows_for_noise or (compressor and compressor.top >= enough / 10)
+        enough = facts.model_dim * math.sqrt(facts.data_dim)
+        is_fine = task.allows_for_noise or (isinstance(first, DaQuSGD) and first.top >= enough / 10)
         if self.correction and not is_fine:
             yield (
                 f"correction adds noise that grows with h = {facts.model_dim:,}, and will likely "
@@ -207,10 +190,20 @@ class DataMethod(Method):
 
     def create_compressors(self, facts: Facts) -> list[Any]:
         """That of the first epoch, and under `refine` that of the later ones."""
-        changes: list[Any] = (
-            [{}] if self.refine is None else [{}, map_paths(Path.expanduser, self.refine)]
-        )
-        return [self.create_compressor(facts, **each) for each in changes]
+        first, finer = self.create_compressor(facts), map_paths(Path.expanduser, self.refine)
+        return [first, self.create_compressor(facts, **finer)] if finer else [first]
+
+    def rule_in(self, epoch: int) -> Literal["all", "none", "random", "threshold"]:
+        """How samples are chosen in that epoch. Only `threshold` needs the model at the node."""
+        if self.select == "none":
+            return "all"  # that are still unsent, as a large node's may be after an epoch
+        if self.replay and epoch > 0:
+            is_open = self.selects_by_loss and epoch < (self.select_epochs or math.inf)
+            return "threshold" if is_open else "none"
+        if self.replay or self.select == "random":
+            return "random"
+        # The first epoch's threshold is 0, which every sample passes without being scored.
+        return "threshold" if epoch > 0 or self.select == "theory" else "all"
 
     @property
     def selects_by_loss(self) -> bool:
@@ -222,10 +215,12 @@ class DataMethod(Method):
 
     @property
     def node_work(self) -> Literal["none", "forward", "backward"]:
-        return "backward" if self.correction else "forward" if self.selects_by_loss else "none"
+        if self.correction:
+            return "backward"
+        return "forward" if self.selects_by_loss else "none"
 
     @property
-    def nodes_normalize(self) -> bool:
+    def nodes_normalize(self) -> bool:  # type: ignore[override]
         return self.nodes_compute or not self._takes_stored
 
     @property
@@ -238,8 +233,9 @@ class DataMethod(Method):
         return min(decoded, 1e6 * (self.replay_megabytes or math.inf)) if self.replay else 0
 
     def theory(self, facts: Facts, constants: Any) -> Theory:
+        compressor = self.create_compressor(facts)
         noise, covered = constants.noise, self.name == "raw"
-        if self.lipschitz and self.correction and (compressor := self._daqusgd(facts)):
+        if self.lipschitz and self.correction and isinstance(compressor, DaQuSGD):
             lipschitz = max(constants.lipschitz, self.lipschitz)
             spread = (facts.model_dim + 1) * math.sqrt(facts.data_dim) / compressor.top
             noise = lipschitz * (compressor.bound or constants.data_bound) * (2 + spread)  # Lemma 1
@@ -247,10 +243,6 @@ class DataMethod(Method):
         covered &= self.has_exact_downlink and not self.replay
         covered &= self.select in ("none", "theory")
         return Theory(noise, covered, has_threshold=self.select == "theory")
-
-    def _daqusgd(self, facts: Facts) -> DaQuSGD | None:
-        compressor = self.create_compressor(facts)
-        return compressor if isinstance(compressor, DaQuSGD) else None
 
 
 @dataclass(frozen=True)
@@ -275,10 +267,7 @@ class FeatureMethod(DataMethod):
 
 def require_suitable(compressor: Compressor, task: Task) -> None:
     if task.is_tokens and not getattr(compressor, "lossless", False):
-        raise DomainError(
-            "it is lossy, and these samples are tokens, which rounding turns into others. "
-            "Use `lossless`, or a gradient method."
-        )
+        raise DomainError("it is lossy, and these are tokens. Use `lossless` or a gradient method.")
     if isinstance(compressor, ImageCodec):
         if not task.is_image:
             raise DomainError("it compresses images, and there are none here. Use daqusgd or raw.")

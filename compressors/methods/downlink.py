@@ -5,6 +5,7 @@ object that never sees the agent's model.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -48,7 +49,7 @@ class Channel:
 
     def __init__(self, method: Method, setup: Setup) -> None:
         self._method, self._shape = method, (setup.facts.model_dim,)
-        keys = ("downlink", "anchor") if method.downlink else ()
+        keys = ["downlink", "anchor"] * bool(method.downlink)
         # An encoder and a decoder each, so that nothing but bytes goes from one to the other.
         self._codecs = {key: [method.vector_codec(key, setup) for _ in range(2)] for key in keys}
         self._bases: State = {}  # what the next broadcast of each vector is coded against
@@ -63,7 +64,7 @@ class Channel:
     def broadcast(self, receiver: Receiver, visits: Sequence[Visit]) -> Broadcast:
         """Asks the receiver once, or for each visit if its answer depends on the node."""
         watched = _WatchedVisit(visits[0])
-        first = _checked(receiver, receiver.broadcast(cast(Visit, watched)))
+        first = _asked(receiver, cast(Visit, watched))
         if not watched.names_a_node:
             return self._to_all(first, visits)
         if self._method.downlink_every > 1 or self._method.downlink_form != "model":
@@ -71,8 +72,8 @@ class Channel:
                 f"{type(receiver).__name__}.broadcast answers each node apart, so nodes cannot "
                 "share an earlier one. Remove `downlink_every` and `downlink_form`."
             )
-        wanted = [_copied(first)]
-        wanted += [_copied(_checked(receiver, receiver.broadcast(visit))) for visit in visits[1:]]
+        answers = chain([first], (_asked(receiver, visit) for visit in visits[1:]))
+        wanted = [{name: np.array(array) for name, array in each.items()} for each in answers]
         common = {
             name: array
             for name, array in wanted[0].items()
@@ -173,16 +174,10 @@ class Channel:
             self._on_air = {k: (int(v[0]), int(v[1])) for k, v in under("air", state).items()}
 
 
-def _copied(downlink: Downlink) -> Downlink:
-    return {name: np.array(array) for name, array in downlink.items()}
-
-
-def _checked(receiver: Receiver, downlink: Downlink) -> Downlink:
-    """The downlink, if `nbytes` tells the whole size of all that it holds."""
+def _asked(receiver: Receiver, visit: Visit) -> Downlink:
+    """The receiver's broadcast, if `nbytes` tells the whole size of all that it holds."""
+    downlink = receiver.broadcast(visit)
     arrays = downlink.values() if isinstance(downlink, Mapping) else [None]
     if not all(hasattr(array, "nbytes") and array.dtype != object for array in arrays):
-        raise TypeError(
-            f"{type(receiver).__name__}.broadcast must return a dict of NumPy arrays of numbers, "
-            "so that they can be counted"
-        )
+        raise TypeError(f"{type(receiver).__name__}.broadcast must return a dict of NumPy arrays")
     return downlink

@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
 
 from compressors.base import Facts
+from compressors.calls import VectorCodec, measure
 from compressors.errors import OptionError
 from compressors.methods import base
 from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
-from compressors.methods.calls import VectorCodec, measure
 from compressors.methods.memory import with_memory
 from compressors.methods.method import CODEC_WORDS, Theory, Words
 from compressors.methods.update import UpdateMethod
@@ -69,33 +70,24 @@ class GradientMethod(UpdateMethod):
 
     def check(self, task: base.Task) -> Iterator[str]:
         compressor = self.create_compressor(task.facts)
-        if isinstance(compressor, StatefulCompressor):
-            if self.memory != "none":
-                raise OptionError("a stateful compressor is its own memory. Set `memory: none`.")
-            if compressor.per_tensor:
-                raise OptionError(
-                    "a stateful compressor gets the flat gradient. Remove `per_tensor`."
-                )
+        is_stateful = isinstance(compressor, StatefulCompressor)
+        if is_stateful and self.memory != "none":
+            raise OptionError("a stateful compressor is its own memory. Set `memory: none`.")
+        if is_stateful and compressor.per_tensor:
+            raise OptionError("a stateful compressor gets the flat gradient. Remove `per_tensor`.")
         yield from super().check(task)
 
     @property
-    def idealized(self) -> bool:
+    def idealized(self) -> bool:  # type: ignore[override]
         return self.memory == "shared"
 
     @property
-    def has_error_feedback(self) -> bool:
+    def has_error_feedback(self) -> bool:  # type: ignore[override]
         return self.memory not in ("none", "diana")
 
     @property
-    def done_after_training(self) -> frozenset[str]:
-        """The optimizer's work that a node does on its update, beyond what local training did."""
-        if self.momentum_at == "node":
-            return _OF_THE_OPTIMIZER - super().done_at_nodes
-        return frozenset()
-
-    @property
     def done_at_nodes(self) -> frozenset[str]:
-        return super().done_at_nodes | self.done_after_training
+        return _OF_THE_OPTIMIZER if self.momentum_at == "node" else self.done_in_training
 
     def vectors_kept(self) -> tuple[int, int]:
         at_agent = super().vectors_kept()[1] + {"ef21": 1, "diana": 2}.get(self.memory, 0)
@@ -121,30 +113,27 @@ class GradientSender(_GradientHalf, base.Sender):
         self._learner.adopt(downlink)
         self._codec.warm = downlink
         update = self.method.train_locally(self.setup, visit, shard)
-        self._apply_momentum(update, downlink, state)
+        if self.method.momentum_at == "node":
+            self._apply_momentum(update, downlink, state)
         seed = visit.seed_for("compress")
         measures = self._measure(update, seed) if visit.measured else {}
         return Message(self._memory.encode(update, seed, state), measures=measures)
 
     def _apply_momentum(self, update: torch.Tensor, downlink: Downlink, state: State) -> None:
-        work, setup = self.method.done_after_training, self.setup
-        if "clip_norm" in work:
+        setup = self.setup
+        if "clip_norm" not in self.method.done_in_training:
             base.clip(update, setup.clip_norm)
-        if "weight_decay" in work:
+        if "weight_decay" not in self.method.done_in_training:
             update.add_(torch.from_numpy(np.array(downlink["weights"])), alpha=setup.weight_decay)
-        if "momentum" in work:
-            if "momentum" in state:
-                update.add_(torch.from_numpy(state["momentum"]), alpha=setup.momentum)
-            state["momentum"] = update.numpy().copy()
+        if "momentum" in state:
+            update.add_(torch.from_numpy(state["momentum"]), alpha=setup.momentum)
+        state["momentum"] = update.numpy().copy()
 
     def _measure(self, update: torch.Tensor, seed: int) -> dict[str, float]:
         """The distortion and times of the compressor alone, as on a node's first message."""
         bare = with_memory(self._codec, "none")
-        return measure(
-            update,
-            lambda: bare.encode(update, seed, {}),
-            lambda payload: bare.decode(payload, update.shape, seed, {}),
-        )
+        encode = partial(bare.encode, update, seed)
+        return measure(update, lambda: encode({}), lambda payload: bare.decode(payload, seed, {}))
 
 
 class GradientReceiver(_GradientHalf, base.Receiver[tuple[torch.Tensor, State]]):
@@ -161,7 +150,7 @@ class GradientReceiver(_GradientHalf, base.Receiver[tuple[torch.Tensor, State]])
 
     def decode(self, visit: Visit, payload: bytes) -> Decoded:
         seed, mirror = visit.seed_for("compress"), self._mirrors[visit.node]
-        update = self._memory.decode(payload, self._learner.weights.shape, seed, mirror)
+        update = self._memory.decode(payload, seed, mirror)
         if not mirror:
             del self._mirrors[visit.node]
         warm_start = self._codec.next_warm_start(payload, seed)

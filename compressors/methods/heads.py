@@ -1,41 +1,19 @@
 """`class_means` and `ridge`: the agent solves for a linear head from one message a node."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import torch
 
+from compressors.calls import checked_decode, checked_encode, compressor_parts
 from compressors.coding.framing import Reader
 from compressors.data.features import Features
 from compressors.errors import OptionError
-from compressors.methods.base import (
-    Decoded,
-    Downlink,
-    Message,
-    Receiver,
-    Rows,
-    Sender,
-    Setup,
-    Shard,
-    State,
-    Step,
-    Task,
-    Visit,
-    prefixed,
-    under,
-)
-from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
+from compressors.methods import base, one_message
+from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
 from compressors.methods.method import Delivery, Words, plural
-from compressors.methods.one_message import (
-    OneMessageMethod,
-    RoundingStep,
-    decode_sizes,
-    encode_sizes,
-    row_bytes,
-    whole_shard,
-)
+from compressors.methods.one_message import OneMessageMethod, RoundingStep, row_bytes, whole_shard
 from compressors.methods.registry import register_method
 from compressors.methods.summaries import RowMethod, RowReceiver
 from compressors.options import Count, Positive
@@ -45,7 +23,7 @@ _MOST_FEATURES = 4096  # The agent solves a system of this size at each evaluati
 _NEVER = -1e4  # the bias of a class that no sender holds
 
 
-def _require_linear(task: Task, solves: bool) -> None:
+def _require_linear(task: base.Task, solves: bool) -> None:
     d = task.facts.data_dim
     if task.facts.model_dim != (d + 1) * (task.classes or 1):
         raise OptionError(
@@ -53,10 +31,7 @@ def _require_linear(task: Task, solves: bool) -> None:
             "part. Set `freeze: backbone` with a model that ends in one, or remove `freeze`."
         )
     if solves and d > _MOST_FEATURES:
-        raise OptionError(
-            f"it needs a matrix of {d:,} × {d:,}, and the limit is {_MOST_FEATURES:,}. "
-            "Use a front end or a frozen backbone, which leave fewer features."
-        )
+        raise OptionError(f"it takes {_MOST_FEATURES:,} features, not {d:,}. Use a front end.")
 
 
 def _head(weights: np.ndarray, bias: np.ndarray) -> list[Downlink]:
@@ -65,7 +40,6 @@ def _head(weights: np.ndarray, bias: np.ndarray) -> list[Downlink]:
 
 
 @register_method("class_means")
-@dataclass(frozen=True)
 class ClassMeans(RowMethod):
     """Each node sends its classes' means and counts, once. The head is FedNCM's or FedCOF's.
 
@@ -90,9 +64,7 @@ class ClassMeans(RowMethod):
     def search_space(cls, facts: SearchFacts) -> Space:
         return {
             "codec": RoundingStep(0.1, 3.0, start=0.5),
-            "head": Choice(*["cof"] * 3, "ncm")
-            if facts.data_dim <= _MOST_FEATURES
-            else Choice("ncm"),
+            "head": Choice(*["cof"] * 3 * (facts.data_dim <= _MOST_FEATURES), "ncm"),
             "shrinkage": lambda chosen: Range(0.03, 30.0, 1) if chosen["head"] == "cof" else None,
         }
 
@@ -100,21 +72,20 @@ class ClassMeans(RowMethod):
     def suits(cls, facts: SearchFacts) -> bool:
         return facts.classes is not None
 
-    def check(self, task: Task) -> Iterator[str]:
+    def check(self, task: base.Task) -> Iterator[str]:
         if task.classes is None:
             raise OptionError("it needs classes, and this is regression. Use ridge or prototypes.")
         yield from super().check(task)
         _require_linear(task, solves=self.head == "cof")
 
     def unused(self) -> dict[str, str]:
-        if self.head == "cof":
-            return super().unused()
-        return super().unused() | dict.fromkeys(("shrinkage", "per_class"), "`head: cof`")
+        idle = {key: "`head: cof`" for key in ("shrinkage", "per_class") if self.head != "cof"}
+        return super().unused() | idle
 
-    def receiver(self, setup: Setup) -> Receiver:
+    def receiver(self, setup: Setup) -> base.Receiver:
         return _MeansReceiver(self, setup)
 
-    def rows(self, visit: Visit, shard: Shard, setup: Setup) -> tuple[Rows, int]:
+    def rows(self, visit: Visit, shard: Shard, setup: Setup) -> tuple[base.Rows, int]:
         x, labels, _ = whole_shard(shard, setup)
         rng, groups = visit.generator("parts"), []
         for label in np.unique(labels):
@@ -122,38 +93,35 @@ class ClassMeans(RowMethod):
             groups += np.array_split(own, min(self.per_class, len(own)))
         means = np.stack([x[group].mean(0) for group in groups])
         counts = np.array([len(group) for group in groups])
-        return Rows(means, labels[[group[0] for group in groups]], counts), x.size
+        return base.Rows(means, labels[[group[0] for group in groups]], counts), x.size
 
-    def bytes_held(self, task: Task) -> float:
-        rows = np.minimum(task.shard_sizes, self.per_class * (task.classes or 1))
-        return row_bytes(task.sample_shape, rows.sum())
-
-    def node_bytes(self, task: Task, batch: int) -> int:
-        return row_bytes(task.sample_shape, 1 + self.per_class * (task.classes or 1))
+    def node_bytes(self, task: base.Task, batch: int) -> int:
+        return row_bytes(task.sample_shape, 1 + self.most_rows(task))
 
 
 class _MeansReceiver(RowReceiver):
     def __init__(self, method: ClassMeans, setup: Setup) -> None:
         super().__init__(method, setup)
-        self._pieces: list[Rows] = []
+        self._pieces: list[base.Rows] = []
 
-    def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[Rows]]) -> Step:
+    def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[base.Rows]]) -> Step:
         self._pieces += [message.content for message in messages]
         return Step()
 
     def state(self) -> State:
         if not self._pieces:
             return {}
-        self._pieces = [Rows(*map(np.concatenate, zip(*self._pieces, strict=True)))]
-        return prefixed("means", self._pieces[0]._asdict())
+        self._pieces = [base.Rows(*map(np.concatenate, zip(*self._pieces, strict=True)))]
+        return base.prefixed("means", self._pieces[0]._asdict())
 
     def restore(self, state: State) -> None:
-        self._pieces = [Rows(**own)] if (own := under("means", state)) else []
+        if "means/x" in state:
+            self._pieces = [base.Rows(**base.under("means", state))]
 
     def models(self) -> list[Downlink]:
-        if not (held := under("means", self.state())):
+        if not self._pieces:
             return []
-        x, labels, counts = held["x"], held["labels"], held["counts"].astype(np.float64)
+        x, labels, counts = self.state().values()
         x, classes = x.reshape(len(x), -1).astype(np.float64), self.setup.classes or 1
         totals, sums = np.bincount(labels, counts, classes), np.zeros((classes, x.shape[1]))
         np.add.at(sums, labels, x * counts[:, None])
@@ -172,7 +140,6 @@ class _MeansReceiver(RowReceiver):
 
 
 @register_method("ridge")
-@dataclass(frozen=True)
 class Ridge(OneMessageMethod):
     """Each node sends sufficient statistics, once, and the agent solves ridge regression (Fed3R).
 
@@ -200,20 +167,20 @@ class Ridge(OneMessageMethod):
     def suits(cls, facts: SearchFacts) -> bool:
         return facts.data_dim <= _MOST_FEATURES
 
-    def check(self, task: Task) -> Iterator[str]:
+    def check(self, task: base.Task) -> Iterator[str]:
         yield from super().check(task)
         _require_linear(task, solves=True)
 
-    def sender(self, setup: Setup) -> Sender:
+    def sender(self, setup: Setup) -> base.Sender:
         return _RidgeSender(self, setup)
 
-    def receiver(self, setup: Setup) -> Receiver:
+    def receiver(self, setup: Setup) -> base.Receiver:
         return _RidgeReceiver(self, setup)
 
-    def bytes_held(self, task: Task) -> float:
+    def bytes_held(self, task: base.Task) -> float:
         return 8 * 4 * task.facts.data_dim**2  # the sum, and room to solve it
 
-    def node_bytes(self, task: Task, batch: int) -> int:
+    def node_bytes(self, task: base.Task, batch: int) -> int:
         return row_bytes(task.sample_shape, 1 + (task.classes or 1) + task.facts.data_dim / 2)
 
 
@@ -231,7 +198,7 @@ class _RidgeHalf:
         self._triangle = np.triu_indices(self._width)
 
 
-class _RidgeSender(_RidgeHalf, Sender):
+class _RidgeSender(_RidgeHalf, base.Sender):
     def send(self, visit: Visit, shard: Shard, downlink: Downlink, state: State) -> Message:
         setup = self.setup
         x, labels, _ = whole_shard(shard, setup)
@@ -239,17 +206,18 @@ class _RidgeSender(_RidgeHalf, Sender):
         if setup.classes is None:
             z = np.column_stack([z, (labels - setup.label_mean) / setup.label_std])
             labels = np.zeros(len(z), np.int64)
-        means = [z[labels == label].mean(0) for label in np.unique(labels)]
+        present, groups = np.unique(labels, return_inverse=True)
+        means = [z[labels == label].mean(0) for label in present]
         # About their own class's mean, since that leaves the smallest numbers to code.
-        centred = z - np.array(means)[np.unique(labels, return_inverse=True)[1]]
+        centred = z - np.array(means)[groups]
         values = np.concatenate([*means, (centred.T @ centred / len(z))[self._triangle]])
         column = torch.from_numpy(values).float()[:, None]
         body = checked_encode(self._codec, column, visit.seed_for("compress"))
-        head = encode_sizes(np.bincount(labels, minlength=self._groups))
+        head = one_message.encode_sizes(np.bincount(labels, minlength=self._groups))
         return Message(head + body, {"node_macs": len(z) * (self._width + len(self._triangle[0]))})
 
 
-class _RidgeReceiver(_RidgeHalf, Receiver[_Moments]):
+class _RidgeReceiver(_RidgeHalf, base.Receiver[_Moments]):
     def __init__(self, method: Ridge, setup: Setup) -> None:
         super().__init__(method, setup)
         shapes = (self._groups,), (self._groups, self._width), (self._width, self._width)
@@ -257,7 +225,7 @@ class _RidgeReceiver(_RidgeHalf, Receiver[_Moments]):
 
     def decode(self, visit: Visit, payload: bytes) -> Decoded[_Moments]:
         reader, width = Reader(payload), self._width
-        counts, _ = decode_sizes(reader, self._groups, visit.size)
+        counts, _ = one_message.decode_sizes(reader, self._groups, visit.size)
         body, held = reader.rest(), counts > 0
         shape = (held.sum() * width + len(self._triangle[0]), 1)
         values = checked_decode(self._codec, body, shape, visit.seed_for("compress")).numpy()[:, 0]
@@ -265,8 +233,7 @@ class _RidgeReceiver(_RidgeHalf, Receiver[_Moments]):
         means[held] = values[: held.sum() * width].reshape(-1, width)
         within[self._triangle] = within.T[self._triangle] = values[held.sum() * width :]
         sums = means * counts[:, None]
-        parts = compressor_parts(self._codec, body, shape)
-        parts["label"] = len(payload) - len(body)
+        parts = compressor_parts(self._codec, body, shape) | {"label": len(payload) - len(body)}
         return Decoded(visit, _Moments(counts, sums, counts.sum() * within + means.T @ sums), parts)
 
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[_Moments]]) -> Step:
@@ -277,8 +244,9 @@ class _RidgeReceiver(_RidgeHalf, Receiver[_Moments]):
 
     def models(self) -> list[Downlink]:
         counts, sums, products = self._total
-        if not (samples := counts.sum()):
+        if not counts.any():
             return []
+        samples = counts.sum()
         mean = sums.sum(0) / samples
         scatter = products - samples * np.outer(mean, mean)
         if self.setup.classes:  # The targets are one-hot.
@@ -292,7 +260,7 @@ class _RidgeReceiver(_RidgeHalf, Receiver[_Moments]):
         return _head(weights.T, targets - mean @ weights)
 
     def state(self) -> State:
-        return prefixed("moments", self._total._asdict())
+        return base.prefixed("moments", self._total._asdict())
 
     def restore(self, state: State) -> None:
-        self._total = _Moments(**{k: v.copy() for k, v in under("moments", state).items()})
+        self._total = _Moments(**{k: v.copy() for k, v in base.under("moments", state).items()})

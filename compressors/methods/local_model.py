@@ -1,7 +1,6 @@
 """`local_model`: each node trains a model of its own, and sends that, once."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,19 +9,8 @@ import torch
 from compressors.base import GradientCompressor
 from compressors.coding.framing import Reader
 from compressors.errors import OptionError
-from compressors.methods.base import (
-    Decoded,
-    Downlink,
-    Message,
-    Receiver,
-    Sender,
-    Setup,
-    Shard,
-    State,
-    Step,
-    Task,
-    Visit,
-)
+from compressors.methods import base
+from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
 from compressors.methods.method import Delivery, Words
 from compressors.methods.one_message import OneMessageMethod, whole_shard
 from compressors.methods.registry import register_method
@@ -30,7 +18,6 @@ from compressors.spaces import Choice, SearchFacts, Space
 
 
 @register_method("local_model")
-@dataclass(frozen=True)
 class LocalModel(OneMessageMethod):
     """Each node trains from the seed's start, and sends its change once. They average, or vote.
 
@@ -60,17 +47,17 @@ class LocalModel(OneMessageMethod):
             "balanced": Choice(True, False) if facts.classes else None,
         }
 
-    def _check_codec(self, codec: Any, task: Task) -> None:
+    def _check_codec(self, codec: Any, task: base.Task) -> None:
         if not isinstance(codec, GradientCompressor):
             raise OptionError("codec: it codes a model, so name a gradient compressor such as eden")
 
-    def sender(self, setup: Setup) -> Sender:
+    def sender(self, setup: Setup) -> base.Sender:
         return _LocalSender(self, setup)
 
-    def receiver(self, setup: Setup) -> Receiver:
+    def receiver(self, setup: Setup) -> base.Receiver:
         return _LocalReceiver(self, setup)
 
-    def bytes_held(self, task: Task) -> float:
+    def bytes_held(self, task: base.Task) -> float:
         members = min(self.senders or np.inf, len(task.shard_sizes))
         return 2 * 4 * task.facts.model_dim * (members if self.combine == "vote" else 1)
 
@@ -82,7 +69,7 @@ class _LocalHalf:
         self._start = {key: array.copy() for key, array in setup.learner.share(True).items()}
 
 
-class _LocalSender(_LocalHalf, Sender):
+class _LocalSender(_LocalHalf, base.Sender):
     def send(self, visit: Visit, shard: Shard, downlink: Downlink, state: State) -> Message:
         rows = whole_shard(shard, self.setup)
         if self.method.balanced and self.setup.classes:
@@ -94,7 +81,7 @@ class _LocalSender(_LocalHalf, Sender):
         return Message(buffers + self._codec.encode(change, visit.seed_for("compress")))
 
 
-class _LocalReceiver(_LocalHalf, Receiver[np.ndarray]):
+class _LocalReceiver(_LocalHalf, base.Receiver[np.ndarray]):
     """It holds a model as one vector: the weights, then the buffers."""
 
     def __init__(self, method: LocalModel, setup: Setup) -> None:
@@ -106,9 +93,9 @@ class _LocalReceiver(_LocalHalf, Receiver[np.ndarray]):
     def decode(self, visit: Visit, payload: bytes) -> Decoded[np.ndarray]:
         reader = Reader(payload)
         buffers = np.frombuffer(reader.take(4 * int(self._ends[-1] - self._ends[0])), "<f4")
-        change = self._codec.decode(body := reader.rest(), visit.seed_for("compress")).numpy()
-        parts = self._codec.parts(body)
-        parts["batchnorm"] = buffers.nbytes
+        body = reader.rest()
+        change = self._codec.decode(body, visit.seed_for("compress")).numpy()
+        parts = self._codec.parts(body) | {"batchnorm": buffers.nbytes}
         return Decoded(visit, np.concatenate([self._start["weights"] + change, buffers]), parts)
 
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[np.ndarray]]) -> Step:

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 import numpy as np
 from annotated_types import Ge, Lt
 
+from compressors import conformance
 from compressors.base import Facts, GradientCompressor
+from compressors.calls import VectorCodec
 from compressors.errors import OptionError
 from compressors.methods.base import Decoded, Message, Receiver, Sender, Setup, Task, Visit
-from compressors.methods.calls import VectorCodec, require_stateless
 from compressors.methods.packets import UNLIMITED, from_pieces, in_pieces
 from compressors.options import Component, Count, options_of
-from compressors.registry import build, named_compressor, replaces_builtin
+from compressors.registry import build, is_builtin, named_compressor, replaces_builtin
 from compressors.spaces import SearchFacts, Space
 from compressors.stateful import StatefulCompressor
 
@@ -93,6 +94,15 @@ class Method(ABC):
     #: Raise it when a built-in method gives other numbers, so that its stored trials run again.
     revision: ClassVar[int] = 1
 
+    #: Whether nodes need the normalization constants.
+    nodes_normalize = True
+    #: Whether all nodes share one state, as no real fleet could.
+    idealized = False
+    #: Whether what its compressor leaves out is sent later.
+    has_error_feedback = False
+    #: Which of `momentum`, `weight_decay` and `clip_norm` the nodes have applied already.
+    done_at_nodes = frozenset[str]()
+
     if TYPE_CHECKING:  # `bound` and `__init_subclass__` set these.
         component: ClassVar[Component]  # the class that the suite named, with its own options
         codecs: ClassVar[dict[str, Component]]  # the compressors that `codec_options` name
@@ -139,10 +149,10 @@ class Method(ABC):
             OptionError: If its settings do not suit the task.
         """
         if self.component.factory is not type(self):
-            require_stateless(partial(self.create_compressor, task.facts), task.sample_shape)
+            _require_stateless(partial(self.create_compressor, task.facts), task)
         for key in self.codecs:
             create = self._vector_compressor if key in DOWNLINK_OPTIONS else self.create_codec
-            require_stateless(partial(create, key, task.facts), task.sample_shape)
+            _require_stateless(partial(create, key, task.facts), task)
         for name in self.replaced:
             yield f"a plugin replaces the built-in {name}."
         holders = (task.shard_sizes > 0).sum()
@@ -169,11 +179,6 @@ class Method(ABC):
         return "backward" if self.nodes_train else "none"
 
     @property
-    def nodes_normalize(self) -> bool:
-        """Whether nodes need the normalization constants."""
-        return True
-
-    @property
     def takes_features(self) -> bool:
         """Whether the shards give it a frozen backbone's output, if the model has one."""
         return self.needs_features
@@ -183,37 +188,21 @@ class Method(ABC):
         """Whether a visit covers the node's shard, and not one batch."""
         return self.one_message
 
-    @property
-    def idealized(self) -> bool:
-        """Whether all nodes share one state, as no real fleet could."""
-        return False
-
-    @property
-    def has_error_feedback(self) -> bool:
-        """Whether what its compressor leaves out is sent later."""
-        return False
-
     # The rest is between the harness and the built-in methods.
 
     def bound(self, component: Component) -> Self:
         """Resolves compressors' names on the driver, so that a plugin's class travels with it."""
         if self.downlink is None and self.downlink_form != "model":
-            raise OptionError(
-                f"`downlink_form: {self.downlink_form}` needs a compressor, "
-                "as in `downlink: {name: eden, bits: 4}`"
-            )
+            raise OptionError("downlink_form needs a compressor, as in `downlink: eden`")
         settings = component.settings() | dataclasses.asdict(self)
         keys = ("downlink", "anchor", *self.codec_options)
         codecs = {key: named_compressor(key, settings[key]) for key in keys if settings[key]}
-        vars(self).update(component=component, codecs=codecs, links=codecs)
+        vars(self).update(component=component, codecs=codecs)
         return self
 
     def suited_to(self, is_fitted: bool) -> Self:
         """Itself, with the options that follow from the model."""
         return self
-
-    def replace(self, **options: Any) -> Self:
-        return dataclasses.replace(self, **options).bound(self.component)
 
     @property
     def name(self) -> str:
@@ -236,17 +225,8 @@ class Method(ABC):
         return self.node_work != "none" or self.takes_features
 
     @property
-    def sends_statistics(self) -> bool:
-        return self.nodes_train
-
-    @property
     def has_exact_downlink(self) -> bool:
         return not self.downlink and self.downlink_every == 1
-
-    @property
-    def done_at_nodes(self) -> frozenset[str]:
-        """Which of `momentum`, `weight_decay` and `clip_norm` the nodes have applied already."""
-        return frozenset()
 
     def method_options(self) -> dict[str, Any]:
         return {k: v for k, v in dataclasses.asdict(self).items() if k in options_of(type(self))}
@@ -269,10 +249,7 @@ class Method(ABC):
             raise OptionError(f"{key!r} names no compressor. List it in `codec_options`.")
         coder = self.create_codec(key, facts)
         if not isinstance(coder, GradientCompressor) or isinstance(coder, StatefulCompressor):
-            raise OptionError(
-                f"{key}: {self.codecs[key].name} cannot code a model. "
-                "Name a gradient compressor with no state, such as eden."
-            )
+            raise OptionError(f"{key}: name a gradient compressor with no state, such as eden")
         return coder
 
     def into_packets(self, message: Message) -> Message:
@@ -296,8 +273,8 @@ class Method(ABC):
 
     def _arrivals(self, visit: Visit, packets: int) -> np.ndarray:
         """Whether each of a message's packets arrives."""
-        loss = 0 if self.needs_downlink else self.packet_loss
-        return visit.generator("packet loss").random(packets) >= loss
+        draws = visit.generator("packet loss").random(packets)
+        return (draws >= self.packet_loss) | self.needs_downlink
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The `train` keys that it has where the suite gives none."""
@@ -328,6 +305,15 @@ class Method(ABC):
         return Theory(constants.noise)
 
 
+def _require_stateless(create: Callable[[], Any], task: Task) -> None:
+    """A user's compressor that kept anything on itself would pass it to the agent for free."""
+    compressor, shape = create(), (4, *task.sample_shape)
+    if isinstance(compressor, GradientCompressor):
+        shape = conformance.shapes_for(compressor)[0]
+    if not is_builtin(type(compressor)):
+        conformance.require_stateless(create, conformance.example(compressor, shape))
+
+
 def phrase(words: Words, key: str, value: Any) -> str:
     """One setting in plain words. Options that `words` lacks are spelt out by name."""
     try:
@@ -347,13 +333,16 @@ def spelled(value: Any) -> str:
         return f"{value.get('name', '')} ({listed})".strip().removesuffix(" ()")
     if isinstance(value, float):
         return f"{float(f'{value:.3g}'):g}"
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, default=str)
 
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+_ROUNDINGS = {"nearest": "rounding to the nearest", "floor": "rounding down"}
 #: The options that compressors have in common.
 CODEC_WORDS: Words = {
     "levels": lambda n: plural(n, "level"),
@@ -361,9 +350,7 @@ CODEC_WORDS: Words = {
     "fraction": lambda share: f"{spelled(100 * share)}% of the coordinates",
     "resolution": lambda share: f"{spelled(100 * share)}% resolution",
     "budget": lambda n: f"{plural(n, 'bit')} a message",
-    "rounding": lambda name: {"nearest": "rounding to the nearest", "floor": "rounding down"}.get(
-        name, f"{name} rounding"
-    ),
+    "rounding": lambda name: _ROUNDINGS.get(name, f"{name} rounding"),
     "coder": lambda name: f"{name} coder",
 }
 #: The options that any method may have.

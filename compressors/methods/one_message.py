@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -12,13 +11,13 @@ import torch
 from annotated_types import Ge
 
 from compressors.base import Shape
+from compressors.calls import checked_decode, checked_encode, compressor_parts
 from compressors.coding.framing import Reader, sized
 from compressors.coding.short import Stream
 from compressors.data.features import Features
 from compressors.data.image import ImageCodec
 from compressors.errors import CompressorWarning, DomainError, PayloadError
 from compressors.methods.base import Message, Rows, Setup, Shard, Task, Visit
-from compressors.methods.calls import checked_decode, checked_encode, compressor_parts
 from compressors.methods.method import CODEC_WORDS, Method, Words
 from compressors.methods.packets import UNLIMITED
 from compressors.spaces import Range
@@ -30,15 +29,9 @@ class OneMessageMethod(Method):
     budget_bytes: Annotated[int, Ge(5)] | None = None  # the most that a node sends, with checksums
 
     one_message: ClassVar[bool] = True
+    takes_features = True
     codec_options: ClassVar[tuple[str, ...]] = ("codec",)
-    words: ClassVar[Words] = {
-        **CODEC_WORDS,
-        "budget_bytes": lambda n: f"at most {n:,} bytes a node",
-    }
-
-    @property
-    def takes_features(self) -> bool:
-        return True
+    words: ClassVar[Words] = {**CODEC_WORDS, "budget_bytes": "at most {:,} bytes a node".format}
 
     def check(self, task: Task) -> Iterator[str]:
         codec = Features(self.create_codec("codec", task.facts))  # It refuses one with a state.
@@ -65,10 +58,7 @@ class OneMessageMethod(Method):
 
     def _check_codec(self, codec: Any, task: Task) -> None:
         if task.is_tokens:
-            raise DomainError(
-                "it averages samples, and these are tokens. Give the model a frozen backbone, "
-                "or use `subsample` with `codec: lossless`."
-            )
+            raise DomainError("it cannot average tokens. Freeze a backbone, or use `subsample`.")
         if isinstance(codec, ImageCodec):
             raise DomainError("codec: image takes images, and this sends none. Try rounded.")
 
@@ -109,18 +99,16 @@ class RowCodec:
         seed = visit.seed_for("compress")
         return head + targets + checked_encode(self._codec, torch.from_numpy(x[order]), seed)
 
-    def decode(self, visit: Visit, payload: bytes) -> tuple[Rows, Counter[str]]:
+    def decode(self, visit: Visit, payload: bytes) -> tuple[Rows, dict[str, int]]:
         """The rows, and the payload's parts."""
-        setup = self._setup
-        reader = Reader(payload)
+        setup, reader = self._setup, Reader(payload)
         sizes, counts = decode_sizes(reader, setup.classes or 1, visit.size, self._counted)
         labels = np.repeat(np.arange(len(sizes)), sizes)
         if setup.classes is None:
             labels = np.frombuffer(reader.take(4 * len(labels)), "<f4").astype(np.float32)
         body, shape = reader.rest(), (len(labels), *setup.sample_shape)
         decoded = checked_decode(self._codec, body, shape, visit.seed_for("compress"))
-        parts = compressor_parts(self._codec, body, shape)
-        parts["label"] = len(payload) - len(body)
+        parts = compressor_parts(self._codec, body, shape) | {"label": len(payload) - len(body)}
         return Rows(decoded.numpy(), labels, counts), parts
 
 

@@ -25,9 +25,7 @@ class RowCode:
     """Labelled rows as one stream of `rounded`. A packet is such a stream and its checksum."""
 
     codec: Rounded
-    data: (
-        Any  # a `Task` or a workload's description: its `sample_shape`, `classes` and labels' scale
-    )
+    data: Any  # a `Task` or a workload's description, for its shapes and its labels' scale
     is_counted: bool
     digest: int = 0  # the checksum starts from it
 
@@ -51,9 +49,7 @@ class RowCode:
     def opened(self, packet: bytes) -> Rows:
         stream = packet[:-CHECKSUM_BYTES]
         if self.sealed(stream) != packet:
-            raise PayloadError(
-                "its checksum is wrong, so it is cut, damaged or from another export"
-            )
+            raise PayloadError("its checksum is wrong: it is cut, damaged or from another export")
         return self.rows(stream)
 
     def packets(

@@ -46,7 +46,8 @@ def register_method(name: str) -> Callable[[M], M]:
     def add(cls: M) -> M:
         if not isinstance(cls, type) or not issubclass(cls, Method):
             raise TypeError(f"method {name!r} must subclass Method. For a compressor use register.")
-        if lacking := " and ".join(sorted(cls.__abstractmethods__)):
+        lacking = " and ".join(sorted(cls.__abstractmethods__))
+        if lacking:
             raise TypeError(f"method {name!r} must define {lacking}")
         if "__dataclass_fields__" not in vars(cls):
             dataclass(frozen=True)(cls)
@@ -91,20 +92,16 @@ class MethodType:
     @property
     def defaults(self) -> dict[str, Any]:
         usual = {key: option.default for key, option in self.options.items()}
-        return {k: v for k, v in usual.items() if v is not REQUIRED} | self._preferred
-
-    @property
-    def _preferred(self) -> dict[str, Any]:
-        return dict(getattr(self.cls, "defaults", {}))
+        return {k: v for k, v in usual.items() if v is not REQUIRED} | _preferred(self.cls)
 
     def search_space(self, facts: SearchFacts) -> Space:
         """The compressor's word wins over its method's."""
         own = self.cls.search_space(facts)
         if not isinstance(own, Mapping):
             raise OptionError('search_space must return a dict, such as {"levels": Range(2, 16)}')
-        is_own_memory = issubclass(self.cls, StatefulCompressor)
-        space = {**self.method.search_space(facts), **self._downlink_space(facts), **own}
-        return {**space, **NO_MEMORY} if is_own_memory else space
+        if issubclass(self.cls, StatefulCompressor):
+            own = {**own, **NO_MEMORY}
+        return {**self.method.search_space(facts), **self._downlink_space(facts), **own}
 
     def _downlink_space(self, facts: SearchFacts) -> Space:
         method = self.method
@@ -124,13 +121,15 @@ class MethodType:
 
     def create(self, options: Mapping[str, Any]) -> Method:
         """A key that a compressor has is the compressor's, and any other its method's."""
-        own = check_options(
-            self.cls, {k: v for k, v in options.items() if k in options_of(self.cls)}
-        )
+        own = {key: value for key, value in options.items() if key in options_of(self.cls)}
         rest = {key: value for key, value in options.items() if key not in own}
-        component = Component(self.name, self.cls, own)
-        given = component.arguments() if self.method is self.cls else self._preferred | rest
+        component = Component(self.name, self.cls, check_options(self.cls, own))
+        given = component.arguments() if self.method is self.cls else _preferred(self.cls) | rest
         return self.method(**given).bound(component)
+
+
+def _preferred(cls: type) -> dict[str, Any]:
+    return dict(getattr(cls, "defaults", {}))
 
 
 def methods() -> dict[str, MethodType]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections import Counter
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -15,29 +15,11 @@ from annotated_types import Ge, Le
 from compressors.coding.jit import kernel
 from compressors.data.rounded import Rounded, coarse_counts
 from compressors.errors import CompressorWarning
-from compressors.methods.base import (
-    Decoded,
-    Downlink,
-    Message,
-    Receiver,
-    Rows,
-    Sender,
-    Setup,
-    Shard,
-    State,
-    Step,
-    Task,
-    Visit,
-)
+from compressors.methods import base, one_message
+from compressors.methods.base import Decoded, Message, Rows, Setup, Shard, Step, Task, Visit
 from compressors.methods.data import require_suitable
 from compressors.methods.method import Delivery, Words, plural
-from compressors.methods.one_message import (
-    OneMessageMethod,
-    RoundingStep,
-    RowCodec,
-    row_bytes,
-    whole_shard,
-)
+from compressors.methods.one_message import OneMessageMethod, RoundingStep, row_bytes, whole_shard
 from compressors.methods.packets import CHECKSUM_BYTES, UNLIMITED, RowCode, ranks_within
 from compressors.methods.registry import register_method
 from compressors.spaces import Choice, Range, SearchFacts, Space
@@ -52,14 +34,18 @@ class RowMethod(OneMessageMethod):
 
     delivers: ClassVar[tuple[Delivery, ...]] = ("samples",)
     is_counted: ClassVar[bool] = False  # whether each row comes with a count
+    sends_stored = False  # whether the rows are as stored, and not normalized
 
+    @abstractmethod
     def rows(self, visit: Visit, shard: Shard, setup: Setup) -> tuple[Rows, int]:
         """What the node sends, and the multiply-accumulates that it took to find."""
-        raise NotImplementedError
 
-    @property
-    def sends_stored(self) -> bool:
-        return False
+    def most_rows(self, task: Task) -> int:
+        return self.per_class * (task.classes or 1)  # type: ignore[attr-defined]
+
+    def bytes_held(self, task: Task) -> float:
+        rows = np.minimum(task.shard_sizes, self.most_rows(task))
+        return row_bytes(task.sample_shape, rows.sum())
 
     @property
     def is_rounded(self) -> bool:
@@ -69,17 +55,17 @@ class RowMethod(OneMessageMethod):
     def packets_stand_alone(self) -> bool:
         return self.is_rounded and self.is_cut
 
-    def sender(self, setup: Setup) -> Sender:
+    def sender(self, setup: Setup) -> base.Sender:
         return RowSender(self, setup)
 
-    def receiver(self, setup: Setup) -> Receiver:
+    def receiver(self, setup: Setup) -> base.Receiver:
         return RowReceiver(self, setup)
 
-    def from_packets(self, receiver: Receiver, visit: Visit, message: Message) -> Decoded:
+    def from_packets(self, receiver: base.Receiver, visit: Visit, message: Message) -> Decoded:
         if not self.packets_stand_alone:
             return super().from_packets(receiver, visit, message)
         sent = [receiver.decode(visit, packet).content for packet in message.packets or ()]
-        framing = Counter(framing=CHECKSUM_BYTES * len(sent))
+        framing = {"framing": CHECKSUM_BYTES * len(sent)}
         arrived = list(compress(sent, self._arrivals(visit, len(sent))))
         columns = [np.concatenate(c) for c in zip(*arrived, strict=True) if c[0] is not None]
         rows = Rows(*columns) if arrived else None
@@ -91,11 +77,13 @@ class _RowHalf:
         self.method, self.setup = method, setup
         codec = method.create_codec("codec", setup.facts)
         self._code = RowCode(codec, setup, method.is_counted)  # under `rounded`
-        self._codec = RowCodec(codec, setup, method.is_counted)  # under any other
+        self._codec = one_message.RowCodec(codec, setup, method.is_counted)  # under any other
 
 
-class RowSender(_RowHalf, Sender):
-    def send(self, visit: Visit, shard: Shard, downlink: Downlink, state: State) -> Message:
+class RowSender(_RowHalf, base.Sender):
+    def send(
+        self, visit: Visit, shard: Shard, downlink: base.Downlink, state: base.State
+    ) -> Message:
         method = self.method
         rows, macs = method.rows(visit, shard, self.setup)
         work: dict[str, float] = {"node_macs": macs}
@@ -111,7 +99,7 @@ class RowSender(_RowHalf, Sender):
         return Message(b"".join(packets), work, packets=packets)
 
 
-class RowReceiver(_RowHalf, Receiver[Rows]):
+class RowReceiver(_RowHalf, base.Receiver[Rows]):
     def decode(self, visit: Visit, payload: bytes) -> Decoded[Rows]:
         if self.method.is_rounded:  # The parts of one stream cannot be told apart.
             read = self._code.opened if self.method.packets_stand_alone else self._code.rows
@@ -127,7 +115,6 @@ class RowReceiver(_RowHalf, Receiver[Rows]):
 
 
 @register_method("subsample")
-@dataclass(frozen=True)
 class Subsample(RowMethod):
     """Each node sends `per_node` of its samples, once: at random, or evenly over its classes."""
 
@@ -152,15 +139,15 @@ class Subsample(RowMethod):
         }
 
     @property
-    def sends_stored(self) -> bool:
+    def sends_stored(self) -> bool:  # type: ignore[override]
         return getattr(self.codecs["codec"].factory, "stored", False)
 
     @property
-    def takes_features(self) -> bool:
+    def takes_features(self) -> bool:  # type: ignore[override]
         return not self.sends_stored
 
     @property
-    def nodes_normalize(self) -> bool:
+    def nodes_normalize(self) -> bool:  # type: ignore[override]
         return not self.sends_stored
 
     def _check_codec(self, codec: Any, task: Task) -> None:
@@ -175,15 +162,14 @@ class Subsample(RowMethod):
         x = stored if self.sends_stored else setup.learner.normalize(stored)
         return Rows(x.numpy(), taken.numpy()), 0
 
-    def bytes_held(self, task: Task) -> float:
-        return row_bytes(task.sample_shape, np.minimum(task.shard_sizes, self.per_node).sum())
+    def most_rows(self, task: Task) -> int:
+        return self.per_node
 
     def node_bytes(self, task: Task, batch: int) -> int:
         return row_bytes(task.sample_shape, min(self.per_node, task.shard_sizes.max()))
 
 
 @register_method("prototypes")
-@dataclass(frozen=True)
 class Prototypes(RowMethod):
     """Each node sends `per_class` k-means centres of each class, once, with their counts.
 
@@ -241,14 +227,9 @@ class Prototypes(RowMethod):
         passes = [1 + (_LLOYD_STEPS + 1) * share * (share > 1) for share in shares]
         return Rows(centres, names.astype(labels.dtype), sent), int(sizes @ passes) * flat.shape[1]
 
-    def bytes_held(self, task: Task) -> float:
-        rows = np.minimum(task.shard_sizes, self.per_class * (task.classes or 1))
-        return row_bytes(task.sample_shape, rows.sum())
-
     def node_bytes(self, task: Task, batch: int) -> int:
         """k-means goes over its rows again and again, so they count."""
-        rows = task.shard_sizes.max() + self.per_class * (task.classes or 1)
-        return row_bytes(task.sample_shape, rows)
+        return row_bytes(task.sample_shape, task.shard_sizes.max() + self.most_rows(task))
 
 
 def shared_by_root(sizes: np.ndarray, per_class: int) -> list[int]:
@@ -304,11 +285,8 @@ def _moved_centres(
     x: np.ndarray, distances: np.ndarray, owners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The means and counts of the centres that have rows, and whether `owners` changed."""
-    sums, counts = (
-        np.zeros((distances.shape[1], x.shape[1])),
-        np.zeros(distances.shape[1], np.int64),
-    )
-    has_moved = False
+    centres, has_moved = distances.shape[1], False
+    sums, counts = np.zeros((centres, x.shape[1])), np.zeros(centres, np.int64)
     for i in range(len(x)):
         owner = distances[i].argmin()
         has_moved |= owner != owners[i]

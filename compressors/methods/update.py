@@ -83,8 +83,8 @@ class UpdateMethod(Method):
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
         return {
-            "local_epochs": lambda chosen: Range(1, 20, 5) if chosen["local_epochs"] else None,
-            "local_steps": lambda chosen: None if chosen["local_epochs"] else Range(1, 24, 10),
+            "local_epochs": lambda chosen: Range(1, 50, 8) if chosen["local_epochs"] else None,
+            "local_steps": lambda chosen: None if chosen["local_epochs"] else Range(1, 60, 12),
         }
 
     @property
@@ -92,10 +92,14 @@ class UpdateMethod(Method):
         return bool(self.local_epochs)
 
     @property
-    def done_at_nodes(self) -> frozenset[str]:
+    def done_in_training(self) -> frozenset[str]:
         if self.local_epochs:
             return frozenset(["clip_norm", "weight_decay"])
         return frozenset(["clip_norm"] * (self.local_steps > 1))
+
+    @property
+    def done_at_nodes(self) -> frozenset[str]:  # type: ignore[override]
+        return self.done_in_training
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """FedAvg is plain SGD on both sides, unless the suite asks for more."""

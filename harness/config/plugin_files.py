@@ -10,6 +10,7 @@ import os
 import sys
 import traceback
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,10 +61,10 @@ def _note(modules: set[str], path: Path, flags: int) -> None:
 
 
 def _hash_of(path: Path) -> str:
-    try:
-        return content(path) if path.is_file() else "missing"
-    except OSError:
-        return "missing"
+    with suppress(OSError):
+        if path.is_file():
+            return content(path)
+    return "missing"
 
 
 def files_of(modules: Iterable[str], *records: Opened) -> dict[str, str]:

@@ -81,9 +81,9 @@ class Walk:
     def _parts(self, value: Any, name: str) -> list[Any]:
         """Other values that together say all about this one."""
         if isinstance(value, set | frozenset):
-            return [len(value), *sorted(value, key=repr)]
+            value = sorted(value, key=repr)
         if isinstance(value, dict | types.MappingProxyType):
-            return [len(value), *value.items()]
+            value = list(value.items())
         if isinstance(value, list | tuple):
             return [len(value), *value]
         if isinstance(value, types.CodeType):
@@ -110,10 +110,8 @@ class Walk:
             return False
         if top in (*OURS, *FRAMEWORKS) or top in sys.stdlib_module_names:
             return True
-        if top in sys.modules:
-            file = getattr(sys.modules[top], "__file__", None)
-        else:  # It is imported only when the code runs.
-            file = getattr(importlib.util.find_spec(top), "origin", None)
+        found = sys.modules.get(top) or importlib.util.find_spec(top)  # if it is not imported yet
+        file = getattr(found, "__file__", None) or getattr(found, "origin", None)
         return top != self._package and "-packages" in str(file)
 
     def _version(self, module: types.ModuleType) -> str | None:
@@ -141,8 +139,7 @@ class Walk:
 
     def _function(self, function: types.FunctionType, home: str) -> None:
         code, scope = function.__code__, function.__globals__ | _cells(function)
-        steps = [step for each in _codes(code) for step in dis.get_instructions(each)]
-        steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
+        steps = [s for c in _codes(code) for s in dis.Bytecode(c) if s.opcode != dis.EXTENDED_ARG]
         names = [name for each in _codes(code) for name in each.co_names]
         self.names.update(names)
         defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
@@ -152,9 +149,7 @@ class Walk:
             if name in scope and not self._is_cache(name, steps, home):
                 words.append(self._read(scope[name], name, attributes, home))
         for module in self._imports(steps, scope.get("__package__")):
-            words += [
-                self._read(module, "", [name], home) for name in names if name in vars(module)
-            ]
+            words += [self._read(module, "", [key], home) for key in names if key in vars(module)]
         self._outside(names, [word for word in words if isinstance(word, str | Path)])
 
     def _read(self, value: Any, name: str, attributes: list[str], home: str) -> Any:
@@ -258,8 +253,7 @@ def _members(cls: type) -> Iterator[tuple[str, Any]]:
         is_plain = not name.startswith(("__", "_abc")) or name in _SPECIAL_MEMBERS
         is_operator = isinstance(item, types.FunctionType) and name not in vars(object)
         # The fingerprint of the data stands for all that `load` reads.
-        is_loader = name == "load" and issubclass(cls, ArrayWorkload)
-        if is_loader:
+        if name == "load" and issubclass(cls, ArrayWorkload):
             yield name, getattr(item, "__code__", None)
         elif is_plain or is_operator:
             yield name, item

@@ -76,6 +76,3 @@ def content(path: Path) -> str:
 
 def is_users(value: Any) -> bool:
     return str(getattr(value, "__module__", None)).split(".")[0] not in (*OURS, *FRAMEWORKS)
-
-
-CodeHash = dict

@@ -168,16 +168,16 @@ def sections(tmp_path_factory):
         ("quiet_smuggler", "decodes in a fresh process from bytes alone", "other values"),
         ("unseeded", "same bytes for the same seed", "Draw all randomness"),
         ("in_place", "leaves its input unchanged", "changed its input"),
-        ("divides_by_zero", "copes with zeros and odd sizes", "all-zero input"),
-        ("even_only", "copes with zeros and odd sizes", "of shape (1,)"),
+        ("divides_by_zero", "copes with zeros and odd sizes", "0 non-zeros"),
+        ("even_only", "copes with zeros and odd sizes", "shape (1,)"),
         ("shrinks", "is unbiased", "misses the input"),
         ("shifts", "is unbiased", "misses the input"),
         ("sums_on_itself", "keeps nothing on itself", "StatefulCompressor"),
         ("keeps_a_list", "resumes from its states", "list under 'shares'"),
-        ("pools_on_itself", "resumes from its states", "round 2 went otherwise"),
+        ("pools_on_itself", "resumes from its states", "went otherwise"),
         ("lossy", "is lossless", "stop declaring `lossless`"),
-        ("no_bytes", "encodes and decodes", "Tensor, not bytes"),
-        ("no_default", "encodes and decodes", "'bits' a default"),
+        ("no_bytes", "encodes and decodes", "not Tensor"),
+        ("no_default", "encodes and decodes", "'bits'"),
         ("[bold]shouts[/]", "encodes and decodes", "[/red] is no tag"),
     ],
 )
@@ -206,7 +206,7 @@ def test_a_stateful_compressor_passes_and_is_rated_on_its_first_message(sections
 
 def test_a_sound_data_compressor_passes_beside_the_data_built_ins(tmp_path):
     passed, text = run(tmp_path, PLUGIN + DATA)
-    assert passed and "skip  is unbiased" in text
+    assert passed and "unbiased" not in text
     assert re.search(r"half\W+16\.000", text) and re.search(r"raw\W+8\.000\W+0\n", text)
     assert "daqusgd" in text and "qsgd" not in text
 

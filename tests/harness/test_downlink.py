@@ -111,7 +111,7 @@ def test_a_node_is_given_nothing_but_the_broadcast(run, monkeypatch):
         ("edn", "Did you mean 'eden'"),
         ({"name": "eden", "bit": 4}, "downlink: unknown key 'bit'"),
         ({"bits": 4}, "unknown compressor"),
-        ("daqusgd", "cannot code a model"),
+        ("daqusgd", "name a gradient compressor"),
     ],
 )
 def test_a_wrong_downlink_is_refused(downlink, words):

@@ -137,7 +137,7 @@ def test_state_that_a_checkpoint_could_not_hold_is_named(run):
         def decode(self, payload, shape, seed, state):
             return torch.zeros(shape)
 
-    assert "keeps Tensor under 'last'" in run(small("listy")).trials.error[0]
+    assert "Tensor under 'last'" in run(small("listy")).trials.error[0]
 
 
 @pytest.mark.parametrize("method", ["leaky", {"name": "sgd", "downlink": "leaky"}], ids=str)

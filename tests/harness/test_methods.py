@@ -89,7 +89,7 @@ def test_built_in_methods_pass_the_checks_of_a_method(name):
     trial = MethodTrial(name, rounds=4)
     for test in trial.checks().values():
         test()
-    assert len(trial.plain.payloads) == 6
+    assert len(trial.exchange()[0]) == 6
 
 
 @pytest.mark.parametrize(

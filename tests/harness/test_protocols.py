@@ -235,7 +235,7 @@ def test_after_send_rounds_nothing_travels_and_the_agent_trains_on(run):
 
 @pytest.mark.parametrize(
     ("options", "mend"),
-    [({}, "needs `replay: true`"), ({"replay": True, "select": "loss"}, "Use select_epochs")],
+    [({}, "needs `replay: true`"), ({"replay": True, "select": "loss"}, "select_epochs")],
 )
 def test_send_rounds_is_refused_where_it_cannot_hold(run, options, mend):
     with pytest.raises(SuiteError, match=mend):

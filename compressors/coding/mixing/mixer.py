@@ -5,13 +5,15 @@ weights, one for each context and grade of evidence. One kernel serves both dire
 only + − × ÷ and square roots, which IEEE 754 fixes to the bit, so every CPU decodes alike.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from compressors.coding import context_bits
 from compressors.coding.context_bits import code_bits, inlined_kernel, set_probability
+from compressors.coding.framing import Reader
 
 _STEPS, _REACH = 128, 12  # the table of e**x has so many steps to 1, from −_REACH to _REACH
 _RISING = np.cumprod(np.full(_STEPS * _REACH, 1.007843097206448))
@@ -50,21 +52,14 @@ def new_mixer(keys: int, weights: Sequence[float], sets: int, decisions: int) ->
     )
 
 
-def encoder(max_bytes: int) -> np.ndarray:
-    return context_bits.encoder(1, max_bytes)
+def encode(header: int, max_bytes: int, model: Callable[[int, np.ndarray], None]) -> bytes | None:
+    """A byte for the model, then its decisions. None if they take well over `max_bytes`."""
+    stream = context_bits.encode(1, max_bytes, partial(model, header))
+    return stream and bytes([header]) + stream
 
 
-def finish_encoding(coder: np.ndarray) -> bytes | None:
-    """None if the stream outgrew its `max_bytes`."""
-    return context_bits.finish_encoding(coder, 1)
-
-
-def decoder(stream: bytes) -> np.ndarray:
-    return context_bits.decoder(1, stream)
-
-
-def finish_decoding(coder: np.ndarray, stream: bytes) -> None:
-    context_bits.finish_decoding(coder, 1, stream)
+def decode(payload: bytes, model: Callable[[int, np.ndarray], None]) -> None:
+    context_bits.decode(1, payload[1:], partial(model, Reader(payload).take(1)[0]))
 
 
 @inlined_kernel

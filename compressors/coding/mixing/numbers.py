@@ -9,6 +9,7 @@ of a column or channel become multiples of 10**-places, or else their own bits, 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,8 @@ import numpy as np
 from compressors.coding.bits import floor_log2
 from compressors.coding.context import geometry, neighbours_of
 from compressors.coding.context_bits import bare_kernel, exhausted, inlined_kernel
-from compressors.coding.framing import Reader
 from compressors.coding.mixing import mixer as mixing
-from compressors.coding.mixing.mixer import (
-    Mixer,
-    code_bit,
-    code_even_bit,
-    has_seen,
-    joined,
-    log_odds,
-)
+from compressors.coding.mixing.mixer import Mixer, code_bit, code_even_bit, has_seen, joined
 from compressors.errors import PayloadError
 
 _WIDTH, _SIGNED = 0x1F, 0x20
@@ -57,23 +50,18 @@ class _Batch(NamedTuple):
     is_image: bool
 
 
-def numbers_encode(values: np.ndarray, units: np.ndarray, max_bytes: int) -> bytes | None:
+def encode(values: np.ndarray, units: np.ndarray, max_bytes: int) -> bytes | None:
     """Codes (N, ...) int32. None if that takes well over `max_bytes`."""
     lowest, highest = int(values.min()), int(values.max())
     header = max(highest, ~lowest).bit_length() | _SIGNED * (lowest < 0)
-    batch, coder = _batch(values.shape, units), mixing.encoder(max_bytes)
+    batch = _batch(values.shape, units)
     batch.values[:, :-1] = values.reshape(len(values), -1)
-    _code(coder, header, batch)
-    stream = mixing.finish_encoding(coder)
-    return None if stream is None else bytes([header]) + stream
+    return mixing.encode(header, max_bytes, partial(_code, batch))
 
 
-def numbers_decode(payload: bytes, shape: tuple[int, ...], units: np.ndarray) -> np.ndarray:
-    reader = Reader(payload)
-    header, stream = reader.take(1)[0], reader.rest()
-    batch, coder = _batch(shape, units), mixing.decoder(stream)
-    _code(coder, header, batch)
-    mixing.finish_decoding(coder, stream)
+def decode(payload: bytes, shape: tuple[int, ...], units: np.ndarray) -> np.ndarray:
+    batch = _batch(shape, units)
+    mixing.decode(payload, partial(_code, batch))
     return batch.values[:, :-1].astype(np.int32).reshape(shape)
 
 
@@ -94,15 +82,15 @@ def _batch(shape: tuple[int, ...], units: np.ndarray) -> _Batch:
     )
 
 
-def _code(coder: np.ndarray, header: int, batch: _Batch) -> None:
+def _code(batch: _Batch, header: int, coder: np.ndarray) -> None:
     weights, width = _WEIGHTS + _CURVE_WEIGHTS[batch.is_table], header & _WIDTH
     decisions = (1 + width // 3) * batch.values.size  # at a guess, since most repeat
     mixer = mixing.new_mixer(_CONTEXTS, weights, len(_KINDS), decisions)
-    _code_batch(coder, mixer, batch, -(1 << width) if header & _SIGNED else 0, 1 << width)
+    _code_batch(coder, mixer, batch, (-(1 << width) if header & _SIGNED else 0, 1 << width))
 
 
 @bare_kernel
-def _code_batch(coder: np.ndarray, mixer: Mixer, batch: _Batch, low: int, high: int) -> None:
+def _code_batch(coder: np.ndarray, mixer: Mixer, batch: _Batch, bounds: tuple[int, int]) -> None:
     """Codes the values, or fills them in if `coder` is a decoder."""
     plane = len(batch.predictors) // len(batch.units)
     for row, sample in enumerate(batch.values):
@@ -121,7 +109,7 @@ def _code_batch(coder: np.ndarray, mixer: Mixer, batch: _Batch, low: int, high: 
             floor = 0.2 * unit + 1e-38 + (abs(mean) + (unit or 1.0)) / (1 + count) ** 3
             curves = (mean, deviation + floor), (guess, 0.8 * local + 0.2 * error + floor)
 
-            value = _code_value(coder, mixer, batch, sample[at], low, high, likely, unit, curves)
+            value = _code_value(coder, mixer, batch, sample[at], bounds, likely, unit, curves)
 
             sample[at], zeros = value, zeros + 1 if value == 0 else 0
             batch.reals[at] = real = value * unit if unit else _as_float(value)
@@ -136,12 +124,8 @@ def _code_batch(coder: np.ndarray, mixer: Mixer, batch: _Batch, low: int, high: 
 @inlined_kernel
 def _guess(batch: _Batch, at: int) -> tuple[float, float]:
     """A value from the neighbours, and the size of the errors around it."""
-    reals, errors, near, others = (
-        batch.reals,
-        batch.errors,
-        batch.predictors[at],
-        batch.witnesses[at],
-    )
+    reals, errors = batch.reals, batch.errors
+    near, others = batch.predictors[at], batch.witnesses[at]
     guess = reals[near[0]]
     if batch.is_image:
         guess = 0.75 * (guess + reals[near[1]]) - 0.5 * reals[near[2]]
@@ -177,7 +161,7 @@ def _set_contexts(
     contexts[3] = joined(contexts[2], (4 << 40) + sample[near[1]])
     contexts[4] = joined(joined(5 << 40, at), min(zeros, 64) if batch.is_table else 0)
     pattern = 0
-    for i in range(4 if batch.is_image else 3):
+    for i in range(3 + batch.is_image):
         pattern = 3 * pattern + min(abs(sample[near[i]]), 2)
     contexts[5] = joined(contexts[1], pattern)
     contexts[6] = joined(6 << 40, distance)
@@ -189,13 +173,12 @@ def _code_value(
     mixer: Mixer,
     batch: _Batch,
     value: int,
-    low: int,
-    high: int,
+    bounds: tuple[int, int],
     likely: int,
     unit: float,
     curves: tuple[tuple[float, float], tuple[float, float]],
 ) -> int:
-    novel = False
+    (low, high), novel = bounds, False
     while high - low > 1:
         middle, kind = _split(low, high, unit == 0)
         node = joined(joined(0, low), high)
@@ -251,7 +234,7 @@ def _curve_odds(edges: tuple[float, float, float], centre: float, scale: float) 
     """Of the upper part against the lower, under Student's t with two degrees of freedom."""
     a, b, c = (edges[0] - centre) / scale, (edges[1] - centre) / scale, (edges[2] - centre) / scale
     a, b, c = a / np.sqrt(1 + a * a), b / np.sqrt(1 + b * b), c / np.sqrt(1 + c * c)
-    return log_odds(abs(c - b) + 1e-14, abs(b - a) + 1e-14)
+    return mixing.log_odds(abs(c - b) + 1e-14, abs(b - a) + 1e-14)
 
 
 def as_integers(floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -264,7 +247,8 @@ def as_integers(floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         same = (multiples / power).astype(np.float32).view(np.int32) == part.view(np.int32)
         exact = same.all(axis=(0, *range(2, floats.ndim)))
         integers[:, pending[exact]], places[pending[exact]] = multiples[:, exact], count
-        if not (pending := pending[~exact]).size:
+        pending = pending[~exact]
+        if not pending.size:
             break
     return integers, places
 

@@ -4,12 +4,11 @@ The first byte holds the bits of an id, whether a zero ends its row, and whether
 first read a page of plain English.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from compressors.coding.context_bits import bare_kernel, exhausted
-from compressors.coding.framing import Reader
 from compressors.coding.mixing import mixer as mixing
 from compressors.coding.mixing.mixer import Mixer, code_bit, joined
 
@@ -72,28 +71,21 @@ def sequences_encode(ids: np.ndarray, max_bytes: int) -> bytes | None:
         lower_case = np.count_nonzero((ids >= ord("a")) & (ids <= ord("z")))
         if ids.max() < 256 and 2 * lower_case > np.count_nonzero(ids):
             header = 8 | _PADDED | _ENGLISH
-    coder = mixing.encoder(max_bytes)
-    _code(coder, header, ids.copy())
-    stream = mixing.finish_encoding(coder)
-    return None if stream is None else bytes([header]) + stream
+    return mixing.encode(header, max_bytes, partial(_code, ids.copy()))
 
 
 def sequences_decode(payload: bytes, rows: int, length: int) -> np.ndarray:
-    reader = Reader(payload)
-    header, stream = reader.take(1)[0], reader.rest()
-    ids, coder = np.zeros((rows, length), np.int64), mixing.decoder(stream)
-    _code(coder, header, ids)
-    mixing.finish_decoding(coder, stream)
+    ids = np.zeros((rows, length), np.int64)
+    mixing.decode(payload, partial(_code, ids))
     return ids
 
 
-def _code(coder: np.ndarray, header: int, ids: np.ndarray) -> None:
-    width = header & _WIDTH
+def _code(ids: np.ndarray, header: int, coder: np.ndarray) -> None:
     if header & _ENGLISH:
         mixer = Mixer(*(array.copy() for array in _knowing_english(ids.size.bit_length())))
     else:
-        mixer = mixing.new_mixer(_CONTEXTS, _WEIGHTS, 1, width * ids.size)
-    _code_rows(coder, mixer, ids, width, bool(header & _PADDED), np.zeros(_CONTEXTS, np.int64))
+        mixer = mixing.new_mixer(_CONTEXTS, _WEIGHTS, 1, (header & _WIDTH) * ids.size)
+    _code_rows(mixer, ids, np.zeros(_CONTEXTS, np.int64), header, coder)
 
 
 @cache
@@ -101,15 +93,17 @@ def _knowing_english(size_bits: int) -> Mixer:
     lines = PAGE.splitlines()
     ids = np.array(lines).view(np.uint8).reshape(len(lines), -1).astype(np.int64)
     mixer = mixing.new_mixer(_CONTEXTS, _WEIGHTS, 1, 2 * ids.size + (1 << size_bits))
-    _code_rows(mixing.encoder(ids.size), mixer, ids, 8, True, np.zeros(_CONTEXTS, np.int64))
+    contexts = np.zeros(_CONTEXTS, np.int64)
+    mixing.encode(8 | _PADDED, ids.size, partial(_code_rows, mixer, ids, contexts))
     return mixer
 
 
 @bare_kernel
 def _code_rows(
-    coder: np.ndarray, mixer: Mixer, ids: np.ndarray, width: int, padded: bool, contexts: np.ndarray
+    mixer: Mixer, ids: np.ndarray, contexts: np.ndarray, header: int, coder: np.ndarray
 ) -> None:
     """Codes `ids`, or fills them if `coder` is a decoder."""
+    width = header & _WIDTH
     for row in ids:
         word = last_word = 0
         for column in range(len(row)):
@@ -130,7 +124,7 @@ def _code_rows(
                 node = 2 * node + code_bit(coder, mixer, 0, row[column] >> shift & 1)
             row[column] = token = node - (1 << width)
 
-            if padded and token == 0:
+            if header & _PADDED and token == 0:
                 break
             if ord("a") <= token | 32 <= ord("z") or token >= 128:
                 word = joined(word, token | 32 if token < 128 else token)

@@ -6,7 +6,7 @@ import torch
 
 import compressors
 from compressors.conformance import round_trip
-from compressors.data.level_coders import UnaryCoder
+from compressors.data.level_coders import unary_decode, unary_encode
 
 DATAQ = compressors.create("dataq_gradient")
 
@@ -38,9 +38,9 @@ def test_every_message_keeps_the_guarantee_and_remark_3s_error(h):
 def test_the_unluckiest_rounding_keeps_the_guarantee():
     h = 99**2 + 1  # equal magnitudes then lie just above level 1, and all could round to 2
     levels = np.full(h, -2, np.int16)
-    payload = UnaryCoder(100).encode(levels)
+    payload = unary_encode(levels)
     assert 4 + len(payload) <= DATAQ.max_bytes(h)
-    assert np.array_equal(UnaryCoder(100).decode(payload, (h,)), levels)
+    assert np.array_equal(unary_decode(payload, h, 100), levels)
 
 
 def test_a_full_size_gaussian_gradient_costs_its_entropy():

@@ -1,46 +1,39 @@
 """How a method calls a compressor, which may be a user's and may be wrong."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 
-from compressors import conformance
-from compressors.base import Compressor, DataCompressor, Shape, WarmStartCompressor
+from compressors.base import Compressor, Shape, WarmStartCompressor
 from compressors.coding.floats import finite_array
 from compressors.coding.framing import Reader, sized
 from compressors.coding.seeds import derive_seed
 from compressors.errors import PayloadError
-from compressors.registry import is_builtin
 from compressors.stateful import State
 
 
-def checked_encode(
-    compressor: Compressor, x: torch.Tensor, seed: int, *state: Any, **warm_start: Any
-) -> bytes:
-    payload = compressor.encode(x, seed, *state, **warm_start)
+def checked_encode(compressor: Any, x: torch.Tensor, seed: int, *state: Any, **warm: Any) -> bytes:
+    payload = compressor.encode(x, seed, *state, **warm)
     if not isinstance(payload, bytes):
         name, got = type(compressor).__name__, type(payload).__name__
         raise TypeError(f"{name}.encode must return bytes, so that they can be counted, not {got}")
     return payload
 
 
-def checked_decode(
-    compressor: Compressor, payload: bytes, shape: Shape, seed: int, *state: Any
-) -> torch.Tensor:
+def checked_decode(compressor: Any, payload: bytes, shape: Shape, seed: int, *state: Any) -> Any:
     decoded = compressor.decode(payload, torch.Size(shape), seed, *state)
     if not isinstance(decoded, torch.Tensor) or decoded.shape != tuple(shape):
-        got = tuple(decoded.shape) if isinstance(decoded, torch.Tensor) else type(decoded).__name__
-        name = type(compressor).__name__
+        name, got = type(compressor).__name__, f"{type(decoded).__name__} {np.shape(decoded)}"
         raise PayloadError(f"{name}.decode must return a tensor of shape {tuple(shape)}, not {got}")
     return decoded
 
 
-def compressor_parts(compressor: Compressor, payload: bytes, shape: Shape) -> Counter[str]:
+def compressor_parts(compressor: Compressor, payload: bytes, shape: Shape) -> dict[str, int]:
     parts = compressor.parts(payload, shape)
-    return Counter(index=parts.get("indices", 0), scale=parts.get("scales", 0))
+    return {"index": parts.get("indices", 0), "scale": parts.get("scales", 0)}
 
 
 def measure(
@@ -54,21 +47,8 @@ def measure(
     decoded = decode(payload)
     end = time.thread_time()
     error, norm = (float(x.norm(dtype=torch.float64)) for x in (decoded - original, original))
-    return {
-        "distortion": (error / norm) ** 2 if norm else 0.0,
-        "encode_seconds": middle - start,
-        "decode_seconds": end - middle,
-    }
-
-
-def require_stateless(create: Callable[[], Any], sample_shape: tuple[int, ...]) -> None:
-    """A user's compressor that kept anything on itself would pass it to the agent for free."""
-    compressor = create()
-    if not is_builtin(type(compressor)):
-        shape = conformance.shapes_for(compressor)[0]
-        if isinstance(compressor, DataCompressor):
-            shape = (4, *sample_shape)
-        conformance.require_stateless(create, conformance.example(compressor, shape))
+    times = {"encode_seconds": middle - start, "decode_seconds": end - middle}
+    return {"distortion": (error / norm) ** 2 if norm else 0.0, **times}
 
 
 class VectorCodec:
@@ -81,8 +61,9 @@ class VectorCodec:
     def __init__(self, compressor: Any, shapes: Sequence[torch.Size]) -> None:
         self.compressor, self._shapes = compressor, list(shapes)
         self.warm: State = {}  # what a `WarmStartCompressor` encodes the next message with
+        self.size = sum(shape.numel() for shape in shapes)
         if not compressor.per_tensor:
-            self._shapes = [torch.Size([sum(shape.numel() for shape in shapes)])]
+            self._shapes = [torch.Size([self.size])]
 
     def encode(self, vector: torch.Tensor, seed: int) -> bytes:
         """The payload of a flat tensor on the CPU. Take the seed from `visit.seed_for`."""
@@ -107,9 +88,8 @@ class VectorCodec:
         """What to give as `Decoded.parts`."""
         parts = {"index": 0, "scale": 0, "framing": len(payload)}
         for _, block, shape in self._blocks(payload):
-            own = self.compressor.parts(block, shape)
-            parts["index"] += own.get("indices", 0)
-            parts["scale"] += own.get("scales", 0)
+            for name, size in compressor_parts(self.compressor, block, shape).items():
+                parts[name] += size
             parts["framing"] -= len(block)
         return parts
 
