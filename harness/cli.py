@@ -382,7 +382,19 @@ def fit(
     score: Annotated[Path | None, option("DATA", "Labelled rows to score the model on.")] = None,
     plugin: Plugins = None,
 ) -> None:
-    """Decode packets from real nodes, and fit the model to them."""
+    """Decode packets from real nodes, and fit the model to them.
+
+    JSON or JSON Lines are events of The Things Stack or ChirpStack v4. A .csv, .tsv, .txt or .log
+    file has a column device or dev_eui, and payload in hex or base64, or else lines of
+    DEVICE,PAYLOAD. Any other file is one payload, and in a folder its subfolder names its device.
+    A file may have 256 MiB, and all packets together 134 million values. The same bytes from the
+    same device count once.
+
+    A row is left out if it lies 6 spreads from the middle of its class, or has a value that the
+    training data cannot have had. A device is left out if most of its rows lie beyond 3 spreads.
+    Distance is the root mean square over the normalized features. A spread is the training data's,
+    or the class's if that is wider. Each device has one vote on the middle and on the spread.
+    """
     from harness.commands.progress import Reporter
     from harness.export import fitting
 

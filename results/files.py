@@ -112,12 +112,11 @@ def replace_file(path: Path, content: bytes) -> None:
 
     No reader sees half of it, and a crash leaves the old one.
     """
-    partial = _beside(path, "partial")
     try:
         _stage(path, content)
-        _rename(partial, path)
+        _rename(_beside(path, "partial"), path)
     finally:
-        partial.unlink(missing_ok=True)
+        _beside(path, "partial").unlink(missing_ok=True)
 
 
 def _digest(content: bytes) -> str:

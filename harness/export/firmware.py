@@ -1,6 +1,7 @@
 """The files for a node: C sources, the run's constants, test vectors and an Arduino library."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,6 @@ _SOURCES = Path(__file__).with_name("c")
 _ROW_BYTES = 20 << 10  # for the rows that `prototypes` clusters, unless its centres need more
 _UNLIMITED = 0xFFFFFFFF
 USUAL_PACKET = 51  # bytes, at LoRaWAN's slowest rates in Europe
-_YOURS_TITLE = "Written by `daqubench export`. You may set these, as README.md says."
-_FIXED_TITLE = "From here on, the agent relies on every value."
-_MODEL_TITLE = "The model of `daqubench export`, for daqu_predict. daqu.h describes the call."
 
 
 def firmware_files(
@@ -39,20 +37,18 @@ def firmware_files(
     parts = ["opening.c", "front_end.c", "recipe.c"]
     if recipe.stretching(given):
         parts += ["stretch.c"]
+    desk = {"encode.c": _joined("encode.c")}
     if code:
         parts += ["coder.c", "node.c", "packets.c"]
-    files = {
-        "daqu.c": _joined(*parts),
-        "daqu.h": _joined("daqu.h"),
-        "daqu_config.h": _config(description, code, predicts=bool(model)),
-    }
+        desk |= vector_files(code)
+    files = {"daqu.c": _joined(*parts), "daqu.h": _joined("daqu.h")}
+    files["daqu_config.h"] = _config(description, code, predicts=bool(model))
     if model:
-        files["daqu_predict.c"] = _section(_MODEL_TITLE, model) + _joined("predict.c")
+        files["daqu_predict.c"] = _section("The model.", model) + _joined("predict.c")
     files |= {f"arduino/daqu/src/{name}": content for name, content in files.items()}
     files["arduino/daqu/library.properties"] = _joined("library.properties")
     files["arduino/daqu/examples/Node/Node.ino"] = _joined("Node.ino")
-    files["encode.c"] = _joined("encode.c")
-    return files | (vector_files(code) if code else {})
+    return files | desk
 
 
 def _joined(*names: str) -> bytes:
@@ -93,7 +89,8 @@ def _config(described: Description, code: FieldCode | None, predicts: bool) -> b
     if code:
         yours |= {"ROWS": rows_held(code), "PACKET_BYTES": code.method.packet_bytes or USUAL_PACKET}
         fixed |= _message(code)
-    return _section(_YOURS_TITLE, yours, are_defaults=True) + _section(_FIXED_TITLE, fixed)
+    opening = _section("You may set these, as README.md says.", yours, are_defaults=True)
+    return opening + _section("From here on, the agent relies on every value.", fixed)
 
 
 def _message(code: FieldCode) -> dict[str, Any]:
@@ -117,9 +114,10 @@ def _message(code: FieldCode) -> dict[str, Any]:
 
 def _text(name: str) -> str:
     """A C string. All but letters, digits and a few signs are escapes, so no name becomes code."""
-    plain = set(b" _-+.,:abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789")
-    encoded = name.encode(errors="replace")
-    return '"' + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in encoded) + '"'
+    plain = re.sub(
+        rb"[^\w +.,:-]", lambda odd: b"\\%03o" % odd[0][0], name.encode(errors="replace")
+    )
+    return f'"{plain.decode()}"'
 
 
 def _section(title: str, values: Mapping[str, Any], are_defaults: bool = False) -> bytes:

@@ -56,7 +56,7 @@ def reading_type(given: Description) -> str:
     if given.is_image:
         return "uint8_t"
     if not bits:
-        return "DAQU_REAL"
+        return "double" if given.offsets else "float"
     return "int16_t" if bits <= 16 else "int32_t"
 
 

@@ -58,8 +58,7 @@ class _FromTokens(nn.Module):
 
 
 def _onnx(model: TrainedModel) -> bytes:
-    description = model.description
-    dtype = torch.float32 if description.vocabulary is None else torch.int64
+    dtype = torch.float32 if model.description.vocabulary is None else torch.int64
     inputs = {"samples": torch.zeros(3, *model.input_shape, dtype=dtype)}
     graph: nn.Module = model
     axes: list[dict[int, str]] = [{0: "rows"}]
@@ -76,7 +75,7 @@ def _onnx(model: TrainedModel) -> bytes:
             graph.eval(),
             tuple(inputs.values()),
             input_names=list(inputs),
-            output_names=["logits" if description.classes else "values"],
+            output_names=["logits" if model.class_names else "values"],
             dynamic_shapes=axes,
             dynamo=True,
             verbose=False,
@@ -85,29 +84,19 @@ def _onnx(model: TrainedModel) -> bytes:
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with this machine's paths
     program.model.metadata_props["class_names"] = json.dumps(model.class_names)
-    program.model.metadata_props["encoding"] = json.dumps(description.encoding)
+    program.model.metadata_props["encoding"] = json.dumps(model.description.encoding)
     return program.model_proto.SerializeToString()
 
 
 def _onnx_words(model: TrainedModel) -> str:
-    description, sentences = model.description, tokenizing_parts(model)
     shape = ", ".join(map(str, ("rows", *model.input_shape)))
-    takes = f"`samples`, float32 of shape ({shape}), in the data's own units (pixels up to 255)"
-    if sentences:
-        takes = (
-            "`input_ids` and `attention_mask`, int64 of shape (rows, tokens), from the files in "
-            f"`tokenizer/`, with at most {sentences[0].longest} tokens and padded at the end"
-        )
-    elif description.vocabulary is not None:
-        takes = (
-            f"`samples`, int64 ids of shape ({shape}): a sentence's UTF-8 bytes and then zeros, or "
-            "each character's place in the metadata `class_names`, or the data's own ids"
-        )
-    gives = "`values`, one a row, in the label's unit"
-    if description.classes:
-        gives = "`logits`, a column for each name in its metadata `class_names`"
+    takes = f"`samples` of shape ({shape}): float32 in the data's own units, or int64 ids for text"
+    for part in tokenizing_parts(model):
+        takes = f"what `tokenizer/` gives: up to {part.longest} tokens, padded at the end"
     return (
-        f"`{ONNX_FILE}` takes {takes}. It gives {gives}. Any front end and normalization are in "
-        "the graph. Decoding files, cutting windows, one-hot columns and filling gaps come before "
-        "it, as its metadata `encoding` describes them.\n"
+        f"`{ONNX_FILE}` takes {takes}. It gives a regression's `values`, or `logits` for its "
+        "metadata `class_names`. Any front end and normalization are in the graph. Decoding files, "
+        "cutting windows, one-hot columns and filling gaps come before it, as its metadata "
+        "`encoding` describes. Pixels go up to 255. Ids are the data's own, characters' places in "
+        "`class_names`, or a sentence's UTF-8 bytes and then zeros.\n"
     )

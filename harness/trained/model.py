@@ -25,7 +25,12 @@ class TrainedModel(nn.Module):
 
     Rows come as the data had them, not normalized: a DataFrame with the table's columns, files (a
     path, a folder, a pattern or a list), a list of texts, or an array or a tensor of samples. The
-    readings of a recording give an answer for each window.
+    readings of a recording give an answer for each window. `torch.export.export(model, (samples,))`
+    traces it, unless it has a tokenizer.
+
+    Its file holds no pickle. The metadata key `daqubench` has JSON with the `format` (3), the
+    model's options, the data's description and a `checksum`: the SHA-256 of the file with 64 zeros
+    in that place. A file of format 1 gives class names, whatever type the labels had.
 
     Attributes:
         network: The bare model, which takes `(x − mean) / std`, where x is a sample after any

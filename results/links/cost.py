@@ -10,7 +10,7 @@ import numpy as np
 from results.errors import ResultsError
 from results.links.model import LinkModel
 from results.links.timing import DAY, duration
-from results.links.traffic import Traffic, traffic, wakes
+from results.links.traffic import Traffic, wakes
 from results.schema import BROADCAST, DOWN, EVERY_NODE, MESSAGES, UP
 
 LONGEST_DAYS = 365
@@ -79,7 +79,7 @@ def link_cost(link: LinkModel, log: np.ndarray | None, figures: Figures) -> Link
     if link.multicast:
         copies = (directions != DOWN) * (sizes > 0)
 
-    each = traffic(link, log, copies, link.confirmed_for(needs_downlink))
+    each = Traffic(link, log, copies, link.confirmed_for(needs_downlink))
     seconds = duration(link, log, each)
     joules = _joules(link, log, each, listeners, seconds)
     sending, listening, waking, computing = joules.mean(axis=1).tolist()

@@ -60,6 +60,10 @@ class LinkModel:
 
     Sizes are in bytes and rates in bits a second. A limit of None is no limit.
 
+    Confirmed packets are spread so that two attempts reach `delivery`. Unless `confirmed` is set,
+    acknowledgements count only where a packet can be lost. A multicast has none, and sends
+    1 / (1 − `loss`) times as many coded fragments.
+
     Args:
         uplink_rate, downlink_rate: The downlink's rate, payload and header default to the uplink's.
         uplink_payload, downlink_payload: The most that a packet holds. 0 is no downlink.
@@ -161,11 +165,12 @@ class LinkModel:
 
     def packet_seconds(self, payload: Any, up: bool) -> Any:
         """The airtime of one packet with this payload."""
-        size = payload + (self.uplink_header if up else self.downlink_header)
-        repeats, rate = (self.repeats, self.uplink_rate) if up else (1, self.downlink_rate)
+        header, rate, repeats = self.downlink_header, self.downlink_rate, 1
+        if up:
+            header, rate, repeats = self.uplink_header, self.uplink_rate, self.repeats
         if self.lora:
-            return self.lora[not up].seconds(size, crc=up) * repeats
-        return 8 * size / rate * repeats
+            return self.lora[not up].seconds(payload + header, crc=up) * repeats
+        return 8 * (payload + header) / rate * repeats
 
     def cut(self, sizes: np.ndarray, up: bool) -> Packets:
         """The packets of messages of these sizes."""
@@ -291,13 +296,13 @@ def _lorawan(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     rate = options.get("data_rate", fastest - 1)
     if rate > fastest:
         raise ResultsError(f"{name} has no data_rate {rate}. Give 0 to {fastest}.")
-    up, is_wide = _MODULATIONS[name][rate], rate == fastest
     # The networks' plans have a single wide channel. The gap lasts until the second window.
-    row: dict[str, Any] = {"channels": 1 if is_wide else 8, "gap_seconds": 6.0}
+    channels, sub_bands = (1, 1) if rate == fastest else (8, 2)
+    up, row = _MODULATIONS[name][rate], dict[str, Any](channels=channels, gap_seconds=6.0)
     if name == "lorawan-eu868":
         down, second = up, Lora(9, 125)
         # The first window uses the uplink's sub-bands, of 1% each. The second has 10%, at SF9.
-        share = (0.01 if is_wide else 0.02) + 0.1 * min(second.bit_rate / down.bit_rate, 1)
+        share = 0.01 * sub_bands + 0.1 * min(second.bit_rate / down.bit_rate, 1)
         row |= {"duty_cycle": 0.01, "gateway_duty_cycle": share}
     else:
         down, second = Lora(max(10 - rate, 7), 500), Lora(12, 500)
@@ -336,8 +341,7 @@ def _checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _consistent(model: LinkModel) -> LinkModel:
     if model.multicast and model.polled:
-        mend = "Set device_class: C" if model.lora else "Leave multicast out"
-        raise ResultsError(f"{model.name} cannot multicast: each downlink is polled. {mend}.")
+        raise ResultsError("A polled link cannot multicast. On LoRaWAN, set device_class: C.")
     if model.fragment_header >= min(model.uplink_payload, model.downlink_payload or math.inf):
         raise ResultsError("The link's fragment_header fills its packets. Give a larger payload.")
     if model.confirmed and not model.has_downlink:

@@ -25,12 +25,9 @@ def duration(link: LinkModel, log: np.ndarray, each: Traffic) -> float:
     full_slots = (each.fragments - 1) * np.maximum(each.full_slot, least_slot)
     pauses = (1 - straggling) * last_slot - each.last_busy
     loads = each.seconds_up / link.channels + each.seconds_down / link.gateway_duty_cycle
-    limits = [
-        (link.daily_airtime, each.seconds_up),
-        (link.daily_uplinks, each.packets_up),
-        (link.daily_downlinks, each.packets_down),
-    ]
-    caps = [cap for cap, _ in limits if cap is not None]
+    allowances = link.daily_airtime, link.daily_uplinks, link.daily_downlinks
+    limits = zip(allowances, (each.seconds_up, each.packets_up, each.packets_down), strict=True)
+    caps = [cap for cap in allowances if cap is not None]
 
     # All that a node sends in a stretch is one burst, and so is all that it hears.
     rows = np.flatnonzero(each.copies)

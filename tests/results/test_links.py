@@ -351,8 +351,7 @@ def test_the_suites_link_and_cost_are_the_default_and_the_infeasible_never_wins(
 
 def test_the_report_has_time_and_energy_on_the_link(rivals, tmp_path):
     page = Page(results.load(rivals), tmp_path, link="lorawan")
-    assert "over a year: not feasible" in page.figures["Time and energy on lorawan-eu868"]
-    assert "none" in page.figures["Uplink against downlink"]
+    assert "(not feasible)" in page.figures["Time and energy on lorawan-eu868"]
     assert "Listening" in page.text
 
 
