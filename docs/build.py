@@ -219,26 +219,28 @@ def sensors() -> str:
 
 
 def data_or_gradients() -> str:
-    """On each task, the best method that sends samples and the paper's, against the best that
-    sends updates. The best is the one that saves most against QSGD, of those that reach enough."""
+    """On each task, the front of all plans that send samples against that of all gradients'."""
     rows = []
     for task in tasks():
         own = comparison(f"benchmark/{task}")
-        kinds = own.summary.set_index("family")[["kind", "shows_samples"]]
-        table = own.question.savings("qsgd").query("not idealized").join(kinds, on="family")
-        table["reach"] = table.range_covered.clip(upper=ENOUGH_REACH)
-        table = table.sort_values(["reach", "saving"], ascending=False)
-        gradients = table.family[table.kind.eq("gradient")].iloc[0]
-        data = table.family[table.shows_samples].iloc[0]
-        against = own.question.savings(gradients).set_index("family")
-        cells = [
-            cell
-            for row in against.reindex([data, "daqusgd"]).itertuples()
-            for cell in (saving_range(row), text.percent(row.range_covered))
-        ]
-        rows.append([task, f"`{gradients}`", f"`{data}`", *cells])
-    headings = ["Task", "Best of gradients", "Best of data", "Its saving", "Reach"]
-    return markdown([*headings, "DaQuSGD's saving", "Reach"], rows, words=3)
+        table = own.plans[plans.is_usable(own.plans)]
+        data = plans.front(table[table.shows_samples]).assign(family="data")
+        gradients = plans.front(table[table.kind.eq("gradient")]).assign(family="gradients")
+        top = gradients[gradients.validation_score >= gradients.validation_score.max() - 0.05]
+        papers = table[table.family.eq("daqusgd")]
+        cells = []
+        for ours, theirs in (data, gradients), (data, top), (papers, gradients):
+            found = own.evidence.savings(pd.concat([ours, theirs]), "gradients").head(len(ours[:1]))
+            cells.append("".join(map(_saving_and_reach, found.itertuples())))
+        rows.append([task, *cells, score_of(data.iloc[-1]), score_of(gradients.iloc[-1])])
+    headings = ["Task", "Data's saving", "Near the top", "DaQuSGD's saving"]
+    return markdown([*headings, "Best of data", "Best of gradients"], rows)
+
+
+def _saving_and_reach(row: Any) -> str:
+    if row.range_covered < ENOUGH_REACH:
+        return f"{saving_range(row)}, on {row.range_covered:.0%} of the range"
+    return saving_range(row)
 
 
 def distilled() -> str:
@@ -327,7 +329,7 @@ def one_packet(name: str) -> str:
     }
     for words, link in links.items():
         table = published(name).plans(link=link)
-        table = table.query("packets_up <= active_nodes and downlink_bits == 0")
+        table = table[table.largest_message_bytes.le(link.packet_bytes) & table.downlink_bits.eq(0)]
         for row in table.nlargest(1, "validation_score").itertuples():
             cells = score_of(row), text.count(row.active_nodes), text.seconds(DAY * row.days)
             rows.append([f"{words}: {link.uplink_payload} bytes", f"`{row.family}`", *cells])
@@ -412,11 +414,16 @@ def panels(folder: str, names: list[str]) -> Figure:
         axes = figure.add_subplot(rows, 3, place, title=name)
         for family, front in plans.curves(own.plans).items():
             look, band = looks[family], (front.score_low, front.score_high)
-            axes.fill_between(front.cost, *band, color=look["color"], alpha=0.1, linewidth=0)
+            axes.fill_between(front.cost, *band, color=look["color"], alpha=0.07, linewidth=0)
             axes.plot(front.cost, front.score, markersize=3, linewidth=1.2, **look)
         free = own.summary.iloc[0][list(FREE)].astype(float)
-        axes.set_ylim(axes.get_ylim())  # A constant guess may lie far below.
-        axes.axhline(free.min() if own.metric == "loss" else free.max(), **style.GUIDE)
+        if own.metric == "loss":
+            style.log_axis(axes.yaxis, own.plans.score)
+            axes.axhline(free.min(), **style.GUIDE)
+        else:
+            axes.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):g}%")
+            if free.max() > own.plans.score.min():
+                axes.axhline(free.max(), **style.GUIDE)
         axes.set_ylabel(f"Test {text.metric_name(own.metric)}")
         style.log_axis(axes.xaxis, own.plans.cost, text.bits)
         axes.xaxis.get_major_locator().set_params(subs=(1,), numticks=4)

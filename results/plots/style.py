@@ -18,8 +18,9 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 WIDTH = 7.5  # inches
 
-#: Okabe and Ito's palette for colour-blind readers, with a wine red in place of its faint yellow.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#882255")
+#: For colour-blind readers: Okabe and Ito's palette without its faint yellow, and then Paul Tol's.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#882255"]
+COLOURS += ["#332288", "#999933", "#888888", "#44AA99", "#AA4499"]
 INK, MUTED, FAINT = "#222222", "#5c6670", "#d5d9de"
 
 #: Keyword arguments for matplotlib.
@@ -68,7 +69,7 @@ def render(figure: Figure, suffix: str) -> bytes:
 
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
-    """A colour and a marker for each name. No pair repeats within 72 names."""
+    """A colour and a marker for each name. No pair repeats within 117 names."""
     return {
         name: {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
         for index, name in enumerate(dict.fromkeys(names))

@@ -36,7 +36,8 @@ def curve(comparison: Comparison) -> Figure:
     for row in chosen[chosen["family"].isin(fronts)][::-1].itertuples():  # the best on top
         front, look = fronts[row.family], looks[row.label]
         x, band = front["cost"], (front["score_low"], front["score_high"])
-        axes.fill_between(x, *band, color=look["color"], alpha=0.11, linewidth=4 * (len(x) == 1))
+        alpha = 0.16 if row.recommended else min(0.11, 0.5 / len(fronts))
+        axes.fill_between(x, *band, color=look["color"], alpha=alpha, linewidth=4 * (len(x) == 1))
         axes.plot(x, front["score"], markersize=4.5, **look)
     axes.plot(best["cost"], best["score"], **_RING)
     # A constant guess, far below, must not flatten the curves. A level among them or beyond shows.

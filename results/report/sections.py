@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from results.analysis.summary import OF_SAVINGS
 from results.analysis.targets import SETTING
 from results.links import DAY
-from results.plots import style, training
+from results.plots import training
 from results.plots.rows import bits_by_part, log_points, scatter
 from results.plots.theory import convergence
 from results.presentation import plans, standings, sweeps, text, verdicts
 from results.presentation.findings import Comparison, Findings
 from results.presentation.table import Table
 
+_CURVES_A_FIGURE = 8
 #: By the first word of a figure's name.
 _CAPTIONS = {
     "curve": "A point is a plan on its method's front. Bands are 90% intervals over seeds and test "
@@ -97,8 +98,7 @@ def _trainings(comparison: Comparison) -> Iterator[Plot]:
         yield Plot("bits", f"Bits {comparison.aim}", partial(training.bits_to_target, comparison))
     curves = comparison.question.curves.query("uplink_bits > 0")[SETTING].drop_duplicates()
     labels = list(comparison.summary[SETTING].merge(curves)["label"])
-    # Several figures on equal axes, where there are more settings than colours.
-    panels = math.ceil(len(labels) / len(style.COLOURS))
+    panels = math.ceil(len(labels) / _CURVES_A_FIGURE)
     for panel in range(panels):
         start, end = (len(labels) * edge // panels for edge in (panel, panel + 1))
         name, title = comparison.metric, f"Test {text.metric_name(comparison.metric)} against bits"
