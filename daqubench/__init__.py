@@ -7,36 +7,21 @@
 open what they stored. The other names are for plugins.
 """
 
+import ast
 import sys
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-# Names load on first use, since torch alone takes seconds. Type checkers read `__init__.pyi`.
-_NAMES = {
-    "compressors": (
-        *("DataCompressor", "GradientCompressor", "StatefulCompressor", "WarmStartCompressor"),
-        *("Method", "Sender", "Receiver", "Setup", "Visit", "Shard", "Message", "Decoded", "Step"),
-        *("UpdateMethod", "Learner", "VectorCodec"),
-        *("Rows", "Facts", "SearchFacts", "Choice", "Range", "coding"),
-        *("CompressorWarning", "DomainError", "NonFiniteError", "OptionError", "PayloadError"),
-        *("register", "register_method"),
-    ),
-    "daqubench._codec": ("codec",),
-    "harness.errors": ("RunError", "SuiteError"),
-    "harness.front_door": ("run", "search"),
-    "harness.trainable": ("trainable",),
-    "harness.trained.loading": ("load_model",),
-    "harness.trained.model": ("TrainedModel",),
-    "results": ("ResultsError", "Run", "link", "load", "write_report"),
-    "workloads": (
-        *("Workload", "ArrayWorkload", "Arrays", "Description", "Survey", "DataError"),
-        *("register_model", "register_workload"),
-    ),
-}
-_HOMES = {name: home for home, names in _NAMES.items() for name in names}
 _ROOT = Path(__file__).parents[1]
+# Names load on first use, since torch alone takes seconds. The stub for type checkers lists them.
+_HOMES = {
+    (alias.asname or alias.name).lstrip("_"): (str(statement.module), alias.name)
+    for statement in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+}
 
 __all__ = sorted(_HOMES)
 
@@ -44,13 +29,12 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name == "register_workload":
-        return import_module("workloads").register
     if name == "flower":  # not in `__all__`, since it needs an extra
         return import_module("daqubench.flower")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    module, attribute = _HOMES[name]
+    return getattr(import_module(module), attribute)
 
 
 def __dir__() -> list[str]:
@@ -59,14 +43,12 @@ def __dir__() -> list[str]:
 
 def _claim_packages() -> None:
     """Our four packages have common names. A script with a module of such a name is refused."""
-    if not _is_the_command():
-        for name in ("compressors", "harness", "results", "workloads"):
-            rival = _rival(name)
-            if rival:
-                raise ImportError(
-                    f"{rival} hides daqubench's own package {name!r}, and Python cannot have "
-                    "both. Rename yours, or use the `daqubench` command, which is not affected."
-                )
+    for name in ("compressors", "harness", "results", "workloads"):
+        if not _is_the_command() and _rival(name):
+            raise ImportError(
+                f"{_rival(name)} hides daqubench's own package {name!r}, and Python cannot have "
+                "both. Rename yours, or use the `daqubench` command, which is not affected."
+            )
     sys.path.insert(0, str(_ROOT))
     try:
         import_module("harness")  # which sees to the other three

@@ -6,12 +6,8 @@ import sysconfig
 import traceback
 from pathlib import Path
 
-_ROOT = Path(__file__).resolve().parent.parent
-_OURS = [_ROOT / package for package in ("compressors", "harness", "results", "workloads")]
-_LIBRARIES = [
-    Path(folder).resolve()
-    for folder in (*map(sysconfig.get_path, ("stdlib", "purelib")), site.getusersitepackages())
-]
+_OURS = ("compressors", "harness", "results", "workloads")
+_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib")), site.getusersitepackages())
 
 
 class SuiteError(ValueError):
@@ -34,8 +30,10 @@ class NodeLostError(Exception):
     """A node actor or its host has died."""
 
 
-def _within(frame: traceback.FrameSummary, folders: list[Path]) -> bool:
-    return any(Path(frame.filename).resolve().is_relative_to(folder) for folder in folders)
+def _is_users(file: str) -> bool:
+    folders = [*(Path(__file__).parents[1] / package for package in _OURS), *map(Path, _LIBRARIES)]
+    is_known = any(Path(file).resolve().is_relative_to(folder.resolve()) for folder in folders)
+    return not is_known and not file.startswith(("<frozen", "<string", "python/ray"))
 
 
 def describe(error: BaseException) -> str:
@@ -43,24 +41,15 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
-    frames_of_users = [
-        frame
-        for frame in frames
-        if not _within(frame, _OURS + _LIBRARIES)
-        and not frame.filename.startswith(("<frozen", "<string", "python/ray"))
-    ]
-    text = f"{type(error).__name__}: {error}"
-    if frames_of_users:
-        frame = frames_of_users[-1]
-    elif type(error).__module__.split(".")[0] in {folder.name for folder in _OURS} or not frames:
+    of_users = [frame for frame in frames if _is_users(frame.filename)]
+    if not of_users and (type(error).__module__.split(".")[0] in _OURS or not frames):
         return str(error)
-    else:
-        frame = frames[-1]
-    return f"{frame.filename}, line {frame.lineno}, in {frame.name}: {text}"
+    file, line, function, _ = (of_users or frames)[-1]
+    return f"{file}, line {line}, in {function}: {type(error).__name__}: {error}"
 
 
 def last_line(error: BaseException) -> str:
-    """Of an error that Ray has wrapped in tracebacks: the line that names the first cause."""
+    """The line that names the first cause of an error which Ray has wrapped in tracebacks."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().splitlines()
     named = [line for line in lines if re.match(r"[\w.]*(Error|Exception)\b.*: ", line)]
     return (named or lines or [type(error).__name__])[-1]

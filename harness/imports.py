@@ -3,10 +3,8 @@
 import gc
 import os
 import sys
-from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from types import ModuleType
 
 ROOT = str(Path(__file__).parents[1])
 #: The variable in which the workers of an embedded Ray find the user's home folder.
@@ -17,9 +15,7 @@ _usual = gc.get_threshold()
 
 class _OursFirst:
     @staticmethod
-    def find_spec(
-        name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
+    def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         is_ours = name in ("compressors", "daqubench", "results", "workloads")
         return PathFinder.find_spec(name, [ROOT]) if is_ours else None
 
@@ -36,13 +32,13 @@ def start_worker() -> None:
     Such a worker imports `harness` first: before the user's folder, which could hide our packages,
     joins `sys.path`, and before any library has looked at `~`.
     """
-    if home := os.environ.pop(USERS_HOME, None):
-        os.environ["HOME"] = os.environ["USERPROFILE"] = home
+    if USERS_HOME in os.environ:
+        os.environ["HOME"] = os.environ["USERPROFILE"] = os.environ.pop(USERS_HOME)
         pause_gc()
 
 
 def pause_gc() -> None:
-    """A quarter of the time that torch and Ray take to import is the garbage collector's.
+    """Stops the garbage collector, which takes a quarter of the time of importing torch and Ray.
 
     Only for a process of our own, which must go on to call `resume_gc`.
     """

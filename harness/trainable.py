@@ -81,9 +81,8 @@ class _SuiteTrainable(tune.Trainable):
         return True
 
     def _restart(self) -> None:
-        address = ray.util.get_node_ip_address()
-        hosts = LocalHosts(self._seat.node_gpu, address)
-        self._trial = Trial(self._job, self._seat, hosts, self._store, address)
+        hosts = LocalHosts(self._seat.node_gpu, ray.util.get_node_ip_address())
+        self._trial = Trial(self._job, self._seat, hosts, self._store)
 
     def step(self) -> dict[str, Any]:
         while True:

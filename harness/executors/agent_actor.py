@@ -52,14 +52,14 @@ class AgentActor(tune.Trainable):
     def begin(self, assignment: Assignment) -> None:
         """Starts on a job at once. Tune's next step fetches the first report."""
         trial_id, job, seat, root, far, self._reports_evaluations = assignment
-        self._trial, address = None, ray.util.get_node_ip_address()
+        self._trial, address = None, self._actors.address
         self._actors.spreads = seat.spreads_nodes
         hosts = self._actors if seat.node_actors else LocalHosts(seat.node_gpu, address)
         try:
             store = CheckpointStore(root, trial_id)
             if far and far != this_host():
                 store = DriverCheckpoints(store, far)
-            self._trial = Trial(ray.get(job), seat, hosts, store, address)
+            self._trial = Trial(ray.get(job), seat, hosts, store)
         except Exception as error:
             words = f"on the host {address}: {last_line(error)}"
             self._unsent = Report(trial_id, {"status": "failed", "error": words})

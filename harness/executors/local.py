@@ -71,7 +71,7 @@ class LocalExecutor:
                 seat = local_seat(job, self._resources)
                 store = CheckpointStore(orders.checkpoint_root, job.trial_id)
                 with process.keeping_settings():
-                    trial = Trial(job, seat, LocalHosts(seat.node_gpu), store, "localhost")
+                    trial = Trial(job, seat, LocalHosts(seat.node_gpu), store)
                     while not orders.cut_short(job):
                         report = trial.advance(orders.reports_evaluations)
                         orders.record(report)

@@ -48,15 +48,16 @@ class Mailbox:
     def write(self, piece: Any) -> None:
         """For pickle, which hands over large arrays and bytes without a copy of its own."""
         piece = pickle.PickleBuffer(piece).raw()
-        if (end := self._memory.tell() + len(piece)) > len(self._memory):
+        end = self._memory.tell() + len(piece)
+        if end > len(self._memory):
             self._memory.resize(max(end + end // 8, self._memory.size()))
         self._memory.write(piece)
 
     def take(self) -> Any:
         if not self._incoming.read(1):
             raise EOFError
-        if (size := self._memory.size()) > len(self._memory):  # The other side has enlarged it.
-            self._memory.resize(size)
+        if self._memory.size() > len(self._memory):  # The other side has enlarged it.
+            self._memory.resize(self._memory.size())
         return pickle.loads(self._memory)
 
     def close(self) -> None:

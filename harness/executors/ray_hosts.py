@@ -5,25 +5,17 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import ray
-from ray.exceptions import (
-    ActorUnschedulableError,
-    ObjectLostError,
-    OutOfMemoryError,
-    RayActorError,
-    RayTaskError,
-)
+from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from harness.errors import NodeLostError, TrialError, last_line
 from harness.executors.cluster import live_hosts, on_host, this_host
 from harness.executors.mailbox import Mailbox
 from harness.training import process
-from harness.training.fleet import NodeHost, Reply
-
-T = TypeVar("T")
+from harness.training.fleet import LocalHosts, NodeHost
 
 
 class NodeActor(NodeHost):
@@ -32,8 +24,8 @@ class NodeActor(NodeHost):
         super().__init__(ray.util.get_node_ip_address())
         self._mailbox: Mailbox | None = None
 
-    def answer(self, method: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
-        return self.call(method, *arguments, **keywords)
+    def answer(self, request: Sequence[Any]) -> Any:
+        return self.call(*request)
 
     def open_mailbox(self, host_id: str, address: list[str]) -> bool:
         self._mailbox = None
@@ -47,7 +39,7 @@ class NodeActor(NodeHost):
         assert self._mailbox is not None
         with closing(self._mailbox) as mailbox, suppress(EOFError):
             while True:
-                mailbox.put(self.answer(*mailbox.take()))
+                mailbox.put(self.answer(mailbox.take()))
 
 
 class _Remote:
@@ -59,16 +51,13 @@ class _Remote:
         self._mailbox: Mailbox | None = None
         self._answering: Any = None
 
-    def call(self, *request: Any) -> Callable[[], Any]:
-        """The arguments are those of `NodeActor.answer`."""
-        self._close_mailbox()
-        return partial(self._get, self._actor.answer.remote(*request))
-
-    def call_alone(self, *request: Any) -> Callable[[], Any]:
-        if self._is_near and self._mailbox is None:
+    def call(self, request: Sequence[Any], is_alone: bool) -> Callable[[], Any]:
+        if not is_alone:
+            self._close_mailbox()
+        elif self._is_near and self._mailbox is None:
             self._open_mailbox()
         if self._mailbox is None:
-            return self.call(*request)
+            return partial(self._get, self._actor.answer.remote(request))
         with suppress(EOFError):  # Taking the answer then fails too.
             self._mailbox.put(request)
         return partial(self._take, self._mailbox)
@@ -102,53 +91,47 @@ class _Remote:
     def _get(self, reference: Any) -> Any:
         try:
             return ray.get(reference)
-        except (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError) as error:
-            self.lost = True
-            if getattr(error, "actor_init_failed", False):
-                words = f"a node actor cannot start: {last_line(error)}"
-                raise TrialError("failed", words) from None
+        except RayError as error:
+            has_raised = isinstance(error, RayTaskError)  # as if that host lacks a plugin's import
+            self.lost |= not has_raised
+            if has_raised or getattr(error, "actor_init_failed", False):
+                raise TrialError("failed", f"in a node actor: {last_line(error)}") from None
             raise NodeLostError("A node actor or its host was lost") from error
-        except RayTaskError as error:  # such as a plugin that imports what that host lacks
-            raise TrialError("failed", f"in a node actor: {last_line(error)}") from None
 
 
-class RayHosts:
+class RayHosts(LocalHosts):
     """The actors belong to the agent's process, so they end when it does."""
 
     def __init__(self, gpus: Sequence[float] = ()) -> None:
         """`gpus` has each actor's share of a GPU, which the trial has reserved for it."""
-        self._gpus, self.use_gpu = gpus, bool(gpus)
+        super().__init__(bool(gpus), ray.util.get_node_ip_address())
+        self._gpus, self._decoder = gpus, ThreadPoolExecutor(1)
         self.spreads = False  # over the workers
         self._actors: list[_Remote] = []
-        self._hosts: list[str] = []
-        self._decoder = ThreadPoolExecutor(1)
+        self._host_ids: list[str] = []
 
     def provide(self, count: int) -> None:
         workers = [host.id for host in live_hosts() if host.is_worker] if self.spreads else []
-        hosts = sorted(workers) or [this_host()]
-        if hosts != self._hosts or any(actor.lost for actor in self._actors):
+        host_ids = sorted(workers) or [this_host()]
+        if host_ids != self._host_ids or any(actor.lost for actor in self._actors):
             self.close()
-        self._hosts = hosts
+        self._host_ids = host_ids
         self._actors += [self._create(index) for index in range(len(self._actors), count)]
 
     def _create(self, index: int) -> _Remote:
         # They reserve no CPU: a node and its agent take turns, and nothing can be left pending.
         # The offset spreads the actors of concurrent trials over the workers.
-        options = on_host(self._hosts[(os.getpid() + index) % len(self._hosts)])
+        options = on_host(self._host_ids[(os.getpid() + index) % len(self._host_ids)])
         if self._gpus:
-            group = ray.util.get_current_placement_group()
-            assert group is not None  # the trial's, with a bundle for each node actor
+            group: Any = ray.util.get_current_placement_group()  # with a bundle for each actor
             options["scheduling_strategy"] = PlacementGroupSchedulingStrategy(group, index + 1)
             options["num_gpus"] = self._gpus[index]
         return _Remote(ray.remote(NodeActor).options(**options).remote())
 
-    def call(self, index: int, method: Any, *arguments: Any, **keywords: Any) -> Reply[Any]:
-        return self._actors[index].call(method, arguments, keywords)
+    def call(self, index: int, request: Sequence[Any], is_alone: bool) -> Callable[[], Any]:
+        return self._actors[index].call(request, is_alone)
 
-    def call_alone(self, index: int, method: Any, *arguments: Any, **keywords: Any) -> Reply[Any]:
-        return self._actors[index].call_alone(method, arguments, keywords)
-
-    def in_background(self, work: Callable[[], T]) -> Callable[[], T]:
+    def in_background(self, work: Callable[[], Any]) -> Callable[[], Any]:
         return self._decoder.submit(work).result
 
     def close(self) -> None:

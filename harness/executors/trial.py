@@ -9,7 +9,7 @@ from harness.storage import migrate
 from harness.storage.checkpoints import CheckpointStore
 from harness.storage.models import model_file
 from harness.training import process
-from harness.training.fleet import Fleet, Hosts, as_trial_error
+from harness.training.fleet import Fleet, LocalHosts, as_trial_error
 from harness.training.job import Job
 from harness.training.rounds import Training
 from harness.training.trial import Report, Seat
@@ -23,11 +23,8 @@ _CHECKPOINT_SHARE = 0.1
 
 
 class Trial:
-    def __init__(
-        self, job: Job, seat: Seat, hosts: Hosts, store: CheckpointStore, address: str
-    ) -> None:
+    def __init__(self, job: Job, seat: Seat, hosts: LocalHosts, store: CheckpointStore) -> None:
         self._job, self._seat, self._hosts, self._store = job, seat, hosts, store
-        self._address = address
         self._device = process.start_trial(seat.threads, seat.agent_gpu)
         self._training: Training | None = None
         self._checkpoint_due = 0.0
@@ -111,7 +108,11 @@ class Trial:
         self._checkpoint_due = now + (least and max(least, (now - began) / _CHECKPOINT_SHARE))
 
     def _report(self, status: str, **columns: Any) -> Report:
-        columns |= {"status": status, "threads": self._seat.threads, "agent_host": self._address}
+        columns |= {
+            "status": status,
+            "threads": self._seat.threads,
+            "agent_host": self._hosts.address,
+        }
         columns |= {"device": self._device.type, "gpu": process.gpu_name(self._device)}
         report, training = Report(self._job.trial_id, columns), self._training
         if training:

@@ -16,7 +16,7 @@ _THROWN_OUT = 1.5  # times the first length of the weights, or a blind guess's l
 
 
 def advice(job: Job, status: str, curves: list[dict[str, Any]], growth: float) -> str | None:
-    """`growth` is the length of the weights over what it was at the start."""
+    """A sentence of advice, if any. `growth` is the length of the weights over their first."""
     if job.spec.train.lr == "theory":
         return None
     takes_steps = not job.is_fitted and not job.spec.method.own_model
@@ -24,15 +24,14 @@ def advice(job: Job, status: str, curves: list[dict[str, Any]], growth: float) -
         # Weights that have never moved cannot have been thrown out by a step at the agent.
         has_stepped = growth != 1 or job.spec.method.nodes_train or job.spec.method.one_message
         return _smaller_step(job, "diverged") if takes_steps and has_stepped else None
-    if status != "done" or (trouble := _poor_ending(job, curves)) is None:
+    trouble = status == "done" and _poor_ending(job, curves)
+    if not trouble:
         return None
     blind = math.log(job.description.classes or math.e)  # the loss of knowing nothing
     losses = [row["train_loss"] for row in curves if row.get("train_loss") is not None]
     if losses and losses[-1] < blind * (1 - _NEAR_CHANCE):
-        return (
-            f"It {trouble}, though its training loss fell. What it learnt does not hold for the "
-            "held-out rows."
-        )
+        cause = "What it learnt does not hold for the held-out rows."
+        return f"It {trouble}, though its training loss fell. {cause}"
     if takes_steps and losses:
         if max(losses) > _THROWN_OUT * blind or (growth > _THROWN_OUT and losses[-1] > blind):
             return _smaller_step(job, trouble)
@@ -43,12 +42,11 @@ def advice(job: Job, status: str, curves: list[dict[str, Any]], growth: float) -
 
 def _smaller_step(job: Job, trouble: str) -> str:
     key, smaller = "lr", min(job.lr / _SMALLER, _LARGEST_SUGGESTED)
-    if agent_lr := job.spec.method.agent_rate():
+    agent_lr = job.spec.method.agent_rate()
+    if agent_lr:
         key, smaller = "agent_lr", agent_lr / _SMALLER
-    return (
-        f"It {trouble}. The step is probably too large for this method's variance. "
-        f"Try `{key}: {smaller:.2g}`."
-    )
+    cause = "The step is probably too large for this method's variance."
+    return f"It {trouble}. {cause} Try `{key}: {smaller:.2g}`."
 
 
 def _poor_ending(job: Job, curves: list[dict[str, Any]]) -> str | None:

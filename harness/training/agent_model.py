@@ -4,6 +4,7 @@ import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Receiver, Rows, State, Step, Visit, clip
 from harness.training.job import Job, create_model
 from harness.training.learner import Learner
-from harness.training.optimizer import NetworkFit, create_optimizer, rate_for_changes
+from harness.training.optimizer import RATES_FOR_CHANGES, NetworkFit, Optimizer
 from harness.training.transfers import load, to_device
 from workloads.base import Samples
 from workloads.models.ensemble import OnFeatures, Vote
@@ -37,7 +38,7 @@ class AgentModel(ABC):
         NetworkFit(self._learner, self._job.spec.train, self._job.lr)(rows, self._job.spec.seed)
 
     def rivals(self, learner: Learner) -> list[Learner]:
-        """What predicts for each of the trial's `rivals`."""
+        """A learner that predicts for each of the trial's `rivals`."""
         return []
 
     def settle(self) -> int:
@@ -45,11 +46,11 @@ class AgentModel(ABC):
         return 0
 
     def judged(self, learner: Learner) -> Learner:
-        """What predicts for it, given a learner on its own weights."""
+        """The learner that predicts for it, given one on its own weights."""
         return learner
 
     def whole(self) -> nn.Module:
-        """For storing. It has the frozen backbone, which the learner may lack."""
+        """The model to store, with the frozen backbone that the learner may lack."""
         job = self._job
         if job.cut is None:
             return self._learner.model
@@ -76,7 +77,7 @@ class Stepped(AgentModel):
     def __init__(self, job: Job, learner: Learner, receiver: Receiver) -> None:
         super().__init__(job, learner, receiver)
         train, done = job.spec.train, job.spec.method.done_at_nodes
-        self._optimizer = create_optimizer(learner.weights, train, done)
+        self._optimizer = Optimizer(learner.weights, train, done)
         self._clip_norm = None if "clip_norm" in done else train.clip_norm
 
     def learn(self, step: Step, visit: Visit) -> None:
@@ -94,7 +95,7 @@ class Stepped(AgentModel):
         method = self._job.spec.method
         agent_lr = method.agent_rate()
         if method.takes_whole_shards:  # The schedule is in the nodes' changes already.
-            return agent_lr or rate_for_changes(self._job.spec.train)
+            return agent_lr or RATES_FOR_CHANGES[self._job.spec.train.optimizer]
         return agent_lr * self._job.calendar.lr_factor(visit.round) if agent_lr else visit.lr
 
     def _tensors(self) -> dict[str, torch.Tensor]:
@@ -164,8 +165,8 @@ class Fitted(AgentModel):
         if "rows/fitted" in state:
             self._pieces = [Rows(*(state[f"rows/{name}"] for name in Rows._fields))]
             self._held = len(self._pieces[0].x)
-            if count := int(state["rows/fitted"]):
-                self._fit(count)
+            if state["rows/fitted"]:
+                self._fit(int(state["rows/fitted"]))
 
 
 class HandedOver(AgentModel):
@@ -181,7 +182,8 @@ class HandedOver(AgentModel):
         models, members = self._receiver.models() if self._is_stale else [], []
         for model in models:
             self._learner.adopt(model)
-            members += [copy.deepcopy(self._learner.model)] if len(models) > 1 else []
+            if len(models) > 1:
+                members.append(copy.deepcopy(self._learner.model))
         if members:
             self._vote = Vote(members, self._job.description).to(self._learner.weights.device)
         self._is_stale = False
@@ -205,10 +207,6 @@ def rows_of(samples: Samples, positions: np.ndarray, learner: Learner) -> Rows:
 
 
 def create_agent_model(job: Job, learner: Learner, receiver: Receiver) -> AgentModel:
+    forms: dict[str, Any] = {"gradient": Stepped, "samples": Fitted, "model": HandedOver}
     delivery = "samples" if job.is_fitted else job.spec.method.delivers[0]
-    forms: dict[str, type[AgentModel]] = {
-        "gradient": Stepped,
-        "samples": Fitted,
-        "model": HandedOver,
-    }
     return forms[delivery](job, learner, receiver)

@@ -10,7 +10,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 
 class Buffers:
-    """Of a model in training mode. A part that stays in evaluation mode changes nothing."""
+    """The buffers that training changes. A part that stays in evaluation mode has none."""
 
     def __init__(self, model: nn.Module, other_names: Sequence[str]) -> None:
         self._model, self.other_names = model, other_names
@@ -25,14 +25,14 @@ class Buffers:
         return [buffer for pair in pairs for buffer in pair if buffer is not None]
 
     def named(self) -> dict[str, torch.Tensor]:
-        """All that a checkpoint must hold."""
+        """All the buffers that a checkpoint must hold."""
         named = {name: self._model.get_buffer(name) for name in self.other_names}
         for prefix, norm in self._norms.items():
             named.update(norm.named_buffers(prefix, recurse=False))
         return named
 
     def restart_statistics(self) -> None:
-        """Makes them the plain mean over the batches from now on, once there is one."""
+        """Makes the statistics the plain mean over the batches from now on, once there is one."""
         for norm in self._norms.values():
             cast(torch.Tensor, norm.num_batches_tracked).zero_()
             norm.momentum = None

@@ -28,13 +28,12 @@ class HeadLearner(Learner):
         device: torch.device,
         buffer_names: Sequence[str],
     ) -> None:
-        super().__init__(
-            copy.deepcopy(backbone.cut.head), loss, Layout(), train, device, buffer_names
-        )
+        head = copy.deepcopy(backbone.cut.head)
+        super().__init__(head, loss, Layout(), train, device, buffer_names)
         self._backbone, self._takes_features = backbone, False
 
     def on_features(self) -> "HeadLearner":
-        """It shares the head with this one."""
+        """A twin that shares the head, and takes features."""
         twin = copy.copy(self)
         twin._takes_features = True
         return twin

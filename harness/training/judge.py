@@ -9,15 +9,7 @@ from compressors.methods.base import Receiver
 from harness.training.agent_model import AgentModel, Fitted, rows_of
 from harness.training.job import Job
 from harness.training.learner import Learner
-from harness.training.scores import (
-    QUICK_METRICS,
-    Predictions,
-    constant_score,
-    last_value_score,
-    predict,
-    scores,
-    tally,
-)
+from harness.training.scores import QUICK_METRICS, Predictions, baselines, predict, scores, tally
 from results.tallies import Tallies
 from workloads.base import Samples
 from workloads.preparation.samples import ArraySamples
@@ -41,21 +33,19 @@ class Judge:
         if isinstance(job.calendar.train.eval_every, str) or job.is_fitted:
             fitting = _EVALUATION_BYTES // max(job.model_size.activation_bytes, 4096)
             self._batch_size = max(self._batch_size, fitting)  # to spare a small model calls
-        self._has_baselines = not self._is_synthetic and (
-            job.metric != "loss" or learner.loss.is_standard
-        )
+        is_comparable = job.metric != "loss" or learner.loss.is_standard
+        self._has_baselines = is_comparable and not self._is_synthetic
         self._baselines: dict[str, float] = {}
         self._tested: Predictions | None = None
 
     def evaluate(self, model: AgentModel) -> dict[str, Any]:
         """The scores of an evaluation, under their columns' names."""
-        figures: dict[str, Any] = {}
+        figures, metric = dict[str, Any](), self._job.metric
         for split, (learner, samples) in self._splits.items():
             predictions = self._predict(model.judged(learner), samples, split)
             figures |= self._scores(predictions, split)
-            if rivals := model.rivals(learner):
-                metric = self._job.metric
-                theirs = (self._predict(rival, samples, split) for rival in rivals)
+            theirs = [self._predict(rival, samples, split) for rival in model.rivals(learner)]
+            if theirs:
                 figures["rival_scores"] = [scores(each, (metric,))[metric] for each in theirs]
         return figures | self._baselines
 
@@ -66,19 +56,15 @@ class Judge:
         train, pieces = job.data.open("train", job.shards.rows), []
         model = Fitted(job, learner, receiver)
         for node in np.unique(job.test_nodes):
-            model.start_from(
-                rows_of(train, np.arange(*job.shards.offsets[node : node + 2]), learner)
-            )
+            positions = np.arange(*job.shards.offsets[node : node + 2])
+            model.start_from(rows_of(train, positions, learner))
             model.settle()
             own = ArraySamples(*map(np.asarray, test.take(np.flatnonzero(job.test_nodes == node))))
             pieces.append(self._predict(tester, own, "test"))
         order = np.argsort(np.argsort(job.test_nodes, kind="stable"))
         labels, losses, logits = zip(*pieces, strict=True)
-        joined = Predictions(
-            np.concatenate(labels)[order],
-            np.concatenate(losses)[order],
-            None if logits[0] is None else torch.cat(logits)[order],
-        )
+        outputs = None if logits[0] is None else torch.cat(logits)[order]
+        joined = Predictions(np.concatenate(labels)[order], np.concatenate(losses)[order], outputs)
         return self._scores(joined, "test") | self._baselines
 
     def tallies(self) -> Tallies | None:
@@ -97,14 +83,7 @@ class Judge:
         if split == "test":
             self._tested = predictions
         if self._has_baselines and not self._baselines:  # The first split's stand.
-            self._baselines = self._baselines_of(predictions.labels, split)
+            last = job.last_labels.get(split)
+            self._baselines = baselines(predictions.labels, last, job.metric, job.description)
         found = scores(predictions, (*QUICK_METRICS, job.metric))
         return {f"{split}_{metric}": score for metric, score in found.items()}
-
-    def _baselines_of(self, labels: np.ndarray, split: str) -> dict[str, Any]:
-        job = self._job
-        baselines = {"constant_score": constant_score(labels, job.metric, job.description)}
-        if split in job.last_labels:
-            last = last_value_score(labels, job.last_labels[split], job.metric, job.description)
-            return baselines | {"last_value_score": last}
-        return baselines

@@ -45,7 +45,7 @@ def _equal_shares(count: int) -> torch.Tensor:
 
 
 def _in_memory_order(tensor: torch.Tensor) -> torch.Tensor:
-    """Convolutions run channels-last, which is much faster, so their weights lie that way."""
+    """The tensor as it lies in memory: channels-last, in which convolutions run much faster."""
     return tensor.permute(0, 2, 3, 1) if tensor.dim() == 4 else tensor
 
 
@@ -235,7 +235,7 @@ class Learner:
 
 
 class EstimatorLearner(Learner):
-    """Of a model with no weights. All that it has learnt is in its `state_dict`."""
+    """The learner of a model with no weights. All that it has learnt is in its `state_dict`."""
 
     def lend(self, with_statistics: bool = False) -> Downlink:
         return {f"model/{k}": v.cpu().numpy() for k, v in self.model.state_dict().items()}

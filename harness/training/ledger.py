@@ -42,10 +42,9 @@ class Ledger:
 
     def __init__(self, nodes: int) -> None:
         self.node_bits = np.zeros(nodes, np.int64)
-        self.totals: dict[str, Any] = dict.fromkeys(
-            [*_TOTALS, *_PEAKS, "node_macs", "loss_sum", "loss_weight"], 0
-        )
-        self._node_macs = np.zeros(nodes, np.int64)
+        names = [*_TOTALS, *_PEAKS, "node_macs", "loss_sum", "loss_weight"]
+        self.totals: dict[str, Any] = dict.fromkeys(names, 0)
+        self._macs = np.zeros(nodes, np.int64)
         self._round, self._log = 0, array("q")
         self._is_whole = True  # whether the log and the counts of work begin at the first round
 
@@ -73,7 +72,7 @@ class Ledger:
         self.add({"samples_seen": decoded.visit.size, "samples_sent": decoded.samples})
         self.add(bits | message.counts)
         self.node_bits[node] += bits["uplink_bits"]
-        self._node_macs[node] += macs
+        self._macs[node] += macs
         for packet in message.packets or [message.payload]:
             self._log.extend((self._round, node, UP, len(packet), macs))
             macs = 0  # The first row has the work of the whole message.
@@ -82,11 +81,9 @@ class Ledger:
         figures = {name: total for name, total in self.totals.items() if name in FIGURES}
         if math.isnan(figures["received_bits"]):
             figures["received_bits"] = None
-        return figures | {
-            "busiest_node_bits": int(self.node_bits.max()),
-            "node_macs": int(figures["node_macs"]) if self._is_whole else None,
-            "busiest_node_macs": int(self._node_macs.max()) if self._is_whole else None,
-        }
+        figures["busiest_node_bits"] = int(self.node_bits.max())
+        macs = {"node_macs": int(figures["node_macs"]), "busiest_node_macs": int(self._macs.max())}
+        return figures | (macs if self._is_whole else dict.fromkeys(macs))
 
     def messages(self) -> np.ndarray | None:
         """A row a message, with the columns of `MESSAGES`. None if the first rounds are missing."""
@@ -102,7 +99,7 @@ class Ledger:
         if self._is_whole:  # An older release kept no log.
             self._log = array("q", state["messages"].tobytes())
             _, nodes, _, _, macs = state["messages"].T
-            np.add.at(self._node_macs, nodes, macs)
+            np.add.at(self._macs, nodes, macs)
 
     def take_train_loss(self) -> float | None:
         """The mean loss since the last call."""

@@ -56,14 +56,11 @@ class Loss:
 
     def _require_shape(self, outputs: torch.Tensor, count: int) -> None:
         classes = self.description.classes
-        if classes is None and outputs.numel() != count:
-            wanted = "one value a sample"
-        elif classes and (
-            outputs.dim() != 2 or len(outputs) != count or outputs.shape[1] < classes
-        ):
-            wanted = f"a logit for each of {classes} classes, as ({count}, {classes})"
-        else:
-            return
-        raise DataError(
-            f"the model returns shape {tuple(outputs.shape)} for {count} samples. Return {wanted}."
-        )
+        fits = outputs.numel() == count
+        if classes:
+            fits = outputs.dim() == 2 and len(outputs) == count and outputs.shape[1] >= classes
+        if not fits:
+            got = f"the model returns shape {tuple(outputs.shape)} for {count} samples."
+            if classes is None:
+                raise DataError(f"{got} Return one value a sample.")
+            raise DataError(f"{got} Return a logit for each of {classes} classes.")

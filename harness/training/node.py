@@ -89,9 +89,8 @@ class Node:
 
     def shard(self, visit: Visit) -> _Shard:
         start, size = int(self._starts[visit.node]), int(self._sizes[visit.node])
-        return _Shard(
-            self.samples, start, size, self._job.spec.train.batch_size, visit, self._backbone
-        )
+        batch_size = self._job.spec.train.batch_size
+        return _Shard(self.samples, start, size, batch_size, visit, self._backbone)
 
     def _send(self, visit: Visit, downlink: Downlink) -> Message:
         began, method, shard = time.thread_time(), self._job.spec.method, self.shard(visit)

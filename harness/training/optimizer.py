@@ -5,7 +5,8 @@ does not import torch's compiler, which takes seconds in every actor.
 """
 
 import dataclasses
-from typing import Protocol
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,81 +18,40 @@ from harness.config.settings import Train
 from harness.training.learner import Learner
 from harness.training.schedule import Calendar
 
-_ADAM_BETA2, _ADAM_EPSILON = 0.999, 1e-8
+_ADAM: dict[str, Any] = {"beta2": 0.999, "eps": 1e-8, "amsgrad": False, "maximize": False}
 # A few rows make one batch, and ten steps would leave the model untrained.
 _FEWEST_STEPS = 100
-# Under `local_epochs` the agent is given a change of the model, and not a gradient.
-_RATES_FOR_CHANGES = {"sgd": 1.0, "nesterov": 1.0, "adam": 0.01, "adamw": 0.01}
+#: The default `agent_lr` under `local_epochs`, where the agent is given a change of the model.
+RATES_FOR_CHANGES = {"sgd": 1.0, "nesterov": 1.0, "adam": 0.01, "adamw": 0.01}
 
 
-class Optimizer(Protocol):
-    tensors: dict[str, torch.Tensor]  # its state
+class Optimizer:
+    def __init__(self, weights: torch.Tensor, train: Train, at_nodes: Collection[str] = ()) -> None:
+        """It leaves out `momentum` and `weight_decay` if they are done `at_nodes`."""
+        self._weights, self._name = weights, train.optimizer
+        self._momentum = train.momentum * ("momentum" not in at_nodes)
+        self._decay = train.weight_decay * ("weight_decay" not in at_nodes or self._name == "adamw")
+        self.tensors = {"velocity": torch.zeros_like(weights)}  # its state
+        if self._name.startswith("adam"):
+            self.tensors["squares"] = torch.zeros_like(weights)
+            self.tensors["steps"] = torch.zeros((), dtype=torch.float64)
 
     def step(self, gradient: torch.Tensor, lr: float) -> None:
         """It may overwrite the gradient."""
-
-
-class _Sgd:
-    def __init__(
-        self, weights: torch.Tensor, momentum: float, decay: float, nesterov: bool
-    ) -> None:
-        self._weights, self._momentum, self._decay = weights, momentum, decay
-        self._nesterov = nesterov
-        self.tensors = {"velocity": torch.zeros_like(weights)}
-
-    def step(self, gradient: torch.Tensor, lr: float) -> None:
-        # The operations of torch's own, without its dispatch, which costs more on a small model.
+        if "squares" in self.tensors:
+            means, squares, steps = ([tensor] for tensor in self.tensors.values())
+            options = _ADAM | {"beta1": self._momentum, "lr": lr, "weight_decay": self._decay}
+            options["decoupled_weight_decay"] = self._name == "adamw"
+            adam([self._weights], [gradient], means, squares, [], steps, foreach=False, **options)
+            return
+        # The operations of torch's own SGD, without its dispatch, which costs a small model more.
         if self._decay:
             gradient.add_(self._weights, alpha=self._decay)
         if self._momentum:
             velocity = self.tensors["velocity"].mul_(self._momentum).add_(gradient)
-            gradient = gradient.add_(velocity, alpha=self._momentum) if self._nesterov else velocity
+            is_nesterov = self._name == "nesterov"
+            gradient = gradient.add_(velocity, alpha=self._momentum) if is_nesterov else velocity
         self._weights.add_(gradient, alpha=-lr)
-
-
-class _Adam:
-    def __init__(self, weights: torch.Tensor, beta1: float, decay: float, decoupled: bool) -> None:
-        self._weights, self._beta1, self._decay, self._decoupled = weights, beta1, decay, decoupled
-        self.tensors = {name: torch.zeros_like(weights) for name in ("velocity", "squares")}
-        self.tensors["steps"] = torch.zeros((), dtype=torch.float64)
-
-    def step(self, gradient: torch.Tensor, lr: float) -> None:
-        velocity, squares, steps = ([tensor] for tensor in self.tensors.values())
-        adam(
-            [self._weights],
-            [gradient],
-            velocity,
-            squares,
-            [],
-            steps,
-            foreach=False,
-            decoupled_weight_decay=self._decoupled,
-            amsgrad=False,
-            beta1=self._beta1,
-            beta2=_ADAM_BETA2,
-            lr=lr,
-            weight_decay=self._decay,
-            eps=_ADAM_EPSILON,
-            maximize=False,
-        )
-
-
-def create_optimizer(
-    weights: torch.Tensor, train: Train, done_at_nodes: frozenset[str]
-) -> Optimizer:
-    momentum = 0.0 if "momentum" in done_at_nodes else train.momentum
-    decay = 0.0 if "weight_decay" in done_at_nodes else train.weight_decay
-    match train.optimizer:
-        case "adamw":
-            return _Adam(weights, momentum, train.weight_decay, decoupled=True)
-        case "adam":
-            return _Adam(weights, momentum, decay, decoupled=False)
-    return _Sgd(weights, momentum, decay, train.optimizer == "nesterov")
-
-
-def rate_for_changes(train: Train) -> float:
-    """The default of `agent_lr` under `local_epochs`."""
-    return _RATES_FOR_CHANGES[train.optimizer]
 
 
 class NetworkFit:
@@ -113,7 +73,7 @@ class NetworkFit:
         batches, rng = -(-count // train.batch_size), np.random.default_rng(seed)
         steps = train.rounds or max(train.epochs * batches, _FEWEST_STEPS)
         calendar = Calendar(dataclasses.replace(train, rounds=steps), batches)
-        optimizer, samples = create_optimizer(learner.weights, train, frozenset()), 0
+        optimizer, samples = Optimizer(learner.weights, train), 0
         for step in range(steps):
             if step % batches == 0:
                 order = np.array_split(rng.permutation(count), batches)

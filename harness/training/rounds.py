@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
@@ -127,9 +126,8 @@ class Training:
     def _settle(self) -> None:
         began = time.thread_time()
         samples = self.agent.model.settle()
-        self._ledger.add(
-            {"agent_gradient_samples": samples, "agent_seconds": time.thread_time() - began}
-        )
+        seconds = time.thread_time() - began
+        self._ledger.add({"agent_gradient_samples": samples, "agent_seconds": seconds})
 
     def _answering(self, visits: Sequence[Visit]) -> list[Visit]:
         return [visit for visit in visits if self.schedule.answers(visit)]
@@ -146,18 +144,14 @@ class Training:
         began = time.thread_time()
         broadcast = self.agent.broadcast(visits)
         self._ledger.add({"agent_seconds": time.thread_time() - began})
-        message_bytes = 4 * max(
-            self._job.facts.model_dim, self._job.facts.data_dim * visits[0].size
-        )
+        facts, asked = self._job.facts, self._answering(visits)
+        message_bytes = 4 * max(facts.model_dim, facts.data_dim * visits[0].size)
         size = self.fleet.actors * min(max(_PIECE_BYTES // message_bytes, 1), _PIECE_VISITS)
-
-        asked = self._answering(visits)
 
         def ask(start: int) -> Iterator[Arrival]:
             piece = asked[start : start + size]
-            return self._decoded(
-                piece, self.fleet.request(piece, broadcast.downlink, broadcast.apart)()
-            )
+            collect = self.fleet.request(piece, broadcast.downlink, broadcast.apart)
+            return self._decoded(piece, collect())
 
         later = chain.from_iterable(map(ask, range(size, len(asked), size)))
         return Round(visits, chain(ask(0), later), broadcast)
@@ -196,18 +190,15 @@ class Training:
             decoded = self.agent.decode(visit, message)
             yield Arrival(message, decoded, time.thread_time() - began)
 
-    def _receive(
-        self, rounds: Sequence[Sequence[Visit]], collect: Callable[[], list[Message]]
-    ) -> list[Round]:
-        arrived = iter(collect())
-        return [
-            Round(visits, list(self._decoded(self._answering(visits), arrived)))
-            for visits in rounds
-        ]
-
     def _request(self, rounds: Sequence[Sequence[Visit]]) -> Callable[[], list[Round]]:
+        """Asks for those rounds' messages, and returns a function that waits for them, decoded."""
         collect = self.fleet.request(self._answering([*chain(*rounds)]), {})
-        return self.fleet.in_background(partial(self._receive, rounds, collect))
+
+        def receive() -> list[Round]:
+            arrived = iter(collect())
+            return [Round(own, [*self._decoded(self._answering(own), arrived)]) for own in rounds]
+
+        return self.fleet.in_background(receive)
 
     def _can_code_in_a_thread(self) -> bool:
         """Whether nodes in this process may work on a spare core, as their actor would.
@@ -219,11 +210,9 @@ class Training:
         return is_safe and self.fleet.is_local and torch.get_num_threads() < usable_cpus()
 
     def _rounds_ahead(self, end: int, deadline: float, coder: Executor) -> Iterator[Round]:
-        job, train = self._job, self._calendar.train
-        samples = job.shard_sizes.mean() if job.spec.method.takes_whole_shards else train.batch_size
-        numbers = max(
-            job.facts.data_dim * samples, job.facts.model_dim * job.spec.method.nodes_train
-        )
+        job, train, method = self._job, self._calendar.train, self._job.spec.method
+        samples = job.shard_sizes.mean() if method.takes_whole_shards else train.batch_size
+        numbers = max(job.facts.data_dim * samples, job.facts.model_dim * method.nodes_train)
         round_bytes = math.ceil(4 * numbers * train.nodes_per_round)
         largest = min(max(_REQUEST_BYTES // round_bytes, 1), _REQUEST_ROUNDS)
         in_thread = round_bytes >= _THREAD_BYTES and self._can_code_in_a_thread()

@@ -105,7 +105,7 @@ def _shuffled(turns: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
 def _distinct(
     turns: np.ndarray, rounds: int, width: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same for `rounds` rounds of `width` distinct nodes, each cycling through its batches."""
+    """Each visit's node and batch, in rounds of distinct nodes that cycle through their batches."""
     order = rng.permutation(np.flatnonzero(turns))
     counts = _apportion(turns[order], rounds * width, rounds, rng)
     # A node's places are side by side in rows of `rounds`, so no column has it twice.
@@ -122,7 +122,8 @@ def _apportion(sizes: np.ndarray, places: int, most: int, rng: np.random.Generat
     while (full := free & (sizes * places >= most * sizes[free].sum())).any():
         free &= ~full
         places -= most * int(full.sum())
-    if total := int(sizes[free].sum()):
+    total = int(sizes[free].sum())
+    if total:
         ends = (sizes[free].cumsum() * places + rng.integers(total)) // total
         counts[free] = np.diff(ends, prepend=0)
     return counts
@@ -164,9 +165,8 @@ class Schedule:
         pairs = zip(self._nodes[places].tolist(), self._batches[places].tolist(), strict=True)
         for node, batch in sorted(pairs):
             start, end = batch_span(int(self._sizes[node]), self._batch_size, batch)
-            visits.append(
-                Visit(self._seed, node, batch, end - start, epoch, round_, lr, statistics)
-            )
+            size = end - start
+            visits.append(Visit(self._seed, node, batch, size, epoch, round_, lr, statistics))
         return visits
 
     def answers(self, visit: Visit) -> bool:

@@ -1,7 +1,7 @@
 """How good a model is on held-out rows, and how good a constant guess would be."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -69,15 +69,8 @@ def _tallies(predictions: Predictions, groups: np.ndarray, with_areas: bool) -> 
     both = np.concatenate([groups * width + labels, groups * width + guesses])
     cells, places = np.unique(both, return_inverse=True)
     own, guessed = np.split(places, 2)
-    terms = [
-        (own,),
-        (own[labels == guesses],),
-        (guessed,),
-        (own, losses),
-        (own, areas),
-        (own, shifts),
-    ]
-    sums = (np.bincount(*term, minlength=len(cells)) for term in terms)
+    sums = [np.bincount(at, None, len(cells)) for at in (own, own[labels == guesses], guessed)]
+    sums += [np.bincount(own, weights, len(cells)) for weights in (losses, areas, shifts)]
     return {"group": cells // width, "label": cells % width, **dict(zip(SUMS, sums, strict=True))}
 
 
@@ -97,9 +90,8 @@ def _areas(labels: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _share_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each value, the share of the others that it exceeds. A tie counts half."""
     others = np.sort(others)
-    return (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / (
-        2 * len(others)
-    )
+    ranks = others.searchsorted(values, "left") + others.searchsorted(values, "right")
+    return ranks / (2 * len(others))
 
 
 def _score_of_guesses(truth: np.ndarray, guesses: np.ndarray, metric: Metric) -> float:
@@ -108,20 +100,17 @@ def _score_of_guesses(truth: np.ndarray, guesses: np.ndarray, metric: Metric) ->
     return scores(Predictions(truth, np.zeros(len(truth)), logits), (metric,))[metric]
 
 
-def last_value_score(
-    truth: np.ndarray, last: np.ndarray, metric: Metric, description: Description
-) -> float | None:
-    """The score of a forecast which repeats the label at the end of its window."""
+def baselines(
+    truth: np.ndarray, last: np.ndarray | None, metric: Metric, description: Description
+) -> dict[str, Any]:
+    """The scores of the best constant answer, and of a forecast that repeats the `last` label."""
     if description.classes is None:
-        return float(np.mean((truth - last).astype(np.float64) ** 2)) / description.label_std**2
-    return None if metric == "loss" else _score_of_guesses(truth, last, metric)
-
-
-def constant_score(truth: np.ndarray, metric: Metric, description: Description) -> float:
-    """The score of the best answer that ignores the sample."""
-    if description.classes is None:
-        return float(truth.var(dtype=np.float64)) / description.label_std**2
+        found = {"constant_score": truth.var(dtype=np.float64)}
+        if last is not None:
+            found["last_value_score"] = np.mean((truth - last).astype(np.float64) ** 2)
+        return {name: float(error) / description.label_std**2 for name, error in found.items()}
     shares = np.bincount(truth) / len(truth)
     if metric == "loss":
-        return float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum())
-    return _score_of_guesses(truth, np.full_like(truth, shares.argmax()), metric)
+        return {"constant_score": float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum())}
+    guesses = {"constant_score": np.full_like(truth, shares.argmax()), "last_value_score": last}
+    return {k: _score_of_guesses(truth, v, metric) for k, v in guesses.items() if v is not None}

@@ -214,18 +214,21 @@ def test_a_users_tuner_gets_the_validation_curve_of_a_run_even_across_a_pause(ru
     register_float32()
     suite = small("mine", "sgd", workload={"validation": 0.25}, train={"epochs": 3})
     trainable = daqubench.trainable(suite, overrides={"methods": ["mine"]})
+    seen = Witness()  # Tune's own log of a paused trial may lose a row that was not yet synced.
     grid = tune.Tuner(
         tune.with_resources(trainable, {"cpu": 2}),
         param_space={"train.lr": tune.grid_search([0.1, 1e30])},
         tune_config=tune.TuneConfig(
             metric="validation_accuracy", mode="max", scheduler=PausesOnce(), reuse_actors=True
         ),
-        run_config=tune.RunConfig(storage_path=str(tmp_path / "tune"), verbose=0),
+        run_config=tune.RunConfig(storage_path=str(tmp_path / "tune"), verbose=0, callbacks=[seen]),
     ).fit()
     assert not grid.errors
     curves = run(suite, overrides={"methods": ["mine"], "train.lr": 0.1}).curves
     best, columns = grid.get_best_result(), ["round", "uplink_bits", "validation_accuracy"]
-    assert best.metrics_dataframe[columns].to_numpy() == pytest.approx(curves[columns].to_numpy())
+    own = ("result", best.metrics["trial_id"])
+    heard = [[event[2][name] for name in columns] for event in seen.events if event[:2] == own]
+    assert np.array(heard) == pytest.approx(curves[columns].to_numpy())
     assert not [name for name in best.metrics if name.startswith("test_")]
     assert grid[1].metrics["status"] == "diverged"
     assert np.isnan(grid[1].metrics["validation_accuracy"])

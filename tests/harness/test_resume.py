@@ -7,6 +7,7 @@ import fsspec
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from fsspec.implementations.memory import MemoryFileSystem
 from torch import nn
 
@@ -15,6 +16,7 @@ import daqubench
 import results
 from harness.storage import checkpoints, run_folder
 from harness.training.rounds import Training
+from results.storage import read_table
 from tests.harness.plugins_of_users import Centred, mine, register_delta
 from tests.support import CONVNET, assert_same_tables, small
 
@@ -243,3 +245,9 @@ def test_tables_that_cannot_be_read_are_never_overwritten(run, tmp_path):
     with pytest.raises(daqubench.SuiteError, match="another --out"):
         run(small("sgd"), "out")
     assert (tmp_path / "out/trials.parquet").read_bytes() == b"mine"
+
+
+def test_the_tables_name_the_versions_that_can_change_a_result(run):
+    metadata = read_table(run(small("sgd", train={"rounds": 1})).folders[0], "trials")[1]
+    assert metadata["versions"]["scikit-learn"] == sklearn.__version__
+    assert {"torch", "numpy", "ray"} <= set(metadata["versions"])

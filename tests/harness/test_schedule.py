@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.config.settings import Train
+from harness.training.job import CPU
 from harness.training.node import Node
 from harness.training.schedule import Calendar, Schedule
 from tests.support import jobs_of, small, training_of
@@ -90,7 +91,7 @@ def test_automatic_evaluations_follow_bits_that_come_in_a_burst(run):
 
 def test_a_node_actor_loads_only_its_own_shards():
     (job,) = jobs_of(small("sgd"))
-    whole, part = Node(job, 0, 1, "cpu"), Node(job, 1, 4, "cpu")
+    whole, part = Node(job, 0, 1, CPU), Node(job, 1, 4, CPU)
     assert (len(whole.samples), len(part.samples)) == (192, 64)
     visit = training_of(small("sgd")).schedule.visits(0)[0]._replace(node=5)
     expected, got = (node.shard(visit).take(np.arange(32))[0] for node in (whole, part))
