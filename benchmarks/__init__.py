@@ -1,4 +1,4 @@
 """Speed and memory, as ratios from one run. docs/performance.md has the figures.
 
-`python -m benchmarks` runs all but `search` and `imagenet_pretrained`.
+`python -m benchmarks` runs those of that page, and `gpu`.
 """

@@ -17,11 +17,11 @@ from harness.config.suite import load_suite
 from harness.display import Display
 from harness.planning.prepare import prepare
 from harness.training import process
-from harness.training.fleet import Fleet, Hosts, LocalHosts
+from harness.training.fleet import Fleet, LocalHosts
 from harness.training.job import Job, create_model
 from harness.training.rounds import Training
 
-BATCH, NODES, TURNS = 128, 40, 9
+MODEL, BATCH, NODES, TURNS = "resnet18", 128, 40, 9
 #: Each method, and the ratio that it aims at. Gradients' bitstreams are made on the host.
 AIMS: list[tuple[dict[str, Any], float]] = [
     ({"name": "sgd"}, 2),
@@ -48,7 +48,7 @@ class Generated(daqubench.ArrayWorkload):
 
 def job_of(method: dict[str, Any]) -> Job:
     """A trial that never evaluates, and that augments no more than the bare loop does."""
-    workload = {"name": "generated", "model": "resnet18", "nodes": NODES}
+    workload = {"name": "generated", "model": MODEL, "nodes": NODES}
     train = {"rounds": 10**6, "eval_every": 10**6, "lr": 0.01, "schedule": "constant"}
     suite = {"workload": workload, "methods": [method], "train": train | {"batch_size": BATCH}}
     return prepare(load_suite(suite), Display(), needs_test_set=False)[0]
@@ -62,7 +62,7 @@ def bare_loop(job: Job, device: torch.device) -> Contestant:
 
     def seconds_a_round(seconds: float) -> float:
         began, rounds = time.perf_counter(), 0
-        while time.perf_counter() < began + seconds:
+        while not rounds or time.perf_counter() < began + seconds:
             x, labels = (each.to(device) for each in next(batches))
             x = x.to(torch.float32, memory_format=torch.channels_last).sub_(120).div_(64)
             optimizer.zero_grad()
@@ -75,12 +75,12 @@ def bare_loop(job: Job, device: torch.device) -> Contestant:
     return seconds_a_round
 
 
-def ours(job: Job, hosts: Hosts, device: torch.device) -> Contestant:
+def ours(job: Job, hosts: LocalHosts, device: torch.device) -> Contestant:
     training = Training(job, Fleet(job, hosts, 1, threads=1), device)
 
     def seconds_a_round(seconds: float) -> float:
         began, first = time.monotonic(), training.round
-        while time.monotonic() < began + seconds:
+        while training.round == first or time.monotonic() < began + seconds:
             training.advance(began + seconds)
         process.wait_for(device)
         return (time.monotonic() - began) / (training.round - first)
@@ -88,7 +88,7 @@ def ours(job: Job, hosts: Hosts, device: torch.device) -> Contestant:
     return seconds_a_round
 
 
-def node_actor(stack: ExitStack) -> Hosts:
+def node_actor(stack: ExitStack) -> LocalHosts:
     """Where a run keeps nodes that need no GPU, so that they code while the agent learns."""
     if importlib.util.find_spec("ray") is None:
         print("Ray is missing, so daqusgd's nodes take turns with the agent, which is slower.")
@@ -100,6 +100,17 @@ def node_actor(stack: ExitStack) -> Hosts:
     return RayHosts()
 
 
+def measure(device: torch.device, apart: LocalHosts) -> None:
+    """Prints the table. Nodes that run no model work `apart`."""
+    print("| Round | ms | Bare loop, ms | Ratio | Aim |\n|---|--:|--:|--:|--:|")
+    for method, aim in AIMS:
+        job = job_of(method)
+        hosts = LocalHosts(use_gpu=True) if job.spec.method.nodes_compute else apart
+        bare, own = in_turns([bare_loop(job, device), ours(job, hosts, device)], TURNS)
+        times = f"{1e3 * own.seconds:.1f} | {1e3 * bare.seconds:.1f}"
+        print(f"| {method['name']} | {times} | {own.ratio()} | {aim}× |", flush=True)
+
+
 def main() -> None:
     if not torch.cuda.is_available():
         print("NOTHING WAS MEASURED: there is no GPU.")
@@ -109,13 +120,7 @@ def main() -> None:
     with ExitStack() as stack:
         apart = node_actor(stack)
         print(f"{process.gpu_name(device)}, torch {torch.__version__}, batches of {BATCH}\n")
-        print("| Round | ms | Bare loop, ms | Ratio | Aim |\n|---|--:|--:|--:|--:|")
-        for method, aim in AIMS:
-            job = job_of(method)
-            hosts = LocalHosts(use_gpu=True) if job.spec.method.nodes_compute else apart
-            bare, own = in_turns([bare_loop(job, device), ours(job, hosts, device)], TURNS)
-            times = f"{1e3 * own.seconds:.1f} | {1e3 * bare.seconds:.1f}"
-            print(f"| {method['name']} | {times} | {own.ratio()} | {aim}× |", flush=True)
+        measure(device, apart)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Trials on a device with CUDA's rules. No real GPU is needed, and none has run these."""
 
+from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -12,7 +13,9 @@ import compressors
 import daqubench
 from harness.planning import gpus
 from harness.training import process
+from harness.training.fleet import LocalHosts
 from tests.fake_device import CPU, DEVICE, FakeDevice
+from tests.gpu import test_real_gpu as real
 from tests.harness.plugins_of_users import mine
 from tests.support import CONVNET, small
 
@@ -30,12 +33,18 @@ VARIANTS = [
 ]
 
 
+@contextmanager
+def simulated():
+    with pytest.MonkeyPatch.context() as patch, FakeDevice():
+        patch.setattr(process, "start_trial", lambda threads, gpu: DEVICE if gpu else CPU)
+        patch.setattr(gpus, "_LEAST_MACS", 0)  # or these small models would take no GPU
+        yield
+
+
 @pytest.fixture
-def on_device(run, monkeypatch):
+def on_device(run):
     def on_device(suite):
-        with monkeypatch.context() as patch, FakeDevice():
-            patch.setattr(process, "start_trial", lambda threads, gpu: DEVICE if gpu else CPU)
-            patch.setattr(gpus, "_LEAST_MACS", 0)  # or these small models would take no GPU
+        with simulated():
             return run(suite).trials
 
     return on_device
@@ -64,6 +73,35 @@ def test_the_nodes_get_the_device_where_they_run_the_model(on_device):
     assert trials.node_device.tolist() == ["meta", "cpu", "meta"]
     refused = on_device(small("sgd", train=TWO_ROUNDS, resources={"agent_gpus": 0}))
     assert (refused.device[0], refused.node_device[0]) == ("cpu", "cpu")
+
+
+def test_the_tests_for_a_real_gpu_pass_on_the_simulated_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(real, "DEVICE", DEVICE.type)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    method = real.FAMILIES["features"]
+    here = real.run(real.suite_of(method, agent_gpus=0), tmp_path / "cpu").trials.iloc[0]
+    with simulated():
+        on_gpu = real.suite_of(method), real.run(real.suite_of(method), tmp_path / "gpu")
+        real.test_it_learns_about_as_well_as_on_the_processor(on_gpu, here)
+        real.test_a_second_run_gives_equal_tables(on_gpu, tmp_path / "again", monkeypatch)
+        real.test_a_resumed_run_equals_an_unbroken_one(on_gpu, tmp_path / "resumed", monkeypatch)
+
+
+def test_the_gpus_benchmark_has_a_row_a_method_and_with_no_gpu_says_that_it_has_none(
+    monkeypatch, capsys
+):
+    from benchmarks import gpu, turns  # late, since it registers a workload
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    gpu.main()
+    assert capsys.readouterr().out.startswith("NOTHING WAS MEASURED")
+    for name, value in {"MODEL": "convnet", "BATCH": 5, "NODES": 2, "TURNS": 2}.items():
+        monkeypatch.setattr(gpu, name, value)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 0)
+    with simulated():
+        gpu.measure(DEVICE, LocalHosts())
+    rows = capsys.readouterr().out.splitlines()[2:]
+    assert [row.split()[1] for row in rows] == ["sgd", "daqusgd", "qsgd", "qtopk"]
 
 
 def test_running_out_of_the_gpus_memory_names_micro_batch(run, monkeypatch):

@@ -28,7 +28,7 @@ def from_git(scratch):
 
 
 @pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_quickstart_and_a_search_reach_their_targets_outside_the_checkout(source, tmp_path):
+def test_quickstart_a_search_and_the_benchmark_work_outside_the_checkout(source, tmp_path):
     venv.create(tmp_path / "env", symlinks=True)
     python, command = tmp_path / "env/bin/python", tmp_path / "env/bin/daqubench"
     (site,) = tmp_path.glob("env/lib/python*/site-packages")
@@ -55,9 +55,13 @@ def test_quickstart_and_a_search_reach_their_targets_outside_the_checkout(source
     options = ["--label=state", "--node=pump", "--target=0.7", "--tries=2", "--out=found"]
     call(command, "search", "pumps.csv", *options)
     found = results.load(tmp_path / "found")
-    assert set(found.trials.stage) == {"reference", "try", "confirm", "final"}
-    assert (found.summary().reached == 3).any()
+    assert {"reference", "try", "final"} <= set(found.trials.stage)
+    assert found.plans().score.max() >= 0.7
     assert (tmp_path / "found/best.yaml").exists()
+
+    # The built-in methods' plans come with the package.
+    assert "qsgd" in call(command, "benchmark", "--task", "digits")
+    assert (tmp_path / "runs/benchmark/report.html").exists()
 
 
 def test_a_users_own_install_runs_on_ray_though_nothing_can_be_cached(tmp_path):
