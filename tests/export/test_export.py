@@ -198,3 +198,12 @@ def test_a_fitted_folder_is_exported_with_its_model_and_the_same_encoder(run, tm
 
     assert is_same("model.safetensors", fitted) and not is_same("daqu_predict.c")
     assert all(map(is_same, ("daqu.c", "daqu_config.h", SETTINGS)))
+
+
+def test_fit_asks_for_the_rows_of_a_plans_pilot(tmp_path):
+    suite = small("subsample", workload={"model": "svm", "pilot": 2}, keep_models=True)
+    daqubench.run(suite, out=tmp_path / "run", executor="local")
+    code, told = exported(tmp_path / "run", tmp_path / "export", "subsample"), Told()
+    paths = written(tmp_path, node=payload_of(code, slice(30)))
+    fit(tmp_path / "export", paths, tmp_path / "fitted", (), told)
+    assert any("pilot" in words for words in told.warnings)
