@@ -316,9 +316,11 @@ def predict(
 ) -> None:
     """Write a stored model's predictions for new rows."""
     from harness.commands.predict import predict as write_predictions
+    from harness.trained.loading import load_model
 
     with _reading_rows():
-        write_predictions(folder, rows, method, out, workload, plugin or (), plan)
+        model = load_model(folder, method, plan=plan, workload=workload, plugins=plugin or ())
+        write_predictions(model, Path(rows), out)
 
 
 @command

@@ -3,7 +3,6 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -11,34 +10,25 @@ from rich.console import Console
 
 from harness.commands.terminal import say
 from harness.errors import SuiteError
-from harness.trained.loading import load_model
+from harness.trained.model import TrainedModel
 from harness.trained.scoring import score_table
 from results.files import require_room, write_files
 from results.presentation.text import inert
 from workloads.base import DataError
 
 
-def predict(
-    run: Path,
-    rows: str,
-    method: str | None,
-    out: Path | None,
-    workload: str | None = None,
-    plugins: Sequence[Path] = (),
-    plan: int | None = None,
-) -> None:
+def predict(model: TrainedModel, rows: Path, out: Path | None) -> None:
     """With no `out`, CSV goes to the standard output, and nothing else does."""
     if out is not None:
         if out.suffix.lower() not in (".csv", ".parquet"):
             raise SuiteError(f"--out {out} names no format. End it in .csv or .parquet.")
         require_room(out.parent, [out.name], "predict")
-    model = load_model(run, method, plan=plan, workload=workload, plugins=plugins)
     console = Console(stderr=True)
     try:
-        table = model.predict_table(Path(rows), labelled=True)
+        table = model.predict_table(rows, labelled=True)
         scores = score_table({"model": table}, model.description)
     except DataError as error:  # Faulty labels must not keep anyone from the predictions.
-        table, scores = model.predict_table(Path(rows)), f"There is no score: {error}"
+        table, scores = model.predict_table(rows), f"There is no score: {error}"
     table = table.drop(columns=["device", "label"], errors="ignore")
     if out is None:
         _print(_csv(table))

@@ -102,11 +102,12 @@ def test_a_vote_is_stored_in_place_of_the_suites_model(digits, tmp_path):
 
 
 def test_predict_writes_each_rows_answer_and_no_formula(table, tmp_path, capsys):
-    rows = str(tmp_path / "rows.csv")
-    predict(tmp_path, rows, None, None)
+    model, rows = daqubench.load_model(tmp_path), tmp_path / "rows.csv"
+    with pytest.warns(match="spreadsheet"):
+        predict(model, rows, None)
     printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
     for _ in range(2):  # its own output may be replaced
-        predict(tmp_path, rows, None, tmp_path / "out.parquet")
+        predict(model, rows, tmp_path / "out.parquet")
     written = pd.read_parquet(tmp_path / "out.parquet")
     assert list(written) == list(printed) == ["row", "prediction", "p_=1+1", "p_small"]
     assert (written["prediction"] == table["kind"]).mean() > 0.9
