@@ -37,10 +37,11 @@ class Context(NamedTuple):
 
 
 def folder_for(suite: Suite, out: str | os.PathLike[str] | None) -> Path:
-    return _lasting(Path("runs", suite.name) if out is None else Path(out).expanduser(), "--out")
+    return lasting(Path("runs", suite.name) if out is None else Path(out).expanduser(), "--out")
 
 
-def _lasting(folder: Path, option: str) -> Path:
+def lasting(folder: Path, option: str) -> Path:
+    """The folder, unless Ray will delete it."""
     if "working_dir_files" in folder.resolve().parts:
         raise SuiteError(
             f"{folder} lies in a Ray job's working folder, which Ray deletes after the job. "
@@ -195,7 +196,7 @@ def _checkpoint_root(suite: Suite, folder: Path) -> str:
     if storage is None:
         return str(folder.absolute() / "checkpoints")
     if "://" not in storage:
-        storage = str(_lasting(suite.folder / Path(storage).expanduser(), "resources.storage_path"))
+        storage = str(lasting(suite.folder / Path(storage).expanduser(), "resources.storage_path"))
     root = f"{storage.rstrip('/')}/{folder.resolve().name}"
     try:
         CheckpointStore(root, "probe").probe()

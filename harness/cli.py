@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from results import Run
 
 app = typer.Typer(
-    help="How few bits must be sent to reach a given accuracy, and which method gets there.",
+    help="What accuracy each budget of bits buys, by which method, and how sure that is.",
     epilog="The same command again resumes.\n\n"
     "Exit status: 0 done, 1 a trial or a check failed, 2 bad input.",
     no_args_is_help=True,
@@ -200,14 +200,9 @@ def search(
 ) -> bool:
     """Find what accuracy each budget of bits buys, and recommend a plan."""
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
-    flags: dict[str, Any] = {
-        "label": label,
-        "node": node,
-        "split": split,
-        "drop": drop,
-        "target": target,
-    }
-    flags |= {"link": link, "no_downlink": no_downlink or None, "budget": budget, "folds": folds}
+    roles = {"label": label, "node": node, "split": split, "drop": drop, "target": target}
+    aims = {"link": link, "no_downlink": no_downlink or None, "budget": budget, "folds": folds}
+    flags: dict[str, Any] = {**roles, **aims}
     tables, folders = _start("search", source, out, overrides, flags, executor, address, **limits)
     console, typed = Console(), shlex.join(map(str, folders))
     has_winners = any((folder / "best.yaml").exists() for folder in folders)
@@ -251,15 +246,18 @@ def benchmark(
     address: Address = None,
 ) -> bool:
     """Rank a method among the built-in ones, on the tasks of standard-1."""
-    import results
-    from harness import benchmark as standard
-    from harness.api import Context
-    from harness.commands.progress import Reporter
-    from results.terminal import print_leaderboard
+    from harness.executors.ray_session import prestart_ray
 
-    console = Console()
-    context = Context(executor.value, address, Reporter(console), {})
-    tables = standard.benchmark(method or (), task or (), plugin or (), out, context)
+    with prestart_ray(executor.value if method else "local", address):
+        import results
+        from harness import benchmark as standard
+        from harness.api import Context, lasting
+        from harness.commands.progress import Reporter
+        from results.terminal import print_leaderboard
+
+        console, out = Console(), lasting(out.expanduser(), "--out")
+        context = Context(executor.value, address, Reporter(console), {})
+        tables = standard.benchmark(method or (), task or (), plugin or (), out, context)
     print_leaderboard(tables, console)
     results.write_report(tables, out / "report.html", baseline="qsgd")
     say(console, f"Wrote {out / 'report.html'}.")
