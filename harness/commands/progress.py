@@ -21,25 +21,18 @@ from results.terminal import print_summary
 
 _LINE_SECONDS = 30.0
 _REDRAW_SECONDS = 0.3
-_PACE_SECONDS = 20.0  # before the pace says something of the whole run
-_DAY = 86400
 
 
 def _figures(job: Job, columns: dict[str, Any]) -> str:
-    position = f"epoch {columns['epoch']:.1f}/{job.calendar.train.epochs}"
+    position, score = f"epoch {columns['epoch']:.1f}/{job.calendar.train.epochs}", "no score yet"
     if job.calendar.train.rounds:
         position = f"round {columns['round']}/{job.calendar.rounds}"
-    return f"{position}, {_score(columns, job.metric)}, {bits(columns['uplink_bits'])}"
-
-
-def _score(columns: dict[str, Any], metric: str) -> str:
-    for name in ("excess_risk", "gradient_norm", f"test_{metric}", f"validation_{metric}"):
+    # The last that a trial has is shown.
+    for name in (f"validation_{job.metric}", f"test_{job.metric}", "gradient_norm", "excess_risk"):
         if columns.get(name) is not None:
-            words = name.replace("_", " ")
-            if name.endswith("accuracy"):
-                return f"{words.removeprefix('test ')} {columns[name]:.1%}"
-            return f"{words} {columns[name]:.3g}"
-    return "no score yet"
+            style = ".1%" if name.endswith("accuracy") else ".3g"
+            score = f"{name.removeprefix('test_').replace('_', ' ')} {columns[name]:{style}}"
+    return f"{position}, {score}, {bits(columns['uplink_bits'])}"
 
 
 def _bars(console: Console) -> progress.Progress:
@@ -65,7 +58,6 @@ class Reporter(Display):
         """`advises` is for callers that print no table, under which the advice stands anyway."""
         self._console, self._advises, self._spelling = console, advises, spelling
         self._said: set[str] = set()
-        self._has_forecast = False
 
     def note(self, words: str, style: str = "") -> None:
         if words not in self._said:
@@ -94,7 +86,7 @@ class Reporter(Display):
         self._jobs, self._ended = {job.trial_id: job for job in jobs}, len(jobs) - len(pending)
         self._names_workloads = len({job.workload_id for job in jobs}) > 1
         self._names_seeds = len({job.spec.seed for job in jobs}) > 1
-        finished = f", of which {self._ended} are finished already" if self._ended else ""
+        finished = f", of which {self._ended} are finished already" * bool(self._ended)
         self.note(f"{plural(len(jobs), 'trial')}{finished}.")
         self._bars, self._tasks = _bars(self._console), dict[str, progress.Task]()
         self._all = self._add_bar("All trials", sum(job.calendar.rounds for job in pending), 0)
@@ -109,9 +101,8 @@ class Reporter(Display):
         job, columns = self._jobs[report.trial_id], report.columns
         spec, round_ = job.spec, columns.get("round") or 0
         name = f"{spec.workload_label}: " * self._names_workloads
-        name += (
-            marked(spec.label, spec.method.idealized) + f", seed {spec.seed}" * self._names_seeds
-        )
+        name += marked(spec.label, spec.method.idealized)
+        name += f", seed {spec.seed}" * self._names_seeds
         for warning in report.warnings:
             self.warn(f"{spec.label}: {warning}")
         if job.trial_id not in self._tasks:
@@ -131,25 +122,12 @@ class Reporter(Display):
             if self._advises and columns.get("advice"):
                 self.warn(f"{spec.label}: {columns['advice']}")
         elif self._bars.disable and time.monotonic() - task.fields["printed"] > _LINE_SECONDS:
-            task.fields["printed"] = time.monotonic()
-            left = f", {duration(task.time_remaining)} left" if task.time_remaining else ""
-            say(self._console, f"{name}: {figures}{left}")
-        self._warn_if_days()
+            task.fields["printed"], left = time.monotonic(), self._all.time_remaining
+            whole = f". The run needs about {duration(left)} more." if left else ""
+            say(self._console, f"{name}: {figures}{whole}")
 
     def _skip(self, rounds: int) -> None:
         self._all.total = (self._all.total or 0) - rounds
-
-    def _warn_if_days(self) -> None:
-        """Warns once, and only when every running trial has shown its pace."""
-        if self._has_forecast or any((t.elapsed or 0) < _PACE_SECONDS for t in self._bars.tasks):
-            return
-        left = self._all.time_remaining or 0
-        if left > _DAY:
-            self._has_forecast = True
-            self.warn(
-                f"at this pace the run takes about {duration(left)}. `daqubench plan` shows each "
-                "method's part. Ctrl-C loses nothing that is finished."
-            )
 
 
 class _SearchReporter(Display):

@@ -20,7 +20,7 @@ _DEFAULT_SHARD = 128
 
 
 class Division(NamedTuple):
-    """It does not depend on the trial's seed, so that all seeds share one workload."""
+    """The training rows by use. No trial's seed bears on it, so all seeds share one workload."""
 
     kept: np.ndarray  # for the nodes
     held: np.ndarray  # for validation
@@ -40,8 +40,10 @@ def divide(layout: Layout, survey: Survey, display: Display) -> Division:
     if samples < len(rows):
         strata = None if survey.description.classes is None else survey.train_labels
         _, rows = hold_out(rows, strata, samples, generator("samples"))
-    pilot = _pilot(layout, survey, rows) if layout.pilot else None
-    unsent = pilot.rows if pilot else held
+    pilot, unsent = None, held
+    if layout.pilot:
+        pilot = _pilot(layout, survey, rows)
+        unsent = pilot.rows
     rows = np.setdiff1d(rows, unsent, assume_unique=True)
     if layout.fold:
         number, count = layout.fold

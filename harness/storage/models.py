@@ -50,7 +50,7 @@ def model_file(job: Job, model: nn.Module) -> bytes:
     maker = workload.model or workload.data
     options = dict(portable(maker.factory, maker.options))
     if "weights" in getattr(maker.factory, "keys", ()):
-        options.pop("weights", None)  # this file has every tensor, so that one may go
+        options.pop("weights", None)  # This file has every tensor, so that one may go.
     origin = "built-in" if is_builtin(maker.factory) else "plugin"
     is_problem, mirror = workload.model is None, workload.layout.mirror
     weights = None if job.class_weights is None else job.class_weights.tolist()

@@ -51,7 +51,7 @@ def _smaller_step(job: Job, trouble: str) -> str:
 
 def _poor_ending(job: Job, curves: list[dict[str, Any]]) -> str | None:
     constant = curves[-1].get("constant_score") if curves else None
-    perfect = 0.0 if job.metric == "loss" else 1.0
+    perfect = float(job.metric != "loss")
     if constant is None or constant == perfect:
         return None
     column = f"{'validation' if job.spec.is_blind else 'test'}_{job.metric}"

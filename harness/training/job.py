@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -126,7 +126,7 @@ class Job:
 
     @property
     def sent_shape(self) -> tuple[int, ...]:
-        """That of a sample as a data compressor gets it."""
+        """The shape of a sample as a data compressor gets it."""
         if self.cut and self.sends_features:
             return self.cut.feature_shape
         return self.description.sample_shape
@@ -168,11 +168,9 @@ class Job:
         """A hash of each file that its plugins have read here, but those that its id covers."""
         modules, options = identity.plugins_of(self.spec)
         files = plugin_files.files_of(modules, self.opened, OPENED)
-        return {
-            file: hashed
-            for file, hashed in files.items()
-            if not any(Path(file).resolve().is_relative_to(path.resolve()) for path in options)
-        }
+        for path in map(Path.resolve, options):
+            files = {k: v for k, v in files.items() if not Path(k).resolve().is_relative_to(path)}
+        return files
 
     def create_learner(self, device: torch.device) -> Learner:
         plugin_files.watch(identity.plugins_of(self.spec)[0])  # Each side begins with its learner.
@@ -187,7 +185,7 @@ class Job:
         return learner.on_features() if self.sends_features else learner
 
     def buffer_exchange(self, learner: Learner) -> BufferExchange | None:
-        """None unless nodes train a model with buffers, and the method leaves those to us."""
+        """The exchange, if nodes train a model with buffers and the method leaves those to us."""
         method, size = self.spec.method, self.model_size
         if method.nodes_train and not method.codes_buffers and (size.statistics or size.buffers):
             return BufferExchange(learner, once=method.one_message)
@@ -214,7 +212,7 @@ class Job:
             batch_size=train.batch_size,
             momentum=train.momentum,
             # AdamW's decay is no part of a gradient, so it stays at the agent.
-            weight_decay=0.0 if train.optimizer == "adamw" else train.weight_decay,
+            weight_decay=train.weight_decay * (train.optimizer != "adamw"),
             clip_norm=train.clip_norm,
         )
 
@@ -222,7 +220,7 @@ class Job:
         """Multiply-accumulates of a message, from its counts and the samples that it looked at."""
         whole, frozen = self.model_size.forward_macs, getattr(self.cut, "macs", 0)
         # A backward pass costs two forward ones.
-        gradient = 3 * (whole - frozen) + (0 if self.sends_features else frozen)
+        gradient = 3 * (whole - frozen) + frozen * (not self.sends_features)
         return (
             counts.get("node_macs", 0)
             + whole * counts.get("node_forward_samples", 0)
@@ -231,7 +229,7 @@ class Job:
         )
 
     def _constants_bits(self) -> int:
-        """What a node must have been given beforehand, as float32."""
+        """The bits that a node must have been given beforehand, as float32."""
         method, description = self.spec.method, self.description
         count = (description.front_end or {}).get("constants", 0)
         if method.nodes_normalize and not description.vocabulary:
@@ -243,7 +241,7 @@ class Job:
         return 32 * count
 
     def node_memory_bytes(self, state_bytes: int) -> int | None:
-        """What a node needs beside its samples, if its largest `state` had that size.
+        """The bytes that a node needs beside its samples, if its largest `state` had that size.
 
         A node can run its model on one sample at a time.
         """
@@ -305,11 +303,7 @@ def is_fitted(spec: WorkloadSpec) -> bool:
 
 def create_model(spec: WorkloadSpec, description: Description, seed: int) -> nn.Module:
     with seeded(derive_seed(seed, "weights"), CPU):
-        if spec.model is not None:
-            model = spec.model.factory(description, **spec.model.arguments())
-            if spec.layout.mirror:
-                return average_mirror_images(model, description)
-            return model
-        problem = spec.create()
-        assert isinstance(problem, Problem)
-        return problem.model()
+        if spec.model is None:
+            return cast(Problem, spec.create()).model()
+        model = spec.model.factory(description, **spec.model.arguments())
+        return average_mirror_images(model, description) if spec.layout.mirror else model

@@ -91,8 +91,8 @@ class Ledger:
 
     def state(self) -> dict[str, np.ndarray]:
         """What a checkpoint must hold beside the `totals`."""
-        log = self.messages()
-        return {"node_bits": self.node_bits} | ({} if log is None else {"messages": log})
+        arrays = {"node_bits": self.node_bits, "messages": self.messages()}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self.node_bits, self._is_whole = state["node_bits"], "messages" in state

@@ -1,7 +1,6 @@
 import io
 from types import SimpleNamespace
 
-import pytest
 from rich.console import Console
 from rich.text import Text
 
@@ -29,19 +28,17 @@ def test_a_live_bar_keeps_its_figures_on_one_line_of_eighty_columns():
     assert "epoch 1.0/2, accuracy 50.0%, 1.63 Mbit" in shown
 
 
-@pytest.mark.parametrize(("seconds_a_round", "warnings"), [(1000, 0), (10_000, 1)])
-def test_a_run_of_more_than_a_day_says_so_once(monkeypatch, seconds_a_round, warnings):
+def test_a_log_says_how_long_the_whole_run_will_take(monkeypatch):
     clock = SimpleNamespace(now=0)
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
     jobs, console = jobs_of(small("sgd", "raw")), Console(file=io.StringIO())
     reporter = Reporter(console)
     with reporter.trials(jobs, jobs):
         for round_ in (1, 2, 3):
-            clock.now = round_ * seconds_a_round
+            clock.now = round_ * 10_000
             columns = {"status": "incomplete", "round": round_, "epoch": 0.1, "uplink_bits": 1}
             reporter.update(Report(jobs[0].trial_id, columns))
-    assert console.file.getvalue().count("takes about 5 days") == warnings
-    assert console.file.getvalue().count("Warning") == warnings
+    assert "5 days" in console.file.getvalue()  # for 45 more rounds
 
 
 def test_the_plan_says_who_runs_where_how_many_at_once_and_for_how_long(monkeypatch):
