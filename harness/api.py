@@ -16,8 +16,7 @@ from harness.display import Display
 from harness.errors import RunError, SuiteError, describe
 from harness.executors.local import LocalExecutor, Orders
 from harness.imports import resume_gc
-from harness.planning.prepare import Preparer
-from harness.planning.prepare import Surveys as Surveys
+from harness.planning.prepare import Preparer, Surveys
 from harness.storage import provenance
 from harness.storage.checkpoints import CheckpointStore
 from harness.storage.run_folder import RunFolder, locked
@@ -52,7 +51,7 @@ def lasting(folder: Path, option: str) -> Path:
 
 def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
     specs = expand(suite)
-    with open_session(suite, folder, *context) as session:
+    with open_session(suite, folder, context) as session:
         jobs = session.preparer.jobs(specs)
         for names in dict.fromkeys(filter(None, map(_ranked_features, jobs))):
             session.display.note(f"The bank keeps: {names}")
@@ -80,9 +79,8 @@ def _pooled(jobs: Sequence[Job]) -> list[Job]:
 
 
 @contextmanager
-def open_session(suite: Suite, folder: Path, *parts: Any) -> Iterator["Session"]:
-    """`parts` are a `Context`'s. Prepare jobs in this block: `precision: auto` asks the hosts."""
-    context = Context(*parts)
+def open_session(suite: Suite, folder: Path, context: Context) -> Iterator["Session"]:
+    """Prepare the jobs within this block, since `precision: auto` asks the executor's hosts."""
     with ExitStack() as stack:
         if context.executor == "ray":
             from harness.executors.on_ray import RayExecutor
@@ -107,7 +105,7 @@ class Session:
     ) -> None:
         self._suite, self._folder, self._executor = suite, folder, executor
         self.display, self._callbacks = context.display, context.callbacks
-        self.preparer = Preparer(suite, self.display, executor.has_fast_bf16, True, context.surveys)
+        self.preparer = Preparer(self.display, context.surveys, executor.has_fast_bf16)
         #: Of the tables. It may be added to until the run ends.
         self.metadata = provenance.metadata(suite, context.executor)
         #: The latest of each trial, by its id. A trial that was cut short has none.

@@ -123,4 +123,4 @@ def _only_job(suite: Suite, surveys: Surveys) -> Job:
     layout = dataclasses.replace(workload.layout, validation=share)
     workload = dataclasses.replace(workload, layout=layout)
     spec = dataclasses.replace(specs[0], workload=workload, stage="try", keep_model=False)
-    return Preparer(suite, Display(), needs_test_set=False, surveys=surveys).jobs([spec])[0]
+    return Preparer(Display(), surveys, needs_test_set=False).jobs([spec])[0]

@@ -9,10 +9,9 @@ import results
 from compressors.options import unknown
 from harness.api import Context
 from harness.config import yaml_text
-from harness.config.grid import expand
 from harness.config.suite import Suite, load_suite
 from harness.errors import SuiteError
-from harness.planning.prepare import Preparer
+from harness.planning.prepare import prepare
 from harness.search.stages import search_suite
 
 NAME = "standard-1"
@@ -67,7 +66,7 @@ def _suite(
     """The task's suite for those methods. Raises `SuiteError` unless the data is the task's."""
     keys = {key: value for key, value in task.items() if key != "fingerprint"}
     plain = load_suite(keys | {"methods": ["raw"]})
-    (job,) = Preparer(plain, context.display, surveys=context.surveys).jobs(expand(plain))
+    (job,) = prepare(plain, context.display, surveys=context.surveys)
     if job.description.fingerprint != task["fingerprint"]:
         raise SuiteError(
             f"the data of the task {name} is not that of {NAME}, so no result could be compared. "

@@ -14,7 +14,6 @@ import numpy as np
 from compressors.methods import methods as method_types
 from compressors.options import options_of
 from compressors.registry import BUILTIN_NAMES
-from harness.api import Surveys
 from harness.config import labels
 from harness.config.grid import expand
 from harness.config.settings import WorkloadSpec
@@ -22,6 +21,7 @@ from harness.config.suite import Suite, as_list, load_suite
 from harness.config.workload_grid import expand_workloads
 from harness.display import Display
 from harness.errors import SuiteError, describe
+from harness.planning.prepare import Surveys
 from workloads.base import Description, Survey, Workload
 from workloads.front_ends.workload import FrontEnded, suitable_front_ends
 from workloads.guess.files import source_keys

@@ -46,7 +46,7 @@ def _refusing(where: str) -> Iterator[None]:
 
 def prepare(suite: Suite, display: Display, **options: Any) -> list[Job]:
     """The suite's jobs. The options are those of `Preparer`."""
-    return Preparer(suite, display, **options).jobs(expand(suite))
+    return Preparer(display, **options).jobs(expand(suite))
 
 
 class Preparer:
@@ -54,11 +54,10 @@ class Preparer:
 
     def __init__(
         self,
-        suite: Suite,
         display: Display,
+        surveys: Surveys | None = None,
         has_fast_bf16: Callable[[], bool] = process.has_fast_bf16,
         needs_test_set: bool = True,
-        surveys: Surveys | None = None,
     ) -> None:
         self._display, self._needs_test_set = display, needs_test_set
         self._has_fast_bf16 = functools.cache(has_fast_bf16)

@@ -42,7 +42,7 @@ def settle(
     settled = {key: value for key, value in suite.items() if key != "search"}
     try:
         own = load_suite(keys)
-        first = _reference(own, Preparer(own, quiet.display, surveys=context.surveys)).own
+        first = _reference(own, Preparer(quiet.display, context.surveys)).own
     except SuiteError:
         return settled  # too few rows to hold some out, or a fault that the run will name
     is_light = _work(first) < _LIGHT
@@ -54,9 +54,8 @@ def settle(
         return settled
 
     display.note("Training on uncompressed data first, to see what is within reach.")
-    with open_session(
-        own, folder / "reference", *(quiet if is_light else context._replace(callbacks=()))
-    ) as session:
+    where = quiet if is_light else context._replace(callbacks=())
+    with open_session(own, folder / "reference", where) as session:
         reference = _reference(own, session.preparer)
         session.run(reference.waves(session, needs_network=True, varies_step=picks_step))
     if not reference.has_results and not picks_step:

@@ -60,7 +60,7 @@ def search_suite(
         display.note("stop.asha is left out, since a search races its tries itself.")
         suite = dataclasses.replace(suite, stop=dataclasses.replace(suite.stop, asha=False))
 
-    with open_session(suite, folder, *context) as session:
+    with open_session(suite, folder, context) as session:
         search = Search(suite, options, tries, clock, session)
         session.display = display.of_search(search.leaderboard)
         set_earlier_search_aside(folder, display)

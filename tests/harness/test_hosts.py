@@ -99,7 +99,9 @@ def messages_on(node, folder):
 
 
 def session_on_ray(suite, folder, display):
-    return api.open_session(load_suite(suite), folder / "out", "ray", None, display, {})
+    return api.open_session(
+        load_suite(suite), folder / "out", api.Context("ray", None, display, {})
+    )
 
 
 def write_table(path):

@@ -30,7 +30,7 @@ from tests.support import jobs_of, small
 def space_of(suite, **options):
     suite, options = load_suite(suite), SearchOptions(**{"cost": "bits"} | options)
     (contender,) = contenders(suite, {})
-    maker = JobMaker(suite, options, [contender], Preparer(suite, Display()))
+    maker = JobMaker(suite, options, [contender], Preparer(Display()))
     reference = Reference(contender, maker)
     reference.network = lambda: None
     reference.scale = lambda: Scale(0.1, 0.8)
