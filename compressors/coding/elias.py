@@ -3,6 +3,7 @@
 import numpy as np
 
 from compressors.coding.bits import empty_stream, floor_log2, get, put, stream_bytes, stream_of
+from compressors.coding.context_bits import inlined_kernel
 from compressors.coding.framing import Reader
 from compressors.coding.jit import kernel
 from compressors.errors import PayloadError
@@ -67,12 +68,12 @@ def get_gamma(words: np.ndarray, position: int) -> tuple[int, int]:
     return value, position + 2 * exponent + 1
 
 
-@kernel
+@inlined_kernel
 def put_code(words: np.ndarray, position: int, value: int, omega: bool) -> int:
     return put_omega(words, position, value) if omega else put_gamma(words, position, value)
 
 
-@kernel
+@inlined_kernel
 def get_code(words: np.ndarray, position: int, omega: bool) -> tuple[int, int]:
     return get_omega(words, position) if omega else get_gamma(words, position)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from compressors.coding.bits import empty_stream, get, put, require_end, stream_bytes, stream_of
+from compressors.coding.context_bits import bare_kernel
 from compressors.coding.elias import code_length, get_code, put_code
 from compressors.coding.framing import Reader, sized, varint
 from compressors.coding.jit import kernel
@@ -81,7 +82,7 @@ def _measure_runs(codes: np.ndarray, omega: bool) -> tuple[int, int]:
     return nonzeros, bits + nonzeros
 
 
-@kernel
+@bare_kernel
 def _put_runs(codes: np.ndarray, omega: bool, words: np.ndarray) -> int:
     position, last = 0, -1
     for i in range(codes.size):
@@ -92,7 +93,7 @@ def _put_runs(codes: np.ndarray, omega: bool, words: np.ndarray) -> int:
     return position
 
 
-@kernel
+@bare_kernel
 def _get_runs(words: np.ndarray, end: int, nonzeros: int, omega: bool, codes: np.ndarray) -> int:
     position, i = 0, -1
     for _ in range(nonzeros):
