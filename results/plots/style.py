@@ -100,6 +100,6 @@ def log_axis(
     margin = max(1.3, math.sqrt(10 * min(usable) / max(usable)))
     low, high = min(usable) / margin, max(usable) * margin
     axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})
-    axis.set_major_locator(LogLocator(subs=(1, 3) if high < 3e3 * low else (1,), numticks=9))
+    axis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,), numticks=9))
     axis.set_major_formatter(lambda value, _: _NEEDLESS_ZEROS.sub(r"\1", write(value)))
     axis.set_minor_locator(NullLocator())

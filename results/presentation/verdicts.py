@@ -175,10 +175,10 @@ def _other_answers(comparison: Comparison, leader: pd.Series) -> list[str]:
 
 def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
     rows, uplink, downlink = comparison.summary, leader["uplink_bits"], leader["downlink_bits"]
-    constants = text.bits(leader["constants_bits"])
+    held = leader["constants_bits"]
     said = {
         text.ONE_SEED: verdict.contenders(rows)["seeds"].eq(1).any(),
-        f"Each node also holds {constants} of constants.": leader["constants_bits"] > uplink,
+        f"Each node holds {text.bits(held)} of constants, more than the uplink.": held > uplink,
     }
     unreliable = rows[rows["plan"].isna()].query("not idealized and not tie and reached < seeds")
     for row in unreliable[unreliable["cost"] < leader["cost"]].nsmallest(1, "cost").itertuples():
@@ -212,7 +212,8 @@ def _spent(comparison: Comparison, row: pd.Series) -> str:
     packets = row["packets_up"] / row["active_nodes"]
     sends = "one packet" if packets == 1 else f"about {text.rough_count(packets)} packets"
     on_link = {
-        f"{sends} from each of {text.plural(round(row['active_nodes']), 'node')}": True,
+        f"{sends} from each of {row['active_nodes']:,.0f} nodes": row["active_nodes"] > 1,
+        f"{sends} from one node": row["active_nodes"] == 1,
         f"{text.seconds(DAY * row['days'])} for the fleet": row["days"] < math.inf,
         f"{text.joules(row['node_joules'])} a node": row["node_joules"] < math.inf,
     }
