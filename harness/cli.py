@@ -68,7 +68,7 @@ Plugins = Annotated[
 ]
 
 
-def _show_warning(message: Warning | str, *_: Any) -> None:
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(Console(stderr=True), f"Warning: {message}", "yellow")
 
 

@@ -72,6 +72,7 @@ class _SuiteTrainable(tune.Trainable):
         name, folder, given = self._source
         suite = build_suite(name, folder, given, dotted(new_config))
         self._job = _only_job(suite, self._surveys)
+        assert self.trial_resources is not None
         threads = max(int(self.trial_resources.required_resources.get("CPU", 1)), 1)
         seat = local_seat(self._job, suite.resources)
         self._seat = seat._replace(threads=threads, checkpoint_seconds=math.inf)  # Tune says when.

@@ -86,7 +86,7 @@ class GradientMethod(UpdateMethod):
         return self.memory not in ("none", "diana")
 
     @property
-    def done_at_nodes(self) -> frozenset[str]:
+    def done_at_nodes(self) -> frozenset[str]:  # type: ignore[override]
         return _OF_THE_OPTIMIZER if self.momentum_at == "node" else self.done_in_training
 
     def vectors_kept(self) -> tuple[int, int]:

@@ -100,6 +100,8 @@ class ClassMeans(RowMethod):
 
 
 class _MeansReceiver(RowReceiver):
+    method: ClassMeans
+
     def __init__(self, method: ClassMeans, setup: Setup) -> None:
         super().__init__(method, setup)
         self._pieces: list[base.Rows] = []

@@ -114,7 +114,8 @@ class RowCodec:
 
 def encode_sizes(sizes: np.ndarray, counts: np.ndarray | None = None) -> bytes:
     """The number of rows in each class, and what each row stands for."""
-    stream = Stream(capacity=100 * (len(sizes) + np.size(counts) + 1))
+    rows = 1 if counts is None else len(counts)
+    stream = Stream(capacity=100 * (len(sizes) + rows + 1))
     stream.sizes(sizes.astype(np.int64))
     if counts is not None:
         stream.counts(counts.astype(np.int64))

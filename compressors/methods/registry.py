@@ -106,7 +106,8 @@ class MethodType:
     def _downlink_space(self, facts: SearchFacts) -> Space:
         method = self.method
         has_model = "gradient" in method.delivers and not (facts.fitted or method.one_message)
-        if facts.no_downlink or not (has_model and facts.costs_downlink and method.needs_downlink):
+        may_listen = method.needs_downlink is not False  # On the class it may be a property.
+        if facts.no_downlink or not (has_model and facts.costs_downlink and may_listen):
             return {}
 
         def hears(chosen: Mapping[str, Any]) -> bool:

@@ -51,8 +51,8 @@ def print_plan(
     except Exception as error:
         say(console, f"No time could be measured: {as_trial_error(error).message}", "yellow")
     for place in dict.fromkeys(job.spec.workload_label for job in jobs):
-        own = [job for job in jobs if job.spec.workload_label == place]
-        _print_workload(own, resources, seats, seconds, console)
+        alike = [job for job in jobs if job.spec.workload_label == place]
+        _print_workload(alike, resources, seats, seconds, console)
     rounds = sum(job.calendar.rounds for job in jobs)
     say(console, f"\nTrials: {len(jobs):,}, with {rounds:,} rounds in all.")
 

@@ -81,7 +81,7 @@ def _front_ends(given: Any) -> Iterator[Component | None]:
         if "name" in keys:
             keys["name"] = str(keys["name"]).lower()
         (name,) = names_in(keys, "front end", [*FRONT_ENDS, "none"])
-        cls = FRONT_ENDS.get(name)
+        cls: Any = FRONT_ENDS.get(name)
         for point in _points(_without(keys, ["name"]), options_of(cls) if cls else {}):
             yield cls and Component(name, cls, point)
 
@@ -113,7 +113,7 @@ def _workloads(
             rest = _without(point, of_model)
             data = Component(name, cls, _checked(cls, pick(rest, cls), folder))
             built = model and _with_options(model, pick(point, model.factory), folder)
-            layout = Layout(model and model.name, **_without(rest, options_of(cls)))
+            layout = Layout(getattr(model, "name", None), **_without(rest, options_of(cls)))
             yield WorkloadSpec(data, built, layout, front_end)
 
 

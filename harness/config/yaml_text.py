@@ -53,7 +53,7 @@ def dump(suite: Mapping[str, Any]) -> str:
     return yaml.dump(plain, None, _Dumper, **style).replace("\u00a0", "\\_")
 
 
-def _count_values(node: yaml.Node, level: int = 0) -> int:
+def _count_values(node: yaml.Node | None, level: int = 0) -> int:
     """The number of values in the node, with its aliases expanded. It refuses a repeated key."""
     children, count = [], 1
     if isinstance(node, yaml.SequenceNode):

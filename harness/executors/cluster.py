@@ -39,7 +39,8 @@ def live_hosts() -> list[Host]:
 
 def hosts_to_come(live: Sequence[Host]) -> list[Host]:
     """The workers that the autoscaler could add, by the file that `ray up` has left."""
-    config, hosts = {}, []
+    config: dict[str, Any] = {}
+    hosts = []
     with suppress(OSError, yaml.YAMLError):
         config = yaml.safe_load(Path("~/ray_bootstrap_config.yaml").expanduser().read_text()) or {}
     workers = Counter((host.cpus, host.gpus) for host in live if host.is_worker)

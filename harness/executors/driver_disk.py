@@ -40,7 +40,7 @@ class DriverCheckpoints(CheckpointStore):
 
 @ray.remote
 def _save(store: CheckpointStore, record: dict[str, Any], sent: References) -> None:
-    store.save(record, ((name, ray.get(array)) for name, array in sent.items()))
+    store.save(record, ((name, np.asarray(ray.get(array))) for name, array in sent.items()))
 
 
 @ray.remote

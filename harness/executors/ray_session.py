@@ -151,7 +151,7 @@ def _reread_environment() -> None:
     These are our only private names of Ray's. If one goes, Ray must not start unguarded.
     """
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     variable, usual = ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not ray_constants.IS_WINDOWS_OR_OSX
     ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(variable, usual)

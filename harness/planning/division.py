@@ -105,7 +105,7 @@ def deal(
         return partitions.by_node(rows, survey.train_nodes)
     nodes = _node_count(layout, len(rows) + len(division.held) * bool(layout.fold))
     if division.pilot:
-        nodes = np.count_nonzero(np.diff(division.pilot.offsets) == 0)
+        nodes = int((np.diff(division.pilot.offsets) == 0).sum())
     if nodes > len(rows):
         raise DataError(f"{len(rows):,} samples cannot fill {nodes:,} nodes. Lower workload.nodes.")
     rng = generator(seed, "partition")

@@ -91,7 +91,7 @@ def footprint(job: Job, resources: Resources, seat: Seat | None = None) -> Footp
         "the shards (set workload.samples)": held * len(job.shards.rows),
         activations: _activation_bytes(job) * node_work * (not seat.node_gpu),
         messages: message * (2 * actors + at_once),
-        "what each node remembers (set `memory: shared` or `memory: none`)": state,
+        "what each node remembers (set `memory: shared` or `memory: none`)": float(state),
     }
     return Footprint(agent, nodes, 2 * model + state + min(kept, sample * len(job.shards.rows)))
 

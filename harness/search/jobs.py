@@ -164,7 +164,7 @@ class JobMaker:
     ) -> Job:
         """The job of those settings in that pass of the cross-validation."""
         spec = self._spec(contender, settings)
-        held = {"fold": (number % self._wanted, self._wanted)}
+        held: dict[str, Any] = {"fold": (number % self._wanted, self._wanted)}
         if self._wanted == 1:
             held = {"validation": self._share or 1 / _FOLDS}
         layout = dataclasses.replace(spec.workload.layout, **held)

@@ -209,7 +209,7 @@ class Search:
             warn(f"{name}: time allowed no try, so the table lacks it. Give more --minutes.")
         elif track.plans and not has_raced:
             warn(f"{name}: its plans were chosen on fewer folds, as its tries did not end on all.")
-        every = chain(*(each.jobs for each in (*track.tries, *track.plans)))
+        every = chain(*(each.jobs for each in track.tries), *(each.jobs for each in track.plans))
         # Nothing runs here. Their rows learn the number of tries.
         yield [
             dataclasses.replace(job, spec=dataclasses.replace(job.spec, tries=len(track.ended())))

@@ -180,7 +180,7 @@ class Track:
     def _penalty(self, candidate: Candidate | None, level: float) -> float:
         if candidate is None:
             return _UNFIT
-        cost, mean = np.array(candidate.cost), np.mean(candidate.merits)
+        cost, mean = np.array([candidate.cost, np.mean(candidate.merits)])
         return float(fronts.penalties(cost, mean, level, self._scale()))
 
     def _candidates(self, tried: Try, passes: int) -> list[Candidate]:

@@ -56,7 +56,8 @@ def load_model(
         ResultsError: The arguments name no single trial, its model was not kept, the file is
             damaged or from a later daqubench, or the model's code is missing or has changed.
     """
-    path, recorded = _single_model(run), []
+    path = _single_model(run)
+    recorded: list = []
     if path is None:
         run = run if isinstance(run, results.Run) else results.load(Path(run).expanduser())
         path, recorded = _find(run, choose_trial(run, label, seed, workload, plan)["trial_id"])

@@ -21,7 +21,7 @@ _EVALUATION_BYTES = 8 << 20
 class Judge:
     def __init__(self, job: Job, learner: Learner) -> None:
         self._job, description = job, job.description
-        self._is_synthetic = issubclass(job.spec.workload.data.factory, Problem)
+        self._is_synthetic = Problem in getattr(job.spec.workload.data.factory, "__mro__", ())
         held_out: dict[str, Samples] = {}
         if description.test_size and not job.spec.is_blind:
             held_out["test"] = job.data.open("test", np.arange(description.test_size))

@@ -126,8 +126,8 @@ class Question:
         """By workload, the scores and costs of its seeds."""
         found, stored = {}, self.tables
         for name, metric in self.aims["metric"].items():
-            own = (rows[rows["workload"] == name] for rows in (stored.trials, self.arrived))
-            found[name] = Evidence(*own, self.curves, metric, stored.folders)
+            trials, arrived = (x[x["workload"] == name] for x in (stored.trials, self.arrived))
+            found[name] = Evidence(trials, arrived, self.curves, metric, stored.folders)
         return found
 
     @cached_property

@@ -44,7 +44,8 @@ def saving(curve: Curve, baseline: Curve) -> Saving:
     covered = np.interp(best, [least, most], [0, 1])
     if best < least or max(ours[-1, 1], theirs[-1, 1]) > math.log(FOR_EVER / 2):
         return Saving(math.nan, math.nan, math.nan, covered)
-    return Saving(*np.exp(interval(samples, gap)), covered)
+    middle, low, high = np.exp(interval(samples, gap))
+    return Saving(middle, low, high, covered)
 
 
 def _log_cost(line: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -54,9 +54,9 @@ class Scores:
         """A row a class with test rows, with its recall and the interval, the worst first."""
         sums, table = self._by_unit, []
         rows = sums[0][..., _ROWS].sum(0) if sums and self._names.get("classes") else np.zeros(0)
-        for label in np.flatnonzero(rows):
+        for label in np.flatnonzero(rows).tolist():
             own = [each[each[:, label, _ROWS] > 0, label] for each in sums]
-            recalls = dict(zip(self._tallies, (_recall(each.sum(0)) for each in own), strict=True))
+            recalls = dict(zip(self._tallies, (float(_recall(x.sum(0))) for x in own), strict=True))
             found = score_interval(Sample(recalls, _shifts(own, _recall)), "recall", rows[label])
             table.append([*self._named("classes", [label]), int(rows[label]), *found])
         columns = ["class", "rows", "recall", "recall_low", "recall_high"]

@@ -99,7 +99,8 @@ def log_axis(
     usable = [value for value in values if 0 < value < math.inf] or [1.0]
     margin = max(1.3, math.sqrt(10 * min(usable) / max(usable)))
     low, high = min(usable) / margin, max(usable) * margin
-    axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})
+    name = "x" if axis is axis.axes.xaxis else "y"
+    axis.axes.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
     axis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,), numticks=9))
     axis.set_major_formatter(lambda value, _: _NEEDLESS_ZEROS.sub(r"\1", write(value)))
     axis.set_minor_locator(NullLocator())

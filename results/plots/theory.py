@@ -13,7 +13,7 @@ _BOUND: style.Look = {"linestyle": "--", "linewidth": 1.1}
 def convergence(points: pd.DataFrame) -> Figure:
     """One workload's final error against the horizon, with the theorems' bounds."""
     looks = style.looks(points["family"])
-    legend = dict(zip(labels(points, "family"), map(looks.get, points["family"]), strict=True))
+    legend = dict(zip(labels(points, "family"), points["family"].map(looks), strict=True))
     if points["bound"].notna().any():
         legend["the theorem's bound"] = _BOUND | {"color": style.MUTED}
     titles = {"xlabel": "Rounds, n", "ylabel": points["quantity"].iloc[0].capitalize()}

@@ -16,7 +16,7 @@ from results.presentation.findings import Comparison
 
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
 _TARGET: style.Look = style.GUIDE | {"linestyle": "-."}
-_DOTS = [{"linestyle": (0, (length, 2))} for length in (1, 3, 6, 10)]
+_DOTS: list[style.Look] = [{"linestyle": (0, (length, 2))} for length in (1, 3, 6, 10)]
 _FRONTIER: style.Look = {"color": style.INK, "linewidth": 5, "alpha": 0.13}
 _RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK, "ls": "none"}
 
