@@ -144,7 +144,7 @@ class Run(Tables):
             saving, saving_low, saving_high: The geometric mean over the workloads, and its 90%
                 interval. `savings` has each workload's. A method that lacks one has no rank.
             range_covered: The mean of that in `savings`.
-            downlink_ratio: Downlink bits for each uplink bit, as the median over its plans.
+            downlink_ratio: Downlink bits for each uplink bit, as the mean over its plans.
             shows_samples: Whether any of its plans does.
             rank, rank_no_samples: Its place among all, and among those that show no samples.
             tie: Set on the first and on those that no paired interval puts behind it, if any.

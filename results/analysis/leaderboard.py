@@ -14,7 +14,7 @@ def leaderboard(question: Question, baseline: str) -> pd.DataFrame:
     savings, plans = question.savings(baseline), question.plans
     plans = plans.assign(downlink_ratio=plans["downlink_bits"] / plans["uplink_bits"])
     how = {"method": "first", "idealized": "any", "shows_samples": "any"}
-    table = plans.groupby("family").agg(how | {"downlink_ratio": "median"}).join(_means(savings))
+    table = plans.groupby("family").agg(how | {"downlink_ratio": "mean"}).join(_means(savings))
     table["range_covered"] = _by_task(savings, "range_covered").fillna(0).mean(axis=1)
     table["is_ranked"] = table["saving"].notna() & ~table["idealized"]
     table["reach"] = table["range_covered"].clip(upper=ENOUGH_REACH)

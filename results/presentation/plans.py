@@ -123,7 +123,7 @@ def leaderboard_tables(question: Question, baseline: str) -> tuple[Table, Table]
     notes = [
         f"Saving: how many times fewer bits than {name}, as a geometric mean over the tasks.",
         f"Reach: the share of {name}'s range of scores. Below {ENOUGH_REACH:.0%} it sets the rank.",
-        "Downlink: as a multiple of the uplink.",
+        "Downlink: as a multiple of the uplink, on average over its plans.",
         "Rank without samples: among the methods that show the server none.",
         *text.those({"1= No paired interval puts it behind the first.": rows["tie"].any()}),
     ]

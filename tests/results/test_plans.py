@@ -203,6 +203,12 @@ def test_the_board_marks_the_methods_that_it_cannot_tell_from_the_first(search_o
     assert list(board["tie"]) == [True, True, False]
 
 
+def test_the_board_shows_a_downlink_that_only_one_plan_has(search_of):
+    run = search_of({"raw": RAW, "qsgd": QSGD})
+    run.curves.loc[run.curves["plan"] == 5, "downlink_bits"] = 64_000
+    assert run.leaderboard().set_index("method")["downlink_ratio"]["raw"] == 2
+
+
 def test_a_published_search_keeps_its_intervals_and_its_costs_on_a_link(search_of, tmp_path):
     run = search_of({"raw": [(800, 0.6, 0.6), (1600, 0.7, 0.7)]}, nodes=NODES)
     for row in run.trials.itertuples():
