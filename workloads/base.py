@@ -137,9 +137,8 @@ class Survey:
 
     def __post_init__(self) -> None:
         if self.node_names is None and self.train_nodes is not None:
-            last = self.train_nodes.max()
-            if self.test_nodes is not None:
-                last = self.test_nodes.max(initial=last)
+            sides = self.train_nodes, self.test_nodes
+            last = max(nodes.max(initial=0) for nodes in sides if nodes is not None)
             object.__setattr__(self, "node_names", tuple(map(str, range(last + 1))))
 
     @cached_property
@@ -154,9 +153,8 @@ class Survey:
         if self.train_groups is not None:
             return Units("recording", np.unique(self.train_groups, return_inverse=True)[1], test)
         if self.train_spans is not None:
-            return Units(
-                "block", _blocks(sizes[0], self.train_streams), _blocks(sizes[1], self.test_groups)
-            )
+            train = _blocks(sizes[0], self.train_streams)
+            return Units("block", train, _blocks(sizes[1], self.test_groups))
         if self.train_copies is not None:
             train = self.train_copies[:, 0, 0]
         return Units("row", train, test)
@@ -168,9 +166,8 @@ def _blocks(size: int, streams: np.ndarray | None) -> np.ndarray:
         streams = np.zeros(size, np.int64)
     _, stream, lengths = np.unique(streams, return_inverse=True, return_counts=True)
     place = np.argsort(np.argsort(stream, kind="stable")) - (lengths.cumsum() - lengths)[stream]
-    pieces = np.clip(
-        _BLOCKS * lengths // max(size, 1), 1, np.maximum(lengths // _SHORTEST_BLOCK, 1)
-    )
+    most = np.maximum(lengths // _SHORTEST_BLOCK, 1)
+    pieces = np.clip(_BLOCKS * lengths // max(size, 1), 1, most)
     return (pieces.cumsum() - pieces)[stream] + place * pieces[stream] // lengths[stream]
 
 

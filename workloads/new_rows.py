@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +19,35 @@ from workloads.front_ends.workload import input_description
 from workloads.preparation.arrays import as_array, as_samples
 from workloads.preparation.lengths import true_lengths
 from workloads.preparation.ranges import Ranges
-from workloads.readers.frames import declared, frame_of
+from workloads.readers.frames import cells_of, declared, frame_of
 from workloads.readers.hints import Remarks
 from workloads.readers.image_files import decode
+from workloads.readers.limits import MAX_SENTENCE_BYTES
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import found_files
+from workloads.readers.reading import join, read_files
 from workloads.readers.words import listed
-from workloads.tables import sentences, unseen
-from workloads.tables.columns import Columns
-from workloads.tables.frames import from_pandas
+from workloads.tables import recipe as recipes
+from workloads.tables import timeline
+from workloads.tables.columns import Columns, Text, numbers_of
+from workloads.tables.frames import from_pandas, with_index
 from workloads.tables.recipe import FORMAT, Recipe
-from workloads.tables.unseen import Rows
+from workloads.tables.roles import nodes_by_file, plain, read_labels
 
 #: A clip's name, what `Form.read` gives for it, its label and its node.
 _Clip = tuple[str, Any, float, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Samples as training stored them, before any front end and normalization."""
+
+    samples: np.ndarray
+    index: pd.DataFrame  # where each is from: its row, or its file, node, rows and time
+    warnings: tuple[str, ...] = ()
+    #: float64: a class's number, −1 for one that training lacked, or a value. NaN if missing.
+    labels: np.ndarray | None = None
+    nodes: np.ndarray | None = None  # names
 
 
 def read_rows(
@@ -97,14 +112,14 @@ class _Reader:
             return _numbered(self._checked(as_array(rows, "the data")))
         recipe, frame = Recipe.of(self._encoding), _with_named_columns(rows)
         if frame is not None:
-            return self._from_table(recipe, unseen.from_memory(recipe, frame))
+            return self._from_table(recipe, _table_of_frame(recipe, frame))
         array, length = as_array(rows, "the data"), recipe.window
         if length and array.ndim == 3 and array.shape[2] == length:  # windows that are ready cut
-            frame = unseen.from_array(recipe, array.transpose(0, 2, 1).reshape(-1, array.shape[1]))
+            frame = _table_of_array(recipe, array.transpose(0, 2, 1).reshape(-1, array.shape[1]))
             if frame is not None:
                 whole = replace(recipe, stride=length, time={}, missing="refuse")
                 return _numbered(self._from_table(whole, frame).samples)
-        frame = unseen.from_array(recipe, array)
+        frame = _table_of_array(recipe, array)
         if frame is not None:
             return self._from_table(recipe, frame)
         if any("compand" in entry for entry in recipe.columns):
@@ -112,12 +127,60 @@ class _Reader:
         return _numbered(self._checked(array))
 
     def _from_table(self, recipe: Recipe, frame: pd.DataFrame) -> Rows:
-        columns = recipe.open(frame, self.remarks)
-        labelled_as = self.description if self.labelled else None
-        rows = unseen.apply(recipe, columns, self.any_length, labelled_as)
-        if recipe.kind != "numbers":
+        columns, warn = recipe.open(frame, self.remarks), self.remarks.warnings.append
+        nodes = columns.names_in(recipe.node)
+        sources = timeline.sources_of(columns, nodes)
+        times = recipe.times(columns, sources)
+        line = recipe.line(sources, times)
+        features = recipe.hold(recipe.read(columns, times), line)
+        usable = _usable_rows(recipe, columns, features)
+        line = timeline.only(line, usable) if recipe.window else timeline.in_file_order(sources, 0)
+        if recipe.window and times and times.unclear is not None:
+            self.remarks.warnings += times.notes
+        if len(line.rows) < len(usable):
+            warn(f"Left out {len(usable) - len(line.rows):,} rows that lack a value.")
+        windows = recipe.cut(line, times, columns, is_new=True)
+        every, last = np.arange(len(windows.starts)), windows.rows_at(windows.length - 1)
+        skipped = len(windows.line.rows) - len(windows.rows_in(every))
+        if skipped:
+            warn(f"{skipped:,} readings fit into no window, and are not predicted.")
+        if recipe.kind == "sentences":
+            samples = self._sentences(recipes.sentences_of(features, last), recipe.shape[0])
+        else:
+            samples = recipe.samples(features, windows, every)
+        if recipe.kind == "numbers":
+            samples = self._in_range(as_samples(samples, columns.facts.name))
+
+        index, files = dict[str, Any](), columns.files.codes
+        if files.any():
+            index["file"] = _names(columns.files, last)
+        if recipe.window and nodes:
+            index["node"] = _names(nodes, last)
+        numbers = np.arange(len(files)) - np.searchsorted(files, files)
+        if recipe.window:
+            index |= {"first_row": numbers[windows.rows_at(0)], "last_row": numbers[last]}
+        else:
+            index["row"] = numbers[last]
+        if recipe.window and times:
+            index["time"] = np.asarray(cells_of(columns.frame, times.names[0]).take(last))
+        rows, label = Rows(samples, pd.DataFrame(index)), columns.look_for(recipe.label)
+        if not self.labelled:
             return rows
-        return replace(rows, samples=self._in_range(as_samples(rows.samples, columns.facts.name)))
+        if not recipe.node and files.any() and recipe.node_from != "none":
+            in_one_folder = len({name.rpartition("/")[0] for name in columns.files.names}) == 1
+            nodes = nodes_by_file(columns, "file" if in_one_folder else recipe.node_from, usable)
+        if label:
+            rows = replace(rows, labels=_of_windows(recipe, windows, self._labels(columns, label)))
+        return replace(rows, nodes=nodes and _names(nodes, last))
+
+    def _sentences(self, texts: list[bytes], length: int) -> np.ndarray:
+        """Their samples. `length` is that of the training samples."""
+        if self.any_length:
+            length = max(length, min(max(map(len, texts)), 8 * MAX_SENTENCE_BYTES))
+        longer = sum(len(text) > length for text in texts)
+        if longer:
+            self.remarks.warnings.append(f"Cut {longer:,} sentences to {length:,} bytes.")
+        return recipes.as_bytes(texts, length)
 
     def _in_range(self, x: np.ndarray) -> np.ndarray:
         if self.description.is_image and x.dtype == np.uint8:
@@ -136,12 +199,12 @@ class _Reader:
             files = [file for file in files if file.suffix.lower() in Image.registered_extensions()]
         if files:
             samples = np.stack([decode(str(file), description.sample_shape) for file in files])
-            labels = self._labels(frame_of("", {"": [file.parent.name for file in files]}), "")
-            rows = Rows(samples, pd.DataFrame({"file": list(map(str, files))}))
-            return replace(rows, labels=labels) if (labels >= 0).any() else rows
+            folders = Columns(frame_of("", {"": [file.parent.name for file in files]}))
+            labels, index = self._labels(folders, ""), pd.DataFrame({"file": list(map(str, files))})
+            return Rows(samples, index, labels=labels if (labels >= 0).any() else None)
         if encoding:
             recipe = Recipe.of(encoding)
-            return self._from_table(recipe, unseen.from_files(recipe, paths, self.remarks))
+            return self._from_table(recipe, _read_tables(recipe, paths, self.remarks))
         if description.is_image:
             raise DataError(f"there is no image in {paths[0]}")
         raise DataError(f"this model was not trained on a table, so it reads none. {self._shapes}.")
@@ -151,17 +214,24 @@ class _Reader:
         sizes = ", ".join(map(str, self.description.sample_shape))
         return f"It takes numbers, as an array of shape (rows, {sizes})"
 
-    def _labels(self, frame: pd.DataFrame, name: str | None) -> np.ndarray:
+    def _labels(self, columns: Columns, name: str | None) -> np.ndarray:
+        """A column as `Rows.labels`."""
         if name is None or not self.labelled:
-            return np.full(len(frame), np.nan)
-        return unseen.labels_in(Columns(frame), name, self.description)
+            return np.full(len(columns.frame), np.nan)
+        if self.description.class_names is None:
+            read_labels(columns, name, "regression")  # for its checks
+            return numbers_of(columns.read(name)).astype(np.float64)
+        classes, words = columns.read_names(name, "label"), columns.facts.value_names.get(name, {})
+        spelled = [plain(str(words.get(value, value))) for value in classes.values]
+        places = recipes.places_of(spelled, list(map(plain, self.description.class_names)))
+        return np.where(classes.codes < 0, np.nan, places[classes.codes])
 
     def _clips_in(self, paths: list[Path], form: Form) -> Iterator[_Clip]:
         for path in paths:
             with refusing_os_errors(path):
                 frame, files = labelled_clips(path, None, set(), Remarks())
                 facts = declared(frame)
-                labels = self._labels(frame, facts.label and facts.label[0])
+                labels = self._labels(Columns(frame), facts.label and facts.label[0])
                 nodes = frame[facts.node] if facts.node and self.labelled else [None] * len(files)
                 for file, label, node in zip(files, labels, nodes, strict=True):
                     if file.name != self._encoding.get("side_table"):
@@ -176,13 +246,11 @@ class _Reader:
             cut += [Path(name).name] * (not is_whole)
         table, index = pd.DataFrame(found, columns=["file", "start", "label", "node"]), ["file"]
         if cut:
-            told = f"The model takes {form.length:,} readings, so the ends of {listed(cut, 4)}"
-            self.remarks.warnings.append(f"{told} are cut off, and are not predicted.")
+            self.remarks.warnings.append(f"The model cuts off the ends of {listed(cut, 4)}.")
         long = [Path(name).name for name in table["file"][table["start"] > 0].unique()]
         if long and form.stride is None:
             index.append("start")
-            told = f"{listed(long, 4)}: far longer than any training clip, so each part of the"
-            self.remarks.warnings.append(f"{told} usual length gets a prediction of its own.")
+            self.remarks.warnings.append(f"Each part of {listed(long, 4)} gets its own prediction.")
         known = {f"{n}s": table[n].to_numpy() for n in ("label", "node") if table[n].notna().any()}
         return Rows(np.concatenate(pieces), table[index], (), **known)
 
@@ -193,8 +261,7 @@ class _Reader:
             frame = frame_of("the table", {entries[0]["name"]: texts})
             return self._from_table(Recipe.of(self._encoding), frame)
         if description.is_text:
-            encoded = [text.encode() for text in texts]
-            return _numbered(sentences.unseen(encoded, length, self.any_length, self.remarks))
+            return _numbered(self._sentences([text.encode() for text in texts], length))
         if description.vocabulary != len(characters):
             raise DataError("this model takes numbers, not text. For a table, give a DataFrame.")
         ends = [text[-length:].rjust(length) for text in texts]
@@ -255,3 +322,87 @@ def _images_in(path: Path) -> list[Path]:
         return [path]
     suffixes = Image.registered_extensions()
     return sorted(f for f in found_files(path) if f.suffix.lower() in suffixes and f.name[0] != ".")
+
+
+def _read_tables(recipe: Recipe, paths: list[Path], remarks: Remarks) -> pd.DataFrame:
+    """The files' rows, read as the training files were. They need no label."""
+    hints, said = recipes.stored_hints(recipe.hints), Remarks([], remarks.warnings)
+    try:
+        frames = [read_files(path, None, hints, said, False) for path in paths]
+    except DataError:
+        if not isinstance(hints.header, tuple) or recipe.label not in hints.header:
+            raise
+        hints = replace(hints, header=tuple(name for name in hints.header if name != recipe.label))
+        frames = [read_files(path, None, hints, said, False) for path in paths]
+    unlabelled = [name for name in recipe.positions or () if name != recipe.label]
+    is_ambiguous = len({path.name for path in paths}) < len(paths)
+    for path, frame in zip(paths, frames, strict=True):
+        if not declared(frame).has_header and len(frame.columns) == len(unlabelled):
+            frame.columns = pd.Index(unlabelled)
+        if len(paths) > 1 and (is_ambiguous or path.is_dir()):  # so that their files stay apart
+            folder = path if path.is_dir() else path.parent
+            folder = folder if is_ambiguous else Path(folder.name)
+            names = [f"{folder}/{name}" for name in frame.index.levels[0]]
+            frame.index = frame.index.set_levels(names, level=0)
+    return join(paths[0].name, frames, said)
+
+
+def _table_of_frame(recipe: Recipe, frame: pd.DataFrame) -> pd.DataFrame:
+    first, *others = recipe.columns
+    wanted = {recipe.node, *recipe.time.get("columns", ()), *(e["name"] for e in recipe.columns)}
+    frame = with_index(frame, wanted)
+    is_spread = frame.shape[1] == np.prod(first.get("shape", ())) > 1 and "values" not in first
+    if is_spread and not others and first["name"] not in map(str, frame.columns):
+        cells = frame.to_numpy().reshape(-1, *first["shape"])  # one list, a value a column
+        return frame_of("the table", {first["name"]: cells})
+    return from_pandas(frame)
+
+
+def _table_of_array(recipe: Recipe, array: np.ndarray) -> pd.DataFrame | None:
+    """None unless the array has the training table's features, in their order."""
+    entries = recipe.columns
+    lists = [entry for entry in entries if entry.get("shape") and "values" not in entry]
+    if not array.size:
+        return None
+    if len(entries) == 1 and lists and list(array.shape[1:]) == lists[0]["shape"]:
+        return frame_of("the array", {lists[0]["name"]: array})
+    if lists or array.shape[1:] != (len(entries),):
+        return None
+    return from_pandas(pd.DataFrame(array, columns=[e["name"] for e in entries]).infer_objects())
+
+
+def _usable_rows(recipe: Recipe, columns: Columns, features: recipes.Features) -> np.ndarray:
+    usable, warn = np.ones(len(columns.frame), bool), columns.remarks.warnings.append
+    if recipe.kind == "sentences":
+        return usable
+    for entry, (name, column) in zip(recipe.columns, features.items(), strict=True):
+        if isinstance(column, Text):
+            new = np.array(column.names)[recipes.places_of(column.names, entry["values"])[:-1] < 0]
+            if len(new):
+                warn(f"No training row had {listed(new.tolist(), 4)} in column {name!r}.")
+    unfilled, filled = recipe.gaps(features)
+    for name, gaps in unfilled.items():
+        if gaps.any() and not (recipe.window and recipe.missing in ("drop", "mean")):
+            problem = "the value is missing. Fill it in, or train with `missing: mean`."
+            raise columns.error(gaps.argmax(), name, problem)
+        usable &= ~gaps
+    if filled:
+        warn(f"Filled with the training mean (rows): {recipes.counted(filled)}.")
+    return usable
+
+
+def _of_windows(recipe: Recipe, windows: timeline.Windows, labels: np.ndarray) -> np.ndarray:
+    """Each window's label by the rule of training, or NaN if a reading that it needs has none."""
+    line, rule = windows.line, recipe.window_label or "majority"
+    if recipe.horizon or not recipe.window or rule == "last":
+        ahead = windows.starts + windows.length - 1 + (recipe.horizon or 0)
+        at = np.minimum(ahead, len(line.rows) - 1)
+        is_known = (at == ahead) & (line.runs[at] == line.runs[windows.starts])
+        is_known &= line.is_lost is None or ~line.is_lost[at]
+        return np.where(is_known, labels[line.rows[at]], np.nan)
+    is_known = windows.labels(np.isnan(labels), "mean") == 0
+    return np.where(is_known, windows.labels(np.nan_to_num(labels), rule), np.nan)
+
+
+def _names(column: Text, rows: np.ndarray) -> np.ndarray:
+    return np.append(column.values, [None])[column.codes[rows]]

@@ -17,7 +17,8 @@ from workloads.preparation.arrays import as_array
 from workloads.readers.words import listed
 from workloads.tables.frames import arrow_cells, holds_codes, with_index
 
-_Keys, _Roles = dict[str, Any], dict[str, pd.Series]
+_Keys = dict[str, Any]
+_Roles = dict[str, pd.Series]
 _PANDAS = pd.DataFrame | pd.Series
 _FORMS = "a path, a DataFrame, (X, y), (X, y, test_X, test_y) or daqubench.Arrays"
 
@@ -36,14 +37,14 @@ class DataFile(NamedTuple):
 
 def as_file(data: Any, keys: dict[str, Any]) -> DataFile:
     """Among `keys`, `label` and `node` may be arrays in place of names."""
-    keys = dict(keys)
+    keys, notes, nodes = dict(keys), list[str](), None
     if np.ndim(keys.get("label", "")):
         data = data, keys.pop("label")
-    nodes = keys.pop("node") if np.ndim(keys.get("node", "")) else None
     if isinstance(data, Arrays):
-        nodes = data.train_nodes if nodes is None else nodes
+        nodes = data.train_nodes
         data = data[:2] if data.test_x is None else data[:4]
-    notes: list[str] = []
+    if np.ndim(keys.get("node", "")):
+        nodes = keys.pop("node")
     data = _in_pandas(data)
     if isinstance(data, pd.DataFrame):
         roles = {} if nodes is None else {"node": _column(nodes, data, notes)}
@@ -90,11 +91,14 @@ def _column(values: Any, x: Any, notes: list[str]) -> pd.Series:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series) and isinstance(x, _PANDAS):
         values = _aligned(values, x.index, notes)
-    values = _in_pandas(values)
-    column = values if isinstance(values, pd.Series | pd.Categorical) else _array(values)
-    if column.shape not in ((len(x),), (len(x), 1)):
+    column = _in_pandas(values)
+    if not isinstance(column, pd.Series | pd.Categorical):
+        column = _array(column)
+    if column.shape == (len(x), 1):
+        column = column[:, 0]
+    if column.shape != (len(x),):
         raise SuiteError(f"labels and nodes need one value for each of {len(x):,} rows.")
-    return pd.Series(column.ravel() if isinstance(column, np.ndarray) else column)
+    return pd.Series(column)
 
 
 def _aligned(values: pd.Series, index: pd.Index, notes: list[str]) -> pd.Series:
@@ -121,9 +125,11 @@ def _archive(parts: list[np.ndarray], roles: _Roles, keys: _Keys, notes: list[st
     if len({x.shape[1:] for x in parts}) > 1:
         raise SuiteError("training and test samples differ in shape. Make them alike.")
     arrays: dict[str, Any] = {role: _array(values) for role, values in roles.items()}
-    np.savez(file := io.BytesIO(), x=np.concatenate(parts), **arrays)
-    task = {"task": "classification"} if holds_codes(roles["label"]) else {}
-    return DataFile(file.getvalue(), ".npz", keys | task | {role: role for role in roles}, notes)
+    file = io.BytesIO()
+    np.savez(file, x=np.concatenate(parts), **arrays)
+    if holds_codes(roles["label"]):
+        keys["task"] = "classification"
+    return DataFile(file.getvalue(), ".npz", keys | {role: role for role in roles}, notes)
 
 
 def _table(frame: pd.DataFrame, roles: _Roles, keys: _Keys, notes: list[str]) -> DataFile:
@@ -143,7 +149,7 @@ def _table(frame: pd.DataFrame, roles: _Roles, keys: _Keys, notes: list[str]) ->
         names.append(keys[role])
         columns.append(values)
     codes = [name for name, column in zip(names, columns, strict=True) if holds_codes(column)]
-    about = {"daqubench": json.dumps({"categorical": codes})}
+    about, file = {"daqubench": json.dumps({"categorical": codes})}, io.BytesIO()
     table = pa.table(list(map(arrow_cells, columns)), names, metadata=about)
-    pyarrow.parquet.write_table(table, file := io.BytesIO())
+    pyarrow.parquet.write_table(table, file)
     return DataFile(file.getvalue(), ".parquet", keys, notes)

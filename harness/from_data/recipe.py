@@ -97,7 +97,7 @@ def _suite(
     if is_sound and not to_search and not own.keys() & {"front_end", "model"}:
         workload["front_end"] = "spectrogram"
     front_end = _data(workload, "front_end").front_end
-    nodes = {} if "nodes" in data.defaults else layout_keys(survey, own)
+    nodes = layout_keys(data, survey, own)
     model_is_set = "model" in own or isinstance(data, Problem)
     if front_end:  # All picks are for its features.
         data = FrontEnded(data, front_end.name, front_end.options)
@@ -109,9 +109,9 @@ def _suite(
     methods = search_methods(description, workload)
     if not to_search:
         methods = run_methods(data, description, workload, train["batch_size"])
-    suite = {"workload": workload, "train": train, "methods": methods}
     choices = search_choices(description, own, model)
-    return suite | {"search": choices} if choices else suite
+    suite = {"workload": workload, "train": train, "methods": methods, "search": choices}
+    return {section: keys for section, keys in suite.items() if keys}
 
 
 def _say(remarks: Remarks | Survey, display: Display) -> None:
@@ -183,8 +183,8 @@ def model_keys(description: Description) -> dict[str, Any]:
     return {"model": "mlp", "hidden": [64] if is_shallow else [128, 64]}
 
 
-def layout_keys(survey: Survey, given: Keys) -> dict[str, Any]:
-    if survey.train_nodes is not None:
+def layout_keys(data: Workload, survey: Survey, given: Keys) -> dict[str, Any]:
+    if survey.train_nodes is not None or "nodes" in data.defaults:
         return {}
     rows = given.get("samples") or survey.description.train_size
     return {"nodes": max(1, min(rows // 10, 10), min(rows // 64, 100))}
@@ -192,7 +192,7 @@ def layout_keys(survey: Survey, given: Keys) -> dict[str, Any]:
 
 def train_keys(description: Description, workload: Keys) -> dict[str, Any]:
     rows = workload.get("samples") or description.train_size
-    batch = 16 if rows < 500 else 32 if rows < 10_000 else 128
+    batch = (16, 32, 128)[np.digitize(rows, [500, 10_000])]
     fewest = 10 if description.is_image else 3
     epochs = min(max(math.ceil(_ROUNDS * batch / rows), fewest), 30)
     keys = {"epochs": epochs, "batch_size": batch, "eval_every": "auto"}
@@ -200,8 +200,10 @@ def train_keys(description: Description, workload: Keys) -> dict[str, Any]:
         return keys | {"epochs": min(epochs, 5), "optimizer": "adamw", "lr": 1e-4}
     if is_pretrained(workload) or description.vocabulary is not None:
         return keys | {"epochs": min(epochs, 10), "optimizer": "adamw", "lr": 3e-3}
+    if description.classes:
+        return keys | {"lr": 0.05}
     # A squared error has no bound on its gradient, so one outlier can wreck the weights.
-    return keys | ({"lr": 0.05} if description.classes else {"lr": 0.02, "clip_norm": 5.0})
+    return keys | {"lr": 0.02, "clip_norm": 5.0}
 
 
 def is_pretrained(workload: Keys) -> bool:
@@ -231,21 +233,20 @@ def search_choices(description: Description, given: Keys, picked: Keys) -> dict[
 def search_methods(description: Description, workload: Keys) -> list[Any]:
     """Bare names, so that the search is free in every option."""
     once = [n for n, m in method_types().items() if m.method.one_message and n in BUILTIN_NAMES]
-    data = ["daqusgd", "lossless"] if _is_discrete(description) else ["daqusgd"]
-    if description.vocabulary is not None:
-        once, data = once if _features(workload) else [], ["lossless"]
-    elif _takes_image_codecs(description):
-        data = ["image", "daqusgd"]
-    return [*once, *_features(workload), *data, *_GRADIENTS]
+    data = _data_methods(description, workload)
+    if description.vocabulary is not None and "features" not in data:
+        once = []
+    return [*once, *data, *_GRADIENTS]
 
 
 def run_methods(data: Workload, description: Description, workload: Keys, batch: int) -> list[Any]:
     """Each at a setting that is seldom far off. Under replay a sample is paid for once."""
-    methods: list[dict[str, Any]] = [{"name": name, "replay": True} for name in _features(workload)]
-    methods.append({"name": "lossless" if _is_discrete(description) else "raw", "replay": True})
-    if _takes_image_codecs(description):
-        methods.append({"name": "image", "replay": True})
-    if description.vocabulary is None:
+    suited = _data_methods(description, workload)
+    if "lossless" not in suited:
+        suited.append("raw")
+    plain = [name for name in ("features", "lossless", "raw", "image") if name in suited]
+    methods = [{"name": name, "replay": True} for name in plain]
+    if "daqusgd" in suited:
         levels = _levels(data, description, batch)
         methods.append({"name": "daqusgd", "levels": levels, "rounding": "nearest", "replay": True})
     if is_estimator(MODELS.get(str(workload.get("model")))):
@@ -253,20 +254,17 @@ def run_methods(data: Workload, description: Description, workload: Keys, batch:
     return [{"name": "sgd"}, *methods, {"name": "qsgd"}, {"name": "qtopk"}]
 
 
-def _features(workload: Keys) -> list[str]:
-    is_frozen = workload.get("freeze") == "backbone" and not workload.get("lora")
-    return ["features"] if is_frozen else []
-
-
-def _is_discrete(description: Description) -> bool:
-    """Tokens, or a row with 0/1 flags, which normalization leaves unscaled."""
+def _data_methods(description: Description, workload: Keys) -> list[str]:
+    """Those that suit the samples. 0/1 flags show by being left unscaled."""
     is_flag = (description.std == 1) & (description.mean > 0) & (description.mean < 1)
-    is_row = len(description.sample_shape) == 1
-    return description.vocabulary is not None or (is_row and bool(is_flag.any()))
-
-
-def _takes_image_codecs(description: Description) -> bool:
-    return description.is_image and description.sample_shape[0] in (1, 3)
+    is_tokens, shape = description.vocabulary is not None, description.sample_shape
+    suits = {
+        "features": workload.get("freeze") == "backbone" and not workload.get("lora"),
+        "image": description.is_image and shape[0] in (1, 3),
+        "daqusgd": not is_tokens,
+        "lossless": is_tokens or (len(shape) == 1 and is_flag.any()),
+    }
+    return [name for name in suits if suits[name]]
 
 
 def _levels(data: Workload, description: Description, batch: int) -> int:

@@ -103,6 +103,6 @@ def test_shrinking_a_clip_leaves_no_alias(length):
 
 def test_too_many_windows_are_refused_before_any_is_labelled(write, monkeypatch):
     monkeypatch.setattr("workloads.readers.limits.MAX_VALUES", 10_000)
-    monkeypatch.setattr("workloads.tables.windows.Windows.labels", None)
+    monkeypatch.setattr("workloads.tables.timeline.Windows.labels", None)
     with pytest.raises(DataError, match="stride"):
         as_table(write, ROWS, window=200, stride=1).survey()

@@ -1,30 +1,42 @@
-"""The recipe for clips: it turns a file into samples, for training and for a stored model alike."""
+"""The recipe for clips, which turns a file into samples, and how it is found for a set."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from statistics import median_low, mode, multimode
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from workloads.base import DataError
-from workloads.clips.plain import PlainText
-from workloads.preparation.lengths import resized
+from workloads.preparation.lengths import length_notes, resized, usual_length
 from workloads.preparation.ranges import Ranges
 from workloads.readers.dispatch import kind_of, read_frame
-from workloads.readers.frames import name_key
+from workloads.readers.frames import declared, name_key
 from workloads.readers.hints import Hints, Remarks
+from workloads.readers.limits import MAX_SAMPLE_VALUES
+from workloads.readers.reading import join
 from workloads.readers.signals import Extent, read_audio, read_signal, resampled
 from workloads.readers.source import Source
 from workloads.readers.words import listed
-from workloads.tables.columns import Columns, is_scalar, numbers_of
+from workloads.tables import kinds, timeline
+from workloads.tables.channels import sensors_in
+from workloads.tables.columns import Columns, Text, is_scalar, numbers_of
+from workloads.tables.options import TableOptions
+from workloads.tables.order import clocks_of, ticks_evenly
 from workloads.tables.recipe import FORMAT, stored_hints
-from workloads.tables.timeline import Timeline, held_over, in_time_order
+from workloads.tables.roles import Roles
+from workloads.tables.timeline import Timeline
 from workloads.tables.times import read_times
 
 _JITTER = 0.15  # of a clip's usual step, within which it has the same rate
 _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
+_SORTABLE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(\.\d+)?Z?")
+_LOOKED_AT = 12  # tables, to tell sensors from other columns
+_Names = set[str | None]
 
 
 @dataclass(frozen=True)
@@ -60,9 +72,6 @@ class Form:
         if encoding["format"] < 3:  # as its training files were read
             hints = replace(hints, time_axis="longer", text_order=True)
         return cls(hints, **known)
-
-    def encoding(self) -> dict[str, Any]:
-        return {"kind": "clips", **asdict(self)}
 
     @property
     def dtype(self) -> np.dtype:
@@ -103,7 +112,7 @@ class Form:
             told = f"{columns.facts.name} lacks some of the other clips' {listed(self.columns)}."
             raise DataError(f"{told} It has {listed(columns.names)}. If it is no clip, remove it.")
         sources = np.zeros(len(frame), np.int64)
-        line, step = Timeline(np.arange(len(frame)), sources, sources), None
+        line, step = timeline.in_file_order(sources, 0), None
         # New rows for a stored model may come without their time.
         clock = [keys[key] for key in map(name_key, self.clock) if key in keys]
         if clock and len(clock) == len(self.clock):
@@ -111,7 +120,7 @@ class Form:
             if times.is_missing.any() and self.missing == "refuse":
                 problem = "the time is missing. Fill it in, or set `missing: drop`."
                 raise columns.error(times.is_missing.argmax(), clock[0], problem)
-            line = in_time_order(sources, times.values)
+            line = timeline.in_time_order(sources, times.values)
             steps = np.diff(times.values[line.rows])
             if len(steps) and (steps > 0).all():  # A coarser clock tells no rate.
                 step = float(np.median(steps))
@@ -125,7 +134,7 @@ class Form:
             raise columns.error(0, name, "a clip needs a plain number in each row. Set `drop`.")
         values = columns.stored(name, numbers_of(column), "float64")
         if is_held:
-            values = numbers_of(held_over(values, line))
+            values = numbers_of(timeline.held_over(values, line))
         gaps = np.isnan(values)
         if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_held):
             mend = ", or set `missing: drop` or `missing: mean`" * (not gaps.all())
@@ -172,3 +181,196 @@ class Form:
         samples = self.samples(readings)
         starts = np.arange(len(samples)) * (self.stride or 0)
         return samples, starts, self.uneven == "stretch" or starts[-1] + length >= count
+
+
+class PlainText(NamedTuple):
+    heading: str  # all that stands above the rows
+    delimiter: str | None  # None for whitespace
+    width: int
+    positions: Sequence[int]  # of the channels
+    clock: int | None = None  # its position
+
+    def read(self, source: Source) -> np.ndarray | None:
+        """(channels, readings), or None if anything is otherwise."""
+        text = _text(source)
+        lines = [line for line in text[len(self.heading) :].split("\n") if line.strip()]
+        rows = [line.split(self.delimiter) for line in lines]
+        if not text.startswith(self.heading) or set(map(len, rows)) != {self.width}:
+            return None
+        try:
+            if self.clock is not None and not _is_rising([row[self.clock] for row in rows]):
+                return None
+            values = np.loadtxt(lines, float, None, self.delimiter, usecols=self.positions, ndmin=2)
+        except (ValueError, IndexError):
+            return None
+        return values.T if np.isfinite(values).all() else None
+
+
+def plain_layout(
+    source: Source, frame: pd.DataFrame, names: list[str], decimal: str | None, values: np.ndarray
+) -> PlainText | None:
+    """The layout that gives this file's `values`, if one does. A clock ends the `names`."""
+    lines = _text(source).rstrip().split("\n")
+    heading = "".join(f"{line}\n" for line in lines[: -len(frame)])
+    at = [declared(frame).first_position + list(frame.columns).index(name) for name in names]
+    # Between semicolons, one file's 1.5 does not settle what another's 1.234 means.
+    for delimiter in (",", None, *";" * (decimal == ".")):
+        width = len(lines[-1].split(delimiter))
+        plain = PlainText(heading, delimiter, width, at[: len(values)], *at[len(values) :])
+        found = plain.read(source)
+        if found is not None and np.array_equal(found, values):
+            return plain
+    return None
+
+
+def _text(source: Source) -> str:
+    return source.read().replace(b"\r\n", b"\n").replace(b";\n", b"\n").decode("latin-1")
+
+
+def _is_rising(cells: list[str]) -> bool:
+    """Whether these numbers, or times that are spelled so that they sort as text, never fall."""
+    if all(map(_SORTABLE.fullmatch, cells)):
+        return cells == sorted(cells)
+    return bool((np.diff(np.array(cells, float)) >= 0).all())
+
+
+def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) -> Form:
+    """A form that has enough to read the files."""
+    for name in ("horizon", "window_label", "pause", "tokens", "categorical", "compand"):
+        if getattr(options, name):
+            raise DataError(f"`{name}` is for a table's rows, and here a file is a sample.")
+    hints = replace(options.hints, label=None)
+    sort = mode(map(kind_of, sources[:5]))
+    sensors = sensors_in([source.name for source in sources])
+    if sort != "audio" and len(sensors) > 1 and options.channels != "none":
+        mend = "For channels, set `window`. Or narrow `path`, or set `channels: none`."
+        raise DataError(f"the clips are of different sensors, {listed(sensors)}. {mend}")
+    if sort != "table":
+        if options.features is not None or options.drop or options.time:
+            raise DataError("`features`, `drop` and `time` name columns, which these clips lack.")
+        return Form(hints, sort)
+    some = sources[:: -(-len(sources) // _LOOKED_AT)]
+    frames = [read_frame(source, hints, Remarks([], told.warnings)) for source in some]
+    usual = mode(tuple(frame.columns) for frame in frames)
+    frames = [frame for frame in frames if tuple(frame.columns) == usual]
+    if hints.header is None and not declared(frames[0]).has_header:
+        hints = replace(hints, header=False)  # A short file may show too little.
+    joined = join(some[0].name, frames, Remarks())
+    columns = Columns(joined, Remarks(told.notes), options.decimal, options.missing_values)
+    dropped: _Names = {*columns.find_all(options.drop, "drop")}
+    clock, line = _clock(columns, options, dropped)
+    if clock:
+        told.notes.append(f"Each clip's rows are in the order of {listed(clock)} (`time`).")
+    names = _sensors(columns, options, {*dropped, *clock}, line)
+    slow = [name for name in names if kinds.is_slow(columns.read(name), line)]
+    form = Form(
+        hints,
+        sort,
+        columns=names,
+        held=slow * (options.missing != "drop"),
+        clock=clock,
+        date_order=options.date_order,
+        decimal=options.decimal,
+        missing=options.missing,
+        missing_values={name: own for name, own in columns.absent.items() if own and name in names},
+    )
+    # The quick way tells no rate, and only stretched clips can do without one.
+    is_timed = len(clock) > 1 or (clock and (options.window or options.uneven == "pad"))
+    if form.missing_values or is_timed:
+        return form
+    source = next(source for source in some if source.name == declared(frames[0]).name)
+    values = form.read_table(frames[0])[1]
+    plain = plain_layout(source, frames[0], [*names, *clock], options.decimal, values)
+    return replace(form, plain=plain)
+
+
+def _clock(columns: Columns, options: TableOptions, dropped: _Names) -> tuple[list[str], Timeline]:
+    """The columns that give the time, if any do, and the clips' rows in order."""
+    files = columns.files.codes
+    in_files = timeline.in_file_order(files)
+    for times, is_sure in clocks_of(columns, files, options, dropped, []):
+        line, name = timeline.in_time_order(files, times.values), times.names[0]
+        runs_on = kinds.is_named_for_time(name) and kinds.is_clock(times.values, in_files)
+        is_plain = name_key(name) in ("t", "ms", "s") or name_key(name).startswith("time")
+        if is_sure or runs_on or name_key(name) == "time" or (is_plain and ticks_evenly(line)):
+            return list(times.names), line
+    return [], in_files
+
+
+def _sensors(columns: Columns, options: TableOptions, taken: _Names, line: Timeline) -> list[str]:
+    notes, dropped = columns.remarks.notes, columns.find_all(options.drop, "drop")
+    if options.features is not None:
+        names = [n for n in columns.find_all(options.features, "features") if n not in dropped]
+    else:
+        faults = {n: _why_no_sensor(columns, n, line) for n in columns.names if n not in taken}
+        names = [name for name, fault in faults.items() if not fault]
+        notes += [f"Left out column {n!r}, which {f} (`features`)." for n, f in faults.items() if f]
+    if not names:
+        raise DataError(f"{columns.facts.name} has no readings. List some under `features`.")
+    notes.append(f"The channels are {listed(names, 12)}.")
+    return names
+
+
+def _why_no_sensor(columns: Columns, name: str, line: Timeline) -> str | None:
+    column = columns.read(name)
+    if isinstance(column, Text):
+        # Numbers that are spelled oddly are refused later, with their line.
+        odd = sum(bool(re.match(r"\W*\d", value)) for value in column.values)
+        is_time = kinds.bookkeeping(name, column) == "a timestamp"
+        return None if 2 * odd > len(column.values) > 2 and not is_time else "holds text"
+    if column.ndim > 1 or np.isnan(column).all():
+        return "is empty, or holds lists"
+    steps = line.take(~np.isnan(column[line.rows])).steps_of(column)
+    if not steps.any():
+        return "does not change within a clip, and may give the label away"
+    # A stroke may move to the right in every clip, but not at one pace.
+    is_steady = steps.min() >= 0 and np.ptp(steps) <= 0.5 * np.median(steps)
+    is_timed = kinds.is_named_for_time(name) and kinds.is_clock(column, line)
+    is_count = is_steady or is_timed or kinds.bookkeeping(name, column, line)
+    return "looks like a clock or a counter" if is_count else None
+
+
+def common_form(form: Form, extents: list[Extent], clips: Roles) -> Form:
+    """The commonest rate and the deepest bits. Audio whose channels differ becomes mono."""
+    channels = [extent.channels for extent in extents]
+    if form.sort != "audio":
+        steps = [extent.step for extent in extents if extent.step]
+        return replace(form, channels=mode(channels), step=median_low(steps) if steps else None)
+    rates, depths = [e.rate or 0 for e in extents], [e.bits or 0 for e in extents]
+    rate, bits = min(multimode(rates)), max(depths) if all(depths) else None
+    kind = f"{bits}-bit integers" if bits else "floating-point numbers"
+    clips.note(f"The clips are audio at {rate:,} Hz, kept as {kind}.")
+    files = clips.columns.files.names
+    for values, unit, outcome in (
+        (rates, "Hz", f"All are resampled to {rate:,} Hz."),
+        (channels, "channels", "Each is averaged to one channel."),
+        (depths, "bits", f"All are kept as {kind}, which `raw` counts."),
+    ):
+        counts = Counter(values).most_common(4)
+        each = [f"{v:,} {unit} ({n:,}, such as {files[values.index(v)]})" for v, n in counts]
+        if len(counts) > 1:
+            clips.warn(f"Clips differ: {', '.join(each).replace('0 bits', 'floats')}. {outcome}")
+    if len(set(channels)) > 1:
+        channels = [1]
+    return replace(form, channels=channels[0], rate=rate, bits=bits)
+
+
+def with_length(form: Form, clips: Roles, readings: np.ndarray, trained: np.ndarray) -> Form:
+    """The form with a sample's length, by the options or by the `readings` of `trained` clips."""
+    options = clips.options
+    if options.window and options.length:
+        raise DataError("both `window` and `length` give a sample's length. Remove one.")
+    if options.window:
+        form = replace(form, length=options.window, stride=options.stride or options.window)
+    else:
+        uneven = options.uneven.replace("auto", "stretch" if form.sort == "table" else "pad")
+        length = options.length or usual_length(readings[trained], uneven)
+        form = replace(form, length=length, uneven=uneven, longest=int(readings.max()))
+        if uneven == "pad":
+            form = replace(form, padded=bool(readings.min() < length))
+        else:
+            form = replace(form, step=None)
+        clips.remarks.notes += length_notes("The clips", readings, length, uneven)
+    if form.channels * form.length > MAX_SAMPLE_VALUES:
+        raise DataError(f"a sample's limit is {MAX_SAMPLE_VALUES:,} values. Lower `length`.")
+    return form

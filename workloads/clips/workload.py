@@ -7,25 +7,27 @@ import threading
 import weakref
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.clips.fitting import common_form, first_form, with_length
-from workloads.clips.form import Form
+from workloads.clips.form import Form, common_form, first_form, with_length
 from workloads.clips.listing import list_clips
-from workloads.clips.rows import clip_rows
+from workloads.preparation.copies import spans_of
 from workloads.preparation.outline import Outline
 from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples, MadeSamples
+from workloads.preparation.splits import Parted, Pool, against_a_telling_node, split
 from workloads.preparation.summary import Fingerprint, check_unchanged
+from workloads.preparation.units import Ties
 from workloads.readers.hints import Remarks
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.signals import Extent
 from workloads.readers.source import Source
+from workloads.readers.words import listed
 from workloads.tables.columns import Columns
 from workloads.tables.options import TableOptions
 from workloads.tables.roles import Roles
@@ -35,6 +37,7 @@ _RECHECKED_BYTES = 1 << 26  # Of a larger set, other processes compare only name
 _PROBED_VALUES = 1 << 20  # of all clips together, in which glitches are sought
 #: Some positions among the rows that were asked for, and their samples.
 _Decoded = Iterator[tuple[np.ndarray, np.ndarray]]
+_Rows = tuple[np.ndarray, Outline]
 
 
 class Clips(Workload):
@@ -42,7 +45,7 @@ class Clips(Workload):
 
     def __init__(self, options: TableOptions) -> None:
         self._options = options
-        self._rows: tuple[np.ndarray, Outline] | None = None
+        self._rows: _Rows | None = None
 
     def roles(self) -> Roles:
         """A row for each clip. Unlike tables, clips are nodes only if `node_from` says so."""
@@ -58,7 +61,7 @@ class Clips(Workload):
             extents, copies, probes = self._look_at(form)
             form = common_form(form, extents, clips)
             readings = np.array([form.readings_in(extent) for extent in extents])
-            places, outline = self._rows = clip_rows(clips, readings, copies)
+            places, outline = self._rows = _clip_rows(clips, readings, copies)
             train, test = outline.sides(places[:, 0]).values()
             form = with_length(form, clips, readings, train)
             if len({len(probe) for probe in probes}) == 1:
@@ -76,7 +79,7 @@ class Clips(Workload):
             mean=mean,
             std=std,
             fingerprint=str(Fingerprint(*facts)),
-            encoding=form.encoding() | origin,
+            encoding={"kind": "clips", **asdict(form), **origin},
             channel_names=tuple(form.columns) or None,
             **ranges._asdict(),
         )
@@ -89,7 +92,7 @@ class Clips(Workload):
             if self._rows is None:
                 extents = (form.read(s, header_only=True)[0] for s in self._sources if form.stride)
                 readings = np.array([form.readings_in(extent) for extent in extents])
-                self._rows = clip_rows(self.roles(), readings, encoding["copies"])
+                self._rows = _clip_rows(self.roles(), readings, encoding["copies"])
             places, outline = self._rows
             listed_as = replace(description, fingerprint=encoding["rows"])
             check_unchanged(outline.fingerprint(places), listed_as, f"the list of clips of {path}")
@@ -191,3 +194,66 @@ def _on_disk(decoded: _Decoded, labels: np.ndarray, form: Form) -> Samples:
 
     weakref.finalize(read, file.close)
     return MadeSamples(offsets, labels, read)
+
+
+def _clip_rows(clips: Roles, readings: np.ndarray, copies: list[list[int]]) -> _Rows:
+    """Each sample's clip and window, in the order of the outline that comes with them.
+
+    `readings` has each clip's length, if they are cut. `copies` pairs a clip with its original.
+    """
+    options, remarks = clips.options, clips.remarks
+    stride = options.stride or options.window or 1
+    counts = _window_counts(clips, readings, stride) * clips.complete_rows({})
+    used, clip = np.flatnonzero(counts), np.repeat(np.arange(len(counts)), counts)
+    window = np.arange(len(clip)) - (np.cumsum(counts) - counts)[clip]
+    whole, pool = replace(clips.pool(used), noun="clips"), clips.pool(clip)
+    originals = np.arange(len(counts))
+    for copy, original in copies:
+        originals[copy] = original
+    if copies:
+        whole = replace(whole, copies=spans_of(originals[used]))
+    if _tests_on_ends(clips, whole):
+        spans = (window * stride)[:, None] + [0, options.window or 1]
+        pool = replace(pool, spans=spans, streams=clip, noun="windows")
+        parted = split(pool, "latest", options.test_share, remarks)
+        clips.note("That is easier than a test on new recordings.")
+    else:
+        chosen = split(whole, options.hold_out, options.test_share, remarks)
+        train, test = (np.flatnonzero(np.isin(clip, used[s])) for s in (chosen.train, chosen.test))
+        ties = Ties(pool.labels, groups=originals[clip] if options.window else None)
+        if chosen.ties.nodes is not None:
+            ties = replace(ties, nodes=pool.nodes)
+        if chosen.ties.copies is not None:
+            ties = replace(ties, copies=spans_of(originals[clip]))
+        parted = Parted(train, test, ties)
+    outline = Outline(pool, parted, remarks)
+    clips.note_label(outline.class_names)
+    return np.stack([clip, window], axis=1)[outline.order], outline
+
+
+def _window_counts(clips: Roles, readings: np.ndarray, stride: int) -> np.ndarray:
+    window = clips.options.window
+    if window is None:
+        return np.ones(len(clips.columns.frame), np.int64)
+    counts = np.maximum((readings - window) // stride + 1, 0)
+    if not counts.any():
+        raise DataError(f"`window` is {window:,}, but the longest clip has {readings.max():,}.")
+    if not counts.all():
+        short = clips.columns.files.values[counts == 0].tolist()
+        clips.warn(f"Left out {listed(short, 4)}: shorter than `window`.")
+    clips.note(f"Cut {len(counts):,} clips into {counts.sum():,} windows of {window:,}.")
+    return counts
+
+
+def _tests_on_ends(clips: Roles, pool: Pool) -> bool:
+    """Whether that is asked for, or the clips are too few to spare one of each class."""
+    options = clips.options
+    can = options.window is not None and pool.parts is None
+    if options.hold_out == "latest" and not can:
+        raise DataError("for clips, `hold_out: latest` needs `window`, and data with no split.")
+    if not can or options.hold_out in ("latest", "nodes"):
+        return options.hold_out == "latest"
+    counts = np.unique(pool.labels, return_counts=True)[1]
+    usual = np.median(counts) if clips.classes else counts.sum() / 2
+    is_few = 0 < usual * options.test_share < 1
+    return is_few and against_a_telling_node(pool, options.hold_out, clips.remarks) != "nodes"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -14,7 +14,7 @@ import pandas as pd
 from workloads.base import DataError
 from workloads.clips.listing import folder_labels
 from workloads.readers.dispatch import kind_of, read_frame
-from workloads.readers.frames import declared, name_key, usual_label
+from workloads.readers.frames import name_key, usual_label
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.image_files import list_images
 from workloads.readers.listing import clip_files, files_on_disk, source_of
@@ -92,7 +92,7 @@ def _clip_keys(folder: Path, label: str | None, remarks: Remarks) -> dict[str, s
         is_mixed = label is None and any(name.endswith(_TABLES) for name in files)
         return {"path": str(folder / "**" / f"*{suffix}")} if is_mixed else {}
     is_one_column = len(table.names) == 1
-    if label is not None or (not is_one_column and _may_hold_classes(table)):
+    if label is not None or (not is_one_column and any(_may_hold_classes(table))):
         return {}
     is_labelled = is_one_column or table.facts.has_header  # Else its last column is the label.
     folders = {Path(name).parent for name in names}
@@ -117,19 +117,16 @@ def _odd_tables(files: dict[str, Path], clips: list[str]) -> list[str]:
 
 
 def _has_label(table: Columns, label: str | None) -> bool:
-    if label is not None or declared(table.frame).label:
-        return bool(table.look_for(label) or declared(table.frame).label)
+    if label is not None or table.facts.label:
+        return bool(table.look_for(label) or table.facts.label)
     found = name_key(usual_label(table.frame) or "")
     is_coordinate = found == "y" and {"x", "z"} & set(map(name_key, table.names))
     return bool(found and not is_coordinate)
 
 
-def _may_hold_classes(table: Columns) -> bool:
-    for name in table.names:
-        column = table.read(name)
+def _may_hold_classes(table: Columns) -> Iterator[bool]:
+    for name, column in zip(table.names, map(table.read, table.names), strict=True):
         if isinstance(column, Text):
-            if not bookkeeping(name, column):
-                return True
-        elif len(np.unique(column)) <= min(20, len(column) // 4) and not (column % 1).any():
-            return True
-    return False
+            yield not bookkeeping(name, column)
+        else:
+            yield len(np.unique(column)) <= min(20, len(column) // 4) and not (column % 1).any()

@@ -22,7 +22,7 @@ from workloads.tables.columns import Column, Text, is_scalar, missing_rows, numb
 from workloads.tables.order import Order, find_order
 from workloads.tables.recipe import Features
 from workloads.tables.roles import Roles
-from workloads.tables.timeline import Pace, Timeline
+from workloads.tables.timeline import Timeline
 from workloads.tables.training import open_table
 
 Keys = dict[str, Any]
@@ -30,10 +30,7 @@ _SHORTEST_WINDOW, _USUAL_WINDOW, _LONGEST_WINDOW = 4, 16, 128
 _FORECASTS, _TEXT_WINDOWS = 10_000, 30_000  # enough to learn from, and few enough for a quick run
 _SWAMPED = 5  # a channel's standard deviation over that of its middle half
 _FLEET = 8  # nodes, from which on some are spared for the test
-_NEW_NODES = (
-    "There are {:,} nodes, so the test is on new ones, which never train. To test on new data of "
-    "known nodes, set workload.hold_out={}."
-)
+_NEW_NODES = "With {:,} nodes, the test is on new ones. For known ones, set workload.hold_out={}."
 
 
 def guess(workload: Workload, given: Mapping[str, Any], remarks: Remarks) -> tuple[Keys, Workload]:
@@ -103,8 +100,7 @@ class _Picker:
             time = order.time[0] if len(order.time) == 1 else list(order.time)
             self.pick(f"The rows' time is in {listed(order.time)} (`time`).", time=time)
         if order.node and self._lacks_node() and self.roles.nodes is None:
-            told = f"Each value of {order.node!r} has the same times, so it is a node (`node`)."
-            self.pick(told, node=order.node)
+            self.pick(f"Each {order.node!r} has the same times (`node`).", node=order.node)
         free = {name: column for name, column in self.roles.free.items() if name not in order.time}
         clutter = {name: _clutter(name, column, order.line) for name, column in free.items()}
         useless = {name: kind for name, kind in clutter.items() if kind}
@@ -139,11 +135,9 @@ class _Picker:
             codes = np.where(known, labels, -1).astype(np.int64)
             counts_down = (np.diff(codes) == -1).mean() > 0.3
             if not (name in facts.quantities or counts_down or kinds.is_graded(codes, others)):
-                told = f"The labels are read as {len(values):,} classes. If they are a quantity,"
-                return self.notes.append(f"{told} set workload.task=regression.")
+                return self.notes.append("The labels are read as classes (`task`).")
         doubt = " If they are classes, set workload.task=classification." * is_whole
-        told = "The labels look like a quantity, so this is regression."
-        self.pick(told + doubt, task="regression")
+        self.pick(f"The labels look like a quantity, for regression.{doubt}", task="regression")
 
     def _log(self, order: Order, features: Features) -> None:
         """Picks for rows that follow one another."""
@@ -151,7 +145,7 @@ class _Picker:
         line = timeline.only(order.line, ~missing_rows(roles.labels))
         if order.times and len(line.rows):
             with suppress(DataError):  # of rates, which matter only if windows are cut
-                pace = Pace(order.times.in_seconds, roles.options.pause)
+                pace = timeline.Pace(order.times.in_seconds, roles.options.pause)
                 line = timeline.steady(line, pace, roles.columns, Remarks())
         series = {name: numbers_of(own) for name, own in features.items() if is_scalar(own)}
         if horizon:
@@ -162,18 +156,15 @@ class _Picker:
             self.pick(stride=max(1, len(line.rows) // _FORECASTS))
         elif 0 < len(series) == len(features):
             window = _window(line, roles)
-            told = "The rows look like a sensor's readings, so they are cut into windows of "
-            told += f"{window} (`window`). For a sample a row, set workload.window=none."
+            told = f"Readings are cut into windows of {window}, unless workload.window=none."
             if window >= _SHORTEST_WINDOW:
                 self.pick(told, window=window, stride=window // 2)
         if self.roles.options.window:
             if not horizon and not roles.classes and _counts_down(line, numbers_of(roles.labels)):
-                told = "The label counts down, so a window takes its last value (`window_label`)."
-                self.pick(told, window_label="last")
+                self.pick("The label counts down (`window_label`).", window_label="last")
             swamped = [name for name, own in series.items() if _is_swamped(own)]
             if swamped:
-                told = f"Far-off values would swamp the usual changes of {listed(swamped)}"
-                self.pick(f"{told}, so they get a logarithmic scale (`compand`).", compand=swamped)
+                self.pick(f"Far-off values swamp {listed(swamped)} (`compand`).", compand=swamped)
         self.test_set("latest")
         if "hold_out" not in self.keys:
             self._end_of_log(line)
@@ -205,9 +196,7 @@ class _Picker:
         if nodes is not None and len(np.unique(nodes.codes[line.rows])) >= 3:
             fifths = 5 * (places - (sizes.cumsum() - sizes)[stream]) // sizes[stream]
             if not has_room or (not options.horizon and _ends_mislead(line, roles, nodes, fifths)):
-                why = "their ends are unlike the rest" if has_room else "each is too short to cut"
-                told = f"{fault} whole nodes are held out, as {why} (`hold_out`)."
-                return self.pick(told, hold_out="nodes")
+                return self.pick(f"{fault} nodes are held out (`hold_out`).", hold_out="nodes")
         if has_room:  # Otherwise the workload warns.
             self.pick(f"{fault} the latest rows are held out (`hold_out`).", hold_out="latest")
 

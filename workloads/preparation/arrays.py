@@ -127,8 +127,7 @@ class ArrayWorkload(InMemory):
     def _stored(self) -> Stored:
         arrays = self.load()
         if not isinstance(arrays, Arrays):
-            told = f"{type(self).__name__}.load returned {type(arrays).__name__}."
-            raise DataError(f"{told} Return workloads.Arrays(train_x, train_y, test_x, test_y).")
+            raise DataError(f"{type(self).__name__}.load must return daqubench.Arrays.")
         x, y, size = _joined(arrays)
         pool = _pool_of_labels(y, self.task)
         pool = replace(pool, copies=copied_rows([x, pool.labels]))
@@ -163,10 +162,7 @@ def _joined(arrays: Arrays) -> tuple[np.ndarray, np.ndarray, int]:
     test_x = _checked(arrays.test_x, "test_x", arrays.vocabulary)
     test_y = _as_column(arrays.test_y, "test_y", len(test_x))
     if (test_x.shape[1:], test_x.dtype.kind) != (x.shape[1:], x.dtype.kind):
-        raise DataError(
-            f"training samples are {x.dtype} of shape {x.shape[1:]}, but test samples are "
-            f"{test_x.dtype} of shape {test_x.shape[1:]}. Make them alike."
-        )
+        raise DataError("train_x and test_x differ in their shape or type. Make them alike.")
     if len(test_y) and (y.dtype.kind == "U") != (test_y.dtype.kind == "U"):
         raise DataError("one of train_y and test_y is text and the other numbers. Use one.")
     return np.concatenate([x, test_x]), np.concatenate([y, test_y]), len(x)

@@ -3,6 +3,8 @@
 import numba
 import numpy as np
 import torch
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 from workloads.base import Description
 
@@ -14,12 +16,7 @@ def normalize(stored: torch.Tensor, description: Description) -> torch.Tensor:
 
 
 def augment(
-    x: torch.Tensor,
-    rng: np.random.Generator,
-    flip: bool,
-    shift: int,
-    jitter: float = 0.0,
-    cutout: int = 0,
+    x: torch.Tensor, rng: Generator, flip: bool, shift: int, jitter: float = 0.0, cutout: int = 0
 ) -> torch.Tensor:
     """A channels-last copy of the normalized images, each changed by a draw of its own.
 
@@ -33,20 +30,14 @@ def augment(
     flipped = (draws[:, 0] < 0.5) & flip
     moves = (draws[:, 1:] * (2 * shift + 1)).astype(np.int64)
     out = torch.empty((count, height, width, channels), dtype=x.dtype)
-    _compiled_gather(
-        x.detach().contiguous().numpy(),
-        _reflected(height, shift),
-        _reflected(width, shift),
-        moves,
-        flipped,
-        out.numpy(),
-    )
+    rows, columns, images = _reflected(height, shift), _reflected(width, shift), out.numpy()
+    _compiled_gather(x.detach().contiguous().numpy(), rows, columns, moves, flipped, images)
     if jitter or cutout:
         more = rng.spawn(1)[0].random((count, 4), np.float32)
         if jitter:
-            _jitter(out.numpy(), jitter * (2 * more[:, :2] - 1))
+            _jitter(images, jitter * (2 * more[:, :2] - 1))
         if cutout:
-            _cut_out(out.numpy(), cutout, more[:, 2:])
+            _cut_out(images, cutout, more[:, 2:])
     return out.permute(0, 3, 1, 2)
 
 
@@ -72,12 +63,7 @@ def _reflected(length: int, shift: int) -> np.ndarray:
 
 
 def _gather(
-    images: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    moves: np.ndarray,
-    flipped: np.ndarray,
-    out: np.ndarray,
+    images: NDArray, rows: NDArray, columns: NDArray, moves: NDArray, flipped: NDArray, out: NDArray
 ) -> None:
     count, channels, height, width = images.shape
     sources = np.empty(width, np.uint64)

@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from workloads.base import DataError
 
+Ints = np.ndarray
 #: The rows that are kept and those that are held out, both ascending.
 Sides = tuple[np.ndarray, np.ndarray]
 Labels = np.ndarray | None  # to stratify by
@@ -71,10 +72,8 @@ def class_counts(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 def numbered(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values in order, and each one's place among them. Codes need no sorting."""
-    if (
-        values.dtype.kind != "i"
-        or not 0 <= values.min(initial=0) <= values.max(initial=0) < 1 << 20
-    ):
+    is_int = values.dtype.kind == "i"
+    if not (is_int and 0 <= values.min(initial=0) <= values.max(initial=0) < 1 << 20):
         return np.unique(values, return_inverse=True)
     is_used = np.bincount(values) > 0
     return np.flatnonzero(is_used), (is_used.cumsum() - 1)[values]
@@ -102,9 +101,7 @@ def _with_all_classes(taken: np.ndarray, order: np.ndarray, counts: np.ndarray) 
     return np.array(chosen or taken)
 
 
-def hold_out_windows(
-    rows: np.ndarray, labels: Labels, spans: np.ndarray, count: int, rng: Generator
-) -> Sides:
+def hold_out_windows(rows: Ints, labels: Labels, spans: Ints, count: int, rng: Generator) -> Sides:
     """Blocks of successive windows. One that overlaps a held window is on neither side.
 
     Row i covers the readings from `spans[i, 0]` up to `spans[i, 1]`, and all are equally long.
@@ -134,9 +131,7 @@ def apart(kept: np.ndarray, held: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return kept[(begun == ended).all(axis=1)]
 
 
-def hold_out_latest(
-    rows: np.ndarray, streams: np.ndarray, spans: np.ndarray, share: float
-) -> Sides:
+def hold_out_latest(rows: Ints, streams: Ints, spans: Ints, share: float) -> Sides:
     """The last `share` of each stream. A row that reaches into a held one is on neither side.
 
     Row i lies in `streams[i]`, from `spans[i, 0]` up to `spans[i, 1]`. A stream keeps its first

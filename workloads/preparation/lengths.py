@@ -58,8 +58,5 @@ def length_notes(what: str, lengths: np.ndarray, length: int, uneven: str) -> li
     told = f"{what} have {lengths.min():,} to {lengths.max():,} readings."
     if uneven == "stretch":
         return [f"{told} Each is stretched to {length:,} (`length`, `uneven`)."]
-    shorter, longer = (lengths < length).sum(), (lengths > length).sum()
-    return [
-        f"{told} To make {length:,} (`length`, `uneven`), {shorter:,} are padded with zeros and "
-        f"{longer:,} lose their ends."
-    ]
+    told += f" Zeros pad {(lengths < length).sum():,} to {length:,} (`length`, `uneven`)"
+    return [f"{told}, and {(lengths > length).sum():,} lose their ends."]

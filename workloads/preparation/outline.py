@@ -66,18 +66,14 @@ class Outline:
             facts["label_std"] = float(labels.std(dtype=np.float64)) or 1.0
         facts |= {"train_size": len(labels), "test_size": len(test), "label_offset": self._offset}
         description = Description(classes=len(names) or None, **facts)
-        notes = what_was_read(description, self._nodes.get("train_nodes")), *self.remarks.notes
+        fields = self._nodes | self._parted.survey_fields()
+        read = what_was_read(description, fields.get("train_nodes"))
+        fields["notes"] = tuple(dict.fromkeys([read, *self.remarks.notes]))
+        fields["validation_warning"] = self._parted.validation_warning
+        if pool.last_labels is not None:
+            fields["last_labels"] = self._stored(pool.last_labels)
         warnings = *self.remarks.warnings, *class_warnings(description.class_names, labels)
-        return Survey(
-            description,
-            labels,
-            notes=tuple(dict.fromkeys(notes)),
-            warnings=tuple(dict.fromkeys(warnings)),
-            last_labels=None if pool.last_labels is None else self._stored(pool.last_labels),
-            validation_warning=self._parted.validation_warning,
-            **self._nodes,
-            **self._parted.survey_fields(),
-        )
+        return Survey(description, labels, warnings=tuple(dict.fromkeys(warnings)), **fields)
 
     def _stored(self, labels: np.ndarray) -> dict[Split, np.ndarray]:
         """A class that is in no sample is coded as the one after the last."""
@@ -95,14 +91,11 @@ def what_was_read(description: Description, nodes: np.ndarray | None = None) -> 
         sample = f"sentences of up to {shape} bytes"
     elif description.vocabulary:
         sample = f"{shape} tokens from a vocabulary of {description.vocabulary:,}"
-    parts = [
-        f"Read {description.train_size:,} training and {description.test_size:,} test rows",
-        sample,
-        f"{description.classes:,} classes" if description.classes else "a target for regression",
-    ]
+    sizes = f"{description.train_size:,} training and {description.test_size:,} test rows"
+    rest = f"{description.classes:,} classes" if description.classes else "a target for regression"
     if nodes is not None:
-        parts.append(f"{nodes.max() + 1:,} nodes")
-    return ", ".join(parts) + "."
+        rest += f", {nodes.max() + 1:,} nodes"
+    return f"Read {sizes}, {sample}, {rest}."
 
 
 def class_warnings(names: Sequence[str] | None, train_labels: np.ndarray) -> list[str]:

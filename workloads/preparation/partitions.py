@@ -6,9 +6,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from workloads.base import DataError, Survey
-from workloads.preparation.holdout import class_counts, stable_order
+from workloads.preparation.holdout import Ints, Sides, class_counts, stable_order
 from workloads.preparation.units import Ties
 
 
@@ -21,16 +22,14 @@ class Shards:
     left_out: int  # rows that no node holds
 
 
-def iid(rows: np.ndarray, nodes: int, rng: np.random.Generator) -> Shards:
+def iid(rows: Ints, nodes: int, rng: Generator) -> Shards:
     """Equal shards of random rows. The remainder is left out."""
     size, left_out = divmod(len(rows), nodes)
     dealt = rng.permutation(rows)[: size * nodes].astype(np.int64)
     return Shards(dealt, size * np.arange(nodes + 1, dtype=np.int64), left_out)
 
 
-def by_label(
-    rows: np.ndarray, labels: np.ndarray, nodes: int, rng: np.random.Generator, pieces: int = 1
-) -> Shards:
+def by_label(rows: Ints, labels: np.ndarray, nodes: int, rng: Generator, pieces: int = 1) -> Shards:
     """The rows in label order are cut into equal pieces, and a node gets `pieces` of them.
 
     Two pieces a node, drawn at random, are the skewed partition of McMahan et al., 2017.
@@ -45,9 +44,7 @@ def by_label(
     return Shards(dealt.ravel(), cut.offsets[::pieces].copy(), cut.left_out)
 
 
-def dirichlet(
-    rows: np.ndarray, labels: np.ndarray, nodes: int, alpha: float, rng: np.random.Generator
-) -> Shards:
+def dirichlet(rows: Ints, labels: np.ndarray, nodes: int, alpha: float, rng: Generator) -> Shards:
     """Each class is spread over the nodes in shares drawn from Dirichlet(alpha, ..., alpha).
 
     Pólya's urn gives that law without drawing the shares, which would underflow for small alpha
@@ -65,14 +62,12 @@ def dirichlet(
     return _grouped(rows, rng.integers(nodes, size=len(rows))[leader], nodes)
 
 
-def by_node(rows: np.ndarray, node_of_row: np.ndarray) -> Shards:
+def by_node(rows: Ints, node_of_row: np.ndarray) -> Shards:
     """The shards that the data itself names. A node with none of `rows` stays, empty."""
     return _grouped(rows, node_of_row[rows], int(node_of_row.max()) + 1)
 
 
-def hold_out_validation(
-    survey: Survey, rows: np.ndarray, share: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def hold_out_validation(survey: Survey, rows: Ints, share: float, rng: Generator) -> Sides:
     """(kept, held), parted as the test set is. Windows that overlap a held one are in neither."""
     count = round(share * len(rows))
     if not 0 < count < len(rows):
@@ -110,7 +105,6 @@ def _sorted_by(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows[stable_order(labels[rows])]
 
 
-def _grouped(rows: np.ndarray, owners: np.ndarray, nodes: int) -> Shards:
-    offsets = np.zeros(nodes + 1, np.int64)
-    np.cumsum(np.bincount(owners, minlength=nodes), out=offsets[1:])
+def _grouped(rows: Ints, owners: np.ndarray, nodes: int) -> Shards:
+    offsets = np.append(0, np.cumsum(np.bincount(owners, minlength=nodes), dtype=np.int64))
     return Shards(rows[np.argsort(owners, kind="stable")].astype(np.int64), offsets, 0)

@@ -51,10 +51,8 @@ class Ranges(NamedTuple):
             return []
         limited = np.flatnonzero(np.less(self.limits[1], _LARGEST))
         names = list(dict.fromkeys(names[at] if names else f"number {at}" for at in limited))
-        return [
-            f"A few readings of {listed(names)} lie far beyond all others. They are cut to twice "
-            "the others' range, so that they set no scale. To keep them, set `glitches: keep`."
-        ]
+        told = f"A few readings of {listed(names)} lie far beyond all others, and are cut short."
+        return [f"{told} To keep them, set `glitches: keep`."]
 
 
 def median_and_spread(values: np.ndarray) -> tuple[float, float]:

@@ -143,10 +143,8 @@ def against_a_telling_node(pool: Pool, hold_out: HoldOut, remarks: Remarks) -> H
         return "nodes"
     is_a_class_each = len(np.unique(pool.nodes)) <= len(pool.class_names)
     if hold_out == "auto" and pool.has_named_nodes and not is_a_class_each:
-        raise DataError(
-            f"{fault.lower()}, so a model could score by telling the nodes apart, and they are too "
-            "few to spare one. To test on known nodes, set `hold_out: rows` or `hold_out: latest`."
-        )
+        told = f"{fault.lower()}, which gives it away, and the nodes are too few to spare one."
+        raise DataError(f"{told} To test on known ones, set `hold_out: rows` or `latest`.")
     remarks.warnings.append(f"{fault}, so the score may only show that nodes can be told apart.")
     return hold_out
 

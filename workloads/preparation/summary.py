@@ -93,7 +93,5 @@ def describe_images(
 
 def check_unchanged(fingerprint: str, description: Description, source: object) -> None:
     if fingerprint != description.fingerprint:
-        raise DataError(
-            f"{source} does not hold the data that this run began with. It must be the same on "
-            "every host and at every load: copy it again, or start the run again."
-        )
+        told = f"{source} does not hold the data that this run began with."
+        raise DataError(f"{told} It must be the same on every host: copy it again, or start again.")

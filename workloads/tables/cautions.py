@@ -14,8 +14,8 @@ from workloads.tables.kinds import FEW_CLASSES, is_graded
 from workloads.tables.order import Order
 from workloads.tables.recipe import Features
 from workloads.tables.roles import Roles
+from workloads.tables.timeline import Windows
 from workloads.tables.times import Times
-from workloads.tables.windows import Windows
 
 _MOST_ROWS, _MOST_VALUES, _LONGEST_LIST = 50_000, 1 << 21, 256  # that are looked at
 _FEWEST_ROWS = 20
@@ -29,23 +29,20 @@ _LONGEST_SCALE = 10  # distinct values. On a scale, −1 or a wide step may be m
 
 
 def of_values(roles: Roles, features: Features, train_rows: np.ndarray) -> None:
-    warnings, label, classes = roles.remarks.warnings, roles.label, roles.classes
+    label, classes, facts = roles.label, roles.classes, roles.columns.facts
     # A forecast's features are all known before its label is.
     if not roles.options.horizon and len(train_rows) >= _FEWEST_ROWS:
         rows = np.random.default_rng(0).choice(train_rows, min(len(train_rows), _MOST_ROWS), False)
-        mend = "If that is not known when predicting, list it under `drop`."
-        warnings += [f"{leak}. {mend}" for leak in _leaks(roles, features, rows)]
-    warnings += _placeholders(roles, features | {label: roles.labels})
-    facts = roles.columns.facts
+        _of_leaks(roles, features, rows)
+    _of_placeholders(roles, features | {label: roles.labels})
     if classes is None or len(classes.values) <= FEW_CLASSES or label in facts.categorical:
         return
     is_whole = all(isinstance(value, int) for value in classes.values)
     if is_whole and (label in facts.quantities or is_graded(classes.codes, features)):
-        told = f"Column {label!r} looks like a quantity, and is read as {len(classes.values):,}"
-        warnings.append(f"{told} classes. To predict its value, set `task: regression`.")
+        roles.warn(f"The classes in {label!r} look like a quantity. If so, set `task: regression`.")
 
 
-def _leaks(roles: Roles, features: Features, rows: np.ndarray) -> Iterator[str]:
+def _of_leaks(roles: Roles, features: Features, rows: np.ndarray) -> None:
     plain = {n: numbers_of(c)[rows] for n, c in features.items() if numbers_of(c).ndim == 1}
     for name, cells in features.items():
         if isinstance(cells, np.ndarray) and cells.ndim == 2 and cells.shape[1] <= _LONGEST_LIST:
@@ -63,13 +60,12 @@ def _leaks(roles: Roles, features: Features, rows: np.ndarray) -> Iterator[str]:
                 leaks.append(name)
             elif groups.max() == 1 and name in features and _is_sure(flagged, y, is_rare):
                 flags[name] = flagged
+    mend = "If that is not known when predicting, list it under `drop`."
     if leaks:
         which = "Column" if len(leaks) == 1 else "Each of"
-        yield f"{which} {listed(leaks)} gives the label away: alone, it predicts nearly all rows"
-    share = np.any(list(flags.values()), axis=0)[is_rare].mean() if flags else 0
-    if share >= _TOGETHER:
-        told = f"together they mark {share:.0%} of the rows outside the commonest class"
-        yield f"The flags {listed(list(flags))} may give the label away: {told}"
+        roles.warn(f"{which} {listed(leaks)} gives the label away on its own. {mend}")
+    if flags and np.any(list(flags.values()), axis=0)[is_rare].mean() >= _TOGETHER:
+        roles.warn(f"The flags {listed(list(flags))} may give the label away together. {mend}")
 
 
 def _errors(groups: np.ndarray, y: np.ndarray, is_ordered: bool) -> int:
@@ -95,17 +91,14 @@ def _is_copy(values: np.ndarray, targets: np.ndarray) -> bool:
     return bool(is_varied and abs(np.corrcoef(x, y)[0, 1]) > 0.9999)
 
 
-def _placeholders(roles: Roles, columns: Features) -> Iterator[str]:
-    numbers = {n: c for n, c in columns.items() if isinstance(c, np.ndarray)}
-    numbers = {
-        n: c[:: 1 + c.size // _MOST_VALUES] for n, c in numbers.items() if c.dtype.kind == "f"
-    }
-    found = defaultdict(list)
-    for name, column in numbers.items():
+def _of_placeholders(roles: Roles, columns: Features) -> None:
+    arrays, found = {n: numbers_of(c) for n, c in columns.items()}, defaultdict(list)
+    real = {n: c[:: 1 + c.size // _MOST_VALUES] for n, c in arrays.items() if c.dtype.kind == "f"}
+    for name, column in real.items():
         for value in _sentinels(column):
             found[value].append(name)
     for value, names in found.items():
-        shares = {name: np.mean(column == np.float32(value)) for name, column in numbers.items()}
+        shares = {name: np.mean(column == np.float32(value)) for name, column in real.items()}
         setting = value
         # Where other columns have it as a reading, or other markers are set, names are needed.
         if roles.options.missing_values or np.count_nonzero(list(shares.values())) > len(names):
@@ -115,7 +108,7 @@ def _placeholders(roles: Roles, columns: Features) -> Iterator[str]:
         advice = f"If it means missing, set `missing_values: {setting}` with `missing: mean`."
         if len(names) > 1 and np.mean([shares[name] for name in names]) > 0.4:
             advice = 'So common a value is likely to mean "not heard", and is best left as it is.'
-        yield f"{value} recurs in {listed(names)}, far from the other measurements. {advice}"
+        roles.warn(f"{value} recurs in {listed(names)}, far from the other measurements. {advice}")
 
 
 def _sentinels(column: np.ndarray) -> Iterator[str]:
@@ -134,46 +127,43 @@ def _sentinels(column: np.ndarray) -> Iterator[str]:
 
 
 def of_losses(roles: Roles, windows: Windows, pool: Pool, parted: Parted) -> None:
-    """Names the readings, files, nodes and classes that are in a table but not in its samples."""
-    notes, warnings, files = roles.remarks.notes, roles.remarks.warnings, roles.columns.files
-    short = windows.too_short(roles.options.horizon or 0)
-    if len(short):
-        notes.append(f"Left out {len(short):,} readings in stretches too short for a window.")
-        for lost in _absent(files, files.codes[short], files.codes[windows.rows_at(0)]):
-            warnings.append(f"No window fits into {lost}. A lower `window` may.")
+    """Names the readings, nodes and classes that are in a table but not in its samples."""
+    lengths = np.bincount(windows.line.runs)
+    short = lengths[lengths < windows.length + (roles.options.horizon or 0)].sum()
+    if short:
+        roles.note(f"Left out {short:,} readings in stretches too short for a window.")
+        files = roles.columns.files
+        for lost in _absent(files, files.codes[windows.line.rows], files.codes[windows.rows_at(0)]):
+            roles.warn(f"No window fits into {lost}. A lower `window` may.")
     if roles.nodes and pool.nodes is not None:
         why = "no unbroken window" if roles.options.window_length else "no complete row"
         for lost in _absent(roles.nodes, roles.nodes.codes[roles.trains], pool.nodes):
-            warnings.append(f"Some nodes are left out, as they have {why}: {lost}.")
+            roles.warn(f"Some nodes are left out, as they have {why}: {lost}.")
     if roles.classes:
         trained, tested = pool.labels[parted.train], pool.labels[parted.test]
-        advice = " A lower `window` may keep them." * bool(roles.options.window)
         for lost in _absent(roles.classes, roles.classes.codes, np.concatenate([trained, tested])):
-            warnings.append(f"No sample has the classes {lost}, though some rows do.{advice}")
+            roles.warn(f"No sample has the classes {lost}, though some rows do.")
         is_drawn = pool.parts is None and pool.streams is None and parted.ties.nodes is None
-        told = notes if is_drawn else warnings  # In a random draw they are just rare.
+        tell = roles.note if is_drawn else roles.warn  # In a random draw they are just rare.
         for lost in _absent(roles.classes, trained, tested) * bool(len(tested)):
-            told.append(f"No test sample has the classes {lost}, so the score ignores them.")
+            tell(f"No test sample has the classes {lost}, so the score ignores them.")
 
 
 def _absent(column: Text, among: np.ndarray, present: np.ndarray) -> list[str]:
     """The values whose codes are `among` those and not `present`, in words, if there are any."""
-    size = len(column.values) + 1
-    counts = [np.bincount(codes + 1, minlength=size)[1:] for codes in (among, present)]
-    lost = [str(value) for value in column.values[(counts[0] > 0) & (counts[1] == 0)]]
-    return [listed(lost)] * bool(lost)
+    lost = column.values[np.unique(among[(among >= 0) & ~np.isin(among, present)])]
+    return [listed(list(map(str, lost)))] * bool(len(lost))
 
 
 def of_order(roles: Roles, order: Order, times: Times | None, parted: Parted) -> str | None:
     """The warning that only validation samples call for. Others of ignored time are remarked."""
-    is_cut, warn, unread = bool(roles.options.window_length), roles.remarks.warnings.append, ""
+    is_cut, warn, unread = bool(roles.options.window_length), roles.warn, ""
     if order.time and not times:
         unread = f"`time: {order.time[0]}`"
         if len(order.time) > 1:
             unread = f"`time: [{', '.join(order.time)}]`"
     if order.node and roles.nodes is None and is_cut:
-        told = f"Each value of {order.node!r} has its own run of the same times."
-        warn(f"{told} If it tells devices apart, set `node: {order.node}`, or windows mix them.")
+        warn(f"Windows mix rows of the same times. If they are devices', set `node: {order.node}`.")
     if order.fault and (order.is_dependent or is_cut):
         warn(f"Rows are taken in the file's order, not by time. {order.fault}")
     if unread and is_cut:

@@ -43,7 +43,7 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
     node = node_column(columns, options)
     taken = {label, node, columns.look_for(options.split), columns.facts.split}
     taken |= {columns.look_for(name) for name in (*options.drop, *options.categorical)}
-    sources = timeline.sources_of(columns, _names(columns, node))
+    sources = timeline.sources_of(columns, columns.names_in(node))
     for by, names, is_sure in _candidates(columns, options, taken, node is not None):
         plan = {"by": by, "names": names, "node": node, "date_order": options.date_order}
         channel = _places(columns, plan)[0]
@@ -55,7 +55,9 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
                 plan["node"] = device[0]
             plan["time"] = list(times.names)
             plan["lead"] = 0 if options.horizon else 0.5
-            plan["names"] = [names[at] for at in _by_rate(channel, len(names))]
+            sizes = np.bincount(channel[channel >= 0], minlength=len(names))
+            fastest = names[np.argmax(sizes >= 0.9 * sizes.max())]
+            plan["names"] = [fastest, *(name for name in names if name != fastest)]
             rows, agreement = _aligned(columns, plan)
             shares_label = not label or _share(columns.read(label), rows)
             if options.channels or (shares_label and (is_sure or agreement >= 0.7)):
@@ -97,9 +99,11 @@ def _candidates(
         yield name, columns.read_names(name, "channels").names, True
     if given or options.time == () or options.tokens:
         return
+    # Folders may hold files of the same few names, which are more than numbered takes.
+    is_worded = len({re.sub(r"\d", "", stem) for stem in stems}) == len(stems)
     if sensors_in(files):
         yield None, sensors_in(files), False
-    elif columns.facts.mismatch or (has_nodes and _recur(stems, files)):
+    elif columns.facts.mismatch or (has_nodes and is_worded and 2 <= len(stems) <= len(files) / 2):
         yield None, stems, False
     has_values = any(words_in(name) & _VALUE for name in columns.names)
     found = []
@@ -113,12 +117,6 @@ def _candidates(
         yield name, names, has_values and not is_doubtful
 
 
-def _recur(stems: list[str], files: list[str]) -> bool:
-    """Whether folders hold files of the same few names, which are more than numbered takes."""
-    is_worded = len({re.sub(r"\d", "", stem) for stem in stems}) == len(stems)
-    return is_worded and 2 <= len(stems) <= len(files) / 2
-
-
 def _readable(columns: Columns, names: list[str]) -> dict[str, Column]:
     """Those of the columns that have one plain value a row."""
     found = {}
@@ -130,11 +128,6 @@ def _readable(columns: Columns, names: list[str]) -> dict[str, Column]:
     return {name: column for name, column in found.items() if numbers_of(column).ndim == 1}
 
 
-def _names(columns: Columns, name: str | None) -> Text | None:
-    name = columns.look_for(name)
-    return columns.read_names(name, "node", as_given=True) if name else None
-
-
 def _without(file: str, sensor: str) -> str:
     return file[::-1].replace(sensor[::-1], "", 1)[::-1]  # its last mention
 
@@ -142,7 +135,7 @@ def _without(file: str, sensor: str) -> str:
 def _places(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's channel, or −1, and a number for its recording."""
     names, files = plan["names"], columns.files
-    recordings, named = files.codes, _names(columns, plan["by"])
+    recordings, named = files.codes, columns.names_in(plan["by"])
     if plan["by"] is None:
         own = [max((n for n in names if n in file), key=len, default="") for file in files.names]
         bare = list(map(_without, files.names, own))
@@ -150,17 +143,10 @@ def _places(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, np.ndar
         named = Text(np.array(own), files.codes)
     if named is None:
         return np.full(len(recordings), -1), recordings
-    nodes = _names(columns, plan["node"])
+    nodes = columns.names_in(plan["node"])
     if nodes is not None:
         recordings = timeline.within(recordings, nodes.codes)
     return np.append(pd.Index(names).get_indexer(named.names), -1)[named.codes], recordings
-
-
-def _by_rate(channel: np.ndarray, count: int) -> list[int]:
-    """The channels in their order, but for the fastest, which comes first."""
-    sizes = np.bincount(channel[channel >= 0], minlength=count)
-    first = int(np.argmax(sizes >= 0.9 * sizes.max()))
-    return [first, *(at for at in range(count) if at != first)]
 
 
 def _aligned(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, float]:
@@ -234,14 +220,11 @@ def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns
             title = channel if is_alone else f"{channel} {value}"
             frame[title] = columns.frame[name].array.take(taken, allow_fill=True)
             absent[title] = columns.absent.get(name, ())
-    source = f"column {plan['by']!r}" if plan["by"] else "the files' names"
-    told = f"By {source}, the readings of {listed(plan['names'])} are channels (`channels`)."
-    columns.remarks.notes.append(f"{told} Each gives its last value at the times of the first.")
+    columns.remarks.notes.append(f"The readings of {listed(plan['names'])} are `channels`.")
     channel, recording = _places(columns, plan)
     lost = np.sum(~np.isin(recording, recording[rows[0]]) | (channel < 0))
     if lost:
-        told = f"Left out {lost:,} rows of other channels, or of recordings that lack the first."
-        columns.remarks.warnings.append(told)
+        columns.remarks.warnings.append(f"Left out {lost:,} rows that fit no recording's channels.")
     return replace(columns, frame=frame, missing_values=dict(absent), channels=plan)
 
 

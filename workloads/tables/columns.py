@@ -1,6 +1,5 @@
 """Interprets a frame's columns as numbers or as text, the same way whatever the file's format."""
 
-import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,13 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.base import DataError
-from workloads.preparation.ranges import offsets_of
 from workloads.readers import frames
 from workloads.readers.hints import Remarks
 from workloads.readers.images import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY
-from workloads.tables import lists
-from workloads.tables.numbers import NumberReader, is_number, null_where
+from workloads.tables import parsing
 from workloads.tables.options import MissingValues
 
 _FEWEST_WORDS, _LONGEST_SCALE = 5, 12
@@ -65,7 +62,7 @@ class Columns:
     decimal: str | None = None
     missing_values: MissingValues = ()
     image_size: int | tuple[int, ...] | None = None
-    #: What to do to lists of uneven length, as `lists.evened` takes it: at first, and by column.
+    #: What to do to lists of uneven length, as `parsing.evened` takes it: at first, and by column.
     evening: dict[str, Any] = field(default_factory=dict)
     resized: dict[str, dict[str, Any]] = field(default_factory=dict)
     channels: dict[str, Any] | None = None  # how the frame was merged from a longer one
@@ -117,7 +114,6 @@ class Columns:
         """Frees the cells and all that was read of them, to make room for the samples."""
         self.frame = self.frame[[]]
         self._known.clear()
-        vars(self).pop("_numbers", None)
         pa.default_memory_pool().release_unused()
 
     def read(self, name: str, as_given: bool = False) -> Column:
@@ -130,8 +126,8 @@ class Columns:
         column = self.read(name)
         if isinstance(column, Text):
             absent = frames.MISSING_NUMBER + self.absent.get(name, ())
-            cells = null_where(self._cells(name), absent)
-            numeric = is_number(cells)
+            cells = parsing.null_where(self._cells(name), absent)
+            numeric = parsing.is_number(cells)
             share = pc.mean(numeric).as_py() or 0
             if share >= 0.5 and not _are_codes(cells.filter(pc.invert(numeric)), column):
                 row = pc.index(numeric, False).as_py()
@@ -144,11 +140,16 @@ class Columns:
         absent = () if as_given else self.absent.get(name, ())
         return self.once((name, absent, Text), lambda: self._read_names(name, option, absent))
 
+    def names_in(self, name: str | None) -> Text | None:
+        """Those of nodes or of channels, if there is such a column."""
+        name = self.look_for(name)
+        return self.read_names(name, "node", as_given=True) if name else None
+
     def read_tokens(self, name: str) -> np.ndarray:
         """int64 ids. Lists that are shorter than the longest end in zeros."""
         raw = frames.cells_of(self.frame, name)
-        if isinstance(raw, pa.ChunkedArray) and lists.is_list(raw.type) and not raw.null_count:
-            ids: Column = lists.padded(self.frame, name, raw.combine_chunks(), self.remarks)
+        if isinstance(raw, pa.ChunkedArray) and parsing.is_list(raw.type) and not raw.null_count:
+            ids: Column = parsing.padded(self.frame, name, raw.combine_chunks(), self.remarks)
         else:
             ids = self.read(name)
         if isinstance(ids, Text):
@@ -168,15 +169,12 @@ class Columns:
         stored += 0  # −0 becomes 0, as it does in a spreadsheet
         return stored
 
-    @cached_property
-    def _numbers(self) -> NumberReader:
-        return NumberReader(self.frame, self.decimal)
-
     def _read(self, name: str, absent: tuple[str, ...]) -> Column:
         cells = self._cells(name)
         if isinstance(cells, np.ndarray):
             return _nan_where(cells, absent)
-        numbers = self._numbers.read(name, cells, absent)
+        reader = self.once("numbers", lambda: parsing.NumberReader(self.frame, self.decimal))
+        numbers = reader.read(name, cells, absent)
         if numbers is None:
             return _text(cells, self.facts.missing_text + absent)
         return _nan_where(numbers, absent)
@@ -203,7 +201,7 @@ class Columns:
     def _cells(self, name: str) -> pa.ChunkedArray | np.ndarray:
         """Trimmed strings, or numbers."""
         raw, how = frames.cells_of(self.frame, name), dict(self.resized.get(name, self.evening))
-        even = lists.evened(self.frame, name, how, self.remarks)
+        even = parsing.evened(self.frame, name, how, self.remarks)
         if even is not None or (self.facts.layout == "series" and "length" in how):
             self.resized[name] = how
         if even is not None:
@@ -214,28 +212,15 @@ class Columns:
             return raw
         if pa.types.is_dictionary(raw.type):
             raw = raw.cast(raw.type.value_type)
-        if lists.is_list(raw.type):
-            return lists.nested(self.frame, name, raw.combine_chunks())
-        if lists.is_numeric(raw.type):
-            return lists.to_numpy(raw)
+        if parsing.is_list(raw.type):
+            return parsing.nested(self.frame, name, raw.combine_chunks())
+        if parsing.is_numeric(raw.type):
+            return parsing.to_numpy(raw)
         try:
             cells = raw.cast(pa.string())
         except pa.ArrowException:
-            raise lists.unusable(self.frame, name, raw.type) from None
+            raise parsing.unusable(self.frame, name, raw.type) from None
         return cells if self.facts.delimiter else pc.utf8_trim_whitespace(cells)
-
-
-def stored_type(numbers: np.ndarray) -> str:
-    """uint8 for images, and else float32, or float64 if that would lose its changes."""
-    if numbers.dtype == np.uint8 and numbers.ndim >= 3:
-        return "uint8"
-    channels = numbers.reshape(len(numbers), *numbers.shape[1:] or [1])
-    return "float64" if offsets_of(channels).any() else "float32"
-
-
-def tidy(text: str) -> str:
-    """The text with one spelling for its accents and its spaces."""
-    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def distinct(numbers: np.ndarray, missing: np.ndarray) -> Text:
@@ -269,7 +254,7 @@ def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
     is_kept = pc.invert(pc.is_in(encoded.dictionary, pa.array(missing, pa.string())))
     spellings = encoded.dictionary.filter(is_kept)
     if pc.any(pc.match_substring_regex(spellings, "[^ -~]|  ")).as_py():
-        spellings = pa.array(map(tidy, spellings.to_pylist()), pa.string())
+        spellings = pa.array(map(parsing.tidy, spellings.to_pylist()), pa.string())
     ranks = pc.rank(spellings, tiebreaker="dense").to_numpy().astype(np.int64) - 1
     # Objects, since a fixed-width array would give every value the longest one's room.
     values = np.empty(ranks.max(initial=-1) + 1, object)

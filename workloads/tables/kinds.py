@@ -1,7 +1,7 @@
 """What a column looks like: a clock, an id, a split, sentences, or numbers in disguise."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def is_clock(column: np.ndarray, line: Timeline) -> bool:
         return False
     steps = line.take(slice(_LOOKED_AT)).steps_of(column)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    if line.times is None and falls > rises:
+    if not line.is_timed and falls > rises:
         rises, falls = falls, rises
     return bool(falls < 0.03 * len(steps) and rises > len(steps) / 2)
 
@@ -72,7 +72,7 @@ def bookkeeping(name: str, column: Column, line: Timeline | None = None) -> str 
     With a `line`, a time is told within each recording.
     """
     if isinstance(column, Text):
-        if _most(column, DATE):
+        if most(column.values, DATE):
             return "a timestamp"
         rows = int((column.codes >= 0).sum())
         # Serial numbers, of which only some have letters, are often shared by a few rows.
@@ -92,10 +92,9 @@ def bookkeeping(name: str, column: Column, line: Timeline | None = None) -> str 
             return "a row number"
         # Unix time from 2001 to 2065, in seconds down to nanoseconds.
         low, high = values.min(), values.max()
-        if (rising or whole) and any(1e9 <= low / 1e3**k < high / 1e3**k < 3e9 for k in range(4)):
-            return "a timestamp"
-        spreadsheet_days = 30_000 < low <= high < 60_000  # counted from 1900
-        if (rising and "time" in words) or (spreadsheet_days and words & {"day", "time"}):
+        is_unix = any(1e9 <= low / 1e3**k < high / 1e3**k < 3e9 for k in range(4))
+        is_days = 30_000 < low <= high < 60_000 and words & {"day", "time"}  # counted from 1900
+        if is_days or (is_unix and (rising or whole)) or (rising and "time" in words):
             return "a timestamp"
         if whole and np.ptp(values) < 2 * len(values) == 2 * len(np.unique(values)):
             return "an id"
@@ -108,7 +107,7 @@ def bookkeeping(name: str, column: Column, line: Timeline | None = None) -> str 
 def disguised_numbers(column: Text) -> tuple[int, str] | None:
     """If this text stands for numbers: a row that shows it, and what is wrong there."""
     for pattern, problem in _DISGUISES.items():
-        if _most(column, pattern) and not _most(column, DATE):
+        if most(column.values, pattern) and not most(column.values, DATE):
             code = next(code for code, value in enumerate(column.values) if pattern.match(value))
             return int(np.argmax(column.codes == code)), f"{column.values[code][:40]!r} {problem}"
     return None
@@ -118,13 +117,7 @@ def is_spoilt(name: str, column: Column) -> bool:
     """Whether it is text only because some of its measurements are not spelled as numbers."""
     if not isinstance(column, Text) or words_in(name) & (_ID_NAMES | _TIME_NAMES):
         return False
-    some = column.values[:: max(1, len(column.values) // 200)]
-    share = np.mean([bool(re.fullmatch(r"[-+]?\d+", str(value))) for value in some] or [False])
-    return bool(share > 0.95) or _most(column, re.compile(r"[-+(]?\d*[.,]\d+[-)]?$"))
-
-
-def first_number(column: Text) -> str | None:
-    return next((value for value in column.values if re.fullmatch(r"-?\d+([.,]\d+)?", value)), None)
+    return most(column.values, r"[-+]?\d+$", 0.95) or most(column.values, r"[-+(]?\d*[.,]\d+[-)]?$")
 
 
 def is_split(column: Column) -> bool:
@@ -139,7 +132,7 @@ def is_sentences(column: Column) -> bool:
     if not isinstance(column, Text):
         return False
     is_varied = len(column.values) > min((column.codes >= 0).sum() // 2, MAX_CATEGORIES)
-    return bool(is_varied) and _most(column, _WORDS)
+    return bool(is_varied) and most(column.values, _WORDS)
 
 
 def is_slow(column: Column, line: Timeline) -> bool:
@@ -173,6 +166,7 @@ def is_graded(codes: np.ndarray, features: Mapping[str, Column]) -> bool:
     return bool(likeness and np.quantile(likeness, 0.75) > max(0.5, 3 / np.sqrt(len(counts))))
 
 
-def _most(column: Text, pattern: re.Pattern[str]) -> bool:
-    some = column.values[:: max(1, len(column.values) // 200)]
-    return 2 * sum(bool(pattern.match(str(value))) for value in some) > len(some)
+def most(texts: np.ndarray | Sequence[str], pattern: re.Pattern | str, share: float = 0.5) -> bool:
+    """Whether more than this share of them begin with the pattern."""
+    some = texts[:: max(1, len(texts) // 200)]
+    return sum(bool(re.match(pattern, str(text))) for text in some) / max(1, len(some)) > share

@@ -144,11 +144,11 @@ class TableOptions:
             self.missing_values = {str(column): _names(own) for column, own in absent.items()}
         else:
             self.missing_values = _names(absent)
-        if self.delimiter in ("tab", "\\t"):
+        given = self.delimiter
+        if given in ("tab", "\\t"):
             self.delimiter = "\t"
-        if not _DELIMITER.fullmatch("," if self.delimiter is None else self.delimiter):
-            told = f"`delimiter` is {self.delimiter!r}."
-            raise DataError(f'{told} Give one ASCII character, such as ";", or tab or whitespace.')
+        elif given is not None and not _DELIMITER.fullmatch(given):
+            raise DataError(f"`delimiter` takes an ASCII character, tab or whitespace: {given!r}.")
 
     @property
     def hints(self) -> Hints:

@@ -1,6 +1,5 @@
 """Finds the column that tells the rows' time, and whether they depend on their neighbours."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,18 +11,17 @@ from workloads.preparation.holdout import numbered
 from workloads.readers.frames import cells_of, name_key
 from workloads.tables import kinds, timeline
 from workloads.tables.columns import Column, Columns, Text, is_scalar
-from workloads.tables.kinds import DATE, DEVICE_WORDS, is_clock, is_named_for_time, words_in
 from workloads.tables.options import TableOptions
 from workloads.tables.roles import Roles
-from workloads.tables.timeline import Timeline, stretches
 from workloads.tables.times import PARTS_OF_DAY, Times, read_times
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CLOCKS = 20_000, 32, 6  # that are looked at
 _FEWEST_ROWS, _SHORTEST = 50, 16  # in all, and in a recording
 _DEPENDENT = 0.3
-_Names, _Taken = tuple[str, ...], set[str | None]
+_Taken = set[str | None]
+_Guess = tuple[tuple[str, ...], bool]
 _STAMP = (
-    rf"{DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
+    rf"{kinds.DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
     r"|[A-Z][a-z]{2,8},? (\d\d? [A-Z][a-z]{2}|[A-Z][a-z]{2,8} +\d)"  # after the day of the week
     r"|([12]\d{9}(\d{3}){0,3}|20\d{10}(\d\d)?)(\.\d+)?$"
 )
@@ -34,7 +32,7 @@ _TIME_OF_DAY = r"\d+ days?,? \d+:|\d+:\d\d[\d:.,]*( ?[APap][Mm])?( [A-Z]+)?$|\d\
 class Order:
     """The order in which a table's rows were recorded, as far as it shows."""
 
-    line: Timeline
+    line: timeline.Timeline
     times: Times | None = None
     node: str | None = None  # a column that tells apart devices whose clocks run side by side
     dependence: float = 0  # of the features on their neighbours'
@@ -70,14 +68,15 @@ def _find_order(roles: Roles, is_recording: bool) -> Order:
         if device:
             apart = judged(Order(timeline.in_time_order(device[1], times.values), times, device[0]))
             # Devices may all read alike. A nameless number may count the readings in one tick.
-            is_device = isinstance(free[device[0]], Text) or words_in(device[0]) & DEVICE_WORDS
-            if is_device or apart.dependence > order.dependence - 0.02:
+            is_named = kinds.words_in(device[0]) & kinds.DEVICE_WORDS
+            is_alike = apart.dependence > order.dependence - 0.02
+            if isinstance(free[device[0]], Text) or is_named or is_alike:
                 order = apart
-        runs_on = is_clock(times.values, plain.line)
+        runs_on = kinds.is_clock(times.values, plain.line)
         if not (is_sure or runs_on or ticks_evenly(order.line)):
             continue  # a measurement with such a name, as T is
-        is_named = is_named_for_time(times.names[0])
-        is_sure = is_sure or (is_named and (runs_on or "time" in name_key(times.names[0])))
+        name = times.names[0]
+        is_sure = is_sure or (runs_on and kinds.is_named_for_time(name)) or "time" in name_key(name)
         if (is_sure or is_recording) and _persists(order.line, roles.labels):
             order = replace(order, is_dependent=True)
         is_time = order.is_dependent or (is_sure and is_recording)
@@ -115,49 +114,42 @@ def _ticks(sources: np.ndarray, times: np.ndarray) -> int:
     is_known = ~np.isnan(times)
     sources, times = sources[is_known], times[is_known]
     order = np.lexsort((times, sources))
-    return int(stretches(sources[order], times[order]).max(initial=-1)) + 1
+    return int(timeline.stretches(sources[order], times[order]).max(initial=-1)) + 1
 
 
-def ticks_evenly(line: Timeline) -> bool:
+def ticks_evenly(line: timeline.Timeline) -> bool:
     """Whether the line keeps a beat. Sorted measurements have ties, or gaps of every size."""
-    assert line.times is not None
     gaps = np.diff(line.times)[np.diff(line.recordings) == 0]
     low, middle, high = np.quantile(gaps, [0.25, 0.5, 0.9]) if len(gaps) else (0, 0, 0)
     return bool(low > 0 and high < 2.5 * middle)
 
 
-def _clock_columns(
-    columns: Columns, sources: np.ndarray, taken: _Taken
-) -> list[tuple[_Names, bool]]:
+def _clock_columns(columns: Columns, sources: np.ndarray, taken: _Taken) -> list[_Guess]:
     """Columns that may give the time, each with whether its values can be nothing else."""
     keys = {name_key(name): name for name in columns.names if name not in taken}
-    dates: list[_Names] = []
+    dates: list[tuple[str, ...]] = []
     clocks, numbers = [], []
     for name in keys.values():
         cells = cells_of(columns.frame, name)
         if isinstance(cells, np.ndarray) or cells.type.num_fields or cells.type == pa.binary():
             continue
         head = [str(cell).strip() for cell in cells[:20].to_pylist() if cell not in (None, "")]
-        if _most(head, _TIME_OF_DAY):
+        if kinds.most(head, _TIME_OF_DAY):
             clocks.append(name)
-        if _most(head, _STAMP):
+        if kinds.most(head, _STAMP):
             dates.append((name,))
-        elif head and (is_named_for_time(name) or _is_counter(columns, name, sources)):
+        elif head and (kinds.is_named_for_time(name) or _is_counter(columns, name, sources)):
             numbers.append((name,))
     if keys.keys() >= {"year", "month", "day"}:
         dates.append((keys["year"], keys["month"], keys["day"]))
     days = [names for names in dates if names[0] not in clocks or len(names) > 1] or dates[:1]
-    days += [names for names in numbers if "date" in words_in(names[0])]
+    days += [names for names in numbers if "date" in kinds.words_in(names[0])]
     rests = [[name for name in clocks if (name,) not in days][:1]]
     if keys.keys() & {"hour", "hr"}:
         rests.append([keys[key] for key in PARTS_OF_DAY if key in keys])
     whole = [(*day, *rest) for day in days[:2] for rest in rests if rest]
     found = [(names, True) for names in (days + whole if whole else dates)]
     return (found + [(names, False) for names in numbers])[:_MOST_CLOCKS]
-
-
-def _most(values: list[str], pattern: str) -> bool:
-    return 2 * sum(bool(re.match(pattern, value)) for value in values) > len(values)
 
 
 def _is_counter(columns: Columns, name: str, sources: np.ndarray) -> bool:
@@ -200,7 +192,7 @@ def device_column(
     return None
 
 
-def _looked_at(line: Timeline) -> tuple[np.ndarray, np.ndarray]:
+def _looked_at(line: timeline.Timeline) -> tuple[np.ndarray, np.ndarray]:
     """Some rows of recordings that are long enough to judge, and a number for each block of them.
 
     A table that is merely sorted drifts, but hardly within a block.
@@ -211,10 +203,10 @@ def _looked_at(line: Timeline) -> tuple[np.ndarray, np.ndarray]:
     _, first, own = np.unique(recording[places], True, True)
     size, within = sizes[recording[places]], places - places[first][own]
     blocks = np.clip(size // 64, 1, np.maximum(16, size // 1024))
-    return line.rows[places], stretches(recording[places], within * blocks // size)
+    return line.rows[places], timeline.stretches(recording[places], within * blocks // size)
 
 
-def _dependence(line: Timeline, columns: list[Column], classes: Text | None) -> float:
+def _dependence(line: timeline.Timeline, columns: list[Column], classes: Text | None) -> float:
     """The correlation with the neighbouring rows that a third of the columns reach."""
     rows, blocks = _looked_at(line)
     series = [column for column in columns if is_scalar(column)]
@@ -238,7 +230,7 @@ def _dependence(line: Timeline, columns: list[Column], classes: Text | None) -> 
     return float(np.quantile(found, 2 / 3, method="lower") - chance) if found else 0.0
 
 
-def _persists(line: Timeline, labels: Column) -> bool:
+def _persists(line: timeline.Timeline, labels: Column) -> bool:
     """Whether a row's label tells much of the next one's."""
     rows, blocks = _looked_at(line)
     if len(rows) < _FEWEST_ROWS:

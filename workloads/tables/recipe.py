@@ -6,7 +6,7 @@ It is stored with models as plain JSON, so a change to its meaning needs a new F
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,12 +17,11 @@ from workloads.readers.frames import MISSING, declare
 from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room
 from workloads.readers.words import listed
-from workloads.tables import sentences, timeline
+from workloads.tables import timeline
 from workloads.tables.channels import merged_as
 from workloads.tables.columns import Column, Columns, Text, missing_rows
-from workloads.tables.timeline import Pace, Timeline
+from workloads.tables.timeline import Pace, Timeline, Windows
 from workloads.tables.times import Times, read_times, usual_step
-from workloads.tables.windows import Windows, cut
 
 #: From 3 on, a higher rate is filtered before it is lowered, and `horizon` counts time.
 FORMAT = 3
@@ -71,9 +70,6 @@ class Recipe:
     def of(cls, encoding: Mapping[str, Any]) -> "Recipe":
         known = {f.name: encoding[f.name] for f in fields(cls) if f.name in encoding}
         return cls(**{"format": 1, **known})
-
-    def encoding(self) -> dict[str, Any]:
-        return asdict(self)
 
     def open(self, frame: pd.DataFrame, remarks: Remarks) -> Columns:
         """New rows, with their cells interpreted as those of the training rows were."""
@@ -147,12 +143,10 @@ class Recipe:
             if times.in_seconds == self.time["in_seconds"]:
                 pace = replace(pace, pause=self.time["pause"], step=self.time["step"])
             elif self.time["step"]:
-                told = "The time is not of the training data's kind, so the rate is not checked."
-                columns.remarks.warnings.append(told)
+                columns.remarks.warnings.append("The time is of a new kind, so no rate is checked.")
             line = timeline.steady(line, pace, columns, columns.remarks)
-        horizon = 0 if is_new else self.horizon or 0
-        stride = self.stride or self.window
-        windows = cut(line, self.window, stride, horizon, to_the_end=is_new and is_forecast)
+        horizon, stride = 0 if is_new else self.horizon or 0, self.stride or self.window
+        windows = timeline.cut(line, self.window, stride, horizon, is_new and is_forecast)
         size = len(windows.starts) * self.window * math.prod(self.shape)
         require_room("cutting windows", size, "Raise `stride`.")
         return windows
@@ -177,7 +171,7 @@ class Recipe:
         size = len(rows) * width * (8 if self.kind == "sentences" else dtype.itemsize) // 4
         require_room("the table", size, "List the widest columns under `drop`, or use fewer rows.")
         if self.kind == "sentences":
-            return sentences.padded(sentences.of_rows(features, rows), width)
+            return as_bytes(sentences_of(features, rows), width)
         blocks = (_block(entry, features[entry["name"]], rows) for entry in self.columns)
         if len(self.columns) == 1:
             return next(blocks).reshape(len(rows), *self.shape)
@@ -212,8 +206,7 @@ class Recipe:
         if isinstance(column, Text):
             raise DataError(f"column {name!r} holds text, and the model was trained on numbers.")
         if column.shape[1:] != shape:
-            told = f"column {name!r} has shape {column.shape[1:]} in each row"
-            raise DataError(f"{told}, and the model was trained on {shape}.")
+            raise DataError(f"column {name!r} has shape {column.shape[1:]} a row, and not {shape}.")
         if entry["type"].startswith("float"):
             return columns.stored(name, column, entry["type"])
         stored = column.astype(entry["type"], copy=False)
@@ -225,6 +218,19 @@ class Recipe:
 def stored_hints(hints: Mapping[str, Any]) -> Hints:
     """Those of a stored recipe, in which JSON has made a list of the header."""
     return Hints(**{key: tuple(v) if isinstance(v, list) else v for key, v in hints.items()})
+
+
+def sentences_of(features: Features, rows: np.ndarray | slice) -> list[bytes]:
+    """The text of each row. Several columns, such as a title and a body, stand on a line each."""
+    columns = [column for column in features.values() if isinstance(column, Text)]
+    texts = (np.append(column.values, "")[column.codes[rows]] for column in columns)
+    return ["\n".join(map(str, row)).replace("\0", "").encode() for row in zip(*texts, strict=True)]
+
+
+def as_bytes(texts: list[bytes], length: int) -> np.ndarray:
+    """A sample for each sentence: its whole UTF-8 characters, with zeros after them."""
+    whole = [text[:length].decode(errors="ignore").encode() for text in texts]
+    return np.array(whole, f"S{length}").view(np.uint8).reshape(-1, length).astype(np.int64)
 
 
 def _block(entry: Entry, column: Column, rows: np.ndarray) -> np.ndarray:

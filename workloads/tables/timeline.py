@@ -1,4 +1,4 @@
-"""Puts a table's rows in the order of time, finds where a recording breaks, and evens its rate."""
+"""Puts a table's rows in the order of time, evens their rate, and cuts them into windows."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,6 +17,7 @@ from workloads.tables.columns import Column, Columns, Text, missing_rows, number
 _FEWEST = 8  # readings, to tell a rate or a clock that starts again
 _BLOCK = 64  # readings, over which a clock's jitter evens out
 _WIDEST_RATIO = 10  # of rates that are resampled to one
+_CHUNK_VALUES = 1 << 22
 
 
 class Resampling(NamedTuple):
@@ -43,15 +44,15 @@ class Timeline:
     rows: np.ndarray  # of the table
     recordings: np.ndarray  # one clock's readings, of one node in one file
     runs: np.ndarray  # ascending. A run has no pause, no row left out and no change of split.
-    times: np.ndarray | None = None
-    step: float | None = None  # the time between readings, if all runs are known to share it
+    times: np.ndarray  # all 0 unless it is timed
+    is_timed: bool = True
+    step: float = 0  # the time between readings, if all runs are known to share it
     resampling: Resampling | None = None
     is_lost: np.ndarray | None = None  # where the reading before stands in for one that is lost
 
-    def take(self, readings: np.ndarray | slice) -> "Timeline":
-        times = None if self.times is None else self.times[readings]
-        own = self.rows[readings], self.recordings[readings], self.runs[readings]
-        return Timeline(*own, times, self.step)
+    def take(self, at: np.ndarray | slice) -> "Timeline":
+        own = self.rows[at], self.recordings[at], self.runs[at], self.times[at]
+        return Timeline(*own, self.is_timed, self.step)
 
     def steps_of(self, values: np.ndarray) -> np.ndarray:
         """The changes of a column from each reading to the next of its recording."""
@@ -88,7 +89,7 @@ def in_file_order(sources: np.ndarray, length: float = np.inf) -> Timeline:
     if length and np.median(np.bincount(stretches(sources))) < length:
         rows = stable_order(sources)
     recordings = sources[rows]
-    return Timeline(rows, recordings, stretches(recordings))
+    return Timeline(rows, recordings, stretches(recordings), np.zeros(len(rows), np.int8), False)
 
 
 def in_time_order(sources: np.ndarray, times: np.ndarray) -> Timeline:
@@ -159,7 +160,6 @@ class Pace:
 def steady(line: Timeline, pace: Pace, columns: Columns, remarks: Remarks) -> Timeline:
     """Ends a run at each pause, and resamples the runs whose rate is not the usual one."""
     line, is_exact, tells_rate = _with_pauses(line, pace, remarks)
-    assert line.times is not None
     steps = {
         (run.start, run.stop): _steps(line.times[run], is_exact[run.start], pace)
         for run in pieces(line.runs)
@@ -183,20 +183,13 @@ def steady(line: Timeline, pace: Pace, columns: Columns, remarks: Remarks) -> Ti
     line = replace(line, step=usual)
     if pace.fills_gaps:
         return _on_a_grid(line, is_exact, set(odd), remarks)
-    if odd:
-        return _resampled(line, odd, not pace.is_forecast)
-    assert line.times is not None
-    bridged = (np.diff(line.times) > 1.5 * usual) & (np.diff(line.runs) == 0) & is_exact[1:]
-    if bridged.any():
-        remarks.notes.append(f"Windows bridge {bridged.sum():,} gaps of a few readings.")
-    return line
+    return _resampled(line, odd, not pace.is_forecast) if odd else line
 
 
 def _with_pauses(
     line: Timeline, pace: Pace, remarks: Remarks
 ) -> tuple[Timeline, np.ndarray, np.ndarray]:
     """The line with its runs ended at pauses, where its clock is exact, and where it has a rate."""
-    assert line.times is not None
     times = line.times.copy()
     is_pause, is_exact, tells_rate = np.zeros((3, len(times)), bool)
     for own in pieces(line.recordings):
@@ -265,7 +258,6 @@ def _at_other_rates(
 
 def _resampled(line: Timeline, odd: dict[int, float], blends: bool) -> Timeline:
     """The line with its `odd` runs read off at every step."""
-    assert line.times is not None and line.step
     found, faster = [], []  # each new reading's place among the old ones
     for run in pieces(line.runs):
         places = np.arange(run.start, run.stop, dtype=np.float64)
@@ -298,7 +290,6 @@ def _faster(run: slice, times: np.ndarray, step: float) -> list[tuple[slice, flo
 
 def _on_a_grid(line: Timeline, is_exact: np.ndarray, odd: set[int], remarks: Remarks) -> Timeline:
     """The line with one reading for every step: the last one that was taken by then."""
-    assert line.times is not None and line.step
     found, lost = [], []
     for run in pieces(line.runs):
         elapsed = (line.times[run] - line.times[run.start]) / line.step
@@ -327,7 +318,7 @@ def streams_of(
     """
     _, first, recording, sizes = np.unique(line.recordings, True, True, True)
     stream, start = np.arange(len(first)), np.zeros(len(first))
-    if line.times is not None:
+    if line.is_timed:
         start, end = line.times[first], line.times[first + sizes - 1]
         owner = np.zeros_like(first) if nodes is None else nodes.codes[line.rows[first]]
         is_pure = np.zeros(len(first), bool)
@@ -342,3 +333,66 @@ def streams_of(
     places = np.empty(len(recording), np.int64)
     places[np.lexsort((recording, start[recording], stream[recording]))] = np.arange(len(places))
     return stream[recording], places
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Window i has the readings of `line` from `starts[i]` up to `starts[i] + length`."""
+
+    line: Timeline
+    starts: np.ndarray
+    length: int
+
+    def rows_at(self, offset: int) -> np.ndarray:
+        """The table's row that is so many readings into each window, or beyond it."""
+        return self.line.rows[self.starts + offset]
+
+    def rows_in(self, chosen: np.ndarray) -> np.ndarray:
+        """The rows that these windows cover."""
+        starts, size = self.starts[chosen], len(self.line.rows) + 1
+        edges = np.bincount(starts, minlength=size) - np.bincount(starts + self.length, None, size)
+        return self.line.rows[np.cumsum(edges)[:-1] > 0]
+
+    def gather(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """(windows, channels, length), from `values` that are in the order of `line`."""
+        channels = values.reshape(len(values), -1)
+        views = np.lib.stride_tricks.sliding_window_view(channels, self.length, axis=0)
+        return np.ascontiguousarray(views[self.starts[chosen]])
+
+    def labels(self, column: Column, rule: str, horizon: int = 0) -> np.ndarray:
+        """By `rule`: the majority, the mean, or the last and so many readings beyond."""
+        values = numbers_of(column)
+        if rule == "last":
+            return values[self.rows_at(self.length - 1 + horizon)]
+        if rule == "mean":
+            sums = np.concatenate([[0], np.cumsum(values[self.line.rows], dtype=np.float64)])
+            return (sums[self.starts + self.length] - sums[self.starts]) / self.length
+        found, classes = np.unique(values[self.line.rows], return_inverse=True)
+        views = np.lib.stride_tricks.sliding_window_view(classes, self.length)
+        count, winners = len(found), []
+        step = max(1, _CHUNK_VALUES // max(count, self.length))
+        for start in range(0, len(self.starts), step):
+            chunk = views[self.starts[start : start + step]]
+            keys = chunk + count * np.arange(len(chunk))[:, None]
+            votes = np.bincount(keys.ravel(), minlength=count * len(chunk))
+            winners.append(votes.reshape(len(chunk), count).argmax(axis=1))  # the first in a tie
+        return found[np.concatenate(winners)]
+
+
+def cut(line: Timeline, length: int, stride: int, horizon: int, to_the_end: bool) -> Windows:
+    """Windows within runs, each with `horizon` more readings after it.
+
+    With `to_the_end`, a run's last window ends at its last reading, whatever the stride.
+    """
+    here = np.arange(len(line.runs))
+    place = here - np.searchsorted(line.runs, line.runs)
+    left = np.searchsorted(line.runs, line.runs, side="right") - here
+    is_start = (place % stride == 0) | (to_the_end & (left == length))
+    starts = np.flatnonzero(is_start & (left >= length + horizon))
+    if line.is_lost is not None:  # A forecast is made at a reading, and is scored by one.
+        last = starts + length - 1
+        starts = starts[~(line.is_lost[last] | line.is_lost[last + horizon])]
+    if not len(starts):
+        told = f"the longest unbroken recording has {left.max(initial=0):,} rows, too few for"
+        raise DataError(f"{told} `window` and `horizon`. Lower them, or see `pause` and `missing`.")
+    return Windows(line, starts, length)

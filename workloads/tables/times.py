@@ -86,10 +86,7 @@ def read_times(
         elif name_key(name) in PARTS_OF_DAY and times.in_seconds:
             values = values + PARTS_OF_DAY[name_key(name)] * column
         else:
-            raise DataError(
-                f"{columns.facts.name}: `time` takes a date, and then a time of day such as 18:30 "
-                f"or columns named hour, minute and second. {name!r} is none of these."
-            )
+            raise DataError(f"`time` needs a time of day such as 18:30 after a date, not {name!r}.")
     times = replace(times, values=values, names=tuple(names))
     if times.ticks or np.isnan(values).all():
         return times
@@ -135,9 +132,8 @@ def _spellings(column: Text) -> pd.Series:
 
 def _by_row(columns: Columns, name: str, column: Text, seconds: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(np.append(np.isnan(seconds), False)[column.codes]):
-        value = column.values[column.codes[row]][:40]
-        problem = f"{value!r} is not a time as the column's others are. Mend or empty it."
-        raise columns.error(row, name, problem)
+        problem = f"{column.values[column.codes[row]][:40]!r} is not a time as the others are."
+        raise columns.error(row, name, f"{problem} Mend or empty it.")
     return np.append(seconds, np.nan)[column.codes]
 
 
@@ -254,12 +250,8 @@ def _repeated_hours(night: pd.DataFrame, times: np.ndarray) -> list[tuple[int, i
     near = pd.concat([before, after], axis=1).reindex(counts.index)
     is_even = near.min(axis=1, skipna=False) >= 0.9 * near.max(axis=1)
     doubled = counts.index[is_even & (counts / near.max(axis=1)).between(1.8, 2.2)]
-    in_season = [
-        (source, hour)
-        for source, hour in doubled
-        if pd.Timestamp(hour, unit="h").month in (3, 4, 9, 10, 11)
-        and pd.Timestamp(hour, unit="h").day_name() == "Sunday"
-    ]
+    days = pd.to_datetime(doubled.get_level_values("hour"), unit="h")
+    in_season = doubled[days.month.isin([3, 4, 9, 10, 11]) & (days.day_name() == "Sunday")]
     found = {*in_season, *wraps.itertuples(index=False, name=None)}
     return sorted((int(source), int(hour)) for source, hour in found)
 
@@ -282,10 +274,7 @@ def _dates(name: str, spelled: pd.Series, order: str | None) -> Times:
     fitting = {each: days for each, days in readings.items() if np.isnan(days).sum() == fewest}
     order = min(fitting, key=lambda each: _unsteadiness(fitting[each]))
     days = len(np.unique(fitting[order]))
-    note = (
-        f"The dates in {name!r}, such as {spelled[0]!r}, can be read in several ways. They are "
-        f"read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
-    )
+    note = f"{name!r} is read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
     is_settled = not is_plain and (len(fitting) == 1 or days > 2)
     clock = _clock(pc.if_else(pc.equal(parts["clock"], ""), "0:00", parts["clock"]))
     notes = (note,) * (len(fitting) > 1 and days > 1)

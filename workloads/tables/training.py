@@ -1,7 +1,8 @@
 """From a user's files to a recipe, a training set and a test set."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,11 @@ from workloads.tables.channels import with_channels
 from workloads.tables.columns import Columns, numbers_of
 from workloads.tables.fitting import draft, fitted
 from workloads.tables.kinds import bookkeeping
-from workloads.tables.labels import guess_label
 from workloads.tables.options import TableOptions
 from workloads.tables.order import Order, find_order
 from workloads.tables.recipe import Features, Recipe, counted
-from workloads.tables.roles import Roles
+from workloads.tables.roles import Roles, guess_label
 from workloads.tables.times import Times
-from workloads.tables.windows import Windows
 
 
 def open_table(options: TableOptions) -> Columns:
@@ -50,16 +49,16 @@ def stored_samples(roles: Roles) -> Stored:
     features = recipe.hold(recipe.read(columns, times), line)
     if options.horizon:
         features[roles.label] = roles.labels
-    line = timeline.only(line, _usable_rows(roles, recipe, features, times), roles.parts)
+    line = timeline.only(line, _usable(roles, recipe, features, times), roles.parts)
     windows = recipe.cut(line, times, columns, is_new=False)
-    _describe_windows(roles, recipe, windows, times)
+    _describe_windows(roles, windows, times)
 
     pool = _pool(roles, recipe, features, windows)
     parted = split(pool, options.hold_out, options.test_share, roles.remarks)
     train_rows = windows.rows_in(parted.train)
     recipe = fitted(recipe, roles, features, train_rows)
     if times:
-        recipe = replace(recipe, time=recipe.time | {"step": windows.line.step})
+        recipe = replace(recipe, time=recipe.time | {"step": windows.line.step or None})
     if recipe.kind == "numbers":
         if pool.copies is not None and not recipe.window:  # Any column would tell their labels.
             train_rows = windows.rows_in(np.unique(pool.copies[parted.train, 0, 0]))
@@ -71,7 +70,7 @@ def stored_samples(roles: Roles) -> Stored:
 
     columns.release()
     x = recipe.samples(features, windows, outline.order)
-    facts = {"encoding": recipe.encoding(), "is_text": recipe.kind == "sentences"}
+    facts: dict[str, Any] = {"encoding": asdict(recipe), "is_text": recipe.kind == "sentences"}
     if recipe.kind == "numbers":
         x = as_samples(x, "a sample")
     else:
@@ -89,19 +88,13 @@ def _times_in_use(roles: Roles, order: Order) -> Times | None:
     is_needed = options.horizon or (is_moved and (options.window or options.hold_out == "latest"))
     if times is None or not (options.time or (is_needed and not order.node)):
         return None
-    how = "are sorted by it" if is_moved else "follow it"
-    roles.remarks.notes.append(f"The time is in {listed(times.names)}, and the rows {how}.")
-    again = len(np.unique(line.recordings)) - len(np.unique(roles.sources[line.rows]))
-    if again and not order.node:
-        roles.remarks.notes.append(f"It starts again {again:,} times, each with a new recording.")
+    roles.note(f"The rows are taken in the order of {listed(times.names)} (`time`).")
     told = roles.remarks.warnings if np.any(times.unclear) else roles.remarks.notes
     told += times.notes
     return times
 
 
-def _usable_rows(
-    roles: Roles, recipe: Recipe, features: Features, times: Times | None
-) -> np.ndarray:
+def _usable(roles: Roles, recipe: Recipe, features: Features, times: Times | None) -> np.ndarray:
     gaps, filled = recipe.gaps(features)
     if recipe.kind == "sentences" and recipe.missing == "mean":
         gaps = {}
@@ -109,38 +102,31 @@ def _usable_rows(
         gaps = {times.names[0]: times.is_missing} | gaps
     usable = roles.complete_rows(gaps)
     if filled:
-        roles.remarks.notes.append(f"Filled with the training mean (rows): {counted(filled)}.")
+        roles.note(f"Filled with the training mean (rows): {counted(filled)}.")
     if roles.classes or roles.options.glitches == "keep":
         return usable
     labels = numbers_of(roles.labels)
     low, high = limits_of(labels) or (-np.inf, np.inf)
     is_glitch = (labels < low) | (labels > high)
-    for row in np.flatnonzero(is_glitch)[:1]:
-        told = roles.columns.error(row, roles.label, f"{labels[row]:g} lies far beyond the others")
-        mend = "To keep them, set `glitches: keep`."
-        roles.remarks.warnings.append(f"{told}. Left out {is_glitch.sum():,} such rows. {mend}")
+    if is_glitch.any():
+        roles.warn(f"Left out {is_glitch.sum():,} rows with a far-off label (`glitches: keep`).")
     return usable & ~is_glitch
 
 
-def _describe_windows(roles: Roles, recipe: Recipe, windows: Windows, times: Times | None) -> None:
-    remarks, line, rate = roles.remarks, windows.line, ""
-    if roles.options.pause and not (recipe.window and times):
-        remarks.warnings.append("`pause` does nothing without `time` and `window`.")
-    if roles.options.window_label and not recipe.window:
-        remarks.warnings.append("`window_label` does nothing without `window`.")
+def _describe_windows(roles: Roles, windows: timeline.Windows, times: Times | None) -> None:
+    line, length, rate = windows.line, roles.options.window_length, ""
+    if roles.options.pause and not (length and times):
+        roles.warn("`pause` does nothing without `time` and `window`.")
+    if roles.options.window_label and not length:
+        roles.warn("`window_label` does nothing without `window`.")
     if times and line.step:
         rate = f" ({timeline.Pace(times.in_seconds).rate(line.step)})"
-    label = f"its readings' {recipe.window_label}"
-    if recipe.horizon:
-        label = f"the one {recipe.horizon:,} steps ahead, and the label's past is a channel"
-    if recipe.window:
-        remarks.notes.append(
-            f"Cut {len(line.rows):,} readings{rate} into {len(windows.starts):,} windows of "
-            f"{recipe.window:,}, one every {recipe.stride:,}. A window's label is {label}."
-        )
+    if length:
+        told = f"Cut {len(line.rows):,} readings{rate} into {len(windows.starts):,} windows"
+        roles.note(f"{told} of {length:,}, one every {roles.options.stride or length:,}.")
 
 
-def _pool(roles: Roles, recipe: Recipe, features: Features, windows: Windows) -> Pool:
+def _pool(roles: Roles, recipe: Recipe, features: Features, windows: timeline.Windows) -> Pool:
     """A sample for each window, or else for each row."""
     line, starts, horizon = windows.line, windows.starts, recipe.horizon or 0
     pool, extent = roles.pool(windows.rows_at(0)), windows.length + horizon
@@ -159,7 +145,7 @@ def _pool(roles: Roles, recipe: Recipe, features: Features, windows: Windows) ->
     if roles.options.hold_out != "latest":
         return pool
     streams, places = timeline.streams_of(line, roles.nodes, roles.classes)
-    if not recipe.window and line.times is not None:  # Rows of one moment stay on one side.
+    if not recipe.window and line.is_timed:  # Rows of one moment stay on one side.
         moments = timeline.stretches(line.recordings, line.times)
         places = places[np.searchsorted(moments, moments)]
     return replace(pool, streams=streams[starts], spans=places[starts, None] + [0, extent])
