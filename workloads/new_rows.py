@@ -171,7 +171,7 @@ class _Reader:
             nodes = nodes_by_file(columns, "file" if in_one_folder else recipe.node_from, usable)
         if label:
             rows = replace(rows, labels=_of_windows(recipe, windows, self._labels(columns, label)))
-        return replace(rows, nodes=nodes and _names(nodes, last))
+        return replace(rows, nodes=_names(nodes, last) if nodes else None)
 
     def _sentences(self, texts: list[bytes], length: int) -> np.ndarray:
         """Their samples. `length` is that of the training samples."""
@@ -239,8 +239,9 @@ class _Reader:
 
     def _from_clips(self, form: Form, clips: Iterable[_Clip]) -> Rows:
         pieces, found, cut = [np.empty((0, form.channels, form.length), form.dtype)], [], []
-        for name, clip, label, node in clips:
-            samples, starts, is_whole = form.parts(form.readings(name, *clip, self._ranges))
+        for name, (extent, values), label, node in clips:
+            readings = form.readings(name, extent, values, self._ranges)
+            samples, starts, is_whole = form.parts(readings)
             pieces.append(samples)
             found += [(name, start, label, node) for start in starts]
             cut += [Path(name).name] * (not is_whole)

@@ -70,8 +70,8 @@ class Clips(Workload):
                 ranges = Ranges.fit(seen, unseen, options.glitches == "keep")
             content, mean, std = _scan(form, self._decoded(form, ranges, places), len(train))
         clips.remarks.warnings += ranges.warnings(form.columns)
-        origin = {"files": self._stamp, "rows": outline.fingerprint(places), "copies": copies}
-        origin["side_table"] = options.labels and Path(options.labels).name
+        origin = dict[str, object](files=self._stamp, rows=outline.fingerprint(places))
+        origin |= {"copies": copies, "side_table": options.labels and Path(options.labels).name}
         facts = origin["rows"], content, form.rate, *filter(None, [ranges.offsets])
         return outline.survey(
             sample_shape=(form.channels, form.length),
@@ -255,5 +255,5 @@ def _tests_on_ends(clips: Roles, pool: Pool) -> bool:
         return options.hold_out == "latest"
     counts = np.unique(pool.labels, return_counts=True)[1]
     usual = np.median(counts) if clips.classes else counts.sum() / 2
-    is_few = 0 < usual * options.test_share < 1
+    is_few = bool(0 < usual * options.test_share < 1)
     return is_few and against_a_telling_node(pool, options.hold_out, clips.remarks) != "nodes"

@@ -239,7 +239,7 @@ def _window(line: Timeline, roles: Roles) -> int:
 
 def _counts_down(line: Timeline, labels: np.ndarray) -> bool:
     steps = line.steps_of(labels)
-    return np.sum(steps > 0) < 0.03 * len(steps) and np.sum(steps < 0) > 0.3 * len(steps)
+    return bool(np.sum(steps > 0) < 0.03 * len(steps) and np.sum(steps < 0) > 0.3 * len(steps))
 
 
 def _is_swamped(column: np.ndarray) -> bool:

@@ -63,7 +63,8 @@ class Stored:
     ) -> None:
         ranges = Ranges()
         if x.dtype.kind == "f":
-            ranges = Ranges.fit(*outline.sides(x).values(), keeps_glitches=glitches == "keep")
+            train, test = outline.sides(x).values()
+            ranges = Ranges.fit(train, test, keeps_glitches=glitches == "keep")
             x = ranges.apply(x)
         outline.remarks.warnings += ranges.warnings(names)
         self.outline, self.samples = outline, outline.sides(x)

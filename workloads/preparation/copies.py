@@ -73,8 +73,8 @@ def _hashes(columns: Sequence[np.ndarray]) -> np.ndarray:
     """A uint64 for each row."""
     rng, keys = np.random.default_rng(0), np.zeros(len(columns[0]), np.uint64)
     for column in (column for column in columns if column.size):
-        word = np.uint32 if column.itemsize >= 4 else np.uint8
-        width = column[:1].nbytes // word().itemsize
+        word: type = np.uint32 if column.itemsize >= 4 else np.uint8
+        width = column[:1].nbytes // np.dtype(word).itemsize
         weights = rng.integers(1 << 63, size=width, dtype=np.uint64) * 2 + 1
         words = (np.ascontiguousarray(c).reshape(len(c), -1).view(word) for c in chunks(column))
         keys += np.concatenate([each @ weights for each in words])

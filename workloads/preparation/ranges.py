@@ -49,7 +49,7 @@ class Ranges(NamedTuple):
         """`names` are those of the features or channels, if they have any."""
         if not self.limits:
             return []
-        limited = np.flatnonzero(np.less(self.limits[1], _LARGEST))
+        limited = np.flatnonzero(np.less(self.limits[1], _LARGEST)).tolist()
         names = list(dict.fromkeys(names[at] if names else f"number {at}" for at in limited))
         told = f"A few readings of {listed(names)} lie far beyond all others, and are cut short."
         return [f"{told} To keep them, set `glitches: keep`."]

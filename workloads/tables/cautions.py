@@ -76,7 +76,7 @@ def _errors(groups: np.ndarray, y: np.ndarray, is_ordered: bool) -> int:
     best = order[np.diff(pairs[order] // classes, append=-1) != 0]
     thresholds = np.count_nonzero(np.diff(pairs[best] % classes))
     is_short = 5 * len(best) <= len(y) or (is_ordered and thresholds < min(classes, len(y) // 5))
-    return len(y) - is_short * int(counts[best].sum())
+    return len(y) - int(is_short * counts[best].sum())
 
 
 def _is_sure(flagged: np.ndarray, y: np.ndarray, is_rare: np.ndarray) -> bool:

@@ -45,7 +45,7 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
     taken |= {columns.look_for(name) for name in (*options.drop, *options.categorical)}
     sources = timeline.sources_of(columns, columns.names_in(node))
     for by, names, is_sure in _candidates(columns, options, taken, node is not None):
-        plan = {"by": by, "names": names, "node": node, "date_order": options.date_order}
+        plan = dict[str, Any](by=by, names=names, node=node, date_order=options.date_order)
         channel = _places(columns, plan)[0]
         own = timeline.within(sources, channel)
         for times, _ in clocks_of(columns, own, options, taken | {by}, [])[:1]:

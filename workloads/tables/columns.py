@@ -50,7 +50,7 @@ def is_scalar(column: Column | None) -> bool:
 def missing_rows(column: Column) -> np.ndarray:
     if isinstance(column, Text):
         return column.codes < 0
-    return np.isnan(column).reshape(len(column), -1).any(axis=1)
+    return np.asarray(np.isnan(column).reshape(len(column), -1).any(axis=1))
 
 
 @dataclass(eq=False)

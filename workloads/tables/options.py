@@ -153,7 +153,8 @@ class TableOptions:
     @property
     def hints(self) -> Hints:
         """The options that readers heed."""
-        return Hints(**{f.name: getattr(self, f.name, f.default) for f in fields(Hints)})
+        own = vars(self)
+        return Hints(**{f.name: own[f.name] for f in fields(Hints) if f.name in own})
 
     @property
     def paths(self) -> tuple[Path, Path | None]:

@@ -10,7 +10,7 @@ from workloads.base import DataError
 from workloads.preparation.holdout import numbered
 from workloads.readers.frames import cells_of, name_key
 from workloads.tables import kinds, timeline
-from workloads.tables.columns import Column, Columns, Text, is_scalar
+from workloads.tables.columns import Column, Columns, Text, is_scalar, numbers_of
 from workloads.tables.options import TableOptions
 from workloads.tables.roles import Roles
 from workloads.tables.times import PARTS_OF_DAY, Times, read_times
@@ -209,7 +209,7 @@ def _looked_at(line: timeline.Timeline) -> tuple[np.ndarray, np.ndarray]:
 def _dependence(line: timeline.Timeline, columns: list[Column], classes: Text | None) -> float:
     """The correlation with the neighbouring rows that a third of the columns reach."""
     rows, blocks = _looked_at(line)
-    series = [column for column in columns if is_scalar(column)]
+    series = [numbers_of(column) for column in columns if is_scalar(column)]
     if len(rows) < _FEWEST_ROWS:
         return 0.0
     groups, found = [blocks], []

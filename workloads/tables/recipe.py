@@ -81,7 +81,7 @@ class Recipe:
         # Categories such as 01 beside 1 were kept as they are spelled.
         spelled = (n for n, e in found.items() if any(map(_has_leading_zero, e.get("values", ()))))
         declare(columns.frame, categorical=frozenset(spelled))
-        absent = {name: tuple(entry.get("missing_values", ())) for name, entry in found.items()}
+        absent: Any = {name: tuple(e.get("missing_values", ())) for name, e in found.items()}
         own = {name: self.resized.get(entry["name"]) for name, entry in found.items()}
         resized = {name: how for name, how in own.items() if how is not None}
         size = tuple(self.columns[0].get("shape", ()))
@@ -217,7 +217,8 @@ class Recipe:
 
 def stored_hints(hints: Mapping[str, Any]) -> Hints:
     """Those of a stored recipe, in which JSON has made a list of the header."""
-    return Hints(**{key: tuple(v) if isinstance(v, list) else v for key, v in hints.items()})
+    given: Any = {key: tuple(v) if isinstance(v, list) else v for key, v in hints.items()}
+    return Hints(**given)
 
 
 def sentences_of(features: Features, rows: np.ndarray | slice) -> list[bytes]:

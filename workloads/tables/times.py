@@ -48,7 +48,7 @@ class Times:
 
     @property
     def is_missing(self) -> np.ndarray:
-        return np.isnan(self.values) & np.logical_not(self.unclear)
+        return np.isnan(self.values) & ~np.asarray(self.unclear, bool)
 
     def record(self) -> dict[str, Any]:
         """What it takes to read other rows' times alike, fit for JSON."""
