@@ -14,10 +14,10 @@ from harness.config.axes import grid, is_space
 from harness.config.settings import Layout, WorkloadSpec
 from harness.config.suite import anchored, as_list, within
 from workloads.front_ends.transforms import FRONT_ENDS
-from workloads.models.freezing import BACKBONE
+from workloads.models.basic import classifier_names, find_classifier
+from workloads.models.freezing import BACKBONE, Lora
 from workloads.models.pretrained import find_pretrained
-from workloads.models.transfer import TRANSFER_KEYS, Lora, Transferred
-from workloads.models.zoo import classifier_names, find_classifier
+from workloads.models.transfer import TRANSFER_KEYS, Transferred
 from workloads.readers.patterns import FIELD
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 from workloads.theory.problem import Problem

@@ -1,4 +1,4 @@
-"""What a trial starts from: pretrained weights, and the cut behind a frozen backbone."""
+"""What a trial starts from: pretrained or stored weights, and the cut behind a frozen backbone."""
 
 import copy
 import fnmatch
@@ -6,25 +6,30 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
 from compressors.errors import OptionError
+from compressors.options import options_of
 from harness.config import identity
-from harness.config.settings import Layout, TrialSpec, WorkloadSpec
+from harness.config.settings import Component, Layout, TrialSpec, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.display import Display
 from harness.planning.model_size import MacCounter, made_up_inputs, measure
-from harness.planning.stored_start import StoredStart
+from harness.storage import migrate
 from harness.training.backbone import Cut
 from harness.training.job import ModelSize, create_model, is_fitted
 from workloads.base import DataError, Description
-from workloads.models.freezing import cut
+from workloads.models.freezing import Lora, cut
 from workloads.models.pretrained import as_pretrained
-from workloads.models.weights import loaded_in
+from workloads.models.transfer import Loaded, card_in, has_adapters, loaded_in
 
 # Larger features, as of an early layer, take more room than they save time.
 _MOST_CACHED = 16_384
@@ -68,15 +73,12 @@ def examine(
     size = measure(model, made_up_inputs(expected, 2), spec, expected)
     if stored:
         stored.warn_of_model(loaded_in(model), spec, display)
-    _name_unused(spec, model, size.unused, display)
+    if size.unused:
+        display.warn(_about_unused(spec, model, size.unused))
     return expected, size, _pretrained_bits(spec, model)
 
 
-def _name_unused(
-    spec: WorkloadSpec, model: nn.Module, unused: Sequence[str], display: Display
-) -> None:
-    if not unused:
-        return
+def _about_unused(spec: WorkloadSpec, model: nn.Module, unused: Sequence[str]) -> str:
     parameters = dict(model.named_parameters())
     adapters = {name for name in parameters if ".lora_" in name}
     if transfer_options(spec).get("lora") is not None and adapters <= set(unused):
@@ -86,7 +88,7 @@ def _name_unused(
     patterns = list(dict.fromkeys(re.sub(r"\b\d+\b", "*", name) for name in unused))
     is_exact = {name for each in patterns for name in fnmatch.filter(parameters, each)} == {*unused}
     names = patterns if is_exact and len(patterns) < len(unused) else list(unused)
-    display.warn(
+    return (
         f"{sum(parameters[name].numel() for name in unused):,} of the model's trained values got "
         "no gradient from the samples that were tried. They cost bits in each gradient and "
         "broadcast all the same. If they are never used, list them under workload.freeze: "
@@ -129,9 +131,9 @@ class Cutter:
         if found is None or math.prod(found[0].feature_shape) > _MOST_CACHED:
             return None
         if layout.augments:
+            mend = "To run it once a sample, set `flip: false`, `shift: 0`, no jitter or cutout."
             self._display.note(
-                "With augmentation the frozen backbone runs anew for every batch. To run it once "
-                "a sample, set `flip: false` and `shift: 0`, and no jitter or cutout."
+                f"With augmentation the frozen backbone runs for every batch. {mend}"
             )
             return None
         return found
@@ -141,10 +143,8 @@ class Cutter:
             raise OptionError("`mirror` needs the image, and a node sends only its features")
         found = self._cut(spec)
         if found is None:
-            raise OptionError(
-                "it sends the output of a frozen backbone, so all that is trained must come after "
-                "a frozen part. Set `freeze: backbone` in `workload`, and no `lora`."
-            )
+            mend = "Set `freeze: backbone` in `workload`, and no `lora`."
+            raise OptionError(f"it needs a frozen backbone, with all that trains after it. {mend}")
         if spec.workload.layout.augments:
             self._display.note(f"`{spec.method.name}` sends features, which are not augmented.")
         return found
@@ -181,3 +181,107 @@ def _digest(model_id: str, description: Description, backbone: nn.Module) -> str
     for tensor in (*backbone.parameters(), *backbone.buffers()):
         digest.update(tensor.detach().to_dense().reshape(-1).view(torch.uint8).numpy().data)
     return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class StoredStart:
+    """A model that `keep_models` stored, and the workload that is to start from it."""
+
+    file: Path
+    card: Mapping[str, Any]
+    model: Component
+
+    @classmethod
+    def of(cls, spec: WorkloadSpec) -> "StoredStart | None":
+        """None if there is no `weights`, or its file records nothing."""
+        file = transfer_options(spec).get("weights")
+        if not (file and spec.model and card_in(file)):
+            return None
+        return cls(file, card_in(file), spec.model)
+
+    def with_alpha(self, lora: dict[str, Any]) -> dict[str, Any]:
+        """The options of `lora`, with the strength at which the file's adapters were trained."""
+        stored = self.card["options"].get("lora")
+        if stored is None or not has_adapters(self.file):
+            return lora
+        then, now = Lora(**stored), Lora(**lora)
+        alpha = then.alpha or then.rank
+        if then.rank != now.rank or alpha == (now.alpha or now.rank):
+            return lora  # Another rank is refused when the tensors load.
+        if now.alpha is not None:
+            problem = f"has adapters for alpha {alpha:g}, and `lora` gives {now.alpha:g}"
+            raise DataError(f"weights: {self.file.name} {problem}. Leave alpha out.")
+        return lora | {"alpha": alpha}
+
+    def inputs_for(self, description: Description, display: Display) -> Description:
+        """The description with the file's normalization, if the inputs are what they were."""
+        stored = self.card["description"]
+        then, now = _meaning(stored), _meaning(vars(description))
+        if then["columns"] != now["columns"] and {*then["columns"]} == {*now["columns"]}:
+            mend = f"Set workload.features to {json.dumps(then['columns'], ensure_ascii=False)}."
+            raise DataError(f"weights: {self.file.name} has the columns in another order. {mend}")
+        if not (then["columns"] and now["columns"]):  # Arrays have no names to compare.
+            then["columns"] = now["columns"]
+        mean, std = (np.array(stored[name], np.float32) for name in ("mean", "std"))
+        then["channels"], now["channels"] = mean.size, description.mean.size
+        if _differences(then, now):
+            self._warn(display, f"{_differences(then, now)}, so the inputs are normalized anew")
+            return description
+        shapes = tuple(stored["sample_shape"]), description.sample_shape
+        if shapes[0] != shapes[1] and not description.is_text:
+            self._warn(display, "samples of shape {}, here {}".format(*shapes))
+        fills = [[c.get("fill") for c in _columns(each)] for each in (vars(description), stored)]
+        if any(fills[0]) and fills[0] != fills[1]:
+            display.note(f"Any gaps are filled with this data's means, not {self.file.name}'s.")
+        mean, std = (values.reshape(description.mean.shape) for values in (mean, std))
+        is_same = np.array_equal(mean, description.mean) and np.array_equal(std, description.std)
+        # A named backbone undoes the data's normalization, whichever it is.
+        if is_same or description.vocabulary or as_pretrained(self.model.factory):
+            return description
+        display.note(f"Inputs are normalized with the mean and spread of {self.file.name}.")
+        return replace(description, mean=mean, std=std)
+
+    def warn_of_model(self, loaded: Loaded, spec: WorkloadSpec, display: Display) -> None:
+        """Warns of what differs though the tensors fit."""
+        then = {"model": self.card["name"], "mirror": self.card.get("mirror", False)}
+        now = {"model": self.model.name, "mirror": spec.layout.mirror}
+        ours = (*getattr(self.model.factory, "keys", ()), "source")
+        for name, option in options_of(self.model.factory).items():
+            value = self.model.options.get(name, option.default)
+            if then["model"] == now["model"] and name not in ours and not isinstance(value, Path):
+                then[name], now[name] = self.card["options"].get(name, option.default), value
+        if _differences(then, now):
+            self._warn(display, _differences(then, now))
+        if self.card.get("format") == 1 and migrate.ran_otherwise(spec):
+            self._warn(display, "pooling, colours and adapters have been corrected since")
+        if loaded.why_fresh:
+            display.warn(f"weights: the file's head {loaded.why_fresh}, so it is left fresh.")
+
+    def _warn(self, display: Display, differences: str) -> None:
+        told = f"{self.file.name} was trained otherwise: {differences}"
+        display.warn(f"weights: {told}. The model may start worse than it was stored.")
+
+
+def _meaning(description: Mapping[str, Any]) -> dict[str, Any]:
+    """What a sample's values stand for."""
+    columns = _columns(description)
+    front_end = description.get("front_end") or {}
+    is_prose = description.get("vocabulary") == description["classes"] and not columns
+    return {
+        "columns": [column["name"] for column in columns],
+        "categories": {each["name"]: each["values"] for each in columns if "values" in each},
+        "characters": description["class_names"] if is_prose else None,
+        "front end": [front_end.get("name"), front_end.get("options")],
+        "mean and spread before the front end": [front_end.get("mean"), front_end.get("std")],
+    }
+
+
+def _columns(description: Mapping[str, Any]) -> list[dict[str, Any]]:
+    entries = (description.get("encoding") or {}).get("columns", ())
+    return [{"name": each} if isinstance(each, str) else each for each in entries]  # as for clips
+
+
+def _differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    shown = partial(json.dumps, default=str, ensure_ascii=False, sort_keys=True)
+    pairs = ((name, shown(then[name]), shown(now[name])) for name in now)
+    return "; ".join(f"{name} {a:.200}, here {b:.200}" for name, a, b in pairs if a != b)

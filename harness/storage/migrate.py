@@ -16,8 +16,8 @@ from harness.config.workload_grid import transfer_options
 from harness.training.job import Job, ModelSize
 from harness.training.schedule import batches_in, could_repeat
 from workloads.base import Survey
-from workloads.models.backbones import HfImages, HfSentences, stated_colours
 from workloads.models.hub import read_json
+from workloads.models.pretrained import HfImages, HfSentences, stated_colours
 from workloads.preparation.partitions import Shards, validation_mends
 from workloads.registry import is_builtin
 

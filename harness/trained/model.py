@@ -12,7 +12,7 @@ from torch import nn
 
 from workloads.base import DataError, Description
 from workloads.front_ends.workload import front_end_of, input_description
-from workloads.models.backbones import HfSentences
+from workloads.models.pretrained import HfSentences
 from workloads.models.shapes import class_logits, logits_of
 from workloads.new_rows import Rows, labels_of, read_rows
 from workloads.preparation.ranges import steps_of

@@ -101,10 +101,9 @@ class Backbone:
 
     def _network(self) -> nn.Module:
         network = self._build().to(self._device, torch.float32)
-        if self._is_bf16:  # Autocast would convert these weights anew for each sample.
-            for module in network.modules():
-                if isinstance(module, nn.Linear | nn.Conv2d):
-                    module.bfloat16()
+        for module in network.modules():  # Autocast would convert these anew for each sample.
+            if self._is_bf16 and isinstance(module, nn.Linear | nn.Conv2d):
+                module.bfloat16()
         return network
 
 

@@ -14,11 +14,11 @@ from torch import nn
 import daqubench
 from harness.config.suite import load_suite
 from harness.planning.prepare import prepare
-from harness.planning.stored_start import StoredStart
+from harness.planning.start import StoredStart
 from harness.storage.models import model_file
 from harness.training.job import create_model
 from tests.pretrained.tiny import describe
-from workloads.models.weights import card_in
+from workloads.models.transfer import card_in
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS
 

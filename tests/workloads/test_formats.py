@@ -394,3 +394,52 @@ def test_text_that_looks_binary_is_read_once_its_encoding_is_given(write):
 
 def test_spaces_in_dates_are_no_delimiter(write):
     assert read(write("a.csv", "Mon 1 Jan 2024 10:00 +0100,1.5,a\n" * 30)).shape == (30, 3)
+
+
+@pytest.mark.parametrize(
+    ("nest", "options"),
+    [
+        (lambda cells: cells, {}),
+        (lambda cells: pa.ListArray.from_arrays([0, len(cells)], cells), {}),
+        (lambda cells: pa.StructArray.from_arrays([cells], ["bytes"]), {}),
+        (lambda cells: cells.cast(pa.binary()).cast(pa.binary(10_000)), {}),
+        (lambda cells: cells.cast(pa.string()), {"use_dictionary": False}),
+        (
+            lambda cells: cells.cast(pa.string()),
+            {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"},
+        ),
+    ],
+)
+def test_parquet_is_limited_by_the_bytes_that_it_unpacks_to(write, monkeypatch, nest, options):
+    cells = nest(pa.DictionaryArray.from_arrays([0] * 300, ["x" * 10_000]))
+    table = pa.table({"text": cells})
+    path = write("data", saved(lambda f: pq.write_table(table, f, compression="zstd", **options)))
+    assert len(read(path)) == len(cells)
+    monkeypatch.setattr(limits, "ANY_RATIO_UP_TO", 1 << 20)
+    with pytest.raises(DataError, match="unpacks to more than 1 MiB, the limit"):
+        read(path)
+
+
+def test_a_small_parquet_file_of_gigabytes_is_refused_before_it_is_unpacked(write):
+    table = pa.table({"text": pa.DictionaryArray.from_arrays([0] * 8000, ["x" * 2**20])})
+    path = write("data", saved(lambda file: pq.write_table(table, file, store_schema=False)))
+    with pytest.raises(DataError, match="unpacks to more than 128 MiB, the limit"):
+        read(path)
+
+
+@pytest.mark.parametrize("rows", [1, 30, 300])
+@pytest.mark.parametrize(
+    "head", ["a,b,c,label\n", "\ufeffa,b,c,kind\n", "a,b,c,label\nm/s,m/s,kg,-\n"]
+)
+def test_files_that_were_joined_are_read_without_their_later_headers(write, head, rows):
+    parts = [lines((ROWS * 11)[start : start + rows]) for start in range(3)]
+    text = "".join(head + part for part in parts)
+    joined, plain = read(write("a.csv", text)), read(write("b.csv", head + "".join(parts)))
+    assert joined.to_dict("list") == plain.to_dict("list") and len(joined) == 3 * rows
+    assert place(joined, -1) == f"a.csv, line {len(text.splitlines())}"
+
+
+def test_a_repeated_header_of_text_is_no_row_and_a_repeated_row_is_no_header(write):
+    frame = read(write("a.csv", "text,label\nso good,up\nso bad,down\n" * 2))
+    assert frame["label"].tolist() == ["up", "down"] * 2
+    assert len(read(write("b.csv", "n,y,p\nn,n,e\n" * 3))) == 6

@@ -7,9 +7,9 @@ import torch
 from torch.nn import functional
 
 from workloads import DataError, Description
+from workloads.models.basic import find_classifier
 from workloads.models.ensemble import average_mirror_images
 from workloads.models.fastnet import QuickBiasNorm
-from workloads.models.zoo import find_classifier
 from workloads.registry import MODELS
 
 

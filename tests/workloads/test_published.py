@@ -15,9 +15,8 @@ import pytest
 import soundfile
 
 from workloads import DataError
-from workloads.datasets.cifar import Cifar10, Cifar100
 from workloads.datasets.downloads import data_folder
-from workloads.datasets.mnist import FashionMnist, Mnist
+from workloads.datasets.published import Cifar10, Cifar100, FashionMnist, Mnist
 from workloads.datasets.repositories import Activity, SpokenDigits
 
 COLOUR = np.random.default_rng(0).integers(256, size=(24, 3072), dtype=np.uint8)

@@ -7,7 +7,7 @@ import pytest
 import workloads
 from workloads import registry
 from workloads.datasets.digits import Digits
-from workloads.models import zoo
+from workloads.models import basic
 
 
 @pytest.fixture(autouse=True)
@@ -42,11 +42,11 @@ def test_misused_decorators_say_what_is_needed():
 
 
 def test_torchvision_classifiers_are_found_and_pickle():
-    factory = zoo.find_classifier("squeezenet1_1")
+    factory = basic.find_classifier("squeezenet1_1")
     assert pickle.loads(pickle.dumps(factory)) == factory
     assert registry.is_builtin(factory)
-    assert "vgg11" in zoo.classifier_names()
-    assert zoo.find_classifier("fasterrcnn_resnet50_fpn") is None
+    assert "vgg11" in basic.classifier_names()
+    assert basic.find_classifier("fasterrcnn_resnet50_fpn") is None
 
 
 def test_loading_digits_imports_no_slow_library():

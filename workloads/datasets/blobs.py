@@ -1,8 +1,8 @@
 """Synthetic classes whose rows are computed when asked for, so that any size costs no memory."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
 
 import numpy as np
 from annotated_types import Ge
@@ -18,21 +18,17 @@ _CENTRES, _LABELS, _NOISE = range(3)
 
 
 @register("blobs")
+@dataclass(eq=False)
 class Blobs(Workload):
     """A cloud of points around a centre for each class. Synthetic, of any size."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"nodes": 100, "model": "linear"}
+    defaults: ClassVar = {"nodes": 100, "model": "linear"}
     streams = True
 
-    def __init__(
-        self,
-        train_size: Annotated[int, Ge(1)] = 12_800,
-        features: Annotated[int, Ge(1)] = 32,
-        classes: Annotated[int, Ge(2)] = 10,
-        test_size: Annotated[int, Ge(0)] = 1_000,
-    ) -> None:
-        self.train_size, self.test_size = train_size, test_size
-        self.features, self.classes = features, classes
+    train_size: Annotated[int, Ge(1)] = 12_800
+    features: Annotated[int, Ge(1)] = 32
+    classes: Annotated[int, Ge(2)] = 10
+    test_size: Annotated[int, Ge(0)] = 1_000
 
     def survey(self, progress: Progress | None = None) -> Survey:
         labels = self._labels(2 * np.arange(self.train_size))

@@ -1,8 +1,7 @@
 """The 8×8 handwritten digits that scikit-learn bundles, so that a first run needs no network."""
 
-from collections.abc import Mapping
 from importlib.metadata import distribution
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _GREY_STEP = 15  # spreads the levels 0..16 over a byte's range, which image cod
 class Digits(ArrayWorkload):
     """1,797 handwritten digits of 8×8 pixels, 1,440 of them for training. Bundled."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"nodes": 45, "model": "mlp"}
+    defaults: ClassVar = {"nodes": 45, "model": "mlp"}
     test_share = 357 / 1797
 
     def load(self) -> Arrays:

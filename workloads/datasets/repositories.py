@@ -2,11 +2,10 @@
 
 import hashlib
 import io
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +22,7 @@ _CHANNELS = ("x_acc", "y_acc", "z_acc", "x_gyro", "y_gyro", "z_gyro")
 
 
 class _Repository(Workload):
+    defaults: ClassVar = {"model": "mlp"}
     folder: ClassVar[str]
     url: ClassVar[str]
     pattern: ClassVar[str]  # of the files' names
@@ -41,7 +41,7 @@ class _Repository(Workload):
         return files
 
     def _files(self, may_download: bool = False, progress: Progress | None = None) -> list[Path]:
-        from workloads.readers.archives import members  # late, as it imports pyarrow
+        from workloads.readers.listing import members  # late, as it imports pyarrow
 
         root = Path(self.path or data_folder() / self.folder).expanduser()
         try:
@@ -55,10 +55,8 @@ class _Repository(Workload):
                     self._checked(scratch)
             return self._checked(root)
         except (OSError, DataError) as error:
-            raise DataError(
-                f"{self.folder} is not whole in {root} ({error}). Empty that folder, and unpack "
-                f"{self.url} there. Or set `path` to the folder that holds its files."
-            ) from None
+            mend = f"Empty that folder and unpack {self.url} there, or set `path`."
+            raise DataError(f"{self.folder} is not whole in {root} ({error}). {mend}") from None
 
 
 @register("activity")
@@ -68,7 +66,6 @@ class Activity(_Repository, ArrayWorkload):
     By Matey-Sanz, Casteleyn and Granell (Data in Brief, 2023), under CC BY 4.0.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"model": "mlp"}
     folder, pattern = "activity", "s??_??_sp.csv"
     url = "https://github.com/GeoTecINIT/sp-sw-har-dataset/archive/1408d85a512a53861de7bc4729dee283fff2ea9d.zip"
     sha256 = "c1e18d8f6e562fb11975e9e8a23f8240c93cc2c6765ba30161a2a95373f0fc1b"
@@ -102,7 +99,6 @@ class SpokenDigits(_Repository):
     The Free Spoken Digit Dataset, by Jackson et al., under CC BY-SA 4.0.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"model": "mlp"}
     streams = True
     folder, pattern = "spoken-digits", "?_*_*.wav"
     url = "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aaf76e81b692f806f9140c2d2777410d7a1.zip"

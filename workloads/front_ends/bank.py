@@ -10,17 +10,8 @@ import torch
 from torch import Tensor
 
 from workloads.base import DataError, Description
-from workloads.front_ends.transforms import (
-    FRONT_ENDS,
-    LEAST_SPREAD,
-    Bands,
-    Count,
-    Dct,
-    Feature,
-    FrontEnd,
-    Spectrogram,
-    Statistics,
-)
+from workloads.front_ends import transforms
+from workloads.front_ends.transforms import LEAST_SPREAD, Count, Feature, FrontEnd
 from workloads.preparation.samples import ArraySamples
 
 Source = Literal["signal", "values", "dct", "bands", "spectrogram"]
@@ -46,11 +37,11 @@ class Values(FrontEnd):
         return x
 
 
-class Measures(Statistics):
+class Measures(transforms.Statistics):
     """A bank's statistics, within each channel and across channels."""
 
     name = "bank"
-    kinds = ("log variance", "least", "greatest", "median", "last", "log change")
+    kinds: tuple[str, ...] = ("log variance", "least", "greatest", "median", "last", "log change")
     kinds += ("skewness", "log kurtosis")
 
     def __init__(self, description: Description) -> None:
@@ -136,15 +127,16 @@ class Bank(FrontEnd):
         if self.of == "values":
             return [Values(description, is_table=True)]
         if self.of == "dct":
-            return [Dct(description, min(16, *self.shape[1:]))]
+            return [transforms.Dct(description, min(16, *self.shape[1:]))]
         if self.of == "bands":
-            return [Bands(description, min(32, frequencies))]
+            return [transforms.Bands(description, min(32, frequencies))]
         if self.of == "spectrogram":
-            return [Spectrogram(description, keep=(min(12, Spectrogram(description).bands), 6))]
+            bands = transforms.Spectrogram(description).bands
+            return [transforms.Spectrogram(description, keep=(min(12, bands), 6))]
         parts = [
             Measures(description),
-            Dct(description, min(4, self.length)),
-            Bands(description, min(6 if self.length < 512 else 16, frequencies), "log"),
+            transforms.Dct(description, min(4, self.length)),
+            transforms.Bands(description, min(6 if self.length < 512 else 16, frequencies), "log"),
         ]
         # A plain row of numbers may be a table after all, and a forecast may need one reading.
         if len(description.sample_shape) == 1 or (description.encoding or {}).get("horizon"):
@@ -165,7 +157,7 @@ class Bank(FrontEnd):
         return f"{labels[channel]} {words.get(kind, kind)}"
 
 
-FRONT_ENDS[Bank.name] = Bank
+transforms.FRONT_ENDS[Bank.name] = Bank
 
 
 def is_one_signal(description: Description) -> bool:
@@ -191,7 +183,8 @@ def _labels(description: Description) -> list[str]:
     count, columns = description.sample_shape[0], (description.encoding or {}).get("columns", ())
     labels = []
     for entry in columns:
-        column = {"name": entry} if isinstance(entry, str) else entry  # Clips have plain names.
+        # Clips have plain names.
+        column: dict = {"name": entry} if isinstance(entry, str) else entry
         name, size = column["name"], math.prod(column.get("shape", ()))
         if "values" in column:
             labels += [f"{name}={value}" for value in column["values"]]

@@ -43,7 +43,7 @@ class Ranking:
         is_own = units[:count].reshape(-1, 1, _BLOCK) == units[count:, None]
         self._distances = 1e6 * torch.from_numpy(is_own)
         self._gains = np.zeros(x.shape[1])
-        self._is_open = queries.any(0) | neighbours.any(0)
+        self._is_open: np.ndarray = np.asarray(queries.any(0) | neighbours.any(0))
         self._order: list[int] = []
         self._constant = np.flatnonzero(~self._is_open).tolist()
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
 from workloads.front_ends.bank import Bank, is_one_signal
-from workloads.front_ends.ranking import Ranking
 from workloads.front_ends.transforms import FRONT_ENDS, FrontEnd
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.summary import Fingerprint
@@ -110,7 +109,7 @@ class _Whole:
     def __init__(self, source: Workload, front_end: FrontEnd, given: Description) -> None:
         self.source, self._front_end, self._given = source, front_end, given
         self._splits: dict[Split, ArraySamples] = {}
-        self._rankings: dict[str, Ranking] = {}
+        self._rankings: dict[str, Any] = {}
 
     def split(self, split: Split) -> ArraySamples:
         if split not in self._splits:
@@ -118,7 +117,9 @@ class _Whole:
             self._splits[split] = self.transformed(split, np.arange(size))
         return self._splits[split]
 
-    def ranking(self, survey: Survey, rows: np.ndarray) -> Ranking:
+    def ranking(self, survey: Survey, rows: np.ndarray) -> Any:
+        from workloads.front_ends.ranking import Ranking  # late, as numba is slow to import
+
         units = survey.units.train[rows]
         key = str(Fingerprint().add(rows, units))
         if key not in self._rankings:
@@ -173,9 +174,8 @@ def front_end_of(description: Description) -> FrontEnd:
 def suitable_front_ends(description: Description) -> list[dict[str, Any]]:
     """Values of `front_end` that are worth trying on such samples, the likeliest first."""
     shape = description.sample_shape
-    if description.vocabulary is not None or description.front_end or len(shape) > 3:
-        return []
-    if len(shape) == 3 and min(shape[1:]) > 64:
+    is_large = len(shape) > 3 or (len(shape) == 3 and min(shape[1:]) > 64)
+    if description.vocabulary is not None or description.front_end or is_large:
         return []
     size = len(Bank(description).outputs)
     banks = [{"name": "bank", "keep": keep} for keep in _KEEPS if keep < size]

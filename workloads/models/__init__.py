@@ -1,1 +1,1 @@
-"""Models, by name. `basic` has the smallest, and `zoo` those of torchvision."""
+"""Models, by name. `basic` has the standard ones, and `pretrained` those that are downloaded."""

@@ -44,8 +44,6 @@ def _with_mirror_image(model: nn.Module, inputs: tuple[torch.Tensor, ...], outpu
 class Vote(nn.Module):
     """The weighted mean of its members' probabilities, as logits, or of their regressions."""
 
-    weights: torch.Tensor
-
     def __init__(
         self,
         members: Iterable[nn.Module],
@@ -55,7 +53,7 @@ class Vote(nn.Module):
         super().__init__()
         self.members, self._classes = nn.ModuleList(members), description.classes
         given = [1.0] * len(self.members) if weights is None else [*map(float, weights)]
-        self.register_buffer("weights", torch.tensor(given) / sum(given))
+        self.weights = nn.Buffer(torch.tensor(given) / sum(given))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         outputs = [logits_of(member(x)).reshape(x.shape[0], -1) for member in self.members]

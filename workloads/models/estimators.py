@@ -12,16 +12,14 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 import torch
 from annotated_types import Ge, Gt, Le
-from torch import nn
+from torch import Tensor, nn
 from torch.nn import functional
 
 from workloads.base import Description
 from workloads.models.edges import Edges, has_pictures
-from workloads.models.shapes import output_count, refuse_tokens
+from workloads.models.shapes import Count, Positive, output_count, refuse_tokens
 from workloads.registry import register_model
 
-Count = Annotated[int, Ge(1)]
-Positive = Annotated[float, Gt(0)]
 Fitted = dict[str, Any]  # arrays by name
 
 _LEAST_LOGIT = math.log(1e-5)  # also that of a class that no row had
@@ -36,18 +34,17 @@ class Estimator(nn.Module, ABC):
     Before it is fitted, or after rows that all had one label, it gives a constant.
     """
 
-    offset: torch.Tensor  # added to the outputs, of which there is one for each class seen
-    columns: torch.Tensor  # for each class its output, or the number of outputs if it has none
-    sizes: torch.Tensor  # what shapes the computation; empty for a constant
-
     def __init__(self, description: Description, name: str) -> None:
         super().__init__()
         refuse_tokens(description, name)
         self.description, self.is_regression = description, description.classes is None
         self._sizes: list[int] = []
-        self.register_buffer("offset", torch.zeros(1))
-        self.register_buffer("columns", torch.zeros(output_count(description), dtype=torch.int64))
-        self.register_buffer("sizes", torch.zeros(0, dtype=torch.int64))
+        #: Added to the outputs, of which there is one for each class seen.
+        self.offset = nn.Buffer(torch.zeros(1))
+        #: For each class its output, or the number of outputs if it has none.
+        self.columns = nn.Buffer(torch.zeros(output_count(description), dtype=torch.int64))
+        #: What shapes the computation. It is empty for a constant.
+        self.sizes = nn.Buffer(torch.zeros(0, dtype=torch.int64))
 
     def fit(
         self,
@@ -87,7 +84,7 @@ class Estimator(nn.Module, ABC):
         fitted |= {"columns": columns, "offset": np.asarray(fitted["offset"], np.float32)}
         self._keep({name: torch.as_tensor(array) for name, array in fitted.items()})
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
+    def forward(self, x: Tensor) -> Tensor:
         x = x.flatten(1).float()
         outputs = (self._outputs(x) if self._sizes else torch.zeros_like(x[:, :1])) + self.offset
         if self.is_regression:
@@ -100,12 +97,12 @@ class Estimator(nn.Module, ABC):
         """`offset`, `sizes` and the subclass's own arrays. Every class from 0 up has a row."""
 
     @abstractmethod
-    def _outputs(self, x: torch.Tensor) -> torch.Tensor: ...
+    def _outputs(self, x: Tensor) -> Tensor: ...
 
-    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+    def _logits(self, outputs: Tensor) -> Tensor:
         return outputs
 
-    def _keep(self, tensors: dict[str, torch.Tensor]) -> None:
+    def _keep(self, tensors: dict[str, Tensor]) -> None:
         device = self.offset.device
         self._buffers.clear()
         for name, tensor in tensors.items():
@@ -147,11 +144,11 @@ class KernelMachine(Estimator):
     in the rows. With `view: edges` it compares images by their edges.
     """
 
-    centre: torch.Tensor
-    scale: torch.Tensor
-    vectors: torch.Tensor
-    coefficients: torch.Tensor
-    intercepts: torch.Tensor
+    centre: Tensor
+    scale: Tensor
+    vectors: Tensor
+    coefficients: Tensor
+    intercepts: Tensor
 
     def __init__(
         self,
@@ -178,7 +175,7 @@ class KernelMachine(Estimator):
         if self.loss == "hinge" and len(x) <= self.exact_rows:
             fitted = self._hinge(x, y, weights)
         else:
-            fitted = self._least_squares(x, y, weights, seed)
+            fitted = self._ridge(x, y, weights, seed)
         return fitted | {"centre": centre, "scale": [scale]}
 
     def _hinge(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Fitted:
@@ -201,9 +198,7 @@ class KernelMachine(Estimator):
         fitted |= {"coefficients": coefficients, "intercepts": intercepts}
         return fitted | {"offset": np.zeros(count), "sizes": machine.n_support_}
 
-    def _least_squares(
-        self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int
-    ) -> Fitted:
+    def _ridge(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
         targets, gain = y[:, None], 1.0
         if not self.is_regression:
             targets, gain = 2.0 * (targets == np.arange(y.max() + 1)), MARGIN_TO_LOGIT
@@ -217,16 +212,14 @@ class KernelMachine(Estimator):
         fitted = {"vectors": vectors, "coefficients": gain * coefficients}
         return fitted | {"offset": gain * offset, "sizes": [len(vectors)]}
 
-    def _exact(self, x: torch.Tensor, wanted: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    def _exact(self, x: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
         gram = _kernel(x, x)
         # The floor is above float32's rounding errors, so that equal rows still have a factor.
         floor = 1e-7 * len(x) + 1e-5 * x.square().sum(1)
         gram.diagonal().add_((1 / (2 * self.penalty * weights)).clamp(min=floor))
         return torch.cholesky_solve(wanted.float(), torch.linalg.cholesky(gram))
 
-    def _on_landmarks(
-        self, vectors: torch.Tensor, x: torch.Tensor, wanted: torch.Tensor, weights: torch.Tensor
-    ) -> torch.Tensor:
+    def _on_landmarks(self, vectors: Tensor, x: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
         # The normal equations are summed in pieces, so that memory does not grow with the rows.
         gram = _kernel(vectors.double(), vectors.double()) / (2 * self.penalty)
         sums = gram.new_zeros(len(vectors), wanted.shape[1])
@@ -238,14 +231,14 @@ class KernelMachine(Estimator):
         gram.diagonal().add_(1e-10 * gram.diagonal().mean())  # landmarks may repeat
         return torch.linalg.solve(gram, sums)
 
-    def _outputs(self, x: torch.Tensor) -> torch.Tensor:
+    def _outputs(self, x: Tensor) -> Tensor:
         kernel = _kernel((self._seen(x) - self.centre) * self.scale, self.vectors)
         if len(self._sizes) == 1:
             return kernel @ self.coefficients
         # The margins of all pairs become one logit a class, as in Price et al., NIPS 1994.
         return -(-MARGIN_TO_LOGIT * self.margins(kernel)).logsumexp(2)
 
-    def margins(self, kernel: torch.Tensor) -> torch.Tensor:
+    def margins(self, kernel: Tensor) -> Tensor:
         """For each row, by how much class i beats class j."""
         by_class = map(torch.mm, kernel.split(self._sizes, 1), self.coefficients.split(self._sizes))
         support = torch.stack([*by_class], 1) + self.intercepts
@@ -264,7 +257,7 @@ def suitable_kernels(description: Description) -> list[dict[str, Any]]:
     return [common | {"kernel_width": width, "penalty": penalty} for width, penalty in settings]
 
 
-def _kernel(x: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
+def _kernel(x: Tensor, vectors: Tensor) -> Tensor:
     exponents = 2 * x @ vectors.T
     exponents -= (x * x).sum(1, keepdim=True)
     exponents -= (vectors * vectors).sum(1)
@@ -284,12 +277,12 @@ class _Tree(NamedTuple):
 class _Trees(Estimator):
     """A sum of trees, which are all walked at once. A leaf is its own child."""
 
-    roots: torch.Tensor  # (trees, groups); the groups' sums stand side by side
-    features: torch.Tensor
-    thresholds: torch.Tensor
-    branches: torch.Tensor  # a node's left child, then its right
-    leaves: torch.Tensor  # each leaf's row of `values`
-    values: torch.Tensor
+    roots: Tensor  # (trees, groups); the groups' sums stand side by side
+    features: Tensor
+    thresholds: Tensor
+    branches: Tensor  # a node's left child, then its right
+    leaves: Tensor  # each leaf's row of `values`
+    values: Tensor
 
     def _sklearn(self, family: str) -> Any:
         """scikit-learn's class of that family for this task."""
@@ -297,8 +290,8 @@ class _Trees(Estimator):
 
         return getattr(ensemble, family + ("Regressor" if self.is_regression else "Classifier"))
 
-    def _outputs(self, x: torch.Tensor) -> torch.Tensor:
-        def of(table: torch.Tensor, nodes: torch.Tensor) -> torch.Tensor:
+    def _outputs(self, x: Tensor) -> Tensor:
+        def of(table: Tensor, nodes: Tensor) -> Tensor:
             return table.index_select(0, nodes.flatten()).view_as(nodes)
 
         nodes = self.roots.flatten().repeat(x.shape[0], 1)
@@ -362,7 +355,7 @@ class Forest(_Trees):
             trees.append(_Tree(left < 0, *splits, shares / self.trees, tree.max_depth))
         return _joined(trees, 1) | {"offset": [0]}
 
-    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+    def _logits(self, outputs: Tensor) -> Tensor:
         return (outputs + 0.1 / self.trees).log()  # no tree's vote is not yet a certain no
 
 
@@ -407,7 +400,7 @@ class Boosting(_Trees):
         offset = model._baseline_prediction.ravel()
         return _joined(trees, model.n_trees_per_iteration_) | {"offset": offset}
 
-    def _logits(self, outputs: torch.Tensor) -> torch.Tensor:
+    def _logits(self, outputs: Tensor) -> Tensor:
         if self._sizes and outputs.shape[1] == 1:  # the second class's, against 0
             return functional.pad(outputs, (1, 0))
         return outputs

@@ -5,16 +5,15 @@ from itertools import pairwise
 from typing import Annotated
 
 import torch
-from annotated_types import Ge, Gt, Le
+from annotated_types import Ge, Le
 from torch import nn
 from torch.nn import functional
 
 from workloads.base import Description
 from workloads.models.ensemble import Ensemble
-from workloads.models.shapes import image_shape, output_count
+from workloads.models.shapes import Count, Positive, image_shape, output_count
 from workloads.registry import register_model
 
-Count = Annotated[int, Ge(1)]
 _BIAS_GAIN = 4  # under SGD, a parameter that is used 4 times as large learns 16 times as fast
 _TEMPERATURE = 6
 
@@ -22,7 +21,7 @@ _TEMPERATURE = 6
 @register_model("fastnet")
 def fastnet(
     description: Description,
-    width: Annotated[float, Gt(0)] = 1.0,
+    width: Positive = 1.0,
     channels: tuple[Count, Count, Count] = (64, 128, 128),
     members: Count = 1,
     blur: Annotated[float, Ge(0), Le(1)] = 0.0,
@@ -78,13 +77,11 @@ class Whitening(nn.Module):
     images can be moved a share `blur` of the way toward a blurred copy.
     """
 
-    basis: torch.Tensor
-
     def __init__(self, colours: int, padding: int, blur: float) -> None:
         super().__init__()
         count, self.padding, self.blur = 4 * colours, padding, blur
         basis = torch.kron(_cosines(colours), torch.kron(_cosines(2), _cosines(2)))
-        self.register_buffer("basis", basis.reshape(count, colours, 2, 2), persistent=False)
+        self.basis = nn.Buffer(basis.reshape(count, colours, 2, 2), persistent=False)
         self.norm = nn.BatchNorm2d(count, eps=5e-4, affine=False)
         self.mix = nn.Conv2d(count, 2 * count, 1)
         with torch.no_grad():

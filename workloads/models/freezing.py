@@ -4,18 +4,28 @@ A frozen part has no gradient, no dropout and no running statistics, so it can r
 """
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import torch
+from annotated_types import Ge, Gt, Le, Lt, MinLen
 from torch import nn
 
 from workloads.base import DataError, Description
 from workloads.models.shapes import logits_of, try_out
 
 BACKBONE = "backbone"
+
+
+@dataclass(frozen=True)
+class Lora:
+    rank: Annotated[int, Ge(1), Le(1024)] = 4
+    alpha: Annotated[float, Gt(0)] | None = None  # Updates are scaled by alpha / rank, or by 1.
+    dropout: Annotated[float, Ge(0), Lt(1)] = 0.0
+    targets: Annotated[tuple[str, ...], MinLen(1)] | None = None
 
 
 def is_within(name: str, module: str) -> bool:
@@ -104,29 +114,15 @@ class Halves(NamedTuple):
     feature_shape: tuple[int, ...]
 
 
-class _Tap(nn.Module):
-    """Stands in the head's place, and passes on what the head would get."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.taken: list[Any] = []
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        self.taken.append(x)
-        return x
-
-
 class _Backbone(nn.Module):
-    def __init__(self, model: nn.Module, tap: _Tap) -> None:
+    """A model whose head passes on what it gets."""
+
+    def __init__(self, model: nn.Module) -> None:
         super().__init__()
-        self.model, self._tap = model, tap
+        self.model = model
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        self._tap.taken.clear()
-        output = logits_of(self.model(x))
-        if [id(features) for features in self._tap.taken] != [id(output)]:
-            raise ValueError("the head's output is not the model's")
-        return output
+        return logits_of(self.model(x))
 
 
 def _place_of_head(model: nn.Module) -> tuple[nn.Module, list[str]] | None:
@@ -150,28 +146,23 @@ def _place_of_head(model: nn.Module) -> tuple[nn.Module, list[str]] | None:
 def head_of(model: nn.Module) -> nn.Module | None:
     """The smallest part that has all that is trained. It shares its parameters with the model."""
     place = _place_of_head(model)
-    if place is None:
-        return None
-    parent, names = place
-    return nn.Sequential(*map(parent.get_submodule, names))
+    return place and nn.Sequential(*map(place[0].get_submodule, place[1]))
 
 
 def cut(model: nn.Module, description: Description) -> Halves | None:
     """Uses the model up. None unless all that is trained comes after all that is frozen."""
-    head, place, tap = head_of(model), _place_of_head(model), _Tap()
+    head, place = head_of(model), _place_of_head(model)
     if head is None or place is None:
         return None
     parent, names = place
     for name in names:
         setattr(parent, name, nn.Identity())
-    setattr(parent, names[0], tap)
-    backbone = _Backbone(model, tap).eval()
-    if not list(backbone.parameters()):
-        return None
-    try:
+    backbone, tap = _Backbone(model).eval(), parent.get_submodule(names[0])
+    taken: list[torch.Tensor] = []
+    # It fails if the model does more with the head than call it last, on one tensor.
+    with suppress(Exception), tap.register_forward_hook(lambda *call: taken.append(call[-1])):
         features = try_out(backbone, description)
-    except Exception:  # The model does more with that part than call it last, on one tensor.
-        return None
-    if len(features) != 2 or not features.is_floating_point():
-        return None
-    return Halves(backbone, head, tuple(features.shape[1:]))
+        is_last = len(taken) == 1 and taken[0] is features and len(features) == 2
+        if is_last and features.is_floating_point() and list(backbone.parameters()):
+            return Halves(backbone, head, tuple(features.shape[1:]))
+    return None

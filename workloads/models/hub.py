@@ -13,29 +13,19 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+import safetensors
 
 from workloads.base import DataError
-from workloads.models.weights import shapes_in
+from workloads.readers.source import refusing
 
 _TOKENIZERS = ("tokenizer.json", "vocab.txt", "vocab.json", "spiece.model", "*.bpe.model")
 _PREPROCESSORS = ("preprocessor_config.json", "processor_config.json")
 _POOLING = "1_Pooling/config.json"
+_WEIGHTS = ("model.safetensors", "model-*-of-*.safetensors", "model.safetensors.index.json")
+_OF_TOKENIZERS = ["tokenizer.model", "tokenizer_config.json", "special_tokens_map.json"]
+_OF_TOKENIZERS += ["added_tokens.json", "merges.txt", "sentence_bert_config.json"]
 #: All that is ever fetched or read. It has no pickle and no code.
-_FILES = (
-    "config.json",
-    "model.safetensors",
-    "model-*-of-*.safetensors",
-    "model.safetensors.index.json",
-    *_PREPROCESSORS,
-    *_TOKENIZERS,
-    "tokenizer.model",
-    "tokenizer_config.json",
-    "special_tokens_map.json",
-    "added_tokens.json",
-    "merges.txt",
-    "sentence_bert_config.json",
-    _POOLING,
-)
+_FILES = ("config.json", *_WEIGHTS, *_PREPROCESSORS, *_TOKENIZERS, *_OF_TOKENIZERS, _POOLING)
 
 Tell = Callable[[str], None]
 
@@ -58,10 +48,19 @@ def read_json(file: Path) -> dict[str, Any]:
     """Empty if there is no such file."""
     if not file.is_file():
         return {}
-    try:
+    with refusing(f"{file.resolve()} is not a valid JSON object"):
         return {**json.loads(file.read_bytes())}
-    except (ValueError, TypeError) as error:
-        raise DataError(f"{file.resolve()} is not a valid JSON object: {error}") from None
+
+
+def read_header(file: Path) -> tuple[dict[str, tuple[int, ...]], dict[str, str]]:
+    """The tensors' shapes in a safetensors file, and its metadata."""
+    if not file.expanduser().is_file():
+        raise DataError(f"there is no file {file} that can be read")
+    problem = f"{file} is not a whole safetensors file"
+    mend = "Other formats are never read. Write one with `safetensors.torch.save_model`."
+    with refusing(problem, mend), safetensors.safe_open(file.expanduser(), "pt") as opened:
+        names = opened.keys()
+        return {n: tuple(opened.get_slice(n).get_shape()) for n in names}, opened.metadata() or {}
 
 
 def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warnings.warn) -> Path:
@@ -75,20 +74,16 @@ def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warning
         wanted: dict[str, Any] = {"revision": revision or None, "allow_patterns": list(_FILES)}
         return Path(snapshot_download(repository, **wanted, **more))
 
-    try:
+    folder = None
+    with suppress(OSError, ValueError):
         folder = snapshot(revision, local_files_only=True)
-    except (OSError, ValueError):
-        folder = None
     if folder and _is_complete(library, folder):
         if _may_lack_pooling(repository, folder):
             with suppress(Exception):
                 snapshot(folder.name)  # the same commit, so the model is not updated
         if _may_lack_pooling(repository, folder):
-            warn(
-                f"the cached copy of {repository} has no 1_Pooling/config.json, and Hugging Face "
-                "could not be asked whether the model has one. The mean over tokens is taken, "
-                "which is wrong for some sentence models. Run once with the network."
-            )
+            told = f"the cached {repository} may lack its {_POOLING}, so the mean over tokens"
+            warn(f"{told} is taken, which is wrong for some models. Run once with the network.")
         return folder
     note(f"Downloading {repository} from Hugging Face.")
     try:
@@ -98,11 +93,9 @@ def download(library: str, name: str, note: Tell = _ignore, warn: Tell = warning
             mend = "Accept its terms at Hugging Face, then run `hf auth login`, or set HF_TOKEN."
             raise DataError(f"{repository} is gated. {mend}") from None
         cause = " ".join([line for line in str(error).splitlines() if line.strip()][:2])
-        raise DataError(
-            f"{repository} is not a folder, is not in the Hugging Face cache, and could not be "
-            f"downloaded ({cause}). Check the name and the network, or copy the model's files "
-            f"here and write `model: {library}:./FOLDER`."
-        ) from None
+        problem = f"is no folder, is not in the Hugging Face cache, and was not fetched ({cause})"
+        mend = f"Check the name and the network, or copy its files and write `{library}:./FOLDER`."
+        raise DataError(f"{repository} {problem}. {mend}") from None
 
 
 def _may_lack_pooling(repository: str, folder: Path) -> bool:
@@ -148,20 +141,14 @@ def essentials(folder: Path) -> Path:
     """
     found = (file for pattern in _FILES for file in sorted(folder.glob(pattern)) if file.is_file())
     files = {file.relative_to(folder).as_posix(): file.resolve() for file in found}
-    weights = [shapes_in(file) for name, file in files.items() if name.endswith(".safetensors")]
+    weights = [read_header(file) for name, file in files.items() if name.endswith(".safetensors")]
     if "config.json" not in files or not weights:
-        raise DataError(
-            f"{folder} is no folder with a config.json and a model.safetensors. Other formats can "
-            "run code as they load, so they are never read. Save the model as safetensors."
-        )
+        mend = "Other formats can run code, and are never read. Save the model as safetensors."
+        raise DataError(f"{folder} is no folder with a config.json and a model.safetensors. {mend}")
     stamps = [(name, str(file), file.stat().st_mtime_ns) for name, file in files.items()]
     links = cache_folder() / "models" / hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
-    if not links.is_dir():
-        _link(files, links)
-    return links
-
-
-def _link(files: dict[str, Path], links: Path) -> None:
+    if links.is_dir():
+        return links
     draft = links.with_suffix(f".{uuid.uuid4().hex}")
     for name, file in files.items():
         (draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -173,3 +160,4 @@ def _link(files: dict[str, Path], links: Path) -> None:
         draft.rename(links)
     except OSError:  # Another process was first.
         shutil.rmtree(draft)
+    return links

@@ -10,7 +10,7 @@ from peft.tuners.lora import layer as lora
 from torch import nn
 
 from workloads.base import DataError
-from workloads.models.freezing import is_within
+from workloads.models.freezing import Lora, is_within
 
 #: What libraries call attention's query and value, which the paper adapts.
 _QUERY, _VALUE = ("query", "q_proj", "q_lin", "q"), ("value", "v_proj", "v_lin", "v")
@@ -40,21 +40,14 @@ class _Conv2d(Merged, lora.Conv2d): ...
 _MERGED: dict[type, type] = {lora.Linear: _Linear, lora.Conv1d: _Conv1d, lora.Conv2d: _Conv2d}
 
 
-def add_adapters(
-    model: nn.Module,
-    head: str,
-    rank: int,
-    alpha: float | None,
-    dropout: float,
-    targets: Sequence[str] | None,
-) -> None:
+def add_adapters(model: nn.Module, head: str, options: Lora) -> None:
     """Adapts frozen layers. What was being trained still is."""
     trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
-    layers = _layers(model, targets, head)
+    layers = _layers(model, options.targets, head)
     config = peft.LoraConfig(
-        r=rank,
-        lora_alpha=alpha or rank,  # type: ignore[arg-type]
-        lora_dropout=dropout,
+        r=options.rank,
+        lora_alpha=options.alpha or options.rank,  # type: ignore[arg-type]
+        lora_dropout=options.dropout,
         # As one expression, since peft takes the names in a list for endings.
         target_modules="|".join(name.replace(".", r"\.") for name in layers),
         fan_in_fan_out=type(model.get_submodule(layers[0])).__name__ == "Conv1D",

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import torch
+from annotated_types import Ge, Gt
 from torch import nn
 
 from workloads.base import DataError, Description
+
+Count = Annotated[int, Ge(1)]
+Positive = Annotated[float, Gt(0)]
 
 
 def output_count(description: Description) -> int:
@@ -37,10 +41,8 @@ def class_logits(outputs: torch.Tensor, classes: int | None) -> torch.Tensor:
 def refuse_tokens(description: Description, model: str) -> None:
     """For a model that computes with its input's values, which ids do not have."""
     if description.vocabulary is not None:
-        raise DataError(
-            f"{model} takes numbers, and not token ids or sentences. Set `model: transformer`, or "
-            "for sentences a pretrained one as `model: hf:NAME`."
-        )
+        mend = "Set `model: transformer`, or for sentences `model: hf:NAME`."
+        raise DataError(f"{model} takes numbers, and not token ids or sentences. {mend}")
 
 
 def image_shape(description: Description, model: str, least_side: int = 1) -> tuple[int, ...]:
@@ -48,10 +50,8 @@ def image_shape(description: Description, model: str, least_side: int = 1) -> tu
     refuse_tokens(description, model)
     shape = description.sample_shape
     if len(shape) != 3 or min(shape[1:]) < least_side:
-        raise DataError(
-            f"{model} takes images of at least {least_side}×{least_side}, but the samples have "
-            f"shape {shape}. Set `model: mlp`, or `model: conv1d` for signals."
-        )
+        takes = f"{model} takes images of at least {least_side}×{least_side}, not shape {shape}."
+        raise DataError(f"{takes} Set `model: mlp`, or `model: conv1d` for signals.")
     return shape
 
 

@@ -1,26 +1,114 @@
-"""The options that suit any model: `weights`, `lora` and `freeze`."""
+"""The options that suit any model: `weights`, `lora` and `freeze`.
+
+Weights come from safetensors alone, since pickles run code.
+"""
 
 import inspect
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
-from annotated_types import Ge, Gt, Le, Lt, MinLen
+import numpy as np
+import safetensors.torch
 from torch import nn
 
 from workloads.base import DataError, Description
-from workloads.models.freezing import BACKBONE, freeze_parts, head_name
-from workloads.models.hub import require_extra
-from workloads.models.weights import has_adapters, load_weights
+from workloads.models.freezing import BACKBONE, Lora, ends_in, freeze_parts, head_name, is_within
+from workloads.models.hub import read_header, require_extra
+from workloads.readers.source import refusing
+
+# Labels that lie further than this many spreads from the file's are another quantity.
+_LIKE_LABELS = 10
 
 
-@dataclass(frozen=True)
-class Lora:
-    rank: Annotated[int, Ge(1), Le(1024)] = 4
-    alpha: Annotated[float, Gt(0)] | None = None  # Updates are scaled by alpha / rank, or by 1.
-    dropout: Annotated[float, Ge(0), Lt(1)] = 0.0
-    targets: Annotated[tuple[str, ...], MinLen(1)] | None = None
+class Loaded(NamedTuple):
+    """What a model has from its file."""
+
+    names: frozenset[str] = frozenset()
+    why_fresh: str | None = None  # if the head fits in shape, and not in meaning
+
+
+def loaded_in(model: nn.Module) -> Loaded:
+    return vars(model).get("_loaded_weights", Loaded())
+
+
+def card_in(file: Path) -> dict[str, Any]:
+    """What `keep_models` recorded of the model and its data. Other files record nothing."""
+    text = read_header(file)[1].get("daqubench")
+    if text is None:
+        return {}
+    with refusing(f"weights: {file.name} has a damaged description", "Store the model again."):
+        card = json.loads(text)
+        stored = card["description"]
+        spreads = np.append(np.array(stored["std"], float), stored["label_std"])
+        means = np.append(np.array(stored["mean"], float), stored["label_mean"])
+        is_whole = "name" in card and isinstance(card["options"], dict)
+        is_whole &= {"classes", "class_names", "sample_shape"} <= stored.keys()
+        if not (is_whole and np.isfinite(means + spreads).all() and (spreads > 0).all()):
+            raise ValueError("an entry is missing or impossible")
+    if card.get("form"):
+        raise DataError(f"weights: {file.name} is a vote of networks. Take one of sgd's or raw's.")
+    return card
+
+
+def has_adapters(file: Path) -> bool:
+    return any(".lora_" in name for name in read_header(file)[0])
+
+
+def load_weights(model: nn.Module, file: Path, head: str, description: Description) -> None:
+    """All of the backbone must be there. The head stays fresh unless the file has one that fits."""
+    shapes, state = read_header(file)[0], model.state_dict(keep_vars=True)
+    fitting = {name for name, tensor in state.items() if shapes.get(name) == tensor.shape}
+    of_head = {name for name in state if is_within(name, head)}
+    if not of_head <= fitting:
+        fitting -= of_head
+    loaded = {id(state[name]) for name in fitting}  # Tied tensors are saved once.
+    needed = [name for name in state if name not in of_head and "num_batches_tracked" not in name]
+    lacking = [name for name in needed if id(state[name]) not in loaded]
+    extra = [name for name in shapes if name not in state]
+    # The file's other tensors may be another task's head, but no more.
+    if lacking or not fitting or len({name.rpartition(".")[0] for name in extra}) > 1:
+        problems = [f"no place for {len(extra)} tensors, such as {name}" for name in extra[:1]]
+        for name in lacking[:1]:
+            found = f"has the shape {shapes[name]} there" if name in shapes else "is missing"
+            problems.append(f"{name}, of shape {tuple(state[name].shape)}, {found}")
+        told = f"{file.name} does not fit the model: {'; '.join(problems) or 'no shape fits'}"
+        raise DataError(f"weights: {told}. Give the `model` and options it had, `lora` too.")
+    tensors, why_fresh = safetensors.torch.load_file(file.expanduser()), None
+    if of_head <= fitting and card_in(file):
+        why_fresh = _translate_head(model, head, tensors, card_in(file)["description"], description)
+    if why_fresh:
+        fitting -= of_head
+    model.load_state_dict({name: tensors[name] for name in fitting}, strict=False)
+    vars(model)["_loaded_weights"] = Loaded(frozenset(fitting), why_fresh)
+
+
+def _translate_head(
+    model: nn.Module, head: str, tensors: dict[str, Any], stored: Any, description: Description
+) -> str | None:
+    """Puts the head's tensors into this data's order of classes or unit, or says why it cannot."""
+    old, new = list(stored["class_names"] or ()), list(description.class_names or ())
+    scale = stored["label_std"] / description.label_std
+    shift = (stored["label_mean"] - description.label_mean) / description.label_std
+    if old == new and (scale, shift) == (1, 0):
+        return None
+    if old or new:
+        was = f"is for the classes {old[:12]}" if old else "is a regression's"
+        is_like = sorted(old) == sorted(new)
+    else:
+        was = f"is for labels of {stored['label_mean']:.3g} ± {stored['label_std']:.3g}"
+        is_like = max(scale, 1 / scale, abs(shift)) <= _LIKE_LABELS
+    layer = model.get_submodule(head)
+    rows = [old.index(name) for name in new if name in old] or [0]
+    is_plain = type(layer) is nn.Linear and layer.bias is not None and len(layer.bias) == len(rows)
+    if not (is_like and is_plain and ends_in(model, layer, description)):
+        return was
+    weight, bias = (f"{head}.{name}".lstrip(".") for name in ("weight", "bias"))
+    tensors[weight] = tensors[weight][rows] * scale
+    tensors[bias] = tensors[bias][rows] * scale + shift
+    return None
 
 
 def transfer(
@@ -40,7 +128,7 @@ def transfer(
         from workloads.models.lora import add_adapters
 
         freeze_parts(model, (BACKBONE,), head)
-        add_adapters(model, head, **vars(Lora(**lora)))
+        add_adapters(model, head, Lora(**lora))
     if weights and has_adapters(weights):
         load_weights(model, weights, head, description)
     if freeze:

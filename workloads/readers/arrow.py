@@ -1,9 +1,11 @@
 """Parquet and Arrow (Feather), with what pandas and Hugging Face note in them."""
 
+import io
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,7 +14,7 @@ from pyarrow import ipc, parquet
 
 from workloads.readers.frames import UNNAMED_INDEX, declare, distinct_names, frame_of
 from workloads.readers.hints import Hints, Remarks
-from workloads.readers.limits import Allowance, require_room
+from workloads.readers.limits import MAX_VALUES, Allowance, require_room
 from workloads.readers.source import Source, refusing
 
 _VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
@@ -22,9 +24,39 @@ def read_parquet(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame
     with source.open() as raw, refusing(f"{source.name} is damaged or is not Parquet"):
         file = parquet.ParquetFile(raw)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
-        require_room(source.name, values)
+        chunks = [(i, g.column(at)) for i, g in enumerate(groups) for at in range(g.num_columns)]
+        require_room(source.name, sum(chunk.num_values for _, chunk in chunks))
+        texts = [(i, chunk) for i, chunk in chunks if "BYTE_ARRAY" in chunk.physical_type]
+        stated = (chunk.total_uncompressed_size for _, chunk in texts)
+        for sizes in (stated, _text_sizes(raw, texts)):
+            allowance = Allowance(source.name, raw.seek(0, io.SEEK_END), most=4 * MAX_VALUES)
+            for size in sizes:
+                allowance.spend(size)
         return _annotated(source.name, file.read(use_threads=False), remarks)
+
+
+def _text_sizes(raw: IO[bytes], chunks: list[tuple[int, Any]]) -> Iterator[int]:
+    """The bytes of these chunks, each with its row group, found without spelling out repeats."""
+    coded = parquet.ParquetFile(raw, read_dictionary=[c.path_in_schema for _, c in chunks])
+    plain = parquet.ParquetFile(raw)
+    lengths = {column.path: column.length for column in plain.schema}
+    for group, chunk in chunks:
+        path, file, rows = chunk.path_in_schema, coded, 1 << 16
+        if chunk.physical_type == "FIXED_LEN_BYTE_ARRAY":
+            yield chunk.num_values * lengths[path]
+            continue
+        if "DELTA" in "".join(chunk.encodings):  # which pyarrow cannot read as a dictionary
+            file, rows = plain, 128
+        for batch in file.iter_batches(rows, [group], [path], use_threads=False):
+            yield from map(_spelled_size, batch.columns)
+
+
+def _spelled_size(cells: pa.Array) -> int:
+    if pa.types.is_dictionary(cells.type):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    if pa.types.is_struct(cells.type):
+        return sum(map(_spelled_size, cells.flatten()))
+    return _spelled_size(cells.values) if pa.types.is_nested(cells.type) else cells.nbytes
 
 
 def read_arrow(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:

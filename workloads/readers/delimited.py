@@ -1,10 +1,12 @@
-"""CSV, TSV and whitespace-separated text as people save them. The cells stay text."""
+"""CSV, TSV and whitespace-separated text as people save them, and sheets. The cells stay text."""
 
 import csv
 import io
 import re
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import chain, dropwhile, islice, repeat, zip_longest
 from operator import not_
 from typing import NamedTuple
@@ -14,12 +16,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from python_calamine import CalamineWorkbook
 
 from workloads.base import DataError
 from workloads.readers.frames import cell_error, declare, frame_of, name_key
 from workloads.readers.header import COMMENT, read_header
 from workloads.readers.hints import Hints, Remarks
-from workloads.readers.source import Source
+from workloads.readers.limits import Allowance
+from workloads.readers.listing import kind_of_archive, members
+from workloads.readers.source import Source, refusing
+from workloads.readers.words import listed
 
 _HEAD_RECORDS = 200
 _SNIFFED_BYTES = 10_000
@@ -87,11 +93,9 @@ class _Text(NamedTuple):
         for row, cells in odd.items():
             needless = cells[len(names) :] if len(cells) >= named else cells
             if "".join(needless).strip():
-                raise DataError(
-                    f"{self.name}, line {lines[row]} has {len(cells)} fields, and not {named}. "
-                    f"Mend or delete it, quote values that contain {self.delimiter!r}, or set "
-                    "`delimiter` or `skip_lines`."
-                )
+                problem = f"line {lines[row]} has {len(cells)} fields, and not {named}"
+                mend = f"quote values with {self.delimiter!r}, or set `delimiter` or `skip_lines`"
+                raise DataError(f"{self.name}, {problem}. Mend it, {mend}.")
         fields, is_filled = table.columns, np.zeros(len(table), bool)
         del table  # so that each column's memory serves the next
         for at, cells in enumerate(fields):
@@ -113,6 +117,11 @@ def read_delimited(
     header = read_header(name, dict(islice(text.records(), _HEAD_RECORDS)), hints, remarks)
     names = header.names
     fields, lines = text.fields(header.first_row, len(names), header.width)
+    for row in header.rows:  # Files that were joined have them again.
+        if pc.index(fields[0], row[0]).as_py() >= 0:
+            is_kept = reduce(pc.or_, map(pc.not_equal, fields, row)).to_numpy()
+            fields, lines = [cells.filter(is_kept) for cells in fields], lines[is_kept]
+            remarks.notes += ["Left out the lines that repeat the header."] * (not is_kept.all())
     columns = {}
     for at, (column, cells) in enumerate(zip_longest(names, fields)):
         if column:
@@ -125,15 +134,13 @@ def read_delimited(
             columns[str(at)] = cells
         else:
             row = pc.index(pc.not_equal(cells, ""), True).as_py()
-            raise DataError(
-                f"{name}, {unit} {lines[row]}: field {at + 1} holds {cells[row].as_py()!r}, but "
-                f"has no name. Quote values that contain {text.delimiter!r}, or give every name "
-                "as `header`, and the number of lines above the rows as `skip_lines`."
-            )
+            problem = f"{unit} {lines[row]}: field {at + 1} holds {cells[row].as_py()!r}"
+            mend = f"Quote values with {text.delimiter!r}, or set `header` and `skip_lines`."
+            raise DataError(f"{name}, {problem}, but has no name. {mend}")
     frame = frame_of(name, columns, unit, lines, delimiter=text.delimiter, typed=False)
     declare(frame, has_header=header.is_given, first_position=int(not names[0]))
     column, cells = next(iter(columns.items()))
-    last = cells[-1].as_py()
+    last = "".join(cells[-1:].to_pylist())
     if name_key(last).rstrip(":") in _TOTALS and pc.index(cells, last).as_py() == len(cells) - 1:
         raise cell_error(frame, -1, column, f"{last!r} marks a summary row. Delete it.")
     return frame
@@ -183,3 +190,34 @@ def _sniffed(data: bytes) -> str:
 
     dialect = Detector().detect(sample, delimiters=marks)
     return (dialect and dialect.delimiter) or ","
+
+
+def read_workbook(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    """A sheet of Excel or OpenDocument, as the CSV that it would be saved as."""
+    data, text = source.read(), io.StringIO()
+    if kind_of_archive(source):  # The library unpacks without a limit, so the bytes are counted.
+        for part in members(source, Allowance(source.name, len(data))):
+            part.open()
+    with refusing(f"{source.name} is damaged, locked or no workbook", "Save the sheet as CSV."):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [n for n in book.sheet_names if name_key(hints.sheet or n) == name_key(n)]
+        sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height > 1]
+    if not sheets:
+        wanted, names = hints.sheet or "any sheet", book.sheet_names
+        raise DataError(f"{source.name} has no rows in {wanted}. Its sheets are {listed(names)}.")
+    sheet, *others = sorted(sheets, key=lambda sheet: -sheet.height * sheet.width)
+    if others:
+        told = f"{sheet.name!r}, and not {listed([other.name for other in others])}"
+        remarks.warnings.append(f"Read the largest `sheet` of {source.name}, {told}.")
+    text.write("\n" * (sheet.start or (0, 0))[0])  # so that lines count as rows do
+    csv.writer(text, delimiter="\t").writerows(map(_spelled, row) for row in sheet.to_python())
+    saved = Source(source.name, partial(io.BytesIO, text.getvalue().encode()))
+    return read_delimited(saved, replace(hints, encoding="utf-8", delimiter="\t"), remarks, "row")
+
+
+def _spelled(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    if cell.is_integer() and abs(cell) < 2**53:
+        return f"{cell:.0f}"
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell))  # 1.234 could pass for a thousand

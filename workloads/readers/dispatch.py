@@ -6,18 +6,13 @@ from collections.abc import Callable
 import pandas as pd
 
 from workloads.base import DataError
-from workloads.readers.archives import kind_of_archive
-from workloads.readers.arff import read_arff
 from workloads.readers.arrow import read_arrow, read_parquet
-from workloads.readers.delimited import read_delimited
+from workloads.readers.delimited import read_delimited, read_workbook
 from workloads.readers.hints import Hints, Remarks
-from workloads.readers.json_records import read_json
-from workloads.readers.libsvm import read_libsvm
-from workloads.readers.listing import AUDIO_SUFFIXES
-from workloads.readers.npz import read_matlab, read_npz
-from workloads.readers.series import read_ts, series_if_ucr
+from workloads.readers.listing import AUDIO_SUFFIXES, kind_of_archive
+from workloads.readers.signals import read_matlab, read_npz
 from workloads.readers.source import Source
-from workloads.readers.workbooks import read_workbook
+from workloads.readers.text_formats import read_arff, read_json, read_libsvm, read_ts, series_if_ucr
 
 Reader = Callable[[Source, Hints, Remarks], pd.DataFrame]
 

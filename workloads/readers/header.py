@@ -5,7 +5,7 @@ DuckDB's drops without a word all rows above the last that has another number of
 """
 
 import re
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from statistics import median_high, mode
 from typing import NamedTuple
 
@@ -27,24 +27,25 @@ class Header(NamedTuple):
     is_given: bool  # by the file's header or by the user
     first_row: int  # its line
     width: int  # the usual number of fields
+    rows: Rows  # the header as the file has it, and its lines of units
 
 
 def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Remarks) -> Header:
     """The header of a file, from its first records by line."""
-    lines, rows = list(head), list(head.values())
+    rows = list(head.values())
     if not rows:
         raise DataError(f"{file} is empty")
     widths = [len(cells) for cells in rows[len(rows) // 2 :]]
     width = mode(widths)
     is_text = width == 1 and not _are_numbers([cells[0] for cells in reversed(rows)])
     if is_text or 2 * widths.count(width) < len(widths):
-        raise DataError(
-            f"{file} reads as a single column, or as lines of any length. If it is a table, set "
-            "`delimiter` or `skip_lines`. For prose, set `name: text`."
-        )
+        mend = "If it is a table, set `delimiter` or `skip_lines`. For prose, set `name: text`."
+        raise DataError(f"{file} reads as a single column, or as lines of any length. {mend}")
     labels = set(frames.USUAL_LABELS)
     if hints.label and frames.as_position(hints.label) not in range(-width, width):
         labels = {name_key(hints.label)}
+    lines = _lines_but_repeats(head, labels)
+    rows = [head[line] for line in lines]
     top, first = _positions(rows, hints, labels, width)
     if top == first > 0 and hints.header is None and not COMMENT.match(rows[top - 1][0]):
         words = re.split(r'[\t;|, "]', " ".join(rows[top - 1]))
@@ -72,7 +73,25 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
             raise DataError(f"`header` has {len(hints.header)} names, and {file} {len(names)}.")
         names = list(hints.header)
     is_given = top < first or isinstance(hints.header, tuple)
-    return Header(frames.distinct_names(names, file), is_given, lines[first], width)
+    return Header(
+        frames.distinct_names(names, file), is_given, lines[first], width, rows[top:first]
+    )
+
+
+def _lines_but_repeats(head: dict[int, list[str]], labels: set[str]) -> list[int]:
+    """The lines without a header's later copies, which would make it look like a row."""
+    firsts = {tuple(cells): line for line, cells in reversed(head.items())}
+    numeric = [_are_numbers(list(cells)) for cells in zip_longest(*firsts, fillvalue="")]
+
+    def has_names(cells: list[str]) -> bool:
+        has_label = not (labels - {"y"}).isdisjoint(map(name_key, cells))  # y may be a yes
+        return has_label or any(map(_is_word, compress(cells, numeric)))
+
+    return [n for n, cells in head.items() if firsts[tuple(cells)] == n or not has_names(cells)]
+
+
+def _is_word(cell: str) -> bool:
+    return cell not in MISSING_NUMBER and not _NUMBER.fullmatch(cell)
 
 
 def _names_of_rows(above: Rows, count: int) -> list[str]:
@@ -141,8 +160,7 @@ def _is_row(rows: Rows) -> bool:
         return False
     votes, words_above_numbers = 0, 0
     for top, below in _columns(rows):
-        is_word = top not in MISSING_NUMBER and not _NUMBER.fullmatch(top)
-        if is_word and top not in below and _are_numbers(below):
+        if _is_word(top) and top not in below and _are_numbers(below):
             words_above_numbers += 1
         else:
             votes += _likeness(top, below)

@@ -47,10 +47,8 @@ def list_images(folder: Path) -> Listing:
         if len(images) == before:
             strays.append(entry.path)
     if not images:
-        raise DataError(
-            f"{folder} has no images in class folders, such as {folder / 'cat' / '1.jpg'}. The "
-            f"formats are {', '.join(_FORMATS)}. For tables or audio, set `name: file`."
-        )
+        mend = f"The formats are {', '.join(_FORMATS)}. For tables or audio, set `name: file`."
+        raise DataError(f"{folder} has no images in class folders, such as cat/1.jpg. {mend}")
     paths, sizes, names = np.array(images, object).T
     return Listing(paths, sizes.astype(np.int64), names, np.array(strays, object))
 
@@ -59,10 +57,10 @@ def list_images(folder: Path) -> Listing:
 def _opened(path: str | BinaryIO) -> Iterator[Image.Image]:
     """The image, not yet decoded. A failure to decode it in the block becomes a DataError."""
     # Pillow warns of sizes that are checked here, and of metadata that is not used.
-    quietly = warnings.catch_warnings(action="ignore")
-    with refusing(f"cannot decode {path}"), quietly, Image.open(path, formats=_FORMATS) as image:
+    quietly, name = warnings.catch_warnings(action="ignore"), getattr(path, "name", path)
+    with refusing(f"cannot decode {name}"), quietly, Image.open(path, formats=_FORMATS) as image:
         if image.width * image.height > MAX_PIXELS:
-            raise DataError(f"{path} has more than the limit of {MAX_PIXELS:,} pixels. Shrink it.")
+            raise DataError(f"{name} has more than the limit of {MAX_PIXELS:,} pixels. Shrink it.")
         yield image
 
 

@@ -15,17 +15,6 @@ from workloads.readers.image_files import common_shape, decode_all
 from workloads.readers.limits import require_room
 
 
-class _Cell(io.BytesIO):
-    """Goes by its place in the table in messages, as a file goes by its path."""
-
-    def __init__(self, content: bytes, frame: pd.DataFrame, row: int) -> None:
-        super().__init__(content)
-        self._frame, self._row = frame, row
-
-    def __repr__(self) -> str:
-        return f"the image in {place(self._frame, self._row)}"
-
-
 def holds_files(cells: pa.ChunkedArray | np.ndarray) -> bool:
     if isinstance(cells, np.ndarray):
         return False
@@ -45,7 +34,9 @@ def read_images(
     if files.null_count:
         problem = "the file's bytes are not in the table. For images on disk, set `name: folder`."
         raise cell_error(frame, pc.index(files.is_null(), True).as_py(), name, problem)
-    cells = [_Cell(file.as_py(), frame, row) for row, file in enumerate(files)]
+    cells = [io.BytesIO(file.as_py()) for file in files]
+    for row, cell in enumerate(cells):
+        cell.name = f"the image in {place(frame, row)}"
     shape = size if isinstance(size, tuple) else common_shape(cells, size, remarks)
     require_room(declared(frame).name, len(cells) * math.prod(shape) // 4, "Lower `size`.")
     return decode_all(cells, shape)

@@ -42,22 +42,21 @@ def require_room_for_zeros(name: str, rows: int, width: int, given: int, cost: i
     `cost` is the room that a value takes while it is read, in float32s.
     """
     if rows * width - given > MAX_ZEROS // cost:
-        raise DataError(
-            f"{name} has {rows:,} rows of up to {width:,} values, nearly all zero or absent. In "
-            f"full they would take {rows * width / 2**28:,.1f} GiB, over the limit. {_WAY_ON}"
-        )
+        told = f"{name} has {rows:,} rows of up to {width:,} values, nearly all zero or absent."
+        size = f"In full they would take {rows * width / 2**28:,.1f} GiB, over the limit."
+        raise DataError(f"{told} {size} {_WAY_ON}")
     require_room(name, rows * width)
 
 
 class Allowance:
     """The bytes that one file on disk may unpack to, over all that is packed within it."""
 
-    def __init__(self, name: str, packed: int) -> None:
+    def __init__(self, name: str, packed: int, most: int | None = None) -> None:
         self._name, self._spent = name, 0
-        self._limit = min(MAX_UNPACKED, max(ANY_RATIO_UP_TO, MAX_RATIO * packed))
+        self._limit = min(most or MAX_UNPACKED, max(ANY_RATIO_UP_TO, MAX_RATIO * packed))
 
     def spend(self, size: int) -> None:
         self._spent += size
         if self._spent > self._limit:
             limit = f"{self._limit >> 20:,} MiB, the limit for a file of its size"
-            raise DataError(f"{self._name} unpacks to more than {limit}. Unpack it yourself.")
+            raise DataError(f"{self._name} unpacks to more than {limit}. Save it unpacked.")

@@ -1,22 +1,39 @@
-"""Finds the data files that a path names: a file, a folder, a glob, or what an archive holds."""
+"""Finds the data files that a path names: a file, a folder, a glob, or what an archive holds.
 
+Compressed files and archives are unpacked in memory, and never onto the disk.
+"""
+
+import bz2
+import gzip
+import io
+import lzma
 import re
 import stat
+import tarfile
+import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import chain, filterfalse
 from pathlib import Path, PurePosixPath
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import pyarrow as pa
 
 from workloads.base import DataError
-from workloads.readers.archives import decompressed, kind_of_archive, members
 from workloads.readers.limits import Allowance
 from workloads.readers.patterns import FIELD, Pattern, base_of, fields_in, found_files, is_hidden
-from workloads.readers.source import Source
-from workloads.readers.words import listed
+from workloads.readers.source import Source, refusing
+from workloads.readers.words import left_out, listed
 
+_CODECS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
+}
+_DAMAGED = "is damaged, cut short or locked, and cannot be unpacked"
 AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 _DEEPEST_ARCHIVE = 3
 #: Where a folder has the same data in several formats, the first of these is read.
@@ -31,10 +48,9 @@ _DOCUMENT = re.compile(
     r"|.*\.(names|md|rst|info|pdf|docx?|html?|py|ipynb|ya?ml)"
 )
 _SPLIT_WORD = re.compile(
-    r"(?<![a-z])(?:data)?(?:(?P<train>train(?:ing)?)|(?P<test>test(?:ing)?)"
+    r"(?i)(?<![a-z])(?:data)?(?:(?P<train>train(?:ing)?)|(?P<test>test(?:ing)?)"
     r"|(?P<validation>val(?:id(?:ation)?)?|dev(?![-_ ]?\d{1,4}\b)))(?![a-z])"
-    r"|\.(?:(?P<train_>trn|tra?)|(?P<test_>tst|tes|t))(?=\.|$)",
-    re.IGNORECASE,
+    r"|\.(?:(?P<train_>trn|tra?)|(?P<test_>tst|tes|t))(?=\.|$)"
 )
 
 
@@ -65,8 +81,7 @@ def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
     found = set(words.values())
     if "train" in found and found & {"test", "validation"}:
         others = [name for name, word in words.items() if word is None]
-        if others:
-            warnings.append(f"Left out {listed(others, 4)}: not named for training or testing.")
+        warnings += left_out(others, "not named for training or testing")
         return {name: word for name, word in words.items() if word}
     if found == {"test", None}:
         return {name: word or "train" for name, word in words.items()}
@@ -88,8 +103,8 @@ def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Pa
         suffix = path.suffix.lower()
         alike = {"/".join(file.parts[depth:]) for file in beside if file.suffix.lower() == suffix}
         others = sorted(filterfalse(is_hidden, alike - files.keys()))
-        if warnings is not None and others and "[" not in pattern.text:
-            warnings.append(f"Left out {listed(others, 4)}: not named like {pattern.text}.")
+        if warnings is not None and "[" not in pattern.text:
+            warnings += left_out(others, f"not named like {pattern.text}")
     if not files:
         mend = "Check `path`."
         if "{" in FIELD.sub("", str(path)):
@@ -122,9 +137,8 @@ def source_of(name: str, path: Path) -> Source:
 def data_files(files: dict[str, Path], warnings: list[str], chosen: bool) -> Iterator[Source]:
     """Unpacked, and without a folder's documents. Files that a glob has `chosen` all count."""
     for name in _visible(list(files)) if chosen else tables_among(list(files), warnings):
-        path = files[name]
-        source = Source(name, partial(_open, path))
-        yield from _unpacked(source, Allowance(name, path.stat().st_size), warnings, 0)
+        source = Source(name, partial(_open, files[name]))
+        yield from _unpacked(source, Allowance(name, files[name].stat().st_size), warnings)
 
 
 def _open(path: Path) -> BinaryIO:
@@ -133,18 +147,16 @@ def _open(path: Path) -> BinaryIO:
     return path.open("rb")
 
 
-def _unpacked(
-    source: Source, allowance: Allowance, warnings: list[str], depth: int
-) -> Iterator[Source]:
-    source = decompressed(source, allowance)
+def _unpacked(file: Source, room: Allowance, told: list[str], depth: int = 0) -> Iterator[Source]:
+    source = decompressed(file, room)
     if kind_of_archive(source) != "archive":
         yield source
         return
-    by_name = {member.name: member for member in members(source, allowance)}
+    by_name = {member.name: member for member in members(source, room)}
     if depth == _DEEPEST_ARCHIVE or not by_name:
         raise DataError(f"{source.name} is an archive that is empty, or nested too deeply.")
-    for name in tables_among(sorted(by_name), warnings):
-        yield from _unpacked(by_name[name], allowance, warnings, depth + 1)
+    for name in tables_among(sorted(by_name), told):
+        yield from _unpacked(by_name[name], room, told, depth + 1)
 
 
 def _visible(names: list[str]) -> list[str]:
@@ -162,9 +174,7 @@ def tables_among(names: list[str], warnings: list[str]) -> list[str]:
     return _one_kind(names, merit, warnings)
 
 
-def _one_kind(
-    names: list[str], merit: Callable[[str, list[str]], tuple[int, ...]], warnings: list[str]
-) -> list[str]:
+def _one_kind(names: list[str], merit: Callable[..., tuple], warnings: list[str]) -> list[str]:
     """The files of the kind with the most merit, without a folder's documents."""
     last = {name: name.rpartition("/")[2].lower() for name in _visible(names)}
     kinds = defaultdict(list)
@@ -172,7 +182,68 @@ def _one_kind(
         suffix = PurePosixPath(_NOT_A_KIND.sub("", last[name])).suffix
         kinds["audio" if suffix in AUDIO_SUFFIXES else suffix].append(name)
     best = kinds.pop(max(kinds, key=lambda kind: merit(kind, kinds[kind])))
-    if kinds:
-        others = listed(list(chain(*kinds.values())), 4)
-        warnings.append(f"Left out {others}: unlike {best[0]!r}. A glob as `path` chooses others.")
+    why = f"unlike {best[0]!r}. A glob as `path` chooses others"
+    warnings += left_out(list(chain(*kinds.values())), why)
     return best
+
+
+def _counted(name: str, opener: Callable[[], Any], allowance: Allowance) -> Source:
+    """A source that is unpacked when it is first read, no further than the allowance."""
+
+    @cache
+    def content() -> bytes:
+        unpacked = io.BytesIO()
+        with refusing(f"{name} {_DAMAGED}"), opener() as stream:
+            for block in iter(partial(stream.read, 1 << 22), b""):
+                allowance.spend(unpacked.write(block))
+        return unpacked.getvalue()
+
+    return Source(name, lambda: io.BytesIO(content()))
+
+
+def decompressed(source: Source, allowance: Allowance) -> Source:
+    """The source without its compression, which is told by content: browsers keep the suffix."""
+    head = source.read(16)
+    for magic, codec in _CODECS.items():
+        if re.match(magic, head):
+            return _counted(source.name, partial(codec, io.BytesIO(source.read())), allowance)
+    return source
+
+
+def kind_of_archive(source: Source) -> str | None:
+    """'archive' for a tar or a zip, but 'npz' or 'workbook' for the zips that are those."""
+    head = source.read(263)
+    if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "archive" if head[257:] in (b"ustar\0", b"ustar ") else None
+    with source.open() as file, refusing(f"{source.name} {_DAMAGED}"):
+        files = zipfile.ZipFile(file).infolist()
+    # zipfile unpacks these in one piece of any size, which no counter could stop.
+    if any(file.compress_type > zipfile.ZIP_DEFLATED for file in files):
+        raise DataError(f"{source.name} is a zip that does not use Deflate. Unpack it first.")
+    names = {file.filename for file in files}
+    if names and all(name.endswith(".npy") for name in names):
+        return "npz"
+    if names & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}:
+        return "workbook"
+    return None if any(name.endswith("/data.pkl") for name in names) else "archive"  # PyTorch's
+
+
+def members(source: Source, allowance: Allowance) -> list[Source]:
+    """The files in a zip or a tar."""
+    data = source.read()
+    openers: dict[str, Callable[[], Any]]
+    with refusing(f"{source.name} {_DAMAGED}"):
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            files = [file for file in archive.infolist() if not file.is_dir()]
+            openers = {file.filename: partial(archive.open, file) for file in files}
+            for file in files:
+                file.file_size = 1 << 62  # A zip may understate it, so the counter decides.
+        else:
+            tar = tarfile.TarFile(fileobj=io.BytesIO(data))
+            openers = {file.name: partial(tar.extractfile, file) for file in tar if file.isreg()}
+            allowance.spend(-tar.offset)  # Its bytes are counted again, as its files' bytes.
+    return [
+        _counted(f"{source.name}/{name.removeprefix('./')}", opener, allowance)
+        for name, opener in openers.items()
+    ]

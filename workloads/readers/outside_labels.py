@@ -1,9 +1,9 @@
-"""Labels that a whole file has: in its path, or in a side table."""
+"""Labels that lie outside a file: in its path, in a side table, or in files beside it."""
 
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from workloads.base import DataError
+from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import column_of, declare, declared, find_label, name_key, place
 from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import Pattern, fields_in
+from workloads.readers.source import Source
 from workloads.readers.words import listed
 
 
@@ -137,10 +139,8 @@ def _only_numbers(stems: list[str]) -> list[str]:
     parts = [re.split(r"(\d+)(?=\D*$)", stem, maxsplit=1) for stem in stems]
     usual, count = Counter(tuple(part[::2]) for part in parts).most_common(1)[0]
     is_numbered = len(usual) == 2 and 2 * count > len(stems)
-    return [
-        _whole(p[1]) if is_numbered and tuple(p[::2]) == usual else "/".join(["", *p])
-        for p in parts
-    ]
+    numbers = {"".join(p): _whole(p[1]) for p in parts if is_numbered and tuple(p[::2]) == usual}
+    return [numbers.get("".join(part), "/".join(["", *part])) for part in parts]
 
 
 def add_labels(frame: pd.DataFrame, labels: pd.DataFrame) -> None:
@@ -154,3 +154,36 @@ def add_labels(frame: pd.DataFrame, labels: pd.DataFrame) -> None:
     declare(frame, node=given.node or own.node, split=given.split or own.split)
     if given.label:
         declare(frame, label=given.label, is_label_given=True)
+
+
+def companions_of(name: str, files: Container[str]) -> dict[str, str]:
+    """The `files` with the label and the subject for `name`, as y_train.txt for X_train.txt."""
+    match = re.fullmatch(r"(.*/|)[xX]([_.][^/]+)", name)
+    roles = {"Y": "label", "y": "label", "subject": "subject"}
+    names = {f"{match[1]}{start}{match[2]}": role for start, role in roles.items() if match}
+    return {role: other for other, role in names.items() if other in files}
+
+
+def add_companions(frame: pd.DataFrame, sources: dict[str, Source], hints: Hints) -> None:
+    """Adds the columns of a file's companions, unless it has a label of its own."""
+    facts = declared(frame)
+    beside = companions_of(facts.name, sources)
+    if "label" not in beside or (hints.label is None and frames.usual_label(frame)):
+        return
+    if hints.label and name_key(hints.label) in map(name_key, frame.columns):
+        return
+    for role, file in beside.items():
+        lines = sources[file].text(hints.encoding, []).strip().split("\n")
+        # Names that the user gives under `header` stand in neither file.
+        is_bare = isinstance(hints.header, tuple) and len(lines) == len(frame)
+        has_heading = facts.has_header and not is_bare
+        if len(lines) != len(frame) + has_heading:
+            wanted = f"the {role} for each of the {len(frame):,} rows of {facts.name}"
+            raise DataError(f"{file} has {len(lines):,} lines, and should give {wanted}.")
+        cells = [line.rpartition(",")[2].strip().strip('"') for line in lines]  # after any index
+        column = cells[0] if has_heading and cells[0] not in frame.columns else role
+        frame[column] = column_of(cells[has_heading:])
+        if role == "label":
+            declare(frame, label=(column, f"from {file}"))
+        else:
+            declare(frame, node=column)

@@ -16,17 +16,12 @@ _TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)
 _END_OF_RUN = r"(?:(?<=\d)(?!\d)|(?<=[^\W\d_])(?![^\W\d_]))"  # of digits, or of letters
 #: Names that say who or what recorded, and not what happened.
 OWNER = re.compile(
-    r"(actor|sub(j(ect)?)?|speaker|user|person|participant|device|node|session|fold|id|p)"
-    r"[-_ ]?\d+",
-    re.IGNORECASE,
+    r"(?i)(actor|sub(j(ect)?)?|speaker|user|person|participant|device|node|session|fold|id|p)"
+    r"[-_ ]?\d+"
 )
 _SPLIT_WORD = re.compile(r"train(ing)?|test(ing)?|val(id(ation)?)?|dev", re.IGNORECASE)
-_HIDDEN = re.compile(r"(^|/)(\.|~\$|(__macosx|thumbs\.db|desktop\.ini|@eadir)(/|$))", re.IGNORECASE)
-
-
-def is_hidden(name: str) -> bool:
-    """Whether an operating system or an editor has left it behind."""
-    return bool(_HIDDEN.search(name))
+#: Whether an operating system or an editor has left a file of that name behind.
+is_hidden = re.compile(r"(?i)(^|/)(\.|~\$|(__macosx|thumbs\.db|desktop\.ini|@eadir)(/|$))").search
 
 
 def entries(folder: Path | str) -> list[os.DirEntry[str]]:
@@ -84,10 +79,8 @@ class Pattern:
         if not match:
             return []
         read = ", ".join(f"{field} {value!r}" for field, value in match.groupdict().items())
-        return [
-            f"{len(odd):,} of the names fit {self.text} in two ways. {odd[0]!r} is read as "
-            f"{read}. If that is wrong, rename them, or give a side table as `labels`."
-        ]
+        told = f"{len(odd):,} names fit {self.text} in two ways. {odd[0]!r} is read as {read}."
+        return [f"{told} If that is wrong, rename them, or give a side table as `labels`."]
 
     def _compiled(self, field: str, anything: str) -> re.Pattern[str]:
         regex, is_open = "", False
@@ -173,7 +166,5 @@ def how_to_label(path: Path, names: list[str]) -> str:
     base = base.relative_to(Path.cwd()) if base.is_relative_to(Path.cwd()) else base
     fields = zip(("the labels", "the nodes"), values, strict=False)
     gives = ", and ".join(f"{role} {listed(found, 5)}" for role, found in fields)
-    return (
-        f"{told} If their names hold the labels, say where with a pattern as the path:\n"
-        f"  {shlex.quote(str(base / pattern))}\nThat gives {gives}. Or give {side}."
-    )
+    told += " If their names hold the labels, say where with a pattern as the path:"
+    return f"{told}\n  {shlex.quote(str(base / pattern))}\nThat gives {gives}. Or give {side}."

@@ -13,25 +13,16 @@ import pandas as pd
 import pyarrow as pa
 
 from workloads.base import DataError
-from workloads.readers.companions import add_companions, companions_of
+from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
-from workloads.readers.frames import (
-    SPLIT_COLUMN,
-    cells_of,
-    column_of,
-    declare,
-    declared,
-    files_of,
-    frame_of,
-    name_key,
-)
+from workloads.readers.frames import cells_of, column_of, declare, declared, frame_of, name_key
 from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.limits import require_room, require_room_for_zeros
 from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
-from workloads.readers.outside_labels import add_labels, file_labels
+from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
 from workloads.readers.patterns import FIELD, without_fields
-from workloads.readers.series import PADDED
 from workloads.readers.source import Source, refusing
+from workloads.readers.text_formats import PADDED
 from workloads.readers.words import listed
 
 
@@ -53,32 +44,31 @@ def read_files(
         files = {name: file for name, file in files.items() if file.resolve() not in taken}
         if not files:
             raise DataError("`path` and `test_path` name the same data. Give each its own.")
-        frames: list[pd.DataFrame] = []
+        tables: list[pd.DataFrame] = []
         splits = []
-        for root, own in (path, files), (test_path, tests):
-            if root is None:
-                continue
-            sources, samples = _sources(root, own, remarks)
-            labels = file_labels(root, samples, side, remarks)
+        for root, own in zip(filter(None, (path, test_path)), (files, tests), strict=False):
+            sources = _sources(root, own, remarks)
+            paired = [name for name in sources if "label" in companions_of(name, sources)]
+            labels = file_labels(root, paired or list(sources), side, remarks)
             if declared(labels).label:
                 if hints.label and not side:
                     raise DataError("both {label} in `path` and `label` give labels. Remove one.")
                 hints = replace(hints, label=None)
-            marks = dict.fromkeys(files_of(labels)[0], "test" if own is tests else "train")
+            marks = dict.fromkeys(frames.files_of(labels)[0], "test" if own is tests else "train")
             if own is files and by_names and not declared(labels).split:
                 marks = _splits(path, list(marks), bool(tests), remarks) or marks
             for name, split in marks.items():
-                if frames and not declared(frames[0]).has_header:  # A short file cannot tell.
+                if tables and not declared(tables[0]).has_header:  # A short file cannot tell.
                     hints = replace(hints, header=False)
                 frame = read_frame(sources[name], hints, remarks)
                 add_companions(frame, sources, hints)
                 add_labels(frame, labels)
-                if split == "test" and not tests and _is_unlabelled(frame, frames[0]):
+                if split == "test" and not tests and _is_unlabelled(frame, tables[0]):
                     remarks.warnings.append(f"Left out {name!r}, which lacks the labels or more.")
                     continue
-                frames.append(frame)
+                tables.append(frame)
                 splits.append(split)
-    frame = join(path.name, frames, remarks, splits)
+    frame = join(path.name, tables, remarks, splits)
     if declared(frame).layout == "sparse":
         features = np.asarray(cells_of(frame, "features"))
         if not features[:, 0].any():  # Indices count from 1, unless some row uses 0.
@@ -96,19 +86,15 @@ def _splits(path: Path, names: list[str], only_train: bool, remarks: Remarks) ->
     return train if only_train else train | splits
 
 
-def _sources(
-    path: Path, files: dict[str, Path], remarks: Remarks
-) -> tuple[dict[str, Source], list[str]]:
-    """The data files by name, and the names of those with samples, not their companions."""
+def _sources(path: Path, files: dict[str, Path], remarks: Remarks) -> dict[str, Source]:
+    """The data files by name, with their companions."""
     last = FIELD.sub("*", path.name)
     by_pattern = not path.exists() and any(file.match(last) for file in files.values())
     is_chosen = path.is_file() or (by_pattern and not re.fullmatch(r"\*+", last))
     if path.is_file():
         beside = companions_of(path.name, {file.name for file in path.parent.glob("[yYs]*")})
         files = files | {name: path.with_name(name) for name in beside.values()}
-    sources = {source.name: source for source in data_files(files, remarks.warnings, is_chosen)}
-    paired = [name for name in sources if "label" in companions_of(name, sources)]
-    return sources, paired or list(sources)
+    return {source.name: source for source in data_files(files, remarks.warnings, is_chosen)}
 
 
 def _is_unlabelled(test: pd.DataFrame, train: pd.DataFrame) -> bool:
@@ -118,37 +104,37 @@ def _is_unlabelled(test: pd.DataFrame, train: pd.DataFrame) -> bool:
 
 
 def join(
-    name: str, frames: list[pd.DataFrame], remarks: Remarks, splits: list[str] | None = None
+    name: str, tables: list[pd.DataFrame], remarks: Remarks, splits: list[str] | None = None
 ) -> pd.DataFrame:
     """The frames' rows in one, with a column of their `splits` unless all are for training."""
-    first, facts = frames[0], declared(frames[0])
-    if len(frames) == 1:
+    first, facts = tables[0], declared(tables[0])
+    if len(tables) == 1:
         return first
-    splits = splits or ["train"] * len(frames)
-    aligned = [_aligned(frame, first) for frame in frames]
-    mismatch = next(filter(None, map(_mismatch, frames, aligned, repeat(first))), None)
+    splits = splits or ["train"] * len(tables)
+    aligned = [_aligned(frame, first) for frame in tables]
+    mismatch = next(filter(None, map(_mismatch, tables, aligned, repeat(first))), None)
     names = dict.fromkeys(chain(*aligned))
     if mismatch:
-        require_room(name, len(names) * sum(map(len, frames)), mismatch)
-    columns, gaps = {}, [pa.nulls(len(frame)) for frame in frames]
+        require_room(name, len(names) * sum(map(len, tables)), mismatch)
+    columns, gaps = {}, [pa.nulls(len(frame)) for frame in tables]
     for column in names:
         cells = [own.get(column, gap) for own, gap in zip(aligned, gaps, strict=True)]
         if facts.layout in ("series", "sparse") and isinstance(cells[0], np.ndarray):
             cells = _padded(name, cells, facts.layout, remarks)
         columns[column] = _concatenated(name, column, cells)
     joined = frame_of(name, columns)
-    joined.index = _places(frames, splits)
+    joined.index = _places(tables, splits)
     value_names = {
-        column: {k: v for f in frames for k, v in declared(f).value_names.get(column, {}).items()}
+        column: {k: v for f in tables for k, v in declared(f).value_names.get(column, {}).items()}
         for column in facts.value_names
     }
     joined.attrs["declared"] = replace(facts, name=name, value_names=value_names, mismatch=mismatch)
-    files = pd.Series([declared(frame).name for frame in frames])
-    told = f"Read {len(frames):,} files: {listed(list(files), 3)}."
+    files = pd.Series([declared(frame).name for frame in tables])
+    told = f"Read {len(tables):,} files: {listed(list(files), 3)}."
     if set(splits) != {"train"}:
-        of_rows = np.repeat(np.arange(len(frames)), list(map(len, frames)))
-        joined[SPLIT_COLUMN] = column_of(pa.array(splits).take(of_rows))
-        declare(joined, split=SPLIT_COLUMN)
+        of_rows = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+        joined[frames.SPLIT_COLUMN] = column_of(pa.array(splits).take(of_rows))
+        declare(joined, split=frames.SPLIT_COLUMN)
         groups = files.groupby(np.array(splits), sort=False)
         told = "; ".join(f"{split} from {listed(list(own), 3)}" for split, own in groups)
         told = f"The files give the split: {told}."
@@ -156,11 +142,11 @@ def join(
     return joined
 
 
-def _places(frames: list[pd.DataFrame], splits: list[str]) -> pd.Index:
+def _places(tables: list[pd.DataFrame], splits: list[str]) -> pd.Index:
     """The joined index. A file that has an earlier one's name is told from it by its split."""
     seen: set[str] = set()
     indexes = []
-    for frame, split in zip(frames, splits, strict=True):
+    for frame, split in zip(tables, splits, strict=True):
         names = list(frame.index.levels[0])
         while seen & set(names):
             names = [f"{split}/{name}" for name in names]
@@ -200,10 +186,10 @@ def _concatenated(file: str, name: str, pieces: list[Any]) -> Any:
     with refusing(f"{file}: column {name!r} differs in type or shape between files", "Mend it."):
         if isinstance(pieces[0], np.ndarray):
             return np.concatenate(pieces)
-        tables = [pa.table({name: piece}) for piece in pieces]
+        parts = [pa.table({name: piece}) for piece in pieces]
         with suppress(pa.ArrowException):  # as for text from a CSV file, and numbers from Parquet
-            return pa.concat_tables(tables, promote_options="permissive")[name]
-        return pa.concat_tables(t.cast(pa.schema({name: pa.string()})) for t in tables)[name]
+            return pa.concat_tables(parts, promote_options="permissive")[name]
+        return pa.concat_tables(t.cast(pa.schema({name: pa.string()})) for t in parts)[name]
 
 
 def _padded(file: str, arrays: list[np.ndarray], layout: str, remarks: Remarks) -> list[np.ndarray]:

@@ -1,8 +1,13 @@
-"""Audio files, and the variables of MATLAB files."""
+"""Files of arrays: audio, NumPy's and MATLAB's.
+
+Each may be one clip. In NPZ and MATLAB an array may also be a column, and then names such as
+x_train give the split.
+"""
 
 import io
 import re
 import struct
+import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +17,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from workloads.base import DataError
-from workloads.readers.hints import Hints
-from workloads.readers.limits import Allowance, require_room_for_clip
+from workloads.readers.frames import SPLIT_COLUMN, declare, find, frame_of, usual_label
+from workloads.readers.hints import Hints, Remarks
+from workloads.readers.limits import Allowance, require_room, require_room_for_clip
 from workloads.readers.source import Source, refusing
-from workloads.readers.words import listed
+from workloads.readers.words import left_out, listed
+
+Arrays = dict[str, np.ndarray]
 
 #: Any other coding, such as Vorbis or µ-law, decodes to 16 bits.
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_24": 24, "PCM_32": 32, "FLOAT": None, "DOUBLE": None}
@@ -62,8 +71,7 @@ def _is_cut_short(source: Source, file: Any) -> bool:
     counts = re.findall(r"'ds64' chunk of (\d+)", file.extra_info)
     if file.format == "NIST":
         counts = re.findall(rb"sample_count -i (\d+)", source.read(1024))
-    sizes = re.findall(_LOGGED_SIZES, file.extra_info)
-    sizes += [(count, file.frames) for count in counts]
+    sizes = re.findall(_LOGGED_SIZES, file.extra_info) + [(count, file.frames) for count in counts]
     return any(int(found) < int(stated) < _UNKNOWN_SIZE for stated, found in sizes)
 
 
@@ -73,10 +81,8 @@ def resampled(name: str, values: np.ndarray, rate: int, new_rate: int) -> np.nda
 
     ratio = Fraction(new_rate, rate)
     if max(ratio, 1 / ratio) > _MOST_RATIO or max(ratio.as_integer_ratio()) > _MOST_PHASES:
-        raise DataError(
-            f"{name} says that its rate is {rate:,} Hz, which is too far from the other clips' "
-            f"{new_rate:,} Hz to be resampled. Mend its header, or remove it."
-        )
+        problem = f"its rate, {rate:,} Hz, is too far from the other clips' {new_rate:,} Hz"
+        raise DataError(f"{name} cannot be resampled: {problem}. Mend its header, or remove it.")
     require_room_for_clip(f"{name}, at {new_rate:,} Hz,", int(values.size * ratio))
     return resample_poly(values, ratio.numerator, ratio.denominator, axis=1)
 
@@ -87,7 +93,7 @@ def read_npy(source: Source) -> np.ndarray:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def matlab_variables(source: Source) -> dict[str, np.ndarray]:
+def matlab_variables(source: Source) -> Arrays:
     """Without axes of length 1. A struct's fields have names such as `bearing.gs`."""
     from scipy.io import loadmat
 
@@ -120,7 +126,7 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.asarray(value)
 
 
-def variables_like(file: str, variables: dict[str, np.ndarray], pattern: str) -> list[str]:
+def variables_like(file: str, variables: Arrays, pattern: str) -> list[str]:
     names = sorted(name for name in variables if fnmatchcase(name, pattern))
     if not names:
         raise DataError(f"{file} has no `variable` like {pattern!r}: {listed([*variables], 20)}.")
@@ -164,3 +170,66 @@ def _channels(name: str, array: np.ndarray, hints: Hints) -> np.ndarray:
         array = array.T
     parts = [array.real, array.imag] if array.dtype.kind == "c" else [array]
     return np.concatenate(parts, dtype=np.float64)
+
+
+def read_npz(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    arrays = {}
+    with source.open() as raw, zipfile.ZipFile(raw) as archive:
+        require_room(source.name, sum(member.file_size for member in archive.infolist()) // 4)
+        for name in archive.namelist():
+            member = Source(f"{name} in {source.name}", partial(archive.open, name))
+            arrays[name.removesuffix(".npy")] = read_npy(member)
+    return _frame(source.name, arrays, hints, remarks)
+
+
+def read_matlab(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    arrays = matlab_variables(source)
+    label = _label(source.name, arrays, hints)
+    if hints.variable is not None:
+        wanted = {label, *variables_like(source.name, arrays, hints.variable)}
+        arrays = {name: array for name, array in arrays.items() if name in wanted}
+    for name, array in arrays.items():  # MATLAB's users often count samples along the last axis
+        if label and array.shape[:1] != arrays[label].shape[:1] == array.shape[-1:]:
+            arrays[name] = np.moveaxis(array, -1, 0)
+    return _frame(source.name, arrays, hints, remarks)
+
+
+def _label(file: str, arrays: Arrays, hints: Hints) -> str | None:
+    """The array of labels. New rows for a stored model have none."""
+    names = pd.DataFrame(columns=list(arrays))
+    declare(names, name=file)
+    return find(names, hints.label, "label") if hints.label else usual_label(names)
+
+
+def _frame(file: str, arrays: Arrays, hints: Hints, remarks: Remarks) -> pd.DataFrame:
+    split = _joined_splits(file, arrays, remarks)
+    arrays = split or arrays
+    label = _label(file, arrays, hints)
+    largest = max(arrays.values(), key=np.size, default=np.empty(0))
+    rows = len(np.atleast_1d(arrays[label] if label else largest))
+    kept = {name: array for name, array in arrays.items() if array.shape[:1] == (rows,) and rows}
+    if label and len(kept) < 2:
+        raise DataError(f"{file} has no array of samples as long as its label, {rows:,} rows.")
+    remarks.warnings += left_out([n for n in arrays if n not in kept], f"not {rows:,} rows long")
+    return frame_of(file, kept, "index", np.arange(rows), split=SPLIT_COLUMN if split else None)
+
+
+def _joined_splits(file: str, arrays: Arrays, remarks: Remarks) -> Arrays:
+    """One x for arrays such as x_train and x_test, and the split. Nothing if there are none."""
+    halves: dict[str, Arrays] = {"train": {}, "test": {}}
+    others = dict(arrays)
+    for name, array in arrays.items():
+        match = re.fullmatch(r"(?i)(train|test)_(.+)|(.+)_(train|test)", name)
+        if match and array.ndim:
+            halves[(match[1] or match[4]).lower()][match[2] or match[3]] = others.pop(name)
+    train, test = halves.values()
+    if len(train.keys() & test.keys()) < 2:
+        return {}
+    sizes = [size for half in (train, test) for size in set(map(len, half.values()))]
+    forms = [{n: (a.shape[1:], a.dtype.kind) for n, a in half.items()} for half in (train, test)]
+    if len(sizes) > 2 or forms[0] != forms[1]:
+        shapes = ", ".join(f"{name} {array.dtype} {array.shape}" for name, array in arrays.items())
+        raise DataError(f"{file}: the arrays for train and test do not fit each other: {shapes}.")
+    remarks.warnings += left_out(list(others), "not named for train or test")
+    joined = {name: np.concatenate([array, test[name]]) for name, array in train.items()}
+    return joined | {SPLIT_COLUMN: np.repeat(["train", "test"], sizes)}

@@ -47,8 +47,8 @@ def _decoded(name: str, data: bytes, encoding: str | None, warnings: list[str]) 
     used = found["encoding"] or ""
     if encoding and used not in _MARKED:
         used = encoding
-    try:
-        text = data.decode(used or "latin-1").lstrip("\ufeff")
+    try:  # Files that were joined have a byte-order mark each.
+        text = data.decode(used or "latin-1").lstrip("\ufeff").replace("\n\ufeff", "\n")
     except LookupError:
         raise DataError(f"{name}: unknown encoding {used!r}. One is cp1252.") from None
     except UnicodeDecodeError as error:

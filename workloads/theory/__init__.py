@@ -1,3 +1,3 @@
 """Synthetic problems whose constants and optimum are known, to measure the paper's theorems."""
 
-from workloads.theory import problems  # noqa: F401 (importing it registers them)
+from workloads.theory import problem  # noqa: F401 (importing it registers them)
