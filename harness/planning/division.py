@@ -11,10 +11,9 @@ from harness.config.settings import Layout, WorkloadSpec
 from harness.display import Display
 from workloads.base import DataError, Survey, Workload
 from workloads.preparation import partitions
-from workloads.preparation.holdout import hold_out
+from workloads.preparation.holdout import folds, hold_out
 from workloads.preparation.partitions import Shards
 from workloads.preparation.summary import mean_and_std
-from workloads.preparation.units import folds
 
 _DEFAULT_SHARD = 128
 

@@ -8,7 +8,7 @@ from tests.workloads.picking import picked
 from tests.workloads.reading import arrays
 from workloads import Arrays, ArrayWorkload, DataError
 from workloads.datasets.file import File
-from workloads.preparation.units import folds
+from workloads.preparation.holdout import folds
 
 
 def noise(rows, seed=0):

@@ -5,8 +5,7 @@ import pytest
 
 from workloads import Arrays, ArrayWorkload
 from workloads.datasets.digits import Digits
-from workloads.preparation.holdout import hold_out_nodes
-from workloads.preparation.units import folds
+from workloads.preparation.holdout import folds, hold_out_nodes
 
 ROWS = np.arange(1440)
 

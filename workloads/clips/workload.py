@@ -17,12 +17,11 @@ from workloads.base import DataError, Description, Progress, Samples, Split, Sur
 from workloads.clips.form import Form, common_form, first_form, with_length
 from workloads.clips.listing import list_clips
 from workloads.preparation.copies import spans_of
-from workloads.preparation.outline import Outline
+from workloads.preparation.holdout import Ties
 from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples, MadeSamples
-from workloads.preparation.splits import Parted, Pool, against_a_telling_node, split
+from workloads.preparation.splits import Outline, Parted, Pool, against_a_telling_node, split
 from workloads.preparation.summary import Fingerprint, check_unchanged
-from workloads.preparation.units import Ties
 from workloads.readers.hints import Remarks
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.signals import Extent

@@ -16,7 +16,6 @@ from workloads.datasets.published import Side
 from workloads.preparation import splits
 from workloads.preparation.arrays import TestShare
 from workloads.preparation.copies import spans_of
-from workloads.preparation.outline import class_warnings, what_was_read
 from workloads.preparation.samples import ArraySamples, MadeSamples
 from workloads.preparation.summary import (
     Fingerprint,
@@ -100,8 +99,8 @@ class Folder(Workload):
         fingerprint, moments = images.scan(shape)
         names, labels = list(images.classes), images.split_labels
         description = describe_images(shape, names, moments.mean_and_std(), labels, fingerprint)
-        notes = what_was_read(description), *told.notes
-        warnings = *told.warnings, *class_warnings(names, labels["train"])
+        notes = splits.what_was_read(description), *told.notes
+        warnings = *told.warnings, *splits.class_warnings(names, labels["train"])
         return Survey(description, labels["train"], None, notes, warnings, **parted.survey_fields())
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:

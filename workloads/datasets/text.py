@@ -12,11 +12,10 @@ from annotated_types import Ge, Le
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
 from workloads.preparation.arrays import TestShare
-from workloads.preparation.holdout import count_for_test, hold_out_nodes
-from workloads.preparation.outline import what_was_read
+from workloads.preparation.holdout import count_for_test, hold_out_nodes, number_nodes
 from workloads.preparation.samples import MadeSamples
+from workloads.preparation.splits import what_was_read
 from workloads.preparation.summary import Fingerprint, check_unchanged
-from workloads.preparation.units import number_nodes
 from workloads.registry import register
 
 _NAME = r"(\w[^:\n]{0,39}):"

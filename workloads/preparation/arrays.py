@@ -12,11 +12,10 @@ from annotated_types import Ge, Lt
 from numpy.typing import ArrayLike
 
 from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
-from workloads.preparation import splits
 from workloads.preparation.copies import copied_rows
-from workloads.preparation.outline import Outline
 from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples
+from workloads.preparation.splits import TEST, TRAIN, HoldOut, Outline, Pool, split
 from workloads.preparation.summary import check_unchanged, mean_and_std
 from workloads.readers.hints import Remarks
 
@@ -111,7 +110,7 @@ class ArrayWorkload(InMemory):
 
     task: Task = "classification"
     test_share: float = 0.2
-    hold_out: splits.HoldOut = "auto"
+    hold_out: HoldOut = "auto"
     glitches: Glitches = "limit"
 
     @abstractmethod
@@ -133,7 +132,7 @@ class ArrayWorkload(InMemory):
         pool = _pool_of_labels(y, self.task)
         pool = replace(pool, copies=copied_rows([x, pool.labels]))
         if arrays.test_x is not None:
-            parts = np.repeat([splits.TRAIN, splits.TEST], [size, len(x) - size])
+            parts = np.repeat([TRAIN, TEST], [size, len(x) - size])
             pool = replace(pool, parts=parts)
         if arrays.train_nodes is not None:
             nodes = _as_column(arrays.train_nodes, "train_nodes", size)
@@ -143,7 +142,7 @@ class ArrayWorkload(InMemory):
             codes = np.pad(codes, (0, len(x) - len(codes)), constant_values=-1)
             pool = replace(pool, nodes=codes, node_names=tuple(names.tolist()))
         remarks = Remarks([*arrays.notes], [*arrays.warnings])
-        parted = splits.split(pool, self.hold_out, self.test_share, remarks)
+        parted = split(pool, self.hold_out, self.test_share, remarks)
         outline = Outline(pool, parted, remarks)
         if pool.parts is None:
             x = x[outline.order]
@@ -178,9 +177,9 @@ def _checked(values: Any, name: str, vocabulary: int | None) -> np.ndarray:
     return ids.reshape(len(ids), *ids.shape[1:] or [1]).astype(np.int64, copy=False)
 
 
-def _pool_of_labels(labels: np.ndarray, task: Task) -> splits.Pool:
+def _pool_of_labels(labels: np.ndarray, task: Task) -> Pool:
     if task == "regression":
-        return splits.Pool(_as_real(labels, "a regression's label"))
+        return Pool(_as_real(labels, "a regression's label"))
     if task != "classification":
         raise DataError(f"`task` is {task!r}. Set it to 'classification' or 'regression'.")
     values, codes = np.unique(labels, return_inverse=True)
@@ -189,7 +188,7 @@ def _pool_of_labels(labels: np.ndarray, task: Task) -> splits.Pool:
         for value in values[values % 1 > 0]:
             raise DataError(f"{value:g} is no class. For a quantity, set `task` to regression.")
         names = map(str, map(int, values))
-    return splits.Pool(codes, class_names=tuple(names), class_values=tuple(values.tolist()))
+    return Pool(codes, class_names=tuple(names), class_values=tuple(values.tolist()))
 
 
 def as_array(values: Any, name: str) -> np.ndarray:

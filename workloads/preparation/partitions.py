@@ -9,8 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from workloads.base import DataError, Survey
-from workloads.preparation.holdout import Ints, Sides, class_counts, stable_order
-from workloads.preparation.units import Ties
+from workloads.preparation.holdout import Ints, Sides, Ties, class_counts, stable_order
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,8 @@ import numpy as np
 
 from workloads.preparation.arrays import Stored, as_samples
 from workloads.preparation.copies import copied_rows, copied_windows
-from workloads.preparation.outline import Outline
 from workloads.preparation.ranges import limits_of
-from workloads.preparation.splits import Pool, split
+from workloads.preparation.splits import Outline, Pool, split
 from workloads.readers.hints import Remarks
 from workloads.readers.reading import read_files
 from workloads.readers.words import listed
