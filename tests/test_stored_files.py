@@ -35,6 +35,8 @@ def learnt(monkeypatch):
 
 def assert_curves_as_stored(curves, folder):
     stored = pd.read_parquet(folder / "curves.parquet").drop(columns=VARYING, errors="ignore")
+    scores = stored.filter(regex="_(balanced_accuracy|f1|auc)$")
+    stored = stored.drop(columns=scores.columns[scores.isna().all()])  # It did not measure these.
     # Another kind of processor rounds differently, which can move a sample or a few coded bits.
     for column, expected in stored.items():
         slack = 0.01 if column.endswith("accuracy") else 32 if column.endswith("bits") else 0
