@@ -20,6 +20,7 @@ import numpy as np
 import ray
 from ray import cloudpickle
 
+from harness.config.identity import plugins_of
 from harness.config.plugin_walk import Walk
 from harness.config.plugins import LOADED, is_users
 from harness.errors import SuiteError, last_line
@@ -133,7 +134,10 @@ class ObjectStore:
             parcels=tuple(filter(None, parcels)),
             variables=tuple(each for factory in users for each in self._variables(factory)),
         )
-        return dataclasses.replace(job, data=data)
+        # Only here can the files that options name be told from the others that a plugin read.
+        files: dict[str, str | None] = dict(job.files_read())
+        opened = dict.fromkeys(plugins_of(job.spec)[0], files)
+        return dataclasses.replace(job, data=data, opened=opened)
 
     def _rows_of(self, job: Job) -> Iterator[_StoredRows]:
         description = job.data.description
