@@ -1,8 +1,9 @@
-"""The interface between a data set and the harness."""
+"""The interface between a data set and the harness, and how a data set tells the user."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Protocol
 
@@ -19,6 +20,36 @@ _BLOCKS, _SHORTEST_BLOCK = 20, 4
 
 class DataError(ValueError):
     """Data or options that cannot be used. The message names the cause and the mend."""
+
+
+@dataclass
+class Remarks:
+    """What the user is told of the data, as it is gathered."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def refusing(problem: str, mend: str = "Replace it.") -> Iterator[None]:
+    """Turns a library's error into the sentences `problem` and `mend`."""
+    try:
+        yield
+    except DataError:
+        raise
+    except Exception as error:  # Libraries raise whatever the damage happens to cause.
+        cause = getattr(error, "error_string", error)  # soundfile's is without the file's address
+        raise DataError(f"{problem} ({str(cause).rstrip('.')}). {mend}") from None
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def left_out(names: Sequence[str], why: str) -> list[str]:
+    """A warning that names them, or none if there are none."""
+    return [f"Left out {listed(names, 4)}: {why}."] * bool(names)
 
 
 @dataclass(frozen=True, eq=False)

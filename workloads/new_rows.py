@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from workloads.base import DataError, Description
+from workloads.base import DataError, Description, Remarks, listed
 from workloads.clips.form import Form
 from workloads.clips.listing import labelled_clips
 from workloads.front_ends.workload import input_description
@@ -20,13 +20,11 @@ from workloads.preparation.arrays import as_array, as_samples
 from workloads.preparation.lengths import true_lengths
 from workloads.preparation.ranges import Ranges
 from workloads.readers.frames import cells_of, declared, frame_of
-from workloads.readers.hints import Remarks
 from workloads.readers.image_files import decode
 from workloads.readers.limits import MAX_SENTENCE_BYTES
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import found_files
 from workloads.readers.reading import join, read_files
-from workloads.readers.words import listed
 from workloads.tables import recipe as recipes
 from workloads.tables import timeline
 from workloads.tables.columns import Columns, Text, numbers_of

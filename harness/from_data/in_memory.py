@@ -13,8 +13,8 @@ import pyarrow.parquet
 
 from harness.errors import SuiteError
 from workloads import Arrays
+from workloads.base import listed
 from workloads.preparation.arrays import as_array
-from workloads.readers.words import listed
 from workloads.tables.frames import arrow_cells, holds_codes, with_index
 
 _Keys = dict[str, Any]

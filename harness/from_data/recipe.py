@@ -22,13 +22,12 @@ from harness.config.workload_grid import expand_workloads
 from harness.display import Display
 from harness.errors import SuiteError, describe
 from harness.planning.prepare import Surveys
-from workloads.base import Description, Survey, Workload
+from workloads.base import Description, Remarks, Survey, Workload
 from workloads.front_ends.workload import FrontEnded, suitable_front_ends
 from workloads.guess.files import source_keys
 from workloads.guess.table import guess
 from workloads.models.estimators import is_estimator, suitable_kernels
 from workloads.preparation.augmentation import normalize
-from workloads.readers.hints import Remarks
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 from workloads.theory.problem import Problem
 

@@ -14,11 +14,11 @@ from harness.from_data.opening import open_suite
 from harness.from_data.recipe import suite_for
 from tests.support import assert_same_tables, jobs_of
 from tests.workloads.reading import arrays
+from workloads.base import Remarks
 from workloads.datasets.file import File
 from workloads.guess.table import guess
 from workloads.new_rows import labels_of, read_rows
 from workloads.preparation.augmentation import normalize
-from workloads.readers.hints import Remarks
 
 QUICK = {"train.epochs": 2, "seeds": [0], "methods": ["sgd"]}
 

@@ -1,6 +1,6 @@
+from workloads.base import Remarks
 from workloads.datasets.file import File
 from workloads.guess.table import guess
-from workloads.readers.hints import Remarks
 
 
 def picked(path, **given):

@@ -13,6 +13,7 @@ import soundfile
 from harness.config.sources import is_data, run_name
 from tests.workloads.reading import arrays, lines, told
 from workloads import DataError
+from workloads.base import Remarks
 from workloads.clips import workload as clips
 from workloads.datasets.file import File
 from workloads.guess.files import source_keys
@@ -20,7 +21,6 @@ from workloads.new_rows import read_rows
 from workloads.preparation.lengths import true_lengths
 from workloads.preparation.partitions import hold_out_validation
 from workloads.readers import limits
-from workloads.readers.hints import Remarks
 from workloads.readers.patterns import suggest
 
 NOISE = np.random.default_rng(0).integers(1, 30_000, 4000).astype(np.int16)

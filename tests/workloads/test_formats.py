@@ -19,12 +19,13 @@ from PIL import Image
 
 from tests.workloads.reading import arrays, lines, told
 from workloads import DataError
+from workloads.base import Remarks
 from workloads.datasets.file import File
 from workloads.datasets.folder import Folder
 from workloads.readers import limits
 from workloads.readers.frames import declared, place
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.reading import read_files
+from workloads.readers.source import Hints
 
 X = np.random.default_rng(0).normal(size=(30, 3)).round(3)
 Y = np.arange(30) % 3

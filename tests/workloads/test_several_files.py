@@ -5,10 +5,11 @@ import pytest
 
 from tests.workloads.reading import arrays, told
 from workloads import DataError
+from workloads.base import Remarks
 from workloads.datasets.file import File
 from workloads.readers.frames import declared, files_of
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.reading import read_files
+from workloads.readers.source import Hints
 
 
 def csv(*values):

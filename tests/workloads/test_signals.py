@@ -7,9 +7,8 @@ import scipy.io
 import soundfile
 
 from workloads import DataError
-from workloads.readers.hints import Hints
 from workloads.readers.signals import read_audio, read_signal, resampled
-from workloads.readers.source import Source
+from workloads.readers.source import Hints, Source
 
 
 def source(save, keep=1.0):

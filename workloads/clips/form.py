@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed
 from workloads.preparation.lengths import length_notes, resized, usual_length
 from workloads.preparation.ranges import Ranges
 from workloads.readers.dispatch import kind_of, read_frame
 from workloads.readers.frames import declared, name_key
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import MAX_SAMPLE_VALUES
 from workloads.readers.reading import join
 from workloads.readers.signals import Extent, read_audio, read_signal, resampled
-from workloads.readers.source import Source
-from workloads.readers.words import listed
+from workloads.readers.source import Hints, Source
 from workloads.tables import kinds, timeline
 from workloads.tables.channels import sensors_in
 from workloads.tables.columns import Columns, Text, is_scalar, numbers_of

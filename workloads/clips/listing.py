@@ -6,15 +6,15 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.readers import frames, listing
 from workloads.readers.frames import column_of, declare, declared, files_of
-from workloads.readers.hints import Remarks, SideTable
 from workloads.readers.listing import clip_files, source_of, split_in
 from workloads.readers.outside_labels import file_labels
 from workloads.readers.patterns import OWNER, fields_in, found_files, how_to_label, without_fields
 from workloads.readers.reading import join
 from workloads.readers.signals import matlab_variables
+from workloads.readers.source import SideTable
 from workloads.tables.options import TableOptions
 
 _SIGNALS = (*listing.AUDIO_SUFFIXES, ".mat", ".npy")

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads import base
+from workloads.base import DataError, Description, Progress, Remarks, Split, Survey, listed
 from workloads.clips.form import Form, common_form, first_form, with_length
 from workloads.clips.listing import list_clips
 from workloads.preparation.copies import spans_of
@@ -22,11 +23,9 @@ from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples, MadeSamples
 from workloads.preparation.splits import Outline, Parted, Pool, against_a_telling_node, split
 from workloads.preparation.summary import Fingerprint, check_unchanged
-from workloads.readers.hints import Remarks
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.signals import Extent
 from workloads.readers.source import Source
-from workloads.readers.words import listed
 from workloads.tables.columns import Columns
 from workloads.tables.options import TableOptions
 from workloads.tables.roles import Roles
@@ -39,7 +38,7 @@ _Decoded = Iterator[tuple[np.ndarray, np.ndarray]]
 _Rows = tuple[np.ndarray, Outline]
 
 
-class Clips(Workload):
+class Clips(base.Workload):
     streams = True
 
     def __init__(self, options: TableOptions) -> None:
@@ -83,7 +82,7 @@ class Clips(Workload):
             **ranges._asdict(),
         )
 
-    def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
+    def open(self, split: Split, rows: np.ndarray, description: Description) -> base.Samples:
         encoding, path = description.encoding or {}, self._options.paths[0]
         form, ranges = Form.of(encoding), Ranges(description.offsets, description.limits)
         with refusing_os_errors(path):
@@ -171,7 +170,7 @@ def _scan(form: Form, decoded: _Decoded, train_size: int) -> tuple[str, np.ndarr
     return str(content), mean.astype(np.float32), np.where(std > 1e-30, std, np.float32(1))
 
 
-def _on_disk(decoded: _Decoded, labels: np.ndarray, form: Form) -> Samples:
+def _on_disk(decoded: _Decoded, labels: np.ndarray, form: Form) -> base.Samples:
     """The samples in a file that vanishes with them, or with their process."""
     file, lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
     offsets = np.empty(len(labels), np.int64)

@@ -3,27 +3,20 @@
 import hashlib
 import math
 import os
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads.base import DataError, Description, Progress, Remarks, Split, Survey, Workload
 from workloads.datasets.downloads import data_folder
 from workloads.datasets.published import Side
-from workloads.preparation import splits
+from workloads.preparation import splits, summary
 from workloads.preparation.arrays import TestShare
 from workloads.preparation.copies import spans_of
 from workloads.preparation.samples import ArraySamples, MadeSamples
-from workloads.preparation.summary import (
-    Fingerprint,
-    PixelMoments,
-    check_unchanged,
-    describe_images,
-)
-from workloads.readers.hints import Remarks
+from workloads.preparation.summary import Fingerprint, check_unchanged, describe_images
 from workloads.readers.image_files import common_shape, decode, decode_all, list_images
 from workloads.readers.patterns import entries
 from workloads.registry import register
@@ -40,9 +33,8 @@ class _Images:
 
     def __init__(self, folders: list[Path], remarks: Remarks) -> None:
         self.listings = [list_images(folder) for folder in folders]
-        self.paths, self.sizes, names, strays = map(
-            np.concatenate, zip(*self.listings, strict=True)
-        )
+        joined = map(np.concatenate, zip(*self.listings, strict=True))
+        self.paths, self.sizes, names, strays = joined
         self.classes, self.labels = np.unique(names, return_inverse=True)
         train, test = np.split(np.arange(len(names)), [len(self.listings[0].paths)])
         self.rows: dict[Split, np.ndarray] = {"train": train, "test": test}
@@ -62,8 +54,8 @@ class _Images:
         """The first half of a folder's fingerprint, which needs no decoding."""
         return str(Fingerprint(len(self.rows["train"])).add(*self.split_labels.values()))[:16]
 
-    def scan(self, shape: tuple[int, ...]) -> tuple[str, PixelMoments]:
-        fingerprint, moments = Fingerprint(*shape), PixelMoments(shape[0])
+    def scan(self, shape: tuple[int, ...]) -> tuple[str, summary.PixelMoments]:
+        fingerprint, moments = Fingerprint(*shape), summary.PixelMoments(shape[0])
         for split, rows in self.rows.items():
             for path in self.paths[rows]:
                 image = decode(path, shape)[None]
@@ -86,7 +78,7 @@ class _Images:
 class Folder(Workload):
     """Your own images: a folder for each class, perhaps under train/ and test/."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"model": "convnet"}
+    defaults: ClassVar = {"model": "convnet"}
     streams = True
 
     def __init__(self, path: Path, size: Side | None = None, test_share: TestShare = 0.2) -> None:
@@ -103,7 +95,7 @@ class Folder(Workload):
         warnings = *told.warnings, *splits.class_warnings(names, labels["train"])
         return Survey(description, labels["train"], None, notes, warnings, **parted.survey_fields())
 
-    def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
+    def open(self, split: Split, rows: np.ndarray, description: Description) -> ArraySamples:
         images, shape = self._images(Remarks())[0], description.sample_shape
         fingerprint = images.outline() + description.fingerprint[16:]
         if len(images.paths) <= _RECHECK_FILES and images.sizes.sum() <= _RECHECK_BYTES:
@@ -138,9 +130,7 @@ class Folder(Workload):
 class ImageNet(Workload):
     """ImageNet's 1,000 classes from train/ and val/, as centre crops of 224×224 pixels."""
 
-    defaults: ClassVar[Mapping[str, Any]] = dict(
-        nodes=10_000, model="resnet50", flip=True, shift=16
-    )
+    defaults: ClassVar = dict(nodes=10_000, model="resnet50", flip=True, shift=16)
     streams = True
 
     def __init__(self, path: Path | None = None) -> None:
@@ -159,7 +149,7 @@ class ImageNet(Workload):
         description = describe_images(_IMAGENET_SHAPE, names, (mean, std), labels, fingerprint)
         return Survey(description, labels["train"], None, tuple(told.notes), tuple(told.warnings))
 
-    def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
+    def open(self, split: Split, rows: np.ndarray, description: Description) -> ArraySamples:
         images, fingerprint = self._images(Remarks())
         check_unchanged(fingerprint, description, self.path or "imagenet/")
         # As a resize to 256 and a centre crop. It was labelled without regard to EXIF rotation.
@@ -169,10 +159,8 @@ class ImageNet(Workload):
         """The images, and a fingerprint of their names and sizes: they are too many to read."""
         root = Path(self.path or data_folder() / "imagenet").expanduser()
         if not (root / "train").is_dir():
-            raise DataError(
-                f"{root} has no train/ folder. Get ImageNet from image-net.org, arrange it as "
-                "train/CLASS/*.JPEG and val/CLASS/*.JPEG, and put it there or set `path`."
-            )
+            mend = "Get it from image-net.org, as train/CLASS/*.JPEG and val/CLASS/*.JPEG."
+            raise DataError(f"{root} has no train/ folder of ImageNet. {mend} Or set `path`.")
         images = _Images([root / own for own in ("train", "val") if (root / own).is_dir()], remarks)
         for name in np.delete(images.classes, images.split_labels["train"]):
             raise DataError(f"val/{name} is no class of train/. Name the folders alike.")

@@ -20,11 +20,10 @@ import torch
 from annotated_types import Ge, Le
 from torch.nn.functional import interpolate
 
-from workloads.base import DataError, Description, Progress, Split, Survey, Workload
+from workloads.base import DataError, Description, Progress, Split, Survey, Workload, refusing
 from workloads.datasets.downloads import data_folder, download, staging
 from workloads.preparation.samples import ArraySamples, MadeSamples
 from workloads.preparation.summary import Fingerprint, PixelMoments, describe_images
-from workloads.readers.source import refusing
 from workloads.registry import register
 
 Batches = Iterator[tuple[np.ndarray, np.ndarray]]

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -38,7 +37,7 @@ class Text(Workload):
         encoding: It is detected by default.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"model": "transformer"}
+    defaults: ClassVar = {"model": "transformer"}
     streams = True
 
     def __init__(
@@ -72,8 +71,8 @@ class Text(Workload):
         notes = [f"Each {unit} is a node."] * bool(unit)
         train, test = self._split(runs, owners, notes)
         nodes, test_nodes, used = number_nodes(owners[train], owners[test])
-        if len(used) < len(dict(all_passages)):
-            short = len(dict(all_passages)) - len(used)
+        short = len(dict(all_passages)) - len(used)
+        if short:
             notes.append(f"Left out {short:,} {unit}s with too little text for one window.")
         if self.hold_out != "nodes" and len(used) > nodes.max() + 1:
             notes.append(f"{len(used) - nodes.max() - 1:,} {unit}s have only test windows.")
@@ -135,10 +134,8 @@ class Text(Workload):
             if all(spoken.values()):
                 return "speaker", [part for said in spoken.values() for part in said.items()]
             if self.node_from == "speaker":
-                raise DataError(
-                    f"{next(name for name in spoken if not spoken[name])} names no speakers. Begin "
-                    "each speech with `NAME:`, and put an empty line after it."
-                )
+                silent = next(name for name in spoken if not spoken[name])
+                raise DataError(f"{silent} names no speakers. Begin each speech with `NAME:`.")
         return None, [("", text) for text in texts.values()]
 
     def _split(

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.clips.listing import folder_labels
 from workloads.readers.dispatch import kind_of, read_frame
 from workloads.readers.frames import name_key, usual_label
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.image_files import list_images
 from workloads.readers.listing import clip_files, files_on_disk, source_of
 from workloads.readers.outside_labels import match_rows
 from workloads.readers.patterns import fields_in, found_files, how_to_label, suggest
+from workloads.readers.source import Hints
 from workloads.tables.columns import Columns, Text
 from workloads.tables.kinds import bookkeeping
 

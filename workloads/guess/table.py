@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from workloads.base import DataError, Workload
+from workloads.base import DataError, Remarks, Workload, listed
 from workloads.datasets import text
 from workloads.datasets.file import File
 from workloads.preparation.holdout import class_counts
 from workloads.preparation.ranges import median_and_spread
 from workloads.preparation.splits import against_a_telling_node, can_spare_nodes
 from workloads.readers.frames import name_key
-from workloads.readers.hints import Remarks
 from workloads.readers.limits import MAX_CATEGORIES
-from workloads.readers.words import listed
 from workloads.tables import kinds, timeline
 from workloads.tables.columns import Column, Text, is_scalar, missing_rows, numbers_of
 from workloads.tables.order import Order, find_order

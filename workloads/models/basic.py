@@ -13,10 +13,9 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from workloads.base import DataError, Description
+from workloads.base import DataError, Description, refusing
 from workloads.models import shapes
 from workloads.models.shapes import Count, Positive, image_shape, output_count, refuse_tokens
-from workloads.readers.source import refusing
 from workloads.registry import register_model
 
 Stem = Literal["auto", "cifar", "imagenet"]

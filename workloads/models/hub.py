@@ -15,8 +15,7 @@ from typing import Any
 import platformdirs
 import safetensors
 
-from workloads.base import DataError
-from workloads.readers.source import refusing
+from workloads.base import DataError, refusing
 
 _TOKENIZERS = ("tokenizer.json", "vocab.txt", "vocab.json", "spiece.model", "*.bpe.model")
 _PREPROCESSORS = ("preprocessor_config.json", "processor_config.json")

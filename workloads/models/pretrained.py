@@ -20,10 +20,9 @@ from PIL import Image
 from torch import nn
 from torch.nn import functional
 
-from workloads.base import DataError, Description
+from workloads.base import DataError, Description, refusing
 from workloads.models.hub import Tell, download, essentials, read_json, require_extra
 from workloads.models.shapes import output_count, try_out
-from workloads.readers.source import refusing
 
 LIBRARIES = {"timm": "timm", "hf": "transformers"}  # with their packages
 _BILINEAR = 2  # as Pillow numbers it

@@ -14,10 +14,9 @@ import numpy as np
 import safetensors.torch
 from torch import nn
 
-from workloads.base import DataError, Description
+from workloads.base import DataError, Description, refusing
 from workloads.models.freezing import BACKBONE, Lora, ends_in, freeze_parts, head_name, is_within
 from workloads.models.hub import read_header, require_extra
-from workloads.readers.source import refusing
 
 # Labels that lie further than this many spreads from the file's are another quantity.
 _LIKE_LABELS = 10

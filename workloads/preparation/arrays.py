@@ -11,13 +11,13 @@ import torch
 from annotated_types import Ge, Lt
 from numpy.typing import ArrayLike
 
-from workloads.base import DataError, Description, Progress, Samples, Split, Survey, Workload
+from workloads import base
+from workloads.base import DataError, Description, Progress, Remarks, Split, Survey, Workload
 from workloads.preparation.copies import copied_rows
 from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples
 from workloads.preparation.splits import TEST, TRAIN, HoldOut, Outline, Pool, split
 from workloads.preparation.summary import check_unchanged, mean_and_std
-from workloads.readers.hints import Remarks
 
 Task = Literal["classification", "regression"]
 TestShare = Annotated[float, Ge(0), Lt(1)]
@@ -88,7 +88,7 @@ class InMemory(Workload):
         object.__setattr__(self, "_InMemory__surveyed", stored)  # a subclass may be frozen
         return stored.survey()
 
-    def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
+    def open(self, split: Split, rows: np.ndarray, description: Description) -> base.Samples:
         stored = self.__surveyed or self._stored()
         source = getattr(self, "path", f"what {type(self).__name__}.load returns")
         check_unchanged(stored.fingerprint, description, source)

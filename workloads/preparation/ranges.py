@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workloads.base import Description
-from workloads.readers.words import listed
+from workloads.base import Description, listed
 
 _LARGEST = float(np.finfo(np.float32).max)
 _STEPS = 256  # that float32 must resolve within the usual spread of values

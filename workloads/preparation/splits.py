@@ -6,12 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from workloads.base import DataError, Description, Split, Survey
+from workloads.base import DataError, Description, Remarks, Split, Survey, listed
 from workloads.preparation.holdout import Ties, apart, class_counts, number_nodes, numbered
 from workloads.preparation.ranges import offsets_of
 from workloads.preparation.summary import Fingerprint
-from workloads.readers.hints import Remarks
-from workloads.readers.words import listed
 
 HoldOut = Literal["auto", "rows", "nodes", "latest"]
 TRAIN, TEST, VALIDATION = range(3)

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import ipc, parquet
 
+from workloads.base import Remarks, refusing
 from workloads.readers.frames import UNNAMED_INDEX, declare, distinct_names, frame_of
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import MAX_VALUES, Allowance, require_room
-from workloads.readers.source import Source, refusing
+from workloads.readers.source import Hints, Source
 
 _VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 

@@ -18,14 +18,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from python_calamine import CalamineWorkbook
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed, refusing
 from workloads.readers.frames import cell_error, declare, frame_of, name_key
 from workloads.readers.header import COMMENT, read_header
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import Allowance
 from workloads.readers.listing import kind_of_archive, members
-from workloads.readers.source import Source, refusing
-from workloads.readers.words import listed
+from workloads.readers.source import Hints, Source
 
 _HEAD_RECORDS = 200
 _SNIFFED_BYTES = 10_000

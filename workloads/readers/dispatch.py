@@ -5,13 +5,12 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.readers.arrow import read_arrow, read_parquet
 from workloads.readers.delimited import read_delimited, read_workbook
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.listing import AUDIO_SUFFIXES, kind_of_archive
 from workloads.readers.signals import read_matlab, read_npz
-from workloads.readers.source import Source
+from workloads.readers.source import Hints, Source
 from workloads.readers.text_formats import read_arff, read_json, read_libsvm, read_ts, series_if_ucr
 
 Reader = Callable[[Source, Hints, Remarks], pd.DataFrame]

@@ -17,9 +17,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from workloads.base import DataError
-from workloads.readers.source import refusing
-from workloads.readers.words import listed
+from workloads.base import DataError, listed, refusing
 
 #: The label column's names, tried in this order when the suite gives none.
 USUAL_LABELS = ("label", "labels", "target", "class", "y")

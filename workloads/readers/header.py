@@ -9,11 +9,10 @@ from itertools import compress, zip_longest
 from statistics import median_high, mode
 from typing import NamedTuple
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed
 from workloads.readers import frames
 from workloads.readers.frames import MISSING, MISSING_NUMBER, name_key
-from workloads.readers.hints import Hints, Remarks
-from workloads.readers.words import listed
+from workloads.readers.source import Hints
 
 Rows = list[list[str]]
 

@@ -11,10 +11,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from workloads.base import DataError
-from workloads.readers.hints import Remarks
+from workloads.base import DataError, Remarks, refusing
 from workloads.readers.patterns import entries, files_under
-from workloads.readers.source import refusing
 
 MAX_PIXELS = 150_000_000
 _DEFAULT_SIDE, _LARGEST_KEPT_SIDE = 64, 224

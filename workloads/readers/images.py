@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from workloads.base import Remarks
 from workloads.readers.frames import cell_error, cells_of, declared, place
-from workloads.readers.hints import Remarks
 from workloads.readers.image_files import common_shape, decode_all
 from workloads.readers.limits import require_room
 

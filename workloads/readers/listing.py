@@ -21,11 +21,10 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from workloads.base import DataError
+from workloads.base import DataError, left_out, listed, refusing
 from workloads.readers.limits import Allowance
 from workloads.readers.patterns import FIELD, Pattern, base_of, fields_in, found_files, is_hidden
-from workloads.readers.source import Source, refusing
-from workloads.readers.words import left_out, listed
+from workloads.readers.source import Source
 
 _CODECS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\x1f\x8b": gzip.open,

@@ -10,15 +10,13 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed
 from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import column_of, declare, declared, find_label, name_key, place
-from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import Pattern, fields_in
-from workloads.readers.source import Source
-from workloads.readers.words import listed
+from workloads.readers.source import Hints, SideTable, Source
 
 
 def file_labels(

@@ -8,8 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from workloads.base import DataError
-from workloads.readers.words import listed
+from workloads.base import DataError, listed
 
 FIELD = re.compile(r"\{(label|node|split|id)\}")
 _TOKEN = re.compile(rf"{FIELD.pattern}|\*\*/|\*+|\[!?\]?[^]/]*\]|.", re.DOTALL)

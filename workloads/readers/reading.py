@@ -12,18 +12,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed, refusing
 from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import cells_of, column_of, declare, declared, frame_of, name_key
-from workloads.readers.hints import Hints, Remarks, SideTable
 from workloads.readers.limits import require_room, require_room_for_zeros
 from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
 from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
 from workloads.readers.patterns import FIELD, without_fields
-from workloads.readers.source import Source, refusing
+from workloads.readers.source import Hints, SideTable, Source
 from workloads.readers.text_formats import PADDED
-from workloads.readers.words import listed
 
 
 def read_files(

@@ -19,12 +19,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, left_out, listed, refusing
 from workloads.readers.frames import SPLIT_COLUMN, declare, find, frame_of, usual_label
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import Allowance, require_room, require_room_for_clip
-from workloads.readers.source import Source, refusing
-from workloads.readers.words import left_out, listed
+from workloads.readers.source import Hints, Source
 
 Arrays = dict[str, np.ndarray]
 

@@ -1,9 +1,10 @@
-"""A file to be read, on disk or in an archive, and its text."""
+"""A file to be read, on disk or in an archive, its text, and what the user says of it."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import IO, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Literal, NamedTuple
 
 from workloads.base import DataError
 
@@ -15,6 +16,32 @@ _CODES = (
 )
 _POINTER = re.compile(rb"version https://git-lfs\.|(\.\./)*(\.git)?/annex/objects/")
 _MARKUP = re.compile(rb"\s*<(!doctype html|html|\?xml)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The options of the workload `file` that readers heed. None leaves it to them."""
+
+    label: str | None = None
+    header: bool | tuple[str, ...] | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+    skip_lines: int | None = None
+    time_axis: Literal["first", "last", "longer"] | None = None
+    #: No option. Some stored models take MATLAB's variables as ch1, ch10, ch2.
+    text_order: bool = False
+
+
+@dataclass(frozen=True)
+class SideTable:
+    """The option `labels`, and the options that name its columns."""
+
+    path: Path
+    label: str | None = None
+    node: str | None = None
+    split: str | None = None
 
 
 class Source(NamedTuple):
@@ -66,15 +93,3 @@ def _decoded(name: str, data: bytes, encoding: str | None, warnings: list[str]) 
         excerpt = re.findall(r"[A-Za-z]{0,10}[^\0-\x7f].{0,20}|$", text)[0]
         warnings.append(f"Read as {used}, {name} has {excerpt!r}. If wrong, set `encoding`.")
     return text
-
-
-@contextmanager
-def refusing(problem: str, mend: str = "Replace it.") -> Iterator[None]:
-    """Turns a library's error into the sentences `problem` and `mend`."""
-    try:
-        yield
-    except DataError:
-        raise
-    except Exception as error:  # Libraries raise whatever the damage happens to cause.
-        cause = getattr(error, "error_string", error)  # soundfile's is without the file's address
-        raise DataError(f"{problem} ({str(cause).rstrip('.')}). {mend}") from None

@@ -11,12 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.json
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, refusing
 from workloads.readers import frames
 from workloads.readers.frames import column_of, declare, declared, distinct_names, frame_of
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room_for_zeros
-from workloads.readers.source import Source, refusing
+from workloads.readers.source import Hints, Source
 
 PADDED = "Series differ in length, so the shorter ones end in zeros."
 _UCR_NAME = re.compile(r"_(TRAIN|TEST)(\.\w+)*$")

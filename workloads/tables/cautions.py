@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from workloads.base import listed
 from workloads.preparation.splits import Parted, Pool
-from workloads.readers.words import listed
 from workloads.tables.columns import Text, numbers_of
 from workloads.tables.kinds import FEW_CLASSES, is_graded
 from workloads.tables.order import Order

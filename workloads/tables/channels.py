@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, listed
 from workloads.readers.frames import cells_of, find_label, name_key
-from workloads.readers.words import listed
 from workloads.tables import timeline
 from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
 from workloads.tables.kinds import DEVICE_WORDS, words_in

@@ -11,9 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.readers import frames
-from workloads.readers.hints import Remarks
 from workloads.readers.images import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY
 from workloads.tables import parsing

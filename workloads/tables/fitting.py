@@ -6,12 +6,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from workloads.base import DataError
+from workloads.base import DataError, listed
 from workloads.preparation.ranges import limits_of, median_and_spread
 from workloads.readers.frames import cells_of, name_key
 from workloads.readers.images import holds_files
 from workloads.readers.limits import MAX_CATEGORIES, MAX_SENTENCE_BYTES
-from workloads.readers.words import listed
 from workloads.tables import kinds
 from workloads.tables.columns import Column, Text
 from workloads.tables.parsing import stored_type

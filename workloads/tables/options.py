@@ -10,7 +10,7 @@ from annotated_types import Ge, Gt, Le
 from workloads.base import DataError
 from workloads.preparation.arrays import Glitches, Task, TestShare
 from workloads.preparation.splits import HoldOut
-from workloads.readers.hints import Hints, SideTable
+from workloads.readers.source import Hints, SideTable
 
 #: One name stands for a tuple of one, which it becomes.
 Names = tuple[str, ...] | str

@@ -14,11 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.preparation.lengths import length_notes, resized, true_lengths, usual_length
 from workloads.preparation.ranges import offsets_of
 from workloads.readers.frames import MISSING_NUMBER, cell_error, cells_of, declared
-from workloads.readers.hints import Remarks
 from workloads.readers.limits import require_room, require_room_for_zeros
 
 _SPACERS = " '’\u00a0\u202f"

@@ -12,11 +12,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks, listed
 from workloads.readers.frames import MISSING, declare
-from workloads.readers.hints import Hints, Remarks
 from workloads.readers.limits import require_room
-from workloads.readers.words import listed
+from workloads.readers.source import Hints
 from workloads.tables import timeline
 from workloads.tables.channels import merged_as
 from workloads.tables.columns import Column, Columns, Text, missing_rows

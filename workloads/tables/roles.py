@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from workloads.base import DataError
+from workloads.base import DataError, listed
 from workloads.preparation.splits import TEST, TRAIN, VALIDATION, Pool
 from workloads.readers import frames
 from workloads.readers.images import holds_files
 from workloads.readers.listing import without_split
 from workloads.readers.patterns import how_to_label
-from workloads.readers.words import listed
 from workloads.tables.columns import Column, Columns, Text, distinct, missing_rows, numbers_of
 from workloads.tables.kinds import SPLIT_WORDS, is_sentences
 from workloads.tables.options import NodeFrom, TableOptions

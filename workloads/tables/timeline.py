@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workloads.base import DataError
+from workloads.base import DataError, Remarks
 from workloads.preparation.holdout import stable_order
 from workloads.preparation.lengths import low_passed
 from workloads.readers.frames import place
-from workloads.readers.hints import Remarks
 from workloads.readers.limits import require_room
 from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from workloads.base import Remarks, listed
 from workloads.preparation.arrays import Stored, as_samples
 from workloads.preparation.copies import copied_rows, copied_windows
 from workloads.preparation.ranges import limits_of
 from workloads.preparation.splits import Outline, Pool, split
-from workloads.readers.hints import Remarks
 from workloads.readers.reading import read_files
-from workloads.readers.words import listed
 from workloads.tables import cautions, timeline
 from workloads.tables.channels import with_channels
 from workloads.tables.columns import Columns, numbers_of
