@@ -1,4 +1,4 @@
-"""How few bits must be sent to reach a given accuracy, and which method gets there.
+"""What accuracy each budget of bits buys, by which method, and how sure that is.
 
     run = daqubench.search(frame, label="activity", node="subject")
     run.summary()

@@ -41,8 +41,9 @@ def curve(comparison: Comparison) -> Figure:
         axes.plot(x, front["score"], markersize=4.5, **look)
     axes.plot(best["cost"], best["score"], **_RING)
     # A constant guess, far below, must not flatten the curves. A level among them or beyond shows.
+    low, high = sorted(axes.get_ylim())
     for score, dots in zip(free, _DOTS, strict=False):
-        if (signed(score - rows["score"], rows) >= 0).any():
+        if low < score < high or (signed(score - rows["score"], rows) >= 0).any():
             axes.axhline(score, **style.GUIDE | dots)
     return figure
 
