@@ -156,7 +156,7 @@ def test_a_data_sets_model_and_augmentation_give_way_to_a_front_end():
     [
         ({"front_end": "dtc"}, "Did you mean 'dct'"),
         ({"frontend": "dct"}, "Did you mean 'front_end'"),
-        ({"front_end": {"keep": 3}}, "needs a name"),
+        ({"front_end": {"keep": 3}}, "'name' is missing"),
         ({"front_end": {"name": "dct", "keep": 0}}, "keep: 0"),
         ({"front_end": "dct", "name": "quadratic"}, "takes no front end"),
     ],

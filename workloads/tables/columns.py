@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from workloads.base import DataError, Remarks
 from workloads.readers import frames
-from workloads.readers.images import holds_files, read_images
+from workloads.readers.arrow import holds_files, read_images
 from workloads.readers.limits import MAX_VOCABULARY
 from workloads.tables import parsing
 from workloads.tables.options import MissingValues

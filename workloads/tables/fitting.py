@@ -8,8 +8,8 @@ import numpy as np
 
 from workloads.base import DataError, listed
 from workloads.preparation.ranges import limits_of, median_and_spread
+from workloads.readers.arrow import holds_files
 from workloads.readers.frames import cells_of, name_key
-from workloads.readers.images import holds_files
 from workloads.readers.limits import MAX_CATEGORIES, MAX_SENTENCE_BYTES
 from workloads.tables import kinds
 from workloads.tables.columns import Column, Text

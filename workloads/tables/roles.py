@@ -13,7 +13,7 @@ import numpy as np
 from workloads.base import DataError, listed
 from workloads.preparation.splits import TEST, TRAIN, VALIDATION, Pool
 from workloads.readers import frames
-from workloads.readers.images import holds_files
+from workloads.readers.arrow import holds_files
 from workloads.readers.listing import without_split
 from workloads.readers.patterns import how_to_label
 from workloads.tables.columns import Column, Columns, Text, distinct, missing_rows, numbers_of
