@@ -16,16 +16,8 @@ import pyarrow.compute as pc
 from pyarrow import ipc, parquet
 
 from workloads.base import Remarks, refusing
-from workloads.readers.frames import (
-    UNNAMED_INDEX,
-    cell_error,
-    cells_of,
-    declare,
-    declared,
-    distinct_names,
-    frame_of,
-    place,
-)
+from workloads.readers import frames
+from workloads.readers.frames import cells_of, declare, declared, distinct_names, frame_of
 from workloads.readers.image_files import common_shape, decode_all
 from workloads.readers.limits import MAX_VALUES, Allowance, require_room
 from workloads.readers.source import Hints, Source
@@ -116,7 +108,7 @@ def _annotated(name: str, table: pa.Table, remarks: Remarks) -> pd.DataFrame:
     indexes = _noted(table, "pandas", "index_columns")
     columns, index, value_names = {}, set(), {}
     for field, tidy in zip(table.schema, distinct_names(table.column_names, name), strict=True):
-        if tidy == UNNAMED_INDEX and not pa.types.is_temporal(field.type):
+        if tidy == frames.UNNAMED_INDEX and not pa.types.is_temporal(field.type):
             remarks.notes.append("Left out the index that pandas saved.")
             continue
         cells = columns[tidy] = table[field.name].cast(_plain(field.type))
@@ -156,10 +148,10 @@ def read_images(
         files = pc.struct_field(files, "bytes")
     if files.null_count:
         problem = "the file's bytes are not in the table. For images on disk, set `name: folder`."
-        raise cell_error(frame, pc.index(files.is_null(), True).as_py(), name, problem)
+        raise frames.cell_error(frame, pc.index(files.is_null(), True).as_py(), name, problem)
     cells = [io.BytesIO(file.as_py()) for file in files]
     for row, cell in enumerate(cells):
-        cell.name = f"the image in {place(frame, row)}"
+        cell.name = f"the image in {frames.place(frame, row)}"
     shape = size if isinstance(size, tuple) else common_shape(cells, size, remarks)
     require_room(declared(frame).name, len(cells) * math.prod(shape) // 4, "Lower `size`.")
     return decode_all(cells, shape)
