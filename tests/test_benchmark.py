@@ -36,7 +36,7 @@ def test_the_command_repeats_a_shipped_method(tmp_path):
         run.savings("qsgd").set_index("method").loc["class_means"] for run in (shipped, again)
     )
     assert theirs.saving_low < ours.saving < theirs.saving_high
-    assert set(again.trials.family) == set(shipped.trials.family)
+    assert set(again.plans().method) == set(shipped.plans().method)
     assert again.plans().method.value_counts().max() <= 8
     assert (results.load(tmp_path / "digits").trials.stage == "try").sum() > 24
 

@@ -13,7 +13,6 @@ _START_SECONDS = 0.1  # of a trial, which its own figures leave out
 # Kept back for the running trials to stop, and for the tables.
 _CLOSING_SHARE, _CLOSING_SECONDS = 0.02, 10.0
 _LONGEST_TRY = 0.25  # of the time that is left
-_LATER_TRIALS = 40  # A method's race and its plans take about as long as this many tries.
 _LEAST_FOR_TRIES = 0.4  # of the time
 
 
@@ -67,7 +66,7 @@ class Clock:
         times = {
             track: [sum(map(self._seconds, each.jobs)) for each in track.tries] for track in room
         }
-        later = _LATER_TRIALS * self._duration(sum(map(fmean, times.values())))
+        later = self._duration(sum(track.later_work * fmean(times[track]) for track in times))
         free = self.left() - min(kept_back + later, floor)
         counts = dict.fromkeys(room, 0)
         while times:

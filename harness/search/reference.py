@@ -325,10 +325,10 @@ class Reference:
             return not job.is_fitted and (job.spec.train.optimizer in ADAPTIVE) == adaptive
 
         network = self.network()
-        rivals = [r for r in self.results if network and r.pipeline == network.pipeline]
-        alike = [r for r in rivals if is_alike(r.job)]
-        if alike:
-            return near_best(alike)[0].job.lr
+        if network:
+            rivals = [r for r in self.results if r.pipeline == network.pipeline]
+            for best in near_best([r for r in rivals if is_alike(r.job)]):
+                return best.job.lr
         usual: Any = _ADAM_LR if adaptive else Train.lr
         if is_alike(self.own):
             usual = self.own.lr

@@ -21,7 +21,7 @@ from harness.search.jobs import Contender, JobMaker, contenders
 from harness.search.options import Pricing, SearchOptions, search_options
 from harness.search.reference import Reference, Waves, in_words, merit
 from harness.search.space import SearchSpace, pipelines_for
-from harness.search.track import Track
+from harness.search.track import FINALISTS, Track
 from harness.training.job import Job
 from results.goal import Row
 from results.presentation.text import bits, plural
@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 DEFAULT_TRIES = 24
 #: The race: so many of a method's tries go on to so many passes, or to all.
-_RACE = ((10, 2), (7, 3), (7, math.inf))
+_RACE = ((10, 2), (FINALISTS, 3), (FINALISTS, math.inf))
 # Shares of the time that is left, under --minutes.
 _FOR_THE_REFERENCE, _FOR_THE_RACE = 0.25, 0.5
 

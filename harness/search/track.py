@@ -22,6 +22,7 @@ from results.goal import Row
 
 _DRAWS = 40  # for one try, until it is valid and new
 _QUICK_PASSES = 3
+FINALISTS = 7  # tries that get every pass
 _UNFIT = 1e12  # the penalty of a try with no plan that could be run
 # The levels that tries aim at in turn, as shares of the method's gain over a constant guess.
 _SHARES = (0.93, 1.0, 0.85, 0.96, 0.75, 0.98, 0.9, 0.6)
@@ -76,6 +77,12 @@ class Track:
 
     def ended(self) -> list[Try]:
         return [each for each in self.tries if self.has_ended(each.jobs[0])]
+
+    @property
+    def later_work(self) -> float:
+        """How long its race and its plans take, in tries. A plan is half as long on average."""
+        race = FINALISTS * (self.maker.passes - self._passes)
+        return (race + fronts.MOST_PLANS * len(self.maker.final_seeds) / 2) / self._passes
 
     def waiting(self) -> int:
         """How many tries of the present wave have yet to run. 0 once the space is used up.

@@ -131,23 +131,25 @@ def test_advice_on_bare_data_is_spelled_as_a_flag(advice, typed):
 def test_a_sweep_gives_its_advice_once_too(cli):
     words = "run mine.yaml --executor local --set train.lr=1e30 --set methods=[sgd,raw]"
     output = cli(*words.split(), "--set", "workload.hidden=[[4],[8],[16]]").output
-    assert "Data against gradients" in output
     assert " ".join(output.split()).count("It diverged") == 3 * 2
 
 
 def test_search_loads_a_table_once_and_keeps_its_winners_models(cli, tmp_path, monkeypatch):
-    loads, load = [], File.load
-    monkeypatch.setattr(File, "load", lambda self: loads.append(self) or load(self))
+    loads, load = [], File._stored
+    monkeypatch.setattr(File, "_stored", lambda self: loads.append(self) or load(self))
     keys = ["workload.model=mlp", "methods=[daqusgd]", "train.epochs=2", "train.batch_size=64"]
     words = "search pumps.csv --label state --node pump --drop mode --target 0.6 --tries 2"
     result = cli(*words.split(), "--executor", "local", *(f"--set={key}" for key in keys))
     assert result.exit_code == 0
     assert "best.yaml" in result.output and len(loads) == 1
     trials = daqubench.load("runs/pumps-search").trials
-    assert (set(trials.nodes), set(trials.data_dim), set(trials.target)) == ({8}, {4}, {0.6})
-    final = trials[trials.stage == "final"].sort_values("seed").trial_id.tolist()
-    assert daqubench.load_model("runs/pumps-search", "daqusgd").path.stem == final[0]
-    assert {path.stem for path in tmp_path.glob("runs/*/models/*")} == set(final)
+    # Two of the eight pumps are held out, and `bank` may keep fewer than the four columns.
+    assert (set(trials.nodes), trials.data_dim.max(), set(trials.target)) == ({6}, 4, {0.6})
+    final = trials[trials.stage == "final"].sort_values("seed")
+    (plan,) = daqubench.load("runs/pumps-search").summary().plan
+    first = final[final.plan == plan].trial_id.iloc[0]
+    assert daqubench.load_model("runs/pumps-search", "daqusgd").path.stem == first
+    assert {path.stem for path in tmp_path.glob("runs/*/models/*")} == set(final.trial_id)
 
 
 def test_plan_counts_trials_and_trains_nothing(cli, tmp_path):

@@ -154,7 +154,7 @@ def test_a_wrong_suite_is_refused_with_the_key_and_the_mend(assignment, message)
     ("samples", "keys", "message"),
     [
         (np.zeros((20, 3)), {}, "there are none here"),
-        (np.zeros((20, 8, 8, 4), np.uint8), {}, "Convert them to grey or RGB"),
+        (np.zeros((20, 8, 8, 4), np.uint8), {}, "grey or RGB"),
         (np.zeros((20, 3)), {"task": "regression", "partition": "by_label"}, "needs classes"),
     ],
 )

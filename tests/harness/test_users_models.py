@@ -48,7 +48,7 @@ def test_logits_are_taken_from_a_dict_or_an_object(run, wrap):
 @pytest.mark.parametrize(
     ("wrap", "words"),
     [
-        (lambda x: {"scores": x}, r"a dict of \['scores'\]"),
+        (lambda x: {"scores": x}, r"no `logits`"),
         (lambda x: (x, x), "a tuple"),
         (lambda x: x[:, :3], "a logit for each of 10 classes"),
     ],
@@ -251,7 +251,7 @@ def test_a_trial_stops_at_a_target_in_its_metric(run):
     [
         ({"target": 85}, "Write 0.85 for 85%"),
         ({"target": 0.5, "target_loss": 1}, "not both"),
-        ({"metric": "f1", "target_accuracy": 0.5}, "write `target`"),
+        ({"metric": "f1", "target_accuracy": 0.5}, "`target_accuracy` sets"),
     ],
 )
 def test_a_target_that_does_not_fit_its_metric_is_refused(keys, words):

@@ -55,10 +55,11 @@ def test_methods_get_equal_tries_and_only_plans_on_fresh_seeds_see_the_test_set(
     assert set(final.groupby("plan").size()) == {2}
 
 
-def test_only_promising_tries_get_every_fold(found):
-    for _, own in stage(found[1], "try").groupby("family"):
-        counts = own.fold.value_counts().sort_index().tolist()
-        assert counts[0] > counts[-1] > 0 and len(counts) == 3
+def test_only_promising_tries_get_every_fold(found, data, tmp_path):
+    quick, _ = search(tiny(data, "class_means", search=FEW | {"folds": 5}), tmp_path, tries=TRIES)
+    for run, family, folds in (found[1], "qsgd", 3), (quick, "class_means", 5):
+        counts = stage(run, "try").groupby("family").fold.value_counts()[family].sort_index()
+        assert counts.iloc[0] > counts.iloc[-1] > 0 and len(counts) == folds
 
 
 def test_a_plan_has_a_fixed_length_and_needs_no_labelled_rows_at_the_agent(found, data):
@@ -102,11 +103,11 @@ def test_changing_the_test_labels_changes_no_choice(found, tmp_path):
 def test_an_interrupted_search_resumes_and_more_tries_go_on(found, data, tmp_path, monkeypatch):
     started, advance = [], Trial.advance
 
-    def interrupt(self):
+    def interrupt(self, *rest):
         if len(started) == 6:
             started.append(None)
             raise KeyboardInterrupt
-        report = advance(self)
+        report = advance(self, *rest)
         started.extend([report.trial_id] * report.ended)
         return report
 
@@ -215,8 +216,8 @@ def seconds(monkeypatch):
 
     advance = Trial.advance
 
-    def timed(self):
-        report = advance(self)
+    def timed(self, *rest):
+        report = advance(self, *rest)
         Seconds.now += Seconds.of(self._job) * report.ended
         return report
 
@@ -331,7 +332,7 @@ def test_it_chooses_features_and_kernels_and_writes_their_names(waves, tmp_path,
     assert len(best["workload"]["front_end"]["names"]) == 2
     again = run(tmp_path / "best.yaml").trials
     assert set(again.trial_id) <= set(found.trials.trial_id) and again.workload.nunique() == 1
-    picked = {t.family: json.loads(t.config)["workload"] for t in again.itertuples()}
+    picked = {t.method: json.loads(t.config)["workload"] for t in again.itertuples()}
     assert picked["prototypes"]["kernel_width"] == 1.0
     # The second kernel was found with no try of its own.
     assert set(

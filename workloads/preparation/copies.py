@@ -76,8 +76,8 @@ def _hashes(columns: Sequence[np.ndarray]) -> np.ndarray:
         word: type = np.uint32 if column.itemsize >= 4 else np.uint8
         width = column[:1].nbytes // np.dtype(word).itemsize
         weights = rng.integers(1 << 63, size=width, dtype=np.uint64) * 2 + 1
-        words = (np.ascontiguousarray(c).reshape(len(c), -1).view(word) for c in chunks(column))
-        keys += np.concatenate([each @ weights for each in words])
+        flat = (np.ascontiguousarray(c).reshape(len(c), -1) for c in chunks(column))
+        keys += np.concatenate([each.view(word) @ weights for each in flat])
     return keys
 
 
