@@ -28,7 +28,7 @@ test-flower: .venv-flower/installed
 	.venv-flower/bin/python -m pytest -q -m flower tests/flower
 
 test-oldest-ray: .venv-oldest-ray/installed
-	PYTHONPATH=$(abspath .venv-oldest-ray) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q $(OF_RAY)
+	PYTHONPATH=$(abspath .venv-oldest-ray/site-packages) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q $(OF_RAY)
 
 test-gpu: .venv/installed
 	$(BIN)/pytest -q -m gpu tests/gpu
@@ -62,7 +62,7 @@ docs: .venv/installed
 
 # Ray alone, to stand in front of the newest one in .venv.
 .venv-oldest-ray/installed: .venv/installed
-	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv-oldest-ray ray==$(OLDEST_RAY)
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv-oldest-ray/site-packages ray==$(OLDEST_RAY)
 	touch $@
 
 # Flower and pfl pin versions of their own, so they live apart.

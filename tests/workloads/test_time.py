@@ -212,7 +212,11 @@ def test_a_clock_is_no_channel_in_any_order_of_rows(write, name, order):
     rng, step = np.random.default_rng(0), np.arange(1200) // 3
     frame = pd.DataFrame({name: 20 * step + 7 * (np.arange(1200) % 3), "who": np.arange(1200) % 3})
     frame = frame.assign(v=rng.normal(size=1200), label=step // 100)
-    rows = {"turns": frame, "newest first": frame[::-1], "shuffled": frame.sample(frac=1, random_state=0)}[order]
+    rows = {
+        "turns": frame,
+        "newest first": frame[::-1],
+        "shuffled": frame.sample(frac=1, random_state=0),
+    }[order]
     path = write("log.csv", rows.to_csv(index=False))
     encoding = picked(path, node="who", window=8).survey().description.encoding
     assert [column["name"] for column in encoding["columns"]] == ["v"]
@@ -238,4 +242,6 @@ def test_nanoseconds_since_a_boot_are_not_taken_for_unix_time(log, uptime):
     assert "reading every" not in told(workload)
     for start in (60, 1500, 20 * 86_400):
         new = pd.DataFrame({"t": nanoseconds(start), "v": np.arange(64)})
-        assert read_rows(workload.survey().description, new).samples.ravel().tolist() == [*range(64)]
+        assert read_rows(workload.survey().description, new).samples.ravel().tolist() == [
+            *range(64)
+        ]
