@@ -244,7 +244,7 @@ def run_methods(data: Workload, description: Description, workload: Keys, batch:
     if "lossless" not in suited:
         suited.append("raw")
     plain = [name for name in ("features", "lossless", "raw", "image") if name in suited]
-    methods = [{"name": name, "replay": True} for name in plain]
+    methods: list[Any] = [{"name": name, "replay": True} for name in plain]
     if "daqusgd" in suited:
         levels = _levels(data, description, batch)
         methods.append({"name": "daqusgd", "levels": levels, "rounding": "nearest", "replay": True})
