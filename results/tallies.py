@@ -8,7 +8,6 @@ import numpy as np
 
 Tallies = dict[str, np.ndarray]  # by column
 
-KEYS = ("unit", "node", "label")
 SUMS = ("rows", "hits", "guessed", "loss", "area", "area_shift")
 
 

@@ -1,6 +1,6 @@
 """Holds a trial's test and validation rows, and scores its model on them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -21,7 +21,7 @@ _EVALUATION_BYTES = 8 << 20
 class Judge:
     def __init__(self, job: Job, learner: Learner) -> None:
         self._job, description = job, job.description
-        self._is_synthetic = Problem in getattr(job.spec.workload.data.factory, "__mro__", ())
+        self._is_synthetic = issubclass(cast(type, job.spec.workload.data.factory), Problem)
         held_out: dict[str, Samples] = {}
         if description.test_size and not job.spec.is_blind:
             held_out["test"] = job.data.open("test", np.arange(description.test_size))

@@ -166,7 +166,7 @@ class KernelMachine(Estimator):
         self._seen = Edges(description) if view == "edges" else nn.Identity()
 
     def _fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> Fitted:
-        x = torch.cat([*map(self._seen, torch.from_numpy(x).split(256))]).numpy()
+        x = self._seen(torch.from_numpy(x)).numpy()
         centre = x.mean(0, np.float64).astype(np.float32)
         x = x - centre
         spread = math.sqrt(np.einsum("ij,ij->", x, x, dtype=np.float64) / len(x))
