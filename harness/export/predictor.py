@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from workloads.models.estimators import MARGIN_TO_LOGIT, KernelMachine
+from workloads.models.svm import MARGIN_TO_LOGIT, KernelMachine
 
 MOST_WEIGHTS = 1 << 20  # 4 MiB, which is more flash than microcontrollers have
 

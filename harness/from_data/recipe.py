@@ -26,7 +26,8 @@ from workloads.base import Description, Remarks, Survey, Workload
 from workloads.front_ends.workload import FrontEnded, suitable_front_ends
 from workloads.guess.files import source_keys
 from workloads.guess.table import guess
-from workloads.models.estimators import is_estimator, suitable_kernels
+from workloads.models.estimators import is_estimator
+from workloads.models.svm import suitable_kernels
 from workloads.preparation.augmentation import normalize
 from workloads.registry import MODELS, WORKLOADS, is_builtin
 from workloads.theory.problem import Problem

@@ -9,7 +9,8 @@ from sklearn.kernel_ridge import KernelRidge
 from workloads import DataError, Description
 from workloads.front_ends.workload import FrontEnded
 from workloads.models.edges import Edges
-from workloads.models.estimators import _kernel, is_estimator
+from workloads.models.estimators import is_estimator
+from workloads.models.svm import _kernel
 from workloads.registry import MODELS, WORKLOADS
 
 OPTIONS = {"svm": {}, "forest": {"trees": 5}, "boosting": {"trees": 4}}
