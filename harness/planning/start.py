@@ -23,9 +23,10 @@ from harness.config.settings import Component, Layout, TrialSpec, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.display import Display
 from harness.planning.model_size import MacCounter, made_up_inputs, measure
-from harness.storage import migrate
+from harness.storage import migrate, models
 from harness.training.backbone import Cut
 from harness.training.job import ModelSize, create_model, is_fitted
+from results.errors import ResultsError
 from workloads.base import DataError, Description
 from workloads.models.freezing import Lora, cut
 from workloads.models.pretrained import as_pretrained
@@ -197,6 +198,12 @@ class StoredStart:
         file = transfer_options(spec).get("weights")
         if not (file and spec.model and card_in(file)):
             return None
+        try:
+            is_vote = models.read(file.expanduser())[0].form  # which also verifies the checksum
+        except ResultsError as error:
+            raise DataError(f"weights: {error}") from None
+        if is_vote:
+            raise DataError(f"weights: {file.name} is a vote. Take a model of sgd's or raw's.")
         return cls(file, card_in(file), spec.model)
 
     def with_alpha(self, lora: dict[str, Any]) -> dict[str, Any]:

@@ -25,16 +25,17 @@ SMALL = {
 }
 
 
-def stored(folder, name, workload):
+def stored(folder, name, workload, **more):
     """A model as a run would leave it, without the run."""
     description = (survey := workload.survey()).description
     rows = np.flatnonzero(survey.train_labels < 3)[:60]
     samples = workload.open("train", rows, description)
     x, y = (each.numpy() for each in samples.take(np.arange(len(rows))))
-    network = MODELS[name](description, **SMALL[name])
+    options = SMALL[name] | more
+    network = MODELS[name](description, **options)
     if name != "mlp":
         network.fit((x - description.mean) / description.std, y, None, 0)
-    card = models.Card(name, SMALL[name], "built-in", False, False, description)
+    card = models.Card(name, options, "built-in", False, False, description)
     (folder / "model.safetensors").write_bytes(models.encode(card, network))
     return daqubench.load_model(folder)
 
@@ -89,10 +90,10 @@ def test_a_vote_is_stored_in_place_of_the_suites_model(digits, tmp_path):
     members = [MODELS["mlp"](model.description, **SMALL["mlp"]) for _ in range(2)]
     chances = [member((x - model.mean) / model.std).softmax(1).detach() for member in members]
     (tmp_path / "field").mkdir()
-    vote = models.encode(models.read(model.path)[0], Vote(members, model.description, [3, 1]))
+    vote = models.encode(models.read(model.path)[0], Vote(members, model.description))
     (tmp_path / "field/model.safetensors").write_bytes(vote)
     said = daqubench.load_model(tmp_path / "field").predict_proba(x)
-    np.testing.assert_allclose(said, 0.75 * chances[0] + 0.25 * chances[1], atol=1e-5)
+    np.testing.assert_allclose(said, (chances[0] + chances[1]) / 2, atol=1e-5)
     with pytest.raises(daqubench.ResultsError, match="holds one model"):
         daqubench.load_model(tmp_path / "field", "sgd")
     regression = dataclasses.replace(model.description, classes=None)

@@ -50,6 +50,20 @@ def test_the_graph_has_the_front_end_and_takes_any_number_of_rows(name, tmp_path
     assert json.loads(session.get_modelmeta().custom_metadata_map["class_names"])[7] == "7"
 
 
+@pytest.mark.parametrize("front_end", [None, "dct", "bank"])
+def test_an_svm_on_edges_has_them_in_its_graph(front_end, tmp_path):
+    workload, rows = WORKLOADS["digits"](), np.arange(40)
+    images = workload.open("test", rows, workload.survey().description).take(rows)[0]
+    if front_end:
+        workload = FrontEnded(workload, front_end, {"keep": 6 if front_end == "dct" else 24})
+    model = stored(tmp_path, "svm", workload, loss="ridge", view="edges")
+    write_model(model, tmp_path)
+    session, x = session_of(tmp_path), images.float().numpy()
+    for rows in (x, x[:1]):
+        (logits,) = session.run(None, {"samples": rows})
+        np.testing.assert_allclose(logits, model(rows), atol=1e-3)
+
+
 def test_a_sentence_models_graph_takes_what_its_tokenizer_gives(tmp_path):
     import transformers
 

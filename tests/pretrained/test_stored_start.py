@@ -120,8 +120,17 @@ def test_a_damaged_description_is_refused(table, tmp_path, old, new):
     file = table().stored(tmp_path)
     card = json.dumps(card_in(file)).replace(old, new, 1)
     save_file(load_file(file), tmp_path / "damaged.safetensors", {"daqubench": card})
-    with pytest.raises(daqubench.SuiteError, match="damaged description"):
+    with pytest.raises(daqubench.SuiteError, match="damaged"):
         table(weights=tmp_path / "damaged.safetensors")
+
+
+def test_a_flipped_bit_in_a_tensor_is_refused(table, tmp_path):
+    file = table().stored(tmp_path)
+    content = bytearray(file.read_bytes())
+    content[-4] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(daqubench.SuiteError, match="checksum is wrong"):
+        table(weights=file)
 
 
 def test_the_columns_of_clips_are_compared_as_those_of_a_table_are(tmp_path):

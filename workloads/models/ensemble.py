@@ -42,18 +42,12 @@ def _with_mirror_image(model: nn.Module, inputs: tuple[torch.Tensor, ...], outpu
 
 
 class Vote(nn.Module):
-    """The weighted mean of its members' probabilities, as logits, or of their regressions."""
+    """The mean of its members' probabilities, as logits, or of their regressions."""
 
-    def __init__(
-        self,
-        members: Iterable[nn.Module],
-        description: Description,
-        weights: Iterable[float] | None = None,
-    ) -> None:
+    def __init__(self, members: Iterable[nn.Module], description: Description) -> None:
         super().__init__()
         self.members, self._classes = nn.ModuleList(members), description.classes
-        given = [1.0] * len(self.members) if weights is None else [*map(float, weights)]
-        self.weights = nn.Buffer(torch.tensor(given) / sum(given))
+        self.weights = nn.Buffer(torch.ones(len(self.members)) / len(self.members))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         outputs = [logits_of(member(x)).reshape(x.shape[0], -1) for member in self.members]

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import safetensors.torch
 from torch import nn
 
@@ -35,21 +34,8 @@ def loaded_in(model: nn.Module) -> Loaded:
 
 def card_in(file: Path) -> dict[str, Any]:
     """What `keep_models` recorded of the model and its data. Other files record nothing."""
-    text = read_header(file)[1].get("daqubench")
-    if text is None:
-        return {}
     with refusing(f"weights: {file.name} has a damaged description", "Store the model again."):
-        card = json.loads(text)
-        stored = card["description"]
-        spreads = np.append(np.array(stored["std"], float), stored["label_std"])
-        means = np.append(np.array(stored["mean"], float), stored["label_mean"])
-        is_whole = "name" in card and isinstance(card["options"], dict)
-        is_whole &= {"classes", "class_names", "sample_shape"} <= stored.keys()
-        if not (is_whole and np.isfinite(means + spreads).all() and (spreads > 0).all()):
-            raise ValueError("an entry is missing or impossible")
-    if card.get("form"):
-        raise DataError(f"weights: {file.name} is a vote of networks. Take one of sgd's or raw's.")
-    return card
+        return json.loads(read_header(file)[1].get("daqubench", "{}"))
 
 
 def has_adapters(file: Path) -> bool:
