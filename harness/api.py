@@ -53,17 +53,7 @@ def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
     specs = expand(suite)
     with open_session(suite, folder, context) as session:
         jobs = session.preparer.jobs(specs)
-        for names in dict.fromkeys(filter(None, map(_ranked_features, jobs))):
-            session.display.note(f"The bank keeps: {names}")
         return session.run([_pooled(jobs) if (suite.sections.search or {}).get("models") else jobs])
-
-
-def _ranked_features(job: Job) -> str:
-    """The names of the features that `keep` chose, if any."""
-    given, record = job.spec.workload.front_end, job.description.front_end
-    if not (given and record and given.options.get("keep")):
-        return ""
-    return ", ".join(record["options"].get("names", ()))
 
 
 def _pooled(jobs: Sequence[Job]) -> list[Job]:

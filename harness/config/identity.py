@@ -164,9 +164,13 @@ def non_default(spec: TrialSpec) -> str:
     return ",".join(f"{name}.{key}" for name, keys in sections.items() for key in keys)
 
 
-def config(spec: TrialSpec) -> str:
+def config(spec: TrialSpec, front_end: Mapping[str, Any] | None) -> str:
+    """Every setting as JSON. `front_end` is the record of the one that the data went through."""
+    workload = _without_paths(workload_settings(spec.workload))
+    if front_end and front_end["name"] == "bank" and spec.stage is None:
+        workload["front_end"] = {"name": "bank", **front_end["options"]}  # the names that it chose
     settings = {
-        "workload": _without_paths(workload_settings(spec.workload)),
+        "workload": workload,
         "train": dataclasses.asdict(spec.train),
         "method": {"name": spec.method.name, **spec.method.settings()},
         "stop": dataclasses.asdict(spec.stop),

@@ -271,7 +271,7 @@ class Job:
             "shows_samples": spec.method.shows_samples,
             "settings": settings_in_words(spec),
             "fixed_stop": spec.stop.target == "validation" or spec.train.last_round is not None,
-            "config": identity.config(spec),
+            "config": identity.config(spec, self.description.front_end),
             "non_default": identity.non_default(spec),
             "precision": spec.train.precision,
             "test_size": self.description.test_size,

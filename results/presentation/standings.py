@@ -7,6 +7,7 @@ import pandas as pd
 from results.analysis.summary import COLUMNS
 from results.analysis.targets import FREE, is_reported
 from results.links import DAY
+from results.naming import feature_names
 from results.presentation import text
 from results.presentation.findings import Comparison
 from results.presentation.table import Table, baseline_note, labels, make_table
@@ -49,7 +50,8 @@ def summary_table(comparison: Comparison) -> Table:
     }
     title = f"{text.printable(comparison.workload)}: {comparison.counted} bits {comparison.aim}"
     data = rows.drop(columns=COLUMNS["details"])
-    return make_table("summary", title, columns, text.those(notes), data)
+    chosen = _chosen_features(rows[~rows["searched"]])  # Those of plans stand beside all plans.
+    return make_table("summary", title, columns, text.those(notes) + chosen, data)
 
 
 def interval_note(rows: pd.DataFrame) -> str:
@@ -188,6 +190,16 @@ def costs_tables(comparison: Comparison) -> list[Table]:
     return [
         make_table("costs", "All the bits behind those figures", bits, of_bits, data),
         make_table("computation", "The computation behind them", work, of_work, data),
+    ]
+
+
+def _chosen_features(rows: pd.DataFrame) -> list[str]:
+    """A sentence for each list of features that some setting's front end keeps."""
+    listed = [text.printable(", ".join(feature_names(config))) for config in rows["config"]]
+    return [
+        f"Under {text.listed(list(shown))}, the nodes compute {names}."
+        for names, shown in rows["shown"].groupby(pd.Series(listed, rows.index), sort=False)
+        if names
     ]
 
 

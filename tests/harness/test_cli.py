@@ -58,6 +58,15 @@ def test_run_ends_with_the_table_and_report_makes_a_page(cli, tmp_path):
     assert "[red]mine" in (tmp_path / "runs/mine/report.html").read_text("utf-8")
 
 
+def test_the_report_of_a_run_lists_the_features_that_a_bank_chose(cli, tmp_path):
+    keys = ["workload.front_end={name: bank, keep: 12}", "keep_models=true"]
+    cli("run", "mine.yaml", "--executor", "local", *(f"--set={key}" for key in keys))
+    assert cli("report", "runs/mine").exit_code == 0
+    names = daqubench.load_model("runs/mine", "sgd").description.front_end["options"]["names"]
+    assert len(names) == 12
+    assert ", ".join(names) in (tmp_path / "runs/mine/report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
