@@ -22,6 +22,7 @@ from harness.storage.checkpoints import CheckpointStore
 from harness.storage.run_folder import RunFolder, locked
 from harness.training.job import Job
 from harness.training.trial import Report
+from results.naming import feature_names
 from results.storage import read_messages
 
 
@@ -53,6 +54,10 @@ def run_suite(suite: Suite, folder: Path, context: Context) -> results.Run:
     specs = expand(suite)
     with open_session(suite, folder, context) as session:
         jobs = session.preparer.jobs(specs)
+        for job in {job.description.fingerprint: job for job in jobs}.values():
+            names = feature_names(job.columns()["config"])
+            if names:
+                session.display.note(f"The bank keeps: {', '.join(names)}")
         return session.run([_pooled(jobs) if (suite.sections.search or {}).get("models") else jobs])
 
 
