@@ -105,13 +105,14 @@ class Codec:
         layout, (together, apart) = self._layout_of(leaves), self._divided(leaves)
         if self._states["sender"] and layout != self._layout:
             raise ValueError("this codec remembers other names or shapes. Make a codec for each.")
+        self._layout = layout  # now, since even a refused update may give the memory its shape
         seed = derive_seed(self._seed, self._sent) % 2**32
         blocks = [sized(self._encode_apart(x, derive_seed(seed, key))) for key, x in apart.items()]
         if together:
             flat = torch.cat([self._normalized(x).flatten() for x in together.values()])
             blocks.append(self._coder(together).encode(flat, seed, self._states["sender"]))
         body = b"".join([seed.to_bytes(4, "little"), *blocks])
-        self._sent, self._layout = self._sent + 1, layout
+        self._sent += 1
         return body + self._checksum(body, layout, self._sent)
 
     def decode(self, payload: bytes, like: Any) -> Any:

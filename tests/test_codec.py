@@ -93,6 +93,14 @@ def test_a_restored_codec_goes_on_as_the_saved_one():
         codec("qtopk").load_state_dict(saved.state_dict())
 
 
+@pytest.mark.parametrize("memory", ["node", "ef21", "diana"])
+def test_a_first_update_that_is_refused_leaves_the_codec_as_new(memory):
+    used, fresh = (daqubench.codec("topk", memory=memory, seed=1) for _ in range(2))
+    with pytest.raises(daqubench.NonFiniteError):
+        used.encode(np.full(9, np.nan))
+    assert used.encode(np.arange(9.0)) == fresh.encode(np.arange(9.0))
+
+
 def test_a_payload_that_is_damaged_or_of_other_settings_or_shapes_is_refused():
     payload = codec("qsgd", levels=4).encode(X)
     flipped = [
