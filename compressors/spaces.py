@@ -123,13 +123,6 @@ Space = Mapping[str, Dimension | Callable[[Mapping[str, Any]], Dimension | None]
 NO_MEMORY: Space = {"memory": None}
 
 
-def kept_fraction(facts: SearchFacts) -> Range:
-    """The share of coordinates that a sparsifier keeps: about 2√h of them at first."""
-    root = math.sqrt(facts.model_dim)
-    low, high, start = (min(1.0, float(f"{factor / root:.3g}")) for factor in (0.3, 15, 2))
-    return Range(low, high, start)
-
-
 def levels_of_the_norm(facts: SearchFacts, fewest: int) -> Range:
     """Levels of a gradient's 2-norm. With s of them, rounding adds about √h/s times the norm²."""
     root = math.sqrt(facts.model_dim)

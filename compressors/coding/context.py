@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compressors.coding import context_bits
-from compressors.coding.context_bits import bare_kernel, code_bits, exhausted
+from compressors.coding.context_bits import code_bits, exhausted
 from compressors.coding.framing import Reader
-from compressors.coding.jit import kernel
+from compressors.coding.jit import bare_kernel, kernel
 from compressors.errors import PayloadError
 
 WEIGHT_BITS = 6  # weights are int8 multiples of 1/64

@@ -6,12 +6,10 @@ below, then each context's statistics, then the stream as 32-bit words.
 """
 
 from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-from compressors.coding.jit import compiled
+from compressors.coding.jit import bare_kernel
 from compressors.errors import PayloadError
 
 # The interval's start when encoding, and the stream's offset from it when decoding.
@@ -26,17 +24,6 @@ _KEPT = _WINDOW - _WORD
 _COUNT_LIMIT = 511
 _UNSEEN = 1 << 31
 _RATES = np.array([(1 << 17) // (2 * count + 3) for count in range(1024)], np.int64)
-_BARE: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-
-
-def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that allocates nothing, and so can pass arrays on without counting references."""
-    return compiled(function, **_BARE)
-
-
-def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A bare kernel that is called too often to be handed its many arrays each time."""
-    return numba.njit(forceinline=True, **_BARE)(function)
 
 
 def encode(contexts: int, max_bytes: int, model: Callable[[np.ndarray], None]) -> bytes | None:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from compressors.coding.bits import empty_stream, floor_log2, get, put, stream_bytes, stream_of
-from compressors.coding.context_bits import inlined_kernel
 from compressors.coding.framing import Reader
-from compressors.coding.jit import kernel
+from compressors.coding.jit import inlined_kernel, kernel
 from compressors.errors import PayloadError
 
 _MAX_EXPONENT = 52

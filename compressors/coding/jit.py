@@ -9,13 +9,21 @@ from typing import Any
 
 import numba
 
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    return compiled(function, nogil=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS, **more)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS, **more)(function)
+
+
+def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that allocates nothing, and so can pass arrays on without counting references."""
+    return kernel(function, _nrt=False)
+
+
+def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A bare kernel that is called too often to be handed its many arrays each time."""
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)

@@ -8,9 +8,8 @@ import numpy as np
 
 from compressors.coding.ans import ans_decode, ans_encode
 from compressors.coding.context import WEIGHT_BITS, Grid, blank_grid, fitted_grid, predict
-from compressors.coding.context_bits import bare_kernel
 from compressors.coding.framing import Reader, sized, varint
-from compressors.coding.jit import kernel
+from compressors.coding.jit import bare_kernel, kernel
 from compressors.errors import PayloadError
 
 _BOUNDS = (1, 3, 6, 9, 12, 16, 21, 27, 35, 45, 58, 75, 100, 135, 190)  # of the sum of nearby errors

@@ -3,10 +3,9 @@
 import numpy as np
 
 from compressors.coding.bits import empty_stream, get, put, require_end, stream_bytes, stream_of
-from compressors.coding.context_bits import bare_kernel
 from compressors.coding.elias import code_length, get_code, put_code
 from compressors.coding.framing import Reader, sized, varint
-from compressors.coding.jit import kernel
+from compressors.coding.jit import bare_kernel, kernel
 from compressors.coding.magnitudes import magnitudes_decode, magnitudes_encode
 from compressors.coding.positions import positions_decode, positions_encode
 from compressors.errors import PayloadError

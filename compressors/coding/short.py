@@ -10,7 +10,7 @@ The C encoder that `daqubench export` writes repeats it, and must change with it
 
 import numpy as np
 
-from compressors.coding.context_bits import bare_kernel, inlined_kernel
+from compressors.coding.jit import bare_kernel, inlined_kernel
 from compressors.errors import PayloadError
 
 #: Levels lie strictly between −LIMIT and LIMIT, and numbers below 2**31.
@@ -21,6 +21,7 @@ MOST_LEVELS = 1 << 26
 _LOW, _RANGE, _POSITION, _OFFSET, _DECODING = range(5)
 _CERTAIN = 1 << 16  # probabilities are in these units
 _LEAST = 8  # so a decision costs between 1/5,700 of a bit and 13 bits
+_MOST_BYTES = 100  # No level, count or size takes more than 61 decisions.
 _LEVELS_A_BYTE = 23_000  # at most, since a level takes two decisions or more
 
 _ONE = 1 << 12  # centres, weights and octaves are in these units
@@ -29,17 +30,25 @@ _COUNTED = 16  # thresholds below this have counts
 # What is known of a coordinate. The first two start afresh with each group.
 _MEAN, _GROUP_WIDTH, _WIDTH, _SLOPE, _TRUST = range(5)
 
+#: Where the weights start that all coordinates share: those of the group's mean, of the last
+#: coordinate's miss, of the recent surprises and of the counts. They and the rates of learning were
+#: fitted to cluster centres of motion, vibration, speech, digits and flags.
+STARTS = (2560, _ONE // 2, _ONE, 1792)
+
 _SIZES, _COUNTS, _FLAGS = range(3)  # the contexts of numbers
 _SAME, _POWERS = range(2)
 
 
 class Stream:
-    """One message. Each method writes its array, or fills it if there is a `payload` to read."""
+    """One message. Each method writes its array, or fills it if there is a `payload` to read.
 
-    def __init__(self, payload: bytes | None = None, capacity: int = 0) -> None:
+    For writing, `numbers` says how many levels, counts and sizes to make room for.
+    """
+
+    def __init__(self, payload: bytes | None = None, numbers: int = 0) -> None:
         self._reading = payload is not None
         if payload is None:
-            self._bytes = np.zeros(capacity + 2, np.uint8)
+            self._bytes = np.zeros(_MOST_BYTES * numbers + 2, np.uint8)
         else:
             self._bytes = np.frombuffer(payload, np.uint8).copy()
         start = int.from_bytes((payload or b"")[:4].ljust(4, b"\0"), "big")
@@ -69,7 +78,7 @@ class Stream:
         known = np.zeros((levels.shape[1], 5), np.int64)
         known[-1:, _WIDTH] = last * _ONE
         seen = np.zeros((levels.shape[1], 2 * _COUNTED, 2), np.uint8)
-        _code_levels(self._coder, self._bytes, levels, sizes, octaves, known, seen)
+        _code_levels(self._coder, self._bytes, levels, sizes, octaves, known, seen, STARTS)
 
     def finish(self) -> bytes:
         """The payload. No payload starts with another, and a reader accepts no other bytes."""
@@ -242,11 +251,9 @@ def _code_levels(
     octaves: int,
     known: np.ndarray,
     seen: np.ndarray,
+    starts: tuple[int, int, int, int],
 ) -> None:
-    # What all coordinates share: the weights of the group's mean, of the last coordinate's miss, of
-    # the recent surprises and of the counts. These priors and the rates were fitted to cluster
-    # centres of motion, vibration, speech, digits and flags.
-    likeness, slope, follow, trust = 2560, _ONE // 2, _ONE, 1792
+    likeness, slope, follow, trust = starts
     row, done = 0, 0
     for size in sizes:
         recent = 0  # in octaves, how much wider than foretold the last few levels were

@@ -49,7 +49,7 @@ def waveforms_encode(clips: np.ndarray) -> bytes:
     noise = np.packbits((readings[:, None] >> np.arange(shift) & 1).astype(np.uint8))
     misses = np.zeros((len(readings), 1), np.int32)
     _predict(readings >> shift, misses[:, 0], False)
-    stream = Stream(capacity=65 * len(readings))
+    stream = Stream(numbers=len(readings))
     stream.levels(misses, np.array([len(misses)]), 6 << 12)
     return lengths + unused.tobytes() + bytes([shift]) + sized(noise.tobytes()) + stream.finish()
 

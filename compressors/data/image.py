@@ -1,7 +1,7 @@
 """Standard image codecs as a data compressor."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
@@ -29,7 +29,7 @@ class ImageCodec(DataCompressor):
     A lower `speed` lets the AVIF encoder search longer, for a few percent fewer bits.
     """
 
-    stored: ClassVar[bool] = True
+    stored = True
 
     format: Literal["avif", "webp", "jpeg"] = "avif"
     quality: Annotated[int, Ge(0), Le(100)] = 35

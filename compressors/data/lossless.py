@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -31,8 +30,8 @@ _MOST_MIXED_PIXELS, _MOST_MIXED = 1 << 14, 1 << 18
 class Lossless(DataCompressor):
     """Samples as stored, losslessly coded: for tokens and flags, which quantizing would ruin."""
 
-    stored: ClassVar[bool] = True
-    lossless: ClassVar[bool] = True
+    stored = True
+    lossless = True
     unbiased = True
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:

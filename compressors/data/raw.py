@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -26,8 +25,8 @@ class Raw(DataCompressor):
     The payload's length tells which. Clips of signed integers go without their padding.
     """
 
-    stored: ClassVar[bool] = True
-    lossless: ClassVar[bool] = True
+    stored = True
+    lossless = True
     unbiased = True
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:

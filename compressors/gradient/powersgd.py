@@ -6,9 +6,8 @@ the thread count, and run in float64, where no gradient's square overflows.
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -34,8 +33,8 @@ class PowerSGD(WarmStartCompressor):
     their factors. With `bits: 16` all floats are bfloat16.
     """
 
-    per_tensor: ClassVar[bool] = True
-    defaults: ClassVar[Mapping[str, Any]] = {"memory": "node"}
+    per_tensor = True
+    defaults = {"memory": "node"}
 
     rank: Count = 2
     bits: Literal[32, 16] = 32

@@ -5,7 +5,7 @@ Signed levels are held folded into unsigned codes: 0, −1, 1, −2, 2, … beco
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
@@ -97,8 +97,8 @@ class TernGrad(GradientCompressor):
     """
 
     # Wen et al., NeurIPS 2017
-    per_tensor: ClassVar[bool] = True
-    _ternary: ClassVar[QSGD] = QSGD(levels=1, norm="max")
+    per_tensor = True
+    _ternary = QSGD(levels=1, norm="max")
 
     clip: Positive | None = None
 

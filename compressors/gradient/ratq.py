@@ -18,9 +18,8 @@ from compressors.coding.framing import Reader
 from compressors.coding.jit import kernel
 from compressors.coding.packing import pack, packed_size, unpack
 from compressors.coding.rotation import chunk_norms, chunks, padded_size, rotate, unrotate
-from compressors.coding.seeds import derive_seed, random_subset, uniform
+from compressors.coding.seeds import derive_seed, generator, random_subset, uniform
 from compressors.errors import OptionError
-from compressors.gradient.ratq_gain import GainQuantizer
 from compressors.options import Positive
 from compressors.registry import register
 from compressors.spaces import NO_MEMORY, Range, SearchFacts, Space
@@ -37,6 +36,28 @@ def _ranges(block: int) -> tuple[np.float32, ...]:
 
 
 _PAIR_RANGES, _SINGLE_RANGES = _ranges(2), _ranges(1)
+
+
+class GainQuantizer:
+    """A-RATQ's code for a norm: stochastic rounding in the least range that holds it."""
+
+    def __init__(self, bound: float, rounds: int) -> None:
+        log_rounds = math.log2(max(rounds, 1))
+        range_count = 2 ** math.ceil(math.log2(1 + log_rounds / 2))  # H_g
+        self.ranges = bound * np.sqrt(2.0 ** np.arange(range_count))
+        self.points = 2 ** math.ceil(math.log2(2 + math.sqrt(log_rounds + 1) / 2)) - 1  # k_g
+        self.alphabet = range_count * (self.points + 1)  # one more symbol means overflow
+
+    def encode(self, norms: np.ndarray, seed: int) -> bytes:
+        index = np.searchsorted(self.ranges[:-1], norms)
+        share = norms / self.ranges[index]
+        noise = generator(seed, "gain").random(norms.size)
+        symbols = np.where(share > 1, self.points, np.floor(share * (self.points - 1) + noise))
+        return pack(index * (self.points + 1) + symbols.astype(np.int64), self.alphabet)
+
+    def decode(self, payload: bytes, count: int) -> np.ndarray:
+        index, symbols = np.divmod(unpack(payload, count, self.alphabet), self.points + 1)
+        return np.where(symbols == self.points, 0, self.ranges[index] * symbols / (self.points - 1))
 
 
 @register("ratq")

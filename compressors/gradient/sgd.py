@@ -1,9 +1,7 @@
 """Plain floats: the baseline that every saving is measured against, and half precision."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -40,7 +38,7 @@ class SGD(GradientCompressor):
 class FedAvg(SGD):
     """Each node trains on its whole shard, and sends its change as float32 (FedAvg)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"local_epochs": 1}
+    defaults = {"local_epochs": 1}
 
 
 @register("fp16")

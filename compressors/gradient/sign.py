@@ -1,9 +1,7 @@
 """Scaled signs with error feedback: Karimireddy, Rebjock, Stich and Jaggi, ICML 2019."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -20,8 +18,8 @@ from compressors.registry import register
 class Sign(GradientCompressor):
     """One bit a coordinate, times each tensor's mean magnitude, with error memory."""
 
-    per_tensor: ClassVar[bool] = True
-    defaults: ClassVar[Mapping[str, Any]] = {"memory": "node"}
+    per_tensor = True
+    defaults = {"memory": "node"}
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         return signs_encode(finite_array(x))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ from compressors.gradient.qsgd import QSGD, Levels
 from compressors.gradient.sign import signs_decode, signs_encode
 from compressors.options import Fraction
 from compressors.registry import register
-from compressors.spaces import Choice, Range, SearchFacts, Space, kept_fraction
+from compressors.spaces import Choice, Range, SearchFacts, Space
 
 
 @register("topk")
@@ -28,13 +28,15 @@ class TopK(GradientCompressor):
     """The largest magnitudes of the whole gradient, as float32, with error memory."""
 
     # Stich, Cordonnier and Jaggi, NeurIPS 2018. The payload is the values, then their positions.
-    defaults: ClassVar[Mapping[str, Any]] = {"memory": "node"}
+    defaults = {"memory": "node"}
 
     fraction: Fraction = 0.01
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:
-        return {"fraction": kept_fraction(facts)}
+        root = math.sqrt(facts.model_dim)  # About 2√h coordinates are kept at first.
+        low, high, start = (min(1.0, float(f"{factor / root:.3g}")) for factor in (0.3, 15, 2))
+        return {"fraction": Range(low, high, start)}
 
     def encode(self, x: torch.Tensor, seed: int) -> bytes:
         values = flat_array(x)
@@ -77,7 +79,7 @@ class QTopK(TopK):
     """
 
     # Basu, Data, Karakus and Diggavi, NeurIPS 2019
-    per_tensor: ClassVar[bool] = True
+    per_tensor = True
 
     levels: Levels | None = None
 

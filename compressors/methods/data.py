@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 from compressors import options
 from compressors.base import Compressor, Facts
@@ -13,7 +13,7 @@ from compressors.data.image import ImageCodec, require_images
 from compressors.errors import DomainError, OptionError
 from compressors.methods.base import Receiver, Sender, Setup, Task
 from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
-from compressors.methods.method import CODEC_WORDS, Delivery, Method, Theory, Words, plural, spelled
+from compressors.methods.method import CODEC_WORDS, Method, Theory, plural, spelled
 from compressors.options import Component, Count, Fraction, NonNegative, Positive, map_paths
 from compressors.spaces import Choice, Range, SearchFacts, Space
 
@@ -59,10 +59,10 @@ class DataMethod(Method):
     replay_megabytes: Positive | None = None
     refine: dict[str, Any] | None = None
 
-    kind: ClassVar[str] = "data"
-    held_as: ClassVar[str] = "replay (set replay_megabytes)"
-    delivers: ClassVar[tuple[Delivery, ...]] = ("gradient", "samples")
-    words: ClassVar[Words] = {
+    kind = "data"
+    held_as = "replay (set replay_megabytes)"
+    delivers = ("gradient", "samples")
+    words = {
         **CODEC_WORDS,
         "replay": {True: "samples sent once and replayed", False: ""},
         "select": {
@@ -249,10 +249,10 @@ class DataMethod(Method):
 class FeatureMethod(DataMethod):
     """The data method behind a frozen backbone."""
 
-    kind: ClassVar[str] = "features"
-    delivers: ClassVar[tuple[Delivery, ...]] = ("gradient",)
-    needs_features: ClassVar[bool] = True
-    codec_options: ClassVar[tuple[str, ...]] = ("codec",)
+    kind = "features"
+    delivers = ("gradient",)
+    needs_features = True
+    codec_options = ("codec",)
 
     def check(self, task: Task) -> Iterator[str]:
         if isinstance(self.create_codec("codec", task.facts), ImageCodec):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from compressors.errors import OptionError
 from compressors.methods import base
 from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
 from compressors.methods.memory import with_memory
-from compressors.methods.method import CODEC_WORDS, Theory, Words
+from compressors.methods.method import CODEC_WORDS, Theory
 from compressors.methods.update import UpdateMethod
 from compressors.options import Fraction
 from compressors.spaces import Choice, SearchFacts, Space
@@ -38,7 +38,7 @@ class GradientMethod(UpdateMethod):
     momentum_at: Literal["agent", "node"] = "agent"
     alpha: Fraction = 0.1
 
-    words: ClassVar[Words] = {
+    words = {
         **CODEC_WORDS,
         "memory": {
             "none": "",

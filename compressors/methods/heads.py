@@ -12,7 +12,7 @@ from compressors.data.features import Features
 from compressors.errors import OptionError
 from compressors.methods import base, one_message
 from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
-from compressors.methods.method import Delivery, Words, plural
+from compressors.methods.method import plural
 from compressors.methods.one_message import OneMessageMethod, RoundingStep, row_bytes, whole_shard
 from compressors.methods.registry import register_method
 from compressors.methods.summaries import RowMethod, RowReceiver
@@ -51,10 +51,10 @@ class ClassMeans(RowMethod):
     shrinkage: Positive = 1.0  # FedCOF's γ
     per_class: Count = 1
 
-    delivers: ClassVar[tuple[Delivery, ...]] = ("model",)
-    own_model: ClassVar[str | None] = "linear"
+    delivers = ("model",)
+    own_model = "linear"
     is_counted: ClassVar[bool] = True
-    words: ClassVar[Words] = {
+    words = {
         **RowMethod.words,
         "head": {"ncm": "FedNCM's head", "cof": "FedCOF's head"},
         "per_class": lambda n: f"{plural(n, 'mean')} a class",
@@ -152,9 +152,9 @@ class Ridge(OneMessageMethod):
     codec: dict[str, Any] | str = "sgd"
     penalty: Positive = 0.01  # Fed3R's λ
 
-    delivers: ClassVar[tuple[Delivery, ...]] = ("model",)
-    own_model: ClassVar[str | None] = "linear"
-    shows_samples: ClassVar[bool] = False
+    delivers = ("model",)
+    own_model = "linear"
+    shows_samples = False
 
     @classmethod
     def search_space(cls, facts: SearchFacts) -> Space:

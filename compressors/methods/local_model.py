@@ -1,7 +1,7 @@
 """`local_model`: each node trains a model of its own, and sends that, once."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,7 +11,6 @@ from compressors.coding.framing import Reader
 from compressors.errors import OptionError
 from compressors.methods import base
 from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
-from compressors.methods.method import Delivery, Words
 from compressors.methods.one_message import OneMessageMethod, whole_shard
 from compressors.methods.registry import register_method
 from compressors.spaces import Choice, SearchFacts, Space
@@ -28,12 +27,12 @@ class LocalModel(OneMessageMethod):
     combine: Literal["average", "vote"] = "average"
     balanced: bool = False  # whether each of a node's classes weighs the same
 
-    kind: ClassVar[str] = "model"
-    delivers: ClassVar[tuple[Delivery, ...]] = ("model",)
-    nodes_train: ClassVar[bool] = True
-    codes_buffers: ClassVar[bool] = True  # A member of a vote needs its own.
-    shows_samples: ClassVar[bool] = False
-    words: ClassVar[Words] = {
+    kind = "model"
+    delivers = ("model",)
+    nodes_train = True
+    codes_buffers = True  # A member of a vote needs its own.
+    shows_samples = False
+    words = {
         **OneMessageMethod.words,
         "combine": {"average": "models averaged", "vote": "models vote"},
         "balanced": {True: "classes weighted equally", False: ""},

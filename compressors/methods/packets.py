@@ -11,11 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from compressors.coding.floats import require_finite
 from compressors.coding.framing import Reader, varint
+from compressors.coding.short import MOST_LEVELS, Stream
 from compressors.data.rounded import Rounded
-from compressors.errors import PayloadError
+from compressors.errors import DomainError, PayloadError
 from compressors.methods.base import Rows
 
+#: A regression label's step is 2**LABEL_OCTAVES times finer than the samples'.
+LABEL_OCTAVES = 2
 CHECKSUM_BYTES = 2
 UNLIMITED = sys.maxsize
 
@@ -30,18 +34,53 @@ class RowCode:
     digest: int = 0  # the checksum starts from it
 
     def stream(self, rows: Rows) -> bytes:
-        x, labels, counts = rows
-        if self.data.classes is None:
-            labels = (labels.astype(np.float32) - self.data.label_mean) / self.data.label_std
-        return self.codec.encode_labelled(x, labels, counts, self.data.classes)
+        """The classes' sizes, any counts, and the levels in order of class. No rows make no bytes.
 
-    def rows(self, stream: bytes) -> Rows:
-        x, labels, counts = self.codec.decode_labelled(
-            stream, self.data.sample_shape, self.data.classes, self.is_counted
-        )
-        if self.data.classes is None:
-            labels = (labels * self.data.label_std + self.data.label_mean).astype(np.float32)
-        return Rows(x, labels, counts)
+        A regression's standardized label is one more coordinate.
+
+        Raises:
+            DomainError: A value is not finite or too large, or there are too many.
+        """
+        (x, labels, counts), classes = rows, self.data.classes
+        if not len(x):
+            return b""
+        values, groups = np.asarray(x, np.float32).reshape(len(x), -1), self._groups(rows)
+        if classes is None:
+            targets = (labels.astype(np.float32) - self.data.label_mean) / self.data.label_std
+            values = np.column_stack([values, targets.astype(np.float32) * 2**LABEL_OCTAVES])
+        if values.size > MOST_LEVELS:
+            raise DomainError(f"a message holds at most {MOST_LEVELS:,} values. Send fewer rows.")
+        require_finite(bool(np.isfinite(values).all()))
+        order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups, None, classes or 1)
+        levels = self.codec.levels_of(values[order])
+        stream = Stream(numbers=levels.size + len(x) + len(sizes) + 1)
+        stream.sizes(sizes)
+        if counts is not None:
+            stream.counts(counts[order].astype(np.int64))
+        stream.levels(levels, sizes, self.codec.octaves, LABEL_OCTAVES * (classes is None))
+        return stream.finish()
+
+    def rows(self, payload: bytes) -> Rows:
+        """What `stream` was given, rounded and in order of class. Raises `PayloadError`."""
+        shape, classes = self.data.sample_shape, self.data.classes
+        stream, sizes = Stream(payload), np.zeros(classes or 1, np.int64)
+        if payload:
+            stream.sizes(sizes)
+        count, columns = int(sizes.sum()), math.prod(shape) + (classes is None)
+        if not stream.could_hold(count * columns) or (payload and not count):
+            raise PayloadError(f"the payload is malformed: {len(payload)} bytes for {count} rows")
+        counts = np.zeros(count, np.int64) if self.is_counted else None
+        levels = np.zeros((count, columns), np.int32)
+        if payload:
+            if counts is not None:
+                stream.counts(counts)
+            stream.levels(levels, sizes, self.codec.octaves, LABEL_OCTAVES * (classes is None))
+            stream.finish()
+        values, labels = self.codec.values_of(levels), np.repeat(np.arange(len(sizes)), sizes)
+        if classes is None:
+            values, targets = values[:, :-1].copy(), values[:, -1] / 2**LABEL_OCTAVES
+            labels = (targets * self.data.label_std + self.data.label_mean).astype(np.float32)
+        return Rows(values.reshape(count, *shape), labels, counts)
 
     def sealed(self, stream: bytes) -> bytes:
         return stream + binascii.crc_hqx(stream, self.digest).to_bytes(CHECKSUM_BYTES)
@@ -70,9 +109,12 @@ class RowCode:
                 queue, misfits = np.roll(queue, -1), misfits + 1
         return packets
 
+    def _groups(self, rows: Rows) -> np.ndarray:
+        return rows.labels if self.data.classes else np.zeros(len(rows.x), np.int64)
+
     def _sending_order(self, rows: Rows) -> np.ndarray:
         """The rows' positions, with each class spread evenly, and its heaviest rows first."""
-        groups = rows.labels if self.data.classes else np.zeros(len(rows.x), np.int64)
+        groups = self._groups(rows)
         counts = np.ones(len(groups)) if rows.counts is None else rows.counts
         # Multiples of the golden ratio, so that no packet holds one stretch of a node's time.
         scattered = ranks_within(groups) * 0x9E3779B9 % 2**32

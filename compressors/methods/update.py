@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 
@@ -32,9 +32,9 @@ class UpdateMethod(Method):
     local_epochs: Count | None = None
     agent_lr: Positive | None = None
 
-    kind: ClassVar[str] = "gradient"
-    nodes_train: ClassVar[bool] = True
-    shows_samples: ClassVar[bool] = False
+    kind = "gradient"
+    nodes_train = True
+    shows_samples = False
 
     def __post_init__(self) -> None:
         if self.local_epochs and self.local_steps > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from torch import nn
 
 from compressors.coding.short import LIMIT
-from compressors.data.rounded import LABEL_OCTAVES
+from compressors.methods.packets import LABEL_OCTAVES
 from compressors.methods.summaries import Subsample
 from harness.export import recipe
 from harness.export.features import front_end_defines

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compressors.coding import context_bits
-from compressors.coding.context_bits import code_bits, inlined_kernel, set_probability
+from compressors.coding.context_bits import code_bits, set_probability
 from compressors.coding.framing import Reader
+from compressors.coding.jit import inlined_kernel
 
 _STEPS, _REACH = 128, 12  # the table of e**x has so many steps to 1, from −_REACH to _REACH
 _RISING = np.cumprod(np.full(_STEPS * _REACH, 1.007843097206448))

@@ -16,7 +16,8 @@ import numpy as np
 
 from compressors.coding.bits import floor_log2
 from compressors.coding.context import geometry, neighbours_of
-from compressors.coding.context_bits import bare_kernel, exhausted, inlined_kernel
+from compressors.coding.context_bits import exhausted
+from compressors.coding.jit import bare_kernel, inlined_kernel
 from compressors.coding.mixing import mixer as mixing
 from compressors.coding.mixing.mixer import Mixer, code_bit, code_even_bit, has_seen, joined
 from compressors.errors import PayloadError

@@ -8,7 +8,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from compressors.coding.context_bits import bare_kernel, exhausted
+from compressors.coding.context_bits import exhausted
+from compressors.coding.jit import bare_kernel
 from compressors.coding.mixing import mixer as mixing
 from compressors.coding.mixing.mixer import Mixer, code_bit, joined
 

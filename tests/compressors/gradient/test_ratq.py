@@ -6,7 +6,7 @@ import torch
 
 from compressors import Facts, OptionError, create
 from compressors.coding.rotation import chunk_norms, rotate, unrotate
-from compressors.gradient.ratq_gain import GainQuantizer
+from compressors.gradient.ratq import GainQuantizer
 from tests.compressors.gradient.measures import (
     bias_ratio,
     gaussian,
