@@ -31,7 +31,7 @@ def firmware_files(
 ) -> dict[str, bytes]:
     """By name. There are none if the recipe has no C, or neither the method nor the model has."""
     given = input_description(description)
-    model = model_constants(network, math.prod(description.sample_shape))
+    model = model_constants(network, description)
     if not (code or model) or not recipe.has_c(given):
         return {}
     parts = ["opening.c", "front_end.c", "recipe.c"]

@@ -14,8 +14,9 @@ from compressors.errors import OptionError
 from harness.display import Display
 from harness.export import firmware, recipe
 from harness.export.payloads import FieldCode
+from harness.export.predictor import WITH_PREDICT
 from harness.trained.exporting import ONNX_FILE, model_files
-from harness.trained.loading import choose_trial, load_model
+from harness.trained.loading import choose_trial, load_model, single_model
 from results import ResultsError
 from results.files import write_files
 from results.presentation.table import escape_markdown
@@ -25,11 +26,12 @@ from workloads.front_ends.workload import input_description
 
 FORMAT = 1
 SETTINGS = "daqubench-export.json"
+EARLIER = "earlier"  # the folder of a fit's earlier models
 FITTED = "daqubench-fit.json"  # the same settings, in a folder that `fit` wrote
 WITH_C = "subsample and prototypes have C, with `codec: rounded` and no pretrained model"
 WITH_C += ", unless the data has stretched lists beside other columns"
 # An export of a release that kept no record of its files may have left these.
-_EARLIER_FILES = (ONNX_FILE, "daqu.c", "daqu.h", "daqu_config.h", "encode.c")
+_UNRECORDED = (ONNX_FILE, "daqu.c", "daqu.h", "daqu_config.h", "encode.c")
 
 
 def export(
@@ -41,14 +43,16 @@ def export(
     plan: int | None = None,
     plugins: Sequence[Path] = (),
 ) -> None:
-    """Exports a run's winner, method or plan, or a fitted folder. Raises `ResultsError`."""
+    """Exports a run's winner, method or plan, or a fit's model. Raises `ResultsError`."""
     if any((folder / name).exists() for name in ("trials.parquet", FITTED)):
         raise ResultsError(f"{folder} holds a run or a fit. Give another --out.")
     model = load_model(source, label, plan=plan, workload=workload, plugins=plugins)
     description, trial = model.description, None
-    if (source / "trials.parquet").exists() or not source.is_dir():
+    if single_model(source) is None:
         trial = choose_trial(results.load(source), label, None, workload, plan)
         settings = _settings(trial, description)
+    elif source.parent.name == EARLIER:
+        settings = read_settings(source.parent.parent)
     else:
         settings = read_settings(source)
     code = FieldCode.stored(settings, description)
@@ -59,12 +63,14 @@ def export(
     everything = files | stored | {SETTINGS: json.dumps(settings, indent=1).encode()}
     everything["README.md"] = (page + model_words).encode(errors="replace")
     if (folder / SETTINGS).is_file():
-        earlier = dict.fromkeys(_EARLIER_FILES)
-        write_files(folder, earlier | everything, "export", warn=display.warn, whole=True)
+        stale = dict.fromkeys(_UNRECORDED)
+        write_files(folder, stale | everything, "export", warn=display.warn, whole=True)
     else:
         write_files(folder, everything, "export", whole=True)
     if code is None:
         display.note(f"{settings['label']} has no C encoder: only {WITH_C}.")
+    if "daqu_predict.c" not in files:
+        display.note(f"Its model has no daqu_predict: only {WITH_PREDICT}.")
     what = "the C encoder, " * bool(code) + "daqu_predict, " * ("daqu_predict.c" in files)
     display.note(f"Wrote {what}the model and a README.md of {settings['label']} to {folder}.")
 
@@ -98,7 +104,8 @@ def _page(description: Description, code: FieldCode | None, **facts: Any) -> str
     environment.filters["text"] = _text
     text = Path(__file__).with_name("README.md.jinja").read_text("utf-8")
     given = input_description(description)
-    facts |= {"code": code, "description": description, "given": given, "with_c": WITH_C}
+    facts |= {"code": code, "description": description, "given": given}
+    facts |= {"with_c": WITH_C, "with_predict": WITH_PREDICT}
     facts["columns"] = [(column["name"], _task(column)) for column in recipe.columns_of(given)]
     facts |= {"stretches": bool(recipe.stretching(given)), "usual_packet": firmware.USUAL_PACKET}
     return environment.from_string(text).render(facts, rows_held=code and firmware.rows_held(code))

@@ -56,7 +56,7 @@ def load_model(
         ResultsError: The arguments name no single trial, its model was not kept, the file is
             damaged or from a later daqubench, or the model's code is missing or has changed.
     """
-    path = _single_model(run)
+    path = single_model(run)
     recorded: list = []
     if path is None:
         run = run if isinstance(run, results.Run) else results.load(Path(run).expanduser())
@@ -83,7 +83,7 @@ def stored_description(run: results.Run, trial_id: str) -> Description:
     return models.read(_find(run, trial_id)[0])[0].description
 
 
-def _single_model(place: Place | results.Run) -> Path | None:
+def single_model(place: Place | results.Run) -> Path | None:
     """The model's file, if the place is one, or is a folder that has one and is no run."""
     if isinstance(place, results.Run):
         return None

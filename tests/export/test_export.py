@@ -14,6 +14,7 @@ from compressors.data.rounded import Rounded
 from compressors.methods.base import Rows
 from compressors.methods.summaries import Prototypes, Subsample
 from harness.display import Display
+from harness.export.firmware import firmware_files
 from harness.export.fitting import fit
 from harness.export.folder import SETTINGS, export, read_settings
 from harness.export.payloads import FieldCode
@@ -198,6 +199,26 @@ def test_a_fitted_folder_is_exported_with_its_model_and_the_same_encoder(run, tm
 
     assert is_same("model.safetensors", fitted) and not is_same("daqu_predict.c")
     assert all(map(is_same, ("daqu.c", "daqu_config.h", SETTINGS)))
+
+    fit(first, written(tmp_path, more=payload_of(code, slice(40, 70))), fitted, (), Display())
+    export(fitted / "earlier/model-1.safetensors", back := tmp_path / "back", None, None, Display())
+    assert is_same("daqu_predict.c", back) and not is_same("model.safetensors", fitted)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"model": "svm", "view": "edges"}, {"model": "linear", "mirror": True}]
+)
+def test_a_model_that_the_c_would_not_equal_gets_none_and_export_says_so(keys, tmp_path):
+    daqubench.run(small("subsample", workload=keys, keep_models=True), tmp_path, executor="local")
+    export(tmp_path, folder := tmp_path / "export", None, None, told := Told())
+    assert (folder / "daqu.c").exists() and not (folder / "daqu_predict.c").exists()
+    assert "no daqu_predict" in told.notes[0] and "`view: edges` or `mirror`" in told.notes[0]
+
+
+@pytest.mark.parametrize("layer", [torch.nn.Linear(3, 1), torch.nn.Linear(3, 2, bias=False)])
+def test_a_plugins_layer_that_only_looks_like_linear_gets_no_c(layer):
+    described = Description((3,), False, 2, np.zeros(1), np.ones(1), 100, 10, "made up")
+    assert not firmware_files(described, None, torch.nn.Sequential(torch.nn.Flatten(), layer))
 
 
 def test_fit_asks_for_the_rows_of_a_plans_pilot(tmp_path):
