@@ -44,9 +44,8 @@ def refitted() -> Starts:
 
     best: Starts = (0, 0, 0, 0)
     for place in [*range(len(best))] * 2:
-        best = min(
-            ((*best[:place], value, *best[place + 1 :]) for value in _CANDIDATES), key=length
-        )
+        tries = [(*best[:place], value, *best[place + 1 :]) for value in _CANDIDATES]
+        best = min(tries, key=length)
     return best
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numba
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_BARE: dict[str, Any] = {"_nrt": False}
 
 
 def kernel(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
@@ -21,9 +22,9 @@ def kernel(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
 
 def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel that allocates nothing, and so can pass arrays on without counting references."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_BARE)
 
 
 def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A bare kernel that is called too often to be handed its many arrays each time."""
-    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_BARE, **_OPTIONS)(function)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from compressors import options
 from compressors.base import Compressor, Facts
@@ -13,7 +13,7 @@ from compressors.data.image import ImageCodec, require_images
 from compressors.errors import DomainError, OptionError
 from compressors.methods.base import Receiver, Sender, Setup, Task
 from compressors.methods.data_round import DataReceiver, DataSender, SampleCollector
-from compressors.methods.method import CODEC_WORDS, Method, Theory, plural, spelled
+from compressors.methods.method import CODEC_WORDS, Delivery, Method, Theory, plural, spelled
 from compressors.options import Component, Count, Fraction, NonNegative, Positive, map_paths
 from compressors.spaces import Choice, Range, SearchFacts, Space
 
@@ -61,7 +61,7 @@ class DataMethod(Method):
 
     kind = "data"
     held_as = "replay (set replay_megabytes)"
-    delivers = ("gradient", "samples")
+    delivers: ClassVar[tuple[Delivery, ...]] = ("gradient", "samples")
     words = {
         **CODEC_WORDS,
         "replay": {True: "samples sent once and replayed", False: ""},

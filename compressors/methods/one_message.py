@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from compressors.data.features import Features
 from compressors.data.image import ImageCodec
 from compressors.errors import CompressorWarning, DomainError, PayloadError
 from compressors.methods.base import Message, Rows, Setup, Shard, Task, Visit
-from compressors.methods.method import CODEC_WORDS, Method
+from compressors.methods.method import CODEC_WORDS, Method, Words
 from compressors.methods.packets import UNLIMITED
 from compressors.spaces import Range
 
@@ -31,7 +31,7 @@ class OneMessageMethod(Method):
     one_message = True
     takes_features = True
     codec_options = ("codec",)
-    words = {**CODEC_WORDS, "budget_bytes": "at most {:,} bytes a node".format}
+    words: ClassVar[Words] = {**CODEC_WORDS, "budget_bytes": "at most {:,} bytes a node".format}
 
     def check(self, task: Task) -> Iterator[str]:
         codec = Features(self.create_codec("codec", task.facts))  # It refuses one with a state.
@@ -114,7 +114,8 @@ class RowCodec:
 
 def encode_sizes(sizes: np.ndarray, counts: np.ndarray | None = None) -> bytes:
     """The number of rows in each class, and what each row stands for."""
-    stream = Stream(numbers=len(sizes) + np.size(counts) + 1)
+    rows = 0 if counts is None else len(counts)
+    stream = Stream(numbers=len(sizes) + rows + 1)
     stream.sizes(sizes.astype(np.int64))
     if counts is not None:
         stream.counts(counts.astype(np.int64))

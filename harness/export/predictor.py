@@ -42,11 +42,11 @@ def model_constants(network: nn.Module, description: Description) -> dict[str, A
     return constants
 
 
-def _is_linear(network: Any, description: Description) -> bool:
+def _is_linear(network: nn.Module, description: Description) -> bool:
     """Whether it is built as `linear` is. A plugin's may have no bias, or one logit for two."""
     if type(network) is not nn.Sequential or [*map(type, network)] != [nn.Flatten, nn.Linear]:
         return False
-    return network[1].bias is not None and network[1].out_features == output_count(description)
+    return getattr(network[1].bias, "shape", None) == (output_count(description),)
 
 
 def _outputs(weights: np.ndarray, offsets: np.ndarray, classes: np.ndarray) -> dict[str, Any]:

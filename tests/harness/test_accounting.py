@@ -8,7 +8,7 @@ import torch
 from torch.nn import functional
 
 import compressors
-from compressors import Message
+from daqubench import Message
 from harness.training.job import create_model
 from harness.training.node import Node
 from results.schema import PARTS

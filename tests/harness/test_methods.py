@@ -7,8 +7,8 @@ import pytest
 import torch
 from rich.console import Console
 
-from compressors import Decoded, Message, Method, Receiver, Sender, Step, register_method
 from compressors.conformance import Violation
+from daqubench import Decoded, Message, Method, Receiver, Sender, Step, register_method
 from harness.commands.check import check
 from harness.commands.check_method import MethodTrial
 from harness.config.suite import load_suite

@@ -9,8 +9,8 @@ import torch
 
 import compressors
 import daqubench
-from compressors import Decoded, Message, Method, Receiver, Rows, Sender, Step, register_method
 from compressors.gradient.sgd import SGD
+from daqubench import Decoded, Message, Method, Receiver, Rows, Sender, Step, register_method
 from harness.commands.check_method import Checkpoint
 from harness.config import identity
 from tests.harness.test_methods import warnings_of
