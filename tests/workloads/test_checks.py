@@ -30,10 +30,7 @@ def table(write):
         ({"verdict": np.where(FAILED, "bad", "fine")}, "Column 'verdict' gives the label away"),
         ({"cost": RNG.random(ROWS) + FAILED}, "Column 'cost' gives the label away"),
         ({f"f{k}": k == CAUSE for k in (1, 2, 3)}, "The flags 'f1', 'f2', 'f3' may give the label"),
-        ({"t": np.where(CAUSE == 1, -200, NOISE)}, "-200 recurs in 't'"),
-        ({"t": np.where(CAUSE == 1, 9999, NOISE)}, "set `missing_values: 9999`"),
         ({"t": np.where(CAUSE == 1, -1, RNG.integers(90, size=ROWS))}, "-1 recurs in 't'"),
-        ({"t": np.where(CAUSE == 1, 99, RNG.integers(5, size=ROWS))}, "99 recurs in 't'"),
         ({"fold": RNG.choice(["train", "test"], ROWS)}, "Did you mean `split: fold`"),
         ({"n": [f"{'PC ' * (i % 4 == 0)}{i % 300}" for i in range(ROWS)]}, "looks like an id"),
         ({"doors": RNG.choice(["2", "3", "5more"], ROWS)}, "mixes text with numbers"),
@@ -43,6 +40,13 @@ def table(write):
 def test_a_misleading_column_draws_one_warning(table, columns, warning):
     (only,) = table(columns).survey().warnings
     assert warning in only
+
+
+@pytest.mark.parametrize(("marker", "sound"), [(-200, NOISE), (9999, NOISE), (99, NOISE // 1 % 5)])
+def test_a_marker_is_cut_aloud_and_draws_advice(table, marker, sound):
+    advice, cut = table({"t": np.where(CAUSE == 1, marker, sound)}).survey().warnings
+    assert re.match(f"{marker} recurs in 't'.*`missing_values: {marker}`", advice)
+    assert "`glitches: keep`" in cut
 
 
 @pytest.mark.parametrize("twin", ["HIGH", "high.", "ｈｉｇｈ"])
@@ -68,7 +72,7 @@ def test_a_marker_that_is_the_signal_is_not_called_missing(table):
         f"r{k}": np.where(np.arange(ROWS) % 3 == k, RNG.integers(-90, -60, ROWS), -200)
         for k in range(3)
     }
-    assert "best left as it is" in table(heard).survey().warnings[0]
+    assert table(heard).survey().warnings[0].endswith('"not heard", and not missing.')
 
 
 def test_a_quantity_that_is_read_as_classes_draws_a_warning(table):

@@ -48,6 +48,53 @@ def test_glitches_set_no_scale(write, form, glitches):
     assert np.quantile(np.abs(spoilt - clean), 0.9) < 0.25
 
 
+@pytest.mark.parametrize("form", [as_table, as_log, as_lists, as_clips])
+@pytest.mark.parametrize(
+    ("level", "markers", "every"),
+    [(0, [65535], 20), (0, [-9999], 3), (0, [6553.5, -9999], 8), (20, [-127], 9), (1013, [0], 19)],
+)
+def test_a_marker_sets_no_scale_however_often_it_recurs(write, form, level, markers, every):
+    frame = ROWS.assign(a=ROWS["a"] + level)
+    frame.loc[::every, "a"] = np.resize(markers, len(frame[::every]))
+    assert form(write, frame).survey().description.std.flat[0] < 4
+
+
+def test_a_gap_beside_markers_gets_the_mean_of_the_sound_values(write):
+    frame = ROWS.assign(a=ROWS["a"].where(ROWS.index % 3 == 0, 65535).mask(ROWS.index == 0))
+    assert abs(arrays(as_table(write, frame, missing="mean"))[0][0, 0]) < 0.2
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.where(NOISE[1] < 0.5, 0, 1000 + NOISE[0]),
+        np.exp(NOISE[0]).clip(0, 3),
+        255 * (NOISE[0] > 1.5),
+        10 ** (np.arange(600) % 4),
+    ],
+    ids=["mostly zero", "capped", "flag", "decades"],
+)
+def test_values_that_are_meant_to_recur_are_no_markers(write, values):
+    description = as_table(write, ROWS.assign(a=values)).survey().description
+    assert description.limits is None
+    workload = as_table(write, ROWS.assign(label=values), task="regression")
+    assert workload.survey().description.train_size == len(ROWS)
+
+
+def test_a_rare_category_with_gaps_is_no_marker(write):
+    kinds = np.select([ROWS.index % 50 == 0, ROWS.index % 7 == 0], ["rare", ""], "usual")
+    assert as_table(write, ROWS.assign(a=kinds), missing="mean").survey().description.limits is None
+
+
+def test_many_markers_among_targets_are_refused_with_options_that_work(write):
+    frame = ROWS.assign(label=np.where(ROWS.index % 10 == 3, -9999, NOISE[1]))
+    with pytest.raises(DataError, match=r"one of 60 .*`missing_values`.*`glitches: keep`"):
+        as_table(write, frame, task="regression").survey()
+    for options, size in (({"missing_values": -9999}, 540), ({"glitches": "keep"}, 600)):
+        workload = as_table(write, frame, task="regression", missing="drop", **options)
+        assert workload.survey().description.train_size == size
+
+
 def test_new_rows_are_cut_to_the_same_limits_unless_glitches_are_kept(write):
     frame = ROWS.assign(a=ROWS["a"].mask(ROWS.index == 5, 65535))
     for glitches in ("limit", "keep"):

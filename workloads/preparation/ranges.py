@@ -10,7 +10,9 @@ from workloads.base import Description, listed
 
 _LARGEST = float(np.finfo(np.float32).max)
 _STEPS = 256  # that float32 must resolve within the usual spread of values
-_FEW, _FAR = 0.02, 10  # Glitches are at most this share, and so many times beyond all else.
+FEW, _FAR = 0.02, 10  # Glitches are at most this share, and so many times beyond all else.
+_MARKERS = 3  # in one column
+_LONGEST_SCALE = 12  # distinct values. On a scale, a wide step may be meant.
 _FEWEST, _LOOKED_AT = 20, 1 << 18
 
 
@@ -50,7 +52,7 @@ class Ranges(NamedTuple):
             return []
         limited = np.flatnonzero(np.less(self.limits[1], _LARGEST)).tolist()
         names = list(dict.fromkeys(names[at] if names else f"number {at}" for at in limited))
-        told = f"A few readings of {listed(names)} lie far beyond all others, and are cut short."
+        told = f"Some readings of {listed(names)} lie far beyond all others, and are cut short."
         return [f"{told} To keep them, set `glitches: keep`."]
 
 
@@ -83,32 +85,54 @@ def _some(samples: np.ndarray) -> np.ndarray:
 
 
 def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float, float] | None:
-    """Twice the range of the sound training values, if a few values lie far beyond all others."""
+    """Twice the range of the sound training values, if there are glitches or markers beyond it."""
     train = train[np.isfinite(train)].astype(np.float64)
     if len(train) < _FEWEST:
         return None
+    markers = _markers(train[:: 1 + len(train) // _LOOKED_AT])
+    train = train[~np.isin(train, markers)]
     median = float(np.median(train[:: 1 + len(train) // _LOOKED_AT]))
     distances = np.abs(train[train != median] - median)  # A sparse feature is judged where it is.
     if len(distances) < _FEWEST:
         return None
-    few = math.ceil(_FEW * len(distances))
+    few = math.ceil(FEW * len(distances))
     farthest = np.sort(np.partition(distances, -few - 1)[-few - 1 :])
-    reach = farthest[:-1][farthest[1:] > _FAR * farthest[:-1]]
-    if not len(reach) and test is not None:
-        beyond = np.count_nonzero(np.abs(test - median) > _FAR * farthest[-1])
-        if 0 < beyond <= math.ceil(_FEW * test.size):
-            reach = farthest[-1:]
-    return (median - 2 * reach[0], median + 2 * reach[0]) if len(reach) else None
+    reaches = list(farthest[:-1][farthest[1:] > _FAR * farthest[:-1]])
+    test = train[:0] if test is None else test
+    beyond = np.count_nonzero(np.abs(test - median) > _FAR * farthest[-1])
+    if len(markers) or 0 < beyond <= math.ceil(FEW * test.size):
+        reaches.append(farthest[-1])
+    return (median - 2 * reaches[0], median + 2 * reaches[0]) if reaches else None
+
+
+def _markers(values: np.ndarray) -> np.ndarray:
+    """The values that recur far from all others, as 65535 or −9999 do, however often."""
+    distinct, counts = np.unique(values, return_counts=True)
+    distances = np.abs(distinct - np.median(distinct))
+    is_flag = distinct[0] == 0 and distinct[-1] == 1  # whose gaps may be filled with its mean
+    is_at_rest = (distinct == 0) & (counts > len(values) / 10)
+    recurs = counts > max(1, FEW / 2 * (len(values) - counts.max()))
+    apart = 4 if len(distinct) > _LONGEST_SCALE else 20
+    most = _MARKERS + int(FEW * len(distinct))  # since glitches may lie among them
+    farthest = np.sort(distances)[1:][-most - 1 :]
+    reach = farthest[:-1][farthest[1:] > apart * farthest[:-1]].min(initial=np.inf)
+    return distinct[(distances > reach) & recurs & ~is_at_rest & ~is_flag]
 
 
 def _suspects(train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """The channels whose range is far wider than most of their values'. This test is quick."""
+    """The channels whose range is far wider than most of their values', or has a wide gap.
+
+    This test is quick.
+    """
     axes = (0, *range(2, train.ndim))
-    low, high = np.quantile(_some(train), [0.1, 0.9], axes)
+    some = np.sort(np.moveaxis(_some(train), 1, 0).reshape(train.shape[1], -1))
+    low, high = np.quantile(some, [0.1, 0.9], axis=1)
+    gap = np.diff(some.astype(np.float64)).max(axis=1, initial=0)
     extremes = [end(part, axes) for part in (train, test) if len(part) for end in (np.min, np.max)]
     span = np.ptp(np.array(extremes, np.float64), axis=0)
     is_flag = (span == 1) & (low == high)
-    return np.flatnonzero((span > _FAR / 2 * (high - low)) & ~is_flag)
+    is_wide = (span > _FAR / 2 * (high - low)) | ((span / 3 < gap) & (gap < span))
+    return np.flatnonzero(is_wide & ~is_flag)
 
 
 class Steps(NamedTuple):

@@ -107,7 +107,7 @@ def _of_placeholders(roles: Roles, columns: Features) -> None:
             setting = json.dumps({n: own for n, own in lists.items() if own}, ensure_ascii=False)
         advice = f"If it means missing, set `missing_values: {setting}` with `missing: mean`."
         if len(names) > 1 and np.mean([shares[name] for name in names]) > 0.4:
-            advice = 'So common a value is likely to mean "not heard", and is best left as it is.'
+            advice = 'So common a value is likely to mean "not heard", and not missing.'
         roles.warn(f"{value} recurs in {listed(names)}, far from the other measurements. {advice}")
 
 

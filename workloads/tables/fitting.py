@@ -121,8 +121,9 @@ def _mean(roles: Roles, name: str, values: np.ndarray, is_limited: bool) -> list
         roles.warn(f"Column {name!r} has no training value, so it is all 0.")
         values = np.where(is_empty, 0, values)
     limits = is_limited and values.shape[1] == 1 and limits_of(values)
-    sound = values.clip(*limits or (-np.inf, np.inf))
-    return np.nanmean(sound, axis=0, dtype=np.float64).astype(values.dtype).tolist()
+    if limits:
+        values = values[(limits[0] <= values) & (values <= limits[1]), None]
+    return np.nanmean(values, axis=0, dtype=np.float64).astype(values.dtype).tolist()
 
 
 def _shape(entries: list[Entry]) -> list[int]:

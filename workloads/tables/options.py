@@ -78,8 +78,9 @@ class TableOptions:
             signals, and stretches tables and lists.
         channels: For a log with a row for each quantity, the column that names the quantity. `file`
             is for a file a sensor, and `none` merges nothing. It is detected by default.
-        glitches: `limit` cuts a few readings that lie ten times beyond all others to twice the
-            others' range, and leaves out rows whose regression label is such a reading.
+        glitches: `limit` cuts markers such as 65535, and a few readings that lie ten times beyond
+            all others, to twice the others' range. Rows with such a regression label are left out,
+            or refused if they are over 2%.
         time_unit: That of a time given as a number. By default, what makes it a Unix time.
         skip_lines: The lines above the header. They are detected by default.
         time_axis: The axis of readings in a clip's array, where its shape does not tell.

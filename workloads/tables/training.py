@@ -9,7 +9,7 @@ import numpy as np
 from workloads.base import Remarks, listed
 from workloads.preparation.arrays import Stored, as_samples
 from workloads.preparation.copies import copied_rows, copied_windows
-from workloads.preparation.ranges import limits_of
+from workloads.preparation.ranges import FEW, limits_of
 from workloads.preparation.splits import Outline, Pool, split
 from workloads.readers.reading import read_files
 from workloads.tables import cautions, timeline
@@ -106,6 +106,11 @@ def _usable(roles: Roles, recipe: Recipe, features: Features, times: Times | Non
     labels = numbers_of(roles.labels)
     low, high = limits_of(labels) or (-np.inf, np.inf)
     is_glitch = (labels < low) | (labels > high)
+    if is_glitch.sum() > math.ceil(FEW * len(labels)):  # Without them, it is another question.
+        row = is_glitch.argmax()
+        told = f"{labels[row]:g} is one of {is_glitch.sum():,} labels far from all others."
+        mend = "If it means missing, list it under `missing_values`, and else set `glitches: keep`."
+        raise roles.columns.error(row, roles.label, f"{told} {mend}")
     if is_glitch.any():
         roles.warn(f"Left out {is_glitch.sum():,} rows with a far-off label (`glitches: keep`).")
     return usable & ~is_glitch
