@@ -9,7 +9,7 @@ import ray
 import daqubench
 from benchmarks.actors import TimedAgent, job_of, timer
 from benchmarks.turns import in_turns
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.executors.ray_session import embedded_ray
 from harness.planning.footprint import footprint
 from harness.training.process import peak_memory

@@ -18,8 +18,7 @@ from compressors.methods.update import UpdateMethod
 from compressors.options import REQUIRED, options_of
 from harness.cli import app
 from harness.config.labels import show
-from harness.config.resources import Resources
-from harness.config.settings import Layout, Sections, Stop, Train
+from harness.config.settings import Layout, Resources, Sections, Stop, Train
 from harness.config.suite import built_in_suites
 from harness.search.options import SearchOptions
 from results.links import NAMES

@@ -17,11 +17,9 @@ from harness.errors import RunError, SuiteError, describe
 from harness.executors.local import LocalExecutor, Orders
 from harness.imports import resume_gc
 from harness.planning.prepare import Preparer, Surveys
-from harness.storage import provenance
 from harness.storage.checkpoints import CheckpointStore
-from harness.storage.run_folder import RunFolder, locked
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.storage.run_folder import RunFolder, locked, provenance
+from harness.training.job import Job, Report
 from results.naming import feature_names
 from results.storage import read_messages
 
@@ -102,7 +100,7 @@ class Session:
         self.display, self._callbacks = context.display, context.callbacks
         self.preparer = Preparer(self.display, context.surveys, executor.has_fast_bf16)
         #: Of the tables. It may be added to until the run ends.
-        self.metadata = provenance.metadata(suite, context.executor)
+        self.metadata = provenance(suite, context.executor)
         #: The latest of each trial, by its id. A trial that was cut short has none.
         self.reports: Mapping[str, Report] = {}
         #: A finished trial's log of messages by its id, unless an older release ran it.

@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, NamedTuple
 
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 
 if TYPE_CHECKING:
     from results import Run

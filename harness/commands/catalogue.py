@@ -13,8 +13,7 @@ from compressors.options import REQUIRED, options_of
 from harness.commands.terminal import say
 from harness.config import plugins
 from harness.config.labels import show
-from harness.config.resources import Resources
-from harness.config.settings import Layout, Sections, Stop, Train
+from harness.config.settings import Layout, Resources, Sections, Stop, Train
 from harness.config.suite import built_in_suites
 from results.presentation.text import printable
 from workloads.front_ends.transforms import FRONT_ENDS

@@ -10,7 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from harness.commands.terminal import duration, say
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.config.suite import Suite
 from harness.display import Display
 from harness.errors import SuiteError
@@ -20,8 +20,7 @@ from harness.planning.forecast import trial_seconds
 from harness.planning.placement import Placement
 from harness.planning.prepare import prepare
 from harness.training.fleet import as_trial_error
-from harness.training.job import Job
-from harness.training.trial import Seat
+from harness.training.job import Job, Seat
 from results.presentation.text import marked, memory
 
 _HEADINGS = ("Seeds", "Rounds", "Peak memory", "Checkpoint", "Each takes")

@@ -13,8 +13,7 @@ from rich.text import Text
 
 from harness.commands.terminal import duration, say
 from harness.display import Display, Leaderboard
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 from results.presentation.text import bits, marked, plural, printable
 from results.run import Run
 from results.terminal import print_summary

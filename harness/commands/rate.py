@@ -11,8 +11,7 @@ from harness.planning import footprint
 from harness.planning.forecast import training_here
 from harness.planning.placement import local_seat
 from harness.planning.prepare import prepare
-from harness.storage import provenance
-from harness.storage.run_folder import locked, writing
+from harness.storage.run_folder import locked, provenance, writing
 from harness.training import process
 from harness.training.fleet import as_trial_error
 from harness.training.job import Job
@@ -48,7 +47,7 @@ def measure_rates(
                 all_worked = False
             if rows:
                 with writing(folder):
-                    write_table(folder, "rates", rows, provenance.metadata(suite, "local"))
+                    write_table(folder, "rates", rows, provenance(suite, "local"))
     return results.load(folder) if rows else None, all_worked
 
 

@@ -13,8 +13,7 @@ import numpy as np
 from compressors.errors import OptionError
 from compressors.options import check_options, unknown
 from harness.config import plugins, yaml_text
-from harness.config.resources import Resources
-from harness.config.settings import SUITE_VERSION, Metric, Sections, Stop
+from harness.config.settings import SUITE_VERSION, Metric, Resources, Sections, Stop
 from harness.errors import SuiteError
 from results.errors import ResultsError
 from results.links import LinkModel, link

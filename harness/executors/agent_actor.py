@@ -16,7 +16,7 @@ from harness.executors.trial import Trial
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import LocalHosts
-from harness.training.trial import Report, Seat
+from harness.training.job import Report, Seat
 
 
 class Assignment(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.display import Display
 from harness.executors.trial import Trial
 from harness.planning.hosts import Host, this_machine, unusable_gpu_warning
@@ -12,8 +12,7 @@ from harness.planning.placement import Placement, local_seat, place_by_device
 from harness.storage.checkpoints import CheckpointStore
 from harness.training import process
 from harness.training.fleet import LocalHosts
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 
 
 class Orders(NamedTuple):

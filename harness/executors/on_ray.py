@@ -9,16 +9,15 @@ from dataclasses import replace
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.display import Display
 from harness.errors import RunError, last_line
 from harness.executors import cluster
 from harness.executors.agent_actor import Assignment
-from harness.executors.dispatch import JobQueue
 from harness.executors.local import LocalExecutor, Orders
 from harness.executors.object_store import ObjectStore
 from harness.executors.ray_session import ray_session, uses_this_machine
-from harness.executors.sweep import Dispatcher, sweep
+from harness.executors.sweep import Dispatcher, JobQueue, sweep
 from harness.planning.hosts import Host
 from harness.planning.placement import Placement
 from harness.training import process

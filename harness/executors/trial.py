@@ -10,9 +10,8 @@ from harness.storage.checkpoints import CheckpointStore
 from harness.storage.models import model_file
 from harness.training import process
 from harness.training.fleet import Fleet, LocalHosts, as_trial_error
-from harness.training.job import Job
+from harness.training.job import Job, Report, Seat
 from harness.training.rounds import Training
-from harness.training.trial import Report, Seat
 from results.goal import Row, computation, shortfall, weighted_bits
 from results.tallies import metric_of, summed
 

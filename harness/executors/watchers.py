@@ -11,8 +11,7 @@ from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import ASHAScheduler
 
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 from results.schema import IDENTITY
 
 

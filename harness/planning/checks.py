@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from compressors.errors import OptionError
 from compressors.options import options_of
 from harness.config.identity import idle_train_keys
+from harness.config.labels import named_in
 from harness.config.settings import Train, TrialSpec
-from harness.config.words import named_in
 from harness.display import Display
 from harness.training.job import Job
 from workloads.base import DataError, Description

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.errors import SuiteError
-from harness.training.job import Job
-from harness.training.trial import Seat
+from harness.training.job import Job, Seat
 
 # Resident bytes of an actor that has imported torch and Ray and has trained.
 _PROCESS = 800e6

@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from statistics import mean
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.planning.footprint import samples_a_round, with_activations_within
 from harness.planning.placement import local_seat
 from harness.training import process
 from harness.training.fleet import Fleet, LocalHosts
-from harness.training.job import Job
+from harness.training.job import Job, Seat
 from harness.training.rounds import Training
-from harness.training.trial import Seat
 
 _SECONDS_A_SETTING, _SECONDS_IN_ALL = 0.3, 20.0
 _ACTIVATION_BYTES = 2e9

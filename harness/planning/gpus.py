@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from harness.config.resources import Resources
-from harness.config.settings import Train
+from harness.config.settings import Resources, Train
 from harness.errors import SuiteError
 from harness.planning.footprint import gpu_bytes
 from harness.planning.hosts import Host

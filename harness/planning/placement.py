@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.errors import SuiteError
 from harness.planning import footprint, gpus
 from harness.planning.hosts import Host
 from harness.training import process
-from harness.training.job import Job
-from harness.training.trial import Seat
+from harness.training.job import Job, Seat
 
 # Samples × (parameters + bytes of activations). About a minute of one core: a shorter trial loses
 # more by starting a second process, and by calling it each round, than that could give back.

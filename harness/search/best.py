@@ -1,6 +1,5 @@
 """`best.yaml`: one plan of each method as an ordinary suite, whose trials are the search's own."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,35 +10,12 @@ from harness.config.settings import SUITE_VERSION
 from harness.display import Display
 from harness.search.jobs import JobMaker
 from harness.search.track import Plan, Track
-from harness.storage.run_folder import locked, writing
-from results import ResultsError, Run
+from harness.storage.run_folder import writing
+from results import Run
 from results.files import replace_files
-from results.storage import read_table
 
 _HEADER = "# The plans that `daqubench search` found. `daqubench run` on this file repeats them.\n"
 _SMALL_FILE = 50e6  # bytes
-_OF_A_RUN = ("trials.parquet", "curves.parquet", "models", "messages", "superseded", "checkpoints")
-
-
-def set_earlier_search_aside(folder: Path, display: Display) -> None:
-    """Moves a search that had no plans into a folder of its own, where it opens as it did."""
-    try:
-        trials, metadata = read_table(folder, "trials")
-    except ResultsError:
-        return
-    if "search" not in metadata or "plan" in trials.column_names:
-        return
-    names = itertools.chain(["earlier"], (f"earlier-{n}" for n in itertools.count(2)))
-    aside = next(folder / name for name in names if not (folder / name).exists())
-    with locked(folder), writing(folder):
-        aside.mkdir()
-        # The tables go last, so that a kill on the way leaves none without its folder's rest.
-        for name in reversed(_OF_A_RUN):
-            if (folder / name).exists():
-                (folder / name).rename(aside / name)
-        if (folder / "best.yaml").exists():  # Its paths start from this folder.
-            (folder / "best.yaml").rename(folder / f"best-{aside.name}.yaml")
-    display.note(f"The search of an earlier release is now in {aside}, with all its figures.")
 
 
 def write_best(

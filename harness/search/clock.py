@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import fmean
 
 from harness.search.track import Track
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 
 _START_SECONDS = 0.1  # of a trial, which its own figures leave out
 # Kept back for the running trials to stop, and for the tables.

@@ -12,8 +12,7 @@ from harness.config.settings import Train
 from harness.errors import SuiteError, too_short
 from harness.search.fronts import Scale
 from harness.search.jobs import PIPELINE, Contender, JobMaker, Settings
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 from results.presentation.text import percent
 
 Waves = Iterator[Sequence[Job]]

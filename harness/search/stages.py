@@ -15,13 +15,15 @@ from harness.api import Context, Session, open_session
 from harness.config.suite import Suite, within
 from harness.display import Leaderboard
 from harness.errors import SuiteError, too_short
-from harness.search.best import set_earlier_search_aside, write_best
+from harness.search.best import write_best
 from harness.search.clock import Clock
 from harness.search.jobs import Contender, JobMaker, contenders
 from harness.search.options import Pricing, SearchOptions, search_options
 from harness.search.reference import Reference, Waves, in_words, merit
 from harness.search.space import SearchSpace, pipelines_for
 from harness.search.track import FINALISTS, Track
+from harness.storage import migrate
+from harness.storage.run_folder import locked, writing
 from harness.training.job import Job
 from results.goal import Row
 from results.presentation.text import bits, plural
@@ -63,7 +65,10 @@ def search_suite(
     with open_session(suite, folder, context) as session:
         search = Search(suite, options, tries, clock, session)
         session.display = display.of_search(search.leaderboard)
-        set_earlier_search_aside(folder, display)
+        with locked(folder), writing(folder):
+            aside = migrate.set_earlier_search_aside(folder)
+        if aside:
+            display.note(f"The search of an earlier release is now in {aside}, with its figures.")
         try:
             run = session.run(search.waves(), clock.is_late, clock.note)
         except KeyboardInterrupt:

@@ -16,8 +16,7 @@ from harness.search.jobs import Contender, JobMaker, Settings
 from harness.search.reference import Reference, merit
 from harness.search.sampler import at_random, guided
 from harness.search.space import Point, SearchSpace
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
 from results.goal import Row
 
 _DRAWS = 40  # for one try, until it is valid and new

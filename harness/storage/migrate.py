@@ -4,8 +4,10 @@ A trial's id names its row, its checkpoints, its model and its messages. So a re
 got wrong must either lose its id, by a salt, or be known for what it is, by `may_be_wrong`.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,15 @@ from harness.config.settings import TrialSpec, WorkloadSpec
 from harness.config.workload_grid import transfer_options
 from harness.training.job import Job, ModelSize
 from harness.training.schedule import batches_in, could_repeat
+from results.errors import ResultsError
+from results.storage import read_table
 from workloads.base import Survey
 from workloads.models.hub import read_json
 from workloads.models.pretrained import HfImages, HfSentences, stated_colours
 from workloads.preparation.partitions import Shards, validation_mends
 from workloads.registry import is_builtin
+
+_OF_A_RUN = ("checkpoints", "superseded", "messages", "models", "curves.parquet", "trials.parquet")
 
 
 def salts(spec: TrialSpec, shards: Shards, size: ModelSize) -> list[str]:
@@ -55,6 +61,25 @@ def ran_otherwise(workload: WorkloadSpec) -> bool:
     """Whether release 0.2 may have pooled, coloured or adapted otherwise with that model."""
     is_hf = workload.model is not None and workload.model.name.startswith("hf:")
     return is_hf or transfer_options(workload).get("lora") is not None
+
+
+def set_earlier_search_aside(folder: Path) -> Path | None:
+    """The folder to which a search that had no plans has moved, where it opens as it did."""
+    try:
+        trials, metadata = read_table(folder, "trials")
+    except ResultsError:
+        return None
+    if "search" not in metadata or "plan" in trials.column_names:
+        return None
+    names = itertools.chain(["earlier"], (f"earlier-{n}" for n in itertools.count(2)))
+    aside = next(folder / name for name in names if not (folder / name).exists())
+    aside.mkdir()
+    for name in _OF_A_RUN:  # The tables go last, so that a kill leaves none without the rest.
+        if (folder / name).exists():
+            (folder / name).rename(aside / name)
+    if (folder / "best.yaml").exists():  # Its paths start from this folder.
+        (folder / "best.yaml").rename(folder / f"best-{aside.name}.yaml")
+    return aside
 
 
 def upgrade_network(model: nn.Module, file_format: int) -> nn.Module:

@@ -1,7 +1,11 @@
-"""A run's folder: its lock, its tables, and which trials it has finished."""
+"""A run's folder: its lock, its tables with their metadata, and which trials it has finished."""
 
 import contextlib
 import copy
+import importlib.metadata
+import os
+import platform
+import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,11 +14,13 @@ from typing import Any
 import filelock
 
 from harness.config import plugin_files
+from harness.config.plugins import content
+from harness.config.suite import Suite
 from harness.errors import RunError, SuiteError
 from harness.storage import migrate, models
 from harness.storage.checkpoints import CheckpointStore
-from harness.training.job import Job
-from harness.training.trial import Report
+from harness.training.job import Job, Report
+from harness.training.process import machine_memory
 from results.errors import ResultsError
 from results.files import FileInUseError
 from results.schema import IDENTITY
@@ -23,6 +29,11 @@ from results.storage import read_table, write_messages, write_table, write_talli
 _WRITE_SECONDS = 5.0
 # Each write is of the whole tables, which hundreds of short trials cannot each afford.
 _WRITE_ALLOWANCE, _WRITE_SHARE = 0.3, 0.02  # seconds at a stretch, and then this share of the time
+#: The packages whose version can change a result.
+_PACKAGES = (
+    *("daqubench", "ray", "numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow"),
+    *("torch", "torchvision", "timm", "transformers", "tokenizers", "peft", "Pillow", "soundfile"),
+)
 
 
 @contextlib.contextmanager
@@ -191,3 +202,27 @@ class RunFolder:
             CheckpointStore(self._checkpoint_root, self._unwritten.pop()).remove()
         self._allowance = self._allowance_now() - (time.thread_time() - began)
         self._written = time.monotonic()
+
+
+def provenance(suite: Suite, executor: str) -> dict[str, Any]:
+    """The tables' metadata, which says how they were made."""
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    about: dict[str, Any] = {"suite": suite.name, "suite_config": suite.given, "executor": executor}
+    if suite.plugin_files:
+        about["plugins"] = {str(file.absolute()): content(file) for file in suite.plugin_files}
+    return about | {"versions": versions, "hardware": hardware()}
+
+
+def hardware() -> dict[str, Any]:
+    processor = platform.processor()
+    with contextlib.suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": processor,
+        "cores": os.cpu_count(),
+        "memory_gb": round(machine_memory() / 1e9),
+    }

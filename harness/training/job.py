@@ -1,11 +1,11 @@
-"""A trial that is ready to run: its settings, and all that was learnt from the data."""
+"""A trial that is ready to run, the seat that it is given, and what it reports."""
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -16,16 +16,16 @@ from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Setup, Task
 from compressors.registry import is_builtin
 from harness.config import identity, plugin_files
+from harness.config.labels import settings_in_words
 from harness.config.plugins import OPENED, Opened
 from harness.config.settings import Metric, TrialSpec, WorkloadSpec
-from harness.config.words import settings_in_words
-from harness.training.backbone import Backbone, Cut
+from harness.training.backbone import Backbone, Cut, HeadLearner
 from harness.training.exchange import BufferExchange
-from harness.training.head_learner import HeadLearner
 from harness.training.learner import EstimatorLearner, Learner, seeded
 from harness.training.loss import Loss
 from harness.training.optimizer import NetworkFit
 from harness.training.schedule import Calendar, Schedule
+from results.tallies import Tallies
 from workloads.base import Description, Samples, Split, Workload
 from workloads.models.ensemble import average_mirror_images
 from workloads.models.estimators import is_estimator
@@ -307,3 +307,36 @@ def create_model(spec: WorkloadSpec, description: Description, seed: int) -> nn.
             return cast(Problem, spec.create()).model()
         model = spec.model.factory(description, **spec.model.arguments())
         return average_mirror_images(model, description) if spec.layout.mirror else model
+
+
+class Seat(NamedTuple):
+    """What a trial is given. Of these, only threads and devices can change its numbers."""
+
+    threads: int = 1
+    node_actors: int = 0  # 0: the nodes stay in the agent's process
+    spreads_nodes: bool = False  # over the workers, or else they stay on the agent's host
+    agent_gpu: bool = False
+    node_gpu: bool = False
+    checkpoint_seconds: float = 60.0
+
+
+@dataclass
+class Report:
+    """Where a trial stands."""
+
+    trial_id: str
+    columns: dict[str, Any]  # for its row in the table of trials
+    curves: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    model: bytes | None = None  # the file of a finished trial's model, if it is to be kept
+    messages: np.ndarray | None = None  # the ledger's log, once the trial may end
+    tallies: Tallies | None = None  # of a finished trial's test rows
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether it is a result, and so will not run again."""
+        return self.columns["status"] in ("done", "diverged")
+
+    @property
+    def ended(self) -> bool:
+        return self.columns["status"] != "incomplete" or self.columns.get("error") is not None

@@ -14,7 +14,7 @@ from compressors.coding.seeds import generator
 from compressors.errors import CompressorWarning
 from compressors.methods.base import Downlink, Message, State, Visit
 from compressors.stateful import require_arrays
-from harness.training.head_learner import HeadLearner
+from harness.training.backbone import HeadLearner
 from harness.training.job import Job
 from harness.training.learner import Work
 from harness.training.schedule import batch_span, batches_in

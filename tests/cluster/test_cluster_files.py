@@ -13,7 +13,7 @@ from ray.autoscaler._private.resource_demand_scheduler import ResourceDemandSche
 from ray.autoscaler._private.util import prepare_config, validate_config
 from ray.autoscaler.tags import NODE_KIND_HEAD, TAG_RAY_NODE_KIND, TAG_RAY_USER_NODE_TYPE
 
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.executors.cluster import hosts_to_come
 from harness.planning.placement import place
 from tests.support import jobs_of, small

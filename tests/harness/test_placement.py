@@ -6,7 +6,7 @@ import pytest
 
 import workloads
 from harness import SuiteError
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.planning.hosts import Host, unusable_gpu_warning
 from harness.planning.placement import local_seat, place, place_by_device
 from harness.training.job import ModelSize

@@ -7,11 +7,11 @@ from rich.text import Text
 from harness.commands import progress
 from harness.commands.plan import print_plan
 from harness.commands.progress import Reporter
-from harness.config.resources import Resources
+from harness.config.settings import Resources
 from harness.planning import forecast
 from harness.planning.hosts import Host
 from harness.planning.placement import place_by_device
-from harness.training.trial import Report
+from harness.training.job import Report
 from tests.support import jobs_of, small
 
 

@@ -8,7 +8,7 @@ import pytest
 import results
 from harness.errors import RunError
 from harness.storage.run_folder import RunFolder
-from harness.training.trial import Report
+from harness.training.job import Report
 from results import files
 from tests.results.made_up import trial, write_rates, write_run
 
