@@ -50,7 +50,7 @@ def accuracies(job: Job) -> dict[str, dict[str, float]]:
     stored, labels = job.data.open("train", rows).take(np.arange(len(rows)))
     inputs = {"as stored": learner.normalize(stored)}
     for rounding in ("floor", "nearest"):
-        dataq = job.create_compressor(rounding=rounding)
+        dataq = job.spec.method.create_compressor(job.facts, rounding=rounding)
         inputs[rounding] = dataq.decode(dataq.encode(inputs["as stored"], 0), stored.shape, 0)
     figures = {}
     for name, x in inputs.items():

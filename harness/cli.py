@@ -4,24 +4,23 @@ import functools
 import importlib.metadata
 import shlex
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from enum import StrEnum
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from rich.console import Console
 
-from harness.commands.terminal import as_flags, outlive_readers, say
-from harness.errors import RunError, SuiteError
+from harness.commands.terminal import as_flags, outlive_readers, plain_errors, say
+from harness.errors import SuiteError
 from harness.front_door import as_overrides, start
-from results import ResultsError
 
 if TYPE_CHECKING:
+    from harness.commands.progress import Reporter
     from harness.config.suite import Suite
     from results import Run
+
+_BENCHMARKS = Path("runs/benchmark")
 
 app = typer.Typer(
     help="What accuracy each budget of bits buys, by which method, and how sure that is.",
@@ -32,11 +31,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-class Executor(StrEnum):
-    ray = "ray"
-    local = "local"
 
 
 def option(metavar: str, words: str, *names: str, **more: Any) -> Any:
@@ -56,68 +50,42 @@ Node = Annotated[str | None, option("COL", "The column that says who holds a row
 Split = Annotated[str | None, option("COL", "The column that says train or test.")]
 Drop = Annotated[list[str] | None, option("COL", "A column to leave out. May be repeated.")]
 Target = Annotated[float | None, option("X", "The score to reach, such as 0.9 for 90%.")]
-Where = Annotated[Executor, typer.Option(help="local uses one process.")]
+Where = Annotated[Literal["ray", "local"], typer.Option(help="local uses one process.")]
 Address = Annotated[str | None, option("ADDR", "A running Ray, such as auto.")]
 Out = Annotated[Path | None, option("DIR", "Where the tables go. Default: runs/NAME.")]
 Overrides = Annotated[
     list[str] | None, option("KEY=VALUE", "Changes a key, as in train.epochs=1.", "--set")
 ]
+Version = Annotated[bool, typer.Option("--version", help="Show the version and exit.")]
 Plan = Annotated[int | None, option("N", "A search's plan. Default: the recommended one.", min=1)]
 Plugins = Annotated[
     list[Path] | None, option("FILE.py", "Runs the file that defines a plugin's model.")
 ]
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(Console(stderr=True), f"Warning: {message}", "yellow")
+def _reporter() -> "Reporter":
+    from harness.commands.progress import Reporter
 
-
-@contextmanager
-def _reading_rows() -> Iterator[None]:
-    from workloads.base import DataError
-
-    try:
-        yield
-    except DataError as error:
-        raise SuiteError(str(error)) from None
+    return Reporter(Console())
 
 
 def command(function: Callable[..., bool | None]) -> Callable[..., None]:
-    """Makes the function a command. It exits with 1 if it returns False, and our errors with
-    their message and status.
-    """
+    """Makes the function a command, which exits with 1 if the function returns False."""
 
     @functools.wraps(function)
     def with_status(**arguments: Any) -> None:
-        try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                has_worked = function(**arguments)
-        except (SuiteError, ResultsError, RunError) as error:
-            say(Console(stderr=True), f"Error: {error}", "red")
-            raise typer.Exit(1 if isinstance(error, RunError) else 2) from None
-        except KeyboardInterrupt:
-            say(Console(stderr=True), "Interrupted. The same command resumes.")
-            raise typer.Exit(130) from None
-        if has_worked is False:
-            raise typer.Exit(1)
+        with plain_errors():
+            if function(**arguments) is False:
+                raise typer.Exit(1)
 
     return app.command(function.__name__.rstrip("_"))(with_status)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+@app.callback(invoke_without_command=True)
+def _options(version: Version = False) -> None:
+    if version:
         print(f"daqubench {importlib.metadata.version('daqubench')}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    pass
 
 
 def _start(
@@ -126,14 +94,14 @@ def _start(
     out: Path | None,
     overrides: list[str] | None,
     flags: dict[str, Any],
-    executor: Executor,
+    executor: str,
     address: str | None,
     **limits: Any,
 ) -> "tuple[Run, list[Path]]":
     """What Python's `run` and `search` do, and then the table. Returns it, and its folders."""
     from harness.executors.ray_session import prestart_ray
 
-    with prestart_ray(executor.value, address):  # before anything imports torch
+    with prestart_ray(executor, address):  # before anything imports torch
         from harness.commands.progress import Reporter
         from harness.config.sources import is_data
         from harness.config.suite import parse_overrides
@@ -146,15 +114,14 @@ def _start(
         display = Reporter(console, advises=False, spelling=spelling)
         keys = as_overrides(parse_overrides(overrides or []), **flags)
         try:
-            tables = start(name, source, out, keys, executor.value, address, display, **limits)
+            tables = start(name, source, out, keys, executor, address, display, **limits)
         except SuiteError as error:
             raise SuiteError(spelling(str(error))) from None
         here = Path.cwd().resolve()
         folders = [f.relative_to(here) if f.is_relative_to(here) else f for f in tables.folders]
         if name == "run":
-            say(
-                console, f"The tables are in {folders[0]}. `daqubench report` makes a page of them."
-            )
+            hint = "`daqubench report` makes a page of them."
+            say(console, f"The tables are in {folders[0]}. {hint}")
         print_summary(tables, console, spelling=spelling)
     return tables, folders
 
@@ -195,14 +162,14 @@ def search(
         Path | None, option("DIR", "Where the tables go. Default: runs/NAME-search.")
     ] = None,
     overrides: Overrides = None,
-    executor: Where = Executor.ray,
+    executor: Where = "ray",
     address: Address = None,
 ) -> bool:
     """Find what accuracy each budget of bits buys, and recommend a plan."""
     limits = {"tries": tries, "minutes": minutes, "began": time.monotonic()}
-    roles = {"label": label, "node": node, "split": split, "drop": drop, "target": target}
-    aims = {"link": link, "no_downlink": no_downlink or None, "budget": budget, "folds": folds}
-    flags: dict[str, Any] = {**roles, **aims}
+    flags: dict[str, Any] = {"label": label, "node": node, "split": split, "drop": drop}
+    flags |= {"target": target, "link": link, "budget": budget, "folds": folds}
+    flags["no_downlink"] = no_downlink or None
     tables, folders = _start("search", source, out, overrides, flags, executor, address, **limits)
     console, typed = Console(), shlex.join(map(str, folders))
     has_winners = any((folder / "best.yaml").exists() for folder in folders)
@@ -223,7 +190,7 @@ def run(
     target: Target = None,
     out: Out = None,
     overrides: Overrides = None,
-    executor: Where = Executor.ray,
+    executor: Where = "ray",
     address: Address = None,
 ) -> bool:
     """Measure a suite's settings, or some that suit your data."""
@@ -239,24 +206,21 @@ def benchmark(
         list[str] | None, option("NAME", "A method to search: yours, or a built-in one again.")
     ] = None,
     task: Annotated[list[str] | None, option("NAME", "One task, in place of all.")] = None,
-    out: Annotated[Path, option("DIR", "Where the tables and the report go.")] = Path(
-        "runs/benchmark"
-    ),
-    executor: Where = Executor.ray,
+    out: Annotated[Path, option("DIR", "Where the tables and the report go.")] = _BENCHMARKS,
+    executor: Where = "ray",
     address: Address = None,
 ) -> bool:
     """Rank a method among the built-in ones, on the tasks of standard-1."""
     from harness.executors.ray_session import prestart_ray
 
-    with prestart_ray(executor.value if method else "local", address):
+    with prestart_ray(executor if method else "local", address):
         import results
         from harness import benchmark as standard
         from harness.api import Context, lasting
-        from harness.commands.progress import Reporter
         from results.terminal import print_leaderboard
 
         console, out = Console(), lasting(out.expanduser(), "--out")
-        context = Context(executor.value, address, Reporter(console), {})
+        context = Context(executor, address, _reporter(), {})
         tables = standard.benchmark(method or (), task or (), plugin or (), out, context)
     print_leaderboard(tables, console)
     results.write_report(tables, out / "report.html", baseline="qsgd")
@@ -268,10 +232,8 @@ def benchmark(
 def plan(suite: SuiteName, overrides: Overrides = None, address: Address = None) -> None:
     """Show a suite's trials, their hosts, memory and time. Keeps nothing."""
     from harness.commands.plan import plan_suite
-    from harness.commands.progress import Reporter
 
-    console = Console()
-    plan_suite(_suite(suite, overrides), address, console, Reporter(console))
+    plan_suite(_suite(suite, overrides), address, Console(), _reporter())
 
 
 @command
@@ -283,13 +245,12 @@ def rate(
 ) -> bool:
     """Measure the bits and distortion of a few rounds' messages."""
     from harness.api import folder_for
-    from harness.commands.progress import Reporter
     from harness.commands.rate import measure_rates
     from results.terminal import print_summary
 
     console, loaded = Console(), _suite(suite, overrides)
     folder = folder_for(loaded, out)
-    tables, all_worked = measure_rates(loaded, folder, rounds, Reporter(console))
+    tables, all_worked = measure_rates(loaded, folder, rounds, _reporter())
     if tables:
         print_summary(tables, console)
         say(console, f"The table is {folder / 'rates.parquet'}.")
@@ -316,9 +277,8 @@ def predict(
     from harness.commands.predict import predict as write_predictions
     from harness.trained.loading import load_model
 
-    with _reading_rows():
-        model = load_model(folder, method, plan=plan, workload=workload, plugins=plugin or ())
-        write_predictions(model, Path(rows), out)
+    model = load_model(folder, method, plan=plan, workload=workload, plugins=plugin or ())
+    write_predictions(model, Path(rows), out)
 
 
 @command
@@ -362,10 +322,9 @@ def export(
     plugin: Plugins = None,
 ) -> None:
     """Write a model, its settings, and C for the nodes."""
-    from harness.commands.progress import Reporter
     from harness.export import folder
 
-    folder.export(run, out, method, workload, Reporter(Console()), plan, plugin or ())
+    folder.export(run, out, method, workload, _reporter(), plan, plugin or ())
 
 
 @command
@@ -395,11 +354,9 @@ def fit(
     Distance is the root mean square over the normalized features. A spread is the training data's,
     or the class's if that is wider. Each device has one vote on the middle and on the spread.
     """
-    from harness.commands.progress import Reporter
     from harness.export import fitting
 
-    with _reading_rows():
-        fitting.fit(folder, inputs, out, plugin or (), Reporter(Console()), held=held, scored=score)
+    fitting.fit(folder, inputs, out, plugin or (), _reporter(), held=held, scored=score)
 
 
 @command
@@ -410,11 +367,9 @@ def samples(
     plugin: Plugins = None,
 ) -> None:
     """Write the desk encoder's input: a file of samples for each node."""
-    from harness.commands.progress import Reporter
     from harness.export.samples import write_samples
 
-    with _reading_rows():
-        write_samples(folder, rows, out, Reporter(Console()), plugin or ())
+    write_samples(folder, rows, out, _reporter(), plugin or ())
 
 
 @command

@@ -6,7 +6,8 @@ import sysconfig
 import traceback
 from pathlib import Path
 
-_OURS = ("compressors", "harness", "results", "workloads")
+from harness.imports import OURS, ROOT
+
 _LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib")), site.getusersitepackages())
 
 
@@ -31,9 +32,14 @@ class NodeLostError(Exception):
 
 
 def _is_users(file: str) -> bool:
-    folders = [*(Path(__file__).parents[1] / package for package in _OURS), *map(Path, _LIBRARIES)]
+    folders = [*(Path(ROOT, package) for package in OURS), *map(Path, _LIBRARIES)]
     is_known = any(Path(file).resolve().is_relative_to(folder.resolve()) for folder in folders)
     return not is_known and not file.startswith(("<frozen", "<string", "python/ray"))
+
+
+def is_ours(error: BaseException) -> bool:
+    """Whether it is of one of our classes, whose messages name the cause with no traceback."""
+    return type(error).__module__.partition(".")[0] in OURS
 
 
 def describe(error: BaseException) -> str:
@@ -42,7 +48,7 @@ def describe(error: BaseException) -> str:
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
     of_users = [frame for frame in frames if _is_users(frame.filename)]
-    if not of_users and (type(error).__module__.split(".")[0] in _OURS or not frames):
+    if not of_users and (is_ours(error) or not frames):
         return str(error)
     file, line, function, _ = (of_users or frames)[-1]
     return f"{file}, line {line}, in {function}: {type(error).__name__}: {error}"

@@ -6,6 +6,7 @@ import sys
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
+OURS = ("compressors", "daqubench", "harness", "results", "workloads")
 ROOT = str(Path(__file__).parents[1])
 #: The variable in which the workers of an embedded Ray find the user's home folder.
 USERS_HOME = "DAQUBENCH_HOME"
@@ -16,8 +17,7 @@ _usual = gc.get_threshold()
 class _OursFirst:
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        is_ours = name in ("compressors", "daqubench", "results", "workloads")
-        return PathFinder.find_spec(name, [ROOT]) if is_ours else None
+        return PathFinder.find_spec(name, [ROOT]) if name in OURS else None
 
 
 def prefer_our_packages() -> None:

@@ -120,8 +120,8 @@ def _only_job(suite: Suite, surveys: Surveys) -> Job:
             '`param_space` or in `overrides`, as in {"methods": ["daqusgd"]}.'
         )
     workload = specs[0].workload
-    share = workload.layout.validation or _VALIDATION_SHARE
-    layout = dataclasses.replace(workload.layout, validation=share)
-    workload = dataclasses.replace(workload, layout=layout)
+    if not (workload.layout.validation or workload.layout.fold):
+        layout = dataclasses.replace(workload.layout, validation=_VALIDATION_SHARE)
+        workload = dataclasses.replace(workload, layout=layout)
     spec = dataclasses.replace(specs[0], workload=workload, stage="try", keep_model=False)
     return Preparer(Display(), surveys, needs_test_set=False).jobs([spec])[0]

@@ -74,9 +74,10 @@ def check(path: Path, console: Console) -> bool:
 
     def report(title: str, fault: str) -> None:
         faults.append(fault)
-        say(
-            console, *((f"  FAIL  {title}", "bold red") if fault else (f"  pass  {title}", "green"))
-        )
+        if fault:
+            say(console, f"  FAIL  {title}", "bold red")
+        else:
+            say(console, f"  pass  {title}", "green")
         for line in fault.splitlines():
             say(console, 8 * " " + line)
 

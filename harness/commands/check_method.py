@@ -1,14 +1,12 @@
 """What `daqubench check` tests of a whole method, in a short trial on digits."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from compressors.conformance import Violation
-from compressors.methods.base import Message, under
+from compressors.methods.base import Message
 from harness.config.suite import load_suite
 from harness.display import Display
 from harness.planning.prepare import prepare
@@ -21,17 +19,6 @@ _TRAIN = {"epochs": 2, "batch_size": 16, "nodes_per_round": 3}
 _SEEDING = "Draw all randomness from `visit.generator`."
 _SHARING = "One sender serves many nodes. Keep what a node remembers in `state`."
 _RESUMING = "Keep a node's memory in `state`, and the agent's in `Receiver.state`."
-
-
-class Checkpoint:
-    """A checkpoint in memory."""
-
-    def __init__(self, training: Training) -> None:
-        self.record = copy.deepcopy(training.record())
-        self._arrays = {name: np.array(array) for name, array in training.arrays()}
-
-    def arrays(self, group: str) -> Iterator[tuple[str, np.ndarray]]:
-        return iter(under(group, self._arrays).items())
 
 
 class MethodTrial:
@@ -48,8 +35,9 @@ class MethodTrial:
         training, payloads = self._start(actors), []
         for number in range(self._rounds):
             if resumes and number == self._rounds // 2 + 1:
-                stored, training = Checkpoint(training), self._start(actors)
-                training.restore(stored)
+                stored = copy.deepcopy((training.record(), list(training.arrays())))
+                training = self._start(actors)
+                training.restore(*stored)
             round_ = training.exchange(training.schedule.visits(number)).gathered()
             payloads.append([arrival.message.payload for arrival in round_.arrivals])
             training.learn(round_)

@@ -2,22 +2,24 @@
 
 import errno
 import io
-import os
 import re
 import shlex
 import sys
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
+from harness.errors import RunError, is_ours
 from results.presentation.text import printable
 
 _ROLES = ("label", "node", "split", "drop")
 _KEY = r"`(?P<key>\w+)(?:: (?P<value>[^`]+)`|` to (?P<word>\w+))"
 _DOTTED = r"(?P<dotted>(?:workload|train|search|stop|resources)\.\w+=[^\s,]*[^\s,.)])"
-_ADVICE = re.compile(rf"(?:\b(?P<verb>[Ss])et )?(?<![\w.`\0])(?:{_KEY}|{_DOTTED})")
+_ADVICE = re.compile(rf"(?:(?<![\w-])(?P<verb>[Ss])et )?(?<![\w.`])(?<!--set )(?:{_KEY}|{_DOTTED})")
 
 
 def as_flags(words: str) -> str:
@@ -39,12 +41,32 @@ def as_flags(words: str) -> str:
             return match[0]
         return {"S": "Add ", "s": "add ", None: ""}[match["verb"]] + f"`{typed}`"
 
-    words = _ADVICE.sub(flag, words.replace("--set ", "--set\0")).replace("--set\0", "--set ")
-    return re.sub(rf"`({'|'.join(_ROLES)})`", r"`--\1`", words)
+    return re.sub(rf"`({'|'.join(_ROLES)})`", r"`--\1`", _ADVICE.sub(flag, words))
 
 
 def say(console: Console, words: str, style: str = "") -> None:
     console.print(Text("\n".join(map(printable, words.splitlines())), style), soft_wrap=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(Console(stderr=True), f"Warning: {message}", "yellow")
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Prints warnings and our errors with no traceback, and exits with an error's status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+    except KeyboardInterrupt:
+        say(Console(stderr=True), "Interrupted. The same command resumes.")
+        sys.exit(130)
+    except Exception as error:
+        if not is_ours(error):
+            raise
+        say(Console(stderr=True), f"Error: {error}", "red")
+        sys.exit(1 if isinstance(error, RunError) else 2)
 
 
 def duration(seconds: float) -> str:
@@ -62,9 +84,7 @@ class _Pipe(io.FileIO):
         except OSError as error:
             if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the latter
                 raise
-        with io.FileIO(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), self.fileno())
-        return super().write(data)
+            return len(data)
 
 
 def outlive_readers() -> None:

@@ -37,14 +37,11 @@ def grid(given: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[di
     for key, value in given.items():
         if key not in options:
             raise OptionError(unknown("key", key, options))
-        if is_space(options[key], value):
-            axes[key] = [value]
-        elif not is_axis(options[key], value):
-            axes[key] = [options[key].check(value)]
-        elif value:
-            axes[key] = [options[key].check(item) for item in value]
-        else:
+        option = options[key]
+        values = value if is_axis(option, value) else [value]
+        if not values:
             raise OptionError(f"{key}: an empty list leaves nothing to run")
+        axes[key] = values if is_space(option, value) else list(map(option.check, values))
     require_few(math.prod(map(len, axes.values())))
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 

@@ -14,7 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from harness.config.plugins import OPENED, OURS, Opened, content
+from harness.config.plugins import OPENED, content
+from harness.imports import OURS
 
 _READERS_OF_CODE = ("importlib", "linecache", "numba")
 _READERS_OF_DATA = ("open", "survey", "take")  # of ours. The data has a fingerprint.
@@ -67,14 +68,10 @@ def _hash_of(path: Path) -> str:
     return "missing"
 
 
-def files_of(modules: Iterable[str], *records: Opened) -> dict[str, str]:
-    """The hash of each file that those modules have read. A later record wins."""
-    files = {k: v for each in records for name in modules for k, v in each.get(name, {}).items()}
+def files_of(modules: Iterable[str], before: Mapping[str, str]) -> dict[str, str]:
+    """The hash of each file that those modules have read here, or had read `before`."""
+    files = {**before, **{k: v for name in modules for k, v in OPENED.get(name, {}).items()}}
     return {path: hashed for path, hashed in files.items() if hashed is not None}
-
-
-def as_column(files: Mapping[str, str]) -> str | None:
-    return json.dumps(files, sort_keys=True) if files else None
 
 
 def have_changed(column: str | None) -> bool:

@@ -26,7 +26,8 @@ import numpy as np
 import torch
 
 from compressors.spaces import Choice, Range
-from harness.config.plugins import FRAMEWORKS, LOADED, OURS, content
+from harness.config.plugins import FRAMEWORKS, LOADED, content
+from harness.imports import OURS
 from workloads import ArrayWorkload
 
 _SCALARS = (types.NoneType, bool, int, float, complex, str, bytes, Path, torch.dtype, torch.device)

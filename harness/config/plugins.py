@@ -10,15 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from harness.errors import SuiteError, describe
+from harness.imports import OURS
 
-OURS = ("compressors", "daqubench", "harness", "results", "workloads")  # imported yet or not
 FRAMEWORKS = ("builtins", "numpy", "torch", "torchvision")
 
 #: Plugin files by module name. Their classes travel to actors by value, so no host needs the file.
 LOADED: dict[str, types.ModuleType] = {}
 #: By a user's module and then by path: a hash of a file that it read, or None if it wrote that.
-Opened = dict[str, dict[str, str | None]]
-OPENED: Opened = {}
+OPENED: dict[str, dict[str, str | None]] = {}
 
 
 def load_file(path: Path) -> None:

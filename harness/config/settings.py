@@ -206,7 +206,7 @@ class Resources:
     Args:
         node_actors: Processes that host each trial's nodes, spread over the workers. They reserve
             no CPU. Unset, a trial of about a minute or less keeps its nodes in the agent's process,
-            and a longer one gets one actor on the agent's host.
+            and a longer one gets one actor on the agent's host. `memory: shared` uses one at most.
         threads: Torch's threads for each trial. `auto` divides the cores among the trials that run
             at once. The count can change a result's last digits.
         agent_gpus: The agent's share of a GPU. 0 uses the processors alone. Unset, only a trial

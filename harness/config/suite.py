@@ -23,7 +23,7 @@ BUILT_IN = Path(__file__).parents[1] / "suites"
 
 SERIES_KEY = "searches"
 TARGET_KEYS = ("target", "target_accuracy", "target_loss")
-_PATH_KEYS = ("path", "test_path", "weights", "plugins")
+_PATH_KEY = re.compile(r"plugins|(.*\.)?workload\.(.*\.)?(path|test_path|labels|weights)")
 
 T = TypeVar("T")
 #: A built-in name, a YAML file or a dict.
@@ -102,7 +102,7 @@ def load_suite(source: Source, overrides: Mapping[str, Any] | None = None) -> Su
     name, folder, given = read_suite(source)
     overrides = dict(overrides or {})
     for key in overrides:
-        if key.rpartition(".")[2] in _PATH_KEYS and folder != Path.cwd():
+        if _PATH_KEY.fullmatch(key) and folder != Path.cwd():
             overrides[key] = anchored(Path.cwd(), overrides[key])  # It was typed here.
     return build_suite(name, folder, given, overrides)
 

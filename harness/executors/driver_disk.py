@@ -28,7 +28,8 @@ class DriverCheckpoints(CheckpointStore):
     @contextmanager
     def newest(self) -> Iterator[Checkpoint | None]:
         record, sent = self._there(_load)
-        yield record and Checkpoint(record, list(sent), lambda name: np.array(ray.get(sent[name])))
+        arrays = ((name, np.array(ray.get(array))) for name, array in sent.items())
+        yield record and Checkpoint(record, arrays)
 
     def _there(self, task: Any, *arguments: Any) -> Any:
         task = task.options(**on_host(self._driver_host))
@@ -48,4 +49,4 @@ def _load(store: CheckpointStore) -> tuple[dict[str, Any] | None, References]:
     with store.newest() as found:
         if found is None:
             return None, {}
-        return found.record, {name: ray.put(found.read(name)) for name in found.names}
+        return found.record, {name: ray.put(array) for name, array in found.arrays}

@@ -20,7 +20,6 @@ import numpy as np
 import ray
 from ray import cloudpickle
 
-from harness.config.identity import plugins_of
 from harness.config.plugin_walk import Walk
 from harness.config.plugins import LOADED, is_users
 from harness.errors import SuiteError, last_line
@@ -135,9 +134,7 @@ class ObjectStore:
             variables=tuple(each for factory in users for each in self._variables(factory)),
         )
         # Only here can the files that options name be told from the others that a plugin read.
-        files: dict[str, str | None] = dict(job.files_read())
-        opened = dict.fromkeys(plugins_of(job.spec)[0], files)
-        return dataclasses.replace(job, data=data, opened=opened)
+        return dataclasses.replace(job, data=data, opened=job.files_read())
 
     def _rows_of(self, job: Job) -> Iterator[_StoredRows]:
         description = job.data.description

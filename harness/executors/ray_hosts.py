@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any
@@ -23,9 +22,6 @@ class NodeActor(NodeHost):
         process.keep_freed_memory()
         super().__init__(ray.util.get_node_ip_address())
         self._mailbox: Mailbox | None = None
-
-    def answer(self, request: Sequence[Any]) -> Any:
-        return self.call(*request)
 
     def open_mailbox(self, host_id: str, address: list[str]) -> bool:
         self._mailbox = None
@@ -105,7 +101,7 @@ class RayHosts(LocalHosts):
     def __init__(self, gpus: Sequence[float] = ()) -> None:
         """`gpus` has each actor's share of a GPU, which the trial has reserved for it."""
         super().__init__(bool(gpus), ray.util.get_node_ip_address())
-        self._gpus, self._decoder = gpus, ThreadPoolExecutor(1)
+        self._gpus = gpus
         self.spreads = False  # over the workers
         self._actors: list[_Remote] = []
         self._host_ids: list[str] = []
@@ -130,9 +126,6 @@ class RayHosts(LocalHosts):
 
     def call(self, index: int, request: Sequence[Any], is_alone: bool) -> Callable[[], Any]:
         return self._actors[index].call(request, is_alone)
-
-    def in_background(self, work: Callable[[], Any]) -> Callable[[], Any]:
-        return self._decoder.submit(work).result
 
     def close(self) -> None:
         while self._actors:

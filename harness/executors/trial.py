@@ -83,7 +83,7 @@ class Trial:
         report = self._report("done", stopped=stopped, peak_memory_bytes=sum(peak.values()))
         report.tallies = tallies
         if self._job.spec.keep_model:
-            report.model = model_file(self._job, training.agent.whole_model())
+            report.model = model_file(self._job, training.agent.model.whole())
         return report
 
     def _start(self) -> Training:
@@ -92,7 +92,7 @@ class Trial:
         with self._store.newest() as checkpoint:
             if checkpoint:
                 migrate.upgrade_record(checkpoint.record, self._job)
-                training.restore(checkpoint)
+                training.restore(*checkpoint)
         self._checkpoint_due = time.monotonic() + self._seat.checkpoint_seconds
         return training
 
@@ -107,12 +107,8 @@ class Trial:
         self._checkpoint_due = now + (least and max(least, (now - began) / _CHECKPOINT_SHARE))
 
     def _report(self, status: str, **columns: Any) -> Report:
-        columns |= {
-            "status": status,
-            "threads": self._seat.threads,
-            "agent_host": self._hosts.address,
-        }
-        columns |= {"device": self._device.type, "gpu": process.gpu_name(self._device)}
+        columns.update(status=status, threads=self._seat.threads, agent_host=self._hosts.address)
+        columns.update(device=self._device.type, gpu=process.gpu_name(self._device))
         report, training = Report(self._job.trial_id, columns), self._training
         if training:
             self._warnings |= training.fleet.warnings
@@ -122,11 +118,11 @@ class Trial:
             columns["node_device"] = training.fleet.device
             if {self._device.type, training.fleet.device} != {"cpu"}:
                 columns |= process.GPU_SETTINGS
-            if status != "incomplete":
+            may_be_stopped = status == "incomplete" and self._job.spec.stop.asha  # by the driver
+            if status != "incomplete" or may_be_stopped:
                 columns |= training.verdict(status)
                 report.messages = training.messages()
-            elif self._job.spec.stop.asha:  # which may end it here
-                report.messages = training.messages()
+            if may_be_stopped:
                 report.tallies = training.agent.judge.tallies()
         report.warnings = sorted(self._warnings)
         return report

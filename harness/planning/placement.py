@@ -98,8 +98,9 @@ def _seat(job: Job, resources: Resources, agent_gpu: bool, node_gpu: bool) -> Se
     borrows = is_unset and agent_gpu and job.spec.method.nodes_compute
     size, samples = job.model_size, job.calendar.rounds * footprint.samples_a_round(job)
     is_large = samples * (size.parameters + size.activation_bytes) >= _SMALL_TRIAL
+    actors = resources.node_actors or int(node_gpu or (is_large and not borrows))
     return Seat(
-        node_actors=resources.node_actors or int(node_gpu or (is_large and not borrows)),
+        node_actors=min(actors, 1) if job.spec.method.idealized else actors,
         spreads_nodes=resources.node_actors is not None,
         agent_gpu=agent_gpu,
         node_gpu=node_gpu or borrows,

@@ -5,7 +5,7 @@ import json
 import os
 import uuid
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -22,16 +22,8 @@ Arrays = Iterable[tuple[str, np.ndarray]]
 
 
 class Checkpoint(NamedTuple):
-    """Its arrays are read one by one, since together they may not fit in memory."""
-
     record: dict[str, Any]
-    names: list[str]
-    read: Callable[[str], np.ndarray]
-
-    def arrays(self, folder: str) -> Iterator[tuple[str, np.ndarray]]:
-        for name in self.names:
-            if name.startswith(f"{folder}/"):
-                yield name.removeprefix(f"{folder}/"), self.read(name)
+    arrays: Arrays  # read one by one, since together they may not fit in memory
 
 
 class CheckpointStore:
@@ -45,7 +37,8 @@ class CheckpointStore:
 
     def save(self, record: dict[str, Any], arrays: Arrays) -> None:
         self._fs.create_dir(self.folder)
-        path = final = f"{self.folder}/round-{record['round']:012}.npz"
+        name = f"round-{record['round']:012}.npz"
+        path = final = f"{self.folder}/{name}"
         # An object store moves a file by copying it, which S3 refuses above 5 GiB.
         if isinstance(self._fs, fs.LocalFileSystem):
             path = f"{self.folder}/{uuid.uuid4().hex}.partial"
@@ -59,7 +52,9 @@ class CheckpointStore:
         except BaseException:
             self._delete([path])
             raise
-        self._delete(self._files(".partial") + self._files(".npz")[:-_KEPT])
+        # Any of a later round is from an earlier start, which the trial could not go on from.
+        kept = [each for each in self._files(".npz") if Path(each).name <= name][-_KEPT:]
+        self._delete([each for each in self._files(".partial", ".npz") if each not in kept])
 
     @contextlib.contextmanager
     def newest(self) -> Iterator[Checkpoint | None]:
@@ -89,9 +84,9 @@ class CheckpointStore:
             with contextlib.suppress(OSError):
                 self._fs.delete_file(path)
 
-    def _files(self, suffix: str) -> list[str]:
+    def _files(self, *suffixes: str) -> list[str]:
         entries = self._fs.get_file_info(fs.FileSelector(self.folder, allow_not_found=True))
-        return sorted(entry.path for entry in entries if entry.path.endswith(suffix))
+        return sorted(entry.path for entry in entries if entry.path.endswith(suffixes))
 
 
 def _write(file: IO[bytes], record: dict[str, Any], arrays: Arrays) -> None:
@@ -104,13 +99,9 @@ def _write(file: IO[bytes], record: dict[str, Any], arrays: Arrays) -> None:
 
 
 def _if_whole(file: IO[bytes]) -> Checkpoint | None:
-    def read(name: str) -> np.ndarray:
-        with archive.open(f"{name}.npy") as entry:
-            return np.lib.format.read_array(entry, allow_pickle=False)
-
     with contextlib.suppress(zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
-        archive = zipfile.ZipFile(file)
-        if archive.testzip() is None:
-            names = [name.removesuffix(".npy") for name in archive.namelist() if name != _RECORD]
-            return Checkpoint(json.loads(archive.read(_RECORD)), names, read)
+        npz = np.lib.npyio.NpzFile(file, allow_pickle=False)
+        if npz.zip and npz.zip.testzip() is None:
+            arrays = ((name, npz[name]) for name in npz if name != _RECORD)
+            return Checkpoint(json.loads(npz.zip.read(_RECORD)), arrays)
     return None

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import importlib.metadata
+import math
 import os
 import platform
 import re
@@ -28,7 +29,7 @@ from results.storage import read_table, write_messages, write_table, write_talli
 
 _WRITE_SECONDS = 5.0
 # Each write is of the whole tables, which hundreds of short trials cannot each afford.
-_WRITE_ALLOWANCE, _WRITE_SHARE = 0.3, 0.02  # seconds at a stretch, and then this share of the time
+_WRITE_SHARE, _SAVED_SECONDS = 0.02, 15.0  # of the time, and how much time can be saved up
 #: The packages whose version can change a result.
 _PACKAGES = (
     *("daqubench", "ray", "numpy", "scipy", "numba", "scikit-learn", "pandas", "pyarrow"),
@@ -106,7 +107,7 @@ class RunFolder:
         self._columns: dict[str, dict[str, Any]] = {}
         self.pending: dict[str, Job] = {}  # those of the latest jobs that had yet to run
         self._unwritten: list[str] = []  # trials that have finished since the last write
-        self._written, self._allowance = -_WRITE_SECONDS, _WRITE_ALLOWANCE
+        self._written = self._paid_off = -math.inf  # when the last write ended, and is afforded
         self.reports: dict[str, Report] = {}
 
     def add(self, jobs: Sequence[Job]) -> list[Job]:
@@ -126,10 +127,17 @@ class RunFolder:
     def _claim(self, job: Job) -> Report:
         """The job's stored report if that still holds, and else an empty one."""
         report = self._unclaimed.pop(job.trial_id, None) or self._superseded.get(job.trial_id)
-        if report and migrate.may_be_wrong(job, report.columns):
-            CheckpointStore(self._checkpoint_root, job.trial_id).remove()
-        elif report and not plugin_files.have_changed(report.columns.get("opened_files")):
-            return report
+        if report:
+            row = report.columns
+            # Accuracy and loss share their ids, but `constant_score` and its like are in one alone.
+            if row.get("metric") not in (None, job.metric) or migrate.may_be_wrong(job, row):
+                CheckpointStore(self._checkpoint_root, job.trial_id).remove()
+            elif plugin_files.have_changed(row.get("opened_files")):
+                # The new result may keep no model, and this one must not pass for it.
+                with writing(self._folder):
+                    models.model_path(self._folder, job.trial_id).unlink(missing_ok=True)
+            else:
+                return report
         return Report(job.trial_id, {"status": "incomplete"})
 
     def _lacks_model(self, job: Job, report: Report) -> bool:
@@ -178,19 +186,15 @@ class RunFolder:
             (self._folder / "checkpoints").rmdir()  # only if no unfinished trial has one
 
     def write_if_due(self) -> None:
-        waited = time.monotonic() - self._written
-        if self._allowance_now() > 0 and (self._unwritten or waited > _WRITE_SECONDS):
+        now = time.monotonic()
+        if now > self._paid_off and (self._unwritten or now > self._written + _WRITE_SECONDS):
             try:
                 self.write()
             except RunError as error:
                 if not isinstance(error.__cause__, FileInUseError):
                     raise
                 # A reader must not end the run. Checkpoints stay until a later write gets through.
-                self._written, self._allowance = time.monotonic(), -_WRITE_ALLOWANCE
-
-    def _allowance_now(self) -> float:
-        earned = _WRITE_SHARE * (time.monotonic() - self._written)
-        return min(self._allowance + earned, _WRITE_ALLOWANCE)
+                self._paid_off = time.monotonic() + _SAVED_SECONDS
 
     def write(self) -> None:
         began, reports = time.thread_time(), [*self.reports.values(), *self._unclaimed.values()]
@@ -200,8 +204,8 @@ class RunFolder:
         self._on_disk, self._written_metadata = rows, copy.deepcopy(self._metadata)
         while self._unwritten:
             CheckpointStore(self._checkpoint_root, self._unwritten.pop()).remove()
-        self._allowance = self._allowance_now() - (time.thread_time() - began)
-        self._written = time.monotonic()
+        self._written, cost = time.monotonic(), (time.thread_time() - began) / _WRITE_SHARE
+        self._paid_off = max(self._paid_off, self._written - _SAVED_SECONDS) + cost
 
 
 def provenance(suite: Suite, executor: str) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from torch import nn
 
 from compressors.coding.framing import Reader
 from compressors.methods.base import Decoded, Message, Receiver, State, Step, Visit
@@ -111,9 +110,6 @@ class Agent:
         self.model.settle()
         figures = self._iterates.figures() if self._iterates else {}
         return self.judge.evaluate(self.model) | figures
-
-    def whole_model(self) -> nn.Module:
-        return self.model.whole()
 
     def _remembering(self) -> list[Any]:
         parts = self.receiver, self.model, self._channel, self._buffers, self._iterates

@@ -12,12 +12,10 @@ from compressors.methods.base import Downlink, Message, State, Visit
 from harness.errors import TrialError, describe
 from harness.training import process
 from harness.training.job import Job
-from harness.training.node import EVERYONE, Node
+from harness.training.node import Node
 from workloads.base import DataError
 
 T = TypeVar("T")
-#: By node, what it alone is sent.
-Apart = Mapping[int, Downlink]
 
 _TRANSFER_BYTES = 64 << 20
 
@@ -39,8 +37,9 @@ class NodeHost:
     def __init__(self, address: str) -> None:
         self._address = address
 
-    def call(self, method: Callable[..., T], *arguments: Any) -> T | TrialError:
+    def answer(self, request: Sequence[Any]) -> Any:
         """What a method of this class returns, or its error, which Ray then does not wrap."""
+        method, *arguments = request
         try:
             return method(self, *arguments)
         except DataError as error:
@@ -73,26 +72,21 @@ class LocalHosts:
         self._hosts = [NodeHost(self.address) for _ in range(count)]
 
     def call(self, index: int, request: Sequence[Any], is_alone: bool) -> Callable[[], Any]:
-        """Starts `NodeHost.call(*request)`, and returns a function that waits for its result.
+        """Starts `NodeHost.answer(request)`, and returns a function that waits for its result.
 
         A call `is_alone` if that host gets no other until the result is taken.
         """
-        result = self._hosts[index].call(*request)
+        result = self._hosts[index].answer(request)
         return lambda: result
-
-    def in_background(self, work: Callable[[], T]) -> Callable[[], T]:
-        """Starts work of the agent's own, and returns a function that waits for its result."""
-        return work
 
 
 class Fleet:
     def __init__(self, job: Job, hosts: LocalHosts, actors: int, threads: int) -> None:
-        self._job, self._hosts, self._is_idealized = job, hosts, job.spec.method.idealized
-        self.actors = min(actors, job.nodes)
-        self._holder = 0  # of the shared memory
+        self._job, self._hosts, self.is_local = job, hosts, type(hosts) is LocalHosts
+        # Nodes that share one memory take turns anyway.
+        self.actors = 1 if job.spec.method.idealized else min(actors, job.nodes)
         self.warnings: set[str] = set()
         self.device = ""  # the kind that the nodes use, once they are ready
-        self.in_background, self.is_local = hosts.in_background, type(hosts) is LocalHosts
         hosts.provide(self.actors)
         self._starting = [
             self._call(index, NodeHost.start, job, index, self.actors, threads, hosts.use_gpu)
@@ -112,7 +106,7 @@ class Fleet:
 
     def _ask(self, host: int, method: Callable[..., T], *arguments: Any) -> T:
         """What a method of that host's `Node` returns."""
-        return self._call(host, NodeHost.on_node, method, *arguments, is_alone=self._is_idealized)()
+        return self._call(host, NodeHost.on_node, method, *arguments)()
 
     def wait_until_ready(self) -> list[str]:
         """The addresses of the hosts."""
@@ -121,42 +115,29 @@ class Fleet:
         return sorted(set(addresses))
 
     def request(
-        self, visits: Sequence[Visit], downlink: Downlink, apart: Apart | None = None
+        self, visits: Sequence[Visit], downlink: Downlink, apart: Mapping[int, Downlink]
     ) -> Callable[[], list[Message]]:
-        """Sets the nodes to work, and returns a function that waits for their messages."""
-        apart = apart or {}
-        if self._is_idealized:
-            messages = [self._send_in_turn(visit, downlink, apart) for visit in visits]
-            return lambda: messages
-        by_host = defaultdict(list)
+        """Sets the nodes to work, and returns a function that waits for their messages.
+
+        `apart` has, by node, what it alone is sent.
+        """
+        by_host, replies = defaultdict(list), {}
         for visit in visits:
             by_host[visit.node % self.actors].append(visit)
-        replies = {i: self._send(i, own, downlink, apart) for i, own in by_host.items()}
+        for host, own in by_host.items():
+            theirs = {visit.node: apart[visit.node] for visit in own} if apart else {}
+            request = NodeHost.on_node, Node.send, own, downlink, theirs
+            # Nodes that need a downlink cannot work ahead, so this is their only call.
+            replies[host] = self._call(host, *request, is_alone=bool(downlink))
 
         def collect() -> list[Message]:
-            messages = {i: iter(self._messages(wait)) for i, wait in replies.items()}
+            messages = {}
+            for host, wait in replies.items():
+                sent, warnings = wait()
+                messages[host], self.warnings = iter(sent), self.warnings | warnings
             return [next(messages[visit.node % self.actors]) for visit in visits]
 
         return collect
-
-    def _send_in_turn(self, visit: Visit, downlink: Downlink, apart: Apart) -> Message:
-        """The visit's message, after the shared memory has moved to its actor for free."""
-        host = visit.node % self.actors
-        if host != self._holder:
-            self._ask(host, Node.adopt, self._ask(self._holder, Node.release, EVERYONE))
-            self._holder = host
-        return self._messages(self._send(host, [visit], downlink, apart))[0]
-
-    def _send(self, host: int, visits: list[Visit], downlink: Downlink, apart: Apart) -> Any:
-        own = {visit.node: apart[visit.node] for visit in visits if apart}
-        request = NodeHost.on_node, Node.send, visits, downlink, own
-        # Nodes that need a downlink cannot work ahead, so this is their only call.
-        return self._call(host, *request, is_alone=bool(downlink))
-
-    def _messages(self, wait: Callable[[], tuple[list[Message], set[str]]]) -> list[Message]:
-        messages, warnings = wait()
-        self.warnings = self.warnings | warnings
-        return messages
 
     def files_read(self) -> dict[str, str]:
         found = (self._ask(host, Node.files_read) for host in range(self.actors))
@@ -173,15 +154,14 @@ class Fleet:
             owners = self._ask(host, Node.owners)
             for at in range(0, len(owners), piece):
                 for owner, state in self._ask(host, Node.states, owners[at : at + piece]).items():
-                    yield from ((f"{owner}/{key}", array) for key, array in state.items())
+                    yield from ((f"nodes/{owner}/{key}", array) for key, array in state.items())
 
     def restore(self, arrays: Iterable[tuple[str, np.ndarray]]) -> None:
         pending: dict[int, dict[int, State]] = defaultdict(dict)
         size = 0
         for name, array in arrays:
-            owner, key = int(name.partition("/")[0]), name.partition("/")[2]
-            host = self._holder if owner == EVERYONE else owner % self.actors
-            pending[host].setdefault(owner, {})[key] = array
+            _, owner, key = name.split("/", 2)
+            pending[int(owner) % self.actors].setdefault(int(owner), {})[key] = array
             size += array.nbytes
             if size > _TRANSFER_BYTES:
                 self._hand_over(pending)

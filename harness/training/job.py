@@ -17,7 +17,6 @@ from compressors.methods.base import Setup, Task
 from compressors.registry import is_builtin
 from harness.config import identity, plugin_files
 from harness.config.labels import settings_in_words
-from harness.config.plugins import OPENED, Opened
 from harness.config.settings import Metric, TrialSpec, WorkloadSpec
 from harness.training.backbone import Backbone, Cut, HeadLearner
 from harness.training.exchange import BufferExchange
@@ -90,8 +89,8 @@ class Job:
     pretrained: str | None = None
     setup_bits: int = 0
     last_labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a forecast, by split
-    #: The driver's record. What a plugin has read there may travel with its class.
-    opened: Opened = field(default_factory=lambda: OPENED)
+    #: The files that its plugins have read in the driver, whose content may travel with them.
+    opened: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def shard_sizes(self) -> np.ndarray:
@@ -161,13 +160,10 @@ class Job:
         train = dataclasses.replace(self.spec.train, **changes)
         return dataclasses.replace(self, spec=dataclasses.replace(self.spec, train=train))
 
-    def create_compressor(self, **changes: Any) -> Any:
-        return self.spec.method.create_compressor(self.facts, **changes)
-
     def files_read(self) -> dict[str, str]:
         """A hash of each file that its plugins have read here, but those that its id covers."""
         modules, options = identity.plugins_of(self.spec)
-        files = plugin_files.files_of(modules, self.opened, OPENED)
+        files = plugin_files.files_of(modules, self.opened)
         for path in map(Path.resolve, options):
             files = {k: v for k, v in files.items() if not Path(k).resolve().is_relative_to(path)}
         return files

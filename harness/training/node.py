@@ -21,7 +21,7 @@ from harness.training.schedule import batch_span, batches_in
 from workloads.base import Samples
 
 #: The owner of the state under `memory: shared`.
-EVERYONE = -1
+_EVERYONE = -1
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Node:
 
     def _send(self, visit: Visit, downlink: Downlink) -> Message:
         began, method, shard = time.thread_time(), self._job.spec.method, self.shard(visit)
-        owner = EVERYONE if method.idealized else visit.node
+        owner = _EVERYONE if method.idealized else visit.node
         state = self._states[owner]
         self._learner.work = work = Work()
         if self._buffers:
@@ -134,9 +134,6 @@ class Node:
 
     def states(self, owners: Sequence[int]) -> dict[int, State]:
         return {owner: self._states[owner] for owner in owners}
-
-    def release(self, owner: int) -> dict[int, State]:
-        return {owner: self._states.pop(owner)} if owner in self._states else {}
 
     def adopt(self, states: dict[int, State]) -> None:
         for owner, state in states.items():

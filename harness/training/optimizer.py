@@ -40,11 +40,7 @@ class Optimizer:
         """It may overwrite the gradient."""
         if "squares" in self.tensors:
             means, squares, steps = ([tensor] for tensor in self.tensors.values())
-            options: dict[str, Any] = _ADAM | {
-                "beta1": self._momentum,
-                "lr": lr,
-                "weight_decay": self._decay,
-            }
+            options = dict(_ADAM, beta1=self._momentum, lr=lr, weight_decay=self._decay)
             options["decoupled_weight_decay"] = self._name == "adamw"
             adam([self._weights], [gradient], means, squares, [], steps, foreach=False, **options)
             return

@@ -7,13 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from itertools import chain, groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from compressors.methods.base import Decoded, Message, Visit
+from compressors.methods.base import Decoded, Message, State, Visit, under
 from compressors.methods.downlink import Broadcast
 from compressors.registry import is_builtin
 from harness.config import identity, plugin_files
@@ -34,15 +34,6 @@ _THREAD_BYTES = 256 << 10  # Coding less is mostly Python, which a second thread
 _PIECE_BYTES = 64 << 20
 _PIECE_VISITS = 8  # for each node actor
 _BITS_APART = 1.1  # growth of the uplink at which `eval_every: auto` evaluates early
-
-
-class Stored(Protocol):
-    """A checkpoint that is open for reading."""
-
-    @property
-    def record(self) -> dict[str, Any]: ...
-
-    def arrays(self, group: str, /) -> Iterator[tuple[str, np.ndarray]]: ...
 
 
 class Arrival(NamedTuple):
@@ -86,7 +77,7 @@ class Training:
         if not identity.plugins_of(self._job.spec)[0]:
             return None
         files = self._files_before | self._job.files_read() | self.fleet.files_read()
-        return plugin_files.as_column(files)
+        return json.dumps(files, sort_keys=True) if files else None
 
     def figures(self) -> dict[str, Any]:
         epoch = self.round / self._calendar.rounds_per_epoch
@@ -104,8 +95,8 @@ class Training:
         end = min(evaluation, self._calendar.next_epoch(self.round))
         is_silent = self.agent.receiver.is_silent(self.round // self._calendar.rounds_per_epoch)
         if is_silent and self._calendar.train.nodes_per_round <= _PIECE_VISITS * self.fleet.actors:
-            with ThreadPoolExecutor(1) as coder:
-                for round_ in self._rounds_ahead(end, deadline, coder):
+            with ThreadPoolExecutor(1) as helper:
+                for round_ in self._rounds_ahead(end, deadline, helper):
                     self.learn(round_)
         else:
             while self.round < end:
@@ -192,13 +183,13 @@ class Training:
 
     def _request(self, rounds: Sequence[Sequence[Visit]]) -> Callable[[], list[Round]]:
         """Asks for those rounds' messages, and returns a function that waits for them, decoded."""
-        collect = self.fleet.request(self._answering([*chain(*rounds)]), {})
+        collect = self.fleet.request(self._answering([*chain(*rounds)]), {}, {})
 
         def receive() -> list[Round]:
             arrived = iter(collect())
             return [Round(own, [*self._decoded(self._answering(own), arrived)]) for own in rounds]
 
-        return self.fleet.in_background(receive)
+        return receive
 
     def _can_code_in_a_thread(self) -> bool:
         """Whether nodes in this process may work on a spare core, as their actor would.
@@ -209,7 +200,7 @@ class Training:
         is_safe = is_builtin(method.component.factory) and not method.nodes_compute
         return is_safe and self.fleet.is_local and torch.get_num_threads() < usable_cpus()
 
-    def _rounds_ahead(self, end: int, deadline: float, coder: Executor) -> Iterator[Round]:
+    def _rounds_ahead(self, end: int, deadline: float, helper: Executor) -> Iterator[Round]:
         job, train, method = self._job, self._calendar.train, self._job.spec.method
         samples = job.shard_sizes.mean() if method.takes_whole_shards else train.batch_size
         numbers = max(job.facts.data_dim * samples, job.facts.model_dim * method.nodes_train)
@@ -226,9 +217,11 @@ class Training:
                 size = min(1 + (asked - first) // 2, largest, end - asked)
                 rounds = [self.schedule.visits(asked + i) for i in range(size)]
                 if in_thread:
-                    pending.append(coder.submit(lambda own: self._request(own)(), rounds).result)
-                else:
+                    pending.append(helper.submit(lambda own: self._request(own)(), rounds).result)
+                elif self.fleet.is_local:
                     pending.append(self._request(rounds))
+                else:  # The helper decodes while this thread trains.
+                    pending.append(helper.submit(self._request(rounds)).result)
                 asked += size
             if not pending:
                 return
@@ -241,16 +234,20 @@ class Training:
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
         yield from ((f"ledger/{name}", array) for name, array in self._ledger.state().items())
         yield from ((f"agent/{name}", array) for name, array in self.agent.state().items())
-        yield from ((f"nodes/{name}", array) for name, array in self.fleet.state())
+        yield from self.fleet.state()
 
-    def restore(self, checkpoint: Stored) -> None:
-        """Goes on from the checkpoint, unless a file that a plugin read has changed since."""
-        record = checkpoint.record
+    def restore(self, record: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]) -> None:
+        """Goes on from a checkpoint, unless a file that a plugin read has changed since."""
         if plugin_files.have_changed(record.get("opened_files")):
             return
         self._files_before = json.loads(record.get("opened_files") or "{}")
         self.round, self.curves = record["round"], record["curves"]
+        own: State = {}
+        for is_of_nodes, some in groupby(arrays, lambda each: each[0].startswith("nodes/")):
+            if is_of_nodes:  # These may be too many to hold at once.
+                self.fleet.restore(some)
+            else:
+                own |= dict(some)
         self._ledger.totals.update(record["totals"])
-        self._ledger.restore(dict(checkpoint.arrays("ledger")))
-        self.agent.restore(dict(checkpoint.arrays("agent")))
-        self.fleet.restore(checkpoint.arrays("nodes"))
+        self._ledger.restore(under("ledger", own))
+        self.agent.restore(under("agent", own))

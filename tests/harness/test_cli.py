@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -34,6 +35,15 @@ def cli(tmp_path, monkeypatch):
 def test_help_and_results_load_neither_torch_nor_ray(code):
     check = "; import sys; assert not {'torch', 'ray'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code + check], check=True, capture_output=True)
+
+
+def test_a_command_outlives_a_reader_that_has_left():
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "daqubench", "--version"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_version_is_the_packages(cli):

@@ -106,8 +106,8 @@ def test_dataq_keeps_the_flags_beside_a_column_with_outliers(tmp_path):
         decoded = compressor.decode(compressor.encode(x, 0), x.shape, 0)
         return (decoded.sign() == x.sign())[:, :4].float().mean()
 
-    assert flags_kept(job.create_compressor()) == 1
-    assert flags_kept(job.create_compressor(levels=8, rounding="floor")) == 0
+    assert flags_kept(job.spec.method.create_compressor(job.facts)) == 1
+    assert flags_kept(job.spec.method.create_compressor(job.facts, levels=8, rounding="floor")) == 0
 
 
 @pytest.mark.parametrize(("memory", "window"), [(0.9, 32), (0.0, None)])

@@ -175,7 +175,7 @@ def test_a_checkpoint_reaches_the_drivers_disk_and_comes_back(tmp_path):
     assert len(list(tmp_path.glob("trial/*"))) == 2
     for store in (far, CheckpointStore(str(tmp_path), "trial")):
         with store.newest() as checkpoint:
-            assert np.array_equal(dict(checkpoint.arrays("agent"))["weights"], weights + 2)
+            assert np.array_equal(dict(checkpoint.arrays)["agent/weights"], weights + 2)
 
     (tmp_path / "file").touch()
     blocked = driver_disk.DriverCheckpoints(CheckpointStore(str(tmp_path), "file/x"), this_host())

@@ -23,7 +23,7 @@ PLAIN = {"momentum": 0, "weight_decay": 0, "schedule": "constant"}
 def gradient_sent(training, visit, downlink=None):
     """The agent's gradient for that visit, with no step taken."""
     receiver = training.agent.receiver
-    (message,) = training.fleet.request([visit], downlink or receiver.broadcast(visit))()
+    (message,) = training.fleet.request([visit], downlink or receiver.broadcast(visit), {})()
     return receiver.step([visit], [receiver.decode(visit, message.payload)]).gradient
 
 

@@ -114,6 +114,14 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(run, learnt, tmp_path,
     assert not (tmp_path / "out/checkpoints").exists()
 
 
+def test_a_trial_that_starts_anew_replaces_the_checkpoints_of_its_earlier_start(tmp_path):
+    store = checkpoints.CheckpointStore(str(tmp_path), "trial")
+    for round_ in (8, 9, 1):
+        store.save({"round": round_}, [])
+    with store.newest() as checkpoint:
+        assert checkpoint.record["round"] == 1
+
+
 def test_a_checkpoint_from_a_later_version_is_refused_and_kept(run, learnt, tmp_path, monkeypatch):
     suite = small("sgd", resources=EVERY_ROUND)
     with monkeypatch.context() as later:
@@ -206,6 +214,13 @@ def test_reordering_reruns_nothing_and_adding_runs_only_the_addition(run, learnt
     assert len(learnt) == 24
     assert len(run(small("qsgd", "raw", "sgd", seeds=[1, 0]), "out").trials) == 6
     assert len(learnt) == 4 * 24
+
+
+def test_a_constant_guess_is_scored_in_the_metric_that_the_suite_has_now(run):
+    suite = small("sgd", train={"rounds": 2})
+    assert run(suite, "out").trials.constant_score[0] == pytest.approx(0.1, abs=0.02)
+    in_loss = run(suite | {"metric": "loss"}, "out").trials
+    assert in_loss.constant_score[0] == pytest.approx(np.log(10), abs=0.02)
 
 
 def test_trials_dropped_from_a_suite_are_kept_and_come_back(run, learnt, tmp_path):

@@ -188,6 +188,10 @@ def test_paths_start_from_the_file_but_overrides_from_the_current_folder(
     assert specs_of(path)[0].workload.data.options["path"] == tmp_path / "data.csv"
     overridden = specs_of(path, "workload.path=other.csv")[0]
     assert overridden.workload.data.options["path"] == tmp_path / "here/other.csv"
+    clips = specs_of(path, "workload.labels=labels.csv")[0]
+    assert clips.workload.data.options["labels"] == tmp_path / "here/labels.csv"
+    method = load_suite(path, {"methods.sgd.weights": "equal"}).sections.methods[0]
+    assert method["weights"] == "equal"  # A method's option of such a name need be no path.
 
 
 def test_a_method_may_have_seeds_of_its_own():

@@ -26,7 +26,7 @@ def test_every_method_meets_the_same_draws_and_the_tables_count_them(run):
 def test_a_methods_own_options_can_be_tuned():
     method = {"name": "daqusgd", "levels": {"choice": [4, 8, 16]}}
     jobs = jobs_of(small(method, workload=HELD_OUT, tries=3))
-    assert sorted(job.create_compressor().levels for job in jobs) == [4, 8, 16]
+    assert sorted(job.spec.method.create_compressor(job.facts).levels for job in jobs) == [4, 8, 16]
     assert {(job.spec.family, job.spec.tries) for job in jobs} == {("daqusgd", 3)}
 
 

@@ -11,7 +11,6 @@ import compressors
 import daqubench
 from compressors.gradient.sgd import SGD
 from daqubench import Decoded, Message, Method, Receiver, Rows, Sender, Step, register_method
-from harness.commands.check_method import Checkpoint
 from harness.config import identity
 from tests.harness.test_methods import warnings_of
 from tests.support import CONVNET, jobs_of, rounds_of, small, training_of
@@ -257,14 +256,33 @@ def test_a_result_is_reused_only_while_the_files_that_it_read_are_the_same(
     assert other.test_loss != first.test_loss
 
 
+def test_a_model_goes_with_the_result_that_a_changed_file_outdates(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("gain.py").write_text(GAIN.replace("CACHE", "cache"))
+    for gain, keeps in ("1", True), ("0", False):
+        Path("gain.txt").write_text(gain)
+        run(small("gain", train={"rounds": 1}, plugins=["gain.py"], keep_models=keeps), "out")
+        assert any(Path("out/models").glob("*.safetensors")) == keeps
+
+
+def test_a_try_that_asha_has_stopped_records_the_files_that_it_read(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("gain.py").write_text(GAIN.replace("CACHE", "cache"))
+    Path("gain.txt").write_text("1")
+    tuned = {"workload": {"validation": 0.25}, "train": {"lr": [0.1, 1e-5], "epochs": 4}}
+    trials = run(small("gain", **tuned, plugins=["gain.py"], stop={"asha": True})).trials
+    assert trials.stopped[1] == "asha"
+    assert list(json.loads(trials.opened_files[1])) == ["gain.txt"]
+
+
 def test_a_checkpoint_is_dropped_if_a_file_has_changed_since(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("gain.py").write_text(GAIN.replace("CACHE", "cache"))
     Path("gain.txt").write_text("1")
     suite = small("gain", plugins=["gain.py"])
     rounds_of(first := training_of(suite), 2)
-    stored = Checkpoint(first)
+    stored = first.record(), list(first.arrays())
     for gain, round_ in ("1", 2), ("0", 0):
         Path("gain.txt").write_text(gain)
-        (resumed := training_of(suite)).restore(stored)
+        (resumed := training_of(suite)).restore(*stored)
         assert resumed.round == round_

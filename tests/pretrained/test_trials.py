@@ -50,7 +50,7 @@ def test_nothing_frozen_is_in_a_message_or_a_checkpoint(resnet, flip):
     assert training.figures()["downlink_bits"] == 6 * 32 * HEAD
     sizes = [array.size for array in training.agent.state().values()]
     assert [size for size in sizes if size > 6] == [HEAD, HEAD]  # No layer is as small as that.
-    stored, model = load_file(resnet / "model.safetensors"), training.agent.whole_model()
+    stored, model = load_file(resnet / "model.safetensors"), training.agent.model.whole()
     for name, tensor in model.backbone.network.state_dict().items():
         assert torch.equal(tensor, stored[name])
     assert torch.equal(model.head.weight.flatten(), training.agent.learner.weights[:160])
