@@ -1,6 +1,5 @@
 """Reads the time of each row: dates as people spell them, Unix time, or a counter."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,15 +20,18 @@ _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 #: The seconds in a unit, by the name of a column that counts it within a day.
 PARTS_OF_DAY = {"hour": 3600, "hr": 3600, "minute": 60, "min": 60, "second": 1, "sec": 1}
 _CLOCK = (
-    r"(?i)^(?:(?P<days>\d+) days?,? )?(?P<hour>\d+)[:.](?P<minute>[0-5]\d)"
-    r"(?:[:.](?P<second>[0-6]\d))?(?:[.,:](?P<fraction>\d+))? ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?:[a-z]{1,5})? ?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minute>\d\d)?)?$"
+    r"^(?:(?P<before>.*?)[T_, ]+)??(?:(?P<days>\d+) days?,? )?"
+    r"(?P<hour>\d+):(?P<minute>[0-5]\d)(?:[:.分](?P<second>[0-6]\d))?"
+    r"(?:[.,:](?P<fraction>\d+))? ?(?i:(?P<half>[ap])\.?m\b\.?)? ?"
+    r"(?:(?P<summer>[A-Z]{1,3}DT|[CEWM]ES[TZ]|BST)|[A-Z]{2,4}T|UTC|MEZ|Z)? ?"
+    r"(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minute>\d\d)?)?(?P<after>.*)"
 )
-_DATE = (
-    r"^(?P<a>\d{1,4})[-/. 年]+(?P<b>\d\d?)[-/. 月]+(?P<c>\d{4}|\d\d?)日?(?:[T_, ]+(?P<clock>.*))?$"
-)
-_ZONE = r"(?<=[\dM]) (?:[A-Z]{2,4}T|MES?Z)\b"
-_SUMMER = r"\d ?(?:[AP]M )?(?:[A-Z]{1,3}DT|[CEWM]ES[TZ]|BST)\b"
+#: How a time of day that has no colon gets one, as 184500, 18-45-00, 18.45 and 18h45 do.
+_COLONS = {
+    r"^([^:]*[T_ ]\d\d)-?(\d\d)-?(\d\d)$": r"\1:\2:\3",
+    r"^([^:]*?[T_ ]\d\d?)[.h時](\d\d[^:]*)$": r"\1:\2",
+}
+_THREE_NUMBERS = r"^\D*(\d{1,4})[-/. 年]+(\d\d?)[-/. 月]+(\d{4}|\d\d?)\D*$"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ORDERS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 
@@ -82,7 +84,7 @@ def read_times(
     for name in rest:
         column = columns.read(name, as_given=True)
         if isinstance(column, Text):
-            values = values + _by_row(columns, name, column, _clock(_spellings(column)))
+            values = values + _by_row(columns, name, column, _split(" " + _spellings(column))[1])
         elif name_key(name) in PARTS_OF_DAY and times.in_seconds:
             values = values + PARTS_OF_DAY[name_key(name)] * column
         else:
@@ -110,20 +112,12 @@ def _read_one(columns: Columns, name: str, order: str | None, unit: str | None) 
         ticks = pc.cast(raw.cast(pa.int64()), pa.float64(), safe=False).to_numpy()
         return Times(ticks / _TICKS[raw.type.unit])
     column = columns.read(name, as_given=True)
-    if not isinstance(column, Text):
-        if column.ndim > 1:
-            raise DataError(f"{columns.facts.name}: `time` needs one value a row, not {name!r}.")
-        return _from_numbers(np.where(np.isfinite(column), column.astype(np.float64), np.nan), unit)
-    spelled = _spellings(column)
-    some = spelled[:: 1 + len(spelled) // 50]
-    if some.str.contains(":").any() and np.isfinite(_clock(some)).mean() > 0.5:
-        times = Times(_clock(spelled))
-    else:
-        times = _dates(name, spelled, order)
-    # Of a zone's name, only the change between summer and winter matters.
-    is_summer = spelled.str.contains(_SUMMER) & ~spelled.str.contains(r":\d\d.*[-+]\d\d")
-    seconds = times.values - _HOUR * (is_summer.to_numpy(bool) & (not is_summer.all()))
-    return replace(times, values=_by_row(columns, name, column, seconds))
+    if isinstance(column, Text):
+        times = _from_text(name, _spellings(column), order)
+        return replace(times, values=_by_row(columns, name, column, times.values))
+    if column.ndim > 1:
+        raise DataError(f"{columns.facts.name}: `time` needs one value a row, not {name!r}.")
+    return _from_numbers(np.where(np.isfinite(column), column.astype(np.float64), np.nan), unit)
 
 
 def _spellings(column: Text) -> pd.Series:
@@ -132,15 +126,15 @@ def _spellings(column: Text) -> pd.Series:
 
 def _by_row(columns: Columns, name: str, column: Text, seconds: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(np.append(np.isnan(seconds), False)[column.codes]):
-        problem = f"{column.values[column.codes[row]][:40]!r} is not a time as the others are."
-        raise columns.error(row, name, f"{problem} Mend or empty it.")
+        problem = f"{column.values[column.codes[row]][:40]!r} is not a time that can be read."
+        raise columns.error(row, name, f"{problem} Spell all like 2024-01-31 18:30, or empty it.")
     return np.append(seconds, np.nan)[column.codes]
 
 
 def _seconds(dates: pd.Series, layout: str | None = None) -> np.ndarray:
     """Since 1970, or NaN for what is no date."""
     parsed = pd.to_datetime(dates, format=layout, errors="coerce", utc=True)
-    return (parsed - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(copy=True)
+    return (parsed - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy(copy=True)
 
 
 def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
@@ -172,34 +166,6 @@ def _may_be_uptime(numbers: np.ndarray, ticks: float) -> bool:
     low, step, high = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75])
     is_minutes = step / ticks > 30 and abs((step / ticks + 30) % 60 - 30) <= 1
     return bool(step >= min(1e3 * ticks, 1.5e6) and high < 1.5 * low and not is_minutes)
-
-
-def _fields(spelled: Any, pattern: str) -> dict[str, pa.Array]:
-    """Each named group: empty where it takes no part, and null where nothing matches."""
-    found = pc.extract_regex(pa.array(spelled, pa.string()), pattern)
-    return {field.name: cells for field, cells in zip(found.type, found.flatten(), strict=True)}
-
-
-def _number(digits: pa.Array, before: str = "0") -> np.ndarray:
-    joined = pc.binary_join_element_wise(before, digits, "")
-    return joined.cast(pa.float64()).to_numpy(zero_copy_only=False)
-
-
-def _clock(spelled: Any) -> np.ndarray:
-    """Seconds since midnight in UTC, or NaN for what is no time of day."""
-    parts = _fields(spelled, _CLOCK)
-    days, hour, minute, second, east, east_minute = (
-        _number(parts[name]) for name in ("days", "hour", "minute", "second", "east", "east_minute")
-    )
-
-    def has(name: str, *values: str) -> np.ndarray:
-        return pc.is_in(parts[name], pa.array(values)).to_numpy(zero_copy_only=False)
-
-    hour = np.where(has("half", ""), hour, hour % 12 + 12 * has("half", "p", "P"))
-    whole = 3600 * hour + 60 * minute + second
-    whole = np.where(has("second", "") & ~has("fraction", ""), whole / 60, whole)  # as in 12:30.5
-    zone = np.where(has("sign", "-"), -1, 1) * (3600 * east + 60 * east_minute)
-    return _DAY * days + whole + _number(parts["fraction"], "0.") - zone
 
 
 def _past_midnight(seconds: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -252,44 +218,70 @@ def _repeated_hours(night: pd.DataFrame, times: np.ndarray) -> list[tuple[int, i
     doubled = counts.index[is_even & (counts / near.max(axis=1)).between(1.8, 2.2)]
     days = pd.to_datetime(doubled.get_level_values("hour"), unit="h")
     in_season = doubled[days.month.isin([3, 4, 9, 10, 11]) & (days.day_name() == "Sunday")]
+    if 2 * len(in_season) <= len(doubled):  # Rows are repeated at any time of the year.
+        in_season = in_season[:0]
     found = {*in_season, *wraps.itertuples(index=False, name=None)}
     return sorted((int(source), int(hour)) for source, hour in found)
 
 
-def _dates(name: str, spelled: pd.Series, order: str | None) -> Times:
-    """The time of each spelling, and the order of day and month if that had to be settled."""
+def _from_text(name: str, spelled: pd.Series, order: str | None) -> Times:
+    """The time of each spelling. Dates recur far more than times do, so each is read apart."""
     if spelled[:100].str.match(r"\d{4}").all():
         seconds = _seconds(spelled, "ISO8601")
         if not np.isnan(seconds).any():
             return Times(seconds)
-    parts = _fields(spelled, _DATE)
-    if 2 * parts["a"].null_count >= len(spelled):
-        return Times(_named_months(spelled.astype(object).str.replace(_ZONE, "", regex=True)))
-    numbers = [_number(parts[name]) for name in "abc"]
-    is_plain = np.nanmedian(numbers[0]) > 99
-    if is_plain:
-        order = "ymd"
+    dates, clock = _split(spelled)
+    has_clock = ~np.isnan(clock)
+    if has_clock.any() and not dates[has_clock].str.contains(r"\d").any():
+        return Times(clock)
+    codes, distinct = pd.factorize(dates)
+    days = _dates(name, pd.Series(distinct, dtype="string"), order)
+    return replace(days, values=days.values[codes] + np.nan_to_num(clock))
+
+
+def _split(spelled: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """Each spelling's date, and its seconds since midnight in UTC, or NaN if it has none."""
+    spelled = spelled.astype(pd.ArrowDtype(pa.string()))  # whose patterns Arrow matches
+    if not spelled.str.contains(":").all():
+        for pattern, respelled in _COLONS.items():
+            spelled = spelled.str.replace(pattern, respelled, regex=True)
+    found = spelled.str.extract(_CLOCK)
+
+    def number(name: str, start: str = "0") -> np.ndarray:
+        return (start + found[name]).astype("double[pyarrow]").to_numpy(float, na_value=np.nan)
+
+    def has(name: str, *values: str) -> np.ndarray:
+        return found[name].isin(values).to_numpy()
+
+    hour = number("hour")
+    hour = np.where(has("half", ""), hour, hour % 12 + 12 * has("half", "p", "P"))
+    whole = _HOUR * hour + 60 * number("minute") + number("second")
+    whole = np.where(has("second", "") & ~has("fraction", ""), whole / 60, whole)  # as in 12:30.5
+    zone = np.where(has("sign", "-"), -1, 1) * (_HOUR * number("east") + 60 * number("east_minute"))
+    # Of a zone's name, only the change between summer and winter matters.
+    is_summer = ~has("summer", "") & has("sign", "")
+    zone += _HOUR * (is_summer & ~is_summer.all())
+    dates = (found["before"] + " " + found["after"]).str.strip().fillna(spelled)
+    return dates, _DAY * number("days") + whole + number("fraction", "0.") - zone
+
+
+def _dates(name: str, spelled: pd.Series, order: str | None) -> Times:
+    """The start of each day, and the order of day and month if that had to be settled."""
+    numbers = list(spelled.str.extract(_THREE_NUMBERS).to_numpy(float, na_value=np.nan).T)
+    if np.isnan(numbers[0]).mean() >= 0.5:
+        # Left alone, pandas would take `May` and `now`.
+        return Times(_seconds(spelled.where(spelled.str.fullmatch(r"[^:]*\d[^:]*")), "mixed"))
+    if np.nanmedian(numbers[0]) > 99:
+        return Times(_days(numbers, "ymd"))
     readings = {each: _days(numbers, each) for each in ([order] if order else _ORDERS)}
     fewest = min(np.isnan(days).sum() for days in readings.values())
     fitting = {each: days for each, days in readings.items() if np.isnan(days).sum() == fewest}
     order = min(fitting, key=lambda each: _unsteadiness(fitting[each]))
     days = len(np.unique(fitting[order]))
     note = f"{name!r} is read {_ORDERS[order]}, which leaves the fewest gaps (`date_order`)."
-    is_settled = not is_plain and (len(fitting) == 1 or days > 2)
-    clock = _clock(pc.if_else(pc.equal(parts["clock"], ""), "0:00", parts["clock"]))
+    is_settled = len(fitting) == 1 or days > 2
     notes = (note,) * (len(fitting) > 1 and days > 1)
-    return Times(fitting[order] + clock, date_order=order if is_settled else None, notes=notes)
-
-
-def _named_months(spelled: pd.Series) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of a layout that cannot be inferred
-        is_dated = spelled.str.contains(r"\d\D*\d")  # or pandas would take `May` and `now`
-        seconds = _seconds(spelled.where(is_dated))
-        odd = np.isnan(seconds) & is_dated.to_numpy(bool)
-        if odd.any():
-            seconds[odd] = _seconds(spelled[odd], "mixed")
-    return seconds
+    return Times(fitting[order], date_order=order if is_settled else None, notes=notes)
 
 
 def _days(numbers: list[np.ndarray], order: str) -> np.ndarray:
