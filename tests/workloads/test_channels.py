@@ -56,6 +56,14 @@ def test_devices_that_share_their_times_are_no_channels(write):
     assert (workload.node, arrays(workload)[0].shape[1]) == ("device", 2)
 
 
+def test_devices_whose_labels_agree_only_by_chance_are_no_channels(write):
+    is_worn = np.repeat([3, 9], 320) == STEP // 20
+    frame = WIDE.assign(state=np.where(is_worn, "worn", "good")).drop(columns="q")
+    frame = frame.rename(columns={"device": "pump", "p": "value"})
+    workload = picked(write("log.csv", frame.to_csv(index=False)), label="state", window=16)
+    assert (workload.node, workload.channels) == ("pump", None)
+
+
 @pytest.mark.parametrize(
     ("names", "columns"),
     [(("Accelerometer", "Gyroscope"), "xx"), (("left", "right"), "xx"), (("a", "b"), "uv")],
@@ -97,6 +105,11 @@ def test_devices_that_take_turns_are_nodes_even_if_they_read_alike(write, device
 def test_a_column_that_marks_one_event_is_left_out(write):
     frame = WIDE.assign(stopped=[""] * 639 + ["Logged"])
     assert np.array_equal(samples(write, frame), samples(write, WIDE))
+
+
+def test_a_column_of_a_few_error_codes_stops_no_table(write):
+    frame = WIDE.assign(code=np.where(STEP % 40 == 7, 3, np.nan))
+    assert np.array_equal(samples(write, frame, window=None), samples(write, WIDE, window=None))
 
 
 def test_clips_of_different_sensors_are_refused_with_the_options(write):

@@ -66,6 +66,11 @@ def test_copies_of_many_flags_and_of_sentences_are_no_chance(write, rows):
     assert_apart(picked(write("a.csv", frame.to_csv(index=False))), np.ndarray.tobytes)
 
 
+def test_a_counter_hides_no_copies(write):
+    frame = pd.concat([noise(150)] * 4).sample(frac=1, random_state=0).assign(n=3 * np.arange(600))
+    assert_apart(File(write("a.csv", frame.to_csv(index=False))), lambda row: row[:3].tobytes())
+
+
 def test_copies_among_arrays_stay_on_one_side():
     class Twice(ArrayWorkload):
         def load(self):

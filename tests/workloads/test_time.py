@@ -36,6 +36,8 @@ def log(write):
     [
         *("%Y-%m-%dT%H:%M:%S+02:00", "%Y/%m/%d %H:%M:%S,000", "%d.%m.%Y %H:%M", "%Y%m%d%H%M"),
         *("%m/%d/%y %I:%M %p", "%d %b %Y %H:%M", "%a %b %d %H:%M:%S PDT %Y", "%s", "%s000"),
+        *("%Y%m%d_%H%M%S", "%Y%m%d %H:%M", "%Y-%m-%d_%H-%M-%S", "%d/%m/%Y %Hh%M", "%b %d %H:%M:%S"),
+        *("%Y年%m月%d日 %H時%M分", "%Y-%m-%d %H:%M:%S +0000 UTC", "%H:%M %d/%m/%Y"),
     ],
 )
 def test_times_in_any_spelling_put_the_rows_in_order(log, layout):
@@ -60,6 +62,14 @@ def test_dates_that_read_both_ways_are_settled_aloud(log):
     assert arrays(log(days, date_order="mdy"))[1].tolist() == [2, 3, 0, 1]
     with pytest.raises(DataError, match="line 4, column 't': '31/02/2024' is not a time"):
         log([*days[:2], "31/02/2024", "13/02/2024"]).survey()
+
+
+@pytest.mark.parametrize(
+    "spelled", ["2024:01:31 22:00:00", "soon", "May", "22:61", "2024-W05-3 8:00", "12:00"]
+)
+def test_a_time_that_cannot_be_read_is_refused_with_its_line(log, spelled):
+    with pytest.raises(DataError, match="line 4, column 't'"):
+        log(["30.01.2024 10:00", "31.01.2024 10:00", spelled]).survey()
 
 
 def test_the_time_is_a_feature_only_if_listed(log):
@@ -230,6 +240,21 @@ def test_a_horizon_is_a_span_of_time_whatever_is_lost(log, lost, jitter):
     times = START + pd.to_timedelta(3600 * hours + rng.integers(jitter + 1, size=len(hours)), "s")
     x, y = arrays(log(times, columns={"v": hours, "y": hours}, window=2, stride=1, horizon=24))
     assert len(y) > 100
+    assert set(y - x[:, 0, -1]) == {24}
+
+
+def test_a_horizon_counts_the_steps_of_a_counter_that_skips_some(write):
+    rng = np.random.default_rng(0)
+    hours = np.flatnonzero(rng.random(600) > 0.15)
+    frame = pd.DataFrame({"n": hours, "v": np.sin(hours / 9), "y": hours / 2})
+    x, y = arrays(picked(write("log.csv", frame.to_csv(index=False)), horizon=24))
+    assert set(y - x[:, -1, -1]) == {12}
+
+
+def test_rows_that_are_logged_twice_are_no_end_of_summer_time(log):
+    hours = np.sort(np.r_[np.arange(2000), np.arange(0, 2000, 9)])
+    times = pd.Timestamp("2024-03-20") + pd.to_timedelta(hours, "h")
+    x, y = arrays(log(times, columns={"v": hours, "y": hours}, window=2, horizon=24))
     assert set(y - x[:, 0, -1]) == {24}
 
 

@@ -98,7 +98,8 @@ class _Picker:
             time = order.time[0] if len(order.time) == 1 else list(order.time)
             self.pick(f"The rows' time is in {listed(order.time)} (`time`).", time=time)
         if order.node and self._lacks_node() and self.roles.nodes is None:
-            self.pick(f"Each {order.node!r} has the same times (`node`).", node=order.node)
+            told = f"Each {order.node!r} has the same times (`node`). For sensors, set `channels`."
+            self.pick(told, node=order.node)
         free = {name: column for name, column in self.roles.free.items() if name not in order.time}
         clutter = {name: _clutter(name, column, order.line) for name, column in free.items()}
         useless = {name: kind for name, kind in clutter.items() if kind}

@@ -163,7 +163,8 @@ def of_order(roles: Roles, order: Order, times: Times | None, parted: Parted) ->
         if len(order.time) > 1:
             unread = f"`time: [{', '.join(order.time)}]`"
     if order.node and roles.nodes is None and is_cut:
-        warn(f"Windows mix rows of the same times. If they are devices', set `node: {order.node}`.")
+        mend = f"Set `node: {order.node}` if they are devices', or `channels` if they are sensors'."
+        warn(f"Windows mix rows of the same times. {mend}")
     if order.fault and (order.is_dependent or is_cut):
         warn(f"Rows are taken in the file's order, not by time. {order.fault}")
     if unread and is_cut:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workloads.base import DataError, listed
-from workloads.readers.frames import cells_of, find_label, name_key
+from workloads.readers.frames import find_label, name_key
 from workloads.tables import timeline
 from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
 from workloads.tables.kinds import DEVICE_WORDS, words_in
@@ -48,10 +48,11 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
         channel = _places(columns, plan)[0]
         own = timeline.within(sources, channel)
         for times, _ in clocks_of(columns, own, options, taken | {by}, [])[:1]:
-            others = [name for name in columns.names if name not in {*taken, by, *times.names}]
-            device = not node and device_column(_readable(columns, others), times, own)
+            others = columns.scalars({*taken, by, *times.names})
+            device = not node and device_column(others, times, own)
             if device:
                 plan["node"] = device[0]
+                del others[device[0]]
             plan["time"] = list(times.names)
             plan["lead"] = 0 if options.horizon else 0.5
             sizes = np.bincount(channel[channel >= 0], minlength=len(names))
@@ -60,7 +61,7 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
             rows, agreement = _aligned(columns, plan)
             shares_label = not label or _share(columns.read(label), rows)
             if options.channels or (shares_label and (is_sure or agreement >= 0.7)):
-                plan["values"] = _spread(columns, [n for n in others if n != plan["node"]], rows)
+                plan["values"] = _spread(others, rows)
                 if any(plan["values"]):
                     return _merged(columns, plan, rows)
     if options.channels not in (None, "none"):
@@ -106,7 +107,7 @@ def _candidates(
         yield None, stems, False
     has_values = any(words_in(name) & _VALUE for name in columns.names)
     found = []
-    for name, column in _readable(columns, [n for n in columns.names if n not in taken]).items():
+    for name, column in columns.scalars(taken).items():
         if isinstance(column, Text) and 2 <= len(column.values) <= _MOST_CHANNELS:
             of_sensors = np.mean([bool(_SENSOR.search(value)) for value in column.names]) > 0.5
             is_named = of_sensors or (has_values and bool(words_in(name) & _QUANTITY))
@@ -114,17 +115,6 @@ def _candidates(
                 found.append((not is_named, -len(column.values), name, column.names))
     for is_doubtful, _, name, names in sorted(found)[:3]:
         yield name, names, has_values and not is_doubtful
-
-
-def _readable(columns: Columns, names: list[str]) -> dict[str, Column]:
-    """Those of the columns that have one plain value a row."""
-    found = {}
-    for name in names:
-        cells = cells_of(columns.frame, name)
-        if not isinstance(cells, np.ndarray) and not cells.type.num_fields:
-            with suppress(DataError):
-                found[name] = columns.read(name)
-    return {name: column for name, column in found.items() if numbers_of(column).ndim == 1}
 
 
 def _without(file: str, sensor: str) -> str:
@@ -186,16 +176,18 @@ def _aligned(columns: Columns, plan: dict[str, Any]) -> tuple[np.ndarray, float]
 
 
 def _share(column: Column, rows: np.ndarray) -> bool:
-    """Whether the channels agree on this column, at nearly all of the times that they share."""
+    """Whether the channels agree on this column far more often than unrelated devices would."""
     values, is_known = numbers_of(column)[rows], (rows >= 0) & ~missing_rows(column)[rows]
-    is_shared = is_known & is_known[0] & (np.diff(rows, prepend=-1) != 0)
-    return bool(np.sum(((values == values[0]) & is_shared)[1:]) >= 0.8 * is_shared[1:].sum())
+    channel, at = np.nonzero((is_known & is_known[0] & (np.diff(rows, prepend=-1) != 0))[1:])
+    own, first = values[channel + 1, at], values[0, at]
+    by_chance = np.sum(own != np.random.default_rng(0).permutation(first))
+    return bool(np.sum(own != first) <= 0.3 * by_chance)
 
 
-def _spread(columns: Columns, names: list[str], rows: np.ndarray) -> list[list[str]]:
+def _spread(columns: dict[str, Column], rows: np.ndarray) -> list[list[str]]:
     """For each channel, the columns that hold its readings, and not its unit or shared facts."""
     values: list[list[str]] = [[] for _ in rows]
-    for name, column in _readable(columns, names).items():
+    for name, column in columns.items():
         is_missing, aligned = missing_rows(column), numbers_of(column)[rows]
         if ((aligned == aligned[0]) | (rows < 0)).mean() > 0.999:
             continue
@@ -208,7 +200,7 @@ def _spread(columns: Columns, names: list[str], rows: np.ndarray) -> list[list[s
 
 def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns:
     spread = list(dict.fromkeys(name for own in plan["values"] for name in own))
-    units = [n for n, c in _readable(columns, columns.names).items() if _is_of_channel(c, rows)]
+    units = [n for n, c in columns.scalars().items() if _is_of_channel(c, rows)]
     gone = {*map(columns.look_for, [plan["by"], *spread]), *units} - {*plan["time"], None}
     frame = columns.frame.drop(columns=list(gone)).iloc[rows[0]].copy(deep=False)
     absent = {name: own for name, own in columns.absent.items() if name not in gone}

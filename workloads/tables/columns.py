@@ -1,6 +1,6 @@
 """Interprets a frame's columns as numbers or as text, the same way whatever the file's format."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Container, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,6 +30,11 @@ class Text:
     @property
     def names(self) -> list[str]:
         return list(map(str, self.values))
+
+    def renamed(self, names: np.ndarray) -> "Text":
+        """The column with one of these for each of its values. Those that are equal become one."""
+        values, ranks = np.unique(names, return_inverse=True)
+        return Text(values, np.append(ranks, -1).astype(np.int32)[self.codes])
 
 
 #: Numbers are an array with a row a sample, and NaN where missing.
@@ -109,9 +114,9 @@ class Columns:
             self._known[key] = compute()
         return self._known[key]
 
-    def release(self) -> None:
-        """Frees the cells and all that was read of them, to make room for the samples."""
-        self.frame = self.frame[[]]
+    def release(self, kept: str) -> None:
+        """Frees the cells of all other columns, and all that was read, to make room for samples."""
+        self.frame = self.frame[[kept]]
         self._known.clear()
         pa.default_memory_pool().release_unused()
 
@@ -119,6 +124,21 @@ class Columns:
         """Numbers if every value is one, and else text. `as_given` ignores `missing_values`."""
         absent = () if as_given else self.absent.get(name, ())
         return self.once((name, absent), lambda: self._read(name, absent))
+
+    def read_all(self, names: Iterable[str]) -> dict[str, Column]:
+        """Those that can be read and hold no images. Any other is refused only if it is used."""
+        found = {}
+        for name in names:
+            if not holds_files(frames.cells_of(self.frame, name)):
+                with suppress(DataError):
+                    found[name] = self.read(name)
+        return found
+
+    def scalars(self, taken: Container[str | None] = ()) -> dict[str, Column]:
+        """The columns that have one plain value a row, but for those that are `taken`."""
+        cells = {n: frames.cells_of(self.frame, n) for n in self.names if n not in taken}
+        types = {n: own.type for n, own in cells.items() if isinstance(own, pa.ChunkedArray)}
+        return self.read_all(name for name, kind in types.items() if not kind.num_fields)
 
     def read_quantity(self, name: str, mend: str = "Mend it.") -> Column:
         """As `read`, but text among numbers is an error and not a reason to call them all text."""
@@ -192,10 +212,9 @@ class Columns:
         if not pc.all(pc.match_substring_regex(spelled, r"^[-+]?\d{1,30}([.,]0{1,2})?$")).as_py():
             return text
         whole = [int(value.replace(",", ".").partition(".")[0]) for value in text.values]
-        values, ranks = np.unique(np.array(whole, object), return_inverse=True)
-        if len(values) < len(whole) and name in self.facts.categorical:
+        if len(set(whole)) < len(whole) and name in self.facts.categorical:
             return text  # 01 and 1 are declared to differ
-        return Text(values, np.append(ranks, -1)[text.codes])
+        return text.renamed(np.array(whole, object))
 
     def _cells(self, name: str) -> pa.ChunkedArray | np.ndarray:
         """Trimmed strings, or numbers."""
@@ -223,7 +242,7 @@ class Columns:
 
 
 def distinct(numbers: np.ndarray, missing: np.ndarray) -> Text:
-    codes = np.full(len(numbers), -1)
+    codes = np.full(len(numbers), -1, np.int32)
     values, codes[~missing] = np.unique(numbers[~missing], return_inverse=True)
     return Text(values.astype(object), codes)
 
@@ -258,6 +277,6 @@ def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
     # Objects, since a fixed-width array would give every value the longest one's room.
     values = np.empty(ranks.max(initial=-1) + 1, object)
     values[ranks] = spellings.to_numpy(zero_copy_only=False)
-    codes = np.full(len(is_kept) + 1, -1)
+    codes = np.full(len(is_kept) + 1, -1, np.int32)
     codes[np.flatnonzero(is_kept)] = ranks
     return Text(values, codes[pc.fill_null(encoded.indices, -1).to_numpy()])

@@ -32,7 +32,7 @@ def draft(roles: Roles, line: Timeline, times: Times | None) -> Recipe:
     if options.horizon:
         features[roles.label], rule = roles.labels, "last"
     may_hold = kind == "numbers" and options.missing != "drop" and (times or options.window_length)
-    entries = []
+    companded, entries = columns.find_all(options.compand, "compand"), []
     for name, column in features.items():
         entry: Entry = {"name": name}
         if columns.absent.get(name):
@@ -46,7 +46,11 @@ def draft(roles: Roles, line: Timeline, times: Times | None) -> Recipe:
             entry |= {"held": True, "fill": []}
         if kind == "numbers" and options.missing == "mean" and entry.get("type") != "uint8":
             entry["fill"] = []
+        if name in companded and entry.get("type", "").startswith("float"):
+            entry["compand"] = []
         entries.append(entry)
+    for name in {*companded} - {entry["name"] for entry in entries if "compand" in entry}:
+        raise DataError(f"`compand` takes features that are numbers, and {name!r} is none.")
     hints = asdict(replace(options.hints, label=None))
     positions = [name for name in columns.names if name != columns.facts.split]
     return Recipe(
@@ -74,9 +78,6 @@ def draft(roles: Roles, line: Timeline, times: Times | None) -> Recipe:
 def fitted(recipe: Recipe, roles: Roles, features: Features, train: np.ndarray) -> Recipe:
     """The draft with the categories, means and scales of these training rows."""
     entries = [dict(entry) for entry in recipe.columns]
-    companded = {*roles.columns.find_all(roles.options.compand, "compand")}
-    for name in companded - {e["name"] for e in entries if e.get("type", "").startswith("float")}:
-        raise DataError(f"`compand` takes features that are numbers, and {name!r} is none.")
     if recipe.kind == "sentences":
         lengths = np.array([len(text) for text in sentences_of(features, slice(None))])
         length = int(np.clip(lengths[train].max(), 1, MAX_SENTENCE_BYTES))
@@ -89,9 +90,9 @@ def fitted(recipe: Recipe, roles: Roles, features: Features, train: np.ndarray) 
             _fit_categories(roles, entry, column, train)
             continue
         if "fill" in entry:
-            is_limited = roles.options.glitches == "limit" and name not in companded
+            is_limited = roles.options.glitches == "limit" and "compand" not in entry
             entry["fill"] = _mean(roles, name, column[train], is_limited)
-        if name in companded:
+        if "compand" in entry:
             entry["compand"] = list(median_and_spread(column[train]))
     slow = [entry["name"] for entry in entries if "held" in entry]
     if slow:
@@ -198,13 +199,18 @@ def _only(roles: Roles, names: list[str], kept: list[str], what: str) -> list[st
 def _only_describes(name: str, column: Column, label: str) -> bool:
     """Whether it is bookkeeping, or the label once more in words."""
     spelled_label = name_key(name) in (name_key(label) + "text", name_key(label) + "name")
-    return spelled_label or kinds.is_empty(column) or kinds.bookkeeping(name, column) is not None
+    return (
+        spelled_label
+        or kinds.is_empty(column, False)
+        or kinds.bookkeeping(name, column) is not None
+    )
 
 
 def _is_usable(roles: Roles, name: str, column: Column, line: Timeline) -> bool:
     """Whether it is kept, with a warning if that is in doubt. The user's own numbers draw none."""
     is_log = bool(roles.options.window_length)
-    if roles.options.features is None and kinds.is_empty(column, is_log):
+    share = 0.01 if roles.options.missing == "mean" else 0.05  # Else it would cost all other rows.
+    if roles.options.features is None and kinds.is_empty(column, is_log, share):
         roles.warn(f"Left out column {name!r}, which is empty, or all but.")
         return False
     if isinstance(column, Text):

@@ -36,7 +36,7 @@ _TIME_NAMES = {"timestamp", "datetime", "date"}
 _CLOCK_WORDS = {
     *(*_TIME_NAMES, "time", "t", "ts", "epoch", "elapsed", "uptime", "sec", "secs", "seconds"),
     *("ms", "millis", "micros", "nanos", "step", "cycle", "cycles", "tick", "ticks", "frame"),
-    "counter",
+    *("counter", "stamp"),
 }
 _FEWEST_ROWS = 10  # below this, patterns arise by chance
 _LOOKED_AT = 200_000  # readings, to tell a clock
@@ -51,13 +51,13 @@ def is_named_for_time(name: str) -> bool:
     return bool(words_in(name) & _CLOCK_WORDS) or "time" in name_key(name) or name == "s"
 
 
-def is_clock(column: np.ndarray, line: Timeline) -> bool:
+def is_clock(column: Column, line: Timeline) -> bool:
     """Whether it keeps going one way in each recording, as no sensor's signal does.
 
     It may start again now and then. It may fall if the line is the file's, since a file may have
     its newest row first.
     """
-    if column.ndim > 1 or len(column) < _FEWEST_ROWS:
+    if isinstance(column, Text) or column.ndim > 1 or len(column) < _FEWEST_ROWS:
         return False
     steps = line.take(slice(_LOOKED_AT)).steps_of(column)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
@@ -144,11 +144,11 @@ def is_slow(column: Column, line: Timeline) -> bool:
     return len(gaps) >= 4 and bool(np.quantile(gaps, 0.4) >= 2)
 
 
-def is_empty(column: Column, is_log: bool = False) -> bool:
-    """Whether it has no values, or so few that it marks events, such as a logger's stop."""
-    present = np.sum(~missing_rows(column))
-    is_marks = present < 5 or (is_log and isinstance(column, Text))
-    return numbers_of(column).ndim == 1 and is_marks and 100 * present < len(numbers_of(column))
+def is_empty(column: Column, is_log: bool, share: float = 0.01) -> bool:
+    """Whether less than this share of it is filled, and it is no slow sensor of a log."""
+    present, cells = np.sum(~missing_rows(column)), numbers_of(column)
+    is_sensor = is_log and present >= 5 and not isinstance(column, Text)
+    return cells.ndim == 1 and not is_sensor and present < share * len(cells)
 
 
 def is_graded(codes: np.ndarray, features: Mapping[str, Column]) -> bool:

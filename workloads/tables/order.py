@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from workloads.base import DataError
-from workloads.preparation.holdout import numbered
-from workloads.readers.frames import cells_of, name_key
+from workloads.readers.frames import name_key
 from workloads.tables import kinds, timeline
 from workloads.tables.columns import Column, Columns, Text, is_scalar, numbers_of
 from workloads.tables.options import TableOptions
@@ -21,7 +19,7 @@ _DEPENDENT = 0.3
 _Taken = set[str | None]
 _Guess = tuple[tuple[str, ...], bool]
 _STAMP = (
-    rf"{kinds.DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}T\d{{4}}|\d+ days?,? \d+:"
+    rf"{kinds.DATE.pattern}|\d{{4}}(年|-[01]\d$)|\d{{8}}[T_ ]\d\d|\d+ days?,? \d+:"
     r"|[A-Z][a-z]{2,8},? (\d\d? [A-Z][a-z]{2}|[A-Z][a-z]{2,8} +\d)"  # after the day of the week
     r"|([12]\d{9}(\d{3}){0,3}|20\d{10}(\d\d)?)(\.\d+)?$"
 )
@@ -111,10 +109,8 @@ def clocks_of(
 
 def _ticks(sources: np.ndarray, times: np.ndarray) -> int:
     """The number of different times, counted within each source."""
-    is_known = ~np.isnan(times)
-    sources, times = sources[is_known], times[is_known]
     order = np.lexsort((times, sources))
-    return int(timeline.stretches(sources[order], times[order]).max(initial=-1)) + 1
+    return int(timeline.stretches(sources[order], times[order])[-1] + 1 - np.isnan(times).sum())
 
 
 def ticks_evenly(line: timeline.Timeline) -> bool:
@@ -129,16 +125,13 @@ def _clock_columns(columns: Columns, sources: np.ndarray, taken: _Taken) -> list
     keys = {name_key(name): name for name in columns.names if name not in taken}
     dates: list[tuple[str, ...]] = []
     clocks, numbers = [], []
-    for name in keys.values():
-        cells = cells_of(columns.frame, name)
-        if isinstance(cells, np.ndarray) or cells.type.num_fields or cells.type == pa.binary():
-            continue
-        head = [str(cell).strip() for cell in cells[:20].to_pylist() if cell not in (None, "")]
+    for name, column in columns.scalars(taken).items():
+        head = [str(cell).strip() for cell in columns.frame[name].iloc[:20].dropna() if cell != ""]
         if kinds.most(head, _TIME_OF_DAY):
             clocks.append(name)
         if kinds.most(head, _STAMP):
             dates.append((name,))
-        elif head and (kinds.is_named_for_time(name) or _is_counter(columns, name, sources)):
+        elif head and (kinds.is_named_for_time(name) or _is_counter(name, column, sources)):
             numbers.append((name,))
     if keys.keys() >= {"year", "month", "day"}:
         dates.append((keys["year"], keys["month"], keys["day"]))
@@ -152,12 +145,8 @@ def _clock_columns(columns: Columns, sources: np.ndarray, taken: _Taken) -> list
     return (found + [(names, False) for names in numbers])[:_MOST_CLOCKS]
 
 
-def _is_counter(columns: Columns, name: str, sources: np.ndarray) -> bool:
+def _is_counter(name: str, column: Column, sources: np.ndarray) -> bool:
     """Whether a source's many values lie at even steps, and say more than the row's number does."""
-    try:
-        column = columns.read(name)
-    except DataError:
-        return False
     if isinstance(column, Text) or len(np.unique(column[:64])) < 4:
         return False
     own = column[:_MOST_ROWS][sources[:_MOST_ROWS] == sources[0]]
@@ -167,7 +156,7 @@ def _is_counter(columns: Columns, name: str, sources: np.ndarray) -> bool:
     if len(values) < _FEWEST_ROWS or counts.max() > np.median(counts):
         return False  # A rounded measurement has some values more often than others.
     steps = np.diff(values * 1.0)
-    is_even = np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.9
+    is_even = np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.6  # Some are lost.
     is_plain = len(np.unique(np.diff(column[:4096] * 1.0))) == 1
     return bool(is_even) and not is_plain and kinds.bookkeeping(name, column) != "a row number"
 
@@ -197,8 +186,7 @@ def _looked_at(line: timeline.Timeline) -> tuple[np.ndarray, np.ndarray]:
 
     A table that is merely sorted drifts, but hardly within a block.
     """
-    recording = numbered(line.recordings)[1]
-    sizes = np.bincount(recording)
+    recording, sizes = line.recordings, np.bincount(line.recordings)
     places = np.flatnonzero((sizes >= _SHORTEST)[recording])[:_MOST_ROWS]
     _, first, own = np.unique(recording[places], True, True)
     size, within = sizes[recording[places]], places - places[first][own]

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,6 @@ import numpy as np
 from workloads.base import DataError, listed
 from workloads.preparation.splits import TEST, TRAIN, VALIDATION, Pool
 from workloads.readers import frames
-from workloads.readers.arrow import holds_files
 from workloads.readers.listing import without_split
 from workloads.readers.patterns import how_to_label
 from workloads.tables.columns import Column, Columns, Text, distinct, missing_rows, numbers_of
@@ -86,12 +84,8 @@ class Roles:
         taken.update(columns.find_all(options.drop, "drop"))
         taken.update(columns.find_all(options.categorical, "categorical"))
         names = columns.find_all(options.features or (), "features")
-        found = {}
-        for name in names or [name for name in columns.names if name not in facts.index]:
-            if name not in taken and not holds_files(frames.cells_of(columns.frame, name)):
-                with suppress(DataError):  # It is refused if it is used.
-                    found[name] = columns.read(name)
-        return found
+        names = names or [name for name in columns.names if name not in facts.index]
+        return columns.read_all(name for name in names if name not in taken)
 
     def gaps(self) -> dict[str, np.ndarray]:
         """By column, the rows that lack what a sample needs. Test rows need no node."""
@@ -270,9 +264,7 @@ def _merged_twins(columns: Columns, name: str, classes: Text) -> Text:
     kept = {bare: bare if bare in own else own[0] for bare, own in spellings.items()}
     twins = [" and ".join(own) for own in spellings.values() if len(own) > 1]
     columns.remarks.notes.append(f"Names that are spelled alike are one class: {listed(twins, 4)}.")
-    merged = np.array([kept[plain(value)] for value in classes.names], object)
-    values, codes = np.unique(merged, return_inverse=True)
-    return Text(values, np.append(codes, -1)[classes.codes])
+    return classes.renamed(np.array([kept[plain(value)] for value in classes.names], object))
 
 
 def warn_of_twins(columns: Columns, name: str, column: Text) -> None:

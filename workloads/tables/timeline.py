@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workloads.base import DataError, Remarks
-from workloads.preparation.holdout import stable_order
+from workloads.preparation.holdout import numbered, stable_order
 from workloads.preparation.lengths import low_passed
 from workloads.readers.frames import place
 from workloads.readers.limits import require_room
@@ -73,7 +73,7 @@ def stretches(*keys: np.ndarray) -> np.ndarray:
     is_new = np.zeros(len(keys[0]), bool)
     for key in keys:
         is_new[1:] |= key[1:] != key[:-1]
-    return np.cumsum(is_new)
+    return np.cumsum(is_new, dtype=np.int32)
 
 
 def pieces(numbers: np.ndarray) -> list[slice]:
@@ -87,7 +87,7 @@ def in_file_order(sources: np.ndarray, length: float = np.inf) -> Timeline:
     rows = np.arange(len(sources))
     if length and np.median(np.bincount(stretches(sources))) < length:
         rows = stable_order(sources)
-    recordings = sources[rows]
+    recordings = numbered(sources)[1].astype(np.int32)[rows]
     return Timeline(rows, recordings, stretches(recordings), np.zeros(len(rows), np.int8), False)
 
 
@@ -95,7 +95,7 @@ def in_time_order(sources: np.ndarray, times: np.ndarray) -> Timeline:
     """Rows of equal time keep their order, and those with none are left out."""
     rows = np.flatnonzero(~np.isnan(times))
     rows = rows[stable_order(sources[rows])]
-    takes = np.zeros(len(rows), np.int64)
+    takes = np.zeros(len(rows), np.int32)
     for own in pieces(sources[rows]):
         steps = np.diff(times[rows[own]])
         if np.count_nonzero(steps < 0) > 30 * np.count_nonzero(steps > 0):  # newest first

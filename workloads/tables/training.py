@@ -16,7 +16,7 @@ from workloads.tables import cautions, timeline
 from workloads.tables.channels import with_channels
 from workloads.tables.columns import Columns, numbers_of
 from workloads.tables.fitting import draft, fitted
-from workloads.tables.kinds import bookkeeping
+from workloads.tables.kinds import bookkeeping, is_clock
 from workloads.tables.options import TableOptions
 from workloads.tables.order import Order, find_order
 from workloads.tables.recipe import Features, Recipe, counted
@@ -40,14 +40,18 @@ def open_table(options: TableOptions) -> Columns:
 def stored_samples(roles: Roles) -> Stored:
     columns, options, order = roles.columns, roles.options, find_order(roles)
     times = _times_in_use(roles, order)
-    line = timeline.in_time_order(roles.sources, times.values) if times else order.line
+    line = order.line
+    if times and order.node:  # That column is no node here, so its devices share a line.
+        line = timeline.in_time_order(roles.sources, times.values)
     recipe = draft(roles, line, times)
     if not times:
         line = recipe.line(roles.sources, None)
     features = recipe.hold(recipe.read(columns, times), line)
     if options.horizon:
         features[roles.label] = roles.labels
-    line = timeline.only(line, _usable(roles, recipe, features, times), roles.parts)
+    usable = _usable(roles, recipe, features, times)
+    columns.release(roles.label)
+    line = timeline.only(line, usable, roles.parts)
     windows = recipe.cut(line, times, columns, is_new=False)
     _describe_windows(roles, windows, times)
 
@@ -66,7 +70,6 @@ def stored_samples(roles: Roles) -> Stored:
     outline = Outline(pool, parted, roles.remarks)
     roles.note_label(outline.class_names)
 
-    columns.release()
     x = recipe.samples(features, windows, outline.order)
     facts: dict[str, Any] = {"encoding": asdict(recipe), "is_text": recipe.kind == "sentences"}
     if recipe.kind == "numbers":
@@ -134,7 +137,7 @@ def _pool(roles: Roles, recipe: Recipe, features: Features, windows: timeline.Wi
     line, starts, horizon = windows.line, windows.starts, recipe.horizon or 0
     pool, extent = roles.pool(windows.rows_at(0)), windows.length + horizon
     # A copy may have an id or a time of its own.
-    telling = [name for name, column in features.items() if not bookkeeping(name, column)]
+    telling = [n for n, c in features.items() if not (bookkeeping(n, c) or is_clock(c, line))]
     readings = [numbers_of(features[name])[line.rows] for name in telling or features]
     if recipe.window:
         labels = windows.labels(roles.labels, recipe.window_label or "", horizon)
