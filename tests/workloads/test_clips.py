@@ -145,12 +145,12 @@ def test_a_bare_folder_shows_the_pattern_to_type(spoken):
     with pytest.raises(DataError, match=rf"(?s)'no_ann_0.wav'.*{re.escape(str(spoken))}"):
         File(spoken.parent).survey()
     assert (is_data(spoken.with_name("{label}_0.wav")), run_name(spoken)) == (True, "spoken")
-    assert suggest(["cat1.wav", "cat2.wav", "dog1.wav", "dog3.wav"])[0] == "{label}*.wav"
+    assert suggest(["cat1.wav", "cat2.wav", "dog1.wav", "dog3.wav"]) == "{label}*.wav"
     names = [f"{s}/{c}/x{i}.csv" for s in ("train", "test") for c in "ab" for i in range(3)]
-    assert suggest(names)[0] == "{split}/{label}/*.csv"
+    assert suggest(names) == "{split}/{label}/*.csv"
     names = [f"id_0{i}/{state}/{n}.wav" for i in (0, 2) for state in ("ok", "bad") for n in (1, 2)]
-    assert suggest(names)[0] == "{node}/{label}/*.wav"
-    assert suggest([f"walk_{i}.csv" for i in range(9)])[0] is None
+    assert suggest(names) == "{node}/{label}/*.wav"
+    assert suggest([f"walk_{i}.csv" for i in range(9)]) is None
 
 
 @pytest.mark.parametrize("path", ["set", "set/{split}/{label}/*", "set/*/{label}/*.wav"])
@@ -181,7 +181,7 @@ def test_a_side_table_finds_its_files_by_name_or_number(write, key, path):
     workload = File(side.parent / path, labels=side, label="kind", node="who")
     assert arrays(workload)[0][:, 0, 0].tolist() == [1, 3]
     assert (named(workload), named(workload, "test")) == (["b", "a"], ["b"])
-    assert "Left out 'take_4.wav', for which meta.csv has no row" in workload.survey().warnings[0]
+    assert "Left out 'take_4.wav': meta.csv has no such row" in workload.survey().warnings[0]
 
 
 def walk(count, level):
@@ -224,7 +224,7 @@ def test_a_table_that_departs_from_the_others_layout_is_read_with_care(write):
     write("set/a_2.csv", lines([["v", "u"], *(row[::-1] for row in rows)]))
     path = write("set/b_3.csv", lines([["u", "v"], *rows], ";")).with_name("{label}_*")
     workload = File(path, test_share=0)
-    assert workload.survey().description.encoding["plain"]
+    assert workload.survey().description.encoding["is_plain"]
     assert arrays(workload)[0].tolist() == [[[4, 1, 7], [1, 2, 9]]] * 3
     write("set/b_4.csv", "u,v\n4,1\n1,2,5\n7,9\n")
     with pytest.raises(DataError, match=r"b_4\.csv, line 3"):

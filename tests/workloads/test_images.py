@@ -35,7 +35,7 @@ def test_format_and_stray_files_change_nothing(tmp_path):
     survey = Folder(root).survey()
     assert (clean.sample_shape, clean.train_size, clean.classes) == ((3, 10, 12), 8, 2)
     assert survey.description.fingerprint == clean.fingerprint
-    assert any("Left out 1 " in note and "notes.txt" in note for note in survey.notes)
+    assert "Left out 'notes.txt': no images of a class." in survey.notes
 
 
 def test_every_mode_and_size_gives_the_colour_that_it_shows(tmp_path):

@@ -1,12 +1,13 @@
-"""The recipe for clips, which turns a file into samples, and how it is found for a set."""
+"""The form that a set's clips are brought to, and how it is found."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from statistics import median_low, mode, multimode
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,26 +16,24 @@ from workloads.base import DataError, Remarks, listed
 from workloads.preparation.lengths import length_notes, resized, usual_length
 from workloads.preparation.ranges import Ranges
 from workloads.readers.dispatch import kind_of, read_frame
-from workloads.readers.frames import declared, name_key
+from workloads.readers.frames import declared, find, name_key
 from workloads.readers.limits import MAX_SAMPLE_VALUES
 from workloads.readers.reading import join
 from workloads.readers.signals import Extent, read_audio, read_signal, resampled
 from workloads.readers.source import Hints, Source
 from workloads.tables import kinds, timeline
 from workloads.tables.channels import sensors_in
-from workloads.tables.columns import Columns, Text, is_scalar, numbers_of
+from workloads.tables.columns import Columns, Text
 from workloads.tables.options import TableOptions
 from workloads.tables.order import clocks_of, ticks_evenly
-from workloads.tables.recipe import FORMAT, stored_hints
+from workloads.tables.recipe import FORMAT, Recipe, stored_hints
 from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline
-from workloads.tables.times import read_times
 
 _JITTER = 0.15  # of a clip's usual step, within which it has the same rate
 _TYPES = {8: np.int8, 16: np.int16, 24: np.int32, 32: np.int32, None: np.float32}
 _SORTABLE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(\.\d+)?Z?")
 _LOOKED_AT = 12  # tables, to tell sensors from other columns
-_Names = set[str | None]
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,12 @@ class Form:
     columns: Sequence[str] = ()
     held: Sequence[str] = ()  # the slow sensors
     clock: Sequence[str] = ()  # the columns that give the time
-    step: float | None = None  # between readings, if clips are not stretched and so must share it
+    step: float | None = None  # between readings, which clips that are not stretched must share
     date_order: str | None = None
     decimal: str | None = None
     missing: str = "refuse"
     missing_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    plain: Sequence[Any] | None = None  # a PlainText
+    is_plain: bool = False  # whether `read_plain` may be tried
     format: int = FORMAT
 
     @classmethod
@@ -75,71 +74,77 @@ class Form:
     def dtype(self) -> np.dtype:
         return np.dtype(_TYPES[self.bits])
 
-    def readings_in(self, extent: Extent) -> int:
-        """A clip's readings at this form's rate."""
-        return -(-extent.readings * (self.rate or 1) // (extent.rate or 1))
+    @cached_property
+    def recipe(self) -> Recipe:
+        """The recipe that reads a table's channels, to which the whole clip is one window."""
+        entries: list[dict[str, Any]] = [{"name": name, "type": "float64"} for name in self.columns]
+        for entry in entries:
+            entry["missing_values"] = self.missing_values.get(entry["name"], ())
+            if entry["name"] in self.held:
+                entry["held"] = True
+        time = {"columns": self.clock, "date_order": self.date_order, "step": None}
+        return Recipe("numbers", entries, [], decimal=self.decimal, window=1, time=time)
 
-    def read(self, source: Source, header_only: bool = False) -> tuple[Extent, np.ndarray]:
+    def read(self, source: Source) -> tuple[Extent, np.ndarray]:
         """The clip as its file has it: (channels, readings)."""
         sort = kind_of(source)
         if (sort == "audio") != (self.sort == "audio"):
             raise DataError(f"audio and other clips do not mix. Leave {source.name} out.")
-        plain = PlainText(*self.plain).read(source) if self.plain and sort == "table" else None
+        values = self.read_plain(source) if self.is_plain else None
         if sort == "audio":
-            extent, values = read_audio(source, header_only)
-        elif sort == "table" and plain is None:
+            extent, values = read_audio(source)
+        elif sort == "table" and values is None:
             extent, values = self.read_table(read_frame(source, self.hints, Remarks()))
         else:
-            values = read_signal(source, self.hints) if plain is None else plain
-            extent = Extent(len(values), values.shape[1])
+            values = read_signal(source, self.hints) if values is None else values
+            extent = Extent(*values.shape)
         if not extent.readings:
             raise DataError(f"{source.name} has no readings. Remove it.")
         if not (np.abs(values) <= np.finfo(np.float32).max).all():
             raise DataError(f"{source.name} has a value that is NaN or infinite. Mend it.")
         return extent, values
 
+    def read_plain(self, source: Source) -> np.ndarray | None:
+        """What `read_table` gives, ten times sooner, or None unless all is plain and in order."""
+        lines = source.read().decode(errors="replace").strip().splitlines()
+        delimiter = "," if "," in "".join(lines[:1]) else None
+        rows = [line.split(delimiter) for line in lines]
+        try:
+            names = self.hints.header or list(map(str, range(len(rows[0]))))
+            if self.hints.header is None or names is True:
+                names, lines = [name.strip('\ufeff" ') for name in rows.pop(0)], lines[1:]
+            cells = dict(zip(names, zip(*rows, strict=True), strict=True))
+            is_in_order = all(_is_rising(cells[name]) for name in self.clock)
+            positions = list(map(names.index, self.columns))
+            values = np.loadtxt(lines, float, None, delimiter, usecols=positions, ndmin=2)
+        except (ValueError, LookupError):
+            return None
+        return values.T if is_in_order and np.isfinite(values).all() else None
+
     def read_table(self, frame: pd.DataFrame) -> tuple[Extent, np.ndarray]:
         """A table's channels, in the order of its time."""
-        keys = {name_key(name): name for name in frame.columns}
-        if len(keys) == len(self.columns) == 1:  # It needs no name.
-            keys = {name_key(self.columns[0]): frame.columns[0]}
-        names = {keys.get(name_key(name), name): name for name in self.columns}
-        absent: Any = {own: self.missing_values.get(name, ()) for own, name in names.items()}
-        columns = Columns(frame, decimal=self.decimal, missing_values=absent)
-        if names.keys() - set(frame.columns):
-            told = f"{columns.facts.name} lacks some of the other clips' {listed(self.columns)}."
-            raise DataError(f"{told} It has {listed(columns.names)}. If it is no clip, remove it.")
-        sources = np.zeros(len(frame), np.int64)
-        line, step = timeline.in_file_order(sources, 0), None
-        # New rows for a stored model may come without their time.
-        clock = [keys[key] for key in map(name_key, self.clock) if key in keys]
-        if clock and len(clock) == len(self.clock):
-            times = read_times(columns, clock, sources, self.date_order)
-            if times.is_missing.any() and self.missing == "refuse":
-                problem = "the time is missing. Fill it in, or set `missing: drop`."
-                raise columns.error(times.is_missing.argmax(), clock[0], problem)
-            line = timeline.in_time_order(sources, times.values)
-            steps = np.diff(times.values[line.rows])
-            if len(steps) and (steps > 0).all():  # A coarser clock tells no rate.
-                step = float(np.median(steps))
-        values = np.array([self._channel(columns, n, names[n] in self.held, line) for n in names])
-        values = values[:, ~np.isnan(values).any(axis=0)]
-        return Extent(len(values), values.shape[1], step=step), values
-
-    def _channel(self, columns: Columns, name: str, is_held: bool, line: Timeline) -> np.ndarray:
-        column = columns.read_quantity(name)
-        if not is_scalar(column):
-            raise columns.error(0, name, "a clip needs a plain number in each row. Set `drop`.")
-        values = columns.stored(name, numbers_of(column), "float64")
-        if is_held:
-            values = numbers_of(timeline.held_over(values, line))
-        gaps = np.isnan(values)
-        if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_held):
-            mend = ", or set `missing: drop` or `missing: mean`" * (not gaps.all())
-            raise columns.error(gaps.argmax(), name, f"the value is missing. Fill it in{mend}.")
-        if self.missing == "mean" or is_held:
-            values[gaps] = values[~gaps].mean()
-        return values[line.rows]
+        if len(frame.columns) == len(self.columns) == 1:  # It needs no name.
+            frame.columns = pd.Index(self.columns)
+        names = [find(frame, name, "features") for name in self.columns]
+        recipe, sources = self.recipe, np.zeros(len(frame), np.int64)
+        columns = recipe.open(frame, Remarks())
+        times = recipe.times(columns, sources)
+        if times and times.is_missing.any() and self.missing == "refuse":
+            problem = "the time is missing. Fill it in, or set `missing: drop`."
+            raise columns.error(times.is_missing.argmax(), times.names[0], problem)
+        line = recipe.line(sources, times)
+        values = np.array(list(recipe.hold(recipe.read(columns, times), line).values()))
+        for name, own, channel in zip(self.columns, names, values, strict=True):
+            gaps, is_filled = np.isnan(channel), self.missing == "mean" or name in self.held
+            if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_filled):
+                mend = ", or set `missing: drop` or `missing: mean`" * (not gaps.all())
+                raise columns.error(gaps.argmax(), own, f"the value is missing. Fill it in{mend}.")
+            if is_filled:
+                channel[gaps] = channel[~gaps].mean()
+        values = values[:, line.rows[~np.isnan(values).any(axis=0)[line.rows]]]
+        steps = np.diff(line.times)  # A clock that is coarser than the readings tells no rate.
+        step = float(np.median(steps)) if len(steps) and (steps > 0).all() else None
+        return Extent(*values.shape, step=step), values
 
     def readings(self, name: str, extent: Extent, values: np.ndarray, ranges: Ranges) -> np.ndarray:
         """What `read` gave, with this form's channels and rate, and within the `ranges`."""
@@ -149,7 +154,8 @@ class Form:
             values = values.repeat(self.channels, axis=0)
         if len(values) != self.channels:
             raise DataError(f"{name} has {len(values)} channels, and most clips {self.channels}.")
-        if self.step and extent.step and abs(math.log(extent.step / self.step)) > _JITTER:
+        is_off = self.step and extent.step and abs(math.log(extent.step / self.step)) > _JITTER
+        if is_off and self.uneven != "stretch":
             told = f"{name} has a reading every {extent.step:.4g}, and most every {self.step:.4g}."
             raise DataError(f"{told} Give clips of one rate, or set `uneven: stretch`.")
         if self.rate and extent.rate and extent.rate != self.rate:
@@ -181,54 +187,10 @@ class Form:
         return samples, starts, self.uneven == "stretch" or starts[-1] + length >= count
 
 
-class PlainText(NamedTuple):
-    heading: str  # all that stands above the rows
-    delimiter: str | None  # None for whitespace
-    width: int
-    positions: Sequence[int]  # of the channels
-    clock: int | None = None  # its position
-
-    def read(self, source: Source) -> np.ndarray | None:
-        """(channels, readings), or None if anything is otherwise."""
-        text = _text(source)
-        lines = [line for line in text[len(self.heading) :].split("\n") if line.strip()]
-        rows = [line.split(self.delimiter) for line in lines]
-        if not text.startswith(self.heading) or set(map(len, rows)) != {self.width}:
-            return None
-        try:
-            if self.clock is not None and not _is_rising([row[self.clock] for row in rows]):
-                return None
-            values = np.loadtxt(lines, float, None, self.delimiter, usecols=self.positions, ndmin=2)
-        except (ValueError, IndexError):
-            return None
-        return values.T if np.isfinite(values).all() else None
-
-
-def plain_layout(
-    source: Source, frame: pd.DataFrame, names: list[str], decimal: str | None, values: np.ndarray
-) -> PlainText | None:
-    """The layout that gives this file's `values`, if one does. A clock ends the `names`."""
-    lines = _text(source).rstrip().split("\n")
-    heading = "".join(f"{line}\n" for line in lines[: -len(frame)])
-    at = [declared(frame).first_position + list(frame.columns).index(name) for name in names]
-    # Between semicolons, one file's 1.5 does not settle what another's 1.234 means.
-    for delimiter in (",", None, *";" * (decimal == ".")):
-        width = len(lines[-1].split(delimiter))
-        plain = PlainText(heading, delimiter, width, at[: len(values)], *at[len(values) :])
-        found = plain.read(source)
-        if found is not None and np.array_equal(found, values):
-            return plain
-    return None
-
-
-def _text(source: Source) -> str:
-    return source.read().replace(b"\r\n", b"\n").replace(b";\n", b"\n").decode("latin-1")
-
-
-def _is_rising(cells: list[str]) -> bool:
+def _is_rising(cells: Sequence[str]) -> bool:
     """Whether these numbers, or times that are spelled so that they sort as text, never fall."""
     if all(map(_SORTABLE.fullmatch, cells)):
-        return cells == sorted(cells)
+        return list(cells) == sorted(cells)
     return bool((np.diff(np.array(cells, float)) >= 0).all())
 
 
@@ -255,11 +217,17 @@ def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) 
         hints = replace(hints, header=False)  # A short file may show too little.
     joined = join(some[0].name, frames, Remarks())
     columns = Columns(joined, Remarks(told.notes), options.decimal, options.missing_values)
-    dropped: _Names = {*columns.find_all(options.drop, "drop")}
+    dropped = columns.find_all(options.drop, "drop")
     clock, line = _clock(columns, options, dropped)
-    if clock:
-        told.notes.append(f"Each clip's rows are in the order of {listed(clock)} (`time`).")
-    names = _sensors(columns, options, {*dropped, *clock}, line)
+    names = [n for n in columns.find_all(options.features or (), "features") if n not in dropped]
+    if options.features is None:
+        free = [name for name in columns.names if name not in (*clock, *dropped)]
+        faults = {name: _why_no_sensor(columns, name, line) for name in free}
+        names = [name for name in free if not faults[name]]
+        told.notes += [f"Left out {n!r}, which {f} (`features`)." for n, f in faults.items() if f]
+    if not names:
+        raise DataError(f"{columns.facts.name} has no readings. List some under `features`.")
+    told.notes.append(f"The channels are {listed(names, 12)}.")
     slow = [name for name in names if kinds.is_slow(columns.read(name), line)]
     form = Form(
         hints,
@@ -273,40 +241,25 @@ def first_form(sources: Sequence[Source], options: TableOptions, told: Remarks) 
         missing_values={name: own for name, own in columns.absent.items() if own and name in names},
     )
     # The quick way tells no rate, and only stretched clips can do without one.
-    is_timed = len(clock) > 1 or (clock and (options.window or options.uneven == "pad"))
-    if form.missing_values or is_timed:
-        return form
-    source = next(source for source in some if source.name == declared(frames[0]).name)
-    values = form.read_table(frames[0])[1]
-    plain = plain_layout(source, frames[0], [*names, *clock], options.decimal, values)
-    return replace(form, plain=plain)
+    is_timed = clock and (options.window or options.uneven == "pad")
+    plain = None if is_timed or form.missing_values else form.read_plain(some[0])
+    is_plain = plain is not None and np.array_equal(plain, form.read_table(frames[0])[1])
+    return replace(form, is_plain=is_plain and options.decimal != ",")
 
 
-def _clock(columns: Columns, options: TableOptions, dropped: _Names) -> tuple[list[str], Timeline]:
+def _clock(columns: Columns, options: TableOptions, taken: list[str]) -> tuple[list[str], Timeline]:
     """The columns that give the time, if any do, and the clips' rows in order."""
     files = columns.files.codes
     in_files = timeline.in_file_order(files)
-    for times, is_sure in clocks_of(columns, files, options, dropped, []):
+    for times, is_sure in clocks_of(columns, files, options, {*taken}, []):
         line, name = timeline.in_time_order(files, times.values), times.names[0]
         runs_on = kinds.is_named_for_time(name) and kinds.is_clock(times.values, in_files)
         is_plain = name_key(name) in ("t", "ms", "s") or name_key(name).startswith("time")
         if is_sure or runs_on or name_key(name) == "time" or (is_plain and ticks_evenly(line)):
+            told = f"Each clip's rows are in the order of {listed(times.names)} (`time`)."
+            columns.remarks.notes.append(told)
             return list(times.names), line
     return [], in_files
-
-
-def _sensors(columns: Columns, options: TableOptions, taken: _Names, line: Timeline) -> list[str]:
-    notes, dropped = columns.remarks.notes, columns.find_all(options.drop, "drop")
-    if options.features is not None:
-        names = [n for n in columns.find_all(options.features, "features") if n not in dropped]
-    else:
-        faults = {n: _why_no_sensor(columns, n, line) for n in columns.names if n not in taken}
-        names = [name for name, fault in faults.items() if not fault]
-        notes += [f"Left out column {n!r}, which {f} (`features`)." for n, f in faults.items() if f]
-    if not names:
-        raise DataError(f"{columns.facts.name} has no readings. List some under `features`.")
-    notes.append(f"The channels are {listed(names, 12)}.")
-    return names
 
 
 def _why_no_sensor(columns: Columns, name: str, line: Timeline) -> str | None:
@@ -348,9 +301,7 @@ def common_form(form: Form, extents: list[Extent], clips: Roles) -> Form:
         each = [f"{v:,} {unit} ({n:,}, such as {files[values.index(v)]})" for v, n in counts]
         if len(counts) > 1:
             clips.warn(f"Clips differ: {', '.join(each).replace('0 bits', 'floats')}. {outcome}")
-    if len(set(channels)) > 1:
-        channels = [1]
-    return replace(form, channels=channels[0], rate=rate, bits=bits)
+    return replace(form, channels=1 if np.ptp(channels) else channels[0], rate=rate, bits=bits)
 
 
 def with_length(form: Form, clips: Roles, readings: np.ndarray, trained: np.ndarray) -> Form:
@@ -363,11 +314,9 @@ def with_length(form: Form, clips: Roles, readings: np.ndarray, trained: np.ndar
     else:
         uneven = options.uneven.replace("auto", "stretch" if form.sort == "table" else "pad")
         length = options.length or usual_length(readings[trained], uneven)
-        form = replace(form, length=length, uneven=uneven, longest=int(readings.max()))
-        if uneven == "pad":
-            form = replace(form, padded=bool(readings.min() < length))
-        else:
-            form = replace(form, step=None)
+        padded = uneven == "pad" and bool(readings.min() < length)
+        form = replace(form, length=length, uneven=uneven, padded=padded)
+        form = replace(form, longest=int(readings.max()))
         clips.remarks.notes += length_notes("The clips", readings, length, uneven)
     if form.channels * form.length > MAX_SAMPLE_VALUES:
         raise DataError(f"a sample's limit is {MAX_SAMPLE_VALUES:,} values. Lower `length`.")

@@ -1,6 +1,6 @@
 """Lists a set's clips, each with its label and perhaps its node and its split."""
 
-import re
+from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
@@ -11,7 +11,7 @@ from workloads.readers import frames, listing
 from workloads.readers.frames import column_of, declare, declared, files_of
 from workloads.readers.listing import clip_files, source_of, split_in
 from workloads.readers.outside_labels import file_labels
-from workloads.readers.patterns import OWNER, fields_in, found_files, how_to_label, without_fields
+from workloads.readers.patterns import OWNER, fields_in, found_files, how_to_label
 from workloads.readers.reading import join
 from workloads.readers.signals import matlab_variables
 from workloads.readers.source import SideTable
@@ -33,8 +33,8 @@ def holds_clips(options: TableOptions) -> bool:
             return False
         if is_labelled:
             return next(iter(clip_files(path, []))).lower().endswith(_SIGNALS)
-        files = listing.files_on_disk(path)
-        name = listing.tables_among(list(files), [])[0]  # Unlabelled, tables come before audio.
+        files = listing.files_on_disk(path, [])
+        name = listing.tables_among(files, [])[0]  # Unlabelled, tables come before audio.
         if path.is_file() or not name.lower().endswith(_SIGNALS):
             return False
         if not name.lower().endswith(".mat") or options.label is not None:
@@ -45,25 +45,25 @@ def holds_clips(options: TableOptions) -> bool:
 
 
 def list_clips(options: TableOptions, remarks: Remarks) -> Listing:
-    """Those under `path` and `test_path`."""
+    """The clips under `path` and `test_path`."""
     path, test_path = options.paths
     if test_path is None:
-        return _listed(path, options, set(), remarks)
-    tests, test_paths = _listed(test_path, options, set(), remarks)
-    frame, paths = _listed(path, options, {file.resolve() for file in test_paths}, remarks)
+        return _listed(path, options, [], remarks)
+    tests, test_paths = _listed(test_path, options, [], remarks)
+    frame, paths = _listed(path, options, test_paths, remarks)
     if declared(frame).split or set(tests.columns) != set(frame.columns):
         raise DataError("`test_path` needs the same fields as `path`, and neither a split.")
     return join(path.name, [frame, tests], Remarks(), ["train", "test"]), paths + test_paths
 
 
 def labelled_clips(
-    path: Path, side: SideTable | None, taken: set[Path], remarks: Remarks
+    path: Path, side: SideTable | None, taken: Iterable[Path], remarks: Remarks
 ) -> Listing:
     """The clips but those `taken`, with what the path, the side table or their folders say."""
-    found = clip_files(path, remarks.warnings, taken)
+    found = clip_files(path, remarks.warnings, [*taken, Path(side.path)] if side else taken)
     frame = file_labels(path, list(found), side, remarks)
     names = files_of(frame)[0]
-    if declared(frame).label is None and not fields_in(path) and folder_labels(names):
+    if not side and not fields_in(path) and folder_labels(names):
         frame["folder"] = column_of(folder_labels(names))
         declare(frame, label=("folder", "the one that holds each file"))
     return frame, [found[name] for name in names]
@@ -80,37 +80,23 @@ def folder_labels(names: list[str]) -> list[str]:
     return [parts[-1] for parts in folders]
 
 
-def _listed(path: Path, options: TableOptions, taken: set[Path], remarks: Remarks) -> Listing:
-    side = options.side_table
-    taken |= {Path(side.path).expanduser().resolve()} if side else set()
-    frame, paths = labelled_clips(path, side, taken, remarks)
+def _listed(path: Path, options: TableOptions, taken: list[Path], remarks: Remarks) -> Listing:
+    frame, paths = labelled_clips(path, options.side_table, taken, remarks)
     names, facts = files_of(frame)[0], declared(frame)
     if facts.label is None:
         raise DataError(f"nothing gives the clips' labels. {how_to_label(path, names)}")
     declare(frame, is_label_given=True)
     for role in ("label", "node", "split"):
-        if getattr(options, role) and not (side and getattr(facts, role)):
+        if getattr(options, role) and not (options.labels and getattr(facts, role)):
             told = f"`{role}` names a column, but a clip's {role} comes from {{{role}}} in `path`"
             raise DataError(f"{told}, or from a column of the side table under `labels`.")
-    bare = without_fields(path, names)
-    if not side and not fields_in(path):
-        bare = [name.rpartition("/")[0].rpartition("/")[0] for name in bare]
-        _warn_of_recurring_names(names, remarks)
-    splits = {} if facts.split or options.test_path else listing.splits_by_name(bare, [])
-    if splits and all(name in splits for name in bare):
-        frame[frames.SPLIT_COLUMN] = column_of([splits[name] for name in bare])
+    if not options.labels and not fields_in(path):  # Only what is above a class's folder tells.
+        names = [name.rpartition("/")[0].rpartition("/")[0] for name in names]
+    splits = {} if facts.split or options.test_path else listing.splits_by_name(path, names)
+    if splits.keys() >= set(names):
+        frame[frames.SPLIT_COLUMN] = column_of([splits[name] for name in names])
         declare(frame, split=frames.SPLIT_COLUMN)
         remarks.notes.append("The words train and test in the paths give the split.")
     elif splits:
         remarks.warnings.append("Only some paths say train or test, so they do not give the split.")
     return frame, paths
-
-
-def _warn_of_recurring_names(names: list[str], remarks: Remarks) -> None:
-    classes, parts = folder_labels(names), (re.split(r"[-_]", PurePosixPath(n).stem) for n in names)
-    starts = [start for start, *rest in parts if rest]
-    is_shared = len(starts) == len(names) >= 4 * len(set(starts)) > 4
-    if is_shared and len(set(zip(starts, classes, strict=True))) > len(set(classes)):
-        told = f"Each folder is a class, but the start of names such as {names[0]!r} recurs."
-        mend = "If it tells, end `path` with {node}/{label}_* or {label}/{node}_*."
-        remarks.warnings.append(f"{told} {mend}")

@@ -58,7 +58,7 @@ class Clips(base.Workload):
             form = first_form(self._sources, options, clips.remarks)
             extents, copies, probes = self._look_at(form)
             form = common_form(form, extents, clips)
-            readings = np.array([form.readings_in(extent) for extent in extents])
+            readings = np.array([extent.readings_at(form.rate) for extent in extents])
             places, outline = self._rows = _clip_rows(clips, readings, copies)
             train, test = outline.sides(places[:, 0]).values()
             form = with_length(form, clips, readings, train)
@@ -68,8 +68,10 @@ class Clips(base.Workload):
                 ranges = Ranges.fit(seen, unseen, options.glitches == "keep")
             content, mean, std = _scan(form, self._decoded(form, ranges, places), len(train))
         clips.remarks.warnings += ranges.warnings(form.columns)
+        # By these, another process finds each row's clip without reading the others.
         origin = dict[str, object](files=self._stamp, rows=outline.fingerprint(places))
-        origin |= {"copies": copies, "side_table": options.labels and Path(options.labels).name}
+        origin |= {"copies": copies, "readings": readings.tolist() * bool(options.window)}
+        origin["side_table"] = options.labels and Path(options.labels).name
         facts = origin["rows"], content, form.rate, *filter(None, [ranges.offsets])
         return outline.survey(
             sample_shape=(form.channels, form.length),
@@ -88,8 +90,7 @@ class Clips(base.Workload):
         with refusing_os_errors(path):
             check_unchanged(self._stamp, replace(description, fingerprint=encoding["files"]), path)
             if self._rows is None:
-                extents = (form.read(s, header_only=True)[0] for s in self._sources if form.stride)
-                readings = np.array([form.readings_in(extent) for extent in extents])
+                readings = np.array(encoding["readings"])
                 self._rows = _clip_rows(self.roles(), readings, encoding["copies"])
             places, outline = self._rows
             listed_as = replace(description, fingerprint=encoding["rows"])
@@ -174,13 +175,11 @@ def _on_disk(decoded: _Decoded, labels: np.ndarray, form: Form) -> base.Samples:
     """The samples in a file that vanishes with them, or with their process."""
     file, lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
     offsets = np.empty(len(labels), np.int64)
+    problem = f"cannot keep the decoded clips in {tempfile.gettempdir()}"
     for positions, samples in decoded:
         offsets[positions] = file.tell() + np.arange(0, samples.nbytes, samples[0].nbytes)
-        try:
+        with base.refusing(problem, "Make room there, or set TMPDIR to another folder."):
             file.write(samples.tobytes())
-        except OSError as error:
-            told = f"cannot keep the decoded clips in {tempfile.gettempdir()}: {error.strerror}."
-            raise DataError(f"{told} Make room there, or set TMPDIR to another folder.") from None
 
     def read(chosen: np.ndarray) -> np.ndarray:
         samples = np.empty((len(chosen), form.channels, form.length), form.dtype)

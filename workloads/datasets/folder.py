@@ -4,11 +4,13 @@ import hashlib
 import math
 import os
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
+from workloads import base
 from workloads.base import DataError, Description, Progress, Remarks, Split, Survey, Workload
 from workloads.datasets.downloads import data_folder
 from workloads.datasets.published import Side
@@ -32,15 +34,14 @@ class _Images:
     """The images in a folder of training images and perhaps in one of test images."""
 
     def __init__(self, folders: list[Path], remarks: Remarks) -> None:
-        self.listings = [list_images(folder) for folder in folders]
-        joined = map(np.concatenate, zip(*self.listings, strict=True))
-        self.paths, self.sizes, names, strays = joined
+        listings, strays = zip(*map(list_images, folders), strict=True)
+        self.paths = np.array([path for images in listings for path in images], object)
+        self.sizes = np.fromiter(map(os.path.getsize, self.paths), np.int64)
+        names = np.array([name for images in listings for name in images.values()], object)
         self.classes, self.labels = np.unique(names, return_inverse=True)
-        train, test = np.split(np.arange(len(names)), [len(self.listings[0].paths)])
+        train, test = np.split(np.arange(len(names)), [len(listings[0])])
         self.rows: dict[Split, np.ndarray] = {"train": train, "test": test}
-        if len(strays):
-            some = ", ".join(Path(path).name for path in strays[:3])
-            remarks.notes.append(f"Left out {len(strays):,} that are no images of a class: {some}.")
+        remarks.notes += base.left_out([*chain(*strays)], "no images of a class")
 
     @property
     def split_labels(self) -> dict[Split, np.ndarray]:
@@ -167,8 +168,9 @@ class ImageNet(Workload):
         if len(images.classes) > _IMAGENET_CLASSES:
             raise DataError(f"{root} has more classes than ImageNet. Set `name: folder`.")
         fingerprint = Fingerprint("imagenet")
-        for paths, sizes, classes, _ in images.listings:
-            pairs = zip(classes, paths, strict=True)
+        for rows in images.rows.values():
+            pairs = zip(images.classes[images.labels[rows]], images.paths[rows], strict=True)
             names = "\n".join(f"{name}/{path.rpartition(os.sep)[2]}" for name, path in pairs)
-            fingerprint.add(np.frombuffer(names.encode(errors="replace"), np.uint8), sizes)
+            spelled = np.frombuffer(names.encode(errors="replace"), np.uint8)
+            fingerprint.add(spelled, images.sizes[rows])
         return images, str(fingerprint)

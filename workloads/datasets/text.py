@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -23,6 +24,7 @@ _REMARK = re.compile(_NAME + r"[ \t]+(.*)", re.DOTALL)
 
 
 @register("text")
+@dataclass(eq=False)
 class Text(Workload):
     """Your own text: predict the next character, with a node for each speaker or file.
 
@@ -40,23 +42,16 @@ class Text(Workload):
     defaults: ClassVar = {"model": "transformer"}
     streams = True
 
-    def __init__(
-        self,
-        path: Path,
-        window: Annotated[int, Ge(1), Le(8192)] = 32,
-        stride: Annotated[int, Ge(1)] | None = None,
-        node_from: Literal["auto", "speaker", "file", "folder", "none"] = "auto",
-        test_share: TestShare = 0.2,
-        hold_out: Literal["rows", "nodes"] = "rows",
-        encoding: str | None = None,
-    ) -> None:
-        self.path, self.window, self.stride = path, window, stride or window
-        self.node_from, self.encoding = node_from, encoding
-        self.test_share, self.hold_out = test_share, hold_out
-        self._starts: dict[Split, np.ndarray] = {}  # of the windows, once `survey` has found them
+    path: Path
+    window: Annotated[int, Ge(1), Le(8192)] = 32
+    stride: Annotated[int, Ge(1)] | None = None
+    node_from: Literal["auto", "speaker", "file", "folder", "none"] = "auto"
+    test_share: TestShare = 0.2
+    hold_out: Literal["rows", "nodes"] = "rows"
+    encoding: str | None = None
 
     def survey(self, progress: Progress | None = None) -> Survey:
-        warnings: list[str] = []
+        warnings, stride = list[str](), self.stride or self.window
         unit, all_passages = self._passages(warnings)
         passages = [(owner, text) for owner, text in all_passages if len(text) > self.window]
         points = np.frombuffer("".join(text for _, text in passages).encode("utf-32-le"), "<u4")
@@ -65,10 +60,11 @@ class Text(Workload):
             raise DataError(f"{self.path} has too little text for one `window`. Lower it.")
         self._ids = np.searchsorted(alphabet, points).astype(np.min_scalar_type(len(alphabet)))
         ends = np.cumsum([len(text) for _, text in passages])
-        runs = [np.arange(a, b - self.window, self.stride) for a, b in pairwise([0, *ends])]
+        runs = [np.arange(a, b - self.window, stride) for a, b in pairwise([0, *ends])]
         names, codes = np.unique([owner for owner, _ in passages], return_inverse=True)
         starts, owners = np.concatenate(runs), np.repeat(codes, list(map(len, runs)))
-        notes = [f"Each {unit} is a node."] * bool(unit)
+        notes = [f"Predicting the character after each {self.window:,}, one every {stride:,}."]
+        notes += [f"Each {unit} is a node."] * bool(unit)
         train, test = self._split(runs, owners, notes)
         nodes, test_nodes, used = number_nodes(owners[train], owners[test])
         short = len(dict(all_passages)) - len(used)
@@ -91,23 +87,17 @@ class Text(Workload):
             class_names=tuple(map(chr, alphabet)),
             vocabulary=len(alphabet),
         )
-        task = f"Predicting the character after each {self.window:,}, one every {self.stride:,}."
-        holders: dict[str, Any] = {}
+        labels = self._ids[starts[train] + self.window].astype(np.int64)
+        notes.insert(0, what_was_read(description, nodes if unit else None))
+        spans = starts[train, None] + [0, self.window]
+        survey = Survey(description, labels, None, tuple(notes), tuple(warnings), spans)
         if unit:
-            holders = {"train_nodes": nodes, "node_names": tuple(names[list(used)].tolist())}
-            holders |= {"test_nodes": test_nodes, "test_groups": test_nodes}
-        return Survey(
-            description,
-            self._ids[starts[train] + self.window].astype(np.int64),
-            notes=(what_was_read(description, holders.get("train_nodes")), task, *notes),
-            warnings=tuple(warnings),
-            train_spans=starts[train, None] + [0, self.window],
-            unseen_test_nodes=self.hold_out == "nodes",
-            **holders,
-        )
+            survey = replace(survey, train_nodes=nodes, node_names=tuple(names[[*used]].tolist()))
+            survey = replace(survey, test_nodes=test_nodes, test_groups=test_nodes)
+        return replace(survey, unseen_test_nodes=self.hold_out == "nodes")
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> Samples:
-        if not self._starts:
+        if not hasattr(self, "_starts"):
             self.survey()
         check_unchanged(self._fingerprint, description, self.path)
         starts = self._starts[split][rows]
@@ -123,7 +113,7 @@ class Text(Workload):
 
         path = Path(self.path).expanduser()
         with refusing_os_errors(path):
-            sources = data_files(files_on_disk(path), warnings, chosen=not path.is_dir())
+            sources = data_files(files_on_disk(path, warnings), warnings, chosen=not path.is_dir())
             texts = {source.name: source.text(self.encoding, warnings) for source in sources}
         if self.node_from == "file" or (self.node_from == "auto" and len(texts) > 1):
             return "file", list(texts.items())

@@ -44,8 +44,8 @@ def source_keys(path: Path, given: Mapping[str, Any], remarks: Remarks) -> dict[
 
 def _workload_name(path: Path) -> str:
     with suppress(DataError):  # It has no images in class folders.
-        images = list_images(path)
-        if len(images.paths) > len(images.strays):
+        images, strays = list_images(path)
+        if len(images) > len(strays):
             return "folder"
     files = [path] if path.is_file() else (f for f in found_files(path) if f.name[0] != ".")
     some = list(islice(files, _FILES))
@@ -67,7 +67,7 @@ def _is_prose(path: Path) -> bool:
 
 def _clip_keys(folder: Path, label: str | None, remarks: Remarks) -> dict[str, str]:
     """Keys that read the folder as clips, or none if each row has a label or nothing gives one."""
-    files, clips = files_on_disk(folder), clip_files(folder, [])
+    files, clips = files_on_disk(folder, []), clip_files(folder, [])
     names = list(clips)
     if len(names) < _FEWEST_CLIPS:
         return {}
@@ -83,8 +83,7 @@ def _clip_keys(folder: Path, label: str | None, remarks: Remarks) -> dict[str, s
         return {}
     for side in sides:
         with suppress(DataError):
-            found = match_rows(read(side), usual)
-            if found and sum(map(bool, found[1])) >= 0.8 * len(usual):
+            if len(match_rows(read(side), usual)[1]) >= 0.8 * len(usual):
                 remarks.notes.append(f"{side} has a row for each file (`labels`).")
                 return {"labels": str(files[side])}
     suffix = Path(usual[0]).suffix
@@ -100,7 +99,7 @@ def _clip_keys(folder: Path, label: str | None, remarks: Remarks) -> dict[str, s
         remarks.notes.append("No column holds classes, so each folder is one (`path`).")
         parts = *["{split}"] * (names[0].count("/") - 1), "{label}", f"*{suffix}"
         return {"path": str(folder.joinpath(*parts))}
-    if is_one_column or (not is_labelled and suggest(names)[0]):
+    if is_one_column or (not is_labelled and suggest(names)):
         remarks.warnings.append(f"Is each file a sample? {how_to_label(folder, names)}")
     return {}
 

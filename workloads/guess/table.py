@@ -56,7 +56,7 @@ def _for_text(workload: text.Text, given: Mapping[str, Any], remarks: Remarks) -
     survey, keys = workload.survey(), dict[str, Any]()
     windows, nodes = survey.description.train_size, len(survey.node_names or ())
     if "stride" not in given:
-        keys["stride"] = max(1, round(workload.stride * windows / _TEXT_WINDOWS))
+        keys["stride"] = max(1, round(workload.window * windows / _TEXT_WINDOWS))
     if "hold_out" not in given and nodes >= _FLEET and workload.test_share:
         keys["hold_out"] = "nodes"
         remarks.notes.append(_NEW_NODES.format(nodes, "rows"))

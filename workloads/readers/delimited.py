@@ -20,7 +20,7 @@ from python_calamine import CalamineWorkbook
 
 from workloads.base import DataError, Remarks, listed, refusing
 from workloads.readers.frames import cell_error, declare, frame_of, name_key
-from workloads.readers.header import COMMENT, read_header
+from workloads.readers.header import COMMENT, Header, read_header
 from workloads.readers.limits import Allowance
 from workloads.readers.listing import kind_of_archive, members
 from workloads.readers.source import Hints, Source
@@ -52,9 +52,9 @@ class _Text(NamedTuple):
             problem = f"a quote is left open or misplaced, or a value is too long ({error})"
             raise DataError(f"{self.name}, line {line}: {problem}. Mend it.") from None
 
-    def fields(self, line: int, named: int, width: int) -> tuple[list[pa.ChunkedArray], np.ndarray]:
-        """The trimmed fields of the filled rows from `line` on, and the line of each row."""
-        names = list(map(str, range(max(named, width))))
+    def fields(self, header: Header) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+        """The trimmed fields of the rows below the header, and the line of each row."""
+        names, named = list(map(str, range(header.width))), len(header.names)
         odd: dict[int, list[str]] = {}  # the rows with another number of fields, by position
 
         def set_aside(row: pyarrow.csv.InvalidRow) -> str:
@@ -65,15 +65,12 @@ class _Text(NamedTuple):
         parsing = pyarrow.csv.ParseOptions(delimiter=self.delimiter, quote_char=self.quote or False)
         parsing.newlines_in_values = bool(self.quote)
         parsing.ignore_empty_lines, parsing.invalid_row_handler = False, set_aside
-        types = dict.fromkeys(names, pa.string())
-        start = sum(map(len, islice(io.BytesIO(self.data), line - 1)))
+        reading = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22)
+        types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+        start = sum(map(len, islice(io.BytesIO(self.data), header.first_row - 1)))
+        body = pa.BufferReader(pa.py_buffer(self.data)[start:])
         try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(pa.py_buffer(self.data)[start:]),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
-                parsing,
-                pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
-            )
+            table = pyarrow.csv.read_csv(body, reading, parsing, types)
         except pa.ArrowInvalid as error:
             deque(self.records(strict=True), maxlen=0)  # which names the line of an open quote
             raise DataError(f"{self.name} has a line of over 4 MiB ({error}).") from None
@@ -82,11 +79,12 @@ class _Text(NamedTuple):
             table = pa.concat_tables([table, pa.Table.from_pylist(fitted)])
             places = np.append(np.delete(np.arange(len(table)), list(odd)), list(odd))
             table = table.take(np.argsort(places))
-        lines = line + np.arange(len(table))
-        if self.quote and self.data.count(b"\n", start, -1) >= len(table):
+        fields, lines = table.columns, header.first_row + np.arange(len(table))
+        del table  # so that each column's memory serves the next
+        if self.quote and self.data.count(b"\n", start, -1) >= len(lines):
             # A value has several lines, or else an open quote has swallowed some.
             deque(self.records(strict=True), maxlen=0)
-            breaks = sum(pc.count_substring(cells, "\n").to_numpy() for cells in table.columns)
+            breaks = sum(pc.count_substring(cells, "\n").to_numpy() for cells in fields)
             lines += np.cumsum(breaks) - breaks
         for row, cells in odd.items():
             needless = cells[len(names) :] if len(cells) >= named else cells
@@ -94,18 +92,12 @@ class _Text(NamedTuple):
                 problem = f"line {lines[row]} has {len(cells)} fields, and not {named}"
                 mend = f"quote values with {self.delimiter!r}, or set `delimiter` or `skip_lines`"
                 raise DataError(f"{self.name}, {problem}. Mend it, {mend}.")
-        fields, is_filled = table.columns, np.zeros(len(table), bool)
-        del table  # so that each column's memory serves the next
         for at, cells in enumerate(fields):
             # Trimming is slow, and most columns have no space. Bytes beyond ASCII are negative.
             texts = (np.frombuffer(part.buffers()[2] or b"", np.int8) for part in cells.chunks)
             if any(text.min(initial=127) <= ord(" ") for text in texts):
                 fields[at] = pc.utf8_trim_whitespace(cells)
-        for cells in fields:
-            is_filled |= pc.not_equal(cells, "").to_numpy()
-            if is_filled.all():
-                return fields, lines
-        return [cells.filter(is_filled) for cells in fields], lines[is_filled]
+        return fields, lines
 
 
 def read_delimited(
@@ -113,30 +105,25 @@ def read_delimited(
 ) -> pd.DataFrame:
     name, text = source.name, _text(source, hints, remarks)
     header = read_header(name, dict(islice(text.records(), _HEAD_RECORDS)), hints, remarks)
-    names = header.names
-    fields, lines = text.fields(header.first_row, len(names), header.width)
-    for row in header.rows:  # Files that were joined have them again.
+    fields, lines = text.fields(header)
+    for row in [[""] * len(fields), *header.rows]:  # Files that were joined have the header again.
         if pc.index(fields[0], row[0]).as_py() >= 0:
             is_kept = reduce(pc.or_, map(pc.not_equal, fields, row)).to_numpy()
             fields, lines = [cells.filter(is_kept) for cells in fields], lines[is_kept]
-            remarks.notes += ["Left out the lines that repeat the header."] * (not is_kept.all())
+            remarks.notes += ["Left out the header's repeats."] * (any(row) and not is_kept.all())
     columns = {}
-    for at, (column, cells) in enumerate(zip_longest(names, fields)):
-        if column:
-            columns[column] = cells
-        elif at == 0:
+    for at, (column, cells) in enumerate(zip_longest(header.names, fields)):
+        filled = 0 if column else pc.index(pc.not_equal(cells, ""), True).as_py()
+        if not column and at == 0:
             remarks.notes.append("Left out the first column, which has no name, as an index.")
-        elif not pc.any(pc.not_equal(cells, "")).as_py():
-            continue
-        elif not header.is_given:  # It was empty in the first rows.
-            columns[str(at)] = cells
-        else:
-            row = pc.index(pc.not_equal(cells, ""), True).as_py()
-            problem = f"{unit} {lines[row]}: field {at + 1} holds {cells[row].as_py()!r}"
+        elif not column and filled >= 0 and header.is_given:
+            problem = f"{unit} {lines[filled]}: field {at + 1} holds {cells[filled].as_py()!r}"
             mend = f"Quote values with {text.delimiter!r}, or set `header` and `skip_lines`."
             raise DataError(f"{name}, {problem}, but has no name. {mend}")
+        elif filled >= 0:  # It may have been empty in the first rows.
+            columns[column or str(at)] = cells
     frame = frame_of(name, columns, unit, lines, delimiter=text.delimiter, typed=False)
-    declare(frame, has_header=header.is_given, first_position=int(not names[0]))
+    declare(frame, has_header=header.is_given, first_position=int(not header.names[0]))
     column, cells = next(iter(columns.items()))
     last = "".join(cells[-1:].to_pylist())
     if name_key(last).rstrip(":") in _TOTALS and pc.index(cells, last).as_py() == len(cells) - 1:

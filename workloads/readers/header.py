@@ -25,7 +25,7 @@ class Header(NamedTuple):
     names: list[str]  # empty for a column that has none
     is_given: bool  # by the file's header or by the user
     first_row: int  # its line
-    width: int  # the usual number of fields
+    width: int  # the usual number of fields, and no fewer than the names
     rows: Rows  # the header as the file has it, and its lines of units
 
 
@@ -71,10 +71,9 @@ def read_header(file: str, head: dict[int, list[str]], hints: Hints, remarks: Re
         if len(hints.header) != len(names):
             raise DataError(f"`header` has {len(hints.header)} names, and {file} {len(names)}.")
         names = list(hints.header)
+    names = frames.distinct_names(names, file)
     is_given = top < first or isinstance(hints.header, tuple)
-    return Header(
-        frames.distinct_names(names, file), is_given, lines[first], width, rows[top:first]
-    )
+    return Header(names, is_given, lines[first], max(width, len(names)), rows[top:first])
 
 
 def _lines_but_repeats(head: dict[int, list[str]], labels: set[str]) -> list[int]:
@@ -117,9 +116,8 @@ def _positions(rows: Rows, hints: Hints, names: set[str], width: int) -> tuple[i
     if hints.header is False or isinstance(hints.header, tuple):
         return start, start
 
-    cells = {cell for at in wide for cell in rows[at]}
-    words = {cell for cell in cells if cell.strip("+-.0123456789") or cell in names}
-    marks = {cell for cell in words if name_key(cell) in names}
+    words = {cell for at in wide for cell in rows[at] if cell.strip("+-.0123456789")}
+    marks = names | {word for word in words if name_key(word) in names}
     labelled = [at for at in wide if not marks.isdisjoint(rows[at])]
     # A name that recurs is a value, and marks no header. Nor does one that follows other rows.
     if len(labelled) == 1 and (labelled[0] <= first or not _is_row(rows[labelled[0] :])):

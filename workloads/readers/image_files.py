@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
@@ -21,34 +21,22 @@ _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "TIFF", "WEBP", "PPM", "AVIF")
 _NAME = re.compile(r"\.(jpe?g|jfif|png|bmp|gif|tiff?|webp|p[pgb]m|avif)$", re.IGNORECASE)
 
 
-class Listing(NamedTuple):
-    """Image files, in an order that is the same on every host. Text is in arrays of objects."""
-
-    paths: np.ndarray
-    sizes: np.ndarray  # bytes
-    class_names: np.ndarray  # one a file
-    strays: np.ndarray  # what is neither an image in a class folder, nor hidden
-
-
-def list_images(folder: Path) -> Listing:
-    images: list[tuple[str, int, str]] = []
-    strays = []
+def list_images(folder: Path) -> tuple[dict[str, str], list[str]]:
+    """The class of each image by its path, in one order on every host, and all else's names."""
+    images, strays = {}, []
     for entry in entries(folder):
-        name, before = unicodedata.normalize("NFC", entry.name), len(images)
-        for file in files_under(entry.path) if entry.is_dir() else ():
-            if not _NAME.search(file.name):
-                strays.append(file.path)
-            elif file.is_file():
-                images.append((file.path, file.stat().st_size, name))
-            else:
+        files = list(files_under(entry.path)) if entry.is_dir() else []
+        own = [file for file in files if _NAME.search(file.name)]
+        for file in own:
+            if not file.is_file():
                 raise DataError(f"{file.path} is a broken link or no regular file. Remove it.")
-        if len(images) == before:
-            strays.append(entry.path)
+            images[file.path] = unicodedata.normalize("NFC", entry.name)
+        strays += [file.name for file in files if not _NAME.search(file.name)]
+        strays += [entry.name] * (not own)
     if not images:
         mend = f"The formats are {', '.join(_FORMATS)}. For tables or audio, set `name: file`."
         raise DataError(f"{folder} has no images in class folders, such as cat/1.jpg. {mend}")
-    paths, sizes, names = np.array(images, object).T
-    return Listing(paths, sizes.astype(np.int64), names, np.array(strays, object))
+    return images, strays
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import stat
 import tarfile
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import chain, filterfalse
@@ -74,54 +74,49 @@ def refusing_os_errors(path: Path) -> Iterator[None]:
         raise DataError(f"cannot read {error.filename or path}: {cause}. Check the path.") from None
 
 
-def splits_by_name(names: list[str], warnings: list[str]) -> dict[str, str]:
-    """The split of each file that is used, or nothing if the names do not tell."""
-    words = {name: split_in(name) for name in names}
+def splits_by_name(path: Path, names: list[str]) -> dict[str, str]:
+    """The split of each file that is named for one, or nothing if the names do not tell."""
+    bare = map(Pattern(path).blanked, names) if fields_in(path) else names
+    words = dict(zip(names, map(split_in, bare), strict=True))
     found = set(words.values())
     if "train" in found and found & {"test", "validation"}:
-        others = [name for name, word in words.items() if word is None]
-        warnings += left_out(others, "not named for training or testing")
         return {name: word for name, word in words.items() if word}
-    if found == {"test", None}:
-        return {name: word or "train" for name, word in words.items()}
-    return {}
+    return {name: word or "train" for name, word in words.items() if found == {"test", None}}
 
 
-def files_on_disk(path: Path, warnings: list[str] | None = None) -> dict[str, Path]:
-    """By their paths from the folder that `path` names, in an order that all hosts share."""
-    base = base_of(path)
-    if not base.is_dir():
-        return {path.name: path}
-    depth = len(base.parts)
-    files = {"/".join(file.parts[depth:]): file for file in found_files(path)}
+def files_on_disk(path: Path, warnings: list[str], taken: Iterable[Path] = ()) -> dict[str, Path]:
+    """The files but those `taken`, by their paths from the folder that `path` names, in order."""
+    base, files = base_of(path), {path.name: path}
+    if base.is_dir():
+        files = {"/".join(file.parts[len(base.parts) :]): file for file in found_files(path)}
     if fields_in(path):
         pattern = Pattern(path)
         files = {name: file for name, file in files.items() if pattern.match(name)}
         # A file that is spelled otherwise must not vanish unnoticed. Brackets choose on purpose.
-        beside = chain(*map(Path.iterdir, {file.parent for file in files.values()}))
-        suffix = path.suffix.lower()
-        alike = {"/".join(file.parts[depth:]) for file in beside if file.suffix.lower() == suffix}
-        others = sorted(filterfalse(is_hidden, alike - files.keys()))
-        if warnings is not None and "[" not in pattern.text:
-            warnings += left_out(others, f"not named like {pattern.text}")
+        folders = {file.parent for file in files.values() if "[" not in pattern.text}
+        beside = (file for folder in folders for file in folder.iterdir())
+        alike = (file for file in beside if file.suffix.lower() == path.suffix.lower())
+        others = {"/".join(file.parts[len(base.parts) :]) for file in alike} - files.keys()
+        warnings += left_out(sorted(filterfalse(is_hidden, others)), f"not like {pattern.text}")
     if not files:
         mend = "Check `path`."
         if "{" in FIELD.sub("", str(path)):
             mend = "The fields are {label}, {node}, {split} and {id}. For any other part, write *."
         elif fields_in(path):
-            mend = f"The folder has {listed(list(files_on_disk(base))[:3])}."
+            mend = f"The folder has {listed(list(files_on_disk(base, []))[:3])}."
         raise DataError(f"there is no file in or like {path}. {mend}")
+    real = {file.expanduser().resolve() for file in taken}
+    files = {name: file for name, file in files.items() if not real or file.resolve() not in real}
+    if not files:
+        raise DataError("`path` and `test_path` or `labels` name the same data. Give each its own.")
     return files
 
 
-def clip_files(path: Path, warnings: list[str], without: Container[Path] = ()) -> dict[str, Path]:
-    """The files of the commonest kind, where all audio is one kind. `without` has real paths."""
-    files = files_on_disk(path, warnings)
-    names = [name for name in files if not without or files[name].resolve() not in without]
-    if not names:
-        raise DataError(f"{path} has no clips. Check `path`.")
+def clip_files(path: Path, warnings: list[str], taken: Iterable[Path] = ()) -> dict[str, Path]:
+    """The files of the commonest kind, where all audio is one kind."""
+    files = files_on_disk(path, warnings, taken)
     known = ("audio", ".mat", ".npy", *_KINDS)  # a clip may have a header or a picture beside it
-    best = _one_kind(names, lambda k, own: (k in known, len(own), k in known[:3]), warnings)
+    best = _one_kind(files, lambda k, own: (k in known, len(own), k in known[:3]), warnings)
     return {name: files[name] for name in best}
 
 
@@ -135,7 +130,7 @@ def source_of(name: str, path: Path) -> Source:
 
 def data_files(files: dict[str, Path], warnings: list[str], chosen: bool) -> Iterator[Source]:
     """Unpacked, and without a folder's documents. Files that a glob has `chosen` all count."""
-    for name in _visible(list(files)) if chosen else tables_among(list(files), warnings):
+    for name in _visible(files) if chosen else tables_among(files, warnings):
         source = Source(name, partial(_open, files[name]))
         yield from _unpacked(source, Allowance(name, files[name].stat().st_size), warnings)
 
@@ -158,12 +153,12 @@ def _unpacked(file: Source, room: Allowance, told: list[str], depth: int = 0) ->
         yield from _unpacked(by_name[name], room, told, depth + 1)
 
 
-def _visible(names: list[str]) -> list[str]:
+def _visible(names: Collection[str]) -> list[str]:
     """The names that no system or editor has left behind, or else all."""
-    return list(filterfalse(is_hidden, names)) or names
+    return list(filterfalse(is_hidden, names)) or list(names)
 
 
-def tables_among(names: list[str], warnings: list[str]) -> list[str]:
+def tables_among(names: Collection[str], warnings: list[str]) -> list[str]:
     """The files of one kind: that which has train and test in its names, or else the commonest."""
 
     def merit(kind: str, own: list[str]) -> tuple[int, ...]:
@@ -173,7 +168,7 @@ def tables_among(names: list[str], warnings: list[str]) -> list[str]:
     return _one_kind(names, merit, warnings)
 
 
-def _one_kind(names: list[str], merit: Callable[..., tuple], warnings: list[str]) -> list[str]:
+def _one_kind(names: Collection[str], merit: Callable, warnings: list[str]) -> list[str]:
     """The files of the kind with the most merit, without a folder's documents."""
     last = {name: name.rpartition("/")[2].lower() for name in _visible(names)}
     kinds = defaultdict(list)

@@ -1,20 +1,22 @@
 """Labels that lie outside a file: in its path, in a side table, or in files beside it."""
 
+import csv
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container
 from functools import partial
+from itertools import product
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
 
-from workloads.base import DataError, Remarks, listed
+from workloads.base import DataError, Remarks, left_out, listed
 from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import column_of, declare, declared, find_label, name_key, place
-from workloads.readers.listing import refusing_os_errors, source_of
+from workloads.readers.listing import source_of
 from workloads.readers.patterns import Pattern, fields_in
 from workloads.readers.source import Hints, SideTable, Source
 
@@ -25,97 +27,89 @@ def file_labels(
     """A row for each of the files `names`, or for those that the side table has."""
     frame = pd.DataFrame(index=pd.MultiIndex.from_product([names, [""], [0]]))
     declare(frame, name=path.name, typed=False)
-    roles, ids = fields_in(path), None
+    roles = fields_in(path)
     if roles:
         pattern = Pattern(path)
         matches = list(filter(None, map(pattern.match, names)))
         remarks.warnings += pattern.doubts(names)
-        for role in sorted(roles - {"id"}):
+        for role in sorted(roles):
             frame[f"{{{role}}}"] = column_of([match[role] for match in matches])
-        if "id" in roles:
-            ids = [match["id"] for match in matches]
+    ids = list(frame.pop("{id}")) if "id" in roles else None
     if "label" in roles:
         if side:
             raise DataError("both {label} in `path` and `labels` give the labels. Remove one.")
         declare(frame, label=("{label}", "from the path"))
     elif side:
-        frame = _with_side_table(frame, names, ids, side, remarks)
+        frame = _with_side_table(frame, names, ids, side, remarks.warnings)
     declare(frame, **{role: f"{{{role}}}" for role in roles & {"node", "split"}})
     return frame
 
 
 def _with_side_table(
-    frame: pd.DataFrame, names: list[str], ids: list[str] | None, side: SideTable, remarks: Remarks
+    frame: pd.DataFrame, names: list[str], ids: list[str] | None, side: SideTable, told: list[str]
 ) -> pd.DataFrame:
     path = Path(side.path).expanduser()
-    source, warnings = source_of(path.name, path), remarks.warnings
-    with refusing_os_errors(path):
-        table = read_frame(source, Hints(side.label), Remarks([], warnings))
-    found = match_rows(table, names, ids)
-    if not found:
-        raise DataError(
-            f"no column of {path.name} names the files, such as {listed(names[:2])}. A column "
-            "should hold their paths or names, or what {id} stands for in `path`."
-        )
-    key, rows = found
+    table = read_frame(source_of(path.name, path), Hints(side.label), Remarks([], told))
+    key, rows = match_rows(table, names, ids)
     others = table.drop(columns=key)
-    free = [name for name in others.columns if name_key(name) not in ("node", "split")]
+    keys = {name_key(name): name for name in others.columns}
+    node, split = keys.get(name_key(side.node or "node")), keys.get(name_key(side.split or "split"))
+    free = [name for name in others.columns if name not in (node, split)]
     label = find_label(table, side.label) if side.label else None
     label = label or (free[0] if len(free) == 1 else find_label(others, None))
     if label == key:
         raise DataError(f"column {key!r} of {path.name} names the files. Name another `label`.")
-    keys = {name_key(name): name for name in others.columns}
-    node, split = keys.get(name_key(side.node or "node")), keys.get(name_key(side.split or "split"))
-    frame = frame[[bool(own) for own in rows]].copy()
+    frame = frame[[name in rows for name in names]].copy()
     for name in filter(None, (label, node, split)):
         cells = table[name].tolist()
-        for file, own in zip(names, rows, strict=True):
+        for file, own in rows.items():
             if len({str(cells[row]) for row in own}) > 1:
                 where = " and ".join(place(table, row) for row in own[:3])
                 raise DataError(f"{file} has several values of {name!r}, in {where}. Keep one.")
-        frame[name] = table[name].array.take([own[0] for own in rows if own])
-    facts = declared(table)
-    declare(frame, label=(label, f"in {path.name}, whose column {key!r} names the files"))
-    declare(frame, node=node, split=split, delimiter=facts.delimiter, typed=facts.typed)
-    declare(frame, value_names=facts.value_names)
-    lost = [name for name, own in zip(names, rows, strict=True) if not own]
-    if lost:
-        warnings.append(f"Left out {listed(lost, 4)}, for which {path.name} has no row.")
-    spare = set(range(len(table))).difference(*rows)
+        frame[name] = table[name].array.take([own[0] for own in rows.values()])
+    facts, why = declared(table), f"in {path.name}, whose column {key!r} names the files"
+    declare(frame, label=(label, why), node=node, split=split, typed=facts.typed)
+    declare(frame, delimiter=facts.delimiter, value_names=facts.value_names)
+    told += left_out([name for name in names if name not in rows], f"{path.name} has no such row")
+    spare = set(range(len(table))).difference(*rows.values())
     if spare:
-        warnings.append(f"{len(spare):,} rows name no file, as in {place(table, min(spare))}.")
+        told.append(f"{len(spare):,} rows name no file, as in {place(table, min(spare))}.")
     return frame
 
 
 def match_rows(
-    frame: pd.DataFrame, names: list[str], ids: list[str] | None = None
-) -> tuple[str, list[list[int]]] | None:
-    """The column that names the most files, and the rows of each file.
+    table: pd.DataFrame, names: list[str], ids: list[str] | None = None
+) -> tuple[str, dict[str, list[int]]]:
+    """The column that names the most files, and the rows of each file that it names.
 
-    A row may give a file's id, its path, its name with or without the suffix, or the one number
-    that tells its name from the others. That way must tell all the files apart. A column that
-    only counts the rows fits numbered files by chance, so it weighs half.
+    A row may give a file's id, its path, its name with or without the suffix, or the number after
+    the start that most names share. That way must tell all the files apart. A column that only
+    counts the rows fits numbered files by chance, so it weighs half.
     """
     ways: list[tuple[list[str], Callable[[str], str]]] = [(list(map(_whole, ids or [])), _whole)]
     if ids is None:
         stems = [PurePosixPath(_plain(name)).stem for name in names]
+        start, alike = Counter(stem.rstrip("0123456789") for stem in stems).most_common(1)[0]
+        numbers = [_whole(stem.removeprefix(start * (2 * alike > len(stems)))) for stem in stems]
         deepest = max(name.count("/") for name in names) + 1
         tails = [partial(_tail, parts=parts) for parts in range(deepest, 0, -1)]
         ways = [(list(map(tail, names)), tail) for tail in tails]
-        ways += [(stems, _plain), (_only_numbers(stems), _whole)]
+        ways += [(stems, _plain), (numbers, _whole)]
         ways = [(keys, key_of) for keys, key_of in ways if len(set(keys)) == len(names)]
     best, most = None, 0.0
-    for keys, key_of in ways:
-        for column in frame.columns:
-            rows: dict[str, list[int]] = defaultdict(list)
-            for row, cell in enumerate(frame[column].tolist()):
-                rows[key_of(str(cell))].append(row)
-            # A few numbers, such as classes, would fit some files by chance.
-            is_key = key_of is not _whole or 2 * len(rows) > len(frame)
-            counts_rows = list(rows) in ([str(i + n) for i in range(len(frame))] for n in (0, 1))
-            count = sum(key in rows for key in keys) / (1 + (counts_rows and key_of is _whole))
-            if is_key and count > most:
-                best, most = (column, [rows[key] for key in keys]), count
+    for (keys, key_of), column in product(ways, table.columns):
+        rows: dict[str, list[int]] = defaultdict(list)
+        for row, cell in enumerate(table[column].tolist()):
+            rows[key_of(str(cell))].append(row)
+        found = {name: rows[key] for name, key in zip(names, keys, strict=True) if key in rows}
+        counts_rows = list(rows) in ([str(i + n) for i in range(len(table))] for n in (0, 1))
+        count = len(found) / (1 + (counts_rows and key_of is _whole))
+        # A few numbers, such as classes, would fit some files by chance.
+        if count > most and (key_of is not _whole or 2 * len(rows) > len(table)):
+            best, most = (column, found), count
+    if best is None:
+        told = f"no column of {declared(table).name} names the files, such as {listed(names[:2])}."
+        raise DataError(f"{told} It needs their paths or names, or what {{id}} is in `path`.")
     return best
 
 
@@ -130,15 +124,6 @@ def _whole(text: str) -> str:
 def _tail(text: str, parts: int) -> str:
     """The end of a path, without the file's suffix."""
     return "/".join(re.sub(r"\.[A-Za-z]\w{1,4}$", "", _plain(text)).split("/")[-parts:])
-
-
-def _only_numbers(stems: list[str]) -> list[str]:
-    """1 and 2 for walk_1 and walk_2, if most names differ in no more than a number."""
-    parts = [re.split(r"(\d+)(?=\D*$)", stem, maxsplit=1) for stem in stems]
-    usual, count = Counter(tuple(part[::2]) for part in parts).most_common(1)[0]
-    is_numbered = len(usual) == 2 and 2 * count > len(stems)
-    numbers = {"".join(p): _whole(p[1]) for p in parts if is_numbered and tuple(p[::2]) == usual}
-    return [numbers.get("".join(part), "/".join(["", *part])) for part in parts]
 
 
 def add_labels(frame: pd.DataFrame, labels: pd.DataFrame) -> None:
@@ -178,7 +163,10 @@ def add_companions(frame: pd.DataFrame, sources: dict[str, Source], hints: Hints
         if len(lines) != len(frame) + has_heading:
             wanted = f"the {role} for each of the {len(frame):,} rows of {facts.name}"
             raise DataError(f"{file} has {len(lines):,} lines, and should give {wanted}.")
-        cells = [line.rpartition(",")[2].strip().strip('"') for line in lines]  # after any index
+        rows = list(csv.reader(lines))
+        if max(map(len, rows)) > min(len(rows[0]), 1 + has_heading):  # A heading may name an index.
+            raise DataError(f"{file} has several values a line. Put the {role} in {facts.name}.")
+        cells = ["".join(row[-1:]).strip() for row in rows]
         column = cells[0] if has_heading and cells[0] not in frame.columns else role
         frame[column] = column_of(cells[has_heading:])
         if role == "label":

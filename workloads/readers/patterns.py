@@ -4,9 +4,9 @@ import os
 import re
 import shlex
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import mode
 
 from workloads.base import DataError, listed
 
@@ -70,6 +70,14 @@ class Pattern:
         name = unicodedata.normalize("NFC", name)
         return self._tight.fullmatch(name) or self._short.fullmatch(name)
 
+    def blanked(self, name: str) -> str:
+        """The name without its fields, so that a class `train` is not taken for a split."""
+        name = unicodedata.normalize("NFC", name)
+        match = self.match(name)
+        for start, stop in map(match.span, match.groupdict()) if match else ():
+            name = name[:start] + "_" * (stop - start) + name[stop:]
+        return name
+
     def doubts(self, names: list[str]) -> list[str]:
         """A warning, if only some names have more separators than the pattern."""
         readings = ((n, self._short.fullmatch(n), self._long.fullmatch(n)) for n in names)
@@ -105,41 +113,25 @@ def found_files(path: Path) -> Iterator[Path]:
         yield from map(Path, files_under(str(match))) if match.is_dir() else [match]
 
 
-def without_fields(path: Path, names: list[str]) -> list[str]:
-    """The names with their fields blanked, so that a class `train` is not taken for a split."""
-
-    def blanked(match: re.Match[str]) -> str:
-        name = match.string
-        for start, stop in map(match.span, match.groupdict()):
-            name = name[:start] + "_" * (stop - start) + name[stop:]
-        return name
-
-    return [blanked(m) for m in map(Pattern(path).match, names) if m] if fields_in(path) else names
-
-
-def suggest(names: list[str]) -> tuple[str | None, list[list[str]]]:
-    """A pattern that may give the labels of these files, and the values of its fields."""
-    depth, suffix = Counter((n.count("/"), Path(n).suffix) for n in names).most_common(1)[0][0]
+def suggest(names: list[str]) -> str | None:
+    """A pattern whose {label} is the first part of these names that may be a class, if any may."""
+    depth, suffix = mode((name.count("/"), Path(name).suffix) for name in names)
     alike = [n for n in names if n.count("/") == depth and n.endswith(suffix)]
     *folders, stems = zip(*(name.removesuffix(suffix).split("/") for name in alike), strict=True)
-    parts = [*((level, "/") for level in folders), *_parts(stems)]
-    distinct = [sorted(set(values)) for values, _ in parts]
-    varying = [i for i, values in enumerate(distinct) if values[1:]]
-    roles = {i: "{split}" for i in varying if all(map(_SPLIT_WORD.fullmatch, distinct[i]))}
-    owners = [i for i in varying if all(map(OWNER.fullmatch, distinct[i]))]
-    varying = [i for i in varying if i not in (*roles, *owners)]
-    words = [i for i in varying if not all(map(str.isdecimal, distinct[i]))]
-    repeated = [i for i in varying if 2 * len(distinct[i]) <= len(alike)]
-    likely = repeated or words
-    if not likely:
-        return None, []
-    # Two parts that tell the same, as a folder and a name that repeats it, are one field.
-    own = len(distinct[likely[0]])
-    pairs = {i: len(set(zip(parts[i][0], parts[likely[0]][0], strict=True))) for i in repeated}
-    fields = [likely[0], *owners, *(i for i in repeated if i in words and pairs[i] > own)][:2]
-    roles |= dict(zip(fields, ("{label}", "{node}"), strict=False))
-    pattern = "".join(roles.get(i, "*") + after for i, (_, after) in enumerate(parts))
-    return re.sub(r"\*([-_. ]?\*)+$", "*", pattern) + suffix, [distinct[i] for i in fields]
+    pattern, labels = "", tuple[str, ...]()
+    for values, after in [*((level, "/") for level in folders), *_parts(stems)]:
+        field, distinct = "*", set(values)
+        if 2 <= len(distinct) <= len(values) / 2:
+            # A name that only repeats its folder's class is no node.
+            is_new = len(set(zip(values, labels, strict=False))) > len(set(labels))
+            if all(map(_SPLIT_WORD.fullmatch, distinct)):
+                field = "{split}"
+            elif all(map(OWNER.fullmatch, distinct)) or (is_new and not values[0].isdecimal()):
+                field = "{node}"
+            elif not labels:
+                field, labels = "{label}", values
+        pattern += ("*" if field in pattern else field) + after
+    return re.sub(r"\*([-_. ]?\*)+$", "*", pattern) + suffix if labels else None
 
 
 def _parts(stems: tuple[str, ...]) -> list[tuple[tuple[str, ...], str]]:
@@ -158,12 +150,8 @@ def how_to_label(path: Path, names: list[str]) -> str:
     examples = listed(names[:: max(1, len(names) // 3)][:3])
     told = f"It has {len(names):,} files, such as {examples}."
     side = "a table of file names and labels with workload.labels=FILE"
-    pattern, values = suggest(names)
+    pattern = suggest(names)
     if pattern is None:
         return f"{told} If each has one label, give {side}."
-    base = base_of(path)
-    base = base.relative_to(Path.cwd()) if base.is_relative_to(Path.cwd()) else base
-    fields = zip(("the labels", "the nodes"), values, strict=False)
-    gives = ", and ".join(f"{role} {listed(found, 5)}" for role, found in fields)
     told += " If their names hold the labels, say where with a pattern as the path:"
-    return f"{told}\n  {shlex.quote(str(base / pattern))}\nThat gives {gives}. Or give {side}."
+    return f"{told}\n  {shlex.quote(str(base_of(path) / pattern))}\nOr give {side}."

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from workloads.base import DataError, Remarks, listed, refusing
+from workloads.base import DataError, Remarks, left_out, listed, refusing
 from workloads.readers import frames
 from workloads.readers.dispatch import read_frame
 from workloads.readers.frames import cells_of, column_of, declare, declared, frame_of, name_key
 from workloads.readers.limits import require_room, require_room_for_zeros
 from workloads.readers.listing import data_files, files_on_disk, refusing_os_errors, splits_by_name
 from workloads.readers.outside_labels import add_companions, add_labels, companions_of, file_labels
-from workloads.readers.patterns import FIELD, without_fields
+from workloads.readers.patterns import FIELD
 from workloads.readers.source import Hints, SideTable, Source
 from workloads.readers.text_formats import PADDED
 
@@ -34,14 +34,9 @@ def read_files(
 ) -> pd.DataFrame:
     """With `by_names`, words such as train and test in the files' paths give the split."""
     with refusing_os_errors(path):
-        tests = files_on_disk(test_path, remarks.warnings) if test_path else {}
-        taken = {file.resolve() for file in tests.values()}
-        if side:
-            taken.add(Path(side.path).expanduser().resolve())
-        files = files_on_disk(path, remarks.warnings)
-        files = {name: file for name, file in files.items() if file.resolve() not in taken}
-        if not files:
-            raise DataError("`path` and `test_path` name the same data. Give each its own.")
+        taken = [Path(side.path)] if side else []
+        tests = files_on_disk(test_path, remarks.warnings, taken) if test_path else {}
+        files = files_on_disk(path, remarks.warnings, [*taken, *tests.values()])
         tables: list[pd.DataFrame] = []
         splits = []
         for root, own in zip(filter(None, (path, test_path)), (files, tests), strict=False):
@@ -77,9 +72,9 @@ def read_files(
 
 def _splits(path: Path, names: list[str], only_train: bool, remarks: Remarks) -> dict[str, str]:
     """The split of each file that is used, training files first, or nothing if no names tell."""
-    bare = dict(zip(names, without_fields(path, names), strict=True))
-    words = splits_by_name(list(bare.values()), remarks.warnings)
-    splits = {name: words[bare[name]] for name in names if bare[name] in words}
+    splits = splits_by_name(path, names)
+    others = [name for name in names if splits and name not in splits]
+    remarks.warnings += left_out(others, "not named for training or testing")
     train = {name: split for name, split in splits.items() if split == "train"}
     return train if only_train else train | splits
 

@@ -10,11 +10,10 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,9 +34,8 @@ _MOST_PHASES = 400_000  # of the resampling filter, which has 20 taps for each
 _COMPRESSED = 15  # the type of such an element in a MATLAB file
 
 
-@dataclass(frozen=True)
-class Extent:
-    """What a clip's header says."""
+class Extent(NamedTuple):
+    """A clip's size, and what its file says of its readings."""
 
     channels: int
     readings: int
@@ -45,8 +43,11 @@ class Extent:
     bits: int | None = None  # of integer audio
     step: float | None = None  # between a table's readings, where that was looked at
 
+    def readings_at(self, rate: int | None) -> int:
+        return -(-self.readings * (rate or 1) // (self.rate or 1))
 
-def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.ndarray]:
+
+def read_audio(source: Source) -> tuple[Extent, np.ndarray]:
     """The readings are (channels, readings), and full scale is 1."""
     import soundfile
 
@@ -54,9 +55,8 @@ def read_audio(source: Source, header_only: bool = False) -> tuple[Extent, np.nd
     with source.open() as raw, refusing(problem), soundfile.SoundFile(raw) as file:
         extent = Extent(file.channels, file.frames, file.samplerate, _BITS.get(file.subtype, 16))
         require_room_for_clip(source.name, file.channels * file.frames)
-        wanted = 0 if header_only else file.frames
-        values = file.read(wanted, always_2d=True)
-        if len(values) < wanted or _is_cut_short(source, file):
+        values = file.read(file.frames, always_2d=True)
+        if len(values) < file.frames or _is_cut_short(source, file):
             raise EOFError("it ends before its header says")
     return extent, values.T
 

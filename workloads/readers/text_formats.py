@@ -19,74 +19,61 @@ from workloads.readers.source import Hints, Source
 
 PADDED = "Series differ in length, so the shorter ones end in zeros."
 _UCR_NAME = re.compile(r"_(TRAIN|TEST)(\.\w+)*$")
-# The parts of ARFF.
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_ATTRIBUTE = re.compile(rf"(?im)^\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)")
-_VALUE = re.compile(rf"(?:^|,)\s*({_QUOTED}|[^,]*)")
-_WORD = re.compile(rf"{_QUOTED}|\S+")
-_SPARSE_VALUE = re.compile(rf"(\d+)\s+({_QUOTED}|[^,}}]+)")
-_COMMENT = re.compile(rf"(?<![^\s,{{])({_QUOTED})|%.*")
-_WEIGHT = re.compile(r"(?m)(?<=[^\s,])[ \t,]+\{ *[-+.\deE]+ *\}[ \t]*$")
+#: A value in quotes, a comment, a brace, or a bare value. Commas part them as spaces do.
+_ARFF_WORD = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|%.*|[{}]|[^\s,{}%]+""")
 
 
 def read_arff(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     """SciPy's reader refuses strings and sparse rows, and liac-arff dates and weights."""
     text, file = source.text(hints.encoding, remarks.warnings), source.name
-    text = re.sub(r"(?m)^.*%.*", lambda line: _COMMENT.sub(r"\1", line[0]), text)
     head, body, *_ = *re.split(r"(?im)^[ \t]*@data.*", text, maxsplit=1), ""
-    attributes = _ATTRIBUTE.findall(head)
-    names = distinct_names([_arff_cell(name) or "?" for name, _ in attributes], file)
-    kinds = dict(zip(names, (kind.strip() for _, kind in attributes), strict=True))
-    if not names or any(kind.lower().startswith("relational") for kind in kinds.values()):
+    attributes = list(map(_arff_words, re.findall(r"(?im)^\s*@attribute\s+([^\s%,].*)", head)))
+    names = distinct_names([_arff_cell(name) or "?" for name, *_ in attributes], file)
+    kinds = {n: "".join(words[1:2]).lower() for n, words in zip(names, attributes, strict=True)}
+    if not names or "relational" in kinds.values():
         raise DataError(f"{file} has no plain attributes. For UEA's series, use the .ts file.")
-    if "{" in body and _WEIGHT.search(body):
-        body = _WEIGHT.sub("", body)
-        remarks.warnings.append(f"{file} gives its rows weights. They are not used.")
-    numbered = enumerate(map(str.strip, body.split("\n")), head.count("\n") + 1)
-    lines = {number: line for number, line in numbered if line}
-    nominal = {n: _arff_values(k[1:].rstrip("} ")) for n, k in kinds.items() if k[:1] == "{"}
+    require_room_for_zeros(file, body.count("\n"), len(names), body.count(","), cost=8)
+    values = (list(map(_arff_cell, words[2:-1])) for words in attributes)
+    nominal = {n: own for n, own in zip(names, values, strict=True) if own and kinds[n] == "{"}
     # A sparse row leaves out zeros, and the first value of a nominal attribute.
-    absent = [nominal.get(name, "0")[0] for name in names]
-    require_room_for_zeros(file, len(lines), len(names), body.count(","), cost=8)
-    rows = [_arff_row(line, absent, f"{file}, line {number}") for number, line in lines.items()]
-    columns = {n: pa.array([row[at] for row in rows], pa.string()) for at, n in enumerate(names)}
-    frame = frame_of(file, columns, "line", list(lines), typed=False, missing_text=("",))
-    numeric = frozenset(n for n in names if re.match("(?i)numeric|real|integer", kinds[n]))
+    absent = {str(at): nominal.get(name, "0")[0] for at, name in enumerate(names)}
+    rows, has_weights = {}, False
+    for number, line in enumerate(body.split("\n"), head.count("\n") + 1):
+        cells: list[Any] = line.replace(",", " ").split()
+        if re.search(r"""['"?%{]""", line):  # Most lines have none, and are quicker split.
+            words = _arff_words(line)
+            if words[-3::2] == ["{", "}"]:
+                words, has_weights = words[:-3], True
+            cells = list(map(_arff_cell, words))
+            if words[:1] == ["{"]:
+                cells = [*(absent | dict(zip(words[1:-1:2], cells[2::2], strict=False))).values()]
+        if len(cells) == len(names):
+            rows[number] = cells
+        elif cells:
+            problem = f"{len(cells)} values, but there are {len(names)} attributes"
+            raise DataError(f"{file}, line {number} has {problem}. Quote spaces; a gap is ?.")
+    remarks.warnings += [f"{file} gives its rows weights. They are not used."] * has_weights
+    columns = {n: [cells[at] for cells in rows.values()] for at, n in enumerate(names)}
+    frame = frame_of(file, columns, "line", list(rows), typed=False, missing_text=("",))
+    numeric = frozenset(name for name in names if kinds[name] in ("numeric", "real", "integer"))
     declare(frame, label=(names[-1], "the last attribute"))
     declare(frame, quantities=numeric, categorical=frozenset(nominal))
-    for name, values in nominal.items():
-        odd = frame[~frame[name].fillna("").isin(["", *values])]
-        if len(odd):
-            problem = f"{name!r} is {odd[name].iloc[0]!r}, which its @attribute line does not list"
-            remarks.warnings.append(f"{frames.place(odd, 0)}: {problem}.")
+    for name, own in nominal.items():
+        for odd in set(columns[name]) - {None, *own}:
+            problem = f"{name!r} is {odd!r}, which its @attribute line does not list"
+            remarks.warnings.append(f"{frames.place(frame, columns[name].index(odd))}: {problem}.")
     return frame
 
 
-def _arff_row(line: str, absent: list[str | None], where: str) -> list[str | None]:
-    if line.startswith("{"):
-        given = {int(index): _arff_cell(value) for index, value in _SPARSE_VALUE.findall(line)}
-        cells = list((dict(enumerate(absent)) | given).values())
-    else:
-        cells = _arff_values(line.removesuffix(",") if line.count(",") >= len(absent) else line)
-        if len(cells) == 1:
-            cells = list(map(_arff_cell, _WORD.findall(line)))
-    if len(cells) != len(absent):
-        raise DataError(f"{where} has {len(cells)} values, but there are {len(absent)} attributes.")
-    return cells
+def _arff_words(line: str) -> list[str]:
+    return [word for word in _ARFF_WORD.findall(line) if word[0] != "%"]
 
 
-def _arff_values(text: str) -> list[str | None]:
-    if not re.search(r"""['"?\s]""", text):
-        return [*text.split(",")]
-    return [_arff_cell(value) for value in _VALUE.findall(f" {text}")]
-
-
-def _arff_cell(value: str) -> str | None:
+def _arff_cell(word: str) -> str | None:
     """The value without its quotes, or None for a question mark that has none."""
-    value = value.strip()
-    if value[:1] in ("'", '"') and re.fullmatch(_QUOTED, value):
-        return re.sub(r"\\(?:[nrt]|(.))", lambda match: match[1] or " ", value[1:-1])
-    return None if value == "?" else value
+    if word[0] == word[-1] in "'\"":
+        return re.sub(r"\\(?:[nrt]|(.))", lambda match: match[1] or " ", word[1:-1])
+    return None if word == "?" else word
 
 
 def read_libsvm(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
