@@ -14,6 +14,7 @@ from harness.config.sources import is_data, run_name
 from tests.workloads.reading import arrays, lines, told
 from workloads import DataError
 from workloads.base import Remarks
+from workloads.clips import form as forms
 from workloads.clips import workload as clips
 from workloads.datasets.file import File
 from workloads.guess.files import source_keys
@@ -22,6 +23,7 @@ from workloads.preparation.lengths import true_lengths
 from workloads.preparation.partitions import hold_out_validation
 from workloads.readers import limits
 from workloads.readers.patterns import suggest
+from workloads.readers.signals import read_signal
 
 NOISE = np.random.default_rng(0).integers(1, 30_000, 4000).astype(np.int16)
 SIDE = [(3, "a", "ann", "train"), (1, "b", "bob", "train"), (2, "b", "", "test")]
@@ -273,6 +275,32 @@ def test_few_long_signals_are_tested_on_their_ends_and_many_on_whole_clips(write
         2,
         10,
     ]
+
+
+def test_another_process_reads_only_the_clips_of_its_own_windows(write, monkeypatch):
+    for index in range(4):
+        rows = NOISE[50 * index : 50 * index + 20 + 10 * index, None]
+        path = write(f"set/{index % 2}_{index}.npy", b"")
+        np.save(path, rows)
+    options = {"path": path.with_name("{label}_*.npy"), "window": 10, "test_share": 0}
+    description, (x, _), read = File(**options).survey().description, arrays(File(**options)), []
+    monkeypatch.setattr(
+        forms, "read_signal", lambda *how: read.append(how[0].name) or read_signal(*how)
+    )
+    samples = File(**options).open("train", np.array([12, 13]), description)
+    assert np.array_equal(samples.take(np.arange(2))[0], x[12:])
+    assert read == ["1_3.npy"]
+
+
+@pytest.mark.parametrize(
+    ("head", "options"), [('\ufeff"u","v"\n', {}), ("", {}), ("", {"header": ["u", "v"]})]
+)
+def test_plain_tables_are_read_the_quick_way_with_or_without_a_header(write, head, options):
+    for name in "ab":
+        path = write(f"set/{name}_1.csv", head + "4.5,1\r\n1,2\r\n7,9\r\n2,3\r\n")
+    workload = File(path.with_name("{label}_*"), test_share=0, **options)
+    assert workload.survey().description.encoding["is_plain"]
+    assert arrays(workload)[0].tolist() == [[[4.5, 1, 7, 2], [1, 2, 9, 3]]] * 2
 
 
 def test_a_matlab_file_that_unpacks_past_the_limit_is_refused(write, monkeypatch):

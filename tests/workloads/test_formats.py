@@ -233,6 +233,9 @@ def test_hugging_face_images_are_decoded_and_their_classes_named(write):
         (ARFF + "1,2,3,0\n1,2\n", "line 10 has 2 values, but there are 4"),
         ("@relation r\n@attribute s relational\n@data\n", "use the .ts file"),
         ("@problemName t\n@classLabel true a\n@data\n1,2:3:a\n1:a\n", "line 5 is no series"),
+        ("volts\n1,50\n-2,25\n", "may be one column with decimal commas"),
+        ("name,x,y\nann,1,2\nbob,3,4\nMean,2,3\n", "'Mean' marks a summary row"),
+        (ARFF + "1,,3,0\n", "write ? where one is missing"),
         (zipped({}), "an archive that is empty"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
@@ -344,6 +347,17 @@ def test_a_comment_of_the_right_width_names_the_columns(write):
     assert np.array_equal(arrays(File(path, test_share=0))[1], Y)
     assert arrays(File(path, label="kind", drop="u", test_share=0))[0].shape == (30, 2)
     assert list(read(write("b.csv", "# by me, today\n" + lines(ROWS))).columns) == [*"0123"]
+
+
+def test_a_first_column_may_be_named_with_a_hash(write):
+    frame = read(write("a.csv", "#,v,w,kind\n" + lines(ROWS)))
+    assert (list(frame.columns), len(frame)) == (["#", "v", "w", "kind"], 30)
+
+
+def test_the_delimiter_tells_decimal_commas_from_two_columns(write):
+    path = write("a.csv", "volts\n1,50\n-2,25\n3,75\n")
+    assert read(path, delimiter=";")["volts"].tolist() == ["1,50", "-2,25", "3,75"]
+    assert read(path, delimiter=",")["1"].tolist() == ["50", "25", "75"]
 
 
 def test_rows_keep_their_lines_and_their_spelling(write):

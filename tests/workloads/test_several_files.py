@@ -125,6 +125,14 @@ def test_a_file_with_its_own_label_needs_no_companion(write):
         assert File(path, test_share=0).survey().description.class_names == classes
 
 
+@pytest.mark.parametrize("labels", ["0,1\n1,0\n", "kind\n1,5\n2,0\n", "p,q,r\n0,1,0\n0,0,1\n"])
+def test_a_companion_with_several_values_a_line_is_refused(write, labels):
+    write("y_train.csv", labels)
+    path = write("X_train.csv", "u,v\n" * labels[0].isalpha() + "1,2\n3,4\n")
+    with pytest.raises(DataError, match=r"y_train\.csv has several values a line"):
+        File(path).survey()
+
+
 def test_a_fault_is_named_by_its_file_and_line(write, tmp_path):
     write("a.csv", csv(1, 2))
     write("b.csv", "x,label\n\n3,b\n,a\n")

@@ -270,3 +270,12 @@ def test_nanoseconds_since_a_boot_are_not_taken_for_unix_time(log, uptime):
         assert read_rows(workload.survey().description, new).samples.ravel().tolist() == [
             *range(64)
         ]
+
+
+def test_a_remark_that_never_changes_does_not_keep_a_log_from_being_cut(write):
+    level = np.random.default_rng(0).normal(size=2000).cumsum().round(2)
+    frame = pd.DataFrame({"level": level, "label": np.arange(2000) // 100 % 2})
+    plain = picked(write("plain.csv", frame.to_csv(index=False))).survey().description
+    noted = picked(write("noted.csv", frame.assign(remark="checked").to_csv(index=False)))
+    assert len(plain.sample_shape) == 2
+    assert noted.survey().description.fingerprint == plain.fingerprint

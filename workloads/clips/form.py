@@ -144,7 +144,7 @@ class Form:
         values = values[:, line.rows[~np.isnan(values).any(axis=0)[line.rows]]]
         steps = np.diff(line.times)  # A clock that is coarser than the readings tells no rate.
         step = float(np.median(steps)) if len(steps) and (steps > 0).all() else None
-        return Extent(*values.shape, step=step), values
+        return Extent(len(values), values.shape[1], step=step), values
 
     def readings(self, name: str, extent: Extent, values: np.ndarray, ranges: Ranges) -> np.ndarray:
         """What `read` gave, with this form's channels and rate, and within the `ranges`."""

@@ -215,6 +215,8 @@ def _clutter(name: str, column: Column, line: Timeline) -> str | None:
     kind = kinds.bookkeeping(name, column, line)
     if kind or not isinstance(column, Text) or kinds.disguised_numbers(column):
         return kind
+    if len(column.values) == 1:
+        return "a remark that never changes"
     most = min(MAX_CATEGORIES, max(kinds.FEW_CLASSES, np.sum(column.codes >= 0) / 2))
     return "a name or an id" if len(column.values) > most else None
 

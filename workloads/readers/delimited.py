@@ -28,7 +28,8 @@ from workloads.readers.source import Hints, Source
 _HEAD_RECORDS = 200
 _SNIFFED_BYTES = 10_000
 _STRAY_QUOTE = re.compile(rb'(?:^|\t) *"(?!(?:[^"\n]|"")*+" *(?:\t|$))', re.MULTILINE)
-_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average"}
+_COMMAS_OR_DECIMALS = re.compile(rb"[^-\d,#][^,\n]*\n(-?\d+,\d+\n)+[-\d,]*")  # under one name
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean"}
 
 
 class _Text(NamedTuple):
@@ -139,6 +140,9 @@ def _text(source: Source, hints: Hints, remarks: Remarks) -> _Text:
     ends = re.findall(rb"(?m)^[^;\n]+; *$", data[:_SNIFFED_BYTES])
     if 2 * len(ends) > data.count(b"\n", 0, _SNIFFED_BYTES) and hints.delimiter != ";":
         data = re.sub(rb"(?<=[\d,]);(?=\d)", b"\n", re.sub(rb"(?m);[ \t]*$", b"", data))
+    if not hints.delimiter and _COMMAS_OR_DECIMALS.fullmatch(data[:_SNIFFED_BYTES]):
+        mend = "If it is, set `delimiter` to ';', and else to ','."
+        raise DataError(f"{source.name} may be one column with decimal commas. {mend}")
     delimiter = hints.delimiter or _sniffed(data)
     quote = '"' if b'"' in data else None
     if delimiter in (" ", "whitespace"):

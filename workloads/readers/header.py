@@ -95,7 +95,7 @@ def _is_word(cell: str) -> bool:
 def _names_of_rows(above: Rows, count: int) -> list[str]:
     """The names in a comment such as `# t, x, y` that has one a column, or else the positions."""
     for cells in reversed(above):
-        names = [cells[0].lstrip("#% "), *cells[1:]]
+        names = [cells[0].lstrip("#% ") or cells[0], *cells[1:]]  # A column may be named #.
         is_wordy = all(names[:count]) and not any(map(_NUMBER.fullmatch, names))
         if COMMENT.match(cells[0]) and is_wordy and len(set(names) - {""}) == count > 1:
             return names[:count]

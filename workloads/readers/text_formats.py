@@ -51,7 +51,8 @@ def read_arff(source: Source, hints: Hints, remarks: Remarks) -> pd.DataFrame:
             rows[number] = cells
         elif cells:
             problem = f"{len(cells)} values, but there are {len(names)} attributes"
-            raise DataError(f"{file}, line {number} has {problem}. Quote spaces; a gap is ?.")
+            mend = "Quote values that have spaces, and write ? where one is missing."
+            raise DataError(f"{file}, line {number} has {problem}. {mend}")
     remarks.warnings += [f"{file} gives its rows weights. They are not used."] * has_weights
     columns = {n: [cells[at] for cells in rows.values()] for at, n in enumerate(names)}
     frame = frame_of(file, columns, "line", list(rows), typed=False, missing_text=("",))
