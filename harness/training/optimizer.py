@@ -18,7 +18,7 @@ from harness.config.settings import Train
 from harness.training.learner import Learner
 from harness.training.schedule import Calendar
 
-_ADAM: dict[str, Any] = {"beta2": 0.999, "eps": 1e-8, "amsgrad": False, "maximize": False}
+_ADAM = {"beta2": 0.999, "eps": 1e-8, "amsgrad": False, "maximize": False, "foreach": False}
 # A few rows make one batch, and ten steps would leave the model untrained.
 _FEWEST_STEPS = 100
 #: The default `agent_lr` under `local_epochs`, where the agent is given a change of the model.
@@ -40,9 +40,9 @@ class Optimizer:
         """It may overwrite the gradient."""
         if "squares" in self.tensors:
             means, squares, steps = ([tensor] for tensor in self.tensors.values())
-            options = dict(_ADAM, beta1=self._momentum, lr=lr, weight_decay=self._decay)
-            options["decoupled_weight_decay"] = self._name == "adamw"
-            adam([self._weights], [gradient], means, squares, [], steps, foreach=False, **options)
+            options: dict[str, Any] = {"beta1": self._momentum, "weight_decay": self._decay}
+            options.update(_ADAM, decoupled_weight_decay=self._name == "adamw")
+            adam([self._weights], [gradient], means, squares, [], steps, lr=lr, **options)
             return
         # The operations of torch's own SGD, without its dispatch, which costs a small model more.
         if self._decay:

@@ -5,6 +5,8 @@ import json
 import pytest
 
 from harness import SuiteError
+from harness.config.suite import load_suite
+from harness.trainable import _only_job
 from tests.support import jobs_of, small
 
 HELD_OUT = {"validation": 0.25}
@@ -46,6 +48,13 @@ def test_unequal_tries_are_refused():
 def test_a_search_with_no_validation_set_is_refused():
     with pytest.raises(SuiteError, match=r"workload\.validation"):
         jobs_of(small("sgd", train={"lr": {"uniform": [0.01, 0.1]}}, tries=2))
+
+
+@pytest.mark.parametrize(("workload", "held"), [({}, 38), (HELD_OUT, 48), ({"fold": [0, 2]}, 96)])
+def test_a_users_tuner_validates_on_what_the_suite_holds_out_or_else_on_a_fifth(workload, held):
+    job = _only_job(load_suite(small("sgd", workload=workload)), {})
+    assert len(job.validation_rows) == pytest.approx(held, abs=3)
+    assert job.spec.is_blind
 
 
 def test_a_trial_stops_at_the_first_evaluation_past_its_budget(run):
