@@ -303,6 +303,14 @@ def test_plain_tables_are_read_the_quick_way_with_or_without_a_header(write, hea
     assert arrays(workload)[0].tolist() == [[[4.5, 1, 7, 2], [1, 2, 9, 3]]] * 2
 
 
+def test_a_model_of_signals_refuses_a_table(write):
+    for name in "ab":
+        path = write(f"set/{name}_1.mat", matlab(x=NOISE[:20]))
+    description = File(path.with_name("{label}_*"), test_share=0).survey().description
+    with pytest.raises(DataError, match=r"table and signal clips do not mix. Leave .*new\.csv"):
+        read_rows(description, write("new.csv", "x\n1\n2\n3\n"))
+
+
 def test_a_matlab_file_that_unpacks_past_the_limit_is_refused(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED", 10_000)
     with pytest.raises(DataError, match="unpacks to more than"):

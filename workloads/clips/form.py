@@ -88,8 +88,8 @@ class Form:
     def read(self, source: Source) -> tuple[Extent, np.ndarray]:
         """The clip as its file has it: (channels, readings)."""
         sort = kind_of(source)
-        if (sort == "audio") != (self.sort == "audio"):
-            raise DataError(f"audio and other clips do not mix. Leave {source.name} out.")
+        if sort != self.sort and (sort, self.sort) != ("signal", "table"):
+            raise DataError(f"{sort} and {self.sort} clips do not mix. Leave {source.name} out.")
         values = self.read_plain(source) if self.is_plain else None
         if sort == "audio":
             extent, values = read_audio(source)

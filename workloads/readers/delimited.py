@@ -28,7 +28,8 @@ from workloads.readers.source import Hints, Source
 _HEAD_RECORDS = 200
 _SNIFFED_BYTES = 10_000
 _STRAY_QUOTE = re.compile(rb'(?:^|\t) *"(?!(?:[^"\n]|"")*+" *(?:\t|$))', re.MULTILINE)
-_COMMAS_OR_DECIMALS = re.compile(rb"[^-\d,#][^,\n]*\n(-?\d+,\d+\n)+[-\d,]*")  # under one name
+#: One name, above lines that may each be one number or two.
+_COMMAS_OR_DECIMALS = re.compile(rb"[^-\d,#\n][^,\n]*\n(-?\d+,\d+\n)+[-\d,]*")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean"}
 
 
