@@ -412,3 +412,13 @@ def test_every_part_of_a_long_clip_is_predicted_and_a_lost_end_is_named(spoken, 
     assert (
         "longer.wav" in read_rows(description, write("longer.wav", audio(NOISE[:150]))).warnings[0]
     )
+
+
+def test_a_clip_whose_channel_is_text_or_absent_is_named(write):
+    for name in "ab":
+        path = write(f"set/{name}_1.csv", "u,v\n4,1\n1,2\n7,9\n2,3\n")
+    description = File(path.with_name("{label}_*"), test_share=0).survey().description
+    with pytest.raises(DataError, match=r"new\.csv, line 2, column 'v': it holds text"):
+        read_rows(description, write("new.csv", "u,v\n4,off\n1,off\n"))
+    with pytest.raises(DataError, match=r"new\.csv has no column 'v'"):
+        read_rows(description, write("new.csv", "u,w\n4,1\n1,2\n"))

@@ -203,7 +203,7 @@ class Recipe:
         else:
             column = columns.read_quantity(name)
         if isinstance(column, Text):
-            raise DataError(f"column {name!r} holds text, and the model was trained on numbers.")
+            raise columns.error(0, name, "it holds text, and the model was trained on numbers.")
         if column.shape[1:] != shape:
             raise DataError(f"column {name!r} has shape {column.shape[1:]} a row, and not {shape}.")
         if entry["type"].startswith("float"):
