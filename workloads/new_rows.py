@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,18 +19,16 @@ from workloads.front_ends.workload import input_description
 from workloads.preparation.arrays import as_array, as_samples
 from workloads.preparation.lengths import true_lengths
 from workloads.preparation.ranges import Ranges
-from workloads.readers.frames import cells_of, declared, frame_of
+from workloads.readers.frames import declared, frame_of
 from workloads.readers.image_files import decode
 from workloads.readers.limits import MAX_SENTENCE_BYTES
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.patterns import found_files
-from workloads.readers.reading import join, read_files
-from workloads.tables import recipe as recipes
-from workloads.tables import timeline
-from workloads.tables.columns import Columns, Text, numbers_of
-from workloads.tables.frames import from_pandas, with_index
-from workloads.tables.recipe import FORMAT, Recipe
-from workloads.tables.roles import nodes_by_file, plain, read_labels
+from workloads.tables.columns import Columns, numbers_of
+from workloads.tables.frames import from_pandas
+from workloads.tables.new_table import NewTable, frame_of_array, frame_of_files, frame_of_records
+from workloads.tables.recipe import FORMAT, Recipe, as_bytes, places_of, sentences_of
+from workloads.tables.roles import plain, read_labels
 
 #: A clip's name, what `Form.read` gives for it, its label and its node.
 _Clip = tuple[str, Any, float, Any]
@@ -108,16 +106,19 @@ class _Reader:
             return self._from_clips(form, [("the table", clip, np.nan, None)])
         if kind in (None, "clips"):
             return _numbered(self._checked(as_array(rows, "the data")))
-        recipe, frame = Recipe.of(self._encoding), _with_named_columns(rows)
-        if frame is not None:
-            return self._from_table(recipe, _table_of_frame(recipe, frame))
-        array, length = as_array(rows, "the data"), recipe.window
-        if length and array.ndim == 3 and array.shape[2] == length:  # windows that are ready cut
-            frame = _table_of_array(recipe, array.transpose(0, 2, 1).reshape(-1, array.shape[1]))
+        recipe = Recipe.of(self._encoding)
+        frame = frame_of_records(recipe, rows)
+        if frame is None:
+            return self._from_array(recipe, as_array(rows, "the data"))
+        return self._from_table(recipe, frame)
+
+    def _from_array(self, recipe: Recipe, array: np.ndarray) -> Rows:
+        if array.ndim == 3 and array.shape[2] == recipe.window:  # windows that are ready cut
+            frame = frame_of_array(recipe, array.transpose(0, 2, 1).reshape(-1, array.shape[1]))
             if frame is not None:
-                whole = replace(recipe, stride=length, time={}, missing="refuse")
+                whole = replace(recipe, stride=recipe.window, time={}, missing="refuse")
                 return _numbered(self._from_table(whole, frame).samples)
-        frame = _table_of_array(recipe, array)
+        frame = frame_of_array(recipe, array)
         if frame is not None:
             return self._from_table(recipe, frame)
         if any("compand" in entry for entry in recipe.columns):
@@ -125,60 +126,27 @@ class _Reader:
         return _numbered(self._checked(array))
 
     def _from_table(self, recipe: Recipe, frame: pd.DataFrame) -> Rows:
-        columns, warn = recipe.open(frame, self.remarks), self.remarks.warnings.append
-        nodes = columns.names_in(recipe.node)
-        sources = timeline.sources_of(columns, nodes)
-        times = recipe.times(columns, sources)
-        line = recipe.line(sources, times)
-        features = recipe.hold(recipe.read(columns, times), line)
-        usable = _usable_rows(recipe, columns, features)
-        line = timeline.only(line, usable) if recipe.window else timeline.in_file_order(sources, 0)
-        if recipe.window and times and times.unclear is not None:
-            self.remarks.warnings += times.notes
-        if len(line.rows) < len(usable):
-            warn(f"Left out {len(usable) - len(line.rows):,} rows that lack a value.")
-        windows = recipe.cut(line, times, columns, is_new=True)
-        every, last = np.arange(len(windows.starts)), windows.rows_at(windows.length - 1)
-        skipped = len(windows.line.rows) - len(windows.rows_in(every))
-        if skipped:
-            warn(f"{skipped:,} readings fit into no window, and are not predicted.")
+        table = NewTable(recipe, frame, self.remarks)
         if recipe.kind == "sentences":
-            samples = self._sentences(recipes.sentences_of(features, last), recipe.shape[0])
+            samples = self._sentences(sentences_of(table.features, table.last_rows))
         else:
-            samples = recipe.samples(features, windows, every)
+            samples = table.samples()
         if recipe.kind == "numbers":
-            samples = self._in_range(as_samples(samples, columns.facts.name))
-
-        index, files = dict[str, Any](), columns.files.codes
-        if files.any():
-            index["file"] = _names(columns.files, last)
-        if recipe.window and nodes:
-            index["node"] = _names(nodes, last)
-        numbers = np.arange(len(files)) - np.searchsorted(files, files)
-        if recipe.window:
-            index |= {"first_row": numbers[windows.rows_at(0)], "last_row": numbers[last]}
-        else:
-            index["row"] = numbers[last]
-        if recipe.window and times:
-            index["time"] = np.asarray(cells_of(columns.frame, times.names[0]).take(last))
-        rows, label = Rows(samples, pd.DataFrame(index)), columns.look_for(recipe.label)
+            samples = self._in_range(as_samples(samples, table.columns.facts.name))
         if not self.labelled:
-            return rows
-        if not recipe.node and files.any() and recipe.node_from != "none":
-            in_one_folder = len({name.rpartition("/")[0] for name in columns.files.names}) == 1
-            nodes = nodes_by_file(columns, "file" if in_one_folder else recipe.node_from, usable)
-        if label:
-            rows = replace(rows, labels=_of_windows(recipe, windows, self._labels(columns, label)))
-        return replace(rows, nodes=_names(nodes, last) if nodes else None)
+            return Rows(samples, table.index())
+        label = table.columns.look_for(recipe.label)
+        labels = table.labels(self._labels(table.columns, label)) if label else None
+        return Rows(samples, table.index(), labels=labels, nodes=table.nodes())
 
-    def _sentences(self, texts: list[bytes], length: int) -> np.ndarray:
-        """Their samples. `length` is that of the training samples."""
+    def _sentences(self, texts: list[bytes]) -> np.ndarray:
+        length = self.description.sample_shape[0]
         if self.any_length:
             length = max(length, min(max(map(len, texts)), 8 * MAX_SENTENCE_BYTES))
         longer = sum(len(text) > length for text in texts)
         if longer:
             self.remarks.warnings.append(f"Cut {longer:,} sentences to {length:,} bytes.")
-        return recipes.as_bytes(texts, length)
+        return as_bytes(texts, length)
 
     def _in_range(self, x: np.ndarray) -> np.ndarray:
         if self.description.is_image and x.dtype == np.uint8:
@@ -202,7 +170,7 @@ class _Reader:
             return Rows(samples, index, labels=labels if (labels >= 0).any() else None)
         if encoding:
             recipe = Recipe.of(encoding)
-            return self._from_table(recipe, _read_tables(recipe, paths, self.remarks))
+            return self._from_table(recipe, frame_of_files(recipe, paths, self.remarks))
         if description.is_image:
             raise DataError(f"there is no image in {paths[0]}")
         raise DataError(f"this model was not trained on a table, so it reads none. {self._shapes}.")
@@ -221,7 +189,7 @@ class _Reader:
             return numbers_of(columns.read(name)).astype(np.float64)
         classes, words = columns.read_names(name, "label"), columns.facts.value_names.get(name, {})
         spelled = [plain(str(words.get(value, value))) for value in classes.values]
-        places = recipes.places_of(spelled, list(map(plain, self.description.class_names)))
+        places = places_of(spelled, list(map(plain, self.description.class_names)))
         return np.where(classes.codes < 0, np.nan, places[classes.codes])
 
     def _clips_in(self, paths: list[Path], form: Form) -> Iterator[_Clip]:
@@ -260,7 +228,7 @@ class _Reader:
             frame = frame_of("the table", {entries[0]["name"]: texts})
             return self._from_table(Recipe.of(self._encoding), frame)
         if description.is_text:
-            return _numbered(self._sentences([text.encode() for text in texts], length))
+            return _numbered(self._sentences([text.encode() for text in texts]))
         if description.vocabulary != len(characters):
             raise DataError("this model takes numbers, not text. For a table, give a DataFrame.")
         ends = [text[-length:].rjust(length) for text in texts]
@@ -303,105 +271,8 @@ def _texts_or_paths(rows: Any) -> list[Any]:
     return list(items) if is_flat and all(isinstance(i, str | os.PathLike) for i in items) else []
 
 
-def _with_named_columns(rows: Any) -> pd.DataFrame | None:
-    """The rows as a DataFrame, or None if their columns have no names."""
-    if isinstance(rows, pd.Series) and all(isinstance(name, str) for name in rows.index):
-        rows = rows.to_dict()  # one row
-    if isinstance(rows, Mapping):
-        return pd.DataFrame(rows if all(map(np.ndim, rows.values())) else [rows])
-    is_records = isinstance(rows, list) and rows and all(isinstance(row, Mapping) for row in rows)
-    has_fields = isinstance(rows, np.ndarray) and rows.dtype.names
-    if is_records or has_fields or isinstance(rows, pd.DataFrame):
-        return pd.DataFrame(rows)
-    return rows.to_pandas() if hasattr(rows, "to_pandas") else None
-
-
 def _images_in(path: Path) -> list[Path]:
     if not path.is_dir() and (path.exists() or not set("*?[") & set(str(path))):
         return [path]
     suffixes = Image.registered_extensions()
     return sorted(f for f in found_files(path) if f.suffix.lower() in suffixes and f.name[0] != ".")
-
-
-def _read_tables(recipe: Recipe, paths: list[Path], remarks: Remarks) -> pd.DataFrame:
-    """The files' rows, read as the training files were. They need no label."""
-    hints, said = recipes.stored_hints(recipe.hints), Remarks([], remarks.warnings)
-    try:
-        frames = [read_files(path, None, hints, said, False) for path in paths]
-    except DataError:
-        if not isinstance(hints.header, tuple) or recipe.label not in hints.header:
-            raise
-        hints = replace(hints, header=tuple(name for name in hints.header if name != recipe.label))
-        frames = [read_files(path, None, hints, said, False) for path in paths]
-    unlabelled = [name for name in recipe.positions or () if name != recipe.label]
-    is_ambiguous = len({path.name for path in paths}) < len(paths)
-    for path, frame in zip(paths, frames, strict=True):
-        if not declared(frame).has_header and len(frame.columns) == len(unlabelled):
-            frame.columns = pd.Index(unlabelled)
-        if len(paths) > 1 and (is_ambiguous or path.is_dir()):  # so that their files stay apart
-            folder = path if path.is_dir() else path.parent
-            folder = folder if is_ambiguous else Path(folder.name)
-            names = [f"{folder}/{name}" for name in frame.index.levels[0]]
-            frame.index = frame.index.set_levels(names, level=0)
-    return join(paths[0].name, frames, said)
-
-
-def _table_of_frame(recipe: Recipe, frame: pd.DataFrame) -> pd.DataFrame:
-    first, *others = recipe.columns
-    wanted = {recipe.node, *recipe.time.get("columns", ()), *(e["name"] for e in recipe.columns)}
-    frame = with_index(frame, wanted)
-    is_spread = frame.shape[1] == np.prod(first.get("shape", ())) > 1 and "values" not in first
-    if is_spread and not others and first["name"] not in map(str, frame.columns):
-        cells = frame.to_numpy().reshape(-1, *first["shape"])  # one list, a value a column
-        return frame_of("the table", {first["name"]: cells})
-    return from_pandas(frame)
-
-
-def _table_of_array(recipe: Recipe, array: np.ndarray) -> pd.DataFrame | None:
-    """None unless the array has the training table's features, in their order."""
-    entries = recipe.columns
-    lists = [entry for entry in entries if entry.get("shape") and "values" not in entry]
-    if not array.size:
-        return None
-    if len(entries) == 1 and lists and list(array.shape[1:]) == lists[0]["shape"]:
-        return frame_of("the array", {lists[0]["name"]: array})
-    if lists or array.shape[1:] != (len(entries),):
-        return None
-    return from_pandas(pd.DataFrame(array, columns=[e["name"] for e in entries]).infer_objects())
-
-
-def _usable_rows(recipe: Recipe, columns: Columns, features: recipes.Features) -> np.ndarray:
-    usable, warn = np.ones(len(columns.frame), bool), columns.remarks.warnings.append
-    if recipe.kind == "sentences":
-        return usable
-    for entry, (name, column) in zip(recipe.columns, features.items(), strict=True):
-        if isinstance(column, Text):
-            new = np.array(column.names)[recipes.places_of(column.names, entry["values"])[:-1] < 0]
-            if len(new):
-                warn(f"No training row had {listed(new.tolist(), 4)} in column {name!r}.")
-    unfilled, filled = recipe.gaps(features)
-    for name, gaps in unfilled.items():
-        if gaps.any() and not (recipe.window and recipe.missing in ("drop", "mean")):
-            problem = "the value is missing. Fill it in, or train with `missing: mean`."
-            raise columns.error(gaps.argmax(), name, problem)
-        usable &= ~gaps
-    if filled:
-        warn(f"Filled with the training mean (rows): {recipes.counted(filled)}.")
-    return usable
-
-
-def _of_windows(recipe: Recipe, windows: timeline.Windows, labels: np.ndarray) -> np.ndarray:
-    """Each window's label by the rule of training, or NaN if a reading that it needs has none."""
-    line, rule = windows.line, recipe.window_label or "majority"
-    if recipe.horizon or not recipe.window or rule == "last":
-        ahead = windows.starts + windows.length - 1 + (recipe.horizon or 0)
-        at = np.minimum(ahead, len(line.rows) - 1)
-        is_known = (at == ahead) & (line.runs[at] == line.runs[windows.starts])
-        is_known &= line.is_lost is None or ~line.is_lost[at]
-        return np.where(is_known, labels[line.rows[at]], np.nan)
-    is_known = windows.labels(np.isnan(labels), "mean") == 0
-    return np.where(is_known, windows.labels(np.nan_to_num(labels), rule), np.nan)
-
-
-def _names(column: Text, rows: np.ndarray) -> np.ndarray:
-    return np.append(column.values, [None])[column.codes[rows]]

@@ -44,6 +44,11 @@ def test_a_row_for_each_quantity_gives_the_wide_tables_samples(write, frame):
     assert np.array_equal(read_rows(workload.survey().description, frame).samples, expected)
 
 
+def test_a_column_of_units_may_be_dropped(write):
+    frame = LONG.assign(units=LONG["field"].map({"p": "bar", "q": "l/s"}))
+    assert np.array_equal(samples(write, frame, drop="units"), samples(write, WIDE))
+
+
 def test_a_column_of_numbered_sensors_names_the_channels_if_the_user_says_so(write):
     frame = LONG.assign(field=LONG["field"].map({"p": 1, "q": 2}))
     assert np.array_equal(samples(write, frame, channels="field"), samples(write, WIDE))

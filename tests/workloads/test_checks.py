@@ -31,6 +31,7 @@ def table(write):
         ({"cost": RNG.random(ROWS) + FAILED}, "Column 'cost' gives the label away"),
         ({f"f{k}": k == CAUSE for k in (1, 2, 3)}, "The flags 'f1', 'f2', 'f3' may give the label"),
         ({"t": np.where(CAUSE == 1, -1, RNG.integers(90, size=ROWS))}, "-1 recurs in 't'"),
+        ({"t": np.r_[999, 999, np.arange(ROWS - 2) * 7 % 360]}, "999 recurs in 't'"),
         ({"fold": RNG.choice(["train", "test"], ROWS)}, "Did you mean `split: fold`"),
         ({"n": [f"{'PC ' * (i % 4 == 0)}{i % 300}" for i in range(ROWS)]}, "looks like an id"),
         ({"doors": RNG.choice(["2", "3", "5more"], ROWS)}, "mixes text with numbers"),

@@ -128,6 +128,32 @@ def test_windows_of_new_rows_do_not_mix_devices(fitted):
     ]
 
 
+@pytest.mark.parametrize(
+    ("options", "labels"),
+    [
+        ({}, [0, 0, 1, np.nan, 1, -1]),
+        ({"window": 3}, [0, np.nan]),
+        ({"window": 2, "window_label": "last"}, [0, np.nan, -1]),
+    ],
+)
+def test_new_rows_are_labelled_by_the_rule_of_training(fitted, options, labels):
+    options |= {"stride": options.get("window"), "node": "who", "hold_out": "rows"}
+    description, frame, _ = fitted({"a": [3, 1, 4, 1, 5, 9], "who": ["p"] * 6}, **options)
+    rows = read_rows(description, frame.assign(label=[0, 0, 1, None, 1, 7]), labelled=True)
+    np.testing.assert_array_equal(rows.labels, labels)
+    assert set(rows.nodes) == {"p"}
+
+
+def test_one_row_and_windows_that_are_ready_cut_pass_through_the_recipe(fitted):
+    columns = {"a": [3, 1, 4, 1, 5, 900], "b": [2, 7, 1, 8, 2, 8]}
+    description, frame, workload = fitted(columns, compand="a")
+    for row in (frame.iloc[5], dict(frame.iloc[5])):
+        assert np.array_equal(encode_rows(description, row), arrays(workload)[0][5:])
+    description, frame, workload = fitted(columns, compand="a", window=2, features=["a", "b"])
+    windows = frame[["a", "b"]].to_numpy().reshape(3, 2, 2).transpose(0, 2, 1)
+    assert np.array_equal(encode_rows(description, windows), arrays(workload)[0])
+
+
 @pytest.mark.parametrize("labels", [[True, False], [3, -1], [2.0, 1.0], ["b", "a"]])
 def test_labels_come_back_as_pandas_reads_them(write, labels):
     path = write("a.csv", pd.DataFrame({"x": range(4), "label": labels * 2}).to_csv(index=False))

@@ -142,6 +142,27 @@ def test_a_faster_log_is_filtered_before_its_rate_is_lowered(write, hertz, stren
     assert samples[1:-1].std() == pytest.approx(strength, abs=0.02)
 
 
+@pytest.mark.parametrize("every", [25, 10_000])
+def test_a_glitch_is_cut_before_a_filter_can_smear_it(write, every):
+    fast = tone(7, 200, 2).assign(who="fast")
+    fast.loc[101::every, "a"] = 65535
+    frame = pd.concat([tone(3, 50, 20).assign(who="usual"), fast])
+    frame["label"] = np.arange(len(frame)) // 100 % 2
+    workload = as_table(write, frame, time="t", node="who", window=50)
+    description = workload.survey().description
+    assert description.std.item() == pytest.approx(0.707, abs=0.05)
+    assert np.array_equal(read_rows(description, frame).samples, arrays(workload)[0])
+
+
+def test_a_marker_that_only_the_test_set_has_is_cut_and_a_drift_is_not(write):
+    frame = ROWS.assign(s=np.where(ROWS.index < 400, "train", "test"))
+    for late, is_cut in ((65535, True), (1000 + ROWS["a"], False)):
+        workload = as_table(
+            write, frame.assign(a=ROWS["a"].mask(ROWS.index > 550, late)), split="s"
+        )
+        assert (arrays(workload, "test")[0].max() < 10) == is_cut
+
+
 @pytest.mark.parametrize("length", [100, 270])
 def test_shrinking_a_clip_leaves_no_alias(length):
     signal = tone(90, 200, 2)[["a"]].to_numpy().T

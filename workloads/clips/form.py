@@ -25,7 +25,7 @@ from workloads.tables import kinds, timeline
 from workloads.tables.channels import sensors_in
 from workloads.tables.columns import Columns, Text
 from workloads.tables.options import TableOptions
-from workloads.tables.order import clocks_of, ticks_evenly
+from workloads.tables.order import clocks_of, is_named_clock
 from workloads.tables.recipe import FORMAT, Recipe, stored_hints
 from workloads.tables.roles import Roles
 from workloads.tables.timeline import Timeline
@@ -132,8 +132,8 @@ class Form:
         if times and times.is_missing.any() and self.missing == "refuse":
             problem = "the time is missing. Fill it in, or set `missing: drop`."
             raise columns.error(times.is_missing.argmax(), times.names[0], problem)
-        line = recipe.line(sources, times)
-        values = np.array(list(recipe.hold(recipe.read(columns, times), line).values()))
+        channels, line = recipe.read(columns, sources, times)
+        values = np.array(list(channels.values()))
         for name, own, channel in zip(self.columns, names, values, strict=True):
             gaps, is_filled = np.isnan(channel), self.missing == "mean" or name in self.held
             if gaps.all() or (gaps.any() and self.missing == "refuse" and not is_filled):
@@ -252,10 +252,8 @@ def _clock(columns: Columns, options: TableOptions, taken: list[str]) -> tuple[l
     files = columns.files.codes
     in_files = timeline.in_file_order(files)
     for times, is_sure in clocks_of(columns, files, options, {*taken}, []):
-        line, name = timeline.in_time_order(files, times.values), times.names[0]
-        runs_on = kinds.is_named_for_time(name) and kinds.is_clock(times.values, in_files)
-        is_plain = name_key(name) in ("t", "ms", "s") or name_key(name).startswith("time")
-        if is_sure or runs_on or name_key(name) == "time" or (is_plain and ticks_evenly(line)):
+        line = timeline.in_time_order(files, times.values)
+        if is_sure or name_key(times.names[0]) == "time" or is_named_clock(times, in_files, line):
             told = f"Each clip's rows are in the order of {listed(times.names)} (`time`)."
             columns.remarks.notes.append(told)
             return list(times.names), line

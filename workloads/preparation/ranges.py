@@ -12,7 +12,7 @@ _LARGEST = float(np.finfo(np.float32).max)
 _STEPS = 256  # that float32 must resolve within the usual spread of values
 FEW, _FAR = 0.02, 10  # Glitches are at most this share, and so many times beyond all else.
 _MARKERS = 3  # in one column
-_LONGEST_SCALE = 12  # distinct values. On a scale, a wide step may be meant.
+LONGEST_SCALE = 12  # distinct values. On a scale, a wide step may be meant.
 _FEWEST, _LOOKED_AT = 20, 1 << 18
 
 
@@ -89,7 +89,7 @@ def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float,
     train = train[np.isfinite(train)].astype(np.float64)
     if len(train) < _FEWEST:
         return None
-    markers = _markers(train[:: 1 + len(train) // _LOOKED_AT])
+    markers = markers_in(train)
     train = train[~np.isin(train, markers)]
     median = float(np.median(train[:: 1 + len(train) // _LOOKED_AT]))
     distances = np.abs(train[train != median] - median)  # A sparse feature is judged where it is.
@@ -98,21 +98,24 @@ def limits_of(train: np.ndarray, test: np.ndarray | None = None) -> tuple[float,
     few = math.ceil(FEW * len(distances))
     farthest = np.sort(np.partition(distances, -few - 1)[-few - 1 :])
     reaches = list(farthest[:-1][farthest[1:] > _FAR * farthest[:-1]])
-    test = train[:0] if test is None else test
+    test = train[:0] if test is None else test[np.isfinite(test)]
     beyond = np.count_nonzero(np.abs(test - median) > _FAR * farthest[-1])
-    if len(markers) or 0 < beyond <= math.ceil(FEW * test.size):
+    # Many different test values that lie far off are a drift, and are kept.
+    if len(markers) or (beyond and (beyond <= math.ceil(FEW * len(test)) or markers_in(test).size)):
         reaches.append(farthest[-1])
     return (median - 2 * reaches[0], median + 2 * reaches[0]) if reaches else None
 
 
-def _markers(values: np.ndarray) -> np.ndarray:
-    """The values that recur far from all others, as 65535 or −9999 do, however often."""
+def markers_in(values: np.ndarray, apart: float = 4, share: float = FEW / 2) -> np.ndarray:
+    """The values that recur in over a `share` of the rows, so many times beyond all others."""
+    values = values[:: 1 + len(values) // _LOOKED_AT]
     distinct, counts = np.unique(values, return_counts=True)
     distances = np.abs(distinct - np.median(distinct))
     is_flag = distinct[0] == 0 and distinct[-1] == 1  # whose gaps may be filled with its mean
     is_at_rest = (distinct == 0) & (counts > len(values) / 10)
-    recurs = counts > max(1, FEW / 2 * (len(values) - counts.max()))
-    apart = 4 if len(distinct) > _LONGEST_SCALE else 20
+    recurs = counts > max(1, share * (len(values) - counts.max()))
+    if len(distinct) <= LONGEST_SCALE:
+        apart = 2 * _FAR
     most = _MARKERS + int(FEW * len(distinct))  # since glitches may lie among them
     farthest = np.sort(distances)[1:][-most - 1 :]
     reach = farthest[:-1][farthest[1:] > apart * farthest[:-1]].min(initial=np.inf)

@@ -3,11 +3,11 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
 from workloads.base import listed
+from workloads.preparation.ranges import LONGEST_SCALE, markers_in
 from workloads.preparation.splits import Parted, Pool
 from workloads.tables.columns import Text, numbers_of
 from workloads.tables.kinds import FEW_CLASSES, is_graded
@@ -25,7 +25,6 @@ _TOGETHER = 0.9  # and that flags which are never wrong must
 _PLACEHOLDER = re.compile(
     r"-1|-9|-?(9{2,}(\.9+|\.25)?|[1-9]0{2,}|7{3,}|8{3,})|-3276[78]|32767|65535|-?214748364[78]"
 )
-_LONGEST_SCALE = 10  # distinct values. On a scale, −1 or a wide step may be meant.
 
 
 def of_values(roles: Roles, features: Features, train_rows: np.ndarray) -> None:
@@ -111,19 +110,14 @@ def _of_placeholders(roles: Roles, columns: Features) -> None:
         roles.warn(f"{value} recurs in {listed(names)}, far from the other measurements. {advice}")
 
 
-def _sentinels(column: np.ndarray) -> Iterator[str]:
-    """The recurring extremes that look made up, and lie apart from all else."""
-    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-    if len(values) < 4:
-        return
-    for end, rest in ((0, values[1:]), (-1, values[-2::-1])):
-        spelled = np.format_float_positional(values[end], trim="-")
-        # Without the far tenth, where another placeholder may lie.
-        spread = abs(float(rest[-1 - len(rest) // 10]) - float(rest[0]))
-        gap = abs(float(values[end]) - float(rest[0]))
-        is_apart = len(rest) > _LONGEST_SCALE and (gap > spread or values[end] < 0 <= rest.min())
-        if counts[end] > 1 and _PLACEHOLDER.fullmatch(spelled) and (is_apart or gap > 10 * spread):
-            yield spelled
+def _sentinels(column: np.ndarray) -> list[str]:
+    """The recurring values that look made up, and lie apart from all others or alone below 0."""
+    values = column[~np.isnan(column)]
+    found, negative = set(markers_in(values, 2.5, 0) if len(values) else ()), values[values < 0]
+    if len(negative) > 1 and not np.ptp(negative) and len(np.unique(values)) >= LONGEST_SCALE:
+        found.add(negative[0])
+    spelled = (np.format_float_positional(value, trim="-") for value in sorted(found))
+    return list(filter(_PLACEHOLDER.fullmatch, spelled))
 
 
 def of_losses(roles: Roles, windows: Windows, pool: Pool, parted: Parted) -> None:

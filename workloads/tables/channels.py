@@ -61,9 +61,10 @@ def with_channels(columns: Columns, options: TableOptions) -> Columns:
             rows, agreement = _aligned(columns, plan)
             shares_label = not label or _share(columns.read(label), rows)
             if options.channels or (shares_label and (is_sure or agreement >= 0.7)):
-                plan["values"] = _spread(others, rows)
+                others = {n: c for n, c in others.items() if not _is_common(c, rows)}
+                plan["values"] = [_readings_in(others, of_channel) for of_channel in rows]
                 if any(plan["values"]):
-                    return _merged(columns, plan, rows)
+                    return _merged(columns, plan | {"replaced": [by, *others]}, rows)
     if options.channels not in (None, "none"):
         raise DataError("`channels` merges readings of the same times. Name their `time` column.")
     if columns.facts.mismatch:
@@ -184,24 +185,25 @@ def _share(column: Column, rows: np.ndarray) -> bool:
     return bool(np.sum(own != first) <= 0.3 * by_chance)
 
 
-def _spread(columns: dict[str, Column], rows: np.ndarray) -> list[list[str]]:
-    """For each channel, the columns that hold its readings, and not its unit or shared facts."""
-    values: list[list[str]] = [[] for _ in rows]
+def _is_common(column: Column, rows: np.ndarray) -> bool:
+    """Whether all channels have the same values in it."""
+    aligned = numbers_of(column)[rows]
+    return bool(((aligned == aligned[0]) | (rows < 0)).mean() > 0.999)
+
+
+def _readings_in(columns: dict[str, Column], rows: np.ndarray) -> list[str]:
+    """The columns that hold readings in a channel's rows, and not only its unit."""
+    found = []
     for name, column in columns.items():
-        is_missing, aligned = missing_rows(column), numbers_of(column)[rows]
-        if ((aligned == aligned[0]) | (rows < 0)).mean() > 0.999:
-            continue
-        for own, taken, readings in zip(values, rows, aligned, strict=True):
-            readings = readings[(taken >= 0) & ~is_missing[taken]]
-            if len(readings) and not (isinstance(column, Text) and np.ptp(readings) == 0):
-                own.append(name)
-    return values
+        readings = numbers_of(column)[rows[(rows >= 0) & ~missing_rows(column)[rows]]]
+        if len(readings) and (not isinstance(column, Text) or np.ptp(readings)):
+            found.append(name)
+    return found
 
 
 def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns:
-    spread = list(dict.fromkeys(name for own in plan["values"] for name in own))
-    units = [n for n, c in columns.scalars().items() if _is_of_channel(c, rows)]
-    gone = {*map(columns.look_for, [plan["by"], *spread]), *units} - {*plan["time"], None}
+    spread = {name for own in plan["values"] for name in own}
+    gone = {*map(columns.look_for, plan["replaced"])} - {None}
     frame = columns.frame.drop(columns=list(gone)).iloc[rows[0]].copy(deep=False)
     absent = {name: own for name, own in columns.absent.items() if name not in gone}
     for channel, values, taken in zip(plan["names"], plan["values"], rows, strict=True):
@@ -217,11 +219,3 @@ def _merged(columns: Columns, plan: dict[str, Any], rows: np.ndarray) -> Columns
     if lost:
         columns.remarks.warnings.append(f"Left out {lost:,} rows that fit no recording's channels.")
     return replace(columns, frame=frame, missing_values=dict(absent), channels=plan)
-
-
-def _is_of_channel(column: Column, rows: np.ndarray) -> bool:
-    """Whether it tells the channel and no more, as a column of units does."""
-    if not isinstance(column, Text):
-        return False
-    seen = [np.unique(column.codes[taken[taken >= 0]]) for taken in rows]
-    return all(len(codes) <= 1 for codes in seen) and len(np.unique(np.concatenate(seen))) > 1

@@ -31,6 +31,10 @@ class Text:
     def names(self) -> list[str]:
         return list(map(str, self.values))
 
+    def at(self, rows: np.ndarray | slice, missing: Any = None) -> np.ndarray:
+        """The value of each of these rows."""
+        return np.append(self.values, [missing])[self.codes[rows]]
+
     def renamed(self, names: np.ndarray) -> "Text":
         """The column with one of these for each of its values. Those that are equal become one."""
         values, ranks = np.unique(names, return_inverse=True)
@@ -268,15 +272,12 @@ def _nan_where(numbers: np.ndarray, spellings: tuple[str, ...]) -> np.ndarray:
 
 
 def _text(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Text:
-    encoded = cells.dictionary_encode().combine_chunks()
-    is_kept = pc.invert(pc.is_in(encoded.dictionary, pa.array(missing, pa.string())))
-    spellings = encoded.dictionary.filter(is_kept)
+    encoded = parsing.null_where(cells, missing).dictionary_encode().combine_chunks()
+    spellings = encoded.dictionary
     if pc.any(pc.match_substring_regex(spellings, "[^ -~]|  ")).as_py():
         spellings = pa.array(map(parsing.tidy, spellings.to_pylist()), pa.string())
-    ranks = pc.rank(spellings, tiebreaker="dense").to_numpy().astype(np.int64) - 1
+    ranks = pc.rank(spellings, tiebreaker="dense").to_numpy().astype(np.int32) - 1
     # Objects, since a fixed-width array would give every value the longest one's room.
     values = np.empty(ranks.max(initial=-1) + 1, object)
     values[ranks] = spellings.to_numpy(zero_copy_only=False)
-    codes = np.full(len(is_kept) + 1, -1, np.int32)
-    codes[np.flatnonzero(is_kept)] = ranks
-    return Text(values, codes[pc.fill_null(encoded.indices, -1).to_numpy()])
+    return Text(values, np.append(ranks, np.int32(-1))[encoded.indices.fill_null(-1).to_numpy()])

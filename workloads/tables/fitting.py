@@ -75,23 +75,32 @@ def draft(roles: Roles, line: Timeline, times: Times | None) -> Recipe:
     )
 
 
-def fitted(recipe: Recipe, roles: Roles, features: Features, train: np.ndarray) -> Recipe:
-    """The draft with the categories, means and scales of these training rows."""
+def fitted(
+    recipe: Recipe, roles: Roles, features: Features, train: np.ndarray, line: Timeline
+) -> Recipe:
+    """The draft with the categories, means and scales of these training rows, and the rate."""
     entries = [dict(entry) for entry in recipe.columns]
+    if recipe.time:
+        recipe = replace(recipe, time=recipe.time | {"step": line.step or None})
     if recipe.kind == "sentences":
         lengths = np.array([len(text) for text in sentences_of(features, slice(None))])
         length = int(np.clip(lengths[train].max(), 1, MAX_SENTENCE_BYTES))
         if lengths.max() > length:
             roles.note(f"Cut {np.sum(lengths > length):,} sentences to {length:,} bytes.")
         return replace(recipe, shape=[length])
+    cuts_glitches = roles.options.glitches == "limit" and recipe.kind == "numbers"
     for entry in entries:
         name, column = entry["name"], features[entry["name"]]
         if isinstance(column, Text):
             _fit_categories(roles, entry, column, train)
             continue
+        is_limited = cuts_glitches and column.ndim == 1
         if "fill" in entry:
-            is_limited = roles.options.glitches == "limit" and "compand" not in entry
-            entry["fill"] = _mean(roles, name, column[train], is_limited)
+            entry["fill"] = _mean(roles, name, column[train], is_limited and "compand" not in entry)
+        limits = is_limited and line.resampling and limits_of(column[train], column)
+        if limits:
+            entry["limits"] = list(map(float, limits))
+            roles.warn(f"Far-off readings of {name!r} are cut before resampling (`glitches`).")
         if "compand" in entry:
             entry["compand"] = list(median_and_spread(column[train]))
     slow = [entry["name"] for entry in entries if "held" in entry]
@@ -121,7 +130,7 @@ def _mean(roles: Roles, name: str, values: np.ndarray, is_limited: bool) -> list
     if is_empty.any():
         roles.warn(f"Column {name!r} has no training value, so it is all 0.")
         values = np.where(is_empty, 0, values)
-    limits = is_limited and values.shape[1] == 1 and limits_of(values)
+    limits = is_limited and limits_of(values)
     if limits:
         values = values[(limits[0] <= values) & (values <= limits[1]), None]
     return np.nanmean(values, axis=0, dtype=np.float64).astype(values.dtype).tolist()

@@ -70,11 +70,10 @@ def _find_order(roles: Roles, is_recording: bool) -> Order:
             is_alike = apart.dependence > order.dependence - 0.02
             if isinstance(free[device[0]], Text) or is_named or is_alike:
                 order = apart
-        runs_on = kinds.is_clock(times.values, plain.line)
-        if not (is_sure or runs_on or ticks_evenly(order.line)):
+        is_sure = is_sure or is_named_clock(times, plain.line, order.line)
+        if not (is_sure or kinds.is_clock(times.values, plain.line) or _ticks_evenly(order.line)):
             continue  # a measurement with such a name, as T is
-        name = times.names[0]
-        is_sure = is_sure or (runs_on and kinds.is_named_for_time(name)) or "time" in name_key(name)
+        is_sure = is_sure or "time" in name_key(times.names[0])
         if (is_sure or is_recording) and _persists(order.line, roles.labels):
             order = replace(order, is_dependent=True)
         is_time = order.is_dependent or (is_sure and is_recording)
@@ -113,7 +112,16 @@ def _ticks(sources: np.ndarray, times: np.ndarray) -> int:
     return int(timeline.stretches(sources[order], times[order])[-1] + 1 - np.isnan(times).sum())
 
 
-def ticks_evenly(line: timeline.Timeline) -> bool:
+def is_named_clock(times: Times, in_files: timeline.Timeline, in_order: timeline.Timeline) -> bool:
+    """Whether numbers have a clock's name, and run on in the files or keep a beat once in order."""
+    name = times.names[0]
+    if kinds.is_named_for_time(name) and kinds.is_clock(times.values, in_files):
+        return True
+    is_plain = name_key(name) in ("t", "ms", "s") or name_key(name).startswith("time")
+    return is_plain and _ticks_evenly(in_order)
+
+
+def _ticks_evenly(line: timeline.Timeline) -> bool:
     """Whether the line keeps a beat. Sorted measurements have ties, or gaps of every size."""
     gaps = np.diff(line.times)[np.diff(line.recordings) == 0]
     low, middle, high = np.quantile(gaps, [0.25, 0.5, 0.9]) if len(gaps) else (0, 0, 0)

@@ -18,8 +18,8 @@ from workloads.readers.limits import require_room
 from workloads.readers.source import Hints
 from workloads.tables import timeline
 from workloads.tables.channels import merged_as
-from workloads.tables.columns import Column, Columns, Text, missing_rows
-from workloads.tables.timeline import Pace, Timeline, Windows
+from workloads.tables.columns import Column, Columns, Text, missing_rows, numbers_of
+from workloads.tables.timeline import Chosen, Pace, Timeline, Windows
 from workloads.tables.times import Times, read_times, usual_step
 
 #: From 3 on, a higher rate is filtered before it is lowered, and `horizon` counts time.
@@ -36,7 +36,8 @@ class Recipe:
     Attributes:
         columns: An entry for each feature. It has a `name` and a `shape`, and either the `type` of
             its numbers or the `values` of its categories. It may have `missing_values`, the `fill`
-            for those, the median and spread to `compand` by, and `held` for a slow sensor.
+            for those, the median and spread to `compand` by, `held` for a slow sensor, and the
+            `limits` that it is cut to before resampling, which would smear a glitch.
         shape: That of one row's part of a sample.
         resized: By column, how lists of uneven length were brought to one.
         hints: How the training files were read.
@@ -108,18 +109,17 @@ class Recipe:
                 return replace(times, values=alike, in_seconds=self.time["in_seconds"])
         return times
 
-    def read(self, columns: Columns, times: Times | None) -> Features:
-        return {entry["name"]: self._read(columns, entry, times) for entry in self.columns}
-
-    def line(self, sources: np.ndarray, times: Times | None) -> Timeline:
-        if times is None:
-            return timeline.in_file_order(sources, self.window or 0)
-        return timeline.in_time_order(sources, times.values)
-
-    def hold(self, features: Features, line: Timeline) -> Features:
-        """The features with each slow sensor's last value in its gaps."""
+    def read(
+        self, columns: Columns, sources: np.ndarray, times: Times | None
+    ) -> tuple[Features, Timeline]:
+        """The features, in which a slow sensor holds its last value, and the rows in order."""
+        if times:
+            line = timeline.in_time_order(sources, times.values)
+        else:
+            line = timeline.in_file_order(sources, self.window or 0)
+        features = {entry["name"]: self._read(columns, entry, times) for entry in self.columns}
         held = (entry["name"] for entry in self.columns if "held" in entry)
-        return features | {n: timeline.held_over(features[n], line) for n in held}
+        return features | {n: timeline.held_over(features[n], line) for n in held}, line
 
     def gaps(self, features: Features) -> tuple[dict[str, np.ndarray], dict[str, int]]:
         """By column, the rows that lack a value which nothing fills, and how many are filled."""
@@ -150,13 +150,15 @@ class Recipe:
         require_room("cutting windows", size, "Raise `stride`.")
         return windows
 
-    def samples(self, features: Features, windows: Windows, chosen: np.ndarray) -> np.ndarray:
+    def samples(self, features: Features, windows: Windows, chosen: Chosen) -> np.ndarray:
         """A sample for each of the `chosen` windows."""
         line = windows.line
         if not self.window:
             return self._encode(features, line.rows[chosen])
         is_real = self.kind == "numbers" and self.columns[0].get("type") != "uint8"
         if line.resampling and is_real:
+            limits = {e["name"]: e["limits"] for e in self.columns if "limits" in e}
+            features = features | {n: numbers_of(features[n]).clip(*limits[n]) for n in limits}
             readings = self._encode(features, line.resampling.rows)
             readings = line.resampling.apply(readings, filters=self.format >= 3)
         else:
@@ -222,8 +224,7 @@ def stored_hints(hints: Mapping[str, Any]) -> Hints:
 
 def sentences_of(features: Features, rows: np.ndarray | slice) -> list[bytes]:
     """The text of each row. Several columns, such as a title and a body, stand on a line each."""
-    columns = [column for column in features.values() if isinstance(column, Text)]
-    texts = (np.append(column.values, "")[column.codes[rows]] for column in columns)
+    texts = (column.at(rows, "") for column in features.values() if isinstance(column, Text))
     return ["\n".join(map(str, row)).replace("\0", "").encode() for row in zip(*texts, strict=True)]
 
 

@@ -17,6 +17,7 @@ _FEWEST = 8  # readings, to tell a rate or a clock that starts again
 _BLOCK = 64  # readings, over which a clock's jitter evens out
 _WIDEST_RATIO = 10  # of rates that are resampled to one
 _CHUNK_VALUES = 1 << 22
+Chosen = np.ndarray | slice
 
 
 class Resampling(NamedTuple):
@@ -49,7 +50,7 @@ class Timeline:
     resampling: Resampling | None = None
     is_lost: np.ndarray | None = None  # where the reading before stands in for one that is lost
 
-    def take(self, at: np.ndarray | slice) -> "Timeline":
+    def take(self, at: Chosen) -> "Timeline":
         own = self.rows[at], self.recordings[at], self.runs[at], self.times[at]
         return Timeline(*own, self.is_timed, self.step)
 
@@ -346,13 +347,13 @@ class Windows:
         """The table's row that is so many readings into each window, or beyond it."""
         return self.line.rows[self.starts + offset]
 
-    def rows_in(self, chosen: np.ndarray) -> np.ndarray:
+    def rows_in(self, chosen: Chosen) -> np.ndarray:
         """The rows that these windows cover."""
         starts, size = self.starts[chosen], len(self.line.rows) + 1
         edges = np.bincount(starts, minlength=size) - np.bincount(starts + self.length, None, size)
         return self.line.rows[np.cumsum(edges)[:-1] > 0]
 
-    def gather(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def gather(self, values: np.ndarray, chosen: Chosen) -> np.ndarray:
         """(windows, channels, length), from `values` that are in the order of `line`."""
         channels = values.reshape(len(values), -1)
         views = np.lib.stride_tricks.sliding_window_view(channels, self.length, axis=0)

@@ -40,13 +40,8 @@ def open_table(options: TableOptions) -> Columns:
 def stored_samples(roles: Roles) -> Stored:
     columns, options, order = roles.columns, roles.options, find_order(roles)
     times = _times_in_use(roles, order)
-    line = order.line
-    if times and order.node:  # That column is no node here, so its devices share a line.
-        line = timeline.in_time_order(roles.sources, times.values)
-    recipe = draft(roles, line, times)
-    if not times:
-        line = recipe.line(roles.sources, None)
-    features = recipe.hold(recipe.read(columns, times), line)
+    recipe = draft(roles, order.line, times)
+    features, line = recipe.read(columns, roles.sources, times)
     if options.horizon:
         features[roles.label] = roles.labels
     usable = _usable(roles, recipe, features, times)
@@ -58,9 +53,7 @@ def stored_samples(roles: Roles) -> Stored:
     pool = _pool(roles, recipe, features, windows)
     parted = split(pool, options.hold_out, options.test_share, roles.remarks)
     train_rows = windows.rows_in(parted.train)
-    recipe = fitted(recipe, roles, features, train_rows)
-    if times:
-        recipe = replace(recipe, time=recipe.time | {"step": windows.line.step or None})
+    recipe = fitted(recipe, roles, features, train_rows, windows.line)
     if recipe.kind == "numbers":
         if pool.copies is not None and not recipe.window:  # Any column would tell their labels.
             train_rows = windows.rows_in(np.unique(pool.copies[parted.train, 0, 0]))
