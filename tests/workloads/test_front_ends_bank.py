@@ -43,6 +43,7 @@ def test_features_are_what_their_names_say():
     bank = Bank(MOTION)
     found = dict(zip(bank.names, bank(torch.from_numpy(SERIES))[0].tolist(), strict=True))
     acc, gyro = SERIES[0]
+    apart = gyro - gyro.mean()
     expected = {
         "acc cosine 0": acc.sum() / 8,
         "acc band 0": np.log(np.mean(np.abs(np.fft.rfft(acc)[1:3]) ** 2) / 64),
@@ -56,6 +57,8 @@ def test_features_are_what_their_names_say():
         "gyro log kurtosis": np.log(1 + scipy.stats.kurtosis(gyro, fisher=False)),
         "gyro relative log variance": np.log(gyro.std() / acc.std()),
         "mean log variance": np.log(gyro.std() * acc.std()),
+        "gyro autocorrelation at lag 4": np.correlate(apart, apart, "full")[63 + 4]
+        / (apart @ apart),
         "acc correlation with gyro": np.corrcoef(acc, gyro)[0, 1],
     }
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-3)
@@ -91,7 +94,7 @@ def test_names_give_those_features_of_the_whole_bank_in_their_order(of):
         ({"names": ["acc last", "acc last"]}, "once"),
         ({"names": []}, "one feature"),
         ({"names": ["acc last"], "keep": 1}, "Remove one"),
-        ({"keep": 999}, "only 40"),
+        ({"keep": 999}, "only 50"),
     ],
 )
 def test_a_wrong_choice_of_features_says_why(options, mend):

@@ -46,6 +46,7 @@ class Measures(transforms.Statistics):
 
     def __init__(self, description: Description) -> None:
         super().__init__(description)
+        self.outputs += self._planes("autocorrelation", len(self.lags), 1)
         if self.channels > 1:
             self.outputs += [Feature("mean log variance", 0)]
             self.outputs += self._planes("relative log variance", 1, 1)
@@ -63,10 +64,10 @@ class Measures(transforms.Statistics):
 class Bank(FrontEnd):
     """The `keep` most useful of many cheap features, or those under `names`.
 
-    They are features `of` a `signal` (cosines, bands, statistics, and correlations of channels),
-    the sample's own `values`, such as a table's columns, or the outputs of `dct`, `bands` or
-    `spectrogram`. By default that follows from the samples' shape. A feature that parts the
-    classes well is scaled up, so that one rounding step is finer for it.
+    They are features `of` a `signal` (cosines, bands, statistics, and correlations in time and of
+    channels), the sample's own `values`, such as a table's columns, or the outputs of `dct`,
+    `bands` or `spectrogram`. By default that follows from the samples' shape. A feature that parts
+    the classes well is scaled up, so that one rounding step is finer for it.
     """
 
     name = "bank"
@@ -146,6 +147,7 @@ class Bank(FrontEnd):
     def _name(self, feature: Feature, labels: list[str], is_row: bool) -> str:
         kind, channel, row, column = feature
         words = {"value": f"at {column}", "band": f"band {row}", "cosine": f"cosine {column}"}
+        words["autocorrelation"] = f"autocorrelation at lag {2**row}"
         if kind == "value" and is_row:
             return labels[channel + column]  # One of the two is 0.
         if kind == "correlation":

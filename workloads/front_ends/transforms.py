@@ -24,7 +24,7 @@ ENERGY_FLOOR = 1e-7
 LEAST_SPREAD = 1e-5  # Below this a feature varies by rounding alone, and is left unscaled.
 # Multiply-adds for each reading, beyond the mean and the variance. A comparison counts as none.
 _PASSES = {"slope": 2, "change": 1, "log change": 1, "correlation": 1, "skewness": 2}
-_PASSES |= {"log kurtosis": 2}
+_PASSES |= {"log kurtosis": 2, "autocorrelation": 1}
 _LONGEST_WINDOW = 1024  # of `bands`, so that a node's memory does not grow with the sample
 
 
@@ -32,7 +32,8 @@ class Feature(NamedTuple):
     """One output of a front end.
 
     `row` and `column` place it in its channel's plane: a band and a frame, the two frequencies of
-    a cosine, or a value's position. A correlation's `row` is the other channel.
+    a cosine, or a value's position. A correlation's `row` is the other channel, and an
+    autocorrelation's is log₂ of its lag.
     """
 
     kind: str
@@ -205,6 +206,7 @@ class Statistics(FrontEnd):
     def __init__(self, description: Description) -> None:
         super().__init__(description)
         self.options = {}
+        self.lags = [lag for lag in (1, 2, 4, 8, 16, 32) if 2 * lag < self.length]
         self.outputs = [Feature(kind, at) for at in range(self.channels) for kind in self.kinds]
 
     def work(self, features: Sequence[Feature]) -> int:
@@ -241,6 +243,10 @@ class Statistics(FrontEnd):
             ordered = x.masked_fill(inside == 0, math.inf).sort(2).values
             return ordered.gather(2, ((lengths.long() - 1) // 2).expand(*x.shape[:2], 1))
 
+        def autocorrelation() -> Tensor:
+            sums = [total(scaled[..., lag:] * scaled[..., :-lag]) for lag in self.lags]
+            return torch.cat(sums, 2) / lengths
+
         return {
             "mean": lambda: mean,
             "spread": variance.sqrt,
@@ -258,6 +264,7 @@ class Statistics(FrontEnd):
             "skewness": lambda: total(scaled**3) / lengths,
             "log kurtosis": lambda: (1 + total(scaled**4) / lengths).log(),
             "correlation": lambda: scaled @ scaled.transpose(1, 2) / lengths,
+            "autocorrelation": autocorrelation,
         }
 
 

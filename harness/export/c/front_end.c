@@ -12,11 +12,11 @@ enum {
     PICK_VALUE, PICK_COSINE, PICK_BAND, PICK_MEAN, PICK_SPREAD, PICK_LEAST, PICK_GREATEST,
     PICK_MEDIAN, PICK_LAST, PICK_SLOPE, PICK_CHANGE, PICK_LOG_CHANGE, PICK_LOG_VARIANCE,
     PICK_RELATIVE_LOG_VARIANCE, PICK_MEAN_LOG_VARIANCE, PICK_SKEWNESS, PICK_LOG_KURTOSIS,
-    PICK_CORRELATION
+    PICK_CORRELATION, PICK_AUTOCORRELATION
 };
 
 /* Four numbers a feature: its kind, slot, row and column. A cosine has its place in DAQU_STRIPS
- * for a slot, and a correlation has the other slot for a row. */
+ * for a slot. A correlation's row is the other slot, and an autocorrelation's is log2 of its lag. */
 static const DAQU_PICK_TYPE picks[] = DAQU_PICKS;
 static const float input_mean[] = DAQU_INPUT_MEAN, input_std[] = DAQU_INPUT_STD;
 
@@ -311,6 +311,11 @@ static float feature(daqu_node *node, const daqu_input *sample, int32_t length, 
     case PICK_CORRELATION:
         for (t = 0; t < length; t++) sum += APART(slot, t) * APART(row, t);
         return sum / (n * sqrtf(FLOORED(slot)) * sqrtf(FLOORED(row)));
+#endif
+#ifdef DAQU_USES_AUTOCORRELATION
+    case PICK_AUTOCORRELATION:
+        for (t = 1 << row; t < length; t++) sum += APART(slot, t) * APART(slot, t - (1 << row));
+        return sum / (n * FLOORED(slot));
 #endif
     default: /* a cosine */
         return node->features[i];
