@@ -65,7 +65,7 @@ class Range:
         low, high = self._ends()
         value = low + position * (high - low)
         value = math.exp(value) if self.log else value
-        rounded = round(value) if self._is_whole else float(f"{value:.3g}")
+        rounded = round(value) if self.is_whole else float(f"{value:.3g}")
         return min(max(rounded, self.low), self.high)
 
     def position(self, value: Any = None) -> float:
@@ -78,12 +78,12 @@ class Range:
         return ((math.log(value) if self.log else value) - low) / (high - low)
 
     @property
-    def _is_whole(self) -> bool:
+    def is_whole(self) -> bool:
         return isinstance(self.low, int) and isinstance(self.high, int)
 
     def _ends(self) -> tuple[float, float]:
         # Whole numbers at the ends get as much room as those between.
-        room = 0.5 if self._is_whole else 0
+        room = 0.5 if self.is_whole else 0
         low, high = self.low - room, self.high + room
         return (math.log(low), math.log(high)) if self.log else (low, high)
 

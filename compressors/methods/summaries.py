@@ -133,7 +133,7 @@ class Subsample(RowMethod):
         shard = math.ceil(facts.samples / facts.nodes)
         start = max(8 * (facts.classes or 4), shard // 4)
         return {
-            "codec": RoundingStep(0.15, 3.0, start=0.7),
+            "codec": RoundingStep(0.3, 2.5, start=0.85),
             "per_node": Range(min(facts.classes or 4, shard), shard, start),
             "balanced": Choice(True, False) if facts.classes else None,
         }
@@ -193,10 +193,10 @@ class Prototypes(RowMethod):
         most = max(2, math.ceil(facts.samples / facts.nodes / (facts.classes or 1) / 2))
         start = 2 if facts.classes else 8
         return {
-            "codec": RoundingStep(0.3, 3.0, start=1.0),
+            "codec": RoundingStep(0.4, 2.0, start=0.85),
             "per_class": Range(1, min(most, 64), start),
-            "counts": Choice("coarse", "none"),
-            "allocation": Choice("sqrt", "sqrt", "equal") if facts.classes else None,
+            "counts": Choice("none", "none", "coarse"),
+            "allocation": Choice("sqrt") if facts.classes else None,
         }
 
     @property

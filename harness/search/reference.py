@@ -23,6 +23,7 @@ _FACTOR = 3
 # The spread of single samples' losses, over their mean. For squared errors it is √2 or more.
 _LOSS_SPREAD = 1.5
 _WIDE_LEAD = 3  # noises
+_LARGER = 3  # times the values a sample
 _WIDE = 200  # values a sample, beyond which trees are slow without a front end
 _FITTED_ROWS = 4000  # enough to rank front ends by
 # Shares of the best gain over a constant guess.
@@ -246,15 +247,21 @@ class Reference:
         return Scale(floor, max(top.merit - floor, top.noise, 1e-9))
 
     def front_ends(self) -> list[Any]:
-        """The front ends that no smaller one clearly beats. The first is the one to begin with."""
-        scale, best, worthy = self.scale(), -math.inf, []
-        for result in sorted(self.results, key=lambda r: (r.job.facts.data_dim, -r.merit)):
-            is_useful = result.merit >= min(scale.level(_WORTH_TRYING), self.top.merit)
-            # Once nothing is left to gain, a larger one must score better to be worth its bits.
-            slack = result.noise / 2 * (best < scale.level(1) - result.noise / 2)
-            if is_useful and result.merit > best - slack:
+        """The front ends worth their size. The first is the one to begin with.
+
+        All rows of one fold say little of a few coarse rows from another. So beside each that
+        beats all smaller ones, those stay that are somewhat larger and not far behind.
+        """
+        scale, worthy = self.scale(), []
+        by_size = sorted(self.results, key=lambda r: (r.job.facts.data_dim, -r.merit))
+        leader = by_size[0]
+        for result in by_size:
+            if result.merit > leader.merit + result.noise / 2:
+                leader = result
+            least = max(scale.level(_WORTH_TRYING), leader.merit - _WIDE_LEAD * leader.noise)
+            is_near = result.job.facts.data_dim <= _LARGER * leader.job.facts.data_dim
+            if result.job is self.top.job or (is_near and result.merit >= least):
                 worthy.append(result)
-            best = max(best, result.merit)
         first = next((r for r in worthy if r.merit >= scale.level(_FIRST_GUESS)), worthy[-1])
         return distinct(result.settings.get("front_end") for result in [first, *worthy])
 

@@ -20,6 +20,11 @@ from harness.training.job import Job
 Point = dict[str, float]  # a position from 0 to 1 for each axis
 
 _LISTED = "tries"
+# More features need more rows, so these keep near the diagonal. The cheap ones come first.
+_LATTICE = (
+    (0.15, 0.15), (0.4, 0.15), (0.65, 0.15), (0.25, 0.4), (0.5, 0.4), (0.8, 0.4),
+    (0.35, 0.6), (0.65, 0.6), (0.55, 0.8), (0.9, 0.8),
+)  # fmt: skip
 _STRETCH = 4  # A try may train this many times as long as the reference.
 # What the suite says of a key would lose its meaning if these were searched beside it.
 _RULES_OUT = {
@@ -131,11 +136,20 @@ class SearchSpace:
         larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
         last = {"model": 1.0}
         changes = [(start, larger), (start, smaller), (start, last), (plain, {})]
+        changes += [(start, last | larger), (start, last | smaller)]
         if self._contender.is_quick:
-            changes += [(plain, larger), (plain, smaller)]
-        else:
-            changes += [(start, last | larger), (start, last | smaller)]
+            changes = [*((start, each) for each in self._lattice()), (plain, last)]
         return [start, *(point | each for point, each in changes if each.keys() <= start.keys())]
+
+    def _lattice(self) -> list[Point]:
+        """Points spread evenly over what sets a message's size: its features, and its counts."""
+        spaces = [self._contender.written, *map(self._free, self._declared.values())]
+        counts = {k for each in spaces for k, v in each.items() if getattr(v, "is_whole", False)}
+        points = []
+        for place, amount in _LATTICE:
+            point = {"front_end": place} | dict.fromkeys(counts, amount)
+            points.append({axis: point[axis] for axis in self.axes if axis in point})
+        return points
 
     def _free(self, declared: Space) -> Space:
         return {key: value for key, value in declared.items() if value and key not in self._barred}
