@@ -18,10 +18,9 @@ from workloads.base import DataError, Description, Progress, Remarks, Split, Sur
 from workloads.clips.form import Form, common_form, first_form, with_length
 from workloads.clips.listing import list_clips
 from workloads.preparation.copies import spans_of
-from workloads.preparation.holdout import Ties
 from workloads.preparation.ranges import Ranges
 from workloads.preparation.samples import ArraySamples, MadeSamples
-from workloads.preparation.splits import Outline, Parted, Pool, against_a_telling_node, split
+from workloads.preparation.splits import Outline, Pool, against_a_telling_node, split
 from workloads.preparation.summary import Fingerprint, check_unchanged
 from workloads.readers.listing import refusing_os_errors, source_of
 from workloads.readers.signals import Extent
@@ -212,18 +211,18 @@ def _clip_rows(clips: Roles, readings: np.ndarray, copies: list[list[int]]) -> _
     if _tests_on_ends(clips, whole):
         spans = (window * stride)[:, None] + [0, options.window or 1]
         pool = replace(pool, spans=spans, streams=clip, noun="windows")
-        parted = split(pool, "latest", options.test_share, remarks)
+        outline = split(pool, "latest", options.test_share, remarks)
         clips.note("That is easier than a test on new recordings.")
     else:
         chosen = split(whole, options.hold_out, options.test_share, remarks)
         train, test = (np.flatnonzero(np.isin(clip, used[s])) for s in (chosen.train, chosen.test))
-        ties = Ties(pool.labels, groups=originals[clip] if options.window else None)
-        if chosen.ties.nodes is not None:
-            ties = replace(ties, nodes=pool.nodes)
-        if chosen.ties.copies is not None:
-            ties = replace(ties, copies=spans_of(originals[clip]))
-        parted = Parted(train, test, ties)
-    outline = Outline(pool, parted, remarks)
+        if options.window:
+            pool = replace(pool, groups=originals[clip])
+        if chosen.pool.whole_nodes is not None:
+            pool = replace(pool, whole_nodes=pool.nodes)
+        if chosen.pool.copies is not None:
+            pool = replace(pool, copies=spans_of(originals[clip]))
+        outline = Outline(pool, train, test, remarks)
     clips.note_label(outline.class_names)
     return np.stack([clip, window], axis=1)[outline.order], outline
 

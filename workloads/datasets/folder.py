@@ -94,7 +94,7 @@ class Folder(Workload):
         description = describe_images(shape, names, moments.mean_and_std(), labels, fingerprint)
         notes = splits.what_was_read(description), *told.notes
         warnings = *told.warnings, *splits.class_warnings(names, labels["train"])
-        return Survey(description, labels["train"], None, notes, warnings, **parted.survey_fields())
+        return Survey(description, labels["train"], None, notes, warnings, **parted.fields)
 
     def open(self, split: Split, rows: np.ndarray, description: Description) -> ArraySamples:
         images, shape = self._images(Remarks())[0], description.sample_shape
@@ -107,7 +107,7 @@ class Folder(Workload):
             return files
         return ArraySamples(files.make(files.samples), files.labels)
 
-    def _images(self, remarks: Remarks) -> tuple[_Images, splits.Parted]:
+    def _images(self, remarks: Remarks) -> tuple[_Images, splits.Outline]:
         sources = [Path(self.path).expanduser()]
         folders = {each.name.lower(): Path(each) for each in entries(sources[0]) if each.is_dir()}
         # `train` may also be a class, beside `car`. It is a split if it holds folders.

@@ -142,8 +142,7 @@ class ArrayWorkload(InMemory):
             codes = np.pad(codes, (0, len(x) - len(codes)), constant_values=-1)
             pool = replace(pool, nodes=codes, node_names=tuple(names.tolist()))
         remarks = Remarks([*arrays.notes], [*arrays.warnings])
-        parted = split(pool, self.hold_out, self.test_share, remarks)
-        outline = Outline(pool, parted, remarks)
+        outline = split(pool, self.hold_out, self.test_share, remarks)
         if pool.parts is None:
             x = x[outline.order]
         return Stored(x, outline, self.glitches, (), vocabulary=arrays.vocabulary)

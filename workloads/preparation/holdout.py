@@ -161,7 +161,7 @@ class Ties:
     """What binds samples to one another. Each array has an entry a sample, as in `Survey`."""
 
     labels: np.ndarray | None  # to stratify by
-    nodes: np.ndarray | None = None  # if whole nodes are held out
+    whole_nodes: np.ndarray | None = None  # if whole nodes are held out
     groups: np.ndarray | None = None
     spans: np.ndarray | None = None
     streams: np.ndarray | None = None  # if their ends are held out
@@ -184,9 +184,9 @@ class Ties:
         count, labels, copies = count_for_test(len(rows), share), self.labels, self.copies
         if not count:
             return rows, rows[:0]
-        if self.nodes is not None:
+        if self.whole_nodes is not None:
             classes = labels if labels is not None and labels.dtype.kind != "f" else None
-            kept, held = hold_out_nodes(rows, self.nodes, count, rng, classes)
+            kept, held = hold_out_nodes(rows, self.whole_nodes, count, rng, classes)
         elif self.streams is not None and self.spans is not None:
             kept, held = hold_out_latest(rows, self.streams, self.spans, share)
         elif self.groups is not None:
@@ -216,9 +216,9 @@ def folds(survey: Survey, rows: np.ndarray, count: int) -> list[Sides]:
         DataError: The rows are too few for a single fold.
     """
     ties, rows, units = Ties.of(survey), np.sort(rows), survey.units.train
-    is_by_node = ties.nodes is not None and len(np.unique(ties.nodes[rows])) > 1
-    if ties.nodes is not None:
-        units = ties.nodes
+    is_by_node = ties.whole_nodes is not None and len(np.unique(ties.whole_nodes[rows])) > 1
+    if ties.whole_nodes is not None:
+        units = ties.whole_nodes
     if len(np.unique(units[rows])) < 2 or (survey.unseen_test_nodes and not is_by_node):
         units = np.empty_like(units)
         units[rows] = np.arange(len(rows)) * 4 * count // len(rows)

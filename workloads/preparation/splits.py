@@ -17,16 +17,13 @@ _LEFT_OVER = 0.15  # of a constant guess's error, up to which the node gives the
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class Pool(Ties):
     """All samples before they are split. Each array has an entry a sample."""
 
     labels: np.ndarray  # int classes, or float targets
     nodes: np.ndarray | None = None  # positions in `node_names`, or −1 where unknown
     node_names: tuple[Any, ...] = ()
     parts: np.ndarray | None = None  # if the data gives the split
-    spans: np.ndarray | None = None  # these three as in `Ties`
-    streams: np.ndarray | None = None
-    copies: np.ndarray | None = None
     noun: str = "rows"
     class_names: tuple[str, ...] = ()  # in which the labels are positions
     class_values: tuple[Any, ...] = ()  # those in the labels' own type
@@ -37,49 +34,25 @@ class Pool:
         return listed([str(self.node_names[node]) for node in np.unique(nodes)])
 
 
-@dataclass(frozen=True, eq=False)
-class Parted:
-    """Positions in a pool, and what binds its samples."""
-
-    train: np.ndarray
-    test: np.ndarray
-    ties: Ties
-    validation_warning: str | None = None
-
-    def survey_fields(self) -> dict[str, Any]:
-        ties = self.ties
-        fields: dict[str, Any] = {"unseen_test_nodes": ties.nodes is not None}
-        for name in ("groups", "spans", "streams", "copies"):
-            if getattr(ties, name) is not None:
-                fields[f"train_{name}"] = getattr(ties, name)[self.train]
-        if ties.copies is not None and ties.spans is None:
-            fields["test_groups"] = ties.copies[self.test, 0, 0]
-        for groups in (ties.streams, ties.groups):
-            if groups is not None:
-                fields["test_groups"] = groups[self.test]
-        return fields
-
-
-def split(pool: Pool, hold_out: HoldOut, share: float, remarks: Remarks) -> Parted:
+def split(pool: Pool, hold_out: HoldOut, share: float, remarks: Remarks) -> "Outline":
     """The data's own split, or else one that is the same for every trial and seed."""
     if hold_out == "nodes" and pool.nodes is None:
         raise DataError("`hold_out: nodes` needs nodes. Name a `node` column, or give a folder.")
-    ties = Ties(pool.labels, None, None, pool.spans, pool.streams, pool.copies)
     if pool.parts is not None:
-        return _own_split(pool, ties, hold_out, remarks)
+        return _own_split(pool, hold_out, remarks)
     if share and hold_out in ("auto", "latest"):
         hold_out = against_a_telling_node(pool, hold_out, remarks)
     if share and hold_out == "nodes":
-        ties = replace(ties, nodes=pool.nodes)
+        pool = replace(pool, whole_nodes=pool.nodes)
     rows = np.arange(len(pool.labels))
-    train, test = ties.hold_out(rows, share, np.random.default_rng(0))
+    train, test = pool.hold_out(rows, share, np.random.default_rng(0))
     if share and _is_all_copies(pool, train, test):
         remarks.warnings.append("Nearly all the data repeats itself, so no test sample is new.")
         return split(replace(pool, copies=None), hold_out, share, remarks)
 
     note = f"With no split given, {len(test):,} {pool.noun} are held out for testing."
-    if ties.nodes is not None:
-        note = f"Testing on nodes that are never trained on: {pool.named(ties.nodes[test])}."
+    if pool.whole_nodes is not None:
+        note = f"Testing on nodes that are never trained on: {pool.named(pool.whole_nodes[test])}."
     elif pool.streams is not None:
         note = f"The latest {len(test):,} {pool.noun} are held out for testing."
     remarks.notes.append(note)
@@ -88,12 +61,12 @@ def split(pool: Pool, hold_out: HoldOut, share: float, remarks: Remarks) -> Part
         remarks.notes.append(f"Left out {lost:,} {pool.noun} that overlap or copy those.")
     if pool.copies is not None and share:
         remarks.notes.append(f"Some {pool.noun} are copies of others, and stay on one side.")
-    if pool.nodes is not None and ties.nodes is None:
+    if pool.nodes is not None and pool.whole_nodes is None:
         idle = np.setdiff1d(pool.nodes, pool.nodes[train])
         if len(idle):
             told = f"{len(idle):,} nodes do not train, as the test set takes all their {pool.noun}"
             remarks.warnings.append(f"{told}: {pool.named(idle)}.")
-    return Parted(train, test, ties)
+    return Outline(pool, train, test, remarks)
 
 
 def _is_all_copies(pool: Pool, train: np.ndarray, test: np.ndarray) -> bool:
@@ -149,7 +122,7 @@ def against_a_telling_node(pool: Pool, hold_out: HoldOut, remarks: Remarks) -> H
     return hold_out
 
 
-def _own_split(pool: Pool, ties: Ties, hold_out: HoldOut, remarks: Remarks) -> Parted:
+def _own_split(pool: Pool, hold_out: HoldOut, remarks: Remarks) -> "Outline":
     train, test, spare = (np.flatnonzero(pool.parts == p) for p in (TRAIN, TEST, VALIDATION))
     if not len(train):
         raise DataError("no row's split is train. Mark some, or leave `split` out.")
@@ -164,7 +137,7 @@ def _own_split(pool: Pool, ties: Ties, hold_out: HoldOut, remarks: Remarks) -> P
         told = f"{kept} {copied:,} of its {len(test):,} test {pool.noun} are copies"
         remarks.warnings += [f"{told} of training ones, which flatters the score."] * (copied > 0)
     if pool.nodes is None or not len(test):
-        return Parted(train, test, ties)
+        return Outline(pool, train, test, remarks)
     shared = np.intersect1d(pool.nodes[train], pool.nodes[test])
     if hold_out == "nodes" and len(shared):
         told = f"`hold_out` is nodes, but the data's own split has node {pool.named(shared)}"
@@ -173,53 +146,61 @@ def _own_split(pool: Pool, ties: Ties, hold_out: HoldOut, remarks: Remarks) -> P
         told = f"{kept} its nodes are on both sides, and the label hardly changes within a node."
         remarks.warnings.append(f"{told} The score may only show that nodes can be told apart.")
     if not len(shared) and (hold_out == "nodes" or (pool.nodes[test] >= 0).all()):
-        ties = replace(ties, nodes=pool.nodes)
-    return Parted(train, test, ties)
+        pool = replace(pool, whole_nodes=pool.nodes)
+    return Outline(pool, train, test, remarks)
 
 
 class Outline:
     """A pool that is split, with its classes and nodes numbered from 0.
 
     Attributes:
-        order: The pool's training samples, and then its test samples.
+        train: The positions in the pool of the training samples, as `test` has those of the others.
+        order: Both, one after the other.
         labels: By split, as nodes store them.
+        fields: Those of a survey that say whose the samples are, and how they belong together.
     """
 
-    def __init__(self, pool: Pool, parted: Parted, remarks: Remarks) -> None:
-        self._pool, self._parted, self.remarks = pool, parted, remarks
-        self.order = np.concatenate([parted.train, parted.test])
+    def __init__(self, pool: Pool, train: np.ndarray, test: np.ndarray, remarks: Remarks) -> None:
+        self.pool, self.train, self.test, self.remarks = pool, train, test, remarks
+        self.order = np.concatenate([train, test])
         self._classes, self._offset = np.zeros(0, np.int64), 0.0
         if pool.class_names:
-            self._classes = np.unique(pool.labels[self.order])
+            self._classes = numbered(pool.labels[self.order])[0]
         else:
-            self._offset = float(offsets_of(pool.labels[parted.train, None])[0])
+            self._offset = float(offsets_of(pool.labels[train, None])[0])
         self.labels = self._stored(pool.labels)
-        self._nodes: dict[str, Any] = {}
+        self.class_names = [pool.class_names[code] for code in self._classes]
+        self.fields: dict[str, Any] = {"unseen_test_nodes": pool.whole_nodes is not None}
+        for name in ("groups", "spans", "streams", "copies"):
+            if getattr(pool, name) is not None:
+                self.fields[f"train_{name}"] = getattr(pool, name)[train]
+        if pool.copies is not None and pool.spans is None:
+            self.fields["test_groups"] = pool.copies[test, 0, 0]
+        for groups in (pool.streams, pool.groups):
+            if groups is not None:
+                self.fields["test_groups"] = groups[test]
+        if pool.last_labels is not None:
+            self.fields["last_labels"] = self._stored(pool.last_labels)
         if pool.nodes is not None:
-            known = pool.nodes[parted.test] if (pool.nodes[parted.test] >= 0).all() else None
-            train, test, used = number_nodes(pool.nodes[parted.train], known)
+            known = pool.nodes[test] if (pool.nodes[test] >= 0).all() else None
+            trained, tested, used = number_nodes(pool.nodes[train], known)
             names = tuple(str(pool.node_names[node]) for node in used)
-            self._nodes = {"train_nodes": train, "test_nodes": test, "node_names": names}
-
-    @property
-    def class_names(self) -> list[str]:
-        return [self._pool.class_names[code] for code in self._classes]
+            self.fields |= {"train_nodes": trained, "test_nodes": tested, "node_names": names}
 
     def sides(self, values: np.ndarray) -> dict[Split, np.ndarray]:
         """Values that are in `order`, by split."""
-        size = len(self._parted.train)
-        return {"train": values[:size], "test": values[size:]}
+        return {"train": values[: len(self.train)], "test": values[len(self.train) :]}
 
     def fingerprint(self, samples: np.ndarray, offsets: Sequence[float] | None = None) -> str:
         (x, test_x), (y, test_y) = self.sides(samples).values(), self.labels.values()
         facts = [x.shape, len(test_x), x.dtype.name, y.dtype.name]
-        nodes = self._nodes.get("train_nodes", np.zeros(0))
+        nodes = self.fields.get("train_nodes", np.zeros(0))
         fingerprint = Fingerprint(*facts, *filter(None, [offsets, self._offset]))
         return str(fingerprint.add(x, y, test_x, test_y, nodes))
 
     def survey(self, **facts: Any) -> Survey:
         """`facts` are the fields of the description that tell of the samples."""
-        pool, names, (labels, test) = self._pool, tuple(self.class_names), self.labels.values()
+        pool, names, (labels, test) = self.pool, tuple(self.class_names), self.labels.values()
         if len(names) == 1:
             raise DataError(f"every label is {names[0]!r}. At least two classes are needed.")
         if names:
@@ -230,20 +211,17 @@ class Outline:
             facts["label_std"] = float(labels.std(dtype=np.float64)) or 1.0
         facts |= {"train_size": len(labels), "test_size": len(test), "label_offset": self._offset}
         description = Description(classes=len(names) or None, **facts)
-        fields = self._nodes | self._parted.survey_fields()
-        read = what_was_read(description, fields.get("train_nodes"))
-        fields["notes"] = tuple(dict.fromkeys([read, *self.remarks.notes]))
-        fields["validation_warning"] = self._parted.validation_warning
-        if pool.last_labels is not None:
-            fields["last_labels"] = self._stored(pool.last_labels)
-        warnings = *self.remarks.warnings, *class_warnings(description.class_names, labels)
-        return Survey(description, labels, warnings=tuple(dict.fromkeys(warnings)), **fields)
+        read = what_was_read(description, self.fields.get("train_nodes"))
+        notes = tuple(dict.fromkeys([read, *self.remarks.notes]))
+        told = *self.remarks.warnings, *class_warnings(description.class_names, labels)
+        warnings = tuple(dict.fromkeys(told))
+        return Survey(description, labels, notes=notes, warnings=warnings, **self.fields)
 
     def _stored(self, labels: np.ndarray) -> dict[Split, np.ndarray]:
         """A class that is in no sample is coded as the one after the last."""
-        if not self._pool.class_names:
+        if not self.pool.class_names:
             return self.sides((labels[self.order] - self._offset).astype(np.float32))
-        codes = np.full(len(self._pool.class_names), len(self._classes))
+        codes = np.full(len(self.pool.class_names), len(self._classes))
         codes[self._classes] = np.arange(len(self._classes))
         return self.sides(codes[labels[self.order]])
 

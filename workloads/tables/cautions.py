@@ -8,7 +8,7 @@ import numpy as np
 
 from workloads.base import listed
 from workloads.preparation.ranges import LONGEST_SCALE, markers_in
-from workloads.preparation.splits import Parted, Pool
+from workloads.preparation.splits import Outline
 from workloads.tables.columns import Text, numbers_of
 from workloads.tables.kinds import FEW_CLASSES, is_graded
 from workloads.tables.order import Order
@@ -120,9 +120,9 @@ def _sentinels(column: np.ndarray) -> list[str]:
     return list(filter(_PLACEHOLDER.fullmatch, spelled))
 
 
-def of_losses(roles: Roles, windows: Windows, pool: Pool, parted: Parted) -> None:
+def of_losses(roles: Roles, windows: Windows, outline: Outline) -> None:
     """Names the readings, nodes and classes that are in a table but not in its samples."""
-    lengths = np.bincount(windows.line.runs)
+    pool, lengths = outline.pool, np.bincount(windows.line.runs)
     short = lengths[lengths < windows.length + (roles.options.horizon or 0)].sum()
     if short:
         roles.note(f"Left out {short:,} readings in stretches too short for a window.")
@@ -134,10 +134,10 @@ def of_losses(roles: Roles, windows: Windows, pool: Pool, parted: Parted) -> Non
         for lost in _absent(roles.nodes, roles.nodes.codes[roles.trains], pool.nodes):
             roles.warn(f"Some nodes are left out, as they have {why}: {lost}.")
     if roles.classes:
-        trained, tested = pool.labels[parted.train], pool.labels[parted.test]
+        trained, tested = pool.labels[outline.train], pool.labels[outline.test]
         for lost in _absent(roles.classes, roles.classes.codes, np.concatenate([trained, tested])):
             roles.warn(f"No sample has the classes {lost}, though some rows do.")
-        is_drawn = pool.parts is None and pool.streams is None and parted.ties.nodes is None
+        is_drawn = pool.parts is None and pool.streams is None and pool.whole_nodes is None
         tell = roles.note if is_drawn else roles.warn  # In a random draw they are just rare.
         for lost in _absent(roles.classes, trained, tested) * bool(len(tested)):
             tell(f"No test sample has the classes {lost}, so the score ignores them.")
@@ -149,7 +149,7 @@ def _absent(column: Text, among: np.ndarray, present: np.ndarray) -> list[str]:
     return [listed(list(map(str, lost)))] * bool(len(lost))
 
 
-def of_order(roles: Roles, order: Order, times: Times | None, parted: Parted) -> str | None:
+def of_order(roles: Roles, order: Order, times: Times | None, outline: Outline) -> str | None:
     """The warning that only validation samples call for. Others of ignored time are remarked."""
     is_cut, warn, unread = bool(roles.options.window_length), roles.warn, ""
     if order.time and not times:
@@ -163,7 +163,7 @@ def of_order(roles: Roles, order: Order, times: Times | None, parted: Parted) ->
         warn(f"Rows are taken in the file's order, not by time. {order.fault}")
     if unread and is_cut:
         warn(f"Windows ignore pauses and rates. To use the time, set {unread}.")
-    if parted.ties.nodes is not None or not (order.is_dependent or is_cut):
+    if outline.pool.whole_nodes is not None or not (order.is_dependent or is_cut):
         return None
     fault = "Neighbouring rows depend on each other, and fall on both sides of"
     mend = f"Set `hold_out: latest`{unread and ' and '}{unread}."
@@ -173,7 +173,7 @@ def of_order(roles: Roles, order: Order, times: Times | None, parted: Parted) ->
             warn(f"{fault} the data's own split, so the score flatters. Split by time or node.")
     if roles.options.hold_out == "latest":
         return None
-    if roles.parts is None and len(parted.test):
+    if roles.parts is None and len(outline.test):
         warn(f"{fault} the random split, so the test score flatters. {mend}")
         return None
     return f"{fault} the validation split, so settings are chosen on a score that flatters. {mend}"

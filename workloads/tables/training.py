@@ -10,7 +10,7 @@ from workloads.base import Remarks, listed
 from workloads.preparation.arrays import Stored, as_samples
 from workloads.preparation.copies import copied_rows, copied_windows
 from workloads.preparation.ranges import FEW, limits_of
-from workloads.preparation.splits import Outline, Pool, split
+from workloads.preparation.splits import Pool, split
 from workloads.readers.reading import read_files
 from workloads.tables import cautions, timeline
 from workloads.tables.channels import with_channels
@@ -51,16 +51,15 @@ def stored_samples(roles: Roles) -> Stored:
     _describe_windows(roles, windows, times)
 
     pool = _pool(roles, recipe, features, windows)
-    parted = split(pool, options.hold_out, options.test_share, roles.remarks)
-    train_rows = windows.rows_in(parted.train)
+    outline = split(pool, options.hold_out, options.test_share, roles.remarks)
+    train_rows = windows.rows_in(outline.train)
     recipe = fitted(recipe, roles, features, train_rows, windows.line)
     if recipe.kind == "numbers":
         if pool.copies is not None and not recipe.window:  # Any column would tell their labels.
-            train_rows = windows.rows_in(np.unique(pool.copies[parted.train, 0, 0]))
+            train_rows = windows.rows_in(np.unique(pool.copies[outline.train, 0, 0]))
         cautions.of_values(roles, features, train_rows)
-    cautions.of_losses(roles, windows, pool, parted)
-    parted = replace(parted, validation_warning=cautions.of_order(roles, order, times, parted))
-    outline = Outline(pool, parted, roles.remarks)
+    cautions.of_losses(roles, windows, outline)
+    outline.fields["validation_warning"] = cautions.of_order(roles, order, times, outline)
     roles.note_label(outline.class_names)
 
     x = recipe.samples(features, windows, outline.order)
