@@ -250,7 +250,8 @@ class Sender(ABC):
         Args:
             visit: Whose turn it is. Draw all randomness from `visit.generator(purpose)`.
             shard: The node's samples. `shard.take(shard.positions())` is the visit's batch.
-            downlink: What the agent has broadcast. `learner.adopt` takes the model from it.
+            downlink: This node's copy of what the agent has broadcast. `learner.adopt` takes the
+                model from it. It is empty for a method of one message.
             state: All that this node remembers, as named NumPy arrays. Change it in place.
         """
 

@@ -38,6 +38,16 @@ class _WatchedVisit:
         self.names_a_node |= name not in _OF_THE_ROUND
         return getattr(self._visit, name)
 
+    # Python looks these up on the class. With them it unpacks, and is a dict's key, as a tuple is.
+    def __getitem__(self, index: int) -> Any:
+        return self.__getattr__("__getitem__")(index)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __eq__(self, other: object) -> bool:
+        return tuple(self) == other
+
 
 class Channel:
     """A visited node hears each current payload that it has not heard yet.
@@ -180,4 +190,4 @@ def _asked(receiver: Receiver, visit: Visit) -> Downlink:
     arrays = downlink.values() if isinstance(downlink, Mapping) else [None]
     if not all(hasattr(array, "nbytes") and array.dtype != object for array in arrays):
         raise TypeError(f"{type(receiver).__name__}.broadcast must return a dict of NumPy arrays")
-    return downlink
+    return {k: v.numpy(force=True) if torch.is_tensor(v) else v for k, v in downlink.items()}

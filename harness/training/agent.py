@@ -10,12 +10,13 @@ import numpy as np
 import torch
 
 from compressors.coding.framing import Reader
-from compressors.methods.base import Decoded, Message, Receiver, State, Step, Visit
+from compressors.methods.base import Decoded, Message, Receiver, State, Step, Visit, under
 from compressors.methods.downlink import Broadcast, Channel
 from harness.errors import TrialError
 from harness.training.agent_model import HandedOver, create_agent_model, rows_of
 from harness.training.job import Job
 from harness.training.judge import Judge
+from harness.training.ledger import work_in
 from harness.training.node import Node
 from harness.training.theorems import Iterates
 from workloads.theory.problem import Problem
@@ -100,7 +101,7 @@ class Agent:
         self.model.learn(step, visits[0])
         if self._iterates:
             self._iterates.project_and_record(self.learner.weights)
-        return step.counts
+        return work_in(step.counts)
 
     def evaluate(self) -> dict[str, Any]:
         if self._job.spec.stage == "alone":
@@ -112,12 +113,16 @@ class Agent:
         return self.judge.evaluate(self.model) | figures
 
     def _remembering(self) -> list[Any]:
-        parts = self.receiver, self.model, self._channel, self._buffers, self._iterates
+        parts = self.model, self._channel, self._buffers, self._iterates
         return [part for part in parts if part is not None]
 
     def state(self) -> State:
-        return {name: array for part in self._remembering() for name, array in part.state().items()}
+        state = {key: array for part in self._remembering() for key, array in part.state().items()}
+        # A user's receiver may have chosen one of our names, such as `velocity`.
+        own = self.receiver.state().items()
+        return state | {f"receiver/{key}" if key in state else key: array for key, array in own}
 
     def restore(self, state: State) -> None:
+        self.receiver.restore(state | under("receiver", state))
         for part in self._remembering():
             part.restore(state)

@@ -12,6 +12,7 @@ from torch import nn
 
 from compressors.coding.seeds import derive_seed
 from compressors.methods.base import Receiver, Rows, State, Step, Visit, clip
+from compressors.registry import is_builtin
 from harness.training.job import Job, create_model
 from harness.training.learner import Learner
 from harness.training.optimizer import RATES_FOR_CHANGES, NetworkFit, Optimizer
@@ -87,7 +88,9 @@ class Stepped(AgentModel):
                 f"{type(self._receiver).__name__}.step must return Step(gradient), with a flat "
                 f"tensor of {len(weights):,} values"
             )
-        gradient = to_device(gradient.float(), weights.device)
+        # The step overwrites it, and a user's receiver may have given what it remembers.
+        gradient = gradient.to(torch.float32, copy=not is_builtin(type(self._receiver)))
+        gradient = to_device(gradient, weights.device)
         clip(gradient, self._clip_norm)
         self._optimizer.step(gradient, self._rate(visit))
 
@@ -133,7 +136,8 @@ class Fitted(AgentModel):
         self._keep(step.rows)
 
     def _keep(self, pieces: Sequence[Rows]) -> None:
-        for x, labels, counts in pieces:
+        for x, labels, counts in [pieces] if isinstance(pieces, Rows) else pieces:
+            x = np.array(x, np.float32) if x.dtype == np.float64 else x
             self._pieces.append(Rows(x, labels, np.ones(len(x)) if counts is None else counts))
             self._held += len(x)
 
@@ -180,7 +184,11 @@ class HandedOver(AgentModel):
 
     def settle(self) -> int:
         models, members = self._receiver.models() if self._is_stale else [], []
+        size = len(self._learner.weights)
         for model in models:
+            if not isinstance(model, dict) or np.shape(model.get("weights")) != (size,):
+                wanted = f'a list such as [{{"weights": array}}], with {size:,} values in the array'
+                raise TypeError(f"{type(self._receiver).__name__}.models must return {wanted}")
             self._learner.adopt(model)
             if len(models) > 1:
                 members.append(copy.deepcopy(self._learner.model))

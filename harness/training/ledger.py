@@ -20,6 +20,7 @@ _TOTALS = [
     for name in FIGURES
     if name.endswith(("_bits", "_samples", "_seconds")) or name.startswith(("samples", "clipped"))
 ]
+_BITS = {name for name in _TOTALS if name.endswith("_bits")}
 _PEAKS = ("replay_bytes", "state_bytes")  # Of these the largest counts, and not the sum.
 _PART_COLUMNS = {part: f"{part}_bits" for part in PARTS}
 
@@ -35,6 +36,13 @@ def message_bits(payload: bytes, parts: Mapping[str, int]) -> dict[str, int]:
         fault = f"the parts {dict(parts)} do not fit a payload of {len(payload)} bytes"
         raise TrialError("failed", fault)
     return bits
+
+
+def work_in(counts: dict[str, float]) -> dict[str, float]:
+    """A method's own counts, unless they would change the bits."""
+    if not _BITS.isdisjoint(counts):
+        raise TrialError("failed", "counts: bits are counted from payloads alone. Use `parts`.")
+    return counts
 
 
 class Ledger:
@@ -70,7 +78,7 @@ class Ledger:
         bits, node = message_bits(message.payload, decoded.parts), decoded.visit.node
         macs = int(message.counts.get("node_macs", 0))
         self.add({"samples_seen": decoded.visit.size, "samples_sent": decoded.samples})
-        self.add(bits | message.counts)
+        self.add(bits | work_in(message.counts))
         self.node_bits[node] += bits["uplink_bits"]
         self._macs[node] += macs
         for packet in message.packets or [message.payload]:

@@ -13,6 +13,7 @@ import torch
 from compressors.coding.seeds import generator
 from compressors.errors import CompressorWarning
 from compressors.methods.base import Downlink, Message, State, Visit
+from compressors.registry import is_builtin
 from compressors.stateful import require_arrays
 from harness.training.backbone import HeadLearner
 from harness.training.job import Job
@@ -22,6 +23,8 @@ from workloads.base import Samples
 
 #: The owner of the state under `memory: shared`.
 _EVERYONE = -1
+_UNDECLARED = "its nodes take gradients, so declare `nodes_train = True`. Without that, BatchNorm's"
+_UNDECLARED += " statistics do not travel, and a node's memory is understated."
 
 
 @dataclass
@@ -99,8 +102,13 @@ class Node:
         self._learner.work = work = Work()
         if self._buffers:
             self._buffers.begin()
+        is_users = not is_builtin(type(self._sender))
+        if is_users:  # It may keep or change these arrays, which can be views of the agent's.
+            downlink = {name: np.array(array) for name, array in downlink.items()}
         message = self._sender.send(visit, shard, downlink, state)
         self._require_countable(message, state)
+        if is_users and work.batches and method.node_work != "backward":
+            warnings.warn(_UNDECLARED, CompressorWarning, stacklevel=1)
         if self._buffers:
             message.payload = self._buffers.encode(visit) + message.payload
         message = method.into_packets(message)

@@ -141,6 +141,89 @@ def test_a_broadcast_to_all_is_asked_for_once_a_round():
     assert asked == [0, 1]
 
 
+def test_the_visit_of_a_broadcast_unpacks_and_finds_what_was_kept_under_it():
+    class Keeping(PlainAgent):
+        def broadcast(self, visit):
+            _, asked[visit], *_ = visit
+            return super().broadcast(visit)
+
+    asked = {}
+    mine(agent=Keeping)
+    (round_,) = rounds_of(training_of(small("mine", train={"nodes_per_round": 3})), 1)
+    assert [asked[visit] for visit in round_.visits] == [visit.node for visit in round_.visits]
+
+
+def test_a_tensor_in_a_broadcast_is_coded_as_an_array_is():
+    more = {"control": torch.zeros(1210)}
+    mine(agent=type("More", (PlainAgent,), {"broadcast": lambda self, _: more | {"weights": x}}))
+    x = np.ones(1210, np.float32)
+    training = training_of(small({"name": "mine", "downlink": "fp16"}))
+    rounds_of(training, 1)
+    assert training.figures()["downlink_bits"] == MODEL_BITS
+
+
+def test_a_node_may_keep_or_change_its_downlink_and_the_agent_its_gradient():
+    class Spoiling(PlainNodes):
+        def send(self, visit, shard, downlink, state):
+            message = super().send(visit, shard, downlink, state)
+            downlink["weights"] += 1
+            return message
+
+    class Remembering(PlainAgent):
+        def step(self, visits, messages):
+            step = super().step(visits, messages)
+            kept.append((step.gradient, step.gradient.clone()))
+            return step
+
+    kept, weights = [], []
+    for halves in (), (Spoiling, Remembering):
+        mine(*halves)
+        training = training_of(small("mine", train={"weight_decay": 0.1, "nodes_per_round": 2}))
+        rounds_of(training, 3)
+        weights.append(training.agent.learner.weights)
+    assert torch.equal(*weights) and all(torch.equal(*pair) for pair in kept)
+
+
+def test_a_receivers_state_may_have_a_name_that_the_agents_has():
+    class Moving(PlainAgent):
+        def state(self):
+            return {"velocity": np.array([7.0])}
+
+        def restore(self, state):
+            self.velocity = state["velocity"]
+
+    mine(agent=Moving)
+    agent = training_of(small("mine")).agent
+    agent.restore(agent.state())
+    assert agent.receiver.velocity.tolist() == [7.0] and not agent.state()["velocity"].any()
+
+
+def test_a_message_cannot_state_its_own_bits(run):
+    mine(type("Stating", (Sender,), {"send": lambda *_: Message(bytes(4840), {"uplink_bits": 8})}))
+    assert "payloads alone" in run(small("mine", train={"rounds": 1})).trials.error[0]
+
+
+@pytest.mark.parametrize("nodes_train", [True, False])
+def test_nodes_that_train_and_do_not_declare_it_are_named(nodes_train):
+    mine(nodes_train=nodes_train)
+    training = training_of(small("mine"))
+    rounds_of(training, 1)
+    assert any("nodes_train" in words for words in training.fleet.warnings) != nodes_train
+
+
+@pytest.mark.parametrize("models", [{"weights": np.zeros(1210)}, [{"weights": np.zeros(1)}]])
+def test_a_model_of_another_form_is_refused(run, models):
+    mine(agent=type("Wrong", (PlainAgent,), {"models": lambda _: models}), delivers=("model",))
+    assert "1,210 values" in run(small("mine", train={"rounds": 1})).trials.error[0]
+
+
+def test_a_network_is_fitted_to_one_piece_of_rows_in_float64(run):
+    rows = Rows(np.zeros((2, 1, 8, 8)), np.arange(2))
+    agent = type("Bare", (MeanAgent,), {"step": lambda *_: Step(rows=rows)})
+    mine(MeanNodes, agent, nodes_train=False, one_message=True, delivers=("samples",))
+    assert run(small("mine")).trials.status[0] == "done"
+
+
 def test_scaffold_is_the_papers_algorithm():
     steps, lr = 3, 0.05
     train = {"momentum": 0, "weight_decay": 0, "schedule": "constant", "lr": lr}
@@ -181,6 +264,7 @@ def test_scaffolds_control_is_coded_both_ways_and_counts_as_memory(run):
         ("decode", lambda visit: Decoded(visit, 0, {"label": 10**6}), "do not fit"),
         ("step", lambda visits: None, "Step"),
         ("step", lambda visits: Step(torch.zeros(1210), {"samples": 1}), "samples_seen"),
+        ("step", lambda visits: Step(torch.zeros(1210), {"uplink_bits": -8}), "payloads alone"),
         ("broadcast", lambda visit: {"weights": [1.0]}, "NumPy arrays"),
     ],
 )
