@@ -15,7 +15,7 @@ from workloads.registry import register_model
 
 # A margin of 1 reads as odds of e³ to 1. Platt's scaling would take five more fits.
 MARGIN_TO_LOGIT = 3.0
-_CHUNK_ROWS = 2048
+_CHUNK_ROWS, _BAND = 2048, 256
 
 
 @register_model("svm")
@@ -111,8 +111,11 @@ class KernelMachine(Estimator):
         pieces = (each.split(_CHUNK_ROWS) for each in (x, wanted, weights.sqrt()[:, None]))
         for rows, targets, root in zip(*pieces, strict=True):
             features = _kernel(rows, vectors) * root
-            gram.addmm_(features.T, features)
+            for start in range(0, len(gram), _BAND):  # It is symmetric, so one half is enough.
+                band = slice(start, start + _BAND)
+                gram[band, start:].addmm_(features[:, band].T, features[:, start:])
             sums.addmm_(features.T, targets * root)
+        gram = gram.triu() + gram.triu(1).T
         gram.diagonal().add_(1e-10 * gram.diagonal().mean())  # landmarks may repeat
         return torch.linalg.solve(gram, sums)
 
