@@ -343,16 +343,19 @@ def fit(
 ) -> None:
     """Decode packets from real nodes, and fit the model to them.
 
-    JSON or JSON Lines are events of The Things Stack or ChirpStack v4. A .csv, .tsv, .txt or .log
-    file has a column device or dev_eui, and payload in hex or base64, or else lines of
+    JSON or JSON Lines are events of The Things Stack or ChirpStack v4. Any other
+    text has a column device or dev_eui, and payload in hex or base64, or else lines of
     DEVICE,PAYLOAD. Any other file is one payload, and in a folder its subfolder names its device.
-    A file may have 256 MiB, and all packets together 134 million values. The same bytes from the
-    same device count once.
+    A log may be compressed by gzip, bzip2, xz or zstd. A file may have 256 MiB, and all packets
+    together 134 million values. The same bytes from the same device count once.
 
     A row is left out if it lies 6 spreads from the middle of its class, or has a value that the
     training data cannot have had. A device is left out if most of its rows lie beyond 3 spreads.
     Distance is the root mean square over the normalized features. A spread is the training data's,
     or the class's if that is wider. Each device has one vote on the middle and on the spread.
+
+    A device with eight rows is named, and kept, if one feature lies beyond 3 spreads in most of
+    them. So is one with a tenth of its features stuck, which vary in most other devices.
     """
     from harness.export import fitting
 

@@ -1,11 +1,14 @@
 """`daqubench fit`, on what a network server delivers, and the scores of `fit` and `predict`."""
 
 import base64
+import gzip
 import io
 import json
+import lzma
 import re
 import shutil
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -17,9 +20,10 @@ import daqubench
 from compressors.methods.base import Rows
 from harness.cli import app
 from harness.display import Display
-from harness.export import uplinks
+from harness.export import fitting, uplinks
 from harness.export.folder import export, read_settings
 from harness.export.payloads import FieldCode
+from workloads.models.svm import KernelMachine
 
 CLASSES = np.array(["+ve", "low", "rare"])
 
@@ -129,6 +133,9 @@ FORMS = {
         ["device,data", *(f"{device},{b64(payload)}" for device, payload in sent)]
     ).encode("utf-8-sig"),
     "spreadsheet.csv": spreadsheet,
+    "things.jsonl.gz": lambda sent: gzip.compress(lines(things(*each) for each in sent), mtime=0),
+    "rotated.csv.1.xz": lambda sent: lzma.compress(pairs(sent)),
+    "piped": pairs,
 }
 
 
@@ -161,7 +168,7 @@ def test_a_damaged_file_gives_packets_that_were_sent_or_a_clear_error(field, tmp
             )
         try:
             inbox = read(field, tmp_path / write(name, damaged))
-        except daqubench.ResultsError:
+        except (daqubench.ResultsError, daqubench.DataError):
             continue
         ours = {p.payload for p in inbox.packets if field.code.is_sealed(p.payload)}
         assert ours <= {payload for _, payload in field.sent}
@@ -183,6 +190,20 @@ def test_input_past_a_limit_is_refused(field, monkeypatch):
     assert "100 values" in command("fit", field.export, "up.csv", "--out", "o", status=2)
     monkeypatch.setattr(uplinks, "MOST_FILE_BYTES", 100)
     assert "Split it" in command("fit", field.export, "up.csv", "--out", "o", status=2)
+    write("up.gz", gzip.compress(bytes(1000)))
+    assert "unpacks to more" in command("fit", field.export, "up.gz", "--out", "o", status=2)
+
+
+def test_a_file_that_is_no_log_is_not_called_a_damaged_packet(field):
+    with zipfile.ZipFile("up.zip", "w") as archive:
+        archive.writestr("up.csv", pairs(field.sent))
+    pd.DataFrame(field.sent, columns=["device", "payload"]).to_parquet("up.parquet")
+    write("cut.gz", gzip.compress(pairs(field.sent))[:-20])
+    write("one.hex", field.sent[0][1].hex().encode())
+    causes = {"up.zip": "archive", "up.parquet": "table", "cut.gz": "unpacked", "one.hex": "device"}
+    for name, cause in causes.items():
+        said = command("fit", field.export, name, "--out", "o", status=2)
+        assert cause in said and "checksum" not in said
 
 
 def stuck(x):
@@ -198,6 +219,32 @@ def test_a_faulty_node_is_named_and_left_out_and_a_rare_class_is_not(field, faul
     said = command("fit", field.export, "up.csv", write("bad.csv", pairs(chatty)), "--out", "all")
     assert said.count("Warning") == 1 and "rows of faulty" in said
     assert field.accuracy("all") > field.accuracy("clean") - 0.02 > 0.9
+
+
+@pytest.mark.parametrize(
+    ("fault", "is_named"),
+    [
+        (lambda x: x, False),
+        (lambda x: x * [0, 1, 1], True),
+        (lambda x: x / 1000, True),
+        (lambda x: x + np.array([17, 0, 0]), True),
+    ],
+)
+def test_a_node_that_is_wrong_in_a_few_features_is_named_and_kept(field, fault, is_named):
+    rows = [field.code.decode(packet) for packet in field.packets(0, fault)]
+    sent = [("odd", field.code.encode(Rows(*(a[r.labels != 2] for a in r)))) for r in rows]
+    said = command("fit", field.export, write("up.csv", pairs(field.sent + sent)), "--out", "o")
+    assert said.count("Warning") == said.count("kept odd") == is_named
+
+
+@pytest.mark.parametrize(("wrong", "keeps_hinge"), [(0, True), (0.5, False)])
+def test_many_rows_keep_the_hinge_unless_most_would_be_support_vectors(field, wrong, keeps_hinge):
+    model = KernelMachine(field.described)
+    random = np.random.default_rng(0)
+    labels = random.integers(2, size=20_000)
+    x = random.normal(6 * labels[:, None], size=(20_000, 3)).astype(np.float32)
+    rows = Rows(x, labels ^ (random.random(20_000) < wrong))
+    assert fitting._hinge_is_quicker(model, rows, 0) == keeps_hinge
 
 
 def test_fitting_again_adds_to_what_it_has_and_keeps_the_model_before(field, tmp_path):

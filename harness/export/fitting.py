@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +34,12 @@ from harness.training.optimizer import NetworkFit
 from results import ResultsError
 from results.files import adopt, require_room, write_files
 from workloads.models.estimators import Estimator
+from workloads.models.svm import KernelMachine
 from workloads.preparation.arrays import Arrays, ArrayWorkload
+
+_USUAL_EXACT_ROWS, _PROBED_ROWS = 10_000, 2400
+# In the time that libsvm spends on one feature: a kernel's overhead, and a row on landmarks.
+_KERNEL_WORK, _LANDMARKS_WORK = 30, 250_000
 
 
 def fit(
@@ -136,6 +142,8 @@ def _fitted(card: models.Card, rows: Rows, settings: Mapping[str, Any]) -> nn.Mo
     component = model_component(card.name, card.options, Path.cwd())
     model = create_model(WorkloadSpec(component, component, layout), card.description, seed)
     weights = None if card.class_weights is None else np.array(card.class_weights)
+    if isinstance(model, KernelMachine) and _hinge_is_quicker(model, rows, seed):
+        model.exact_rows = len(rows.x)
     if isinstance(model, Estimator):
         model.fit(*rows, derive_seed(seed, "fit"), weights)
         return model
@@ -146,3 +154,16 @@ def _fitted(card: models.Card, rows: Rows, settings: Mapping[str, Any]) -> nn.Mo
     except NonFiniteError as error:
         raise RunError(f"training on these payloads diverged: {error}") from None
     return model
+
+
+def _hinge_is_quicker(model: KernelMachine, rows: Rows, seed: int) -> bool:
+    """Whether it pays to keep the plan's own loss on more rows than a trial would keep it for."""
+    if model.loss != "hinge" or not _USUAL_EXACT_ROWS <= model.exact_rows < len(rows.x):
+        return False
+    order, found = np.random.default_rng(seed).permutation(len(rows.x)), []
+    for few in order[: _PROBED_ROWS // 4], order[:_PROBED_ROWS]:
+        model.fit(rows.x[few], rows.labels[few], None, seed)
+        found.append(int(model.sizes.sum()) + 1)
+    # libsvm's time for a row follows the support vectors, which grow as a power of the rows.
+    vectors = found[1] * (len(order) / _PROBED_ROWS) ** math.log(found[1] / found[0], 4)
+    return vectors * (rows.x[0].size + _KERNEL_WORK) < _LANDMARKS_WORK

@@ -14,7 +14,7 @@ from compressors.methods.packets import CHECKSUM_BYTES
 from harness.display import Display
 from harness.export.payloads import FieldCode
 from harness.export.samples import features_of, labelled_samples
-from harness.export.screening import implausible
+from harness.export.screening import screened
 from harness.export.uplinks import Inbox, Packet
 from results import ResultsError
 from results.presentation.text import plural, printable
@@ -99,7 +99,7 @@ class Holdings:
         x = np.frombuffer(b"".join(held["x"]), np.float32).reshape(-1, *description.sample_shape)
         pieces.append(Rows(x, held["label"].to_numpy(pieces[0].labels.dtype), np.ones(len(x), int)))
         x, labels, counts = map(np.concatenate, zip(*pieces, strict=True))
-        is_bad = implausible(x, labels, pd.factorize(devices)[0], description)
+        is_bad, is_doubtful = screened(x, labels, pd.factorize(devices)[0], description)
 
         repeats = pd.Series([packet.device for packet in self._inbox.repeated], dtype=str)
         origins = {"packets": senders, "duplicates": repeats, "rows": devices}
@@ -110,6 +110,8 @@ class Holdings:
         faulty = origins["left out"].value_counts().items()
         why = "as far from all other data. Check its units and its sensors."
         self._warn([f"left out {plural(n, 'row')} of {device}, {why}" for device, n in faulty])
+        why = "some of its features are stuck, or far from other devices'. Check its sensors."
+        self._warn([f"kept {device}, but {why}" for device in devices[is_doubtful].unique()])
         if is_bad.all():
             raise ResultsError("No row is like the training data. Check the nodes' units.")
         seen = set(labels[~is_bad].tolist())

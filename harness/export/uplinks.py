@@ -3,17 +3,24 @@
 import base64
 import contextlib
 import csv
+import io
 import itertools
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from results import ResultsError
+from workloads.readers.limits import Allowance
+from workloads.readers.listing import decompressed
+from workloads.readers.source import Source
 
 MOST_FILE_BYTES = 256 << 20
-_JSON, _TEXT = (".jsonl", ".ndjson", ".json"), (".csv", ".tsv", ".txt", ".log")
+_JSON, _TEXT = {".jsonl", ".ndjson", ".json"}, {".csv", ".tsv", ".txt", ".log"}
+_LINE = re.compile(rb"[\t -~]{12,}(\r?\n|\Z)")  # which hardly any damaged payload begins with
+_OTHER_FORMAT = re.compile(rb"(?s)PK\x03\x04|PAR1|SQLite format|.{257}ustar")
 #: Where The Things Stack, and then ChirpStack, have a device's name, its EUI and the payload.
 _EVENTS = (
     ("end_device_ids.device_id", "end_device_ids.dev_eui", "uplink_message.frm_payload"),
@@ -77,10 +84,16 @@ class Inbox:
             raise ResultsError(f"{path} cannot be read: {error.strerror}.") from None
         if len(content) > MOST_FILE_BYTES:
             raise ResultsError(f"{path} has over {MOST_FILE_BYTES >> 20} MiB. Split it up.")
-        has_events = path.suffix.lower() in _JSON or re.search(rb'(?m)^\{ ?"\w\w+"', content[:4096])
-        if not has_events and path.suffix.lower() not in _TEXT:
-            self.add(Packet(device, "", _utf8(path), content))
-            return
+        kinds = set(map(str.lower, path.suffixes))  # as in up.csv.1.gz
+        if kinds.isdisjoint(_JSON | _TEXT) and self._is_ours(content):
+            return self.add(Packet(device, "", _utf8(path), content))
+        packed = Source(str(path), partial(io.BytesIO, content))
+        content = decompressed(packed, Allowance(str(path), len(content), MOST_FILE_BYTES)).read()
+        if _OTHER_FORMAT.match(content):
+            raise ResultsError(f"{path} is an archive or a binary table. Unpack it, or save a CSV.")
+        has_events = kinds & _JSON or re.search(rb'(?m)^\{ ?"\w\w+"', content[:4096])
+        if not (has_events or kinds & _TEXT or _LINE.match(content)):
+            return self.add(Packet(device, "", _utf8(path), content))
         text = content.decode(json.detect_encoding(content), "backslashreplace")
         uplinks = self._events(path, text) if has_events or not text else self._rows(path, text)
         for name, eui, *spellings in uplinks:
