@@ -306,9 +306,10 @@ def report(
 
     console, tables = Console(), results.load(*folders)
     page, files = folders[0] / "report.html", folders[0] / "report"
-    print_summary(tables, console, target, baseline, downlink_weight, link)
+    asked: dict[str, Any] = {"baseline": baseline, "downlink_weight": downlink_weight, "link": link}
+    print_summary(tables, console, target=target, **asked)
     for write, place in (results.write_report, page), (results.write_exports, files):
-        write(tables, place, target, baseline=baseline, downlink_weight=downlink_weight, link=link)
+        write(tables, place, target, **asked)
     say(console, f"Wrote {page}, and its figures and tables in {files}.")
 
 

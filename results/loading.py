@@ -78,12 +78,9 @@ def _read_folder(path: Path) -> tuple[dict[str, pa.Table], dict[str, Any]]:
         raise ResultsError(f"{path} has neither trials.parquet nor rates.parquet. {mend}")
     if "trials" in names:
         names.append("curves")
-    tables: dict[str, pa.Table] = {}
-    metadata: dict[str, Any] = {}
-    for name in names:
-        tables[name], about = read_table(path, name)
-        metadata |= about
-    return tables, metadata
+    found = {name: read_table(path, name) for name in names}
+    metadata = {key: value for _, about in found.values() for key, value in about.items()}
+    return {name: table for name, (table, _) in found.items()}, metadata
 
 
 def _join(name: str, tables: list[pa.Table]) -> pd.DataFrame:

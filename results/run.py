@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from results.analysis import choosing, plans, tradeoff
+from results.analysis import plans, tradeoff
 from results.analysis.leaderboard import leaderboard
-from results.analysis.question import Question, Tables
+from results.analysis.question import Question, Tables, subset
 from results.analysis.scores import Scores
-from results.analysis.summary import COLUMNS, summarize_rates
+from results.analysis.summary import COLUMNS, named, summarize_rates
 from results.analysis.targets import SETTING, is_reported, metrics
 from results.errors import ResultsError
 from results.links import LinkLike
@@ -77,10 +77,12 @@ class Run(Tables):
             chosen: Whether it is its method's plan in `summary`.
             recommended, winner, tie, shortfall: As in `summary`.
         """
-        question = self._with_plans(target, downlink_weight, link)
+        question = _with_plans(Question(self, target, downlink_weight, link))
         table, columns = question.plans, [*COLUMNS["plans"], "largest_message_bytes"]
         if metric is not None:
             table = table.assign(**question.scores(table, metric), metric=metric)
+            if table["score"].isna().all():
+                raise ResultsError(f"The plans have no {metric}. A regression has only loss.")
         seeds = self.trials[self.trials["plan"].notna()].set_index(SETTING)["trial_id"]
         largest = seeds.map(self._largest_message).groupby(SETTING).max()
         table["largest_message_bytes"] = table[SETTING].join(largest, on=SETTING)["trial_id"]
@@ -124,8 +126,9 @@ class Run(Tables):
                 It is NaN if the method stays below all of the baseline's scores.
             saving_low, saving_high: Its 90% interval, paired over seeds and test units.
             range_covered: The share of the baseline's range of scores that the method reaches.
+            usable: False if each of its plans is idealized, not feasible or lacks a seed.
         """
-        return self._with_plans(None, downlink_weight, link).savings(baseline)
+        return _with_plans(Question(self, None, downlink_weight, link)).savings(baseline)
 
     def leaderboard(self, baseline: str = "qsgd") -> pd.DataFrame:
         """The methods of several searches, ranked by their savings over all the workloads.
@@ -142,14 +145,15 @@ class Run(Tables):
 
         Columns:
             saving, saving_low, saving_high: The geometric mean over the workloads, and its 90%
-                interval. `savings` has each workload's. A method that lacks one has no rank.
+                interval. `savings` has each workload's. A method that lacks one, or is not
+                `usable` there, has no rank.
             range_covered: The mean of that in `savings`.
             downlink_ratio: Downlink bits for each uplink bit, as the mean over its plans.
             shows_samples: Whether any of its plans does.
             rank, rank_no_samples: Its place among all, and among those that show no samples.
-            tie: Set on the first and on those that no paired interval puts behind it, if any.
+            tie: Set on the first and on those whose saving is not surely less, if there are any.
         """
-        return leaderboard(self._with_plans(None, None, None), baseline)
+        return leaderboard(_with_plans(Question(self)), baseline)
 
     def by_node(
         self,
@@ -175,8 +179,8 @@ class Run(Tables):
         metric = metric or metrics(trials).item()
         done = trials[trials["status"].eq("done")].to_dict("records")
         table = Scores(done, metric, self.folders).by_node()
-        if table.empty:
-            raise ResultsError("No scores by node: test rows have no `node`, or tallies/ is lost.")
+        if table["score"].isna().all():
+            raise ResultsError(f"No {metric} by node: rows have no `node`, or the tallies lack it.")
         return table
 
     def plan_trials(
@@ -195,15 +199,37 @@ class Run(Tables):
         Raises:
             ResultsError: If the arguments name none or several.
         """
-        return choosing.trials_of(self, plan, method, workload)
+        names = list(self.trials["workload"].unique())
+        if workload is None and method is not None:
+            names = list(named(self.trials, method)["workload"].unique()) or names
+        if workload not in names and (workload is not None or len(names) > 1):
+            raise ResultsError(f"Give `workload`, one of {_listed(pd.Series(names))}.")
+        names = [workload] if workload else names
+        question = Question(subset(self, names))
 
-    def _with_plans(
-        self, target: float | None, downlink_weight: float | None, link: LinkLike | None
-    ) -> Question:
-        question = Question(self, target, downlink_weight, link)
-        if question.plans.empty:
-            raise ResultsError("These results have no plans. `daqubench search` finds them.")
-        return question
+        trials = question.trials[is_reported(question.trials)]
+        rows = trials.drop_duplicates("label")
+        known = _listed(rows["label"].mask(rows["stage"].notna(), rows["family"]))
+        if rows.empty or (plan is None and question.is_open(names[0])):
+            raise ResultsError("The search is unfinished. The same command resumes it.")
+        if plan is not None:
+            numbers = _listed(rows["plan"].dropna().astype(int).sort_values()) or "none"
+            rows = rows[rows["plan"] == plan]
+            if rows.empty:
+                raise ResultsError(f"There is no plan {plan!r}. The plans are: {numbers}.")
+        if method is not None:
+            # A search's plan may bear the method's bare name as its label.
+            is_family = rows["stage"].notna() & rows["family"].eq(method)
+            rows = rows[is_family] if is_family.any() else named(rows, method)
+            if rows.empty:
+                raise ResultsError(f"No label or method {method!r} fits. There are {known}.")
+        if len(rows) > 1:
+            rows = question.summary().merge(rows[["label"]])
+        if len(rows) > 1:
+            rows = rows[rows["recommended"]]
+        if len(rows) != 1:
+            raise ResultsError(f"The run names no single winner. Give a label, one of {known}.")
+        return trials[trials["label"] == rows["label"].item()].sort_values("seed")
 
     def summary(
         self,
@@ -434,3 +460,13 @@ class Run(Tables):
         if self.rates.empty:
             raise ResultsError("These results have no measured messages. Run `daqubench rate`.")
         return summarize_rates(self.rates, baseline)
+
+
+def _with_plans(question: Question) -> Question:
+    if question.plans.empty:
+        raise ResultsError("These results have no plans. `daqubench search` finds them.")
+    return question
+
+
+def _listed(values: pd.Series) -> str:
+    return ", ".join(map(repr, values.drop_duplicates().tolist()))

@@ -1,6 +1,7 @@
 """The table and the verdict that close `daqubench run`, `search`, `rate` and `report`."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from rich import box
 from rich.cells import cell_len
@@ -11,7 +12,6 @@ from rich.text import Text
 
 from results.analysis.question import Question, Tables
 from results.analysis.targets import SETTING
-from results.links import LinkLike
 from results.presentation import text
 from results.presentation.findings import examine
 from results.presentation.plans import leaderboard_tables
@@ -24,19 +24,13 @@ _STYLES = {"Notes": "yellow", "Settings": "cyan"}
 
 
 def print_summary(
-    run: Tables,
-    console: Console,
-    target: float | None = None,
-    baseline: str | None = None,
-    downlink_weight: float | None = None,
-    link: LinkLike | None = None,
-    spelling: Callable[[str], str] = str,
+    run: Tables, console: Console, spelling: Callable[[str], str] = str, **asked: Any
 ) -> None:
     """Prints a table and a verdict for each workload, or one table for a sweep of horizons.
 
-    `spelling` rewrites the trials' advice for whoever will follow it.
+    `spelling` rewrites the trials' advice for whoever will follow it. `asked` goes to `examine`.
     """
-    findings = examine(run, target, baseline, downlink_weight, link)
+    findings = examine(run, **asked)
     parts = overview(findings)
     if not parts:
         console.print("There are no results yet.")

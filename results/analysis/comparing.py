@@ -1,5 +1,6 @@
-"""The one rule that tells a rival from the leader, and the other paired comparisons."""
+"""The one rule that tells a rival from the leader, and the savings that it rests on."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
@@ -9,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from results.analysis import plans
-from results.analysis.intervals import Sample, lead, log_costs
-from results.analysis.savings import Curve, saving
+from results.analysis.intervals import FOR_EVER, Interval, Sample, interval, lead, log_costs
 from results.analysis.scores import Scores
 from results.analysis.targets import FREE, arrivals
 from results.goal import Row
+
+#: For each plan of a method's front, its test merit and the logarithm of its cost.
+Curve = Sequence[tuple[Sample, Sample]]
+_SAVING = ["saving", "saving_low", "saving_high", "range_covered"]
+_STEPS = 64
 
 
 class Evidence:
@@ -64,7 +69,7 @@ class Evidence:
             return True
         places = np.maximum.accumulate([each.mean for each in costs])
         there = lead(own, merits, [np.interp(cost.mean, places, one) for one in np.eye(len(costs))])
-        return there.low > 0 or (there.value > 0 and saving(ours, theirs).saving_low > 1)
+        return there.low > 0 or (there.value > 0 and saving(ours, theirs)[0].low > 1)
 
     def _curve(self, front: pd.DataFrame) -> Curve:
         return [(self.scores(label).merits, self._costs[label]) for label in front["label"]]
@@ -88,9 +93,53 @@ class Evidence:
             costs *= (sooner["bits"] / seeds["bits"]).fillna(1)
         return log_costs(seeds["seed"], costs)
 
-    def savings(self, own: pd.DataFrame, baseline: str) -> pd.DataFrame:
-        """A row for each family of these plans, with its saving against the family `baseline`."""
+    def savings(self, own: pd.DataFrame, baseline: str, rival: str | None = None) -> pd.DataFrame:
+        """A row for each family of these plans, with its `saving`. The others name families."""
         curves = {family: self._curve(front) for family, front in plans.curves(own).items()}
         table = own.drop_duplicates("family")[["workload", "family", "method", "idealized"]]
-        found = [saving(curves[family], curves[baseline]) for family in table["family"]]
-        return table.join(pd.DataFrame(found, table.index)).assign(baseline=baseline)
+        table["usable"] = plans.is_usable(own).groupby(own["family"]).transform("any")
+        rivals = curves[rival] if rival else ()
+        found = [saving(curves[family], curves[baseline], rivals) for family in table["family"]]
+        figures = pd.DataFrame([(*ends, covered) for ends, covered in found], table.index, _SAVING)
+        return table.join(figures).assign(baseline=baseline)
+
+
+def saving(curve: Curve, baseline: Curve, rival: Curve = ()) -> tuple[Interval, float]:
+    """The geometric mean of the baseline's cost over the curve's at equal scores, and the reach.
+
+    The scores are the baseline's, as far up as the curve gets. Below its cheapest plan, the curve
+    pays for that plan. So no method gains by having plans only where the baseline does worst.
+    With a `rival`, the result is a multiple of that curve's saving. The reach is the share of the
+    baseline's range that lies below the curve's best score.
+    """
+    samples = [sample for plan in (*curve, *baseline, *rival) for sample in plan]
+    # A seed of the baseline that explodes must not stretch the range over useless scores.
+    floor = min(min((merit.steady or merit).by_seed.values()) for merit, _ in baseline)
+
+    def lines(values: np.ndarray) -> list[np.ndarray]:
+        # By chance a costlier plan may score less. Sorting mends that, and favours neither side.
+        ends = [len(curve), len(curve) + len(baseline)]
+        return [np.sort(line, axis=0) for line in np.split(values.reshape(-1, 2), ends)]
+
+    def gap(ours: np.ndarray, theirs: np.ndarray) -> float:
+        high = min(ours[-1, 0], theirs[-1, 0])
+        scores = np.linspace(min(max(theirs[0, 0], floor), high), high, 2 * _STEPS + 1)[1::2]
+        return float(np.mean(_log_cost(theirs, scores) - _log_cost(ours, scores)))
+
+    def log_saving(values: np.ndarray) -> float:
+        ours, theirs, rivals = lines(values)
+        return gap(ours, theirs) - (gap(rivals, theirs) if rival else 0)
+
+    ours, theirs, _ = lines(np.array([sample.mean for sample in samples]))
+    best, most = ours[-1, 0], theirs[-1, 0]
+    least = np.clip(floor, theirs[0, 0], most)
+    covered = np.interp(best, [least, most], [0, 1])
+    if best < least or max(ours[-1, 1], theirs[-1, 1]) > math.log(FOR_EVER / 2):
+        return Interval(math.nan, math.nan, math.nan), covered
+    return Interval(*np.exp(interval(samples, log_saving))), covered
+
+
+def _log_cost(line: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The line's cost at these scores. Of plans that score the same, the cheapest counts."""
+    merits, first = np.unique(line[:, 0], return_index=True)
+    return np.interp(scores, merits, line[first, 1])

@@ -3,15 +3,20 @@
 A figure is worked out again without each seed, and without each unit. The two spreads (the
 jackknife's) add up, and Student's t widens them for how few there are. All scores in a figure lose
 the same seed or unit, so a comparison is paired: what a hard test node does to both cancels out.
+
+One seed that explodes widens such an interval on both sides, as if it might as well have been
+splendid. So the end that favours it goes no further than if such seeds were as rare as the
+evidence allows.
 """
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 LEVEL = 0.9
 #: What stands for the cost of a plan that a link would never finish.
@@ -19,6 +24,8 @@ FOR_EVER = 1e30
 #: A perfect score on n rows has no spread, yet it leaves room for this many errors in n.
 _UNSEEN_ERRORS = -math.log((1 - LEVEL) / 2)
 _NO_UNITS = np.zeros(0)
+#: A seed strays if its error, or its cost, is over so many times the median seed's.
+_STRAY = 1.5
 
 
 class Interval(NamedTuple):
@@ -33,6 +40,8 @@ class Sample(NamedTuple):
     by_seed: dict[int, float]
     #: How far the mean moves without each unit. Empty if that is unknown.
     shifts: np.ndarray = _NO_UNITS
+    #: The sample without the seeds that stray, if any does.
+    steady: "Sample | None" = None
 
     @property
     def mean(self) -> float:
@@ -40,7 +49,15 @@ class Sample(NamedTuple):
 
     def times(self, factor: float) -> "Sample":
         by_seed = {seed: factor * value for seed, value in self.by_seed.items()}
-        return Sample(by_seed, factor * self.shifts)
+        return Sample(by_seed, factor * self.shifts, self.steady and self.steady.times(factor))
+
+    def at_best(self) -> "Sample":
+        """The steady seeds, moved towards the strays by the least share that those can have."""
+        steady = self.steady or self
+        seeds, strays = len(self.by_seed), len(self.by_seed) - len(steady.by_seed)
+        least = betaincinv(strays, seeds - strays + 1, (1 - LEVEL) / 2)  # Clopper and Pearson's
+        shift = least * (self.mean - steady.mean) * seeds / strays
+        return Sample({seed: own + shift for seed, own in steady.by_seed.items()}, steady.shifts)
 
     def without(self, seed: int | None) -> float:
         """The mean of the other seeds, or of all if there is no other."""
@@ -49,9 +66,18 @@ class Sample(NamedTuple):
         return sum(rest) / len(rest)
 
 
+def steady_seeds(burdens: dict[int, float]) -> list[int]:
+    """The seeds that do not stray, by each one's error or cost."""
+    limit = _STRAY * abs(statistics.median(burdens.values() or [0]))
+    return [seed for seed, burden in burdens.items() if not burden > limit]
+
+
 def log_costs(seeds: pd.Series, costs: pd.Series) -> Sample:
     """The sample of these costs' logarithms. Nothing, and for ever, are merely very far out."""
-    return Sample(dict(zip(seeds, np.log(costs.clip(1 / FOR_EVER, FOR_EVER)), strict=True)))
+    by_seed = dict(zip(seeds, costs.clip(1 / FOR_EVER, FOR_EVER), strict=True))
+    logs = {seed: math.log(cost) for seed, cost in by_seed.items()}
+    steady = {seed: logs[seed] for seed in steady_seeds(by_seed)}
+    return Sample(logs, steady=Sample(steady) if len(steady) < len(logs) else None)
 
 
 def interval(samples: Sequence[Sample], figure: Callable[[np.ndarray], float] = sum) -> Interval:
@@ -59,6 +85,20 @@ def interval(samples: Sequence[Sample], figure: Callable[[np.ndarray], float] = 
 
     One seed, or no record of the units, adds nothing to it. One unit leaves its ends unknown.
     """
+    value, low, high = _jackknife(samples, figure)
+    if not any(sample.steady for sample in samples):
+        return Interval(value, low, high)
+    raised, lowered = list(samples), list(samples)
+    for place, sample in enumerate(samples):
+        if sample.steady:
+            means = np.array([each.mean for each in samples])
+            means[place] = sample.steady.mean
+            (raised if figure(means) > value else lowered)[place] = sample.at_best()
+    high = min(high, max(_jackknife(raised, figure).high, value))
+    return Interval(value, max(low, min(_jackknife(lowered, figure).low, value)), high)
+
+
+def _jackknife(samples: Sequence[Sample], figure: Callable[[np.ndarray], float]) -> Interval:
     means = np.array([sample.mean for sample in samples])
     seeds = sorted({seed for sample in samples for seed in sample.by_seed})
     units = max(len(sample.shifts) for sample in samples)

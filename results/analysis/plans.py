@@ -33,14 +33,15 @@ def best_first(plans: pd.DataFrame, has_budget: bool) -> pd.DataFrame:
     elif has_budget:
         worth = merit
     else:
-        worth = merit - _price_of_doubling(plans) * np.log2(plans["cost"].replace(0, np.nan))
+        worth = merit - price_of_doubling(plans) * np.log2(plans["cost"].replace(0, np.nan))
     rows = plans.assign(usable=is_usable(plans), met=~(plans["shortfall"] > 0), worth=worth)
     rows = rows.assign(merit=merit).sort_values(_CHEAPEST)
     return rows.sort_values(["usable", "met", "worth", "merit"], ascending=False)[plans.columns]
 
 
-def _price_of_doubling(plans: pd.DataFrame) -> float:
-    best = validation_merit(plans).max()
+def price_of_doubling(plans: pd.DataFrame) -> float:
+    """The validation merit that twice the cost must buy. A plan that cannot be run has no say."""
+    best = validation_merit(plans[is_usable(plans) | ~is_usable(plans).any()]).max()
     if plans["metric"].eq("loss").all():
         return float(_SHARE_OF_LOSS * abs(best))
     return float(np.clip(_SHARE_OF_ERRORS * (1 - best), _FEWEST_POINTS, _MOST_POINTS))

@@ -1,6 +1,7 @@
 """A run's tables, and one question put to them. Each step of its answer is worked out once."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from results.analysis import plans, summary, verdict
+from results.analysis import plans, summary, tries, verdict
 from results.analysis.comparing import Evidence
 from results.analysis.scores import SCORES
 from results.analysis.targets import FREE, SETTING, arrivals, goals, is_reported
-from results.analysis.tries import choices
 from results.errors import ResultsError
 from results.goal import weighted_bits
 from results.links import COSTS, LinkCost, LinkLike, LinkModel, link_cost
@@ -38,6 +38,13 @@ class Tables:
     def messages(self, trial_id: str) -> np.ndarray | None:
         logs = (read_messages(folder, trial_id) for folder in self.folders)
         return next((log for log in logs if log is not None), None)
+
+
+def subset(run: Tables, names: list[str]) -> Tables:
+    """The tables of these workloads, with the metadata of the folders that hold them."""
+    curves, trials = (rows[rows["workload"].isin(names)] for rows in (run.curves, run.trials))
+    metadata = [about for about in run.metadata if set(names) & set(about["workloads"])]
+    return replace(run, curves=curves, trials=trials, metadata=metadata)
 
 
 class Question:
@@ -79,7 +86,7 @@ class Question:
     def budget(self, workload: str) -> str:
         """The words of the budget that all of the workload's plans keep to, or ""."""
         budgets = {each.get("budget") or "" for each in self.searches(workload)}
-        return str(budgets.pop()) if len(budgets) == 1 else ""
+        return re.sub(r"(\d) ?(?=[a-z])", r"\1 ", budgets.pop()) if len(budgets) == 1 else ""
 
     @cached_property
     def aims(self) -> pd.DataFrame:
@@ -134,7 +141,7 @@ class Question:
     def ranked(self) -> pd.DataFrame:
         """A row for every setting, plan and try, best first, with all that it spent."""
         table = summary.pool_seeds(self.trials, self.arrived, self.weight)
-        table = summary.with_tries(table, choices(self._curves, self.trials, self.aims))
+        table = summary.with_tries(table, tries.choices(self._curves, self.trials, self.aims))
         table = summary.with_failed_tries(table, self.tables.trials)
         for column in FREE:
             scores = {name: own.free[column].mean for name, own in self.evidence.items()}
@@ -192,7 +199,9 @@ class Question:
             table.loc[plans.front(rows).index, "on_frontier"] = True
         return table.sort_values(["workload", "cost", "bits", "plan"])
 
-    def savings(self, baseline: str | None, workload: str | None = None) -> pd.DataFrame:
+    def savings(
+        self, baseline: str | None, workload: str | None = None, rival: str | None = None
+    ) -> pd.DataFrame:
         """A row a workload and method, against the one named, or else as in `Run.savings`."""
         found = []
         for name, own in self.plans.sort_index().groupby("workload", sort=False):
@@ -202,5 +211,5 @@ class Question:
                 names = ", ".join(own["family"].unique())
                 raise ResultsError(f"{baseline!r} has no plans on {name}. Choose from {names}.")
             reference = summary.baseline_among(own, baseline or summary.OF_SAVINGS, "cost")
-            found.append(self.evidence[name].savings(own, reference["family"].item()))
+            found.append(self.evidence[name].savings(own, reference["family"].item(), rival))
         return pd.concat(found, ignore_index=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from results.analysis.intervals import Sample, score_interval
+from results.analysis.intervals import Sample, score_interval, steady_seeds
 from results.errors import ResultsError
 from results.goal import Row
 from results.schema import METRICS
@@ -31,12 +31,19 @@ class Scores:
         for row in trials:
             for found in filter(None, (read_tallies(each, row["trial_id"]) for each in folders)):
                 self._tallies[row["seed"]], self._names = found
-        self._by_unit = [summed(tallies, "unit")[1] for tallies in self._tallies.values()]
+        self._by_unit = {seed: summed(own, "unit")[1] for seed, own in self._tallies.items()}
         by_seed = {row["seed"]: row[f"test_{metric}"] for row in trials}
-        self.sample = Sample(by_seed, _shifts(self._by_unit, lambda sums: metric_of(sums, metric)))
-        self.sign = -1 if metric == "loss" else 1
+        self.sample, self.sign = self._sample(by_seed), -1 if metric == "loss" else 1
+        perfect = 0 if metric == "loss" else 1
+        steady = steady_seeds({seed: self.sign * (perfect - own) for seed, own in by_seed.items()})
+        if len(steady) < len(by_seed):
+            self.sample = self.sample._replace(steady=self._sample({s: by_seed[s] for s in steady}))
         #: The sample with losses negated, so that more is better.
         self.merits = self.sample.times(self.sign)
+
+    def _sample(self, by_seed: dict[int, float]) -> Sample:
+        sums = [own for seed, own in self._by_unit.items() if seed in by_seed]
+        return Sample(by_seed, _shifts(sums, lambda own: metric_of(own, self.metric)))
 
     def figures(self) -> list[float]:
         """Those of `SCORES`."""
@@ -47,12 +54,11 @@ class Scores:
         """A row a node with test rows, the worst first."""
         nodes, rows, scores = self._node_scores()
         table = pd.DataFrame({"node": self._named("nodes", nodes), "rows": rows, "score": scores})
-        ascending = self.metric != "loss"
-        return table.sort_values("score", ascending=ascending, kind="stable", ignore_index=True)
+        return table.sort_values("score", ascending=self.sign > 0, kind="stable", ignore_index=True)
 
     def by_class(self) -> pd.DataFrame:
         """A row a class with test rows, with its recall and the interval, the worst first."""
-        sums, table = self._by_unit, []
+        sums, table = list(self._by_unit.values()), []
         rows = sums[0][..., _ROWS].sum(0) if sums and self._names.get("classes") else np.zeros(0)
         for label in np.flatnonzero(rows).tolist():
             own = [each[each[:, label, _ROWS] > 0, label] for each in sums]

@@ -114,17 +114,12 @@ def with_failed_tries(table: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame
 def summarize_rates(rates: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
     """What `daqubench rate` measured: a row a setting, smallest message first."""
     first = [*_DESCRIPTION, "data_dim", "model_dim", "setup_bits"]
-    table = rates.groupby(SETTING, sort=False, as_index=False).agg(
-        **{column: (column, "first") for column in first},
-        messages=("round", "size"),
-        **{column: (column, "mean") for column in (*_MESSAGE, "samples_seen", "samples_sent")},
-        uplink_bits_min=("uplink_bits", "min"),
-        uplink_bits_max=("uplink_bits", "max"),
-        lipschitz=("lipschitz", "max"),
-        # Medians, so that one slow message does not set them.
-        encode_seconds=("encode_seconds", "median"),
-        decode_seconds=("decode_seconds", "median"),
-    )
+    groups, means = rates.groupby(SETTING, sort=False), [*_MESSAGE, "samples_seen", "samples_sent"]
+    table = groups[first].first().assign(messages=groups.size()).join(groups[means].mean())
+    table = table.join(groups["uplink_bits"].agg(["min", "max"]).add_prefix("uplink_bits_"))
+    table["lipschitz"] = groups["lipschitz"].max()
+    # Medians, so that one slow message does not set them.
+    table = table.join(groups[["encode_seconds", "decode_seconds"]].median()).reset_index()
     table["bits_per_sample"] = table["uplink_bits"] / table["samples_seen"]
     table = table.sort_values(["workload", "uplink_bits"], ignore_index=True)
     return with_savings(table, baseline, cost="uplink_bits")
@@ -138,19 +133,17 @@ def ranked(table: pd.DataFrame, budgeted: set[str]) -> pd.DataFrame:
     """
     # A seed that is still running counts neither way.
     undecided = np.minimum(table["seeds"] - table["reached"], table["incomplete"])
-    keys = pd.DataFrame(
-        {
-            "workload": pd.factorize(table["workload"])[0],
-            "hopeless": table["reached"].eq(0),
-            "blocked": table["obstacle"].notna(),
-            "missing": 1 - table["reached"] / np.maximum(table["seeds"] - undecided, 1),
-            **table[["cost", "bits"]],
-            "score": -signed(table["final_score"], table),
-            "loss": table["final_loss"],
-            "as_tried": -signed(table["validation_score"], table),
-        }
-    )
-    keys = migrate.ranked_as_stored(table, keys)
+    order_by = {
+        "workload": pd.factorize(table["workload"])[0],
+        "hopeless": table["reached"].eq(0),
+        "blocked": table["obstacle"].notna(),
+        "missing": 1 - table["reached"] / np.maximum(table["seeds"] - undecided, 1),
+        **table[["cost", "bits"]],
+        "score": -signed(table["final_score"], table),
+        "loss": table["final_loss"],
+        "as_tried": -signed(table["validation_score"], table),
+    }
+    keys = migrate.ranked_as_stored(table, pd.DataFrame(order_by))
     is_plan = table["plan"].notna()
     keys.loc[is_plan, ["hopeless", "missing"]] = False, 0.0
     keys["hopeless"] |= table["shortfall"] > 0

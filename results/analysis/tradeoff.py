@@ -11,7 +11,9 @@ _SPREADS = {
     for metric in METRICS
     for suffix, statistic in (("", "mean"), ("_min", "min"), ("_max", "max"))
 }
-FRONTIER = [*SETTING, *_DESCRIBED, "seeds", "epoch", "round", "bits", *_SPREADS]
+_POOLED = {"bits": ("bits", "mean"), **_SPREADS}
+_FIRSTS = {column: (column, "first") for column in _DESCRIBED}
+FRONTIER = [*SETTING, *_DESCRIBED, "seeds", "epoch", "round", *_POOLED]
 
 
 def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
@@ -23,17 +25,8 @@ def mean_curves(curves: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     ends = ends[ends["trial_id"].isin(trials.loc[trials["status"].eq("done"), "trial_id"])]
     rounds = curves[[*SETTING, "round"]].drop_duplicates()
     later = ends.rename(columns={"round": "end"}).merge(rounds).query("round > end")
-    table = (
-        pd.concat([curves, later])
-        .groupby([*SETTING, "round"], as_index=False)
-        .agg(
-            **{column: (column, "first") for column in _DESCRIBED},
-            epoch=("epoch", "mean"),
-            seeds=("seed", "size"),
-            bits=("bits", "mean"),
-            **_SPREADS,
-        )
-    )
+    groups = pd.concat([curves, later]).groupby([*SETTING, "round"], as_index=False)
+    table = groups.agg(**_FIRSTS, epoch=("epoch", "mean"), seeds=("seed", "size"), **_POOLED)
     return table.assign(whole=table["seeds"] == table.groupby(SETTING)["seeds"].transform("max"))
 
 
@@ -44,13 +37,8 @@ def at_budget(curves: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     last = rows.sort_values("round").drop_duplicates("trial_id", keep="last")
     figures = last[["trial_id", "bits", *last.filter(like="test_")]]
     seeds = trials[["trial_id", *SETTING, *_DESCRIBED]].merge(figures, how="left")
-    return seeds.groupby(SETTING, sort=False, as_index=False).agg(
-        **{column: (column, "first") for column in _DESCRIBED},
-        seeds=("trial_id", "size"),
-        evaluated=("bits", "count"),
-        bits=("bits", "mean"),
-        **_SPREADS,
-    )
+    groups = seeds.groupby(SETTING, sort=False, as_index=False)
+    return groups.agg(**_FIRSTS, seeds=("trial_id", "size"), evaluated=("bits", "count"), **_POOLED)
 
 
 def frontier(points: pd.DataFrame, aims: pd.DataFrame) -> pd.DataFrame:

@@ -66,14 +66,9 @@ def contenders(rows: pd.DataFrame) -> pd.DataFrame:
 
 def answers(rows: pd.DataFrame, cause: str) -> pd.DataFrame:
     """The row of one workload that gives each of `ANSWERS`, where one does. Of a tie, the first."""
-    found = []
     is_answered = rows["plan"].notna().any() or cause not in ("no target", "free", "crashed")
-    for answer, allowed in ANSWERS.items():
-        able = allowed(contenders(rows))
-        if len(able) and able["older_search"].all():
-            able = migrate.stored_leaders(able)
-        found.append(able.head(int(is_answered)).assign(answer=answer))
-    return pd.concat(found)
+    firsts = {name: _leaders(allowed(rows), lambda *_: True) for name, allowed in ANSWERS.items()}
+    return pd.concat(own.head(int(is_answered)).assign(answer=name) for name, own in firsts.items())
 
 
 def free_guess(rows: pd.DataFrame) -> str:

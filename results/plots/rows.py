@@ -26,9 +26,7 @@ def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: 
     Whiskers run between the columns of that name with `_min` and `_max`.
     """
     kinds = sorted(set(rows.loc[rows[column] > 0, "kind"].dropna()))
-    looks: dict[str, style.Look] = {
-        kind: _POINT | {"color": _COLOURS.get(kind, style.MUTED)} for kind in kinds
-    }
+    looks = {kind: dict(_POINT, color=_COLOURS.get(kind, style.MUTED)) for kind in kinds}
     legend = {f"sends {text.printable(_SENDS.get(kind, kind))}": looks[kind] for kind in looks}
     figure, axes = _rows(rows, captions, legend, xlabel=title)
     ends = rows[f"{column}_min"], rows[f"{column}_max"]
@@ -61,9 +59,7 @@ def bits_by_part(rows: pd.DataFrame) -> Figure:
 @style.styled()
 def scatter(rows: pd.DataFrame, across: Scale, up: Scale) -> Figure:
     """A point a row, on log axes. A row with a zero is only named in the legend."""
-    looks: list[style.Look] = [
-        look | {"linestyle": "none"} for look in style.looks(rows["label"]).values()
-    ]
+    looks = [dict(look, linestyle="none") for look in style.looks(rows["label"]).values()]
     names = rows["shown"].mask(rows[up[0]].eq(0), rows["shown"] + f" ({up[1].lower()} 0)")
     figure, axes = style.canvas(dict(zip(names, looks, strict=True)))
     for axis, (column, title, tick) in ((axes.xaxis, across), (axes.yaxis, up)):

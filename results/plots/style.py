@@ -7,6 +7,7 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import matplotlib.style
@@ -70,10 +71,8 @@ def render(figure: Figure, suffix: str) -> bytes:
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
     """A colour and a marker for each name. No pair repeats within 117 names."""
-    return {
-        name: {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
-        for index, name in enumerate(dict.fromkeys(names))
-    }
+    dealt = zip(dict.fromkeys(names), cycle(COLOURS), cycle(_MARKERS))
+    return {name: {"color": colour, "marker": marker} for name, colour, marker in dealt}
 
 
 def canvas(legend: Mapping[str, Look], height: float = 3.9, **settings: Any) -> tuple[Figure, Axes]:

@@ -1,4 +1,4 @@
-"""The figures of one workload: its score against its cost."""
+"""The figures of one workload: its score against its cost, or its error against the horizon."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,11 +13,13 @@ from results.plots import style
 from results.plots.rows import log_points
 from results.presentation import text
 from results.presentation.findings import Comparison
+from results.presentation.table import labels
 
 _LINES = {"gradient": (0, (4, 1.5)), "features": (0, (6, 1.2, 1, 1.2))}
 _TARGET: style.Look = style.GUIDE | {"linestyle": "-."}
 _DOTS: list[style.Look] = [{"linestyle": (0, (length, 2))} for length in (1, 3, 6, 10)]
 _FRONTIER: style.Look = {"color": style.INK, "linewidth": 5, "alpha": 0.13}
+_BOUND: style.Look = {"linestyle": "--", "linewidth": 1.1}
 _RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK, "ls": "none"}
 
 
@@ -124,3 +126,26 @@ def _axes(
     if comparison.has_target:
         axes.axhline(comparison.target, zorder=1.5, **_TARGET)
     return figure, axes
+
+
+@style.styled()
+def convergence(points: pd.DataFrame) -> Figure:
+    """One workload's final error against the horizon, with the theorems' bounds."""
+    looks = style.looks(points["family"])
+    legend = dict(zip(labels(points, "family"), points["family"].map(looks), strict=True))
+    if points["bound"].notna().any():
+        legend["the theorem's bound"] = _BOUND | {"color": style.MUTED}
+    titles = {"xlabel": "Rounds, n", "ylabel": points["quantity"].iloc[0].capitalize()}
+    figure, axes = style.canvas(legend | {"1/√n": style.GUIDE}, 3.4, **titles)
+    horizons = points["n"].agg(["min", "max"])
+    start = points.loc[points["n"] == horizons["min"], "error"].min() / 2
+    guide = start * (horizons["min"] / horizons) ** 0.5
+    style.log_axis(axes.xaxis, points["n"])
+    style.log_axis(axes.yaxis, [*points[["error_min", "error_max", "bound"]].stack(), *guide])
+    axes.plot(horizons, guide, **style.GUIDE)
+    for family, line in points.groupby("family"):
+        colour, band = looks[family]["color"], (line["error_min"], line["error_max"])
+        axes.fill_between(line["n"], *band, color=colour, alpha=0.14, linewidth=0)
+        axes.plot(line["n"], line["error"], **looks[family])
+        axes.plot(line["n"], line["bound"], color=colour, **_BOUND)
+    return figure

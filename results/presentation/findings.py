@@ -1,11 +1,10 @@
 """Sorts a run's workloads by the question that they answer, and works each answer out once."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 
-from results.analysis.question import Question, Tables
+from results.analysis.question import Question, Tables, subset
 from results.analysis.summary import summarize_rates
 from results.analysis.theory import convergence, is_of_theory
 from results.links import DAY, LinkLike
@@ -81,8 +80,7 @@ def examine(
     if is_theory.all():
         return Findings([], theory, rates)
 
-    trials = run.trials[~is_theory]
-    curves = run.curves[run.curves["workload"].isin(trials["workload"])]
-    question = Question(replace(run, curves=curves, trials=trials), target, downlink_weight, link)
+    names = list(run.trials.loc[~is_theory, "workload"].unique())
+    question = Question(subset(run, names), target, downlink_weight, link)
     groups = question.summary(baseline).groupby("workload", sort=False)
     return Findings([Comparison(question, rows, baseline) for _, rows in groups], theory, rates)

@@ -31,8 +31,15 @@ def curve_table(comparison: Comparison) -> Table:
         columns[comparison.amount(budget)] = cells
     name = f"test {text.metric_name(metric)} in %".replace("loss in %", "loss")
     title = f"{text.printable(comparison.workload)}: {name} within so much {comparison.cost_name}"
-    notes = [interval_note(points), free_note(comparison)]
+    notes = [interval_note(points), _unusable_note(points), free_note(comparison)]
     return make_table("budgets", title, columns, notes, points[COLUMNS["plans"]])
+
+
+def _unusable_note(rows: pd.DataFrame) -> str:
+    """Names the real methods whose curves are of plans that could not be recommended."""
+    is_fine = (plans.is_usable(rows) | rows["idealized"]).groupby(rows["shown"], sort=False).any()
+    names = text.listed(list(is_fine.index[~is_fine]))
+    return names and f"Each plan of {names} is not feasible, or has a seed that did not finish."
 
 
 def _budgets(points: pd.DataFrame) -> list[float]:
@@ -97,7 +104,8 @@ def savings_table(comparison: Comparison) -> Table:
     baseline = text.printable(rows["baseline"].iloc[0])
     notes = [
         f"How many times less it costs than {baseline} for the same test score, with a 90% "
-        f"interval. That is on average over the share of {baseline}'s scores that it covers."
+        f"interval. That is on average over the share of {baseline}'s scores that it covers.",
+        _unusable_note(own),
     ]
     return make_table("savings", f"Savings in {comparison.cost_name}", columns, notes, rows)
 
@@ -120,8 +128,9 @@ def leaderboard_tables(question: Question, baseline: str) -> tuple[Table, Table]
         "Downlink": [text.factor(ratio) if ratio else "none" for ratio in rows["downlink_ratio"]],
         "Rank without samples": map(text.count, rows["rank_no_samples"]),
     }
+    less = "fewer bits" if question.cost == "bits" else "less cost on the link"
     notes = [
-        f"Saving: how many times fewer bits than {name}, as a geometric mean over the tasks.",
+        f"Saving: how many times {less} than {name}, as a geometric mean over the tasks.",
         f"Reach: the share of {name}'s range of scores. Below {ENOUGH_REACH:.0%} it sets the rank.",
         "Downlink: as a multiple of the uplink, on average over its plans.",
         "Rank without samples: among the methods that show the server none.",
@@ -139,7 +148,7 @@ def leaderboard_tables(question: Question, baseline: str) -> tuple[Table, Table]
 
 def _with_factor(row: Any) -> str:
     parts = {text.number(row.saving, 2): True, "*": row.range_covered < ENOUGH_REACH}
-    factor = row.saving_high / row.saving
+    factor = max(row.saving_high / row.saving, row.saving / row.saving_low)
     return "".join(text.those(parts | {f" ×÷{factor:.1f}": factor > 1}))
 
 

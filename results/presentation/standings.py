@@ -195,12 +195,9 @@ def costs_tables(comparison: Comparison) -> list[Table]:
 
 def _chosen_features(rows: pd.DataFrame) -> list[str]:
     """A sentence for each list of features that some setting's front end keeps."""
-    listed = [text.printable(", ".join(feature_names(config))) for config in rows["config"]]
-    return [
-        f"Under {text.listed(list(shown))}, the nodes compute {names}."
-        for names, shown in rows["shown"].groupby(pd.Series(listed, rows.index), sort=False)
-        if names
-    ]
+    features = rows["config"].map(lambda config: text.printable(", ".join(feature_names(config))))
+    groups = rows["shown"].groupby(features, sort=False).agg(list).drop("", errors="ignore")
+    return [f"Under {text.listed(who)}, the nodes compute {what}." for what, who in groups.items()]
 
 
 def mishaps_table(trials: pd.DataFrame) -> Table:

@@ -74,10 +74,9 @@ def saving(row: pd.Series, rows: pd.DataFrame) -> str:
     is_bound = "upper_bound" in rows and (row["upper_bound"] or reference["upper_bound"].any())
     if not row["saving"] > 0 or row["baseline"] == row["label"] or is_bound or reference.empty:
         return ""
-    baseline = reference["shown"].iloc[0]
     if row["saving"] >= 1:
-        return f", {text.factor(row['saving'])} fewer than {baseline}"
-    return f", {text.factor(1 / row['saving'])} as many as {baseline}"
+        return f", {text.factor(row['saving'])} fewer than {reference['shown'].iloc[0]}"
+    return f", {text.factor(1 / row['saving'])} as many as {reference['shown'].iloc[0]}"
 
 
 def baseline_note(rows: pd.DataFrame, asked: str | None) -> str:

@@ -70,24 +70,20 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else BLANK
 
 
-def unit_for(value: float, units: Mapping[str, float], digits: int = 3) -> str:
-    rounded = float(f"{value:.{digits}g}")
-    return next((name for name, size in units.items() if rounded >= size), list(units)[-1])
-
-
 def _in_units(value: float, units: Mapping[str, float], digits: int) -> str:
     if value == 0 or not math.isfinite(value):
         return number(value)
-    unit = unit_for(value, units, digits)
+    rounded = float(f"{value:.{digits}g}")
+    unit = next((name for name, size in units.items() if rounded >= size), list(units)[-1])
     return f"{number(value / units[unit], digits)} {unit}"
 
 
-def bits(value: float, digits: int = 3) -> str:
-    return _in_units(value, BITS, digits)
+def bits(value: float) -> str:
+    return _in_units(value, BITS, 3)
 
 
-def seconds(value: float, digits: int = 2) -> str:
-    return _in_units(value, _TIMES, digits)
+def seconds(value: float) -> str:
+    return _in_units(value, _TIMES, 2)
 
 
 def joules(value: float) -> str:

@@ -1,11 +1,13 @@
 """One workload's answer in sentences, and the tables that go before it."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
 from results.analysis import verdict
 from results.analysis.intervals import lead
+from results.analysis.plans import price_of_doubling
 from results.analysis.targets import FREE, signed
 from results.links import DAY
 from results.naming import feature_names
@@ -13,6 +15,9 @@ from results.presentation import plans, standings, text
 from results.presentation.findings import Comparison, Findings
 from results.presentation.sweeps import rates_table, theory_table
 from results.presentation.table import Table, saving
+
+#: Sentences, each with whether it holds.
+Said = dict[str, Any]
 
 _DWARFS = 10  # times the uplink, from which a downlink is worth a warning
 _FEW = 8  # test units, or names of features
@@ -56,9 +61,10 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
         sentences = _no_leader(comparison)
     else:
         leader = rows.loc[leaders.index[0]]
-        opening = _of_setting if pd.isna(leader["plan"]) else _of_plan
-        sentences = opening(comparison, leader) + _other_answers(comparison, leader)
-        sentences += _caveats(comparison, leader)
+        parts = [_of_plan, _against_free, _caveats, _standing, _other_answers]
+        if pd.isna(leader["plan"]):
+            parts = [_of_setting, _caveats, _other_answers]
+        sentences = [each for part in parts for each in text.those(part(comparison, leader))]
     if cause == "crashed":
         names = text.listed(list(verdict.crashed(rows)["shown"]))
         said = f"No winner: {names} failed with an error, and a crash is not a loss."
@@ -70,38 +76,51 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
     return sentences + [f"{row.shown}: {text.line(row.advice)}" for row in advised.itertuples()]
 
 
-def _of_plan(comparison: Comparison, leader: pd.Series) -> list[str]:
-    """What a search recommends and why, how sure that is, and whether anything need be sent."""
+def _of_plan(comparison: Comparison, leader: pd.Series) -> Said:
+    """What a search recommends and why."""
     metric, rows, cause = comparison.metric, comparison.plans, comparison.verdict.cause
     budget = text.printable(comparison.question.budget(comparison.workload))
-    aim = text.goal(metric, comparison.target).replace("test", "validation")
+    within = f" within {budget} a node" * bool(budget)
+    aim = text.goal(metric, comparison.target).replace("test", "validation") + within
     short = text.gap(metric, leader["shortfall"])
+    beyond = f"twice the cost buys less than {text.gap(metric, price_of_doubling(rows))}"
+    is_last = not rows.loc[rows["cost"] > leader["cost"], "on_frontier"].any()
     reasons = {
         f"No plan is feasible on {comparison.link_name}.": cause == "infeasible",
         f"No plan reaches {aim}. This is the best, and {short} short.": leader["shortfall"] > 0,
         f"It is the cheapest that reaches {aim}.": comparison.has_target,
-        f"It is the best on validation data within {budget} a node.": budget,
-        "It is the knee of the front: beyond it, twice the cost buys little.": True,
+        f"It is the best on validation data{within}.": budget or is_last,
+        f"It is the knee of the front: beyond it, {beyond} on validation data.": True,
     }
     on_test = signed(rows["target"] - rows["score"], rows)[leader.name]
-    ties = text.listed(list(rows.query("tie and not recommended")["shown"]))
-    names = list(map(text.printable, feature_names(leader["config"])))
-    names[_FEW:] = text.those({f"{len(names) - _FEW} more": len(names) > _FEW})
-    is_sure = leader["winner"] and rows["family"].nunique() > 1
-    said = {
+    return {
         f"{'So far, take' if cause == 'open' else 'Take'} {_choice(comparison, leader)}.": True,
         text.those(reasons)[0]: True,
         f"On the test set it is {text.gap(metric, on_test)} short of the target.": on_test > 1e-7,
+    }
+
+
+def _standing(comparison: Comparison, leader: pd.Series) -> Said:
+    """What the recommended plan computes, how sure its score and its lead are, and the best."""
+    rows, scores = comparison.plans, comparison.evidence.scores(leader["label"])
+    ties = text.listed(list(rows.query("tie and not recommended")["shown"]))
+    names = list(map(text.printable, feature_names(leader["config"])))
+    names[_FEW:] = text.those({f"{len(names) - _FEW} more": len(names) > _FEW})
+    is_sure = leader["winner"] and len(verdict.contenders(comparison.summary)) > 1
+    worst = scores.sign * min(scores.merits.by_seed.values())
+    half_width = (leader["score_high"] - leader["score_low"]) / 2
+    strays = scores.sample.steady and abs(worst - leader["score"]) > half_width
+    said = {
         f"Its nodes compute {text.listed(names)}.": names,
-        _against_free(comparison, leader): True,
+        f"Its seeds differ a lot: the worst scores {text.score(scores.metric, worst)}.": strays,
         f"A tie: no paired interval puts {ties} behind it.": ties,
         "Every other method is surely behind it, at its cost or over the whole curve.": is_sure,
     }
-    for _, best in rows[rows["on_frontier"]].tail(1).query("not recommended").iterrows():
-        said[f"The best on validation data is {_choice(comparison, best)}."] = True
     if leader["test_units"] < _FEW:
         said[f"With only {standings.units(leader)}, scores on others may differ a lot."] = True
-    return text.those(said)
+    for _, best in rows[rows["on_frontier"]].tail(1).query("not recommended").iterrows():
+        said[f"The best on validation data is {_choice(comparison, best)}."] = True
+    return said
 
 
 def _choice(comparison: Comparison, row: pd.Series) -> str:
@@ -112,30 +131,36 @@ def _choice(comparison: Comparison, row: pd.Series) -> str:
     return f"{who}: test {text.metric_name(row['metric'])} {score} on {_spent(comparison, row)}"
 
 
-def _against_free(comparison: Comparison, leader: pd.Series) -> str:
+def _against_free(comparison: Comparison, leader: pd.Series) -> Said:
     scores = comparison.evidence.scores(leader["label"])
     free = {name: own for name, own in comparison.evidence.free.items() if pd.notna(own.mean)}
-    for best in sorted(free, key=lambda name: -scores.sign * free[name].mean)[:1]:
-        said = f"{FREE[best]} scores {text.score(comparison.metric, free[best].mean)}"
-        gain = lead(scores.merits, [free[best].times(scores.sign)])
-        if gain.value <= 0 or verdict.free_guess(comparison.summary):
-            return f"But nothing need be sent for that: {said}, on no bits at all."
-        if not gain.low > 0:
-            return f"Perhaps nothing need be sent: {said}, which is not surely worse."
-    return ""
+    if not free:
+        return {}
+    best = max(free, key=lambda name: scores.sign * free[name].mean)
+    said = f"{FREE[best]} scores {text.score(comparison.metric, free[best].mean)}"
+    gain = lead(scores.merits, [free[best].times(scores.sign)])
+    is_as_good = gain.value <= 0 or verdict.free_guess(comparison.summary)
+    is_near = not (gain.low > 0 or is_as_good)
+    is_lopsided = not gain.low > 0 and (best, scores.metric) == ("constant_score", "accuracy")
+    return {
+        f"But nothing need be sent for that: {said}, on no bits at all.": is_as_good,
+        f"Perhaps nothing need be sent: {said}, which is not surely worse.": is_near,
+        "If rare classes matter, search with `--set metric=balanced_accuracy`.": is_lopsided,
+    }
 
 
-def _of_setting(comparison: Comparison, leader: pd.Series) -> list[str]:
+def _of_setting(comparison: Comparison, leader: pd.Series) -> Said:
     rows, cause, who = comparison.summary, comparison.verdict.cause, leader["shown"]
     goal = text.goal(comparison.metric, comparison.target)
     reaches = f"reaches {goal} on {_spent(comparison, leader)}"
     where = f" on {comparison.link_name}".removesuffix(" on ")
-    if cause == "winner":
-        return [f"{who} wins{where}: it {reaches}." if len(rows) > 1 else f"{who} {reaches}."]
-    if cause != "tie":
-        return [f"So far, {who} leads: it {reaches}."]
     tied = text.listed(list(rows.loc[rows["tie"], "shown"]))
-    return [f"A tie{where}: {tied} cannot be told apart. {who} {reaches}."]
+    return {
+        f"{who} wins{where}: it {reaches}.": cause == "winner" and len(rows) > 1,
+        f"{who} {reaches}.": cause == "winner" and len(rows) == 1,
+        f"A tie{where}: {tied} cannot be told apart. {who} {reaches}.": cause == "tie",
+        f"So far, {who} leads: it {reaches}.": cause not in ("winner", "tie"),
+    }
 
 
 def _no_leader(comparison: Comparison) -> list[str]:
@@ -164,19 +189,26 @@ def _no_leader(comparison: Comparison) -> list[str]:
     return sentences
 
 
-def _other_answers(comparison: Comparison, leader: pd.Series) -> list[str]:
+def _other_answers(comparison: Comparison, leader: pd.Series) -> Said:
     """A search's choice with no downlink, and with no samples shown, where they differ."""
     rows = pd.concat([comparison.plans, comparison.summary[comparison.summary["plan"].isna()]])
     found = verdict.answers(rows.sort_index(), comparison.verdict.cause).drop_duplicates("label")
     others = found[found["searched"] & found["label"].ne(leader["label"])].set_index("answer")
-    choices = {_IF[each]: others.loc[each] for each in _IF if each in others.index}
-    return [f"{condition}, take {_choice(comparison, row)}." for condition, row in choices.items()]
+    said = {}
+    for answer, row in others[others.index.isin(_IF)].iterrows():
+        gap = text.gap(comparison.metric, row["shortfall"])
+        short = f" On validation data it is {gap} short of the target." * (row["shortfall"] > 0)
+        said[f"{_IF[answer]}, take {_choice(comparison, row)}.{short}"] = True
+    return said
 
 
-def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
+def _caveats(comparison: Comparison, leader: pd.Series) -> Said:
     rows, uplink, downlink = comparison.summary, leader["uplink_bits"], leader["downlink_bits"]
-    held = leader["constants_bits"]
+    held, is_counted = leader["constants_bits"], comparison.link or comparison.question.weight
+    is_ignored = downlink >= _DWARFS * uplink > 0 and not is_counted
     said = {
+        f"Its downlink is {text.factor(downlink / max(uplink, 1))} its uplink, and counted for "
+        "nothing in this choice: `report --downlink-weight 1` or `--link` counts it.": is_ignored,
         text.ONE_SEED: verdict.contenders(rows)["seeds"].eq(1).any(),
         f"Each node holds {text.bits(held)} of constants, more than the uplink.": held > uplink,
     }
@@ -184,10 +216,7 @@ def _caveats(comparison: Comparison, leader: pd.Series) -> list[str]:
     for row in unreliable[unreliable["cost"] < leader["cost"]].nsmallest(1, "cost").itertuples():
         seeds = f"{row.reached} of {row.seeds} seeds"
         said[f"{row.shown} needs only {comparison.amount(row.cost)}, but with {seeds}."] = True
-    if not comparison.link and downlink >= _DWARFS * uplink > 0:
-        factor = text.factor(downlink / uplink)
-        said[f"Its downlink is {factor} its uplink: `--link NAME` shows what that costs."] = True
-    return text.those(said)
+    return said
 
 
 def _spent(comparison: Comparison, row: pd.Series) -> str:

@@ -6,11 +6,9 @@ The HTML has no script and needs no network. The same results always give the sa
 import os
 import re
 import warnings
-from base64 import b64encode
 from functools import partial
 from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from results.analysis.question import Tables
 from results.analysis.targets import is_reported
@@ -22,11 +20,6 @@ from results.presentation.findings import examine
 from results.presentation.standings import mishaps_table
 from results.presentation.table import Table, as_csv, as_latex, as_markdown
 from results.presentation.verdicts import overview, pointer
-
-if TYPE_CHECKING:
-    import jinja2
-
-    from results.report.sections import Plot
 
 _TABLE_FORMATS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
 _FIGURE_FORMATS = ("pdf", "svg", "png")
@@ -66,7 +59,8 @@ def write_report(
     statuses = run.trials["status"]
     is_open = not all((about.get("search") or {}).get("finished", True) for about in run.metadata)
     suites = dict.fromkeys(about.get("suite") or about["folder"] for about in run.metadata)
-    html = _template("report.html.jinja").render(
+    html = _rendered(
+        "report.html.jinja",
         title=text.printable(", ".join(suites)),
         statuses=statuses.value_counts().to_dict(),
         # A search that is over may have tries that its deadline cut short.
@@ -139,11 +133,10 @@ def notebook_view(run: Tables) -> str | None:
         findings = examine(run)
     except ResultsError:  # such as joined runs with different targets
         return None
-    view = _template("notebook.html.jinja")
-    return view.render(parts=overview(findings), pointer=pointer(findings))
+    return _rendered("notebook.html.jinja", parts=overview(findings), pointer=pointer(findings))
 
 
-def _template(name: str) -> "jinja2.Template":
+def _rendered(template: str, **values: object) -> str:
     import jinja2
 
     pages = jinja2.Environment(
@@ -153,11 +146,5 @@ def _template(name: str) -> "jinja2.Template":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"printable": text.printable, "picture": _picture, "spans": text.code_spans}
-    return pages.get_template(name)
-
-
-def _picture(plot: "Plot") -> str:
-    from results.plots.style import render
-
-    return "data:image/svg+xml;base64," + b64encode(render(plot.draw(), "svg")).decode()
+    pages.filters |= {"printable": text.printable, "spans": text.code_spans}
+    return pages.get_template(template).render(values)

@@ -1,6 +1,7 @@
 """Which answers, tables and figures a run gets. The report and the exports both show these."""
 
 import math
+from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -11,9 +12,8 @@ from matplotlib.figure import Figure
 from results.analysis.summary import OF_SAVINGS
 from results.analysis.targets import SETTING
 from results.links import DAY
-from results.plots import training
+from results.plots import style, training
 from results.plots.rows import bits_by_part, log_points, scatter
-from results.plots.theory import convergence
 from results.presentation import plans, standings, sweeps, text, verdicts
 from results.presentation.findings import Comparison, Findings
 from results.presentation.table import Table
@@ -42,6 +42,9 @@ class Plot(NamedTuple):
     @property
     def caption(self) -> str:
         return _CAPTIONS.get(self.name.partition("-")[0], _OF_TRAINING)
+
+    def picture(self) -> str:
+        return "data:image/svg+xml;base64," + b64encode(style.render(self.draw(), "svg")).decode()
 
 
 class Section(NamedTuple):
@@ -131,5 +134,5 @@ def _theory(points: pd.DataFrame) -> Section:
     for name, rows in points[points["error"] > 0].groupby("workload", sort=False):
         if rows["n"].nunique() > 1:
             title = f"{text.printable(name)}: {rows['quantity'].iloc[0]} against the horizon"
-            parts.append(Plot(f"convergence-{name}", title, partial(convergence, rows)))
+            parts.append(Plot(f"convergence-{name}", title, partial(training.convergence, rows)))
     return Section("Convergence", "", [sweeps.theory_answer(points)], parts)

@@ -226,3 +226,72 @@ def test_intervals_cover_the_population_and_tell_only_unequal_methods_apart(test
     found = calibration(4, test_nodes)
     assert found["covered"] >= 0.75 and found["width"] <= 2
     assert found["twin: verdict"] <= 0.25 and found["triple: verdict"] >= 0.5
+
+
+def with_a_collapsed_seed(run, plans):
+    """The run, with the first seed of these plans at 10%."""
+    run.trials.loc[run.trials["plan"].isin(plans) & run.trials["seed"].eq(0), "test_accuracy"] = 0.1
+    return run
+
+
+def test_a_seed_that_explodes_does_not_make_a_poor_method_tie(search_of):
+    poor = [(bits, validation - 0.05, test - 0.05) for bits, validation, test in RAW]
+    fronts = {"raw": RAW, "image": poor, "qsgd": [(3 * bits, *rest) for bits, *rest in poor]}
+    run = with_a_collapsed_seed(search_of(fronts), range(6, 11))
+    assert run.summary()["winner"].iloc[0] and not run.leaderboard()["tie"].any()
+    plan = run.plans().set_index("plan").loc[8]
+    # One seed in three shows that they are no rarer than this.
+    assert plan.score_high == pytest.approx(0.75 - (1 - 0.95 ** (1 / 3)) * 0.65)
+    assert plan.score_low == 0
+
+
+def test_a_baseline_that_explodes_does_not_stretch_the_range_of_scores(search_of):
+    fronts = {"qsgd": [(100, 0.7, 0.7), (1000, 0.8, 0.8)], "poor": [(1, 0.6, 0.6)]}
+    poor = with_a_collapsed_seed(search_of(fronts), [1]).savings().set_index("method").loc["poor"]
+    assert np.isnan(poor.saving) and poor.range_covered == 0
+
+
+def test_the_verdict_tells_of_the_recommended_plans_stray_seed(search_of):
+    run = search_of({"raw": [(100, 0.9, 0.9)]})
+    assert "worst scores" not in printed(run)
+    run.trials.loc[run.trials["seed"].eq(0), "test_accuracy"] = 0.8
+    assert "worst scores 80.0%" in words(run)
+
+
+def test_the_board_ties_by_the_saving_that_it_ranks_by(search_of):
+    """`top` is first, and its one plan is better than any of `low`'s."""
+    steep = [(1000, 0.6, 0.6), (2000, 0.8, 0.8)]
+    run = search_of({"qsgd": steep, "top": [(10, 0.9, 0.9)], "low": [(900, 0.8, 0.8)]})
+    assert not run.leaderboard()["tie"].any()
+
+
+def test_a_method_whose_every_plan_lost_a_seed_is_marked_and_has_no_rank(search_of):
+    run = search_of({"raw": RAW, "qsgd": QSGD})
+    run.trials.loc[run.trials["method"].eq("raw") & run.trials["seed"].eq(0), "status"] = "diverged"
+    assert run.leaderboard().set_index("method")["rank"].dropna().to_dict() == {"qsgd": 1}
+    assert "Each plan of raw" in words(run)
+
+
+def test_the_verdict_gives_the_knees_price_and_a_downlink_that_it_left_out(search_of):
+    run = search_of({"qsgd": [(100, 0.99, 0.9), (400, 0.995, 0.9), (6400, 0.996, 0.9)]})
+    assert "Take plan 2" in words(run) and "less than 0.20 points" in words(run)
+    assert "12.5× its uplink, and counted for nothing" in words(run)
+    assert "counted for nothing" not in words(run, downlink_weight=1)
+    assert "knee" not in words(search_of({"raw": RAW[:3]}, "rising"))
+
+
+def test_the_verdict_names_the_budget_and_an_answer_that_misses_the_target(search_of):
+    run = search_of({"raw": RAW, "qsgd": QSGD[:2]}, search={"budget": "2packets"})
+    assert "within 2 packets a node" in words(run)
+    assert "within 2 packets a node" in words(run, target=0.75)
+    assert "5.0 points short" in words(run, target=0.75)
+
+
+def test_plans_no_better_than_a_constant_guess_point_to_a_balanced_metric(search_of):
+    assert "balanced_accuracy" in words(search_of({"raw": RAW}, constant_score=0.9))
+    assert "balanced_accuracy" not in words(search_of({"raw": RAW}, "even", constant_score=0.5))
+
+
+def test_a_metric_that_the_plans_lack_is_refused(run):
+    with pytest.raises(results.ResultsError, match="no auc"):
+        run.plans(metric="auc")
