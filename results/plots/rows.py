@@ -11,7 +11,8 @@ from results.plots import style
 from results.presentation import text
 from results.schema import PARTS
 
-_POINT: style.Look = {"marker": "o", "markersize": 8, "linestyle": "none"}
+_UNJOINED: style.Look = {"linestyle": "none"}
+_POINT: style.Look = _UNJOINED | {"marker": "o", "markersize": 8}
 _SENDS = {"model": "a model", "summary": "a summary", "gradient": "gradients"}
 _COLOURS = dict(zip(["data", "features", *_SENDS], style.COLOURS, strict=False))
 
@@ -26,15 +27,15 @@ def log_points(rows: pd.DataFrame, column: str, captions: Iterable[str], title: 
     Whiskers run between the columns of that name with `_min` and `_max`.
     """
     kinds = sorted(set(rows.loc[rows[column] > 0, "kind"].dropna()))
-    looks = {kind: dict(_POINT, color=_COLOURS.get(kind, style.MUTED)) for kind in kinds}
+    looks = {kind: _POINT | {"color": _COLOURS.get(kind, style.MUTED)} for kind in kinds}
     legend = {f"sends {text.printable(_SENDS.get(kind, kind))}": looks[kind] for kind in looks}
     figure, axes = _rows(rows, captions, legend, xlabel=title)
     ends = rows[f"{column}_min"], rows[f"{column}_max"]
     style.log_axis(axes.xaxis, pd.concat(ends), text.bits)
     for y, (_, row) in enumerate(rows.iterrows()):
         if row[column] > 0:
-            hollow: style.Look = {"markerfacecolor": "white"} if row["idealized"] else {}
-            axes.plot(row[column], y, **looks.get(row["kind"], _POINT), **hollow)
+            look: style.Look = looks.get(row["kind"], _POINT)
+            axes.plot(row[column], y, **look, mfc="white" if row["idealized"] else "auto")
     axes.hlines(range(len(rows)), *ends, color=style.INK, linewidth=1.3, zorder=3)
     return figure
 
@@ -59,7 +60,7 @@ def bits_by_part(rows: pd.DataFrame) -> Figure:
 @style.styled()
 def scatter(rows: pd.DataFrame, across: Scale, up: Scale) -> Figure:
     """A point a row, on log axes. A row with a zero is only named in the legend."""
-    looks = [dict(look, linestyle="none") for look in style.looks(rows["label"]).values()]
+    looks = [look | _UNJOINED for look in style.looks(rows["label"]).values()]
     names = rows["shown"].mask(rows[up[0]].eq(0), rows["shown"] + f" ({up[1].lower()} 0)")
     figure, axes = style.canvas(dict(zip(names, looks, strict=True)))
     for axis, (column, title, tick) in ((axes.xaxis, across), (axes.yaxis, up)):

@@ -143,7 +143,7 @@ def _against_free(comparison: Comparison, leader: pd.Series) -> Said:
     is_near = not (gain.low > 0 or is_as_good)
     is_lopsided = not gain.low > 0 and (best, scores.metric) == ("constant_score", "accuracy")
     return {
-        f"But nothing need be sent for that: {said}, on no bits at all.": is_as_good,
+        f"But nothing need be sent: {said}, on no bits at all.": is_as_good,
         f"Perhaps nothing need be sent: {said}, which is not surely worse.": is_near,
         "If rare classes matter, search with `--set metric=balanced_accuracy`.": is_lopsided,
     }
