@@ -273,7 +273,11 @@ class Reference:
         return [pipeline(each, model) for each in distinct([*self.front_ends(), *useful])]
 
     def network_offers(self) -> list[Settings]:
-        """The networks that beat every smaller one, as bits grow with size. The least is last."""
+        """The useful networks that beat every smaller one, as bits grow with size.
+
+        The first is the least that is not far behind. The last is the farthest from that in size,
+        so that these two serve both ends of a curve.
+        """
         results = [result for result in self.results if not result.job.is_fitted]
         if not results:
             return self.linear_offers()
@@ -281,7 +285,11 @@ class Reference:
         for result in sorted(results, key=lambda r: (r.job.facts.model_dim, -r.merit)):
             if not worthy or result.merit > worthy[-1].merit:
                 worthy.append(result)
-        return self._widened([near_best(worthy)[0], *reversed(worthy)])
+        level = min(self.scale().level(_WORTH_TRYING), worthy[-1].merit)
+        useful = [result for result in worthy if result.merit >= level]
+        size = near_best(useful, _WIDE_LEAD)[0].job.facts.model_dim
+        useful.sort(key=lambda result: abs(math.log(result.job.facts.model_dim / size)))
+        return self._widened(useful)
 
     def sample_offers(self, prefers_fitted: bool) -> list[Settings]:
         """The models that learn best from samples. Fitted ones are listed quickest first."""

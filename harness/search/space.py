@@ -126,17 +126,17 @@ class SearchSpace:
     def guesses(self) -> list[Point]:
         """The first tries.
 
-        They are the declared guesses, those with the last model on offer, and what is nearest to
-        the defaults, which is costly but seldom fails. Some come with other front ends too.
+        They are the declared guesses, those with other front ends and models, and what is nearest
+        to the defaults, which is costly but seldom fails.
         """
         start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
         plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
         place = start.get("front_end", 0.5)
         larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
-        last = {"model": 1.0}
+        second, last = {"model": 0.55}, {"model": 1.0}
         changes = [(start, larger), (start, smaller), (start, last), (plain, {})]
-        changes += [(start, last | larger), (start, last | smaller)]
+        changes += [(start, second), (start, last | smaller)]
         if self._contender.is_quick:
             changes = [*((start, each) for each in self._lattice()), (plain, last)]
         return [start, *(point | each for point, each in changes if each.keys() <= start.keys())]
