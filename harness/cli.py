@@ -344,7 +344,7 @@ def fit(
 ) -> None:
     """Decode packets from real nodes, and fit the model to them.
 
-    JSON or JSON Lines are events of The Things Stack or ChirpStack v4. Any other
+    JSON or JSON Lines are events of The Things Stack or ChirpStack. Any other
     text has a column device or dev_eui, and payload in hex or base64, or else lines of
     DEVICE,PAYLOAD. Any other file is one payload, and in a folder its subfolder names its device.
     A log may be compressed by gzip, bzip2, xz or zstd. A file may have 256 MiB, and all packets

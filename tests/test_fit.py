@@ -136,6 +136,8 @@ FORMS = {
     "things.jsonl.gz": lambda sent: gzip.compress(lines(things(*each) for each in sent), mtime=0),
     "rotated.csv.1.xz": lambda sent: lzma.compress(pairs(sent)),
     "piped": pairs,
+    "mqtt.log": lambda sent: b"".join(b"application/1/up " + lines([chirp(*e)]) for e in sent),
+    "v3.jsonl": lambda sent: lines({"deviceName": name, "data": b64(p)} for name, p in sent),
 }
 
 
@@ -152,9 +154,10 @@ def test_a_folder_names_its_devices_and_a_copy_counts_once(field, tmp_path):
         (tmp_path / "in" / device).mkdir(parents=True, exist_ok=True)
         write(f"in/{device}/{number:03}.bin", payload)
     write("in/.DS_Store", b"junk")
+    write("in/README.md", b"What came in this week.\n")
     inbox = read(field, tmp_path / "in", tmp_path / write("copy.bin", field.sent[0][1]))
     assert [(packet.device, packet.payload) for packet in inbox.packets] == field.sent
-    assert len(inbox.repeated) == 1
+    assert len(inbox.repeated) == len(inbox.skipped) == 1
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from compressors.base import DataCompressor
+from compressors.calls import checked_decode, checked_encode, compressor_parts, measure
 from compressors.coding.framing import Reader, float32, varint
 from compressors.coding.packing import pack, packed_size, unpack
 from compressors.errors import PayloadError
@@ -18,17 +20,34 @@ from compressors.methods import base
 from compressors.methods.base import Decoded, Downlink, Message, Setup, Shard, State, Step, Visit
 from compressors.methods.correction import Correction
 from compressors.methods.replay import Replay
-from compressors.methods.samples import SampleCodec
-from compressors.methods.selection import Threshold, choose
+from compressors.methods.threshold import Threshold
+
+_LIPSCHITZ_SAMPLES = 4
 
 
 class _DataHalf:
-    """The parts that the two halves must agree on."""
+    """The parts that the two halves must agree on.
+
+    *Samples* are in the compressor's units: as stored, or normalized. *Inputs* are a model's.
+    """
 
     def __init__(self, method: Any, setup: Setup) -> None:
         self.method, self.setup, self._learner = method, setup, setup.learner
-        self._codec = SampleCodec(setup, *method.create_compressors(setup.facts))
+        self._compressors = method.create_compressors(setup.facts)
+        first = self._compressors[0]
+        self._is_stored = first.stored
+        self._sends_bound = type(first).error_bound is DataCompressor.error_bound
         self._correction = Correction(setup.facts.model_dim, method.shared_randomness)
+
+    def _compressor(self, visit: Visit) -> DataCompressor:
+        return self._compressors[-1 if visit.epoch else 0]
+
+    def _inputs(self, samples: torch.Tensor) -> torch.Tensor:
+        return self._learner.normalize(samples) if self._is_stored else samples.float()
+
+    def _samples_in(self, visit: Visit, body: bytes, count: int) -> torch.Tensor:
+        shape = (count, *self.setup.sample_shape)
+        return checked_decode(self._compressor(visit), body, shape, visit.seed_for("compress"))
 
     def _has_count(self, visit: Visit) -> bool:
         # After the first epoch of replay, a batch may hold samples that were sent already.
@@ -46,7 +65,14 @@ class _DataHalf:
         """R, which bounds each coordinate of g(z) − g(z_Q) if `lipschitz` is right."""
         if sent_bound:
             return self.method.lipschitz * Reader(sent_bound).float32()
-        return self.method.lipschitz * self._codec.error_bound(visit, body, count)
+        compressor = self._compressor(visit)
+        bound = compressor.error_bound(body, (count, *self.setup.sample_shape))
+        if bound is None:
+            raise TypeError(
+                f"{type(compressor).__name__}.error_bound must return a number for every payload, "
+                "not None. Remove the method, and the node measures the error and sends that."
+            )
+        return self.method.lipschitz * bound
 
 
 class DataSender(_DataHalf, base.Sender):
@@ -56,22 +82,51 @@ class DataSender(_DataHalf, base.Sender):
             positions = positions[~state["sent"][positions]]
         if downlink:
             self._learner.adopt(downlink)
-        chosen = choose(method, visit, shard, positions, self._learner, downlink)
+        chosen = self._choose(visit, shard, positions, downlink)
         if chosen is None:
             return message
         positions, (stored, labels), boosted = chosen
         if method.replay and (visit.epoch or method.refine is None):  # or a finer copy may follow
             state.setdefault("sent", np.zeros(shard.size, bool))[positions] = True
 
-        samples = self._codec.samples(stored)
-        head, body = self._labels(visit, labels, boosted), self._codec.encode(visit, samples)
+        samples = stored if self._is_stored else self._learner.normalize(stored)
+        head, body = self._labels(visit, labels, boosted), self._encode(visit, samples)
         if method.correction:
             block, clipped = self._correct(visit, (samples, labels), boosted, body)
             head, message.counts = head + block, {"clipped_corrections": clipped}
         if visit.measured:
-            message.measures = self._codec.measure(visit, (samples, labels), body)
+            message.measures = self._measure(visit, (samples, labels), body)
         message.payload = head + body
         return message
+
+    def _choose(
+        self, visit: Visit, shard: Shard, unsent: np.ndarray, heard: Downlink
+    ) -> tuple[np.ndarray, base.Batch, np.ndarray] | None:
+        """The positions that are worth sending, if any is, their samples, and which are boosted.
+
+        A boosted sample has a low loss, and stands for others like it that were dropped.
+        """
+        method, model, rule = self.method, self._learner, self.method.rule_in(visit.epoch)
+
+        def lucky() -> np.ndarray:
+            return visit.generator("select").random(len(unsent)) < method.select_share
+
+        if rule == "random":  # before taking any, since that may run a backbone
+            unsent = unsent[lucky()]
+        if rule == "none" or visit.round >= (method.send_rounds or np.inf) or not len(unsent):
+            return None
+        stored, labels = shard.take(unsent)
+        boosted = np.zeros(len(labels), bool)
+        if rule != "threshold":
+            return unsent, (stored, labels), boosted
+        is_hard = model.losses(model.normalize(stored), labels).numpy() > heard["threshold"]
+        if method.select == "unbiased":
+            boosted = ~is_hard & lucky()
+        kept = np.flatnonzero(is_hard | boosted)
+        return (unsent[kept], (stored[kept], labels[kept]), boosted[kept]) if len(kept) else None
+
+    def _encode(self, visit: Visit, samples: torch.Tensor) -> bytes:
+        return checked_encode(self._compressor(visit), samples, visit.seed_for("compress"))
 
     def _labels(self, visit: Visit, labels: torch.Tensor, boosted: np.ndarray) -> bytes:
         if self.setup.classes is None:
@@ -88,15 +143,32 @@ class DataSender(_DataHalf, base.Sender):
         self, visit: Visit, batch: base.Batch, boosted: np.ndarray, body: bytes
     ) -> tuple[bytes, bool]:
         """The correction's block, and whether it was clipped."""
-        z, labels, bound = self._codec.inputs(batch[0]), batch[1], b""
-        z_q = self._codec.inputs(self._codec.decode(visit, body, len(z)))
-        if not self._codec.knows_bound:
+        z, labels, bound = self._inputs(batch[0]), batch[1], b""
+        z_q = self._inputs(self._samples_in(visit, body, len(z)))
+        if self._sends_bound:
             bound = float32(float((z - z_q).reshape(len(z), -1).float().norm(dim=1).max()))
         seed, weights = visit.seed_for("augment", 0), self._weights(boosted)
         exact, rough = (self._learner.gradient(x, labels, seed, weights)[0] for x in (z, z_q))
         radius = self._radius(visit, bound, body, len(z))
         block, clipped = self._correction.encode(exact - rough, radius, visit)
         return block + bound, clipped
+
+    def _measure(self, visit: Visit, batch: base.Batch, body: bytes) -> dict[str, float]:
+        """Distortion, times, and an estimate of the constant C_z."""
+
+        def decode(payload: bytes) -> torch.Tensor:
+            return self._inputs(self._samples_in(visit, payload, len(labels)))
+
+        samples, labels = batch
+        z, z_q = self._inputs(samples), decode(body)
+        measures = measure(z.float(), lambda: self._encode(visit, samples), decode)
+        for i in range(min(len(z), _LIPSCHITZ_SAMPLES)):
+            distance = float((z[i] - z_q[i]).float().norm())
+            if distance:
+                exact, rough = (self._learner.gradient(x[[i]], labels[[i]], 0)[0] for x in (z, z_q))
+                ratio = float((exact - rough).norm()) / distance
+                measures["lipschitz"] = max(ratio, measures.get("lipschitz", 0))
+        return measures
 
 
 class DataContent(NamedTuple):
@@ -133,13 +205,14 @@ class DataReceiver(_DataHalf, base.Receiver[DataContent]):
         parts = {"framing": framing, "label": reader.position - framing}
         if self.method.correction:
             block = reader.take(self._correction.size)
-            bound = reader.take(4 * (not self._codec.knows_bound))
+            bound = reader.take(4 * self._sends_bound)
         body = reader.rest()
         if block:
             radius = self._radius(visit, bound, body, count)
             correction = self._correction.decode(block, radius, visit)
-        parts |= self._codec.parts(visit, body, count) | {"correction": len(block + bound)}
-        batch = self._codec.decode(visit, body, count), torch.from_numpy(labels)
+        parts |= compressor_parts(self._compressor(visit), body, (count, *self.setup.sample_shape))
+        parts["correction"] = len(block + bound)
+        batch = self._samples_in(visit, body, count), torch.from_numpy(labels)
         return Decoded(visit, DataContent(payload, batch, weights, correction), parts, count)
 
     def _labels(self, visit: Visit, reader: Reader, count: int) -> tuple[np.ndarray, Any]:
@@ -165,7 +238,7 @@ class DataReceiver(_DataHalf, base.Receiver[DataContent]):
                 batch = self._replay.training_batch(visit, payload, batch)
             if not batch:
                 continue
-            x, labels, seed = self._codec.inputs(batch[0]), batch[1], visit.seed_for("augment", 0)
+            x, labels, seed = self._inputs(batch[0]), batch[1], visit.seed_for("augment", 0)
             gradient, loss = self._learner.gradient(x, labels, seed, weights)
             if correction:
                 gradient[correction[0]] += correction[1]
@@ -200,7 +273,7 @@ class SampleCollector(DataReceiver):
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[DataContent]]) -> Step:
         rows = []
         for samples, labels in filter(None, (message.content.batch for message in messages)):
-            x = self._codec.inputs(samples)
+            x = self._inputs(samples)
             rows.append(base.Rows(x.numpy(), labels.numpy()))
             if self.method.selects_by_loss:
                 self._threshold.observe(float(self._learner.losses(x, labels).sum()), len(labels))

@@ -87,7 +87,7 @@ class GradientMethod(UpdateMethod):
 
     @property
     def done_at_nodes(self) -> frozenset[str]:  # type: ignore[override]
-        return _OF_THE_OPTIMIZER if self.momentum_at == "node" else self.done_in_training
+        return _OF_THE_OPTIMIZER if self.momentum_at == "node" else super().done_at_nodes
 
     def vectors_kept(self) -> tuple[int, int]:
         at_agent = super().vectors_kept()[1] + {"ef21": 1, "diana": 2}.get(self.memory, 0)
@@ -120,10 +120,9 @@ class GradientSender(_GradientHalf, base.Sender):
         return Message(self._memory.encode(update, seed, state), measures=measures)
 
     def _apply_momentum(self, update: torch.Tensor, downlink: Downlink, state: State) -> None:
-        setup = self.setup
-        if "clip_norm" not in self.method.done_in_training:
-            base.clip(update, setup.clip_norm)
-        if "weight_decay" not in self.method.done_in_training:
+        setup, method = self.setup, self.method
+        if not method.local_epochs:  # Several local steps have clipped, and epochs have decayed.
+            base.clip(update, setup.clip_norm if method.local_steps == 1 else None)
             update.add_(torch.from_numpy(np.array(downlink["weights"])), alpha=setup.weight_decay)
         if "momentum" in state:
             update.add_(torch.from_numpy(state["momentum"]), alpha=setup.momentum)

@@ -92,14 +92,10 @@ class UpdateMethod(Method):
         return bool(self.local_epochs)
 
     @property
-    def done_in_training(self) -> frozenset[str]:
+    def done_at_nodes(self) -> frozenset[str]:  # type: ignore[override]
         if self.local_epochs:
             return frozenset(["clip_norm", "weight_decay"])
         return frozenset(["clip_norm"] * (self.local_steps > 1))
-
-    @property
-    def done_at_nodes(self) -> frozenset[str]:  # type: ignore[override]
-        return self.done_in_training
 
     def train_defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """FedAvg is plain SGD on both sides, unless the suite asks for more."""

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from harness.commands.terminal import duration, say
+from harness.commands.terminal import say
 from harness.config.settings import Resources
 from harness.config.suite import Suite
 from harness.display import Display
@@ -21,7 +21,7 @@ from harness.planning.placement import Placement
 from harness.planning.prepare import prepare
 from harness.training.fleet import as_trial_error
 from harness.training.job import Job, Seat
-from results.presentation.text import marked, memory
+from results.presentation import text
 
 _HEADINGS = ("Seeds", "Rounds", "Peak memory", "Checkpoint", "Each takes")
 _DEVICES = {True: "a GPU", False: "the processor"}
@@ -61,7 +61,7 @@ def print_plan(
         say(console, f"{at_once} at a time, each with {threads} thread(s) and {gpus:.2g} GPU.")
         # Two checkpoints are kept, and a third is being written.
         disk = 3 * at_once * max(footprint(job, resources).checkpoint for job in own)
-        say(console, f"Checkpoints take up to {memory(disk)} of disk.")
+        say(console, f"Checkpoints take up to {text.memory(disk)} of disk.")
         hosts = Counter((host.address, host.is_live, room) for host, room in rooms if room)
         for (name, is_live, room), count in hosts.items():
             which = name if is_live else f"each of {count} of {name} that the autoscaler may add"
@@ -70,7 +70,7 @@ def print_plan(
         total += max(sum(each) / at_once, *each)
     if seconds:
         how = "from a few rounds on this machine, if no trial stops early"
-        say(console, f"Roughly {duration(total)}, {how}.")
+        say(console, f"Roughly {text.seconds(total)}, {how}.")
 
 
 def _print_workload(
@@ -85,10 +85,10 @@ def _print_workload(
     seeds, places = Counter(job.spec.label for job in jobs), defaultdict(list)
     for label, job in {job.spec.label: job for job in jobs}.items():
         needs = footprint(job, resources, seats.get(job.trial_id))
-        name = Text(marked(label, job.spec.method.idealized))
+        name = Text(text.marked(label, job.spec.method.idealized))
         counts = (f"{count:,}" for count in (seeds[label], job.calendar.rounds))
-        time = duration(seconds[job.trial_id]) if seconds else "?"
-        table.add_row(name, *counts, memory(needs.memory), memory(needs.checkpoint), time)
+        time = text.seconds(seconds[job.trial_id]) if seconds else "?"
+        table.add_row(name, *counts, text.memory(needs.memory), text.memory(needs.checkpoint), time)
         if seats:
             places[_where(seats[job.trial_id])].append(label)
     facts = f"{job.nodes:,} nodes, d = {job.facts.data_dim:,}, h = {job.facts.model_dim:,}"

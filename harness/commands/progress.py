@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Column
 from rich.text import Text
 
-from harness.commands.terminal import duration, say
+from harness.commands.terminal import say
 from harness.display import Display, Leaderboard
 from harness.training.job import Job, Report
-from results.presentation.text import bits, marked, plural, printable
+from results.presentation.text import bits, marked, plural, printable, seconds
 from results.run import Run
 from results.terminal import print_summary
 
@@ -122,7 +122,7 @@ class Reporter(Display):
                 self.warn(f"{spec.label}: {columns['advice']}")
         elif self._bars.disable and time.monotonic() - task.fields["printed"] > _LINE_SECONDS:
             task.fields["printed"], left = time.monotonic(), self._all.time_remaining
-            whole = f". The run needs about {duration(left)} more." if left else ""
+            whole = f". The run needs about {seconds(left)} more." if left else ""
             say(self._console, f"{name}: {figures}{whole}")
 
     def _skip(self, rounds: int) -> None:

@@ -69,14 +69,6 @@ def plain_errors() -> Iterator[None]:
         sys.exit(1 if isinstance(error, RunError) else 2)
 
 
-def duration(seconds: float) -> str:
-    """In the largest unit of which it is two at least."""
-    for unit, length in ("days", 86400), ("h", 3600), ("min", 60):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{max(seconds, 1):.0f} s"
-
-
 class _Pipe(io.FileIO):
     def write(self, data: Any) -> int:
         try:

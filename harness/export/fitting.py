@@ -20,7 +20,7 @@ from harness.config.settings import Layout, Train, WorkloadSpec
 from harness.config.workload_grid import model_component, pick
 from harness.display import Display
 from harness.errors import RunError
-from harness.export.folder import EARLIER, FITTED, SETTINGS, WITH_C, read_settings
+from harness.export.folder import FITTED, SETTINGS, WITH_C, read_settings
 from harness.export.holdings import Holdings
 from harness.export.payloads import FieldCode
 from harness.storage import models
@@ -98,7 +98,7 @@ def fit(
     files = holdings.files() | {SINGLE_MODEL: models.encode(card, network)}
     files[FITTED], kept = json.dumps(settings, indent=1).encode(), ""
     if earlier and earlier != files[SINGLE_MODEL]:
-        names = (f"{EARLIER}/model-{number}.safetensors" for number in itertools.count(1))
+        names = (f"earlier/model-{number}.safetensors" for number in itertools.count(1))
         name = next(name for name in names if not (out / name).exists())
         files[name], kept = earlier, f" The one before is {out / name}."
     with locked(out):

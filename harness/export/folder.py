@@ -16,7 +16,7 @@ from harness.export import firmware, recipe
 from harness.export.payloads import FieldCode
 from harness.export.predictor import WITH_PREDICT
 from harness.trained.exporting import ONNX_FILE, model_files
-from harness.trained.loading import choose_trial, load_model, single_model
+from harness.trained.loading import SINGLE_MODEL, choose_trial, load_model, single_model
 from results import ResultsError
 from results.files import write_files
 from results.presentation.table import escape_markdown
@@ -26,7 +26,6 @@ from workloads.front_ends.workload import input_description
 
 FORMAT = 1
 SETTINGS = "daqubench-export.json"
-EARLIER = "earlier"  # the folder of a fit's earlier models
 FITTED = "daqubench-fit.json"  # the same settings, in a folder that `fit` wrote
 WITH_C = "subsample and prototypes have C, with `codec: rounded` and no pretrained model"
 WITH_C += ", unless the data has stretched lists beside other columns"
@@ -47,14 +46,12 @@ def export(
     if any((folder / name).exists() for name in ("trials.parquet", FITTED)):
         raise ResultsError(f"{folder} holds a run or a fit. Give another --out.")
     model = load_model(source, label, plan=plan, workload=workload, plugins=plugins)
-    description, trial = model.description, None
+    description, trial, home = model.description, None, model.path.parent
     if single_model(source) is None:
         trial = choose_trial(results.load(source), label, None, workload, plan)
         settings = _settings(trial, description)
-    elif source.parent.name == EARLIER:
-        settings = read_settings(source.parent.parent)
     else:
-        settings = read_settings(source)
+        settings = read_settings(home if model.path.name == SINGLE_MODEL else home.parent)
     code = FieldCode.stored(settings, description)
     files = firmware.firmware_files(description, code, model.network)
     code = code if files else None

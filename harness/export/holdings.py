@@ -62,9 +62,9 @@ class Holdings:
             if values > MOST_VALUES:
                 raise ResultsError(f"The packets hold over {MOST_VALUES:,} values. Give fewer.")
         self._warn([f"left out {plural(n, 'packet')} of {cause}" for cause, n in refused.items()])
-        if inbox.bad_lines:
-            lines = plural(len(inbox.bad_lines), "line")
-            self._warn([f"skipped {lines} that cannot be read, from {inbox.bad_lines[0]} on."])
+        lines, first = plural(len(inbox.bad_lines), "line"), inbox.bad_lines[:1]
+        self._warn([f"skipped {lines} that cannot be read, from {place} on." for place in first])
+        self._warn(inbox.skipped)
         bits = 8 * sum(len(packet.payload) - CHECKSUM_BYTES for packet in decoded)
         self._display.note(
             f"Decoded {sum(len(rows.x) for rows in decoded.values()):,} rows from "
@@ -93,7 +93,7 @@ class Holdings:
         description, held, pieces = self._code.description, self.held, [*self._decoded.values()]
         sizes = [len(rows.x) for rows in pieces]
         if not any(sizes):
-            raise ResultsError("No payload holds a row. Give what this export's encoder sent.")
+            raise ResultsError("No payload holds a row. `daqubench fit --help` lists the formats.")
         senders = pd.Series([packet.device for packet in self._decoded])
         devices = pd.Series([*senders.repeat(sizes), *held["device"]])
         x = np.frombuffer(b"".join(held["x"]), np.float32).reshape(-1, *description.sample_shape)

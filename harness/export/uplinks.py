@@ -25,6 +25,7 @@ _OTHER_FORMAT = re.compile(rb"(?s)PK\x03\x04|PAR1|SQLite format|.{257}ustar")
 _EVENTS = (
     ("end_device_ids.device_id", "end_device_ids.dev_eui", "uplink_message.frm_payload"),
     ("deviceInfo.deviceName", "deviceInfo.devEui", "data"),
+    ("deviceName", "devEUI", "data"),  # before its version 4
 )
 #: The same for a table's header, in lower case and with letters and digits alone.
 _NAME, _EUI = r".*(device|node|sensor)(id|name)?|devid", r".*dev(ice)?eui|eui"
@@ -54,6 +55,7 @@ class Inbox:
         self.repeated: list[Packet] = []
         self.other_events, self._is_ours = 0, is_ours
         self.bad_lines: list[str] = []
+        self.skipped: list[str] = []
         self._senders: dict[bytes, set[str]] = {}
 
     def add(self, packet: Packet) -> None:
@@ -73,8 +75,11 @@ class Inbox:
             self._read_file(path, "")
         for file in sorted(filter(Path.is_file, path.rglob("*"))):
             parts = file.relative_to(path).parts
-            if not any(part.startswith(".") for part in parts):
-                self._read_file(file, _utf8(parts[0]) * (len(parts) > 1))
+            try:
+                if not any(part.startswith(".") for part in parts):
+                    self._read_file(file, _utf8(parts[0]) * (len(parts) > 1))
+            except ResultsError as error:  # A folder may also hold notes, or an earlier fit.
+                self.skipped.append(f"skipped a file: {error}")
 
     def _read_file(self, path: Path, device: str) -> None:
         try:
@@ -91,7 +96,7 @@ class Inbox:
         content = decompressed(packed, Allowance(str(path), len(content), MOST_FILE_BYTES)).read()
         if _OTHER_FORMAT.match(content):
             raise ResultsError(f"{path} is an archive or a binary table. Unpack it, or save a CSV.")
-        has_events = kinds & _JSON or re.search(rb'(?m)^\{ ?"\w\w+"', content[:4096])
+        has_events = kinds & _JSON or re.search(rb'(?m)^(\S+ )?\{ ?"\w\w+"', content[:4096])
         if not (has_events or kinds & _TEXT or _LINE.match(content)):
             return self.add(Packet(device, "", _utf8(path), content))
         text = content.decode(json.detect_encoding(content), "backslashreplace")
@@ -104,7 +109,8 @@ class Inbox:
 
     def _events(self, path: Path, text: str) -> Iterator[list[str]]:
         whole = _parsed(text)  # as a console saves a list of events
-        events = [whole] if whole else map(_parsed, text.split("\n"))
+        lines = re.sub(r"(?m)^[\w/@.-]+ (?=\{)", "", text).split("\n")  # less any MQTT topic
+        events = [whole] if whole else map(_parsed, lines)
         for number, event in enumerate(whole if isinstance(whole, list) else events, 1):
             if event is None:
                 self.bad_lines.append(f"{path}, line {number}")

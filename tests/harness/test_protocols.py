@@ -8,9 +8,10 @@ import pytest
 import torch
 
 import compressors
+from compressors.data.raw import Raw
 from compressors.methods.base import Visit
 from compressors.methods.correction import Correction
-from compressors.methods.selection import Threshold
+from compressors.methods.threshold import Threshold
 from harness.errors import SuiteError
 from harness.training import rounds
 from harness.training.node import Node
@@ -171,6 +172,13 @@ def test_correction_costs_a_bit_or_an_index_and_a_bit_in_whole_bytes(shared, siz
     method = {"name": "daqusgd", "correction": True, "lipschitz": 1, "shared_randomness": shared}
     (round_,) = rounds_of(training_of(small(method)), 1)  # h = 1,210, so an index has 11 bits.
     assert round_.arrivals[0].decoded.parts["correction"] == size
+
+
+def test_an_error_bound_that_gives_none_is_refused_with_a_mend():
+    compressors.register("unsure")(type("Unsure", (Raw,), {"error_bound": lambda *_: None}))
+    training = training_of(small({"name": "unsure", "correction": True, "lipschitz": 1}))
+    with pytest.raises(Exception, match=r"Unsure\.error_bound must return a number.* Remove"):
+        rounds_of(training, 1)
 
 
 def test_clipped_corrections_are_counted(run):
