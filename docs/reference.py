@@ -21,7 +21,7 @@ from harness.config.labels import show
 from harness.config.settings import Layout, Resources, Sections, Stop, Train
 from harness.config.suite import built_in_suites
 from harness.search.options import SearchOptions
-from results.links import NAMES
+from results.links.model import NAMES
 from workloads.front_ends.transforms import FRONT_ENDS
 from workloads.registry import MODELS, WORKLOADS
 

@@ -110,7 +110,7 @@ def write(name, content):
 
 
 def read(field, *paths):
-    inbox = uplinks.Inbox(field.code.is_sealed)
+    inbox = uplinks.Inbox(field.code.row_code.is_sealed)
     for path in paths:
         inbox.read(path)
     return inbox
@@ -173,7 +173,7 @@ def test_a_damaged_file_gives_packets_that_were_sent_or_a_clear_error(field, tmp
             inbox = read(field, tmp_path / write(name, damaged))
         except (daqubench.ResultsError, daqubench.DataError):
             continue
-        ours = {p.payload for p in inbox.packets if field.code.is_sealed(p.payload)}
+        ours = {p.payload for p in inbox.packets if field.code.row_code.is_sealed(p.payload)}
         assert ours <= {payload for _, payload in field.sent}
 
 

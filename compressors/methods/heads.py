@@ -101,24 +101,21 @@ class ClassMeans(RowMethod):
 
 class _MeansReceiver(RowReceiver):
     method: ClassMeans
-
-    def __init__(self, method: ClassMeans, setup: Setup) -> None:
-        super().__init__(method, setup)
-        self._pieces: list[base.Rows] = []
+    _pieces: tuple[base.Rows, ...] = ()
 
     def step(self, visits: Sequence[Visit], messages: Iterable[Decoded[base.Rows]]) -> Step:
-        self._pieces += [message.content for message in messages]
+        self._pieces += tuple(message.content for message in messages)
         return Step()
 
     def state(self) -> State:
         if not self._pieces:
             return {}
-        self._pieces = [base.Rows(*map(np.concatenate, zip(*self._pieces, strict=True)))]
+        self._pieces = (base.Rows(*map(np.concatenate, zip(*self._pieces, strict=True))),)
         return base.prefixed("means", self._pieces[0]._asdict())
 
     def restore(self, state: State) -> None:
         if "means/x" in state:
-            self._pieces = [base.Rows(**base.under("means", state))]
+            self._pieces = (base.Rows(**base.under("means", state)),)
 
     def models(self) -> list[Downlink]:
         if not self._pieces:

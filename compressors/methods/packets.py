@@ -85,11 +85,13 @@ class RowCode:
     def sealed(self, stream: bytes) -> bytes:
         return stream + binascii.crc_hqx(stream, self.digest).to_bytes(CHECKSUM_BYTES)
 
+    def is_sealed(self, packet: bytes) -> bool:
+        return self.sealed(packet[:-CHECKSUM_BYTES]) == packet
+
     def opened(self, packet: bytes) -> Rows:
-        stream = packet[:-CHECKSUM_BYTES]
-        if self.sealed(stream) != packet:
+        if not self.is_sealed(packet):
             raise PayloadError("its checksum is wrong: it is cut, damaged or from another export")
-        return self.rows(stream)
+        return self.rows(packet[:-CHECKSUM_BYTES])
 
     def packets(
         self, rows: Rows, room: int = UNLIMITED, budget: int = UNLIMITED, most: int = UNLIMITED

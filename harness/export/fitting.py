@@ -5,7 +5,6 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +32,9 @@ from harness.training.loss import Loss
 from harness.training.optimizer import NetworkFit
 from results import ResultsError
 from results.files import adopt, require_room, write_files
+from workloads.datasets.digits import Digits
 from workloads.models.estimators import Estimator
 from workloads.models.svm import KernelMachine
-from workloads.preparation.arrays import Arrays, ArrayWorkload
 
 _USUAL_EXACT_ROWS, _PROBED_ROWS = 10_000, 2400
 # In the time that libsvm spends on one feature: a kernel's overhead, and a row on landmarks.
@@ -124,14 +123,6 @@ def _earlier_model(out: Path) -> bytes | None:
     return path.read_bytes()
 
 
-@dataclass
-class _Received(ArrayWorkload):
-    rows: Rows
-
-    def load(self) -> Arrays:
-        return Arrays(self.rows.x, self.rows.labels)
-
-
 def _fitted(card: models.Card, rows: Rows, settings: Mapping[str, Any]) -> nn.Module:
     """The model that the exported trial's agent would fit to these rows, from the same start."""
     try:
@@ -147,7 +138,8 @@ def _fitted(card: models.Card, rows: Rows, settings: Mapping[str, Any]) -> nn.Mo
     if isinstance(model, Estimator):
         model.fit(*rows, derive_seed(seed, "fit"), weights)
         return model
-    loss = Loss(_Received(rows), card.description, train.label_smoothing, weights)
+    # A loss takes only `losses` from its workload, and those of any built-in data set are alike.
+    loss = Loss(Digits(), card.description, train.label_smoothing, weights)
     learn = NetworkFit(Learner(model, loss, layout, train, CPU), train, float(train.lr))
     try:
         learn(rows._replace(counts=np.sqrt(np.asarray(rows.counts))), derive_seed(seed, "fit"))

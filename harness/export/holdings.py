@@ -28,7 +28,7 @@ class Holdings:
     """Packets are kept as they came, so that each fit judges all of them anew."""
 
     def __init__(self, code: FieldCode, display: Display) -> None:
-        self._code, self._display, self._inbox = code, display, Inbox(code.is_sealed)
+        self._code, self._display, self._inbox = code, display, Inbox(code.row_code.is_sealed)
         self._decoded: dict[Packet, Rows] = {}
         self.held = pd.DataFrame({"device": [], "label": [], "x": []})  # x is float32's bytes
 

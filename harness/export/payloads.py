@@ -73,14 +73,8 @@ class FieldCode:
         return int.from_bytes(hashlib.sha256(text).digest()[:CHECKSUM_BYTES])
 
     @cached_property
-    def _code(self) -> RowCode:
+    def row_code(self) -> RowCode:
         return RowCode(self.codec, self.description, self.method.is_counted, self.digest)
-
-    def sealed(self, stream: bytes) -> bytes:
-        return self._code.sealed(stream)
-
-    def is_sealed(self, payload: bytes) -> bool:
-        return self.sealed(payload[:-CHECKSUM_BYTES]) == payload
 
     def packets(self, rows: Rows, room: int = UNLIMITED) -> list[bytes]:
         """What `daqu_next_packet` gives for just these rows, with their labels as stored."""
@@ -88,15 +82,15 @@ class FieldCode:
         if counts is not None and getattr(self.method, "counts", None) == "coarse":
             counts = np.minimum(coarse_counts(counts), 1 << 30)
         budget, most = self.method.budget_bytes or UNLIMITED, self.method.most_packets
-        return self._code.packets(rows._replace(counts=counts), room, budget, most)
+        return self.row_code.packets(rows._replace(counts=counts), room, budget, most)
 
     def encode(self, rows: Rows) -> bytes:
         """What `daqu_finish` gives for just these rows."""
-        return next(iter(self.packets(rows)), self.sealed(b""))
+        return next(iter(self.packets(rows)), self.row_code.sealed(b""))
 
     def decode(self, payload: bytes) -> Rows:
         """A payload's or a packet's normalized rows, labels and counts. Raises `PayloadError`."""
-        x, labels, counts = self._code.opened(payload)
+        x, labels, counts = self.row_code.opened(payload)
         if len(x) > self.most_rows:
             raise PayloadError(f"it has {len(x):,} rows, and a node sends up to {self.most_rows:,}")
         return Rows(x, labels, np.ones(len(x), np.int64) if counts is None else counts)

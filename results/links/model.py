@@ -131,6 +131,14 @@ class LinkModel:
     #: The same as a suite would write it.
     setting: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
+    def __post_init__(self) -> None:
+        if self.multicast and self.polled:
+            raise ResultsError("A polled link cannot multicast. On LoRaWAN, set device_class: C.")
+        if self.fragment_header >= min(self.uplink_payload, self.downlink_payload or math.inf):
+            raise ResultsError("The link's fragment_header fills its packets. Raise the payload.")
+        if self.confirmed and not self.has_downlink:
+            raise ResultsError("The link has no downlink to acknowledge on. Leave confirmed out.")
+
     @property
     def packet_bytes(self) -> int:
         """The room in one uplink packet, for a method that cuts its own."""
@@ -288,7 +296,7 @@ def link(name: LinkLike, **options: Any) -> LinkModel:
     for part in ("rate", "payload", "header"):
         row.setdefault(f"downlink_{part}", row.get(f"uplink_{part}", 0))
     label = " ".join([name, *(f"{key}={str(value).lower()}" for key, value in options.items())])
-    return _consistent(LinkModel(name=name, label=label, setting={"name": name, **options}, **row))
+    return LinkModel(name=name, label=label, setting={"name": name, **options}, **row)
 
 
 def _lorawan(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -337,16 +345,6 @@ def _checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
                 wanted += ". Write 10% as 0.1"
             raise ResultsError(f"The link's {key} is {value!r}. {wanted}.") from None
     return plain
-
-
-def _consistent(model: LinkModel) -> LinkModel:
-    if model.multicast and model.polled:
-        raise ResultsError("A polled link cannot multicast. On LoRaWAN, set device_class: C.")
-    if model.fragment_header >= min(model.uplink_payload, model.downlink_payload or math.inf):
-        raise ResultsError("The link's fragment_header fills its packets. Give a larger payload.")
-    if model.confirmed and not model.has_downlink:
-        raise ResultsError("The link has no downlink to acknowledge packets. Leave confirmed out.")
-    return model
 
 
 def _nearest(word: str, known: Any) -> str:

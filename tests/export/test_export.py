@@ -75,7 +75,7 @@ def written(folder, **payloads):
 def test_fit_learns_from_the_payloads_and_from_nothing_else(run, tmp_path, label):
     code, told = exported(run, tmp_path / "export", label), Told()
     payloads = {f"node{i}": payload_of(code, slice(i, 1200, 40), shift=1) for i in range(8)}
-    paths = written(tmp_path, **payloads, silent=code.sealed(b""))
+    paths = written(tmp_path, **payloads, silent=code.row_code.sealed(b""))
     fit(tmp_path / "export", paths, tmp_path / "fitted", (), told)
     predicted = daqubench.load_model(tmp_path / "fitted").predict(X[1200:])
     assert (predicted == (Y[1200:] + 1) % 10).mean() > 0.75
@@ -91,10 +91,10 @@ def test_a_payload_that_is_cut_damaged_or_from_another_export_is_named_and_left_
         "empty": b"",
         "damaged": bytes([good[0] ^ 4]) + good[1:],
         "foreign": payload_of(other, slice(30)),
-        "malformed": code.sealed(good[:20]),
+        "malformed": code.row_code.sealed(good[:20]),
         "oversized": payload_of(code, slice(41)),
     }
-    paths = written(tmp_path, **bad, good=good, silent=code.sealed(b""))
+    paths = written(tmp_path, **bad, good=good, silent=code.row_code.sealed(b""))
     fit(tmp_path / "export", paths, tmp_path / "all", (), told)
     fit(tmp_path / "export", [tmp_path / "good"], tmp_path / "good only", (), Display())
     assert all(f"{path}:" in words for path, words in zip(paths[:6], told.warnings, strict=True))
@@ -111,7 +111,7 @@ def test_garbage_behind_a_right_checksum_is_refused_or_is_a_few_finite_rows(run,
     for _ in range(1500):
         kept = rng.integers(len(stream))
         try:
-            rows = code.decode(code.sealed(stream[:kept] + rng.bytes(len(stream) - kept)))
+            rows = code.decode(code.row_code.sealed(stream[:kept] + rng.bytes(len(stream) - kept)))
         except PayloadError:
             continue
         passed += 1
@@ -133,7 +133,7 @@ def test_no_bytes_make_the_decoder_fail_in_another_way_or_hold_more_than_they_pa
         runs = rng.bytes(size % 5) + bytes([rng.choice([0, 255])]) * size
         for stream in rng.bytes(size), runs, flipped, sound[:size] + rng.bytes(size % 3):
             try:
-                x, labels, counts = code.decode(code.sealed(stream))
+                x, labels, counts = code.decode(code.row_code.sealed(stream))
             except PayloadError:
                 outcomes.add("refused")
                 continue
@@ -203,6 +203,8 @@ def test_a_fitted_folder_is_exported_with_its_model_and_the_same_encoder(run, tm
     fit(first, written(tmp_path, more=payload_of(code, slice(40, 70))), fitted, (), Display())
     export(fitted / "earlier/model-1.safetensors", back := tmp_path / "back", None, None, Display())
     assert is_same("daqu_predict.c", back) and not is_same("model.safetensors", fitted)
+    export(fitted / "model.safetensors", second, None, None, Display())
+    assert is_same("model.safetensors", fitted)
 
 
 @pytest.mark.parametrize(
