@@ -186,7 +186,7 @@ class HandedOver(AgentModel):
         models, members = self._receiver.models() if self._is_stale else [], []
         size = len(self._learner.weights)
         for model in models:
-            if not isinstance(model, dict) or np.shape(model.get("weights")) != (size,):
+            if not isinstance(model, dict) or np.shape(model.get("weights", ())) != (size,):
                 wanted = f'a list such as [{{"weights": array}}], with {size:,} values in the array'
                 raise TypeError(f"{type(self._receiver).__name__}.models must return {wanted}")
             self._learner.adopt(model)

@@ -38,7 +38,7 @@ def test_a_log_says_how_long_the_whole_run_will_take(monkeypatch):
             clock.now = round_ * 10_000
             columns = {"status": "incomplete", "round": round_, "epoch": 0.1, "uplink_bits": 1}
             reporter.update(Report(jobs[0].trial_id, columns))
-    assert "5 days" in console.file.getvalue()  # for 45 more rounds
+    assert "5.2 days" in console.file.getvalue()  # for 45 more rounds
 
 
 def test_the_plan_says_who_runs_where_how_many_at_once_and_for_how_long(monkeypatch):
