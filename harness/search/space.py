@@ -20,11 +20,10 @@ from harness.training.job import Job
 Point = dict[str, float]  # a position from 0 to 1 for each axis
 
 _LISTED = "tries"
-# More features need more rows, so these keep near the diagonal. The cheap ones come first.
-_LATTICE = (
-    (0.15, 0.15), (0.4, 0.15), (0.65, 0.15), (0.25, 0.4), (0.5, 0.4), (0.8, 0.4),
-    (0.35, 0.6), (0.65, 0.6), (0.55, 0.8), (0.9, 0.8),
-)  # fmt: skip
+# Positions of a one-message method's first tries. More features need more rows, so they keep near
+# the diagonal. Their order lets even a few tries span the curve.
+_FEATURES = (0.4, 0.65, 0.15, 0.8, 0.25, 0.9, 0.65, 0.35, 0.5, 0.55)
+_COUNTS = (0.15, 0.6, 0.15, 0.4, 0.4, 0.8, 0.15, 0.6, 0.4, 0.8)
 _STRETCH = 4  # A try may train this many times as long as the reference.
 # What the suite says of a key would lose its meaning if these were searched beside it.
 _RULES_OUT = {
@@ -146,7 +145,7 @@ class SearchSpace:
         spaces = [self._contender.written, *map(self._free, self._declared.values())]
         counts = {k for each in spaces for k, v in each.items() if getattr(v, "is_whole", False)}
         points = []
-        for place, amount in _LATTICE:
+        for place, amount in zip(_FEATURES, _COUNTS, strict=True):
             point = {"front_end": place} | dict.fromkeys(counts, amount)
             points.append({axis: point[axis] for axis in self.axes if axis in point})
         return points
