@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from results.analysis import plans, tradeoff
 from results.analysis.targets import FREE, SETTING, signed
+from results.links import DAY
 from results.plots import style
 from results.plots.rows import log_points
 from results.presentation import text
@@ -21,6 +22,17 @@ _DOTS: list[style.Look] = [{"linestyle": (0, (length, 2))} for length in (1, 3, 
 _FRONTIER: style.Look = {"color": style.INK, "linewidth": 5, "alpha": 0.13}
 _BOUND: style.Look = {"linestyle": "--", "linewidth": 1.1}
 _RING: style.Look = {"marker": "o", "ms": 13, "mfc": "none", "color": style.INK, "ls": "none"}
+_SECONDS = {"days": DAY, "airtime": 1}  # in the unit of each cost that is a time
+_ROUND_TIMES = (1e-3, 0.01, 0.1, 1, 10, 60, 600, 3600, 21_600, DAY, 10 * DAY, 100 * DAY)
+
+
+def _tick_round_times(axes: Axes, unit: float) -> None:
+    """A power of ten of days is no round time. A narrow axis keeps its ticks."""
+    low, high = axes.get_xlim()
+    times = [*_ROUND_TIMES, *(365.25 * DAY * 10**power for power in range(4))]
+    ticks = [time / unit for time in times if low <= time / unit <= high]
+    if len(ticks) > 1:
+        axes.set_xticks(ticks[:: 1 + len(ticks) // 10])
 
 
 @style.styled()
@@ -34,6 +46,8 @@ def curve(comparison: Comparison) -> Figure:
         legend[f"{FREE[column]}: {text.score(comparison.metric, score)}"] = style.GUIDE | dots
     figure, axes = _axes(comparison, legend, rows["score"], height=4.6)
     style.log_axis(axes.xaxis, rows["cost"], comparison.amount)
+    if comparison.question.cost in _SECONDS:
+        _tick_round_times(axes, _SECONDS[comparison.question.cost])
     axes.set_xlabel(comparison.cost_name[0].upper() + comparison.cost_name[1:])
     for row in chosen[chosen["family"].isin(fronts)][::-1].itertuples():  # the best on top
         front, look = fronts[row.family], looks[row.label]

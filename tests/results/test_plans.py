@@ -11,6 +11,8 @@ import results
 from benchmarks.calibration import calibration
 from docs.publish import publish
 from results.analysis.intervals import Sample, interval
+from results.plots.training import curve
+from results.presentation.findings import examine
 from results.schema import UP
 from results.storage import write_messages
 from results.terminal import print_leaderboard
@@ -167,6 +169,12 @@ def test_a_link_has_its_own_columns_and_never_recommends_what_it_cannot_carry(ru
     assert list(plans["feasible"]) == list(plans["method"] == "raw")
     assert plans["days"].dropna().is_monotonic_increasing
     assert not plans.query("method == 'qsgd'")["on_frontier"].any()
+
+
+def test_an_axis_of_time_has_round_ticks(run):
+    (comparison,) = examine(run, link="lorawan-eu868").comparisons
+    ticks = [label.get_text() for label in curve(comparison).axes[0].get_xticklabels()]
+    assert len(ticks) > 1 and all(tick.split()[0] in ("1", "6", "10", "100") for tick in ticks)
 
 
 def test_the_terminal_and_the_page_lead_with_the_curve_and_keep_names_as_text(run, tmp_path):
