@@ -4,11 +4,11 @@ workload: {name: activity}
 train: {epochs: 9, batch_size: 32, eval_every: auto, lr: 0.05}
 methods:
 - name: subsample
-  codec: {name: rounded, step: 0.696}
-  per_node: 18
+  codec: {name: rounded, step: 0.85}
+  per_node: 46
   balanced: true
-  senders: 5
-  train: {eval_every: 5}
+  senders: 6
+  train: {eval_every: 6}
   workload:
     model: svm
     front_end:
@@ -20,12 +20,12 @@ methods:
     kernel_width: 1.4
     penalty: 2.5
 - name: prototypes
-  codec: {name: rounded, step: 1.73}
-  per_class: 5
-  counts: coarse
+  codec: {name: rounded, step: 0.85}
+  per_class: 2
+  counts: none
   allocation: sqrt
-  senders: 3
-  train: {eval_every: 3}
+  senders: 6
+  train: {eval_every: 6}
   workload:
     model: svm
     front_end:
@@ -37,20 +37,19 @@ methods:
     kernel_width: 1.4
     penalty: 2.5
 - name: class_means
-  codec: {name: rounded, step: 0.5}
+  codec: {name: rounded, step: 1.51}
   head: cof
-  shrinkage: 18.7
-  senders: 10
-  train: {eval_every: 10}
+  shrinkage: 0.731
+  senders: 3
+  train: {eval_every: 3}
   workload:
     model: linear
     front_end:
       name: bank
-      names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0,
-        y_gyro median, y_acc band 1]
+      names: [x_gyro log change, y_gyro cosine 0]
 - name: ridge
   codec: {name: rounded, step: 0.5}
-  penalty: 1.84
+  penalty: 44.8
   senders: 1
   train: {eval_every: 1}
   workload:
@@ -63,22 +62,22 @@ methods:
   combine: average
   balanced: true
   senders: 10
-  train: {eval_every: 10, optimizer: sgd, lr: 0.0435, epochs: 36}
+  train: {eval_every: 10, optimizer: sgd, lr: 0.05, epochs: 13}
   workload:
     model: mlp
     front_end:
       name: bank
       names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0,
-        y_gyro median, y_acc band 1]
+        y_acc band 1, y_gyro median, y_acc cosine 2, z_acc last]
     hidden: [16]
 - name: daqusgd
   select: loss
   replay: true
   select_share: 0.194
-  select_factor: 0.263
-  levels: 6
+  select_factor: 0.1
+  levels: 5
   rounding: nearest
-  train: {eval_every: coarse, epochs: 2, batch_size: 128, last_round: 10}
+  train: {eval_every: coarse, epochs: 2, batch_size: 128, last_round: 16}
   workload:
     model: svm
     front_end:
@@ -90,42 +89,41 @@ methods:
     kernel_width: 1.4
     penalty: 2.5
 - name: qsgd
-  local_steps: 45
-  levels: 16
-  train: {eval_every: 3, optimizer: sgd, batch_size: 32, rounds: 78, momentum: 0.0,
-    lr: 0.311, schedule: cosine, last_round: 3}
-  workload:
-    model: mlp
-    front_end:
-      name: bank
-      names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0,
-        y_gyro median, y_acc band 1]
-    hidden: [16]
-- name: qtopk
-  memory: node
-  local_steps: 60
-  fraction: 0.134
-  levels: 11
-  train: {eval_every: 3, optimizer: sgd, batch_size: 32, rounds: 33, momentum: 0.0,
-    lr: 0.415, schedule: cosine, last_round: 3}
-  workload:
-    model: mlp
-    front_end:
-      name: bank
-      names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0,
-        y_gyro median, y_acc band 1]
-    hidden: [16]
-- name: stc
-  memory: node
   local_steps: 12
-  fraction: 0.156
-  train: {eval_every: 88, optimizer: sgd, batch_size: 32, rounds: 186, momentum: 0.0,
-    lr: 0.3, schedule: cosine, last_round: 88}
+  levels: 6
+  train: {eval_every: 156, optimizer: sgd, batch_size: 32, rounds: 186, momentum: 0.0,
+    lr: 0.15, schedule: cosine, last_round: 156}
   workload:
     model: mlp
     front_end:
       name: bank
       names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0]
+    hidden: [16]
+- name: qtopk
+  memory: node
+  local_steps: 12
+  fraction: 0.156
+  levels: 11
+  train: {eval_every: 17, optimizer: sgd, batch_size: 32, rounds: 212, momentum: 0.0,
+    lr: 0.3, schedule: constant, last_round: 17}
+  workload:
+    model: mlp
+    front_end:
+      name: bank
+      names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0]
+    hidden: [16]
+- name: stc
+  memory: node
+  local_steps: 60
+  fraction: 0.143
+  train: {eval_every: 3, optimizer: sgd, batch_size: 32, rounds: 36, momentum: 0.0,
+    lr: 0.3, schedule: cosine, last_round: 3}
+  workload:
+    model: mlp
+    front_end:
+      name: bank
+      names: [x_gyro log change, y_gyro cosine 0, z_acc cosine 0, z_gyro cosine 0,
+        y_acc band 1, y_gyro median, y_acc cosine 2, z_acc last]
     hidden: [16]
 seeds: [30, 31, 32, 33, 34]
 search:
@@ -142,6 +140,7 @@ search:
   - {name: bank, keep: 2}
   - {name: bank, keep: 64}
   - {name: bank, keep: 96}
+  - {name: bank, keep: 144}
   - {name: dct, keep: 3}
   - {name: dct, keep: 6}
   - {name: dct, keep: 12}

@@ -5,38 +5,44 @@ workload: {name: file, path: fleets/emg.npz, label: label, node: node,
 train: {epochs: 10, batch_size: 32, eval_every: auto, lr: 0.05}
 methods:
 - name: subsample
-  codec: {name: rounded, step: 0.705}
+  codec: {name: rounded, step: 0.874}
   per_node: 6
   balanced: true
-  senders: 3
-  train: {eval_every: 3}
+  senders: 8
+  train: {eval_every: 8}
   workload:
     model: svm
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
+        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] correlation
+          with x[6]', 'x[5] relative log variance', 'x[3] relative log variance',
+        'x[4] least', 'x[6] relative log variance', 'x[0] band 4', 'x[7] relative
           log variance']
     loss: ridge
     exact_rows: 3000
     landmarks: 700
-    kernel_width: 1.4
-    penalty: 2.5
+    kernel_width: 0.9
+    penalty: 0.5
 - name: prototypes
-  codec: {name: rounded, step: 1.0}
-  per_class: 2
-  counts: coarse
-  allocation: equal
-  senders: 25
-  train: {eval_every: 25}
+  codec: {name: rounded, step: 0.85}
+  per_class: 1
+  counts: none
+  allocation: sqrt
+  senders: 10
+  train: {eval_every: 10}
   workload:
     model: svm
-    front_end: {name: bands, bands: 4}
+    front_end:
+      name: bank
+      names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
+        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] correlation
+          with x[6]']
     loss: ridge
     exact_rows: 3000
     landmarks: 700
-    kernel_width: 0.63
-    penalty: 0.3
+    kernel_width: 0.9
+    penalty: 0.5
 - name: class_means
   codec: {name: rounded, step: 0.5}
   head: cof
@@ -48,97 +54,93 @@ methods:
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
-          log variance']
+        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] correlation
+          with x[6]', 'x[5] relative log variance', 'x[3] relative log variance',
+        'x[4] least', 'x[6] relative log variance', 'x[0] band 4', 'x[7] relative
+          log variance', 'x[2] band 3', 'x[5] band 1', 'x[3] correlation with x[4]',
+        'x[0] band 5']
 - name: ridge
-  codec: {name: rounded, step: 0.08}
-  penalty: 33.0
-  senders: 13
-  train: {eval_every: 13}
+  codec: {name: rounded, step: 0.152}
+  penalty: 320.0
+  senders: 8
+  train: {eval_every: 8}
   workload:
     model: linear
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
+        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] correlation
+          with x[6]', 'x[5] relative log variance', 'x[3] relative log variance',
+        'x[4] least', 'x[6] relative log variance', 'x[0] band 4', 'x[7] relative
           log variance']
 - name: local_model
-  codec: {name: eden, bits: 2}
+  codec: {name: eden, bits: 1}
   combine: average
   balanced: true
-  senders: 3
-  train: {eval_every: 3, optimizer: sgd, lr: 0.05, epochs: 15}
+  senders: 8
+  train: {eval_every: 8, optimizer: sgd, lr: 0.05, epochs: 5}
   workload:
     model: linear
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
-          log variance']
+        'x[1] relative log variance']
 - name: daqusgd
   select: loss
   replay: true
-  select_share: 0.00772
-  select_factor: 3.0
-  levels: 6
+  select_share: 0.361
+  select_factor: 0.269
+  levels: 8
   rounding: nearest
-  train: {eval_every: 260, optimizer: sgd, batch_size: 128, epochs: 30, lr: 0.01,
-    schedule: triangle, weight_decay: 0.0001, last_round: 260}
+  train: {eval_every: coarse, epochs: 2, batch_size: 32, last_round: 10}
   workload:
-    model: mlp
-    front_end: {name: bands, bands: 4}
-    hidden: [64]
+    model: svm
+    front_end:
+      name: bank
+      names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
+        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] correlation
+          with x[6]']
+    loss: ridge
+    exact_rows: 3000
+    landmarks: 700
+    kernel_width: 0.9
+    penalty: 0.5
 - name: qsgd
   local_steps: 12
   levels: 6
-  train: {eval_every: 10, optimizer: sgd, batch_size: 32, rounds: 182, momentum: 0.0,
-    lr: 0.15, schedule: cosine, last_round: 10}
+  train: {eval_every: 8, optimizer: sgd, batch_size: 32, rounds: 182, momentum: 0.0,
+    lr: 0.15, schedule: cosine, last_round: 8}
   workload:
     model: linear
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
-          log variance']
+        'x[1] relative log variance']
 - name: qtopk
   memory: node
   local_steps: 12
-  fraction: 0.176
-  levels: 8
-  train: {eval_every: 29, optimizer: sgd, batch_size: 32, rounds: 182, momentum: 0.0,
-    lr: 0.3, schedule: cosine, last_round: 29}
+  fraction: 0.71
+  levels: 10
+  train: {eval_every: 8, optimizer: sgd, batch_size: 32, rounds: 85, momentum: 0.0,
+    lr: 0.3, schedule: cosine, last_round: 8}
   workload:
     model: linear
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
-          log variance']
+        'x[1] relative log variance']
 - name: stc
   memory: node
   local_steps: 12
-  fraction: 0.176
-  train: {eval_every: 10, optimizer: sgd, batch_size: 32, rounds: 182, momentum: 0.0,
-    lr: 0.9, schedule: cosine, last_round: 10}
+  fraction: 0.365
+  train: {eval_every: 6, optimizer: sgd, batch_size: 32, rounds: 182, momentum: 0.0,
+    lr: 0.9, schedule: cosine, last_round: 6}
   workload:
     model: linear
     front_end:
       name: bank
       names: ['x[6] log variance', 'x[3] log variance', 'x[4] relative log variance',
-        'x[1] relative log variance', 'x[2] relative log variance', 'x[0] relative
-          log variance', 'x[4] least', 'x[3] relative log variance', 'x[0] correlation
-          with x[6]', 'x[6] log change', 'x[5] relative log variance', 'x[7] relative
-          log variance']
+        'x[1] relative log variance']
 seeds: [30, 31, 32, 33, 34]
 search:
   front_ends:

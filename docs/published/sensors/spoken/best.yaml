@@ -4,8 +4,8 @@ workload: {name: file, path: 'spoken/{label}_{node}_*.wav'}
 train: {epochs: 27, batch_size: 32, eval_every: auto, lr: 0.05}
 methods:
 - name: subsample
-  codec: {name: rounded, step: 1.09}
-  per_node: 178
+  codec: {name: rounded, step: 0.681}
+  per_node: 320
   balanced: true
   senders: 3
   train: {eval_every: 3}
@@ -20,12 +20,12 @@ methods:
     loss: ridge
     exact_rows: 3000
     landmarks: 700
-    kernel_width: 0.63
-    penalty: 0.3
+    kernel_width: 0.9
+    penalty: 0.5
 - name: prototypes
-  codec: {name: rounded, step: 0.3}
-  per_class: 3
-  counts: coarse
+  codec: {name: rounded, step: 0.85}
+  per_class: 8
+  counts: none
   allocation: sqrt
   senders: 3
   train: {eval_every: 3}
@@ -36,16 +36,17 @@ methods:
       names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
           by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
           3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1]
     loss: ridge
     exact_rows: 3000
     landmarks: 700
     kernel_width: 0.63
     penalty: 0.3
 - name: class_means
-  codec: {name: rounded, step: 0.695}
+  codec: {name: rounded, step: 0.759}
   head: cof
-  shrinkage: 20.5
+  shrinkage: 25.7
   senders: 3
   train: {eval_every: 3}
   workload:
@@ -66,21 +67,10 @@ methods:
           9 by 2, cosine 9 by 4, cosine 8 by 5, cosine 11 by 3, cosine 2 by 4, cosine
           7 by 4, cosine 1 by 4, cosine 10 by 4, cosine 11 by 4, cosine 6 by 3]
 - name: ridge
-  codec: {name: rounded, step: 0.0544}
-  penalty: 47.6
+  codec: {name: rounded, step: 0.08}
+  penalty: 96.0
   senders: 3
   train: {eval_every: 3}
-  workload:
-    model: linear
-    front_end:
-      name: spectrogram
-      keep: [12, 6]
-- name: local_model
-  codec: {name: eden, bits: 2}
-  combine: average
-  balanced: false
-  senders: 3
-  train: {eval_every: 3, optimizer: sgd, lr: 0.0167, epochs: 108}
   workload:
     model: linear
     front_end:
@@ -88,16 +78,60 @@ methods:
       names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
           by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
           3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1, cosine
+          11 by 2, cosine 9 by 0, cosine 0 by 3, cosine 8 by 2, cosine 0 by 1, cosine
+          7 by 3, cosine 3 by 2, cosine 10 by 3, cosine 8 by 0, cosine 4 by 4, cosine
+          5 by 3, cosine 5 by 2, cosine 10 by 0, cosine 11 by 1, cosine 0 by 5, cosine
+          4 by 2, cosine 10 by 2, cosine 10 by 1, cosine 5 by 5, cosine 4 by 3, cosine
+          0 by 2, cosine 11 by 5, cosine 8 by 4, cosine 4 by 5, cosine 7 by 5, cosine
+          3 by 3, cosine 3 by 5, cosine 6 by 5, cosine 0 by 4, cosine 3 by 4, cosine
+          9 by 2, cosine 9 by 4, cosine 8 by 5, cosine 11 by 3, cosine 2 by 4, cosine
+          7 by 4, cosine 1 by 4, cosine 10 by 4, cosine 11 by 4, cosine 6 by 3]
+- name: local_model
+  codec: {name: eden, bits: 2}
+  combine: average
+  balanced: false
+  senders: 3
+  train: {eval_every: 3, optimizer: sgd, lr: 0.0485, epochs: 90}
+  workload:
+    model: linear
+    front_end:
+      name: bank
+      names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
+          by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
+          3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1, cosine
+          11 by 2, cosine 9 by 0, cosine 0 by 3, cosine 8 by 2, cosine 0 by 1, cosine
+          7 by 3, cosine 3 by 2, cosine 10 by 3, cosine 8 by 0, cosine 4 by 4, cosine
+          5 by 3, cosine 5 by 2, cosine 10 by 0, cosine 11 by 1, cosine 0 by 5, cosine
+          4 by 2, cosine 10 by 2, cosine 10 by 1, cosine 5 by 5, cosine 4 by 3, cosine
+          0 by 2, cosine 11 by 5, cosine 8 by 4, cosine 4 by 5]
 - name: daqusgd
-  select: loss
+  select: none
   replay: true
-  select_share: 0.0681
-  select_factor: 5.48
   levels: 4
   rounding: nearest
-  train: {eval_every: 972, optimizer: sgd, batch_size: 128, epochs: 81, lr: 0.03,
-    schedule: triangle, weight_decay: 0.0001, last_round: 972}
+  train: {eval_every: 12, epochs: 1, batch_size: 128, last_round: 12}
+  workload:
+    model: svm
+    front_end:
+      name: bank
+      names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
+          by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
+          3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
+          5 by 0, cosine 8 by 3]
+    loss: ridge
+    exact_rows: 3000
+    landmarks: 700
+    kernel_width: 0.63
+    penalty: 0.3
+- name: qsgd
+  local_steps: 11
+  levels: 11
+  train: {eval_every: 50, optimizer: sgd, batch_size: 32, rounds: 238, momentum: 0.0,
+    lr: 0.45, schedule: cosine, last_round: 50}
   workload:
     model: mlp
     front_end:
@@ -105,50 +139,57 @@ methods:
       names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
           by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
           3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
-    hidden: [128, 64]
-- name: qsgd
-  local_steps: 12
-  levels: 4
-  train: {eval_every: 66, optimizer: sgd, batch_size: 32, rounds: 172, momentum: 0.0,
-    lr: 0.15, schedule: cosine, last_round: 66}
-  workload:
-    model: linear
-    front_end:
-      name: bank
-      names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
-          by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
-          3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1, cosine
+          11 by 2, cosine 9 by 0, cosine 0 by 3, cosine 8 by 2, cosine 0 by 1, cosine
+          7 by 3, cosine 3 by 2, cosine 10 by 3, cosine 8 by 0, cosine 4 by 4, cosine
+          5 by 3, cosine 5 by 2, cosine 10 by 0, cosine 11 by 1, cosine 0 by 5, cosine
+          4 by 2, cosine 10 by 2, cosine 10 by 1, cosine 5 by 5, cosine 4 by 3, cosine
+          0 by 2, cosine 11 by 5, cosine 8 by 4, cosine 4 by 5]
+    hidden: [16]
 - name: qtopk
   memory: node
   local_steps: 13
-  fraction: 0.144
-  levels: 10
-  train: {eval_every: 50, optimizer: sgd, batch_size: 32, rounds: 116, momentum: 0.0,
+  fraction: 0.0649
+  levels: 16
+  train: {eval_every: 50, optimizer: sgd, batch_size: 32, rounds: 158, momentum: 0.0,
     lr: 0.3, schedule: cosine, last_round: 50}
   workload:
-    model: linear
+    model: mlp
     front_end:
       name: bank
       names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
           by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
           3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1, cosine
+          11 by 2, cosine 9 by 0, cosine 0 by 3, cosine 8 by 2, cosine 0 by 1, cosine
+          7 by 3, cosine 3 by 2, cosine 10 by 3, cosine 8 by 0, cosine 4 by 4, cosine
+          5 by 3, cosine 5 by 2, cosine 10 by 0, cosine 11 by 1, cosine 0 by 5, cosine
+          4 by 2, cosine 10 by 2, cosine 10 by 1, cosine 5 by 5, cosine 4 by 3, cosine
+          0 by 2, cosine 11 by 5, cosine 8 by 4, cosine 4 by 5]
+    hidden: [16]
 - name: stc
   memory: node
-  local_steps: 12
-  fraction: 0.308
-  train: {eval_every: 50, optimizer: sgd, batch_size: 32, rounds: 164, momentum: 0.0,
-    lr: 0.9, schedule: cosine, last_round: 50}
+  local_steps: 58
+  fraction: 0.188
+  train: {eval_every: 29, optimizer: sgd, batch_size: 32, rounds: 34, momentum: 0.0,
+    lr: 0.458, schedule: cosine, last_round: 29}
   workload:
-    model: linear
+    model: mlp
     front_end:
       name: bank
       names: [cosine 3 by 1, cosine 2 by 2, cosine 2 by 1, cosine 1 by 0, cosine 5
           by 1, cosine 1 by 1, cosine 2 by 0, cosine 6 by 0, cosine 1 by 2, cosine
           3 by 0, cosine 7 by 0, cosine 11 by 0, cosine 4 by 0, cosine 6 by 2, cosine
-          5 by 0, cosine 8 by 3]
+          5 by 0, cosine 8 by 3, cosine 4 by 1, cosine 6 by 1, cosine 7 by 2, cosine
+          9 by 1, cosine 2 by 3, cosine 7 by 1, cosine 9 by 3, cosine 8 by 1, cosine
+          11 by 2, cosine 9 by 0, cosine 0 by 3, cosine 8 by 2, cosine 0 by 1, cosine
+          7 by 3, cosine 3 by 2, cosine 10 by 3, cosine 8 by 0, cosine 4 by 4, cosine
+          5 by 3, cosine 5 by 2, cosine 10 by 0, cosine 11 by 1, cosine 0 by 5, cosine
+          4 by 2, cosine 10 by 2, cosine 10 by 1, cosine 5 by 5, cosine 4 by 3, cosine
+          0 by 2, cosine 11 by 5, cosine 8 by 4, cosine 4 by 5]
+    hidden: [16]
 seeds: [30, 31, 32, 33, 34]
 search:
   front_ends:
