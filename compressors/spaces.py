@@ -23,6 +23,7 @@ class SearchFacts:
         no_downlink: Whether only settings that need no downlink are.
         costs_downlink: Whether the downlink counts toward the cost.
         fitted: Whether the model is fitted to samples, as a forest is.
+        lopsided: Whether one class has most rows, and the metric rewards knowing that.
     """
 
     model_dim: int
@@ -35,6 +36,7 @@ class SearchFacts:
     no_downlink: bool = False
     costs_downlink: bool = False
     fitted: bool = False
+    lopsided: bool = False
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def panels(folder: str, names: list[str]) -> Figure:
             axes.plot(front.cost, front.score, markersize=3, linewidth=1.2, **look)
         free = own.summary.iloc[0][list(FREE)].astype(float)
         if own.metric == "loss":
-            style.log_axis(axes.yaxis, own.plans.score)
+            style.log_axis(axes.yaxis, own.plans.score.clip(upper=free.max()))
             axes.axhline(free.min(), **style.GUIDE)
         else:
             axes.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):g}%")

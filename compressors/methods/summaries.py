@@ -135,7 +135,7 @@ class Subsample(RowMethod):
         return {
             "codec": RoundingStep(0.3, 2.5, start=0.85),
             "per_node": Range(min(facts.classes or 4, shard), shard, start),
-            "balanced": Choice(True, False) if facts.classes else None,
+            "balanced": Choice(not facts.lopsided, facts.lopsided) if facts.classes else None,
         }
 
     @property
@@ -195,7 +195,7 @@ class Prototypes(RowMethod):
         return {
             "codec": RoundingStep(0.4, 2.0, start=0.85),
             "per_class": Range(1, min(most, 64), start),
-            "counts": Choice("none", "none", "coarse"),
+            "counts": Choice("coarse") if facts.lopsided else Choice("none", "none", "coarse"),
             "allocation": Choice("sqrt") if facts.classes else None,
         }
 

@@ -24,6 +24,7 @@ _LISTED = "tries"
 # the diagonal. Their order lets even a few tries span the curve.
 _FEATURES = (0.4, 0.65, 0.15, 0.8, 0.25, 0.9, 0.65, 0.35, 0.5, 0.55)
 _COUNTS = (0.15, 0.6, 0.15, 0.4, 0.4, 0.8, 0.15, 0.6, 0.4, 0.8)
+_MOST_ROWS = 0.7
 _STRETCH = 4  # A try may train this many times as long as the reference.
 # What the suite says of a key would lose its meaning if these were searched beside it.
 _RULES_OUT = {
@@ -37,6 +38,8 @@ _RULES_OUT = {
 
 
 def facts_of(job: Job, options: SearchOptions) -> SearchFacts:
+    counts = job.validation_counts
+    is_lopsided = counts is not None and counts.max() > _MOST_ROWS * counts.sum()
     return SearchFacts(
         model_dim=job.facts.model_dim,
         data_dim=job.facts.data_dim,
@@ -48,6 +51,7 @@ def facts_of(job: Job, options: SearchOptions) -> SearchFacts:
         no_downlink=options.no_downlink,
         costs_downlink=options.cost not in (None, "bits"),
         fitted=job.is_fitted,
+        lopsided=bool(is_lopsided) and job.metric in ("accuracy", "loss"),
     )
 
 

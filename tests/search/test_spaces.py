@@ -192,3 +192,37 @@ def test_a_mean_over_classes_is_as_noisy_as_its_rare_class_makes_it(tmp_path, me
     workload = {"name": "file", "path": tmp_path / "a.npz", "model": "linear", "validation": 0.5}
     (job,) = jobs_of({"workload": workload, "methods": ["raw"], "metric": metric})
     assert Result(job, {}, 0.9, {}).noise == pytest.approx(noise(0.9, metric, rows))
+
+
+@pytest.mark.parametrize(
+    ("every", "metric", "sends_sizes"),
+    [(5, "accuracy", True), (5, "balanced_accuracy", False), (2, "accuracy", False)],
+)
+def test_first_tries_send_the_classes_sizes_where_those_pay(tmp_path, every, metric, sends_sizes):
+    x, y = np.random.default_rng(0).normal(size=(400, 2)), np.arange(400) % every == 0
+    np.savez(tmp_path / "a.npz", x=x, y=y.astype(int))
+    suite = {"workload": {"name": "file", "path": tmp_path / "a.npz", "model": "svm", "nodes": 4}}
+    first = {}
+    for name in ("subsample", "prototypes"):
+        space = space_of(suite | {"methods": [name], "metric": metric})[1]
+        first |= space.settings(space.guesses()[0])
+    assert (first["counts"] != "none") == (not first["balanced"]) == sends_sizes
+
+
+def test_a_few_first_tries_span_small_and_large_messages():
+    space = space_of({"workload": {"name": "digits", "nodes": 4}, "methods": ["prototypes"]})[1]
+    centres = [space.settings(point)["per_class"] for point in space.guesses()[:3]]
+    assert min(centres) == 1 and max(centres) >= 4
+
+
+def test_one_folds_best_front_end_does_not_shut_out_somewhat_larger_ones(monkeypatch):
+    scores = {2: 0.3, 4: 0.76, 8: 0.7, 12: 0.72, 48: 0.73}
+
+    def result(keep):
+        settings = {"front_end": {"name": "bank", "keep": keep}}
+        job = reference.job(settings)
+        return Result(job, settings, scores[keep], {})
+
+    reference = space_of({"workload": {"name": "digits"}, "methods": ["raw"]})[3]
+    monkeypatch.setattr(Reference, "results", list(map(result, scores)))
+    assert [each["keep"] for each in reference.front_ends()] == [4, 8, 12]

@@ -5,27 +5,10 @@ train: {epochs: 5, batch_size: 128, eval_every: auto, lr: 0.05}
 methods:
 - name: subsample
   codec: {name: rounded, step: 0.85}
-  per_node: 11
-  balanced: true
-  senders: 17
-  train: {eval_every: 17}
-  workload:
-    model: svm
-    front_end:
-      name: bank
-      names: ['features[39]', 'features[38]', 'features[74]', 'features[0]']
-    loss: ridge
-    exact_rows: 3000
-    landmarks: 700
-    kernel_width: 1.4
-    penalty: 2.5
-- name: prototypes
-  codec: {name: rounded, step: 0.85}
-  per_class: 3
-  counts: none
-  allocation: sqrt
-  senders: 8
-  train: {eval_every: 8}
+  per_node: 79
+  balanced: false
+  senders: 1
+  train: {eval_every: 1}
   workload:
     model: svm
     front_end:
@@ -33,6 +16,23 @@ methods:
       names: ['features[39]', 'features[38]', 'features[74]', 'features[0]', 'features[34]',
         'features[31]', 'features[41]', 'features[77]', 'features[71]', 'features[60]',
         'features[62]', 'features[75]']
+    loss: ridge
+    exact_rows: 3000
+    landmarks: 700
+    kernel_width: 0.9
+    penalty: 0.5
+- name: prototypes
+  codec: {name: rounded, step: 1.06}
+  per_class: 53
+  counts: coarse
+  allocation: sqrt
+  senders: 2
+  train: {eval_every: 2}
+  workload:
+    model: svm
+    front_end:
+      name: bank
+      names: ['features[39]', 'features[38]']
     loss: ridge
     exact_rows: 3000
     landmarks: 700
