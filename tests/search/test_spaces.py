@@ -224,5 +224,6 @@ def test_one_folds_best_front_end_does_not_shut_out_somewhat_larger_ones(monkeyp
         return Result(job, settings, scores[keep], {})
 
     reference = space_of({"workload": {"name": "digits"}, "methods": ["raw"]})[3]
+    reference.scale = lambda: Scale(0.1, 0.66)
     monkeypatch.setattr(Reference, "results", list(map(result, scores)))
     assert [each["keep"] for each in reference.front_ends()] == [4, 8, 12]
