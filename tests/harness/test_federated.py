@@ -121,7 +121,7 @@ def test_a_plugin_keeps_state_for_each_node_and_its_mirror_at_the_agent(run):
     rounds_of(training, 12)
     nodes, agent = dict(training.fleet.state()), training.agent.state()
     for node in range(6):
-        assert np.array_equal(nodes[f"{node}/own/momentum"], agent[f"mirror/{node}/sum"])
+        assert np.array_equal(nodes[f"nodes/{node}/own/momentum"], agent[f"mirror/{node}/sum"])
     exact = weights_after(suite | {"methods": [{"name": "sgd", "momentum_at": "node"}]}, 12)
     torch.testing.assert_close(training.agent.learner.weights, exact, atol=1e-3, rtol=0)
     assert_same_tables(run(suite), run(suite, overrides={"resources.node_actors": 4}))
