@@ -252,7 +252,7 @@ class Reference:
         All rows of one fold say little of a few coarse rows from another. So beside each that
         beats all smaller ones, those stay that are somewhat larger and not far behind.
         """
-        scale, worthy = self.scale(), []
+        scale, top, worthy = self.scale(), self.top, []
         by_size = sorted(self.results, key=lambda r: (r.job.facts.data_dim, -r.merit))
         leader = by_size[0]
         for result in by_size:
@@ -260,7 +260,7 @@ class Reference:
                 leader = result
             least = max(scale.level(_WORTH_TRYING), leader.merit - _WIDE_LEAD * leader.noise)
             is_near = result.job.facts.data_dim <= _LARGER * leader.job.facts.data_dim
-            if result.job is self.top.job or (is_near and result.merit >= least):
+            if result.job is top.job or (is_near and result.merit >= least):
                 worthy.append(result)
         first = next((r for r in worthy if r.merit >= scale.level(_FIRST_GUESS)), worthy[-1])
         return distinct(result.settings.get("front_end") for result in [first, *worthy])

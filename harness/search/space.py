@@ -24,7 +24,7 @@ _LISTED = "tries"
 # the diagonal. Their order lets even a few tries span the curve.
 _FEATURES = (0.4, 0.65, 0.15, 0.8, 0.25, 0.9, 0.65, 0.35, 0.5, 0.55)
 _COUNTS = (0.15, 0.6, 0.15, 0.4, 0.4, 0.8, 0.15, 0.6, 0.4, 0.8)
-_MOST_ROWS = 0.7
+_MOST_ROWS = 0.7  # in one class, beyond which the classes' sizes are worth their bits
 _STRETCH = 4  # A try may train this many times as long as the reference.
 # What the suite says of a key would lose its meaning if these were searched beside it.
 _RULES_OUT = {
@@ -135,13 +135,14 @@ class SearchSpace:
         start = self._walk(lambda key, dimension, guess: dimension.position(guess))[0]
         usual = self._usual | {"front_end": self._pipelines[0].get("front_end", "")}
         plain = self._walk(lambda key, dimension, _: dimension.position(usual.get(key)))[0]
-        place = start.get("front_end", 0.5)
-        larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
         second, last = {"model": 0.55}, {"model": 1.0}
-        changes = [(start, larger), (start, smaller), (start, last), (plain, {})]
-        changes += [(start, second), (start, last | smaller)]
         if self._contender.is_quick:
             changes = [*((start, each) for each in self._lattice()), (plain, last)]
+        else:
+            place = start.get("front_end", 0.5)
+            larger, smaller = {"front_end": (1 + place) / 2}, {"front_end": place / 2}
+            changes = [(start, larger), (start, smaller), (start, last), (plain, {})]
+            changes += [(start, second), (start, last | smaller)]
         return [start, *(point | each for point, each in changes if each.keys() <= start.keys())]
 
     def _lattice(self) -> list[Point]:
